@@ -1,0 +1,1 @@
+"""A policy decision point that commits every decision to Postgres before it answers."""

@@ -1,0 +1,11 @@
+"""Where the migrations, packs and example config are: inside a wheel, or beside `src`."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+_ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parents[1]
+
+MIGRATIONS = _ROOT / "migrations"
+PACKS = _ROOT / "config" / "packs"
+DEFAULT_POLICY = _ROOT / "config" / "defaults.yaml"
+EXAMPLE_CONFIG = _ROOT / "config" / "example.yaml"

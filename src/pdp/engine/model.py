@@ -1,0 +1,90 @@
+"""What goes into the engine and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal
+
+from pdp.engine.tree import Condition
+
+Effect = Literal["permit", "deny"]
+EntityKey = tuple[str, str]
+
+_ACTOR_TYPES = {
+    "human": "human",
+    "user": "human",
+    "service": "service",
+    "agent": "agent",
+    "plugin": "plugin",
+    "device": "device",
+}
+
+
+def canonical_type(name: str) -> str:
+    """The one spelling of a known actor type. Types are an open set: others stay as they are."""
+    return _ACTOR_TYPES.get(name) or _ACTOR_TYPES.get(name.lower(), name)
+
+
+class Outcome(StrEnum):
+    """Strictest first, which is the order that settles a tie in priority."""
+
+    BLOCK = "BLOCK"
+    REQUIRE_APPROVAL = "REQUIRE_APPROVAL"
+    REDACT = "REDACT"
+    ALLOW = "ALLOW"
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """A rule that is in force. Disabled rules never reach the engine."""
+
+    id: str
+    action: Outcome
+    condition: Condition
+    priority: int = 0
+    plugin_id: str | None = None
+    reason: str | None = None
+    obligations: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Entity:
+    type: str
+    id: str
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    parent: EntityKey | None = None
+
+
+@dataclass(slots=True)
+class Request:
+    """A question from any dialect, already checked for shape. The engine never changes it.
+
+    `actor` has `actor_id` and `actor_type`, and may have `roles`, `microdao_ids`, `attributes` and
+    keys of the caller's own. `resource` has `type` and `id`, and may have `attributes` and others.
+    A tool call arrives as its agent doing `exec_tool` on a `tool` resource.
+    """
+
+    actor: dict[str, Any]
+    action: str
+    resource: dict[str, Any]
+    args: dict[str, Any] = field(default_factory=dict)
+    context: dict[str, Any] = field(default_factory=dict)
+    is_tool_call: bool = False
+    plugin: str | None = None
+    agent_version: str | None = None
+    category: str | None = None
+
+
+@dataclass(slots=True)
+class Decision:
+    effect: Effect
+    outcome: Outcome
+    reason: str
+    rule_id: str | None
+    obligations: Mapping[str, Any]
+    plugin: str | None
+    """The request's plugin, or else the active provider of its category."""
+    owner_id: str | None
+    """Whose data it is: the stored resource's `owner_id`, or else the context's."""
+    error: str | None = None
+    """With `evaluation_error`, what went wrong, without any value from the request."""

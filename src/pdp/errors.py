@@ -1,0 +1,77 @@
+"""The errors that reach a caller or an operator. Their messages never repeat a sent value."""
+
+from typing import Any, ClassVar
+
+Location = tuple[str | int, ...]
+
+
+class SetupError(Exception):
+    """The operator must change a setting, a file or the machine before we can go on."""
+
+
+class Problem(Exception):
+    """A refusal. `members` are added to the problem details that the caller receives."""
+
+    status: ClassVar[int]
+
+    def __init__(self, message: str, **members: Any) -> None:
+        super().__init__(message)
+        self.message = message
+        self.members = members
+
+
+class BadInput(Problem):
+    """`location` leads through the input to the field at fault; it is empty for the whole."""
+
+    status = 400
+
+    def __init__(self, cause: str, location: Location = ()) -> None:
+        self.cause = cause
+        self.location = location
+        if location:
+            field = _dotted(location)
+            super().__init__(f"{field}: {cause}", field=field)
+        else:
+            super().__init__(cause)
+
+
+class Unauthenticated(Problem):
+    status = 401
+
+
+class Forbidden(Problem):
+    status = 403
+
+
+class NotFound(Problem):
+    status = 404
+
+
+class TooSlow(Problem):
+    status = 408
+
+
+class Conflict(Problem):
+    status = 409
+
+
+class PreconditionFailed(Problem):
+    status = 412
+
+
+class TooLarge(Problem):
+    status = 413
+
+
+class Unavailable(Problem):
+    status = 503
+
+
+def _dotted(location: Location) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{_short(part)}" for part in location)
+    return "".join(parts).removeprefix(".")
+
+
+def _short(key: str) -> str:
+    """A sender chooses its keys, so one is cut and escaped before it enters a one-line message."""
+    return (key if key.isprintable() else ascii(key)[1:-1])[:60]

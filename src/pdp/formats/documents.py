@@ -1,0 +1,145 @@
+"""The base of every body and file that people write: either spelling, and no unknown key."""
+
+import difflib
+import re
+from collections.abc import Collection
+from functools import cache
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.alias_generators import to_camel
+from pydantic_core import PydanticCustomError
+
+from pdp.errors import BadInput, Location
+
+# Four bytes a character must fit, with its neighbours, in a Postgres index entry.
+MAX_NAME_LENGTH = 512
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def check_name(value: Any, location: Location = ()) -> str:
+    """An id, type or other short text that is stored in a column of its own."""
+    if type(value) is not str:
+        raise BadInput("is required" if value is None else "must be a string", location)
+    if not value:
+        raise BadInput("must not be empty", location)
+    if len(value) > MAX_NAME_LENGTH:
+        raise BadInput(f"is longer than {MAX_NAME_LENGTH} characters", location)
+    if "\0" in value or (not value.isascii() and _SURROGATE.search(value)):
+        raise BadInput("must not contain a NUL character or a lone surrogate", location)
+    return value
+
+
+def unknown_key(key: str, known: Collection[str], what: str = "field") -> str:
+    """The cause to give for a key that we do not know."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(key[:100].lower(), by_lower, n=1)
+    if nearest:
+        return f"unknown {what}; did you mean {by_lower[nearest[0]]}?"
+    return f"unknown {what}; the known ones are {', '.join(known)}"
+
+
+def as_validation_error(error: BadInput) -> PydanticCustomError:
+    """Carry a `BadInput` through pydantic, which adds the way to the field that raised it."""
+    context = {"cause": error.cause, "below": error.location}
+    return PydanticCustomError("bad_input", "{cause}", context)
+
+
+def _name(value: str) -> str:
+    try:
+        return check_name(value)
+    except BadInput as error:
+        raise as_validation_error(error) from None
+
+
+Name = Annotated[str, AfterValidator(_name)]
+
+
+class Document(BaseModel):
+    """Written in camelCase, and read in camelCase or snake_case."""
+
+    model_config = ConfigDict(
+        alias_generator=to_camel,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        loc_by_alias=False,
+        allow_inf_nan=False,
+    )
+
+    ignored: ClassVar[frozenset[str]] = frozenset()
+    """Keys that we add to answers, so that an answer can be sent back as it is."""
+
+    nullable: ClassVar[frozenset[str]] = frozenset()
+    """Fields whose null differs from their absence. Any other null counts as absent."""
+
+    @classmethod
+    def by_field_name(cls, sent: dict[str, Any]) -> dict[str, Any]:
+        """`sent` with each key replaced by its field's name."""
+        spellings = _spellings(cls)
+        fields: dict[str, Any] = {}
+        for key, value in sent.items():
+            name = spellings.get(key)
+            if name is None:
+                if to_camel(key) in cls.ignored:
+                    continue
+                known = [to_camel(n) if key != key.lower() else n for n in cls.model_fields]
+                raise BadInput(unknown_key(key, known), (key,))
+            if name in fields:
+                raise BadInput("is given in both spellings", (key,))
+            fields[name] = value
+        return fields
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_keys(cls, sent: Any) -> Any:
+        if not isinstance(sent, dict):
+            return sent
+        try:
+            fields = cls.by_field_name(sent)
+        except BadInput as error:
+            raise as_validation_error(error) from None
+        return {k: v for k, v in fields.items() if v is not None or k in cls.nullable}
+
+
+@cache
+def _spellings(model: type[Document]) -> dict[str, str]:
+    return {spelling: name for name in model.model_fields for spelling in (name, to_camel(name))}
+
+
+M = TypeVar("M", bound=BaseModel)
+
+_CAUSES = {
+    "missing": "is required",
+    "model_type": "must be an object",
+    "dict_type": "must be an object",
+    "list_type": "must be a list",
+    "string_type": "must be a string",
+}
+
+
+def validate(model: type[M], sent: Any, context: Any = None) -> M:
+    """Check `sent` against `model`. The first fault is raised as `BadInput`, with its location."""
+    try:
+        return model.model_validate(sent, context=context)
+    except ValidationError as error:
+        first = error.errors(include_input=False, include_url=False)[0]
+    cause = _CAUSES.get(first["type"]) or first["msg"].replace("Input should", "must", 1)
+    location = _as_spelt(sent, (*first["loc"], *first.get("ctx", {}).get("below", ())))
+    if not location and first["type"] == "model_type":
+        cause = "expected an object at the top level"
+    raise BadInput(cause.removeprefix("Value error, "), location)
+
+
+def _as_spelt(sent: Any, location: Location) -> Location:
+    """`location` in the sender's own spelling."""
+    spelt: list[str | int] = []
+    for part in location:
+        if isinstance(sent, dict) and isinstance(part, str):
+            if part not in sent and to_camel(part) in sent:
+                part = to_camel(part)
+            sent = sent.get(part)
+        else:
+            inside = isinstance(sent, list) and isinstance(part, int) and part < len(sent)
+            sent = sent[part] if inside else None
+        spelt.append(part)
+    return tuple(spelt)

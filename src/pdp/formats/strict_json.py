@@ -1,0 +1,74 @@
+"""JSON that every reader would read the same way: no repeated key, no NaN, exact integers."""
+
+from typing import Any
+
+import jiter
+
+from pdp.errors import BadInput
+from pdp.formats import text
+
+MAX_DEPTH = 64
+
+
+def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
+    """Read JSON from outside, or raise `BadInput`."""
+    if data[:2] != b'{"' and text.encoding_of(data) != "utf-8":
+        data = text.decode(data).encode()
+    try:
+        value = jiter.from_json(
+            data, allow_inf_nan=False, catch_duplicate_keys=True, cache_mode="keys"
+        )
+    except ValueError as error:
+        raise _explain(data, str(error), max_depth) from None
+    if data.count(b"{") + data.count(b"[") > max_depth:
+        check_depth(value, max_depth)
+    try:
+        # The parser reads 1e999 as infinity, and writing is the quickest way to find one.
+        jiter.to_json(value, allow_inf_nan=False)
+    except ValueError:
+        raise BadInput("a number is too large to be represented") from None
+    return value
+
+
+def check_depth(value: Any, max_depth: int) -> None:
+    level = [value] if isinstance(value, dict | list) else []
+    for _ in range(max_depth):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, dict | list)
+        ]
+        if not level:
+            return
+    raise _too_deep(max_depth)
+
+
+def dump(value: Any) -> bytes:
+    return jiter.to_json(value, allow_inf_nan=False)
+
+
+def dump_text(value: Any) -> str:
+    return jiter.to_json(value, allow_inf_nan=False).decode()
+
+
+def load_stored(stored: str) -> Any:
+    """Read JSON that we wrote ourselves."""
+    return jiter.from_json(stored.encode(), cache_mode="keys")
+
+
+def _too_deep(max_depth: int) -> BadInput:
+    return BadInput(f"JSON is nested deeper than {max_depth} levels (PDP_MAX_JSON_DEPTH)")
+
+
+def _explain(data: bytes, complaint: str, max_depth: int) -> BadInput:
+    if not data.strip():
+        return BadInput("the body is empty; send a JSON object")
+    text.decode(data)
+    if complaint.startswith("recursion limit"):
+        return _too_deep(max_depth)
+    cause, at, position = complaint.rpartition(" at line ")
+    if cause.startswith("Detected duplicate key"):
+        key = cause.removeprefix("Detected duplicate key ")[:60]
+        return BadInput(f"duplicate key {key}{at}{position}")
+    return BadInput(f"not valid JSON: {complaint}")

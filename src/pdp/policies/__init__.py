@@ -1,0 +1,1 @@
+"""Rules, entities, providers and patterns: their shapes, storage and versions."""

@@ -1,0 +1,197 @@
+"""The objects that make up a policy, as they are written over REST and in files."""
+
+import uuid
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+
+from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
+from pdp.errors import BadInput
+from pdp.formats import strict_json
+from pdp.formats.documents import Document, Name, as_validation_error, check_name
+
+# These are routes under /api/policies/, so a rule of that id could never be read back.
+_RESERVED_RULE_IDS = ("import", "export", "replay")
+_RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Given as the validation context."""
+
+    max_json_depth: int = strict_json.MAX_DEPTH
+    max_condition_nodes: int = 10_000
+
+
+def _new_id() -> str:
+    return str(uuid.uuid4())
+
+
+def _upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    return value
+
+
+class PolicyObject(Document):
+    kind: ClassVar[str]
+    ignored = frozenset({"createdAt", "updatedAt", "source", "version"})
+
+    @property
+    def key(self) -> str:
+        """What tells this object from the others of its kind in a workspace."""
+        raise NotImplementedError
+
+
+class RuleSpec(PolicyObject):
+    kind = "rule"
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "id": "allow-calendar",
+                    "action": "ALLOW",
+                    "priority": 50,
+                    "condition": {"==": [{"var": "tool"}, "list_events"]},
+                    "description": "Agents may list calendar events",
+                }
+            ]
+        }
+    )
+
+    id: Name = Field(default_factory=_new_id)
+    plugin_id: Name | None = Field(None, description="Apply only to this plugin's tool calls.")
+    action: Annotated[Outcome, BeforeValidator(_upper)]
+    condition: Any = Field(description="JSON Logic, or a string that holds it.")
+    description: str | None = None
+    priority: Annotated[int, BeforeValidator(_not_boolean), Field(ge=-(2**31), lt=2**31)] = 0
+    enabled: bool = True
+    reason: Name | None = Field(None, description="Returned with the decision, and logged.")
+    obligations: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @field_validator("id")
+    @classmethod
+    def _reachable(cls, value: str) -> str:
+        if value in _RESERVED_RULE_IDS:
+            raise ValueError(f"must not be one of {', '.join(_RESERVED_RULE_IDS)}")
+        return value
+
+    @field_validator("condition")
+    @classmethod
+    def _parses(cls, value: Any, info: ValidationInfo) -> Any:
+        limits = info.context or Limits()
+        try:
+            if isinstance(value, str):
+                value = strict_json.parse(value.encode(), limits.max_json_depth)
+            if not isinstance(value, dict | bool):
+                # A list or a word is truthy, so a slip of the hand would match everything.
+                raise BadInput("must be a JSON Logic operation, true or false")
+            parse_condition(value, max_nodes=limits.max_condition_nodes)
+        except BadInput as error:
+            raise as_validation_error(error) from None
+        return value
+
+    @field_validator("obligations")
+    @classmethod
+    def _not_ours(cls, value: dict[str, Any]) -> dict[str, Any]:
+        for key in _RESERVED_OBLIGATIONS:
+            if key in value:
+                raise as_validation_error(BadInput("is set by the service, not by a rule", (key,)))
+        return value
+
+
+class EntityRef(Document):
+    type: Name
+    id: Name
+
+
+def entity_key(entity_type: str, entity_id: str) -> str:
+    return strict_json.dump_text([canonical_type(entity_type), entity_id])
+
+
+class EntitySpec(PolicyObject):
+    kind = "entity"
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"type": "human", "id": "user:93", "attributes": {"roles": ["editor"]}}]
+        }
+    )
+
+    type: Annotated[Name, Field(max_length=100)]
+    id: Name
+    attributes: dict[str, Any] = Field(default_factory=dict)
+    parent: EntityRef | None = None
+
+    @property
+    def key(self) -> str:
+        return entity_key(self.type, self.id)
+
+    @field_validator("attributes")
+    @classmethod
+    def _meaningful_keys(cls, value: dict[str, Any]) -> dict[str, Any]:
+        roles = value.get("roles")
+        try:
+            if roles is not None and not (
+                isinstance(roles, list) and all(isinstance(role, str) for role in roles)
+            ):
+                raise BadInput("must be a list of strings", ("roles",))
+            if value.get("owner_id") is not None:
+                check_name(value["owner_id"], ("owner_id",))
+        except BadInput as error:
+            raise as_validation_error(error) from None
+        return value
+
+
+class ProviderSpec(PolicyObject):
+    """The plugin that serves a category of tool calls."""
+
+    kind = "provider"
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"category": "email", "pluginId": "com.corelink.gmail"}]}
+    )
+
+    category: Name
+    plugin_id: Name
+
+    @property
+    def key(self) -> str:
+        return self.category
+
+
+class PatternSpec(PolicyObject):
+    kind = "pattern"
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"name": "Tickets", "pattern": r"TCK-\d+", "replacement": "[TICKET]"}]
+        }
+    )
+
+    id: Name = Field(default_factory=_new_id)
+    name: Name
+    pattern: str = Field(max_length=10_000, description="RE2 syntax.")
+    replacement: str = "[REDACTED]"
+    description: str | None = None
+    enabled: bool = True
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @field_validator("pattern")
+    @classmethod
+    def _compiles(cls, value: str) -> str:
+        try:
+            if compile_regex(value).search("") is not None:
+                raise BadInput("must not match the empty string")
+        except BadInput as error:
+            raise as_validation_error(error) from None
+        return value
