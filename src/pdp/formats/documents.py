@@ -15,6 +15,8 @@ from pdp.errors import BadInput, Location
 # Four bytes a character must fit, with its neighbours, in a Postgres index entry.
 MAX_NAME_LENGTH = 512
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_WORKSPACE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@-]{0,63}")
+DEFAULT_WORKSPACE = "default"
 
 
 def check_name(value: Any, location: Location = ()) -> str:
@@ -27,6 +29,14 @@ def check_name(value: Any, location: Location = ()) -> str:
         raise BadInput(f"is longer than {MAX_NAME_LENGTH} characters", location)
     if "\0" in value or (not value.isascii() and _SURROGATE.search(value)):
         raise BadInput("must not contain a NUL character or a lone surrogate", location)
+    return value
+
+
+def check_workspace(value: Any, location: Location = ()) -> str:
+    """A workspace's name. It goes into signed checkpoints and file names, so it stays plain."""
+    if not isinstance(value, str) or not _WORKSPACE.fullmatch(value):
+        cause = "must be 1 to 64 letters, digits or . _ : @ -, and start with a letter or digit"
+        raise BadInput(cause, location)
     return value
 
 
