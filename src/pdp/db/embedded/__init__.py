@@ -1,0 +1,6 @@
+"""A private Postgres, run from the binaries of a wheel, for when no DATABASE_URL is given."""
+
+from pdp.db.embedded.lifecycle import EmbeddedUrls, embedded_postgres
+from pdp.db.embedded.programs import binaries
+
+__all__ = ["EmbeddedUrls", "binaries", "embedded_postgres"]

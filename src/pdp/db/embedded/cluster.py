@@ -1,0 +1,252 @@
+"""The files of the embedded Postgres, and the programs that are run on them.
+
+    postgres/data/            the cluster; it appears only once it is complete
+    postgres/socket/          the socket, unless this path does not suit one
+    postgres/socket-path      where the socket is
+    postgres/server.log       and server.log.1, its older part
+    postgres/service.lock     held by the process that is in charge of this folder
+    postgres/postgres.lock    held by every Postgres process that we started
+
+Under root only `data` and `socket` belong to Postgres's user, and we write no file in either.
+"""
+
+import fcntl
+import os
+import re
+import secrets
+import shutil
+import signal
+import socket
+import stat
+import subprocess
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import psutil  # type: ignore[import-untyped, unused-ignore]
+
+from pdp.data_dir import sync_folder
+from pdp.db.embedded.account import Account
+from pdp.errors import SetupError
+
+DATABASE = "pdp"
+SUPERUSER = "postgres"
+OWNER = "pdp_owner"
+SERVING = "pdp_service"
+PORT = 5432  # It only names the socket.
+LOG_LIMIT = 4 * 1024 * 1024
+
+_SOCKET = f".s.PGSQL.{PORT}"
+# The kernel allows a socket's path 103 bytes on macOS. Other characters need quoting in some
+# client, and a comma cannot be quoted at all.
+_SUITS_A_SOCKET = re.compile(r"[A-Za-z0-9/._-]{1,85}")
+
+# Written to postgresql.conf once, so that an operator can change them.
+_TUNING = {
+    "max_connections": "200",
+    "shared_buffers": "256MB",
+    "max_wal_size": "2GB",
+    "checkpoint_timeout": "15min",
+    "jit": "off",
+    "log_checkpoints": "off",
+}
+# Given on the command line, which no configuration file overrides.
+_FIXED = {
+    "listen_addresses": "",
+    "port": str(PORT),
+    "unix_socket_permissions": "0700",
+    "fsync": "on",
+    "synchronous_commit": "on",
+    "full_page_writes": "on",
+    "timezone": "UTC",
+    "log_timezone": "UTC",
+    "logging_collector": "off",
+    # A failed statement's message and detail quote its values, which erasure could not reach.
+    # This level ranks above ERROR, and the client is told of its errors anyway.
+    "log_min_messages": "log",
+    "log_min_error_statement": "panic",
+    "log_error_verbosity": "terse",
+    "log_parameter_max_length": "0",
+    "log_parameter_max_length_on_error": "0",
+}
+_FIRST_STATEMENTS = {
+    "postgres": (
+        f"CREATE ROLE {OWNER} LOGIN",
+        f"CREATE ROLE {SERVING} LOGIN",
+        f"CREATE DATABASE {DATABASE} OWNER {OWNER}",
+    ),
+    DATABASE: (f"ALTER SCHEMA public OWNER TO {OWNER}",),
+}
+
+
+def try_lock(file: IO[bytes]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def open_private(path: Path) -> IO[bytes]:
+    return open(path, "ab", opener=lambda name, flags: os.open(name, flags, 0o600))
+
+
+class Cluster:
+    def __init__(self, folder: Path, account: Account) -> None:
+        self.folder = folder
+        self.account = account
+        self.data = folder / "data"
+        self.log = folder / "server.log"
+        self._draft = folder / "data.new"
+        self._socket_record = folder / "socket-path"
+
+    def create(self, programs: Path) -> None:
+        """Build the cluster aside and rename it, so that a kill leaves all of it or none."""
+        if self._draft.exists():
+            shutil.rmtree(self._draft)
+        self.account.make_private_folder(self._draft)
+        self._run(
+            [
+                *(programs / "initdb", "-D", self._draft, "--username", SUPERUSER),
+                *("--auth-local=trust", "--auth-host=reject", "--data-checksums"),
+                # The C locale's order, and so every index, survives an upgrade of libc.
+                *("--encoding=UTF8", "--locale=C", "--no-instructions"),
+                *_flags(_TUNING),
+            ]
+        )
+        single_user: list[str | Path] = [programs / "postgres", "--single", "-D", self._draft]
+        for database, statements in _FIRST_STATEMENTS.items():
+            self._run([*single_user, "-c", "exit_on_error=on", database], "\n".join(statements))
+        self._draft.rename(self.data)
+        sync_folder(self.folder)
+
+    def start(self, programs: Path, sockets: Path) -> "subprocess.Popen[bytes]":
+        self.end_survivors()
+        # Postgres would believe these if their pid now belonged to a zombie or another process.
+        (self.data / "postmaster.pid").unlink(missing_ok=True)
+        if not self._is_private(sockets):
+            self.account.make_private_folder(sockets)
+        (sockets / f"{_SOCKET}.lock").unlink(missing_ok=True)
+        settings = _FIXED | {"unix_socket_directories": str(sockets)}
+        # SIGINT is Postgres's fast, clean shutdown.
+        return self._start(
+            [programs / "postgres", "-D", self.data, *_flags(settings)], signal.SIGINT
+        )
+
+    def ready_at(self) -> Path | None:
+        """The socket's folder, if Postgres accepts connections now."""
+        try:
+            sockets = Path(self._socket_record.read_text())
+            with socket.socket(socket.AF_UNIX) as probe:
+                probe.settimeout(1)
+                probe.connect(str(sockets / _SOCKET))
+            status = (self.data / "postmaster.pid").read_bytes().split()[-1:]
+        except OSError:
+            return None
+        return sockets if status == [b"ready"] else None
+
+    @contextmanager
+    def socket_folder(self) -> Iterator[Path]:
+        with suppress(FileNotFoundError):
+            self._remove_socket_folder(Path(self._socket_record.read_text()))
+        sockets = self.folder / "socket"
+        if _SUITS_A_SOCKET.fullmatch(str(sockets)):
+            shutil.rmtree(sockets, ignore_errors=True)
+        else:
+            # Not TMPDIR, which may be as long, or closed to Postgres's user.
+            sockets = Path("/tmp") / f"pdp-socket-{secrets.token_hex(8)}"
+        with open_private(self._socket_record) as record:
+            record.truncate(0)
+            record.write(bytes(sockets))
+        try:
+            yield sockets
+        finally:
+            self._remove_socket_folder(sockets)
+
+    def end_survivors(self) -> None:
+        """Return once no process of an earlier start is left.
+
+        A pid file cannot tell that. The lock can: each process inherits it, and loses it by dying.
+        """
+        with open_private(self.folder / "postgres.lock") as lock:
+            for farewell, seconds in ((None, 0.5), (signal.SIGQUIT, 5), (signal.SIGKILL, 20)):
+                for process in self._processes() if farewell else ():
+                    with suppress(psutil.Error):
+                        process.send_signal(farewell)
+                deadline = time.monotonic() + seconds
+                while not (free := try_lock(lock)) and time.monotonic() < deadline:
+                    time.sleep(0.01)
+                if free:
+                    break
+        strangers = self._processes()
+        if strangers or not free:
+            pid = f" (pid {strangers[0].pid})" if strangers else ""
+            raise SetupError(
+                f"Another Postgres{pid} is running in {self.data}. Stop it, then start again."
+            )
+
+    def trim_log(self) -> None:
+        # A full disk must not end the supervision. Postgres appends, so it follows a truncation.
+        with suppress(OSError):
+            if self.log.stat().st_size > LOG_LIMIT:
+                with self.log.open("r+b") as log:
+                    log.seek(-LOG_LIMIT, os.SEEK_END)
+                    recent = log.read(LOG_LIMIT)
+                    log.truncate(0)
+                with open_private(self.log.with_suffix(".log.1")) as older:
+                    older.truncate(0)
+                    older.write(recent)
+
+    def failure(self, what: str) -> SetupError:
+        lines = self.log.read_text(errors="replace").strip().splitlines()[-5:]
+        return SetupError(
+            f"The embedded Postgres {what}. Fix the cause, or set DATABASE_URL. "
+            f"{self.log} ends:\n" + "\n".join(lines)
+        )
+
+    def _processes(self) -> list[Any]:
+        """Every live Postgres process that works in this cluster, whoever started it."""
+        folders = {str(self.data), str(self._draft)}
+        return [
+            process
+            for process in psutil.process_iter(["name", "cwd"])
+            if process.info["name"] == "postgres" and process.info["cwd"] in folders
+        ]
+
+    def _run(self, command: Sequence[str | Path], script: str = "") -> None:
+        process = self._start(command, signal.SIGKILL, stdin=subprocess.PIPE)
+        try:
+            process.communicate(f"{script}\n".encode())
+        finally:
+            process.kill()
+            process.wait()
+        if process.returncode != 0:
+            raise self.failure("could not be created")
+
+    def _start(
+        self, command: Sequence[str | Path], if_orphaned: signal.Signals, **options: Any
+    ) -> "subprocess.Popen[bytes]":
+        with open_private(self.folder / "postgres.lock") as lock, open_private(self.log) as log:
+            fcntl.flock(lock, fcntl.LOCK_SH)
+            return self.account.start(
+                command, if_orphaned, stdout=log, stderr=log, pass_fds=[lock.fileno()], **options
+            )
+
+    def _is_private(self, folder: Path) -> bool:
+        try:
+            found = folder.lstat()
+        except OSError:
+            return False
+        closed = stat.S_ISDIR(found.st_mode) and not found.st_mode & 0o077
+        return closed and found.st_uid == self.account.uid
+
+    def _remove_socket_folder(self, sockets: Path) -> None:
+        # Only if it is empty. A copied data folder records the socket of its running original.
+        with suppress(OSError):
+            sockets.rmdir()
+
+
+def _flags(settings: dict[str, str]) -> list[str]:
+    return [word for name, value in settings.items() for word in ("-c", f"{name}={value}")]
