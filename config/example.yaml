@@ -1,0 +1,39 @@
+# A small policy to start from. Copy it to ./config.yaml; docs/config.md lists every section.
+# Whatever no rule permits is denied.
+
+# Rules run by priority, highest first, and the first that matches decides.
+rules:
+  - id: editors-edit-their-teams-documents
+    action: ALLOW
+    priority: 10
+    reason: team_editor
+    condition:
+      and:
+        - {"==": [{var: resource.type}, document]}
+        - {var: resource.stored} # or a request could describe a document of its own
+        - {in: [{var: action}, [read, write]]}
+        - {in: [editor, {var: actor.roles}]}
+        - {"==": [{var: actor.attributes.team}, {var: resource.attributes.team}]}
+
+  - id: deleting-an-event-needs-approval
+    action: REQUIRE_APPROVAL
+    priority: 10
+    condition: {"==": [{var: tool}, delete_event]}
+
+# What is stored about an actor or a resource overrules what a request says about it.
+entities:
+  - {type: human, id: "user:42", attributes: {roles: [editor], team: support}}
+  - {type: document, id: handbook, attributes: {team: support}}
+
+# DAARION's sections switch on the daarion pack. Besides the rules for what is listed here, that
+# pack lets the system_admin role do anything, and lets service actors read and write.
+microdao_policies:
+  - microdao_id: "microdao:7"
+    owners: ["user:1"]
+    members: ["user:42", "user:93"]
+
+channel_policies:
+  - channel_id: channel-general
+    microdao_id: "microdao:7"
+    allowed_roles: [member]
+    blocked_users: ["user:66"]

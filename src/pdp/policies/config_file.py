@@ -1,0 +1,160 @@
+"""Turn `config.yaml` into policy objects. The same content always gives the same objects."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+from pydantic.alias_generators import to_camel
+
+from pdp import bundled
+from pdp.errors import BadInput, Location, SetupError
+from pdp.formats import yaml_file
+from pdp.formats.documents import DEFAULT_WORKSPACE, Name, check_workspace, validate
+from pdp.formats.yaml_file import YamlError, YamlFile
+from pdp.policies import daarion
+from pdp.policies.schemas import (
+    EntitySpec,
+    Limits,
+    PatternSpec,
+    PolicyObject,
+    ProviderSpec,
+    RuleSpec,
+)
+
+_DEFAULT_LIMITS = Limits()
+_ANCHOR_SECTION_PREFIX = "x-"
+_FREE_FORM_FIELDS = {"rules": ("condition", "obligations"), "entities": ("attributes",)}
+
+
+class ConfigError(SetupError):
+    """Reads `FILE, line N: field: cause`."""
+
+
+@dataclass(frozen=True)
+class Config:
+    workspace: str
+    objects: list[PolicyObject]
+    """With packs and DAARION's sections expanded. No two of one kind have the same key."""
+    is_blank: bool
+    """The file holds only comments and white space, as one does while an editor saves it."""
+
+
+class _Sections(daarion.DaarionSections):
+    workspace: str = DEFAULT_WORKSPACE
+    packs: list[Name] = Field(default_factory=list)
+    rules: list[RuleSpec] = Field(default_factory=list)
+    entities: list[EntitySpec] = Field(default_factory=list)
+    redaction_patterns: list[PatternSpec] = Field(default_factory=list)
+    active_providers: list[ProviderSpec] = Field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """An object, and the entry of the file that gave it or that switched its pack on."""
+
+    object: PolicyObject
+    location: Location
+    pack: str | None = None
+
+
+def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
+    try:
+        data = path.read_bytes()
+    except IsADirectoryError:
+        raise ConfigError(f"{path}: is a folder, not a file") from None
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    return parse_config(data, str(path), limits)
+
+
+def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Config:
+    """`name` is what an error calls the file."""
+    try:
+        return _config(yaml_file.parse(data, limits.max_json_depth), limits)
+    except YamlError as error:
+        raise ConfigError(f"{name}, line {error.line}: {error.message}") from None
+
+
+def default_policy() -> list[PolicyObject]:
+    """What the default workspace starts with."""
+    return read_config(bundled.DEFAULT_POLICY).objects
+
+
+def _config(file: YamlFile, limits: Limits) -> Config:
+    written = {} if file.value is None else file.value
+    if isinstance(written, dict):
+        written = {k: v for k, v in written.items() if not k.startswith(_ANCHOR_SECTION_PREFIX)}
+        _refuse_yes_no(file, written)
+    try:
+        sections = validate(_Sections, written, limits)
+        workspace = check_workspace(sections.workspace, ("workspace",))
+        objects = _without_clashes(file, _expand(file, sections))
+    except BadInput as error:
+        raise file.locate(error) from None
+    return Config(workspace, objects, file.is_blank)
+
+
+def _refuse_yes_no(file: YamlFile, written: dict[str, Any]) -> None:
+    for section, fields in _FREE_FORM_FIELDS.items():
+        entries = written.get(section)
+        for index in range(len(entries) if isinstance(entries, list) else 0):
+            for field in fields:
+                file.refuse_yes_no((section, index, field))
+
+
+def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
+    packs: dict[str, Location] = {name: ("packs", i) for i, name in enumerate(sections.packs)}
+    for section in sections.daarion_sections():
+        packs.setdefault(daarion.PACK, (_as_spelt(file, section),))
+    for name, location in packs.items():
+        for packed in _read_pack(name, location):
+            yield _Placed(packed, location, name)
+
+    for section, index, entity in sections.daarion_entities():
+        yield _Placed(entity, (_as_spelt(file, section), index))
+
+    for section in ("rules", "entities", "redaction_patterns", "active_providers"):
+        for index, entry in enumerate(getattr(sections, section)):
+            if isinstance(entry, EntitySpec) and daarion.PACK in packs:
+                entry = daarion.with_pack_keys(entry)
+            elif isinstance(entry, RuleSpec | PatternSpec) and "id" not in entry.model_fields_set:
+                entry = entry.model_copy(update={"id": _id_from_content(entry)})
+            yield _Placed(entry, (_as_spelt(file, section), index))
+
+
+def _as_spelt(file: YamlFile, section: str) -> str:
+    return section if section in file.value else to_camel(section)
+
+
+def _read_pack(name: str, location: Location) -> list[PolicyObject]:
+    known = {path.stem: path for path in sorted(bundled.PACKS.glob("*.yaml"))}
+    if name not in known:
+        raise BadInput(f"unknown pack; the known ones are {', '.join(known)}", location)
+    return read_config(known[name]).objects
+
+
+def _id_from_content(entry: RuleSpec | PatternSpec) -> str:
+    # Defaults are left out so that a field added in a later release renames nothing.
+    content = entry.model_dump(mode="json", exclude={"id"}, exclude_defaults=True)
+    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    return f"{entry.kind}-{digest[:16]}"
+
+
+def _without_clashes(file: YamlFile, entries: Iterator[_Placed]) -> list[PolicyObject]:
+    by_key: dict[tuple[str, str], _Placed] = {}
+    for entry in entries:
+        first = by_key.setdefault((entry.object.kind, entry.object.key), entry)
+        if first is not entry:
+            kind, line = entry.object.kind, file.line_of(first.location)
+            same = {"entity": "type and id", "provider": "category"}.get(kind, "id")
+            other = (
+                f"a {kind} of the {first.pack} pack, which line {line} switches on"
+                if first.pack
+                else f"the {kind} on line {line}"
+            )
+            raise BadInput(f"has the same {same} as {other}", entry.location)
+    return [entry.object for entry in by_key.values()]

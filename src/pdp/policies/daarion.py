@@ -1,0 +1,144 @@
+"""DAARION's config sections, and the entities that they become for the `daarion` pack."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from pdp.engine import canonical_type
+from pdp.formats.documents import Document, Name
+from pdp.policies.schemas import EntityRef, EntitySpec
+
+PACK = "daarion"
+
+
+def with_pack_keys(entity: EntitySpec) -> EntitySpec:
+    """`entity` with every attribute that the pack reads, as a request may fill any it lacks."""
+    parent = entity.parent
+    microdao_id = parent.id if parent and parent.type == "microdao" else None
+    by_type: dict[str, dict[str, Any]] = {
+        "microdao": {"owners": [], "admins": [], "members": []},
+        "channel": {"microdao_id": microdao_id, "allowed_roles": ["member"], "blocked_users": []},
+        "tool": {
+            "enabled": True,
+            "all_agents": False,
+            "allowed_agents": [],
+            "allowed_user_roles": [],
+        },
+        "agent": {"microdao_id": microdao_id, "owner_id": None},
+    }
+    defaults = by_type.get(canonical_type(entity.type), {})
+    return entity.model_copy(update={"attributes": defaults | entity.attributes})
+
+
+def _entity(
+    entity_type: str, entity_id: str, microdao_id: str | None = None, **given: Any
+) -> EntitySpec:
+    parent = EntityRef(type="microdao", id=microdao_id) if microdao_id else None
+    attributes = {key: value for key, value in given.items() if value is not None}
+    return with_pack_keys(
+        EntitySpec(type=entity_type, id=entity_id, attributes=attributes, parent=parent)
+    )
+
+
+class _Entry(Document):
+    # DAARION passes over keys that it does not know. These two cannot be a misspelt restriction.
+    ignored = frozenset({"name", "description"})
+
+    def entities(self) -> list[EntitySpec]:
+        raise NotImplementedError
+
+
+class MicrodaoPolicy(_Entry):
+    microdao_id: Name
+    owners: list[Name] | None = None
+    admins: list[Name] | None = None
+    members: list[Name] | None = None
+
+    def entities(self) -> list[EntitySpec]:
+        people = self.model_dump(include={"owners", "admins", "members"})
+        return [
+            _entity("microdao", self.microdao_id, **people),
+            _entity("usage", self.microdao_id, self.microdao_id),
+        ]
+
+
+class ChannelPolicy(_Entry):
+    channel_id: Name
+    microdao_id: Name | None = None
+    allowed_roles: list[Name] | None = None
+    blocked_users: list[Name] | None = None
+
+    def entities(self) -> list[EntitySpec]:
+        access = {"allowed_roles": self.allowed_roles, "blocked_users": self.blocked_users}
+        return [_entity("channel", self.channel_id, self.microdao_id, **access)]
+
+
+class ToolPolicy(_Entry):
+    # DAARION reads a null `enabled` as off. Taking it as absent would switch the tool on.
+    nullable = frozenset({"allowed_agents", "enabled"})
+
+    tool_id: Name
+    enabled: bool | None = True
+    allowed_agents: list[Name] | None = Field(default_factory=list)
+    allowed_user_roles: list[Name] | None = None
+
+    def entities(self) -> list[EntitySpec]:
+        tool = _entity(
+            "tool",
+            self.tool_id,
+            enabled=bool(self.enabled),
+            all_agents=self.allowed_agents is None,
+            allowed_agents=self.allowed_agents,
+            allowed_user_roles=self.allowed_user_roles,
+        )
+        return [tool]
+
+
+class AgentPolicy(_Entry):
+    agent_id: Name
+    owner_id: Name | None = None
+    microdao_id: Name | None = None
+
+    def entities(self) -> list[EntitySpec]:
+        return [_entity("agent", self.agent_id, self.microdao_id, owner_id=self.owner_id)]
+
+
+class Defaults(Document):
+    deny_by_default: bool = True
+    log_all_decisions: bool = True
+    cache_decisions: bool = False
+    """Has no effect: a cached answer would have no record and could outlive its rule."""
+
+    @field_validator("deny_by_default", "log_all_decisions")
+    @classmethod
+    def _stays_on(cls, value: bool) -> bool:
+        if not value:
+            raise ValueError("cannot be switched off; set it to true or remove it")
+        return value
+
+
+_SECTIONS = ("microdao_policies", "channel_policies", "tool_policies", "agent_policies")
+
+
+class DaarionSections(Document):
+    """The part of a config file that DAARION's own service reads."""
+
+    nullable = frozenset(_SECTIONS)
+
+    microdao_policies: list[MicrodaoPolicy] | None = None
+    channel_policies: list[ChannelPolicy] | None = None
+    tool_policies: list[ToolPolicy] | None = None
+    agent_policies: list[AgentPolicy] | None = None
+    defaults: Defaults = Field(default_factory=Defaults)
+
+    def daarion_sections(self) -> list[str]:
+        """Those present. An empty one counts, so that the pack outlasts its last entry."""
+        return [section for section in _SECTIONS if section in self.model_fields_set]
+
+    def daarion_entities(self) -> Iterator[tuple[str, int, EntitySpec]]:
+        """Each entity, after the section and position of the entry that it comes from."""
+        for section in _SECTIONS:
+            for index, entry in enumerate(getattr(self, section) or ()):
+                for entity in entry.entities():
+                    yield section, index, entity
