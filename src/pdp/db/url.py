@@ -150,10 +150,10 @@ def _read(url: str) -> _Parameters:
 
 def _read_url(rest: str) -> tuple[_Parameters, list[tuple[str, str]]]:
     location, _, query = rest.partition("?")
-    authority, slash, database = location.partition("/")
-    # Either means that a password was cut short, and its pieces would pass for other parts.
-    if "@" in database or ("@" in query and authority and not slash):
-        raise _Unusable(f"has an @ after its host. {_ESCAPE}")
+    authority, _, database = location.partition("/")
+    # Either may mean that a password was cut short, and its pieces would pass for other parts.
+    if "@" in database or ("@" in query and ":" in authority):
+        raise _Unusable(f"has an @ after its host, where it must be written %40. {_ESCAPE}")
     login, _, hosts = authority.rpartition("@")
     user, _, password = login.partition(":")
     parts = {"user": user, "password": password, "host": hosts, "dbname": database}
@@ -163,8 +163,9 @@ def _read_url(rest: str) -> tuple[_Parameters, list[tuple[str, str]]]:
         name, equals, value = pair.partition("=")
         if not equals:
             raise _Unusable(f"has a parameter that is not name=value. {_ESCAPE}")
-        # libpq keeps a plus, as passwords need. Form encoders write the spaces of options so.
-        pairs.append((name, _decode(value.replace("+", " ") if name == "options" else value)))
+        # libpq keeps a plus, as passwords need, but form encoders write a space so.
+        spaced = re.sub(r"(?<=-c)\+|\+(?=-)", " ", value) if name == "options" else value
+        pairs.append((name, _decode(spaced)))
     return {name: _decode(part) for name, part in parts.items()}, pairs
 
 

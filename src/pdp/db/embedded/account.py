@@ -47,9 +47,14 @@ class Account:
         """The outermost step of `path` that this user may not pass or run."""
         # Asking as that user takes in ACLs and mount options, which the mode bits do not show.
         script = 'for step; do test -x "$step" || { printf %s "$step"; break; }; done'
-        command = ["/bin/sh", "-c", script, "sh", *reversed(path.parents), path]
+        command = ["/bin/sh", "-c", script, "sh", *map(str, reversed(path.parents)), str(path)]
         found, _ = self.start(command, signal.SIGKILL, stdout=subprocess.PIPE).communicate()
         return Path(os.fsdecode(found)) if found else None
+
+    def sees_working_in(self, pid: int, folder: Path) -> bool:
+        """Whether this user finds that `folder` is the working directory of process `pid`."""
+        command = ["/bin/sh", "-c", 'test "$1" -ef "$2"', "sh", f"/proc/{pid}/cwd", str(folder)]
+        return self.start(command, signal.SIGKILL).wait() == 0
 
     def start(
         self, command: Sequence[str | Path], if_orphaned: signal.Signals, **options: Any

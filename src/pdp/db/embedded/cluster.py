@@ -22,6 +22,7 @@ import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
 
@@ -139,18 +140,15 @@ class Cluster:
         """The socket's folder, if Postgres accepts connections now."""
         try:
             sockets = Path(self._socket_record.read_text())
-            with socket.socket(socket.AF_UNIX) as probe:
-                probe.settimeout(1)
-                probe.connect(str(sockets / _SOCKET))
             status = (self.data / "postmaster.pid").read_bytes().split()[-1:]
         except OSError:
             return None
-        return sockets if status == [b"ready"] else None
+        return sockets if status == [b"ready"] and _is_listening(sockets) else None
 
     @contextmanager
     def socket_folder(self) -> Iterator[Path]:
-        with suppress(FileNotFoundError):
-            self._remove_socket_folder(Path(self._socket_record.read_text()))
+        if self._socket_record.exists() and (previous := self._socket_record.read_text()):
+            self._remove_socket_folder(Path(previous))
         sockets = self.folder / "socket"
         if _SUITS_A_SOCKET.fullmatch(str(sockets)):
             shutil.rmtree(sockets, ignore_errors=True)
@@ -208,12 +206,23 @@ class Cluster:
 
     def _processes(self) -> list[Any]:
         """Every live Postgres process that works in this cluster, whoever started it."""
-        folders = {str(self.data), str(self._draft)}
-        return [
-            process
-            for process in psutil.process_iter(["name", "cwd"])
-            if process.info["name"] == "postgres" and process.info["cwd"] in folders
-        ]
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.name() == "postgres" and self._works_here(process):
+                    found.append(process)
+        return found
+
+    def _works_here(self, process: Any) -> bool:
+        folders = (self.data.resolve(), self._draft)
+        try:
+            return Path(process.cwd()) in folders
+        except psutil.AccessDenied:
+            # Root in a container may not look into another user's process, but that user may.
+            return process.uids().real == self.account.uid and (
+                ("-D", str(self.data)) in pairwise(process.cmdline())
+                or any(self.account.sees_working_in(process.pid, folder) for folder in folders)
+            )
 
     def _run(self, command: Sequence[str | Path], script: str = "") -> None:
         process = self._start(command, signal.SIGKILL, stdin=subprocess.PIPE)
@@ -243,9 +252,22 @@ class Cluster:
         return closed and found.st_uid == self.account.uid
 
     def _remove_socket_folder(self, sockets: Path) -> None:
-        # Only if it is empty. A copied data folder records the socket of its running original.
-        with suppress(OSError):
-            sockets.rmdir()
+        # A copy of a data folder records the socket of its original, which may be running.
+        if self._is_private(sockets) and not _is_listening(sockets):
+            with suppress(OSError):
+                (sockets / _SOCKET).unlink(missing_ok=True)
+                (sockets / f"{_SOCKET}.lock").unlink(missing_ok=True)
+                sockets.rmdir()
+
+
+def _is_listening(sockets: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        try:
+            probe.connect(str(sockets / _SOCKET))
+        except OSError:
+            return False
+    return True
 
 
 def _flags(settings: dict[str, str]) -> list[str]:
