@@ -1,0 +1,146 @@
+"""Equality, order and membership."""
+
+import math
+from collections.abc import Callable, Hashable
+from decimal import Decimal
+from typing import Any
+
+from pdp.engine.run import EvaluationError, Run
+from pdp.engine.values import as_number, as_text, is_container, is_number
+
+Relation = Callable[[Any, Any], bool]
+
+
+def equal(run: Run, left: Any, right: Any) -> bool:
+    if type(left) is str and type(right) is str:
+        if len(left) > 256:
+            run.scan(len(left) // 4)
+        return left == right
+    if left is None or right is None:
+        run.doubted = True
+        return left is right
+    if is_container(left) or is_container(right):
+        raise EvaluationError("a list or an object can be compared with == or != only to null")
+    a = int(left) if type(left) is bool else as_number(run, left)
+    b = int(right) if type(right) is bool else as_number(run, right)
+    if a is None or b is None:
+        return False
+    _charge_numbers(run, a, b)
+    return a == b
+
+
+def strictly_equal(run: Run, left: Any, right: Any) -> bool:
+    if left is None or right is None:
+        run.doubted = True
+        return left is right
+    if is_container(left):
+        return False
+    same_kind = type(left) is type(right) or (is_number(left) and is_number(right))
+    return same_kind and equal(run, left, right)
+
+
+def ordered(holds: Relation, run: Run, left: Any, right: Any, last: Any = ...) -> bool:
+    if last is not ...:
+        return _between(holds, run, left, right, last)
+    if type(left) is int and type(right) is int:
+        return holds(left, right)
+    if type(left) is str and type(right) is str:
+        run.scan(min(len(left), len(right)))
+        return holds(left, right)
+    if left is None or right is None:
+        run.doubted = True
+        a, b = _beside_null(run, left), _beside_null(run, right)
+    else:
+        a, b = as_number(run, left), as_number(run, right)
+    if a is None or b is None:
+        raise EvaluationError(
+            "only two strings, or a number and a number or numeric string, can be ordered"
+        )
+    _charge_numbers(run, a, b)
+    # A Decimal raises where a float would say that NaN is in no order.
+    return a == a and b == b and holds(a, b)
+
+
+def _between(holds: Relation, run: Run, low: Any, middle: Any, high: Any) -> bool:
+    doubted = run.doubted
+    above, below = ordered(holds, run, low, middle), ordered(holds, run, middle, high)
+    if middle is not None and ((low is not None and not above) or (high is not None and not below)):
+        run.doubted = doubted  # One bound is surely broken, so the other does not matter.
+    return above and below
+
+
+def _beside_null(run: Run, value: Any) -> Any:
+    """JavaScript orders null against anything by making numbers of both."""
+    if is_container(value):
+        return None
+    if value is None or value == "" or type(value) is bool:
+        return int(bool(value))
+    number = as_number(run, value)
+    return math.nan if number is None else number
+
+
+def _charge_numbers(run: Run, a: Any, b: Any) -> None:
+    """To meet a Decimal, the other number is first converted to one, digit by digit."""
+    if type(a) is Decimal or type(b) is Decimal:
+        other = b if type(a) is Decimal else a
+        run.spend(other.bit_length() // 8 if type(other) is int else 8)
+
+
+def member_key(value: Any) -> Hashable:
+    """Equal for two scalars exactly when they are strictly equal."""
+    if type(value) is float and value.is_integer():
+        value = int(value)
+    # As text, because a sender can choose integers whose hashes all collide.
+    if type(value) is int:
+        return (hex(value),)
+    if type(value) is float:
+        return (value.hex(),) if value == value else object()
+    return object() if is_container(value) else value
+
+
+def contains(run: Run, needle: Any, haystack: Any, *, computed: bool = False) -> bool:
+    """`computed` says that the condition built the list, so a null in it is an absent value."""
+    if needle is None or haystack is None:
+        run.doubted = True
+    if type(haystack) is list:
+        found = _in_list(run, needle, haystack)
+        if computed and not found and None in haystack:
+            run.doubted = True
+        return found
+    if type(haystack) is str:
+        text = as_text(run, needle)
+        run.scan(len(haystack) * min(1 + len(text) // 8, 16))
+        return haystack != "" and text in haystack
+    return False
+
+
+def _in_list(run: Run, needle: Any, haystack: list[Any]) -> bool:
+    if type(needle) is str:
+        run.scan(len(haystack) * (8 + len(needle) // 8))
+        return needle in haystack
+    run.spend(len(haystack) * (1 + (needle.bit_length() // 2048 if type(needle) is int else 0)))
+    if needle is None or type(needle) is bool:
+        return any(item is needle for item in haystack)
+    return is_number(needle) and any(item == needle and type(item) is not bool for item in haystack)
+
+
+def intersects(run: Run, left: Any, right: Any, *, computed: bool = False) -> bool:
+    if any(side is not None and type(side) is not list for side in (left, right)):
+        raise EvaluationError("intersects needs two lists")
+    if left is None or right is None:
+        run.doubted = True
+        return False
+    ours, theirs = _members(run, left), _members(run, right)
+    shared = ours & theirs
+    if shared - {None}:
+        return True
+    if shared or (computed and (None in ours or None in theirs)):
+        run.doubted = True
+    return bool(shared)
+
+
+def _members(run: Run, items: list[Any]) -> set[Hashable]:
+    run.spend(len(items))
+    run.scan(sum(len(item) // 4 for item in items if type(item) is str))
+    run.scan(sum(item.bit_length() for item in items if type(item) is int))
+    return set(map(member_key, items))

@@ -1,0 +1,103 @@
+"""The tests in a rule that the index can decide by looking a value up.
+
+A request that breaks a constraint makes the whole condition false in the stock reading, whatever
+errors the rest holds. No kind of rule has any effect then, so the rule can be passed over.
+"""
+
+from collections.abc import Hashable, Iterator
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from pdp.engine.model import Rule
+from pdp.engine.tree import Call, Junction, Literal, Node, Path, Var
+from pdp.engine.values import is_container, read_number
+
+_MAX_CONSTRAINTS = 16
+# Rules that take their paths in one order share the most of the index.
+_FIRST: dict[Path, int] = {
+    ("resource", "type"): -6,
+    ("tool",): -5,
+    ("plugin",): -4,
+    ("resource", "id"): -3,
+    ("actor", "actor_id"): -2,
+    ("action",): -1,
+}
+
+
+class Kind(IntEnum):
+    STRICT = 0
+    """The value is one of the keys."""
+    LOOSE = 1
+    """The same, but a list or an object there is an error, which must not be passed over."""
+    HOLDS = 2
+    """The value is a list that holds one of the keys, or a string that may contain one."""
+
+
+class Constraint(NamedTuple):
+    path: Path
+    kind: Kind
+    keys: frozenset[Hashable]
+
+
+def key_of(scalar: Any) -> Any:
+    """The same for any two scalars that are equal under `==`, and for a few that are not."""
+    if type(scalar) is str and "-" <= scalar < ":":
+        number = read_number(scalar)
+        return scalar if number is None else number
+    return scalar
+
+
+def constraints_of(rule: Rule) -> list[Constraint]:
+    found = [c for node in _conjuncts(rule.condition.root) if (c := _constraint(node))]
+    if rule.plugin_id is not None:
+        found.append(Constraint(("plugin",), Kind.STRICT, frozenset({key_of(rule.plugin_id)})))
+    found.sort(key=lambda c: (c.kind is Kind.HOLDS, len(c.keys) > 1, _FIRST.get(c.path, 0), c.path))
+    # A rule is filed under every combination of its keys. Keep that in proportion to its size.
+    room = 64 + 4 * sum(len(constraint.keys) for constraint in found)
+    kept = []
+    for constraint in found:
+        if len(constraint.keys) <= room:
+            room //= len(constraint.keys)
+            kept.append(constraint)
+    return kept[:_MAX_CONSTRAINTS]
+
+
+def _conjuncts(node: Node) -> Iterator[Node]:
+    if isinstance(node, Junction) and (node.operator == "and" or len(node.operands) == 1):
+        for operand in node.operands:
+            yield from _conjuncts(operand)
+    else:
+        yield node
+
+
+def _constraint(node: Node) -> Constraint | None:
+    if isinstance(node, Junction) and node.operator == "or":
+        return _either([_constraint(operand) for operand in node.operands])
+    if not isinstance(node, Call) or node.operator not in ("==", "===", "in"):
+        return None
+    var, literal = node.operands
+    if swapped := isinstance(var, Literal):
+        var, literal = literal, var
+    if not (isinstance(var, Var) and isinstance(literal, Literal)):
+        return None
+    if not var.path or var.default is not None:
+        return None
+    if node.operator != "in":
+        kind, wanted = Kind.LOOSE if node.operator == "==" else Kind.STRICT, [literal.value]
+    elif swapped:
+        kind, wanted = Kind.HOLDS, [literal.value]
+    elif isinstance(literal.value, list):
+        kind, wanted = Kind.STRICT, literal.value
+    else:
+        return None
+    if not wanted or any(value is None or is_container(value) for value in wanted):
+        return None
+    return Constraint(var.path, kind, frozenset(map(key_of, wanted)))
+
+
+def _either(options: list[Constraint | None]) -> Constraint | None:
+    known = [option for option in options if option is not None]
+    if len(known) < len(options) or len({(c.path, c.kind is Kind.HOLDS) for c in known}) > 1:
+        return None
+    keys = frozenset(key for option in known for key in option.keys)
+    return Constraint(known[0].path, max(option.kind for option in known), keys)

@@ -1,0 +1,56 @@
+"""Runs the rules over a request's data until one has something to say."""
+
+from typing import Any
+
+from pdp.engine import stock, ways
+from pdp.engine.doubt import failures
+from pdp.engine.index import candidates
+from pdp.engine.model import Outcome, Rule
+from pdp.engine.policy import Policy
+from pdp.engine.run import EvaluationError, OutOfSteps, Run
+
+Match = tuple[Rule | None, str | None, str | None]
+"""The rule that ended the search; the engine's reason, unless it plainly matched; any error."""
+
+_ALLOW = Outcome.ALLOW
+_PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
+
+
+def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
+    run = Run(max_steps)
+    plugin = data.get("plugin")
+    rule = None
+    try:
+        for _, _, _, rule in candidates(policy.index, data, run):
+            if rule.plugin_id is not None and rule.plugin_id != plugin:
+                continue
+            condition = rule.condition
+            if condition.stock is None:
+                condition.stock = stock.compile_condition(condition.root)
+            run.doubted = False
+            matched = condition.stock(data, run)
+            if run.steps < 0:
+                raise OutOfSteps
+            # The stock reading is one way for the unsure tests to fall, so false there is final.
+            if not matched:
+                continue
+            if not run.doubted or rule.action not in _PERMITTING or _surely(rule, data, run):
+                return rule, None, None
+            if rule.action is not _ALLOW:
+                return rule, "missing_attribute", None
+    except EvaluationError as error:
+        return rule, "evaluation_error", str(error)
+    except OutOfSteps:
+        return rule, "evaluation_error", f"the request took more than {max_steps} steps"
+    return None, "no_matching_policy", None
+
+
+def _surely(rule: Rule, data: dict[str, Any], run: Run) -> bool:
+    condition = rule.condition
+    if condition.ways is None:
+        condition.ways = ways.compile_truths(condition.root)
+    truths = condition.ways(data, run)
+    if rule.action is _ALLOW and (failed := failures(truths)):
+        # Only an unsure test hid this error from the stock reading.
+        raise EvaluationError(failed[0].message)
+    return all(way is True for way in truths)

@@ -1,0 +1,144 @@
+"""The allow-list of operators, and the function behind each `Call`."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pdp.engine import calculations, comparisons, patterns
+from pdp.engine.run import Run
+from pdp.engine.tree import Call, Junction, Literal, Loop, Node, Not, Var
+
+Function = Callable[..., Any]
+"""Takes the `Run`, then the operands' values."""
+
+
+@dataclass(frozen=True, slots=True)
+class Operator:
+    fewest: int
+    most: int | None
+    function: Function | None = None
+    """None where the operator has a node of its own."""
+    is_test: bool = False
+
+
+def _test(function: Function, most: int = 2) -> Operator:
+    return Operator(2, most, function, is_test=True)
+
+
+def _negated(function: Function) -> Function:
+    return lambda run, left, right: not function(run, left, right)
+
+
+OPERATORS = {
+    "var": Operator(0, 2),
+    "missing": Operator(0, None),
+    "missing_some": Operator(2, 2),
+    "if": Operator(0, None),
+    "?:": Operator(3, 3),
+    "and": Operator(1, None),
+    "or": Operator(1, None),
+    "!": Operator(1, 1),
+    "!!": Operator(1, 1),
+    "some": Operator(2, 2, is_test=True),
+    "all": Operator(2, 2, is_test=True),
+    "none": Operator(2, 2, is_test=True),
+    "filter": Operator(2, 2),
+    "map": Operator(2, 2),
+    "reduce": Operator(2, 3),
+    "==": _test(comparisons.equal),
+    "!=": _test(_negated(comparisons.equal)),
+    "===": _test(comparisons.strictly_equal),
+    "!==": _test(_negated(comparisons.strictly_equal)),
+    "<": _test(partial(comparisons.ordered, operator.lt), most=3),
+    "<=": _test(partial(comparisons.ordered, operator.le), most=3),
+    ">": _test(partial(comparisons.ordered, operator.gt)),
+    ">=": _test(partial(comparisons.ordered, operator.ge)),
+    "in": _test(comparisons.contains),
+    "intersects": _test(comparisons.intersects),
+    "starts_with": _test(partial(patterns.affix, str.startswith)),
+    "ends_with": _test(partial(patterns.affix, str.endswith)),
+    "matches": _test(patterns.matches),
+    "in_cidr": _test(patterns.in_cidr),
+    "+": Operator(1, None, partial(calculations.fold, "+")),
+    "*": Operator(1, None, partial(calculations.fold, "*")),
+    "min": Operator(1, None, partial(calculations.fold, "min")),
+    "max": Operator(1, None, partial(calculations.fold, "max")),
+    "-": Operator(1, 2, calculations.subtract),
+    "/": Operator(2, 2, calculations.divide),
+    "%": Operator(2, 2, calculations.remainder),
+    "cat": Operator(0, None, calculations.concatenate),
+    "substr": Operator(2, 3, calculations.substring),
+    "lower": Operator(1, 1, calculations.lower),
+    "merge": Operator(0, None, calculations.merge),
+}
+
+
+def is_test(node: Node) -> bool:
+    """Whether the node's value is always a boolean."""
+    match node:
+        case Call() | Loop():
+            return OPERATORS[node.operator].is_test
+        case Junction():
+            return all(map(is_test, node.operands))
+        case Literal():
+            return type(node.value) is bool
+        case _:
+            return isinstance(node, Not)
+
+
+def bind(call: Call) -> Function:
+    """The operator's function, fitted to what is known of the operands before any request."""
+    function = OPERATORS[call.operator].function
+    assert function is not None
+    nulls = [isinstance(node, Literal) and node.value is None for node in call.operands]
+    match call.operator, call.operands:
+        case "==" | "===", _ if any(nulls):
+            return lambda run, left, right: left is right
+        case "!=" | "!==", _ if any(nulls):
+            return lambda run, left, right: left is not right
+        case "cat", _ if any(nulls):
+            return lambda run, *values: function(
+                run, *(value for value, null in zip(values, nulls, strict=True) if not null)
+            )
+        case "in", (Literal(None), _):
+            return _holds_null
+        case "in", (_, Literal(list() as items)):
+            return _among(items)
+        case "in", (_, haystack) if _is_computed(haystack):
+            return partial(function, computed=True)
+        case "intersects", operands if any(map(_is_computed, operands)):
+            return partial(function, computed=True)
+        case "matches", (_, Literal(pattern)):
+            return partial(function, regex=patterns.compile_regex(pattern, capture=False))
+        case "in_cidr", (_, Literal(ranges)):
+            listed = ranges if isinstance(ranges, list) else [ranges]
+            return partial(function, networks=[patterns.parse_network(item) for item in listed])
+    return function
+
+
+def _is_computed(node: Node) -> bool:
+    return not isinstance(node, Var | Literal)
+
+
+def _holds_null(run: Run, needle: None, haystack: Any) -> bool:
+    doubted = run.doubted
+    found = comparisons.contains(run, needle, haystack)
+    run.doubted = doubted or haystack is None
+    return found
+
+
+def _among(items: list[Any]) -> Function:
+    members = frozenset(map(comparisons.member_key, items))
+
+    def among(run: Run, needle: Any, _: Any) -> bool:
+        if type(needle) is str:
+            return needle in members
+        if needle is None:
+            run.doubted = True
+        elif type(needle) is int:
+            run.scan(needle.bit_length())
+        return comparisons.member_key(needle) in members
+
+    return among

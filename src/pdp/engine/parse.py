@@ -1,0 +1,190 @@
+"""From JSON Logic to the typed tree, refusing what could never be evaluated."""
+
+import difflib
+import math
+from functools import lru_cache
+from typing import Any
+
+from pdp.engine.operators import OPERATORS, Operator
+from pdp.engine.paths import split_path
+from pdp.engine.patterns import compile_regex, parse_network
+from pdp.engine.tree import (
+    Array,
+    Call,
+    Condition,
+    If,
+    Junction,
+    Literal,
+    Lookup,
+    Loop,
+    Node,
+    Not,
+    Reduce,
+    Var,
+)
+from pdp.errors import BadInput, Location
+
+# Compiling and evaluating recurse, so this holds however far the JSON depth setting is raised.
+_MAX_DEPTH = 100
+_NULL = Literal(None)
+_LOOPS = frozenset({"some", "all", "none", "filter", "map", "reduce"})
+_REFUSED = {"method": "it would call arbitrary code", "log": "it would write output"}
+_KNOWN_ELSEWHERE = {
+    "=": "==",
+    "eq": "==",
+    "equals": "==",
+    "ne": "!=",
+    "<>": "!=",
+    "lt": "<",
+    "lte": "<=",
+    "=<": "<=",
+    "gt": ">",
+    "gte": ">=",
+    "=>": ">=",
+    "not": "!",
+    "&&": "and",
+    "||": "or",
+    "any": "some",
+    "contains": "in",
+    "regex": "matches",
+}
+
+
+def parse_condition(logic: Any, *, max_nodes: int | None = None) -> Condition:
+    """Raises `BadInput`, whose location is the path inside the condition."""
+    return Condition(_Parser(max_nodes).node(logic, (), 0, True))
+
+
+class _Parser:
+    def __init__(self, max_nodes: int | None) -> None:
+        self.max_nodes = max_nodes
+        self.nodes = 0
+
+    def node(self, logic: Any, at: Location, depth: int, top_level: bool) -> Node:
+        self.nodes += 1
+        if self.max_nodes is not None and self.nodes > self.max_nodes:
+            raise BadInput(
+                f"the condition has more than {self.max_nodes} nodes (PDP_MAX_CONDITION_NODES)", at
+            )
+        if depth > _MAX_DEPTH:
+            raise BadInput(f"the condition is nested deeper than {_MAX_DEPTH} levels", at)
+        if isinstance(logic, dict):
+            return self.operation(logic, at, depth + 1, top_level)
+        if isinstance(logic, list):
+            items = [self.node(x, (*at, i), depth + 1, top_level) for i, x in enumerate(logic)]
+            values = [item.value for item in items if isinstance(item, Literal)]
+            return Literal(values) if len(values) == len(items) else Array(tuple(items))
+        if logic is None:
+            return _NULL
+        if type(logic) in (str, int, bool) or (type(logic) is float and math.isfinite(logic)):
+            return Literal(logic)
+        raise BadInput("is not a JSON value", at)
+
+    def operation(self, logic: dict[Any, Any], at: Location, depth: int, top_level: bool) -> Node:
+        if len(logic) != 1:
+            advice = "; join several with and or or" if logic else ""
+            raise BadInput(
+                f"an operation is an object with exactly one key, not {len(logic)}{advice}", at
+            )
+        ((name, given),) = logic.items()
+        at = (*at, str(name))
+        if name not in OPERATORS:
+            raise BadInput(_unknown(str(name)), at)
+        listed = isinstance(given, list)
+        written = given if listed else [given]
+        _check_count(OPERATORS[name], len(written), at)
+        if name == "var" and len(written) == 1 and type(written[0]) is str:
+            return _plain_var(written[0], top_level)
+        places = [(*at, i) for i in range(len(written))] if listed else [at]
+        body = 1 if name in _LOOPS else None
+        operands = tuple(
+            [self.node(x, places[i], depth, top_level and i != body) for i, x in enumerate(written)]
+        )
+        _check_literals(name, operands, places)
+        return _build(name, operands, top_level)
+
+
+@lru_cache(maxsize=4096)
+def _plain_var(text: str, top_level: bool) -> Var:
+    """Shared, since a large policy reads the same few paths over and over."""
+    return Var(split_path(text, top_level))
+
+
+def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
+    if OPERATORS[name].function is not None:
+        return Call(name, operands)
+    match name:
+        case "and" | "or":
+            return Junction(name, operands)
+        case "var":
+            path = operands[0] if operands else _NULL
+            if not isinstance(path, Literal):
+                return Lookup(name, operands, top_level)
+            text = "" if path.value is None else str(path.value)
+            return Var(split_path(text, top_level), operands[1] if len(operands) == 2 else None)
+        case "missing" | "missing_some":
+            return Lookup(name, operands, top_level)
+        case "!":
+            return Not(operands[0])
+        case "!!":
+            return Not(Not(operands[0]))
+        case "if" | "?:":
+            branches = tuple(zip(operands[::2], operands[1::2], strict=False))
+            return If(branches, operands[-1] if len(operands) % 2 else _NULL)
+        case "reduce":
+            return Reduce(operands[0], operands[1], operands[2] if len(operands) == 3 else _NULL)
+        case _:
+            return Loop(name, operands[0], operands[1])
+
+
+def _unknown(name: str) -> str:
+    if name in _REFUSED:
+        return f"this operator is not allowed: {_REFUSED[name]}"
+    typed = name[:40].strip().lower()
+    if typed in _KNOWN_ELSEWHERE:
+        return f"unknown operator; did you mean {_KNOWN_ELSEWHERE[typed]}?"
+    if nearest := difflib.get_close_matches(typed, OPERATORS, n=1):
+        return f"unknown operator; did you mean {nearest[0]}?"
+    return f"unknown operator; the operators are {' '.join(OPERATORS)}"
+
+
+def _check_count(operator: Operator, count: int, at: Location) -> None:
+    fewest, most = operator.fewest, operator.most
+    if count >= fewest and (most is None or count <= most):
+        return
+    if most is None:
+        wanted = f"at least {fewest}"
+    else:
+        wanted = str(most) if most == fewest else f"{fewest} to {most}"
+    raise BadInput(f"takes {wanted} operand{'' if (most or fewest) == 1 else 's'}, not {count}", at)
+
+
+def _check_literals(name: str, operands: tuple[Node, ...], places: list[Location]) -> None:
+    if name == "var" and operands and isinstance(path := operands[0], Literal):
+        if path.value is not None and type(path.value) not in (str, int, float):
+            raise BadInput("a path must be a string or a number", places[0])
+    elif name == "matches" and isinstance(pattern := operands[1], Literal):
+        if type(pattern.value) is not str:
+            raise BadInput("a regular expression must be a string", places[1])
+        try:
+            compile_regex(pattern.value, capture=False)
+        except BadInput as error:
+            raise BadInput(error.cause, places[1]) from None
+    elif name == "in_cidr":
+        _check_networks(operands[1], places[1])
+
+
+def _check_networks(ranges: Node, at: Location) -> None:
+    written: list[tuple[Any, Location]] = []
+    match ranges:
+        case Literal(list() as items):
+            written = [(item, (*at, i)) for i, item in enumerate(items)]
+        case Literal(item):
+            written = [(item, at)]
+        case Array(nodes):
+            written = [(n.value, (*at, i)) for i, n in enumerate(nodes) if isinstance(n, Literal)]
+    for text, place in written:
+        try:
+            parse_network(text)
+        except BadInput as error:
+            raise BadInput(error.cause, place) from None

@@ -1,0 +1,117 @@
+"""Testing a string against a prefix, a suffix, a regular expression or a network."""
+
+import ipaddress
+from collections.abc import Callable
+from typing import Any
+
+import re2
+
+from pdp.engine.run import EvaluationError, Run
+from pdp.errors import BadInput
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_MAPPED = ipaddress.IPv6Network("::ffff:0:0/96")
+_LONGEST_ADDRESS = 100
+_STEPS_PER_ADDRESS = 20
+_STEPS_PER_FAILED_REGEX = 200_000
+
+
+def compile_regex(pattern: str, *, capture: bool = True) -> Any:
+    """An RE2 expression, which matches in linear time. Raises `BadInput`."""
+    options = re2.Options()
+    options.log_errors = False
+    options.never_capture = not capture
+    try:
+        return re2.compile(pattern, options)
+    except UnicodeEncodeError:
+        reason = "it holds a lone surrogate"
+    except re2.error as error:
+        said = error.args[0]
+        # What follows the colon is a piece of the pattern.
+        reason = (said.decode(errors="replace") if isinstance(said, bytes) else said).split(":")[0]
+    raise BadInput(f"not a valid RE2 regular expression: {reason}")
+
+
+def parse_network(text: Any) -> Network:
+    try:
+        if type(text) is not str or len(text) > _LONGEST_ADDRESS:
+            raise ValueError
+        network = ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        raise BadInput("must be a network in CIDR notation") from None
+    return network
+
+
+def affix(holds: Callable[[str, str], bool], run: Run, text: Any, part: Any) -> bool:
+    if not _strings(run, "starts_with and ends_with need two strings", text, part):
+        return False
+    run.scan(len(part))
+    return holds(text, part)
+
+
+def matches(run: Run, text: Any, pattern: Any, *, regex: Any = None) -> bool:
+    """`regex` is the pattern compiled beforehand, where it is a literal."""
+    if not _strings(run, "matches needs two strings", text, pattern):
+        return False
+    if regex is None:
+        regex = _computed_regex(run, pattern)
+    # At worst, RE2 steps through its whole program for each character.
+    run.spend(8 + len(text) * max(regex.programsize, 8) // 128)
+    return regex.search(text.encode(errors="surrogatepass")) is not None
+
+
+def _computed_regex(run: Run, pattern: str) -> Any:
+    run.spend(100 * (1 + len(pattern)))
+    try:
+        regex = compile_regex(pattern, capture=False)
+    except BadInput as error:
+        run.spend(_STEPS_PER_FAILED_REGEX)  # It may have failed only at RE2's memory limit.
+        raise EvaluationError(error.cause) from None
+    run.spend(regex.programsize)
+    return regex
+
+
+def in_cidr(run: Run, text: Any, ranges: Any, *, networks: list[Network] | None = None) -> bool:
+    """`networks` are the ranges parsed beforehand, where they are a literal."""
+    if networks is None:
+        networks = _computed_networks(run, ranges)
+    if text is None:
+        run.doubted = True
+        return False
+    run.spend(_STEPS_PER_ADDRESS + len(networks))
+    try:
+        if type(text) is not str or len(text) > _LONGEST_ADDRESS:
+            raise ValueError
+        address = ipaddress.ip_address(text)
+    except ValueError:
+        raise EvaluationError("in_cidr needs an IP address") from None
+    # A dual-stack socket reports an IPv4 peer as IPv6, which must not dodge an IPv4 range.
+    if isinstance(address, ipaddress.IPv6Address):
+        address = address.ipv4_mapped or address
+    mapped = _MAPPED[int(address)] if address.version == 4 else address
+    return any(
+        address in network or (network.prefixlen >= _MAPPED.prefixlen and mapped in network)
+        for network in networks
+    )
+
+
+def _computed_networks(run: Run, ranges: Any) -> list[Network]:
+    listed = ranges if type(ranges) is list else [ranges]
+    run.spend(_STEPS_PER_ADDRESS * len(listed))
+    if None in listed:
+        run.doubted = True
+    try:
+        return [parse_network(item) for item in listed if item is not None]
+    except BadInput:
+        raise EvaluationError("in_cidr needs networks in CIDR notation") from None
+
+
+def _strings(run: Run, complaint: str, *operands: Any) -> bool:
+    """Whether all are present."""
+    if any(operand is not None and type(operand) is not str for operand in operands):
+        raise EvaluationError(complaint)
+    if None in operands:
+        run.doubted = True
+        return False
+    return True

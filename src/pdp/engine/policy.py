@@ -1,0 +1,80 @@
+"""A snapshot of one workspace's policy."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+from pdp.engine import index
+from pdp.engine.model import Entity, EntityKey, Rule, canonical_type
+
+_K = TypeVar("_K")
+_V = TypeVar("_V")
+_NOTHING: MappingProxyType[Any, Any] = MappingProxyType({})
+
+
+class Policy:
+    """Never changed once made, so one thread may build the next while another serves from it."""
+
+    __slots__ = ("_entities", "_index", "_providers", "_rules")
+
+    def __init__(self) -> None:
+        self._rules: MappingProxyType[str, Rule] = _NOTHING
+        self._entities: MappingProxyType[EntityKey, Entity] = _NOTHING
+        self._providers: MappingProxyType[str, str] = _NOTHING
+        self._index: index.Index = []
+
+    @property
+    def rules(self) -> Mapping[str, Rule]:
+        return self._rules
+
+    @property
+    def entities(self) -> Mapping[EntityKey, Entity]:
+        """By canonical type and id."""
+        return self._entities
+
+    @property
+    def providers(self) -> Mapping[str, str]:
+        """The active plugin of each category."""
+        return self._providers
+
+    @property
+    def index(self) -> index.Index:
+        return self._index
+
+    def changed(
+        self,
+        *,
+        rules: Mapping[str, Rule | None] = _NOTHING,
+        entities: Mapping[EntityKey, Entity | None] = _NOTHING,
+        providers: Mapping[str, str | None] = _NOTHING,
+    ) -> "Policy":
+        """A new snapshot with these added or replaced. None removes."""
+        if any(rule is not None and rule.id != key for key, rule in rules.items()):
+            raise ValueError("a rule must be given under its own id")
+        new = Policy()
+        new._rules = _updated(self._rules, rules)
+        new._entities = _updated(
+            self._entities,
+            {(canonical_type(kind), name): entity for (kind, name), entity in entities.items()},
+        )
+        new._providers = _updated(self._providers, providers)
+        new._index = index.changed(
+            self._index,
+            removed=[self._rules[key] for key in rules if key in self._rules],
+            added=[rule for rule in rules.values() if rule is not None],
+        )
+        return new
+
+
+def _updated(
+    old: MappingProxyType[_K, _V], changes: Mapping[_K, _V | None]
+) -> MappingProxyType[_K, _V]:
+    if not changes:
+        return old
+    new = old.copy()
+    for key, value in changes.items():
+        if value is None:
+            new.pop(key, None)
+        else:
+            new[key] = value
+    return MappingProxyType(new)

@@ -1,0 +1,260 @@
+"""Compiles a tree to closures that read absent values as stock JSON Logic does.
+
+They set `Run.doubted` when they do so. Only then can the other reading, in `ways`, differ.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from pdp.engine import paths
+from pdp.engine.cost import cheapest_first, entry_steps
+from pdp.engine.operators import bind, is_test
+from pdp.engine.run import EvaluationError, Run
+from pdp.engine.tree import Array, Call, If, Junction, Literal, Lookup, Loop, Node, Not, Reduce, Var
+from pdp.engine.values import truthy
+
+Closure = Callable[[Any, Run], Any]
+
+_ABSENT = object()
+
+
+def compile_condition(root: Node) -> Closure:
+    """A closure that gives a boolean. Its caller checks that the steps have not run out."""
+    if isinstance(root, Junction):
+        return _junction_truth(root, own_steps=1)
+    return _charged(root, _truth)
+
+
+def compile_value(root: Node) -> Closure:
+    return _charged(root, _value)
+
+
+def _charged(node: Node, build: Callable[[Node], Closure]) -> Closure:
+    closure, steps = build(node), entry_steps(node)
+
+    def charged(data: Any, run: Run) -> Any:
+        run.spend(steps)
+        return closure(data, run)
+
+    return charged
+
+
+def _truth(node: Node) -> Closure:
+    if isinstance(node, Junction):
+        return _junction_truth(node)
+    value = _value(node)
+    return value if is_test(node) else lambda data, run: truthy(value(data, run))
+
+
+def _value(node: Node) -> Closure:
+    match node:
+        case Literal(value):
+            return lambda data, run: value
+        case Array():
+            items = [_value(operand) for operand in node.operands]
+            return lambda data, run: [item(data, run) for item in items]
+        case Var():
+            return _var(node)
+        case Lookup():
+            return _lookup(node)
+        case Junction():
+            return _junction_truth(node) if is_test(node) else _junction_value(node)
+        case Not():
+            test = _truth(node.operand)
+            return lambda data, run: not test(data, run)
+        case If():
+            return _if(node)
+        case Loop():
+            return _quantifier(node) if is_test(node) else _transform(node)
+        case Reduce():
+            return _reduce(node)
+        case Call():
+            return _call(node)
+
+
+def _var(node: Var) -> Closure:
+    path = node.path
+    if node.default is not None:
+        default = compile_value(node.default)
+
+        def with_default(data: Any, run: Run) -> Any:
+            value = paths.resolve(data, path, _ABSENT)
+            return default(data, run) if value is _ABSENT else value
+
+        return with_default
+    if any(map(paths.is_position, path)):
+        return lambda data, run: paths.resolve(data, path)
+
+    def by_keys(data: Any, run: Run) -> Any:
+        try:
+            for key in path:
+                data = data[key]
+        except (KeyError, TypeError):
+            return None
+        return data
+
+    return by_keys
+
+
+def _lookup(node: Lookup) -> Closure:
+    top_level = node.top_level
+    operands = [_value(operand) for operand in node.operands]
+    if node.operator != "var":
+        ask: Callable[..., Any] = (
+            paths.missing if node.operator == "missing" else paths.missing_some
+        )
+        return lambda data, run: ask(run, data, top_level, *[x(data, run) for x in operands])
+    name, *default = operands
+
+    def computed(data: Any, run: Run) -> Any:
+        value = paths.resolve(data, paths.computed_path(run, name(data, run), top_level), _ABSENT)
+        if value is not _ABSENT:
+            return value
+        return default[0](data, run) if default else None
+
+    return computed
+
+
+def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
+    settles = node.operator == "or"
+    first, *rest = cheapest_first(node.operands)
+    operands = [(_truth(first), own_steps + entry_steps(first))]
+    operands += [(_truth(operand), entry_steps(operand)) for operand in rest]
+
+    def junction(data: Any, run: Run) -> Any:
+        failure = None
+        for test, steps in operands:
+            run.steps -= steps
+            try:
+                if test(data, run) is settles:
+                    return settles
+            except EvaluationError as error:
+                failure = failure or error.args
+        if failure:
+            raise EvaluationError(*failure)
+        return not settles
+
+    return junction
+
+
+def _junction_value(node: Junction) -> Closure:
+    """In written order, since the value is that of the first operand to settle it."""
+    settles = node.operator == "or"
+    operands = [compile_value(operand) for operand in node.operands]
+
+    def junction(data: Any, run: Run) -> Any:
+        failure = value = None
+        for operand in operands:
+            try:
+                value = operand(data, run)
+            except EvaluationError as error:
+                failure = failure or error.args
+                continue
+            if truthy(value) is settles:
+                return value
+        if failure:
+            raise EvaluationError(*failure)
+        return value
+
+    return junction
+
+
+def _if(node: If) -> Closure:
+    branches = [(_charged(test, _truth), compile_value(result)) for test, result in node.branches]
+    otherwise = compile_value(node.otherwise)
+
+    def choose(data: Any, run: Run) -> Any:
+        for test, result in branches:
+            if test(data, run):
+                return result(data, run)
+        return otherwise(data, run)
+
+    return choose
+
+
+def _elements(source: Node) -> Callable[[Any, Run], list[Any]]:
+    closure = _value(source)
+
+    def elements(data: Any, run: Run) -> list[Any]:
+        value = closure(data, run)
+        if value is None:
+            run.doubted = True
+        return value if type(value) is list else []
+
+    return elements
+
+
+def _quantifier(node: Loop) -> Closure:
+    """An `or` or an `and` over the elements, so their order does not matter either."""
+    elements, test = _elements(node.source), _charged(node.body, _truth)
+    settles = node.operator != "all"
+    if_settled = node.operator == "some"
+
+    def quantify(data: Any, run: Run) -> bool:
+        items = elements(data, run)
+        if not items:
+            return node.operator == "none"
+        failure = None
+        for item in items:
+            try:
+                if test(item, run) is settles:
+                    return if_settled
+            except EvaluationError as error:
+                failure = failure or error.args
+        if failure:
+            raise EvaluationError(*failure)
+        return not if_settled
+
+    return quantify
+
+
+def _transform(node: Loop) -> Closure:
+    elements = _elements(node.source)
+    keeps = node.operator == "filter"
+    body = _charged(node.body, _truth if keeps else _value)
+
+    def transform(data: Any, run: Run) -> list[Any]:
+        items = elements(data, run)
+        result = [x for x in items if body(x, run)] if keeps else [body(x, run) for x in items]
+        run.spend(len(result))
+        return result
+
+    return transform
+
+
+def _reduce(node: Reduce) -> Closure:
+    elements, body, start = _elements(node.source), compile_value(node.body), _value(node.start)
+
+    def reduce(data: Any, run: Run) -> Any:
+        accumulator = start(data, run)
+        for item in elements(data, run):
+            accumulator = body({"current": item, "accumulator": accumulator}, run)
+        return accumulator
+
+    return reduce
+
+
+def _call(node: Call) -> Closure:
+    function = bind(node)
+    match node.operator, node.operands:
+        case ("==" | "===", (other, Literal(str() as text)) | (Literal(str() as text), other)) if (
+            len(text) <= 256
+        ):
+            operand = _value(other)
+
+            def is_text(data: Any, run: Run) -> Any:
+                value = operand(data, run)
+                return value == text if type(value) is str else function(run, value, text)
+
+            return is_text
+        case _, (first, Literal(constant)):
+            left = _value(first)
+            return lambda data, run: function(run, left(data, run), constant)
+        case _, (Literal(constant), second):
+            right = _value(second)
+            return lambda data, run: function(run, constant, right(data, run))
+        case _, (first, second):
+            left, right = _value(first), _value(second)
+            return lambda data, run: function(run, left(data, run), right(data, run))
+    operands = [_value(operand) for operand in node.operands]
+    return lambda data, run: function(run, *[operand(data, run) for operand in operands])

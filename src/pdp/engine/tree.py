@@ -1,0 +1,117 @@
+"""A condition as a typed tree. Rules share nodes, so nothing here is changed once parsed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+Path = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Literal:
+    """A scalar, or a list with no operation anywhere in it."""
+
+    value: Any
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Array:
+    """A list with an operation somewhere in it."""
+
+    operands: tuple[Node, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Var:
+    """`var` with a literal path, in its canonical spelling. The empty path is the whole scope."""
+
+    path: Path
+    default: Node | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Lookup:
+    """`missing`, `missing_some`, or `var` with a computed path."""
+
+    operator: str
+    operands: tuple[Node, ...]
+    top_level: bool
+    """Whether the paths lead into the request, and not into an element of a list."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Junction:
+    """`and` or `or`."""
+
+    operator: str
+    operands: tuple[Node, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Not:
+    """`!`. A `!!` is two of these."""
+
+    operand: Node
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class If:
+    """`if` or `?:`, as pairs of a test and its result."""
+
+    branches: tuple[tuple[Node, Node], ...]
+    otherwise: Node
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Loop:
+    """`some`, `all`, `none`, `filter` or `map`. The body's scope is one element."""
+
+    operator: str
+    source: Node
+    body: Node
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reduce:
+    source: Node
+    body: Node
+    start: Node
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Call:
+    """An operator that needs the values of all its operands, and nothing else."""
+
+    operator: str
+    operands: tuple[Node, ...]
+
+
+Node = Literal | Array | Var | Lookup | Junction | Not | If | Loop | Reduce | Call
+
+
+@dataclass(slots=True, eq=False)
+class Condition:
+    root: Node
+    # Compiled on first use: of a large policy, most rules are never reached.
+    stock: Callable[..., Any] | None = field(default=None, repr=False)
+    ways: Callable[..., Any] | None = field(default=None, repr=False)
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Literal():
+            return ()
+        case Var():
+            return () if node.default is None else (node.default,)
+        case Not():
+            return (node.operand,)
+        case If():
+            return (*(part for branch in node.branches for part in branch), node.otherwise)
+        case Loop():
+            return (node.source, node.body)
+        case Reduce():
+            return (node.source, node.body, node.start)
+        case _:
+            return node.operands

@@ -1,0 +1,106 @@
+"""How a JSON value reads as a truth value, a number or a text."""
+
+import math
+import re
+from decimal import Decimal
+from typing import Any
+
+from pdp.engine.run import EvaluationError, Run
+
+Number = int | float | Decimal
+
+_NUMERIC = re.compile(r"(-?(?:0|[1-9][0-9]*+)(\.[0-9]++)?)(?:[eE]([+-]?)([0-9]++))?")
+_SHORT_INTEGER = 18
+_EXPONENT_DIGITS = 15
+_COMMA = object()
+
+
+def truthy(value: Any) -> bool:
+    """As JavaScript's JSON Logic has it: unlike in Python, `{}` is true and NaN is false."""
+    if value:
+        return type(value) is not float or value == value
+    return type(value) is dict
+
+
+def is_number(value: Any) -> bool:
+    return type(value) is int or type(value) is float
+
+
+def is_container(value: Any) -> bool:
+    return type(value) is list or type(value) is dict
+
+
+def read_number(text: str) -> Number | None:
+    """The value of a string in JSON's number syntax.
+
+    A fraction is the float that JSON would give. Whatever is or would round to a whole number
+    stays exact, as a `Decimal` if need be: that compares with any number without being expanded.
+    """
+    match = _NUMERIC.fullmatch(text)
+    if match is None:
+        return None
+    digits, fraction, sign, exponent = match.groups()
+    if fraction is None and exponent is None and len(text) <= _SHORT_INTEGER:
+        return int(text)
+    rounded = float(text)
+    if math.isfinite(rounded) and not rounded.is_integer():
+        return rounded
+    if exponent is not None and len(exponent.lstrip("0")) > _EXPONENT_DIGITS:
+        # Too much for a Decimal. No number that fits in memory lies between this and the truth.
+        return Decimal(f"{digits}e{sign}{'9' * _EXPONENT_DIGITS}")
+    return Decimal(text)
+
+
+def as_number(run: Run, value: Any) -> Number | None:
+    """A number, or what a numeric string stands for. Nothing else is one, not even a boolean."""
+    if type(value) is int or type(value) is float:
+        return value
+    if type(value) is str:
+        run.spend(len(value) // 16)
+        return read_number(value)
+    return None
+
+
+def as_text(run: Run, value: Any) -> str:
+    """JavaScript's `String(value)`, but for an object, since all would read the same."""
+    if type(value) is str:
+        return value
+    if value is None:
+        run.doubted = True
+        return "null"
+    if type(value) is bool:
+        return "true" if value else "false"
+    if type(value) is int:
+        run.spend(value.bit_length() // 3)
+        return str(Decimal(value))  # str() alone refuses more than 4,300 digits.
+    if type(value) is float:
+        run.spend(8)
+        return _float_text(value)
+    if type(value) is list:
+        return _list_text(run, value)
+    raise EvaluationError("an object cannot be read as text")
+
+
+def _float_text(value: float) -> str:
+    if value == 0:
+        return "0"
+    shortest = Decimal(repr(value)).normalize()
+    return format(shortest, "f" if 1e-6 <= abs(value) < 1e21 else "e")
+
+
+def _list_text(run: Run, value: list[Any]) -> str:
+    # No recursion: `reduce` can nest a list as deep as the step budget lets it.
+    parts = []
+    pending: list[Any] = [value]
+    while pending:
+        item = pending.pop()
+        if type(item) is list:
+            run.spend(2 * len(item))
+            pending += [part for element in reversed(item) for part in (_COMMA, element)][1:]
+        elif item is None:
+            run.doubted = True
+        else:
+            text = "," if item is _COMMA else as_text(run, item)
+            run.spend(len(text))
+            parts.append(text)
+    return "".join(parts)

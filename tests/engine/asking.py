@@ -1,0 +1,45 @@
+"""Short ways to put a question to the engine."""
+
+from pdp.engine import Outcome, Policy, Request, Rule, decide, parse_condition
+from pdp.engine.run import Run
+from pdp.engine.stock import compile_value
+
+NOW = 1_700_000_000.5  # A Tuesday, 2023-11-14, at 22:13 UTC.
+
+
+def var(path):
+    return {"var": path}
+
+
+def rule(rule_id, action, logic, **fields):
+    return Rule(rule_id, Outcome(action), parse_condition(logic), **fields)
+
+
+def policy_of(*rules):
+    return Policy().changed(rules={each.id: each for each in rules})
+
+
+def call(tool="t", args=None, **fields):
+    actor = {"actor_id": "helper", "actor_type": "agent"}
+    resource = {"type": "tool", "id": tool}
+    return Request(actor, "exec_tool", resource, args or {}, is_tool_call=True, **fields)
+
+
+def stock_value(logic, data=None):
+    return compile_value(parse_condition(logic).root)(data, Run(1_000_000))
+
+
+def reading(logic, args=None, **limits):
+    """What the four kinds of rule make of a condition, in one word."""
+    reasons = tuple(
+        decide(
+            policy_of(rule("r", action, logic, reason="r")), call(args=args), NOW, **limits
+        ).reason
+        for action in ("BLOCK", "REQUIRE_APPROVAL", "REDACT", "ALLOW")
+    )
+    return {
+        ("r",) * 4: "true",
+        ("no_matching_policy",) * 4: "false",
+        ("evaluation_error",) * 4: "error",
+        ("r", "r", "missing_attribute", "no_matching_policy"): "doubted",
+    }.get(reasons, reasons)
