@@ -22,9 +22,6 @@ MAX_ALIASED_VALUES = 1_000_000
 # Long text counts as several values, or a few aliases of one string could still fill the memory.
 _CHARACTERS_PER_VALUE = 64
 
-# The C parser only streams events. Its own composer recurses without limit and can crash Python.
-_Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-
 _UNQUOTED = "unquoted"
 _HARMLESS_TAGS = {
     yaml.ScalarEvent: BaseResolver.DEFAULT_SCALAR_TAG,
@@ -36,7 +33,6 @@ _BOOLEANS = {"true": True, "false": False}
 _YES_NO = frozenset({"yes", "no", "on", "off"})
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(?:inf|nan)", re.IGNORECASE)
-_SURROGATE = re.compile("[\ud800-\udfff]")
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
@@ -112,7 +108,7 @@ def parse(data: bytes, max_depth: int = strict_json.MAX_DEPTH) -> YamlFile:
         root = _BoundedComposer(source, max_depth).only_document()
         return YamlFile(None if root is None else _value(root, ()), root)
     except yaml.MarkedYAMLError as error:
-        raise _explain(error, source) from None
+        raise _explain(error, source, max_depth) from None
     except RecursionError:
         raise YamlError("is nested too deeply to be read", 1) from None
 
@@ -152,7 +148,8 @@ class _BoundedComposer(Composer, BaseResolver):
     def __init__(self, source: str, max_depth: int) -> None:
         Composer.__init__(self)
         BaseResolver.__init__(self)
-        parser: Any = _Parser(source)
+        # The C loader only streams events: its composer recurses until it crashes the process.
+        parser: Any = yaml.CBaseLoader(source)
         self.check_event = parser.check_event
         self.peek_event = parser.peek_event
         self.get_event = parser.get_event
@@ -220,15 +217,20 @@ class _BoundedComposer(Composer, BaseResolver):
 
     def _reach(self, depth: int, event: Any) -> None:
         if depth > self._max_depth:
-            cause = f"is nested deeper than {self._max_depth} levels (PDP_MAX_JSON_DEPTH)"
-            raise YamlError(cause, _line(event))
+            raise _too_deep(self._max_depth, _line(event))
         self._deepest = max(self._deepest, depth)
 
 
-def _explain(error: yaml.MarkedYAMLError, source: str) -> YamlError:
+def _too_deep(max_depth: int, line: int) -> YamlError:
+    return YamlError(f"is nested deeper than {max_depth} levels (PDP_MAX_JSON_DEPTH)", line)
+
+
+def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlError:
     lines = _LINE_BREAK.split(source.rstrip())
     line = min(error.problem_mark.line + 1, len(lines)) if error.problem_mark else 1
     problem = error.problem or ""
+    if "nesting depth" in problem:
+        return _too_deep(max_depth, line)
     if "duplicate anchor" in (error.context or "") and error.context_mark:
         problem = f"this anchor's name is already used on line {error.context_mark.line + 1}"
     elif "invalid Unicode character escape" in problem:
@@ -237,9 +239,21 @@ def _explain(error: yaml.MarkedYAMLError, source: str) -> YamlError:
         problem += "; put text with backslashes in single quotes"
     elif re.match(r" *\t", lines[line - 1]):
         problem = "a tab is used to indent; use spaces"
+    elif lines[line - 1].startswith("```"):
+        problem = "remove this Markdown code fence"
+    elif (suspect := _invisible_space_near(lines, line)) is not None:
+        line, problem = suspect, "a no-break or invisible space is used; type an ordinary one"
     elif error.context and error.context_mark and error.context_mark.line + 1 != line:
         problem += f" ({error.context} that starts on line {error.context_mark.line + 1})"
     return YamlError(f"not valid YAML: {problem}", line)
+
+
+def _invisible_space_near(lines: list[str], line: int) -> int | None:
+    """The parser takes such a space for text, and may stumble only on the line after."""
+    for suspect in (line, max(line - 1, 1)):
+        if not _INVISIBLE.isdisjoint(lines[suspect - 1].partition("#")[0]):
+            return suspect
+    return None
 
 
 def _line(node_or_event: Any) -> int:
@@ -281,15 +295,13 @@ def _unquoted_value(typed: str) -> Any:
 
 def _text(node: Node, location: Location) -> str:
     typed: str = node.value
-    if typed.isascii():
+    if typed.isascii() or not _is_unquoted(node):
         return typed
     # Pasted from a document, these look right, but an id that holds them would never match.
-    if _is_unquoted(node) and {typed[0], typed[-1]} <= _CURLY_QUOTES:
+    if {typed[0], typed[-1]} <= _CURLY_QUOTES:
         cause = "is in curly quotes; use straight ones"
-    elif _is_unquoted(node) and {typed[0], typed[-1]} & _INVISIBLE:
+    elif {typed[0], typed[-1]} & _INVISIBLE:
         cause = "starts or ends with a no-break or invisible space; remove it, or use quotes"
-    elif _SURROGATE.search(typed):
-        cause = "must not contain a lone surrogate"
     else:
         return typed
     raise YamlError(cause, _line(node), location)

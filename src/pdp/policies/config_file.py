@@ -120,7 +120,7 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
     for section in ("rules", "entities", "redaction_patterns", "active_providers"):
         for index, entry in enumerate(getattr(sections, section)):
             if isinstance(entry, EntitySpec) and daarion.PACK in packs:
-                entry = daarion.with_pack_keys(entry)
+                entry = daarion.with_pack_keys(entry, (section, index))
             elif isinstance(entry, RuleSpec | PatternSpec) and "id" not in entry.model_fields_set:
                 entry = entry.model_copy(update={"id": _id_from_content(entry)})
             yield _Placed(entry, (_as_spelt(file, section), index))

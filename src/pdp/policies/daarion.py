@@ -6,13 +6,14 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from pdp.engine import canonical_type
+from pdp.errors import BadInput, Location
 from pdp.formats.documents import Document, Name
 from pdp.policies.schemas import EntityRef, EntitySpec
 
 PACK = "daarion"
 
 
-def with_pack_keys(entity: EntitySpec) -> EntitySpec:
+def with_pack_keys(entity: EntitySpec, location: Location = ()) -> EntitySpec:
     """`entity` with every attribute that the pack reads, as a request may fill any it lacks."""
     parent = entity.parent
     microdao_id = parent.id if parent and parent.type == "microdao" else None
@@ -27,8 +28,18 @@ def with_pack_keys(entity: EntitySpec) -> EntitySpec:
         },
         "agent": {"microdao_id": microdao_id, "owner_id": None},
     }
-    defaults = by_type.get(canonical_type(entity.type), {})
-    return entity.model_copy(update={"attributes": defaults | entity.attributes})
+    attributes = dict(entity.attributes)
+    for key, default in by_type.get(canonical_type(entity.type), {}).items():
+        value = attributes.setdefault(key, default)
+        field = (*location, "attributes", key)
+        # `in` finds "user:1" inside the text "user:10", and the text "false" counts as true.
+        if isinstance(default, list) and not (
+            isinstance(value, list) and all(isinstance(item, str) for item in value)
+        ):
+            raise BadInput("must be a list of strings for the daarion pack", field)
+        if isinstance(default, bool) and not isinstance(value, bool):
+            raise BadInput("must be true or false for the daarion pack", field)
+    return entity.model_copy(update={"attributes": attributes})
 
 
 def _entity(
