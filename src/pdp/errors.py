@@ -47,8 +47,8 @@ class NotFound(Problem):
     status = 404
 
 
-class TooSlow(Problem):
-    status = 408
+class MethodNotAllowed(Problem):
+    status = 405
 
 
 class Conflict(Problem):

@@ -1,0 +1,113 @@
+"""Opening connections, and telling a database that has failed from a statement that is wrong."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import asyncpg
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
+
+from pdp.db.url import connect_arguments, describe
+from pdp.errors import SetupError
+
+DATABASE_ERRORS = (
+    OSError,
+    DBAPIError,
+    asyncpg.PostgresError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+)
+
+
+class CommitUnconfirmed(OSError):
+    """The commit is on the primary, but its wait for the synchronous standby was cancelled."""
+
+
+class Connection(asyncpg.Connection):
+    """Notices a commit that Postgres calls a success although no standby has confirmed it."""
+
+    _unconfirmed = False
+
+    def on_notice(self, _connection: object, notice: Any) -> None:
+        # Messages are translated, but the name of the function that sent one is not.
+        if notice.server_source_function == "SyncRepWaitForLSN":
+            self._unconfirmed = True
+
+    def confirm_commit(self) -> None:
+        if self._unconfirmed:
+            self._unconfirmed = False
+            raise CommitUnconfirmed("the synchronous standby did not confirm the commit")
+
+
+@dataclass(frozen=True)
+class Address:
+    url: str = field(repr=False)
+    setting: str = "DATABASE_URL"
+    prepared_statements: bool = True
+
+    def arguments(self) -> dict[str, Any]:
+        arguments = {"timeout": 10, **connect_arguments(self.url, self.setting)}
+        if not self.prepared_statements:
+            arguments["statement_cache_size"] = 0
+        return arguments
+
+    async def connect(self) -> Connection:
+        connection: Connection = await asyncpg.connect(
+            **self.arguments(), connection_class=Connection
+        )
+        connection.add_log_listener(connection.on_notice)
+        return connection
+
+
+def create_engine(address: Address, pool_size: int = 1) -> AsyncEngine:
+    connect_args: dict[str, Any] = {"async_creator_fn": address.connect}
+    if address.arguments().get("statement_cache_size") == 0:
+        connect_args["prepared_statement_cache_size"] = 0
+    return create_async_engine(
+        "postgresql+asyncpg://",
+        connect_args=connect_args,
+        pool_size=pool_size,
+        max_overflow=0,
+        hide_parameters=True,
+    )
+
+
+@asynccontextmanager
+async def setup_transaction(address: Address) -> AsyncIterator[AsyncConnection]:
+    """One transaction for start-up work, where any failure is the operator's to mend."""
+    engine = create_engine(address)
+    try:
+        async with engine.begin() as connection:
+            yield connection
+    except DATABASE_ERRORS as error:
+        where = f"{address.setting} ({describe(address.url)})"
+        raise SetupError(f"cannot use the database at {where}: {cause_of(error)}") from error
+    finally:
+        await engine.dispose()
+
+
+def _innermost(error: BaseException) -> BaseException:
+    while not isinstance(error, asyncpg.PostgresError) and error.__cause__ is not None:
+        error = error.__cause__
+    return error
+
+
+def sqlstate_of(error: BaseException) -> str:
+    return getattr(_innermost(error), "sqlstate", None) or getattr(error, "sqlstate", None) or ""
+
+
+def is_bad_data(error: BaseException) -> bool:
+    """A data exception, a broken constraint or an oversized value: trying again will not help."""
+    return sqlstate_of(error)[:2] in ("22", "23", "54")
+
+
+def cause_of(error: BaseException) -> str:
+    """Safe to log: an error about data may quote it, so only its code is given."""
+    if is_bad_data(error):
+        return f"the database refused a value (SQLSTATE {sqlstate_of(error)})"
+    if isinstance(error, TimeoutError):
+        return "the database did not answer in time"
+    error = _innermost(error)
+    return str(error).partition("\n")[0] or type(error).__name__

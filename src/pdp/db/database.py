@@ -1,0 +1,122 @@
+"""Transactions that can see one workspace and no other."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import cast
+
+from sqlalchemy import text
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.db.connecting import (
+    DATABASE_ERRORS,
+    Address,
+    Connection,
+    cause_of,
+    create_engine,
+    is_bad_data,
+)
+from pdp.errors import Unavailable
+from pdp.logs import log
+
+_TRANSACTION_SECONDS = 120
+_POOL_WAIT_SECONDS = 30
+_URGENT_CONNECTIONS = 4
+
+_ENTER = text("""
+    SELECT pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
+           set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true)
+""")
+
+
+class Database:
+    """`role` is the role to take in each transaction, where the login itself has too much power.
+
+    `answer_timeout` is how long a healthy server may take to accept a connection or a commit.
+    """
+
+    def __init__(
+        self, address: Address, role: str | None, pool_size: int = 1, answer_timeout: float = 10
+    ) -> None:
+        self.address = address
+        self.role = role
+        self.answer_timeout = answer_timeout
+        self._engine = create_engine(address, pool_size + _URGENT_CONNECTIONS)
+        # Waiting for a busy pool is kept apart from waiting for a server that does not answer.
+        self._free = asyncio.Semaphore(pool_size)
+        self._free_urgent = asyncio.Semaphore(_URGENT_CONNECTIONS)
+
+    async def close(self) -> None:
+        await self._engine.dispose()
+
+    @asynccontextmanager
+    async def transaction(
+        self,
+        workspace: str,
+        *,
+        snapshot: bool = False,
+        urgent: bool = False,
+        seconds: float = _TRANSACTION_SECONDS,
+    ) -> AsyncIterator[AsyncConnection]:
+        """Commits on leaving, or is dropped after `seconds`.
+
+        With `snapshot`, every statement sees the same moment. `urgent` is for work that a decision
+        waits on: it has connections of its own, and gives up on a lock in time for a 503.
+        """
+        free = self._free_urgent if urgent else self._free
+        lock_timeout = self.answer_timeout if urgent else seconds
+        try:
+            async with asyncio.timeout(self.answer_timeout if urgent else _POOL_WAIT_SECONDS):
+                await free.acquire()
+            try:
+                connection, driver = await self._begin(workspace, snapshot, lock_timeout)
+                # Cancelling a query waits for the server. Dropping the socket does not.
+                watchdog = asyncio.get_running_loop().call_later(seconds, driver.terminate)
+                try:
+                    yield connection
+                    await connection.commit()
+                    driver.confirm_commit()
+                finally:
+                    await asyncio.shield(connection.close())
+                    watchdog.cancel()
+            finally:
+                free.release()
+        except DATABASE_ERRORS as error:
+            if is_bad_data(error):
+                raise
+            log.error("database_unavailable", cause=cause_of(error))
+            raise Unavailable("storage is unavailable; try again") from error
+
+    async def _begin(
+        self, workspace: str, snapshot: bool, lock_timeout: float
+    ) -> tuple[AsyncConnection, Connection]:
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self.answer_timeout
+        while True:
+            async with asyncio.timeout_at(deadline):
+                connection = await self._engine.connect()
+            driver = cast(Connection, (await connection.get_raw_connection()).driver_connection)
+            watchdog = loop.call_at(deadline, driver.terminate)
+            try:
+                level = "REPEATABLE READ" if snapshot else "READ COMMITTED"
+                await connection.execution_options(isolation_level=level)
+                await connection.execute(
+                    _ENTER,
+                    {
+                        "role": self.role,
+                        "lock_ms": int(lock_timeout * 1000),
+                        "workspace": workspace,
+                    },
+                )
+            except BaseException as error:
+                was_dead = driver.is_closed() and isinstance(error, DATABASE_ERRORS)
+                driver.terminate()
+                await connection.invalidate()
+                await connection.close()
+                # A pooled connection may have died while it was idle. That is no outage.
+                if not was_dead or loop.time() >= deadline:
+                    raise
+            else:
+                return connection, driver
+            finally:
+                watchdog.cancel()

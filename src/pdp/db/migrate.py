@@ -1,0 +1,102 @@
+"""Bring a database up to this release's schema, or check that it is there."""
+
+from alembic import command
+from alembic.config import Config
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, text
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp import bundled
+from pdp.db import roles
+from pdp.db.connecting import Address, setup_transaction
+from pdp.db.tables import metadata
+from pdp.errors import SetupError
+
+# Not Alembic's usual name: the schema may be shared with another application that uses it.
+VERSION_TABLE = "pdp_migrations"
+_LOCK = 0x7064705F6D696772
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(bundled.MIGRATIONS).replace("%", "%%"))
+    return config
+
+
+def _revisions() -> list[str]:
+    """Newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+
+
+async def migrate(serving: Address, owner: Address | None) -> str:
+    """Migrate as `owner`, or else as `serving`, in one transaction. Returns the revision."""
+    async with setup_transaction(serving) as connection:
+        await _check_server(connection)
+        login = (await connection.execute(text("SELECT current_user"))).scalar_one()
+    newest = _revisions()[0]
+    async with setup_transaction(owner or serving) as connection:
+        await connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+        # Replicas may start at the same moment.
+        await connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _LOCK})
+        current = await _current_revision(connection)
+        if current is None:
+            await _refuse_strangers(connection)
+        elif not await roles.can_act_as_owner(connection):
+            if current == newest and owner is None:
+                return newest
+            raise SetupError("migrating needs the tables' owner: set PDP_MIGRATION_DATABASE_URL")
+        if current != newest:
+            await connection.run_sync(_upgrade)
+        await roles.apply_grants(connection, login)
+    return newest
+
+
+async def check(serving: Address) -> roles.Confinement:
+    """Make sure that this release can serve through `serving`."""
+    async with setup_transaction(serving) as connection:
+        await _check_server(connection)
+        if await _current_revision(connection) != _revisions()[0]:
+            raise SetupError(
+                "the default schema of DATABASE_URL lacks this release's tables; run `pdp migrate`"
+            )
+        return await roles.confinement(connection)
+
+
+def _upgrade(connection: Connection) -> None:
+    config = _config()
+    config.attributes["connection"] = connection
+    command.upgrade(config, "head")
+
+
+async def _check_server(connection: AsyncConnection) -> None:
+    facts = "SELECT current_setting('server_version_num')::int, current_setting('server_encoding')"
+    version, encoding = (await connection.execute(text(facts))).one()
+    if version < 150_000:
+        raise SetupError(f"Postgres 15 or newer is needed, and this is {version // 10_000}")
+    if encoding not in ("UTF8", "SQL_ASCII"):
+        raise SetupError(f"the database's encoding is {encoding}; create it with ENCODING 'UTF8'")
+
+
+async def _present(connection: AsyncConnection, names: list[str]) -> list[str]:
+    present = text("""
+        SELECT relname FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = current_schema() AND relname = ANY (:names) ORDER BY 1
+    """)
+    return list(await connection.scalars(present, {"names": names}))
+
+
+async def _current_revision(connection: AsyncConnection) -> str | None:
+    if not await _present(connection, [VERSION_TABLE]):
+        return None
+    revision: str | None = await connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}"))
+    if revision is not None and revision not in _revisions():
+        raise SetupError(f"a newer release has migrated the database (to {revision}); upgrade pdp")
+    return revision
+
+
+async def _refuse_strangers(connection: AsyncConnection) -> None:
+    if taken := await _present(connection, [*metadata.tables, "security_audit"]):
+        raise SetupError(
+            f"the schema already has {', '.join(taken)}, which pdp did not create. Rename it, or "
+            "give pdp a schema of its own by adding ?options=-csearch_path=NAME to the URL"
+        )

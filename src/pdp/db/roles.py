@@ -1,0 +1,115 @@
+"""Who may do what in Postgres. Applied at every migration, since a restore loses grants."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import text
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.db.tables import metadata
+from pdp.errors import SetupError
+
+_OWNER = """
+    SELECT pg_get_userbyid(relowner), pg_has_role(relowner, 'MEMBER'), relforcerowsecurity
+    FROM pg_class WHERE oid = 'audit_log'::regclass
+"""
+_ADVICE = "which guards only against our own bugs; see PDP_MIGRATION_DATABASE_URL"
+
+
+@dataclass(frozen=True)
+class Confinement:
+    """How the serving login is held to row-level security, and what start-up should say of it."""
+
+    role: str | None = None
+    warning: str | None = None
+
+
+def _serving_role(owner: str) -> str:
+    # Roles belong to the whole cluster, so each owner has its own.
+    return f"pdp_serving_{owner}".encode()[:63].decode(errors="ignore")
+
+
+async def can_act_as_owner(connection: AsyncConnection) -> bool:
+    return bool((await connection.execute(text(_OWNER))).one()[1])
+
+
+async def apply_grants(connection: AsyncConnection, serving_login: str) -> None:
+    """Run as the owner. `serving_login` is the login of DATABASE_URL."""
+    quote = connection.dialect.identifier_preparer.quote_identifier
+    run = connection.exec_driver_sql
+    owner = (await connection.execute(text(_OWNER))).one()[0]
+    await run("REVOKE ALL ON FUNCTION pdp_erase_details FROM PUBLIC")
+
+    grantee: str | None = serving_login
+    acts_as_owner = text("SELECT pg_has_role(:login, :owner, 'MEMBER')")
+    if await connection.scalar(acts_as_owner, {"login": serving_login, "owner": owner}):
+        role = quote(_serving_role(owner))
+        await _attempt(connection, f"CREATE ROLE {role} NOLOGIN")
+        await _attempt(connection, f"GRANT {role} TO {quote(serving_login)}")
+        grantee = _serving_role(owner) if await _can_become(connection, role) else None
+    await _force_row_security(connection, quote(owner), force=grantee is None)
+    if grantee is None:
+        return
+
+    to = f"TO {quote(grantee)}"
+    schema = await connection.scalar(text("SELECT current_schema()"))
+    await _attempt(connection, f"GRANT USAGE ON SCHEMA {quote(schema)} {to}")
+    for table in metadata.tables.values():
+        await run(f"GRANT {table.info['grants']} ON {table.name} {to}")
+    await run(f"GRANT SELECT ON security_audit, pdp_migrations {to}")
+    await run(f"GRANT EXECUTE ON FUNCTION pdp_enter, pdp_record, pdp_erase_details {to}")
+
+
+async def confinement(connection: AsyncConnection) -> Confinement:
+    """Run as the serving login."""
+    owner, is_owner, forced = (await connection.execute(text(_OWNER))).one()
+    bypasses = await connection.scalar(
+        text("SELECT rolsuper OR rolbypassrls FROM pg_roles WHERE rolname = current_user")
+    )
+    if not is_owner:
+        if bypasses:
+            raise SetupError("the login of DATABASE_URL has BYPASSRLS; give it NOBYPASSRLS")
+        return Confinement()
+    role = _serving_role(owner)
+    if await _can_become(connection, connection.dialect.identifier_preparer.quote_identifier(role)):
+        granted = text("SELECT has_table_privilege(:role, 'audit_log', 'INSERT')")
+        if await connection.scalar(granted, {"role": role}):
+            return Confinement(role, f"DATABASE_URL owns the tables: serving as {role}, {_ADVICE}")
+    if forced and not bypasses:
+        warning = f"DATABASE_URL owns the tables: serving under forced row security, {_ADVICE}"
+        return Confinement(None, warning)
+    raise SetupError("the database's roles are not set up for this login; run `pdp migrate`")
+
+
+async def _force_row_security(connection: AsyncConnection, owner: str, *, force: bool) -> None:
+    """Hold the owner itself to row-level security, with a door for `pg_dump`."""
+    run = connection.exec_driver_sql
+    # Changing it locks the table against every decision, so it is left alone where it is right.
+    wrong = text("""
+        SELECT relname FROM pg_class
+        WHERE relnamespace = to_regnamespace(quote_ident(current_schema()))
+          AND relname = ANY (:tables) AND relforcerowsecurity <> :force
+    """)
+    for table in await connection.scalars(wrong, {"tables": list(metadata.tables), "force": force}):
+        await run(f"ALTER TABLE {table} {'' if force else 'NO '}FORCE ROW LEVEL SECURITY")
+        await run(f"DROP POLICY IF EXISTS maintenance ON {table}")
+        if force:
+            await run(
+                f"CREATE POLICY maintenance ON {table} FOR SELECT TO {owner} "
+                "USING (current_setting('pdp.maintenance', true) = 'on')"
+            )
+
+
+async def _can_become(connection: AsyncConnection, quoted_role: str) -> bool:
+    return await _attempt(connection, f"SET LOCAL ROLE {quoted_role}", keep=False)
+
+
+async def _attempt(connection: AsyncConnection, statement: str, *, keep: bool = True) -> bool:
+    savepoint = await connection.begin_nested()
+    try:
+        await connection.exec_driver_sql(statement)
+    except DBAPIError:
+        await savepoint.rollback()
+        return False
+    await (savepoint.commit() if keep else savepoint.rollback())
+    return True

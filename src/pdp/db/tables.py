@@ -1,0 +1,152 @@
+"""The tables as the newest migration leaves them. `alembic check` holds the two equal.
+
+Every table has a `workspace` column and row-level security on it. `info["grants"]` is all that the
+serving login may do to the table.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    Column,
+    DateTime,
+    Identity,
+    Index,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    Uuid,
+    text,
+)
+from sqlalchemy.schema import SchemaItem
+
+metadata = MetaData()
+
+APPEND_ONLY = "SELECT, INSERT"
+READ_WRITE = "SELECT, INSERT, UPDATE, DELETE"
+
+# Ids are compared byte by byte: quicker, and immune to a change in the system's collation.
+_ID = Text(collation="C")
+_UUID = Uuid(as_uuid=False)
+_TIME = DateTime(timezone=True)
+
+
+def _table(name: str, grants: str, *items: SchemaItem) -> Table:
+    return Table(name, metadata, *items, info={"grants": grants})
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _key(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+audit_log = _table(
+    "audit_log",
+    APPEND_ONLY,
+    _key("id", _UUID),
+    _required("timestamp", _TIME),
+    Column("policy_version", BigInteger),
+    _required("workspace", _ID),
+    _required("event_type", _ID),
+    Column("actor_type", _ID),
+    Column("action", _ID),
+    Column("resource_type", _ID),
+    Column("decision", _ID),
+    Column("reason", _ID),
+    Column("outcome", _ID),
+    Column("rule_id", _ID),
+    _required("detail_digest", LargeBinary),
+    Index("audit_log_by_time", "workspace", "timestamp", "id"),
+    Index(
+        "audit_log_by_type",
+        "workspace",
+        "event_type",
+        "timestamp",
+        postgresql_where=text("event_type <> 'policy_evaluated'"),
+    ),
+)
+
+audit_detail = _table(
+    "audit_detail",
+    APPEND_ONLY,
+    _key("id", _UUID),
+    _required("timestamp", _TIME),
+    _required("workspace", _ID),
+    _required("salt", LargeBinary),
+    Column("actor_id", _ID),
+    Column("resource_id", _ID),
+    Column("owner_id", _ID),
+    Column("request_id", _ID),
+    Column("plugin", _ID),
+    _required("args", Text),
+    _required("context", Text),
+    _required("details", Text),
+    *(
+        Index(
+            f"audit_detail_by_{name}",
+            f"{name}_id",
+            "workspace",
+            "timestamp",
+            postgresql_where=text(f"{name}_id IS NOT NULL"),
+        )
+        for name in ("actor", "resource", "owner", "request")
+    ),
+)
+
+audit_queue = _table(
+    "audit_queue",
+    "SELECT, INSERT, DELETE",
+    _key("workspace", _ID),
+    Column("position", BigInteger, Identity(always=True), primary_key=True),
+    _required("event_ids", ARRAY(_UUID)),
+)
+
+write_probes = _table("write_probes", READ_WRITE, _key("workspace", _ID), _required("at", _TIME))
+
+policy_heads = _table(
+    "policy_heads",
+    "SELECT, INSERT, UPDATE",
+    _key("workspace", _ID),
+    _required("version", BigInteger),
+    _required("token", _UUID),
+)
+
+policy_versions = _table(
+    "policy_versions",
+    APPEND_ONLY,
+    _key("workspace", _ID),
+    _key("version", BigInteger),
+    _required("token", _UUID),
+    _required("created_at", _TIME),
+    _required("event_id", _UUID),
+)
+
+policy_objects = _table(
+    "policy_objects",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("kind", _ID),
+    _key("key", _ID),
+    _required("body", Text),
+    _required("source", _ID),
+    _required("version", BigInteger),
+    _required("created_at", _TIME),
+    _required("updated_at", _TIME),
+)
+
+policy_history = _table(
+    "policy_history",
+    APPEND_ONLY,
+    _key("workspace", _ID),
+    _key("kind", _ID),
+    _key("key", _ID),
+    _key("version", BigInteger),
+    Column("body", Text),
+    _required("source", _ID),
+    Index("policy_history_by_version", "workspace", "version"),
+)

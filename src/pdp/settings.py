@@ -1,0 +1,114 @@
+"""Everything that an operator can set, read from the environment."""
+
+import ipaddress
+import os
+import re
+from ipaddress import IPv4Network, IPv6Network
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from pdp.errors import SetupError
+from pdp.formats.documents import unknown_key
+
+MIB = 1024 * 1024
+
+
+def _split(value: Any) -> Any:
+    """A list as people write one: with commas, with spaces, or as a JSON array."""
+    return re.findall(r"""[^\s,"']+""", value.strip("[] ")) if isinstance(value, str) else value
+
+
+def _networks(value: Any) -> Any:
+    return [ipaddress.ip_network(network) for network in _split(value)]
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="PDP_", env_ignore_empty=True)
+
+    database_url: SecretStr | None = Field(None, validation_alias="DATABASE_URL")
+    migration_database_url: SecretStr | None = None
+    migrate: bool = True
+    prepared_statements: bool = True
+    pool_size: PositiveInt = 10
+    commit_timeout: PositiveFloat = 1.5
+    data_dir: Path | None = None
+
+    auth_secret: SecretStr | None = Field(None, validation_alias="AUTH_SECRET")
+    auth_disabled: bool = Field(False, validation_alias="AUTH_DISABLED")
+    previous_auth_secret: SecretStr | None = None
+    jwks_url: str | None = Field(None, pattern=r"^https?://")
+    jwks_max_age: PositiveFloat = 300
+    jwt_issuer: str | None = None
+    jwt_audience: str | None = None
+    jwt_issuer_is_human: bool = False
+    trusted_networks: Annotated[
+        list[IPv4Network | IPv6Network], NoDecode, BeforeValidator(_networks)
+    ] = []
+
+    max_body_bytes: PositiveInt = MIB
+    max_import_bytes: PositiveInt = 64 * MIB
+    # The JSON library stops at 200 levels, and an event wraps a request in a few more.
+    max_json_depth: int = Field(64, ge=8, le=180)
+    max_condition_nodes: PositiveInt = 10_000
+    max_steps: PositiveInt = 1_000_000
+    max_waiting_decisions: PositiveInt = 10_000
+
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
+        "info"
+    )
+    shutdown_timeout: PositiveInt = 20
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.jwks_url and not (self.jwt_issuer and self.jwt_audience):
+            raise ValueError("PDP_JWKS_URL needs PDP_JWT_ISSUER and PDP_JWT_AUDIENCE")
+        if self.jwt_issuer_is_human and not self.jwt_issuer:
+            raise ValueError("PDP_JWT_ISSUER_IS_HUMAN needs PDP_JWT_ISSUER")
+        if self.migration_database_url and not self.database_url:
+            raise ValueError("PDP_MIGRATION_DATABASE_URL needs DATABASE_URL")
+        return self
+
+
+VARIABLES = {
+    name: str(field.validation_alias or f"PDP_{name.upper()}")
+    for name, field in Settings.model_fields.items()
+}
+
+
+def load_settings(**flags: Any) -> Settings:
+    """The environment's settings, overridden by the command-line flags that were given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+    cause = first["msg"].removeprefix("Value error, ")
+    if not first["loc"]:
+        raise SetupError(cause)
+    name = str(first["loc"][0])
+    raise SetupError(f"{VARIABLES.get(name, name)}: {cause}")
+
+
+def misspelt_variables() -> dict[str, str]:
+    """`PDP_*` variables that look like a slip for one of ours. Others may be a neighbour's."""
+    known = list(VARIABLES.values())
+    causes = {
+        name: unknown_key(name, known, "setting")
+        for name in os.environ
+        if name.startswith("PDP_") and name not in known
+    }
+    return {name: cause for name, cause in causes.items() if "did you mean" in cause}
