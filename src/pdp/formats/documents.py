@@ -99,6 +99,16 @@ class Document(BaseModel):
             fields[name] = value
         return fields
 
+    @classmethod
+    def patched(cls, stored: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
+        """`stored` with the fields of `sent` in place of its own."""
+        replaced = cls.by_field_name(sent)
+        for name, value in replaced.items():
+            # Reading it as absent would quietly switch a disabled rule on, or reset a priority.
+            if value is None and isinstance(cls.model_fields[name].default, bool | int):
+                raise BadInput("must not be null", (to_camel(name),))
+        return {k: v for k, v in cls.by_field_name(stored).items() if k not in replaced} | sent
+
     @model_validator(mode="before")
     @classmethod
     def _read_keys(cls, sent: Any) -> Any:

@@ -1,10 +1,12 @@
 """The objects that make up a policy, as they are written over REST and in files."""
 
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic.alias_generators import to_camel
 
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.errors import BadInput
@@ -195,3 +197,21 @@ class PatternSpec(PolicyObject):
         except BadInput as error:
             raise as_validation_error(error) from None
         return value
+
+
+class PolicyDocument(Document):
+    """What is imported and exported."""
+
+    rules: list[RuleSpec] = []
+    entities: list[EntitySpec] = []
+    redaction_patterns: list[PatternSpec] = []
+    active_providers: list[ProviderSpec] = []
+
+    def objects(self) -> Iterator[PolicyObject]:
+        for section, specs in self:
+            places: dict[str, int] = {}
+            for place, spec in enumerate(specs):
+                if (first := places.setdefault(spec.key, place)) != place:
+                    cause = f"names the same {spec.kind} as item {first}"
+                    raise BadInput(cause, (to_camel(section), place))
+                yield spec

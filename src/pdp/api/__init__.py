@@ -1,0 +1,1 @@
+"""HTTP. Routes only translate: the features decide."""

@@ -1,0 +1,70 @@
+"""What a route can ask for in its signature. Name the caller first: it is resolved first."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, Security
+from fastapi.security import HTTPBearer
+
+from pdp.api.bodies import read_body
+from pdp.api.gate import headers_of
+from pdp.api.services import Services
+from pdp.auth import callers
+from pdp.auth.callers import Access, Caller
+from pdp.errors import BadInput, Forbidden
+from pdp.formats import strict_json
+from pdp.formats.documents import unknown_key
+
+# It puts the scheme in the OpenAPI document. The gate reads the header itself.
+BEARER = Security(HTTPBearer(bearerFormat="JWT", auto_error=False))
+
+
+async def _services(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services
+
+
+Worker = Annotated[Services, Depends(_services)]
+
+
+def allowed(access: Access) -> Any:
+    async def admit(request: Request, worker: Worker, _: Any = BEARER) -> AsyncIterator[Caller]:
+        caller = await worker.gate.admit(request.scope, headers_of(request.scope), access)
+        try:
+            yield caller
+        except Forbidden as refusal:
+            await worker.gate.record_refusal(request.scope, caller, refusal.message)
+            raise
+
+    return Depends(admit, scope="function")
+
+
+Observer = Annotated[Caller, allowed(callers.OBSERVE)]
+PolicyReader = Annotated[Caller, allowed(callers.READ_POLICY)]
+PolicyAdmin = Annotated[Caller, allowed(callers.CHANGE_POLICY)]
+Auditor = Annotated[Caller, allowed(callers.READ_AUDIT)]
+
+
+async def _json_body(request: Request, worker: Worker) -> Any:
+    limit, headers = worker.settings.max_body_bytes, headers_of(request.scope)
+    body = await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
+    return strict_json.parse(body, worker.settings.max_json_depth)
+
+
+async def _import_body(request: Request, worker: Worker) -> Any:
+    limit, headers = worker.settings.max_import_bytes, headers_of(request.scope)
+    body = await read_body(request.receive, headers, limit, "PDP_MAX_IMPORT_BYTES")
+    # A rule sits two levels deeper here than where it was first accepted.
+    return await asyncio.to_thread(strict_json.parse, body, worker.settings.max_json_depth + 2)
+
+
+JsonBody = Annotated[Any, Depends(_json_body)]
+ImportBody = Annotated[Any, Depends(_import_body)]
+
+
+def only_parameters(request: Request, *names: str) -> None:
+    """Refuses any other query parameter: a misspelt filter must not widen the answer."""
+    for key in request.query_params:
+        if key not in names:
+            raise BadInput(unknown_key(key, names, "parameter"), (key,))

@@ -1,0 +1,58 @@
+"""The first thing that a request meets: decisions go the short way, and the rest to FastAPI."""
+
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from pdp.api.decision_routes import PATHS, serve_decision
+from pdp.api.services import Services
+from pdp.logs import log
+
+_PROBES = ("/health", "/ready", "/metrics")
+_SAFE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
+
+
+class Front:
+    def __init__(self, services: Services, routes: ASGIApp) -> None:
+        self._services = services
+        self._routes = routes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._routes(scope, receive, send)
+            return
+        for header in scope["headers"]:
+            if header[0] == b"x-request-id":
+                send = _with_headers(send, [header])
+                break
+        if scope["path"] in PATHS:
+            # No log line: the audit log has every decision already.
+            await serve_decision(self._services, scope, receive, send)
+        else:
+            await self._serve_route(scope, receive, _with_headers(send, _SAFE_HEADERS))
+
+    async def _serve_route(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, status = time.perf_counter(), 0
+
+        async def noting_status(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            await self._routes(scope, receive, noting_status)
+        finally:
+            # The route's pattern, not the address: an id or a filter may name a person.
+            route = getattr(scope.get("route"), "path", None)
+            write = log.debug if route in _PROBES else log.info
+            milliseconds = round((time.perf_counter() - started) * 1000, 1)
+            write("request", method=scope["method"], route=route, status=status, ms=milliseconds)
+
+
+def _with_headers(send: Send, headers: list[tuple[bytes, bytes]]) -> Send:
+    async def sending(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            message["headers"] = [*message.get("headers", ()), *headers]
+        await send(message)
+
+    return sending

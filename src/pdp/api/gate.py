@@ -1,0 +1,93 @@
+"""Finds out who is calling, lets them in or refuses them, and records the refusal."""
+
+from urllib.parse import urlsplit
+
+from starlette.types import Scope
+
+from pdp.audit.events import EventType, event_by
+from pdp.audit.recorder import Recorder
+from pdp.auth.callers import Access, Caller, Role, held_roles
+from pdp.auth.networks import is_loopback, is_within
+from pdp.auth.tokens import Verifier
+from pdp.errors import BadInput, Forbidden, Unauthenticated
+from pdp.formats.documents import DEFAULT_WORKSPACE, check_name
+from pdp.settings import Settings
+
+Headers = dict[bytes, bytes]
+
+_ANONYMOUS_ADMIN = Caller("anonymous", "human", DEFAULT_WORKSPACE, held_roles([Role.ADMIN]))
+
+
+def headers_of(scope: Scope) -> Headers:
+    headers = dict(scope["headers"])
+    # A proxy in front of us may have judged the request by the other one.
+    if len(headers) != len(scope["headers"]) and (
+        sum(name == b"authorization" for name, _ in scope["headers"]) > 1
+    ):
+        raise BadInput("the Authorization header is given twice")
+    return headers
+
+
+class Gate:
+    def __init__(self, settings: Settings, recorder: Recorder) -> None:
+        self._settings = settings
+        self._verifier = Verifier(settings)
+        self._recorder = recorder
+
+    async def admit(self, scope: Scope, headers: Headers, access: Access) -> Caller:
+        authorization = headers.get(b"authorization")
+        caller = self._verifier.remembered(authorization) if authorization else None
+        if caller is None:
+            caller = await self._identify(scope, headers, access)
+        if request_id := headers.get(b"x-request-id"):
+            name = check_name(request_id.decode(errors="backslashreplace"), ("X-Request-ID",))
+            caller = caller._replace(request_id=name)
+        if refusal := access.refusal(caller):
+            await self.record_refusal(scope, caller, refusal)
+            raise Forbidden(refusal)
+        return caller
+
+    async def record_refusal(self, scope: Scope, caller: Caller, cause: str) -> None:
+        event = event_by(
+            caller,
+            EventType.ACCESS_DENIED,
+            scope["method"],
+            "route",
+            resource_id=scope["path"][:500].replace("\0", "%00"),
+            decision="deny",
+            reason="forbidden",
+            details={"cause": cause, "roles": caller.token_roles},
+        )
+        await self._recorder.record(caller.workspace, (event,))
+
+    async def _identify(self, scope: Scope, headers: Headers, access: Access) -> Caller:
+        is_open = self._settings.auth_disabled and _is_local(headers)
+        if authorization := headers.get(b"authorization"):
+            try:
+                return await self._verifier.verify(authorization)
+            except Unauthenticated:
+                if not is_open:
+                    raise
+        if is_open:
+            return _ANONYMOUS_ADMIN
+        # The socket's own address: a forwarding header is anyone's to write. A browser inside the
+        # network sends Origin, and any page that it visits could otherwise call us.
+        address = scope["client"][0] if scope.get("client") else ""
+        if (
+            access.trusted_network
+            and b"origin" not in headers
+            and is_within(address, self._settings.trusted_networks)
+        ):
+            return Caller(f"network:{address}", "service", DEFAULT_WORKSPACE, by_network=True)
+        raise Unauthenticated("send a token as `Authorization: Bearer <token>`; see `pdp token`")
+
+
+def _is_local(headers: Headers) -> bool:
+    """False for a call that some other site's page makes through the user's browser."""
+    host = headers.get(b"host", b"").decode("latin-1")
+    origin = headers.get(b"origin", b"").decode("latin-1")
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+    except ValueError:
+        return False
+    return is_loopback(name) and origin in ("", f"http://{host}")

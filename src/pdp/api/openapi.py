@@ -1,0 +1,85 @@
+"""The OpenAPI document. Routes parse their own bodies, strictly, and describe them through here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from pdp.api.problems import MEDIA_TYPE, ProblemDetails
+
+_REFERENCE = "#/components/schemas/{model}"
+_described: dict[type[BaseModel], None] = {}
+
+
+def reference(model: type[BaseModel]) -> dict[str, Any]:
+    _described[model] = None
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def list_of(model: type[BaseModel]) -> dict[str, Any]:
+    return {"type": "array", "items": reference(model)}
+
+
+Shape = type[BaseModel] | dict[str, Any]
+
+
+def _content(shape: Shape) -> dict[str, Any]:
+    return {"application/json": {"schema": shape if isinstance(shape, dict) else reference(shape)}}
+
+
+def describe(
+    *,
+    takes: Shape | None = None,
+    gives: Shape | None = None,
+    status: int = 200,
+    examples: dict[str, Any] | None = None,
+    parameters: list[dict[str, Any]] | None = None,
+) -> dict[str, Any]:
+    """Keyword arguments for a route's decorator."""
+    extra: dict[str, Any] = {}
+    if takes is not None:
+        extra["requestBody"] = {"required": True, "content": _content(takes)}
+    if examples:
+        named = {name: {"value": value} for name, value in examples.items()}
+        extra["requestBody"]["content"]["application/json"]["examples"] = named
+    if gives is not None:
+        extra["responses"] = {str(status): {"content": _content(gives)}}
+    if parameters:
+        extra["parameters"] = parameters
+    return {"openapi_extra": extra, "status_code": status, "response_model": None}
+
+
+def query_parameter(name: str, description: str = "", **schema: Any) -> dict[str, Any]:
+    schema = {"type": "string", **schema}
+    return {"name": name, "in": "query", "description": description, "schema": schema}
+
+
+def install(app: FastAPI) -> None:
+    """Call it once the routes are in place."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            app.openapi_schema = _completed(generate())
+        return app.openapi_schema
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _completed(document: dict[str, Any]) -> dict[str, Any]:
+    problem = {
+        "description": "The call was refused.",
+        "content": {MEDIA_TYPE: {"schema": reference(ProblemDetails)}},
+    }
+    for path in document["paths"].values():
+        for operation in path.values():
+            # FastAPI promises its own 422 for a bad parameter. Ours is a 400 like any other.
+            operation["responses"].pop("422", None)
+            operation["responses"] |= {"4XX": problem, "503": problem}
+    _, found = models_json_schema([(m, "validation") for m in _described], ref_template=_REFERENCE)
+    schemas = document.setdefault("components", {}).setdefault("schemas", {})
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    schemas.update(found["$defs"])
+    return document

@@ -1,0 +1,224 @@
+"""Rules, entities, active providers and redaction patterns over REST."""
+
+import asyncio
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Header, Path, Query, Request
+from pydantic import BaseModel, Field, create_model
+from starlette.responses import Response
+
+from pdp.api.bodies import json_response
+from pdp.api.dependencies import (
+    ImportBody,
+    JsonBody,
+    PolicyAdmin,
+    PolicyReader,
+    Worker,
+    only_parameters,
+)
+from pdp.api.openapi import describe, list_of
+from pdp.engine import Outcome
+from pdp.formats.documents import Document, Name
+from pdp.policies.schemas import (
+    EntitySpec,
+    PatternSpec,
+    PolicyDocument,
+    ProviderSpec,
+    RuleSpec,
+    entity_key,
+)
+from pdp.policies.service import Kind, etag, shown
+from pdp.policies.store import Source, Stored
+
+router = APIRouter()
+
+IfMatch = Annotated[
+    str | None, Header(description="The ETag that you read. 412 if the object has changed since.")
+]
+AsOf = Annotated[
+    int | None, Query(ge=0, lt=2**63, description="Read it as it was in this policy version.")
+]
+_TIES = {outcome: rank for rank, outcome in enumerate(Outcome)}
+
+
+class Success(BaseModel):
+    success: Literal[True]
+
+
+class Imported(Document):
+    created: int
+    updated: int
+    unchanged: int
+    policy_version: int
+
+
+def _stored_shape(kind: Kind) -> type[BaseModel]:
+    return create_model(
+        kind.kind.title(),
+        __base__=kind,
+        source=(Source, Field(description="Objects from the config file are read-only here.")),
+        version=(int, Field(description="The policy version that last changed it.")),
+        created_at=datetime,
+        updated_at=datetime,
+    )
+
+
+_STORED: dict[Kind, type[BaseModel]] = {
+    kind: _stored_shape(kind) for kind in (RuleSpec, EntitySpec, ProviderSpec, PatternSpec)
+}
+
+
+def _one(stored: Stored, status: int = 200) -> Response:
+    return json_response(shown(stored), status, {"ETag": etag(stored)})
+
+
+async def _many(found: Sequence[Stored]) -> Response:
+    return await asyncio.to_thread(lambda: json_response([shown(stored) for stored in found]))
+
+
+@router.get("/api/policies", tags=["Rules"], **describe(gives=list_of(_STORED[RuleSpec])))
+async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> Response:
+    """Every rule, in the order in which they are tried."""
+    only_parameters(request)
+    found = await worker.policies.all_of(caller, RuleSpec)
+
+    def in_order() -> Response:
+        rules = map(shown, found)
+        return json_response(sorted(rules, key=lambda r: (-r["priority"], _TIES[r["action"]])))
+
+    return await asyncio.to_thread(in_order)
+
+
+@router.post(
+    "/api/policies/import", tags=["Rules"], **describe(takes=PolicyDocument, gives=Imported)
+)
+async def import_policy(caller: PolicyAdmin, worker: Worker, body: ImportBody) -> Response:
+    """Add or replace objects by id, as one policy version: all of them or none."""
+    return json_response(await worker.policies.import_(caller, body))
+
+
+@router.get("/api/policies/export", tags=["Rules"], **describe(gives=PolicyDocument))
+async def export_policy(
+    caller: PolicyReader,
+    worker: Worker,
+    request: Request,
+    full: Annotated[bool, Query(description="Add the patterns and active providers.")] = False,
+) -> Response:
+    """The rules and entities, in the form that the import takes."""
+    only_parameters(request, "full")
+    sections: list[tuple[str, Kind]] = [("rules", RuleSpec), ("entities", EntitySpec)]
+    if full:
+        sections += [("redactionPatterns", PatternSpec), ("activeProviders", ProviderSpec)]
+    return Response(await worker.policies.export(caller, sections), media_type="application/json")
+
+
+@router.get("/api/entities", tags=["Entities"], **describe(gives=list_of(_STORED[EntitySpec])))
+async def list_entities(
+    caller: PolicyReader,
+    worker: Worker,
+    request: Request,
+    type: Name | None = None,
+    limit: Annotated[int | None, Query(ge=1, lt=2**31)] = None,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> Response:
+    """Entities by type and id: all of them, unless a `limit` is given."""
+    only_parameters(request, "type", "limit", "offset")
+    prefix = entity_key(type, "").removesuffix('"]') if type else ""
+    return await _many(await worker.policies.all_of(caller, EntitySpec, prefix, limit, offset))
+
+
+async def _id(id: Annotated[Name, Path()]) -> str:
+    return id
+
+
+async def _category(category: Annotated[Name, Path()]) -> str:
+    return category
+
+
+async def _type_and_id(type: Annotated[Name, Path()], id: Annotated[Name, Path()]) -> str:
+    return entity_key(type, id)
+
+
+def _add_listing(kind: Kind, tag: str, path: str) -> None:
+    described = describe(gives=list_of(_STORED[kind]))
+
+    @router.get(path, tags=[tag], name=f"list_{kind.kind}s", **described)
+    async def list_all(caller: PolicyReader, worker: Worker, request: Request) -> Response:
+        only_parameters(request)
+        return await _many(await worker.policies.all_of(caller, kind))
+
+
+def _add_object_routes(
+    kind: Kind, tag: str, path: str, address: str, read_key: Any, patch: dict[str, Any]
+) -> None:
+    """Create, read, change and delete, which work alike for every kind."""
+    key_in_path, stored, one = Depends(read_key), _STORED[kind], f"{path}/{address}"
+
+    def route(verb: str, **description: Any) -> dict[str, Any]:
+        return {"tags": [tag], "name": f"{verb}_{kind.kind}", **describe(**description)}
+
+    @router.post(path, **route("create", takes=kind, gives=stored, status=201))
+    async def create(caller: PolicyAdmin, worker: Worker, body: JsonBody) -> Response:
+        return _one(await worker.policies.create(caller, kind, body), 201)
+
+    @router.get(one, **route("read", gives=stored))
+    async def read(
+        caller: PolicyReader,
+        worker: Worker,
+        request: Request,
+        key: str = key_in_path,
+        version: AsOf = None,
+    ) -> Response:
+        only_parameters(request, "version")
+        return _one(await worker.policies.get(caller, kind, key, version))
+
+    @router.put(one, **route("update", takes={"type": "object", "examples": [patch]}, gives=stored))
+    async def update(
+        caller: PolicyAdmin,
+        worker: Worker,
+        body: JsonBody,
+        key: str = key_in_path,
+        if_match: IfMatch = None,
+    ) -> Response:
+        """Change the fields that are sent, and keep the others."""
+        # A category always exists, whether or not it has a provider yet.
+        or_create = {"category": key} if kind is ProviderSpec else None
+        return _one(await worker.policies.update(caller, kind, key, body, if_match, or_create))
+
+    @router.delete(one, **route("delete", gives=Success))
+    async def delete(
+        caller: PolicyAdmin, worker: Worker, key: str = key_in_path, if_match: IfMatch = None
+    ) -> Response:
+        await worker.policies.delete(caller, kind, key, if_match)
+        return json_response({"success": True})
+
+
+_add_object_routes(RuleSpec, "Rules", "/api/policies", "{id:path}", _id, {"enabled": False})
+_add_object_routes(
+    EntitySpec,
+    "Entities",
+    "/api/entities",
+    "{type}/{id:path}",
+    _type_and_id,
+    {"attributes": {"roles": ["viewer"]}},
+)
+_add_listing(ProviderSpec, "Active providers", "/api/active-providers")
+_add_object_routes(
+    ProviderSpec,
+    "Active providers",
+    "/api/active-providers",
+    "{category:path}",
+    _category,
+    {"pluginId": "com.corelink.gmail"},
+)
+_add_listing(PatternSpec, "Redaction patterns", "/api/redaction-patterns")
+_add_object_routes(
+    PatternSpec,
+    "Redaction patterns",
+    "/api/redaction-patterns",
+    "{id:path}",
+    _id,
+    {"enabled": True},
+)

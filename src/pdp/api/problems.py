@@ -1,0 +1,73 @@
+"""Every error as RFC 9457 problem details."""
+
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ConfigDict, Field
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+
+from pdp import metrics
+from pdp.errors import BadInput, Problem
+from pdp.formats import strict_json
+
+MEDIA_TYPE = "application/problem+json"
+
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+
+class ProblemDetails(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    error: str = Field(description="The cause, in one line.")
+
+
+def problem_response(status: int, message: str, **members: Any) -> Response:
+    metrics.REFUSALS.labels(status).inc()
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": message,
+        "error": message,
+        **members,
+    }
+    return Response(strict_json.dump(body), status, _HEADERS.get(status), MEDIA_TYPE)
+
+
+def response_for(problem: Problem, **members: Any) -> Response:
+    return problem_response(problem.status, problem.message, **problem.members, **members)
+
+
+def unexpected(**members: Any) -> Response:
+    return problem_response(500, "an unexpected error occurred, and it has been logged", **members)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(Problem)
+    async def refused(_request: Request, problem: Problem) -> Response:
+        return response_for(problem)
+
+    @app.exception_handler(RequestValidationError)
+    async def bad_parameter(_request: Request, error: RequestValidationError) -> Response:
+        first = error.errors()[0]
+        cause = first["msg"].replace("Input should", "must", 1)
+        return response_for(BadInput(cause, tuple(first["loc"][1:2])))
+
+    @app.exception_handler(HTTPException)
+    async def no_such_route(_request: Request, error: HTTPException) -> Response:
+        causes = {404: "there is no such route", 405: "this route does not take that method"}
+        response = problem_response(error.status_code, causes.get(error.status_code, error.detail))
+        response.headers.update(error.headers or {})
+        return response
+
+    # The error goes on to the server, which logs it, and cuts a stream that has begun.
+    @app.exception_handler(Exception)
+    async def failed(_request: Request, _error: Exception) -> Response:
+        return unexpected()

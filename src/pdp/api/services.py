@@ -1,0 +1,45 @@
+"""What one worker holds for its routes to use."""
+
+from dataclasses import dataclass
+
+from pdp.api.gate import Gate
+from pdp.audit.recorder import Recorder
+from pdp.db.database import Database
+from pdp.decisions.pipeline import Pipeline
+from pdp.policies.schemas import Limits
+from pdp.policies.service import Policies
+from pdp.policies.snapshots import Snapshots
+from pdp.settings import Settings
+
+
+def policy_limits(settings: Settings) -> Limits:
+    return Limits(settings.max_json_depth, settings.max_condition_nodes)
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    database: Database
+    recorder: Recorder
+    snapshots: Snapshots
+    gate: Gate
+    pipeline: Pipeline
+    policies: Policies
+
+    @classmethod
+    def build(cls, settings: Settings, database: Database) -> "Services":
+        recorder = Recorder(database, settings.max_waiting_decisions)
+        snapshots = Snapshots(database)
+        return cls(
+            settings=settings,
+            database=database,
+            recorder=recorder,
+            snapshots=snapshots,
+            gate=Gate(settings, recorder),
+            pipeline=Pipeline(snapshots, recorder, settings.max_steps),
+            policies=Policies(database, policy_limits(settings)),
+        )
+
+    async def close(self) -> None:
+        await self.recorder.close()
+        await self.database.close()

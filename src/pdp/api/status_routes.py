@@ -1,0 +1,65 @@
+"""What operators and their probes ask."""
+
+from collections import Counter
+
+from fastapi import APIRouter
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel, Field
+from starlette.responses import PlainTextResponse, Response
+
+from pdp import metrics
+from pdp.api.dependencies import Observer, Worker
+from pdp.formats.documents import DEFAULT_WORKSPACE
+
+router = APIRouter(tags=["Operation"])
+
+
+class Health(BaseModel):
+    status: str = "ok"
+    service: str = "pdp-service"
+    policies_loaded: bool
+
+
+class Readiness(BaseModel):
+    status: str = "ready"
+
+
+class PolicyCounts(BaseModel):
+    microdao_policies: int
+    channel_policies: int
+    tool_policies: int
+    agent_policies: int
+    rules: int = Field(description="The rules that are in force.")
+    policy_version: int
+
+
+@router.get("/health")
+async def health(worker: Worker) -> Health:
+    """The process is alive. It does not touch the database."""
+    return Health(policies_loaded=worker.snapshots.latest(DEFAULT_WORKSPACE) is not None)
+
+
+@router.get("/ready")
+async def ready(worker: Worker) -> Readiness:
+    """200 only while decisions can be recorded: it commits a write by the same path."""
+    await worker.recorder.record(DEFAULT_WORKSPACE, ())
+    return Readiness()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def prometheus_metrics(_caller: Observer) -> Response:
+    return Response(metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@router.get("/internal/pdp/policies")
+async def policy_counts(caller: Observer, worker: Worker) -> PolicyCounts:
+    snapshot = await worker.snapshots.current(caller.workspace)
+    entities = Counter(entity_type for entity_type, _ in snapshot.policy.entities)
+    return PolicyCounts(
+        microdao_policies=entities["microdao"],
+        channel_policies=entities["channel"],
+        tool_policies=entities["tool"],
+        agent_policies=entities["agent"],
+        rules=len(snapshot.policy.rules),
+        policy_version=snapshot.head.version,
+    )

@@ -1,0 +1,92 @@
+"""One worker: its routes, and what runs in its background."""
+
+import asyncio
+import gc
+import os
+import signal
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.types import ASGIApp
+
+from pdp import logs, metrics
+from pdp.api import audit_routes, decision_routes, openapi, policy_routes, problems, status_routes
+from pdp.api.front import Front
+from pdp.api.services import Services
+from pdp.db.connecting import Address
+from pdp.db.database import Database
+from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.policies.config_sync import ConfigWatcher
+from pdp.settings import Settings
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What `pdp serve` has prepared. Each worker gets a copy, and calls it to make its app."""
+
+    settings: Settings
+    address: Address
+    role: str | None
+    config_watcher: ConfigWatcher | None
+    supervisor_pid: int
+
+    def __call__(self) -> ASGIApp:
+        settings = self.settings
+        logs.configure(settings.log_level)
+        database = Database(self.address, self.role, settings.pool_size, settings.commit_timeout)
+        services = Services.build(settings, database)
+        app = create_routes(lifespan=lambda _app: self._running(services))
+        app.state.services = services
+        return Front(services, app)
+
+    @asynccontextmanager
+    async def _running(self, services: Services) -> AsyncIterator[None]:
+        metrics.CONFIG_OK.set(1)
+        await services.snapshots.current(DEFAULT_WORKSPACE)
+        # What exists by now lives as long as we do, and need not be walked by every collection.
+        gc.collect()
+        gc.freeze()
+        chores = []
+        if self.config_watcher:
+            chores.append(self.config_watcher.run(services.database))
+        if os.getpid() != self.supervisor_pid:
+            chores.append(_end_with(self.supervisor_pid))
+        tasks = [asyncio.create_task(chore) for chore in chores]
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await services.close()
+
+
+def create_routes(**options: Any) -> FastAPI:
+    app = FastAPIOffline(
+        title="pdp",
+        summary="May this actor do this? Every answer is on disk before it is sent.",
+        version=version("pdp-service"),
+        redoc_url=None,
+        static_url="/docs/static",
+        # The page must call nobody, and no trace may carry what a request held.
+        swagger_ui_parameters={"validatorUrl": None},
+        telemetry={"logs": False},
+        **options,
+    )
+    for module in (decision_routes, policy_routes, audit_routes, status_routes):
+        app.include_router(module.router)
+    problems.install(app)
+    openapi.install(app)
+    return app
+
+
+async def _end_with(supervisor_pid: int) -> None:
+    """A worker that outlived a killed supervisor would hold the port against the next start."""
+    while os.getppid() == supervisor_pid:  # noqa: ASYNC110
+        await asyncio.sleep(0.1)
+    os.kill(os.getpid(), signal.SIGTERM)

@@ -1,0 +1,1 @@
+"""The audit log: writing events, and reading them back."""

@@ -1,0 +1,125 @@
+"""An audit event, ready to be written."""
+
+import os
+import time
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from pdp.auth.callers import Caller
+from pdp.formats.strict_json import dump_text
+from pdp.tlog.leaf import detail_digest
+
+
+class EventType(StrEnum):
+    POLICY_EVALUATED = "policy_evaluated"
+    POLICY_CHANGED = "policy_changed"
+    ACCESS_DENIED = "access_denied"
+    AUDIT_EXPORTED = "audit_exported"
+    DETAILS_ERASED = "details_erased"
+
+
+class Event(NamedTuple):
+    """In the order of `pdp_record`'s arrays."""
+
+    id: str
+    microseconds: int
+    event_type: str
+    actor_type: str | None
+    action: str | None
+    resource_type: str | None
+    decision: str | None
+    reason: str | None
+    outcome: str | None
+    rule_id: str | None
+    policy_version: int | None
+    detail_digest: bytes
+    salt: bytes
+    actor_id: str | None
+    resource_id: str | None
+    owner_id: str | None
+    request_id: str | None
+    plugin: str | None
+    args: str
+    context: str
+    details: str
+
+
+def now_microseconds() -> int:
+    return time.time_ns() // 1000
+
+
+def _uuid7(microseconds: int, random: bytes) -> str:
+    """Ids that grow with time are appended to an index, where random ones would churn it."""
+    milliseconds, rest = divmod(microseconds, 1000)
+    h = f"{milliseconds:012x}7{rest * 4:03x}{random[0] & 0x3F | 0x80:02x}{random[1:8].hex()}"
+    return f"{h[:8]}-{h[8:12]}-{h[12:16]}-{h[16:20]}-{h[20:]}"
+
+
+def new_event(
+    event_type: EventType,
+    *,
+    actor_type: str | None,
+    actor_id: str | None,
+    action: str | None,
+    resource_type: str | None,
+    resource_id: str | None = None,
+    microseconds: int | None = None,
+    decision: str | None = None,
+    reason: str | None = None,
+    outcome: str | None = None,
+    rule_id: str | None = None,
+    policy_version: int | None = None,
+    owner_id: str | None = None,
+    request_id: str | None = None,
+    plugin: str | None = None,
+    args: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
+    details: Mapping[str, Any] | None = None,
+) -> Event:
+    """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
+    microseconds = microseconds or now_microseconds()
+    random = os.urandom(24)
+    event_id, salt = _uuid7(microseconds, random), random[8:]
+    args_text = dump_text(args) if args else "{}"
+    context_text = dump_text(context) if context else "{}"
+    details_text = dump_text(details) if details else "{}"
+    ids = (event_id, actor_id, resource_id, owner_id, request_id, plugin)
+    return Event(
+        event_id,
+        microseconds,
+        event_type,
+        actor_type,
+        action,
+        resource_type,
+        decision,
+        reason,
+        outcome,
+        rule_id,
+        policy_version,
+        detail_digest(salt, ids, args_text, context_text, details_text),
+        salt,
+        actor_id,
+        resource_id,
+        owner_id,
+        request_id,
+        plugin,
+        args_text,
+        context_text,
+        details_text,
+    )
+
+
+def event_by(
+    caller: Caller, event_type: EventType, action: str, resource_type: str, **fields: Any
+) -> Event:
+    """An event in which the caller is the actor."""
+    return new_event(
+        event_type,
+        actor_type=caller.type,
+        actor_id=caller.id,
+        request_id=caller.request_id,
+        action=action,
+        resource_type=resource_type,
+        **fields,
+    )

@@ -1,0 +1,110 @@
+"""Which events a reader asks for. A filter that we cannot read is an error, never a wider one."""
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+
+from pdp.engine import Outcome, canonical_type
+from pdp.errors import BadInput
+from pdp.formats.documents import check_name, unknown_key
+from pdp.formats.times import format_moment, parse_moment
+
+_MAX_VALUES = 100
+
+
+def _one_of(choices: Iterable[str]) -> Callable[[str], list[Any]]:
+    by_lower = {str(choice).lower(): str(choice) for choice in choices}
+
+    def read(value: str) -> list[Any]:
+        if value.lower() not in by_lower:
+            raise ValueError(f"must be one of {', '.join(by_lower.values())}")
+        return [by_lower[value.lower()]]
+
+    return read
+
+
+def _event_id(value: str) -> list[Any]:
+    try:
+        return [str(uuid.UUID(value))]
+    except ValueError:
+        raise ValueError("must be a UUID") from None
+
+
+def _version(value: str) -> list[Any]:
+    if not (value.isascii() and value.isdigit() and len(value) < 19):
+        raise ValueError("must be a whole number")
+    return [int(value)]
+
+
+def _actor_type(value: str) -> list[Any]:
+    return [value, "human", "user"] if canonical_type(value) == "human" else [value]
+
+
+def _exact(value: str) -> list[Any]:
+    return [value]
+
+
+_READERS: dict[str, Callable[[str], list[Any]]] = {
+    "id": _event_id,
+    "event_type": _exact,
+    "actor_id": _exact,
+    "actor_type": _actor_type,
+    "action": _exact,
+    "resource_type": _exact,
+    "resource_id": _exact,
+    "decision": _one_of(("permit", "deny")),
+    "reason": _exact,
+    "outcome": _one_of(Outcome),
+    "rule_id": _exact,
+    "policy_version": _version,
+    "owner_id": _exact,
+    "request_id": _exact,
+    "plugin": _exact,
+}
+FILTER_NAMES = (*_READERS, "from", "to")
+_SPELLINGS = {spelling: name for name in FILTER_NAMES for spelling in (name, to_camel(name))}
+
+
+@dataclass(frozen=True)
+class EventFilter:
+    """Each named column has one of its values, and the time is within both bounds, inclusive."""
+
+    columns: Mapping[str, list[Any]] = field(default_factory=dict)
+    since: datetime | None = None
+    until: datetime | None = None
+
+    def described(self) -> dict[str, Any]:
+        bounds = {"from": self.since, "to": self.until}
+        return {**self.columns, **{k: format_moment(v) for k, v in bounds.items() if v}}
+
+
+def parse_filter(parameters: Iterable[tuple[str, str]], options: Iterable[str] = ()) -> EventFilter:
+    """`options` are the parameters that the route reads itself."""
+    options = tuple(options)
+    columns: dict[str, list[Any]] = {}
+    bounds: dict[str, datetime] = {}
+    for key, value in parameters:
+        if key in options:
+            continue
+        name = _SPELLINGS.get(key)
+        if name is None:
+            raise BadInput(unknown_key(key, (*FILTER_NAMES, *options), "filter"), (key,))
+        check_name(value, (key,))
+        if name in bounds:
+            raise BadInput("is given twice", (key,))
+        if name in ("from", "to"):
+            bounds[name] = parse_moment(value, (key,), end_of_day=name == "to")
+            continue
+        try:
+            columns.setdefault(name, []).extend(_READERS[name](value))
+        except ValueError as error:
+            raise BadInput(str(error), (key,)) from None
+        if len(columns[name]) > _MAX_VALUES:
+            raise BadInput(f"is given more than {_MAX_VALUES} times", (key,))
+    if len(bounds) == 2 and bounds["from"] > bounds["to"]:
+        raise BadInput("is later than `to`", ("from",))
+    return EventFilter(columns, bounds.get("from"), bounds.get("to"))

@@ -1,0 +1,41 @@
+"""The one statement that writes events, alone or inside a larger transaction."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import Event
+
+_PARAMETERS = 4 + len(Event._fields)
+RECORD = f"pdp_record({', '.join(f'${n + 1}' for n in range(_PARAMETERS))})"
+# One statement is one transaction and one round trip. The subquery runs first.
+ENTER_AND_RECORD = (
+    f"SELECT {RECORD} FROM (SELECT pdp_enter(${_PARAMETERS + 1}, ${_PARAMETERS + 2}) OFFSET 0) e"
+)
+
+
+class Group(NamedTuple):
+    """Events that are written only if `token` is still the workspace's policy, or is None."""
+
+    workspace: str
+    token: str | None
+    events: Sequence[Event]
+
+
+def record_arguments(groups: Sequence[Group], *, is_retry: bool = False) -> tuple[Any, ...]:
+    events = [event for group in groups for event in group.events]
+    columns = zip(*events, strict=True) if events else [()] * len(Event._fields)
+    return (
+        is_retry,
+        [group.workspace for group in groups],
+        [group.token for group in groups],
+        [len(group.events) for group in groups],
+        *columns,
+    )
+
+
+async def append(connection: AsyncConnection, workspace: str, *events: Event) -> None:
+    """Write events in the transaction that makes the change which they describe."""
+    arguments = record_arguments([Group(workspace, None, events)])
+    await connection.exec_driver_sql(f"SELECT {RECORD}", arguments)

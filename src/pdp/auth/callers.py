@@ -1,0 +1,85 @@
+"""A caller, the roles that it holds, and what each kind of route asks of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from pdp.engine import canonical_type
+
+
+class Role(StrEnum):
+    READER = "reader"
+    CONTRIBUTOR = "contributor"
+    REVIEWER = "reviewer"
+    APPLIER = "applier"
+    ADMIN = "admin"
+    EVALUATOR = "evaluator"
+    AUDITOR = "auditor"
+    CONSENT_MANAGER = "consent_manager"
+
+
+_LADDER = (Role.READER, Role.CONTRIBUTOR, Role.REVIEWER, Role.APPLIER)
+_SELF_ONLY_TYPES = frozenset({"agent", "plugin", "device"})
+
+
+def held_roles(names: Iterable[str]) -> frozenset[str]:
+    """The named roles in lower case, with those that they imply."""
+    held = {name.lower() for name in names}
+    if Role.ADMIN in held:
+        held.update(Role)
+    for rung, role in enumerate(_LADDER):
+        if role in held:
+            held.update(_LADDER[:rung])
+    return frozenset(held)
+
+
+class Caller(NamedTuple):
+    id: str
+    type: str
+    """As the token gave it, in lower case; `unknown` if it gave none."""
+    workspace: str
+    roles: frozenset[str] = frozenset()
+    token_roles: tuple[str, ...] = ()
+    """The token's roles as they were written, which is what conditions see."""
+    by_network: bool = False
+    """Known only by its address, which is in a trusted network."""
+    request_id: str | None = None
+
+    @property
+    def is_self_only(self) -> bool:
+        """An agent, plugin or device speaks for itself and vouches for nobody."""
+        return self.type in _SELF_ONLY_TYPES
+
+
+def system(name: str, workspace: str) -> Caller:
+    """The service itself, as the actor of an event."""
+    return Caller(f"pdp:{name}", "system", workspace)
+
+
+@dataclass(frozen=True)
+class Access:
+    """What a route asks of its caller: any one of `roles` (if any), and one of `types` (if any)."""
+
+    roles: tuple[Role, ...] = ()
+    types: tuple[str, ...] = ()
+    trusted_network: bool = False
+    self_only_actors: bool = False
+
+    def refusal(self, caller: Caller) -> str | None:
+        if caller.by_network:
+            return None if self.trusted_network else "this route needs a token"
+        if self.self_only_actors and caller.is_self_only:
+            return None
+        if self.types and canonical_type(caller.type) not in self.types:
+            return f"this route needs a token whose actor_type is {' or '.join(self.types)}"
+        if self.roles and caller.roles.isdisjoint(self.roles):
+            return f"this route needs the role {' or '.join(self.roles)}"
+        return None
+
+
+ASK = Access((Role.EVALUATOR,), trusted_network=True, self_only_actors=True)
+OBSERVE = Access((Role.READER, Role.EVALUATOR), trusted_network=True)
+READ_POLICY = Access((Role.READER,))
+CHANGE_POLICY = Access((Role.ADMIN,), types=("human", "service"))
+READ_AUDIT = Access((Role.AUDITOR,))

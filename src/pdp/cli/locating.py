@@ -1,0 +1,26 @@
+"""Finding the database: the one that the settings name, or else the embedded one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pdp import data_dir
+from pdp.db.connecting import Address
+from pdp.db.embedded import embedded_postgres
+from pdp.settings import Settings
+
+
+@contextmanager
+def located(
+    settings: Settings, *, attach: bool = False
+) -> Iterator[tuple[Address, Address | None]]:
+    """The address to serve through, and the owner's if it is another."""
+    if settings.database_url is None:
+        with embedded_postgres(data_dir.resolve(settings.data_dir), attach=attach) as urls:
+            yield Address(urls.serving), Address(urls.owner)
+        return
+    prepared, owner_url = settings.prepared_statements, settings.migration_database_url
+    serving = Address(settings.database_url.get_secret_value(), "DATABASE_URL", prepared)
+    if owner_url is None:
+        yield serving, None
+    else:
+        yield serving, Address(owner_url.get_secret_value(), "PDP_MIGRATION_DATABASE_URL", prepared)

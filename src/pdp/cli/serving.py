@@ -1,0 +1,167 @@
+"""`pdp serve`: check everything that can be wrong, prepare the database, then run the workers."""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+import sys
+import tempfile
+from contextlib import ExitStack
+from datetime import timedelta
+from pathlib import Path
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from pdp import bundled, logs, metrics
+from pdp.api.services import policy_limits
+from pdp.app import Launch
+from pdp.auth import networks, tokens
+from pdp.auth.callers import Role
+from pdp.cli.locating import located
+from pdp.db import migrate
+from pdp.db.connecting import Address
+from pdp.db.database import Database
+from pdp.decisions.schemas import NATIVE_EXAMPLE
+from pdp.errors import SetupError
+from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.logs import log
+from pdp.policies import config_sync
+from pdp.policies.config_file import Config, read_config
+from pdp.settings import Settings, misspelt_variables
+
+
+def run(
+    settings: Settings, host: str, port: int, workers: int, config_path: Path | None, *, dev: bool
+) -> None:
+    logs.configure(settings.log_level)
+    # uvicorn raises the signal again after its shutdown. Leave by an exception, so that the
+    # embedded database is stopped on the way out.
+    for ending in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(ending, lambda *_: sys.exit(0))
+    _check_settings(settings, host)
+    if dev:
+        trusted = [*settings.trusted_networks, *networks.LOOPBACK]
+        settings = settings.model_copy(update={"trusted_networks": trusted})
+    config, watcher = _read_config(settings, config_path or _default_config(dev))
+
+    with ExitStack() as stack:
+        listener = stack.enter_context(_bind(host, port))
+        serving, owner = stack.enter_context(located(settings))
+        role = asyncio.run(_prepare_database(settings, serving, owner, config))
+        del config
+        server = uvicorn.Config(
+            Launch(settings, serving, role, watcher, os.getpid()),
+            factory=True,
+            workers=workers,
+            lifespan="on",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            # Trusted networks go by the socket's address, so no header may replace it.
+            proxy_headers=False,
+            # Longer than the usual proxies keep a connection, so they never reuse a closing one.
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=settings.shutdown_timeout,
+            timeout_worker_healthcheck=60,
+        )
+        listener.listen(server.backlog)
+        _announce(settings, listener, dev=dev)
+        if workers == 1:
+            uvicorn.Server(server).run([listener])
+        else:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pdp-metrics-"))
+            os.environ[metrics.SHARED_FOLDER_VARIABLE] = folder
+            supervisor = Multiprocess(server, [listener])
+            supervisor.run()
+            if any((worker.exitcode or 0) > 0 for worker in supervisor.processes):
+                raise SetupError("a worker failed; its log lines above give the cause")
+
+
+def _check_settings(settings: Settings, host: str) -> None:
+    if settings.auth_disabled:
+        if not networks.is_loopback(host):
+            raise SetupError("AUTH_DISABLED=true works only on a loopback --host")
+        log.warning("authentication_disabled", effect="every local caller is an admin")
+    if len(tokens.signing_secret(settings).encode()) < tokens.MIN_SECRET_BYTES:
+        log.warning("weak_auth_secret", advice=f"use {tokens.MIN_SECRET_BYTES} or more characters")
+    for name, cause in misspelt_variables().items():
+        log.warning("setting_ignored", name=name, cause=cause)
+
+
+def _default_config(dev: bool) -> Path | None:
+    local = Path("config.yaml")
+    if local.exists() or local.is_symlink():
+        return local
+    return bundled.EXAMPLE_CONFIG if dev else None
+
+
+def _read_config(
+    settings: Settings, path: Path | None
+) -> tuple[Config | None, config_sync.ConfigWatcher | None]:
+    if path is None:
+        return None, None
+    limits = policy_limits(settings)
+    # The fingerprint comes first: a change made during the read is then seen as a change.
+    watcher = config_sync.ConfigWatcher(path, limits, config_sync.fingerprint(path))
+    return read_config(path, limits), watcher
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        cause = f"cannot listen on {host} port {port}: {error.strerror}"
+        raise SetupError(f"{cause}; see --host and --port") from None
+    return listener
+
+
+async def _prepare_database(
+    settings: Settings, serving: Address, owner: Address | None, config: Config | None
+) -> str | None:
+    """Returns the role that the workers must take."""
+    if settings.migrate:
+        await migrate.migrate(serving, owner)
+    confinement = await migrate.check(serving)
+    if confinement.warning:
+        log.warning("database_not_hardened", cause=confinement.warning)
+    database = Database(serving, confinement.role)
+    try:
+        await config_sync.seed_defaults(database)
+        if config is not None:
+            await config_sync.load_config(database, config)
+    finally:
+        await database.close()
+    return confinement.role
+
+
+def _announce(settings: Settings, listener: socket.socket, *, dev: bool) -> None:
+    host, port = listener.getsockname()[:2]
+    log.info("listening", host=host, port=port)
+    if not dev:
+        return
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    token = tokens.issue(
+        settings, "user:dev", [Role.ADMIN], "human", DEFAULT_WORKSPACE, timedelta(hours=12)
+    )
+    print(
+        f"""
+pdp is serving at {url}, with its API documentation at {url}/docs
+
+Ask for a decision:
+
+  curl {url}/internal/pdp/evaluate -d '{json.dumps(NATIVE_EXAMPLE)}'
+
+Then find it in the audit log, with this admin token (good for 12 hours):
+
+  TOKEN={token}
+  curl -H "Authorization: Bearer $TOKEN" '{url}/audit/export?format=csv'
+""",
+        flush=True,
+    )

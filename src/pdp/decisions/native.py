@@ -1,0 +1,135 @@
+"""Reads the two bodies of the decision route. Written by hand, because it runs for every decision.
+
+`schemas.py` describes the same shapes for the OpenAPI document, and a test holds the two equal.
+"""
+
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+
+from pdp.engine import Request
+from pdp.errors import BadInput, Location
+from pdp.formats.documents import check_name, unknown_key
+
+UNKNOWN_AGENT = "unknown"
+
+_NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context"})
+_TOOL_KEYS = frozenset({"tool", "plugin", "agent", "agent_version", "category", "args", "context"})
+
+
+def _camel_spellings(*names: str) -> dict[str, str]:
+    return {to_camel(name): name for name in names}
+
+
+_TOP_SPELLINGS = _camel_spellings("agent_version")
+_ACTOR_SPELLINGS = _camel_spellings("actor_id", "actor_type", "microdao_ids")
+_CONTEXT_SPELLINGS = _camel_spellings("owner_id", "accepts_obligations", "agent_assisted_by")
+
+
+def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
+    """`body` is parsed JSON, which this takes over and may change."""
+    if type(body) is not dict:
+        raise BadInput("the body must be a JSON object")
+    if not body.keys() <= _NATIVE_KEYS:
+        _respell(body, _TOP_SPELLINGS, ())
+        body = {key: value for key, value in body.items() if value is not None}
+        _check_keys(body)
+    args = _optional_object(body, "args", ())
+    context = _context(_optional_object(body, "context", ()))
+    if "tool" in body:
+        return Request(
+            actor={
+                "actor_id": _optional_name(body, "agent") or default_agent,
+                "actor_type": "agent",
+            },
+            action="exec_tool",
+            resource={"type": "tool", "id": check_name(body["tool"], ("tool",))},
+            args=args,
+            context=context,
+            is_tool_call=True,
+            plugin=_optional_name(body, "plugin"),
+            agent_version=_optional_name(body, "agent_version"),
+            category=_optional_name(body, "category"),
+        )
+    return Request(
+        _actor(body.get("actor")),
+        check_name(body.get("action"), ("action",)),
+        _resource(body.get("resource")),
+        args,
+        context,
+    )
+
+
+def _check_keys(body: dict[str, Any]) -> None:
+    """A key that we skipped, such as `arguments` for `args`, could let a request dodge a rule."""
+    is_tool_call = "tool" in body
+    for key in body:
+        if key in (_TOOL_KEYS if is_tool_call else _NATIVE_KEYS):
+            continue
+        if key in _NATIVE_KEYS:
+            raise BadInput("cannot be sent with `tool`: send one shape or the other", (key,))
+        if key not in _TOOL_KEYS:
+            raise BadInput(unknown_key(key, sorted(_NATIVE_KEYS | _TOOL_KEYS)), (key,))
+        if "actor" in body:
+            raise BadInput("belongs to a tool call, not to a request with an `actor`", (key,))
+        raise BadInput("is required", ("tool",))
+
+
+def _actor(actor: Any) -> dict[str, Any]:
+    if actor is None:
+        raise BadInput("is required; or send `tool` for a tool call", ("actor",))
+    if type(actor) is not dict:
+        raise BadInput("must be an object", ("actor",))
+    _respell(actor, _ACTOR_SPELLINGS, ("actor",))
+    check_name(actor.get("actor_id"), ("actor", "actor_id"))
+    check_name(actor.get("actor_type"), ("actor", "actor_type"))
+    _optional_object(actor, "attributes", ("actor",))
+    for key in ("roles", "microdao_ids"):
+        names = actor.get(key)
+        if names is None:
+            actor.pop(key, None)
+        elif type(names) is not list or not all(type(name) is str for name in names):
+            raise BadInput("must be a list of strings", ("actor", key))
+    return actor
+
+
+def _resource(resource: Any) -> dict[str, Any]:
+    if type(resource) is not dict:
+        raise BadInput("is required" if resource is None else "must be an object", ("resource",))
+    check_name(resource.get("type"), ("resource", "type"))
+    check_name(resource.get("id"), ("resource", "id"))
+    _optional_object(resource, "attributes", ("resource",))
+    return resource
+
+
+def _context(context: dict[str, Any]) -> dict[str, Any]:
+    if context:
+        _respell(context, _CONTEXT_SPELLINGS, ("context",))
+        _optional_name(context, "owner_id", ("context",))
+        _optional_name(context, "agent_assisted_by", ("context",))
+        if not isinstance(context.get("accepts_obligations"), bool | None):
+            raise BadInput("must be true or false", ("context", "accepts_obligations"))
+    return context
+
+
+def _respell(fields: dict[str, Any], spellings: dict[str, str], location: Location) -> None:
+    for camel, snake in spellings.items():
+        if camel in fields and (value := fields.pop(camel)) is not None:
+            if fields.get(snake) is not None:
+                raise BadInput("is given in both spellings", (*location, snake))
+            fields[snake] = value
+
+
+def _optional_name(fields: dict[str, Any], key: str, location: Location = ()) -> str | None:
+    value = fields.get(key)
+    return None if value is None else check_name(value, (*location, key))
+
+
+def _optional_object(fields: dict[str, Any], key: str, location: Location) -> dict[str, Any]:
+    value = fields.get(key)
+    if value is None:
+        fields.pop(key, None)
+        return {}
+    if type(value) is not dict:
+        raise BadInput("must be an object", (*location, key))
+    return value

@@ -1,0 +1,86 @@
+"""The decision route's bodies, for the OpenAPI document."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pdp.engine import Outcome
+from pdp.formats.documents import MAX_NAME_LENGTH
+
+_Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00]*$")]
+_Object = dict[str, Any] | None
+
+NATIVE_EXAMPLE: dict[str, Any] = {
+    "actor": {"actor_id": "user:93", "actor_type": "human", "roles": ["member"]},
+    "action": "send_message",
+    "resource": {"type": "channel", "id": "channel-general"},
+}
+TOOL_CALL_EXAMPLE: dict[str, Any] = {
+    "tool": "list_emails",
+    "agent": "mail-helper",
+    "args": {"max_results": 50},
+}
+
+
+class Actor(BaseModel):
+    actor_id: _Name
+    actor_type: _Name
+    roles: list[str] | None = None
+    microdao_ids: list[str] | None = None
+    attributes: _Object = None
+
+
+class Resource(BaseModel):
+    type: _Name
+    id: _Name
+    attributes: _Object = None
+
+
+class NativeRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    actor: Actor
+    action: _Name
+    resource: Resource
+    args: _Object = None
+    context: _Object = None
+
+
+class ToolCall(BaseModel):
+    """The agent doing `exec_tool` on a `tool` resource."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    tool: _Name
+    plugin: _Name | None = None
+    agent: _Name | None = None
+    agent_version: _Name | None = Field(None, alias="agentVersion")
+    category: _Name | None = None
+    args: _Object = None
+    context: _Object = None
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "effect": "permit",
+                    "reason": "pol-allow-list-50",
+                    "obligations": {},
+                    "outcome": "ALLOW",
+                    "rule_id": "pol-allow-list-50",
+                    "decision_id": "019b3f5e-7a10-7c44-9d1e-52f0c3a7b9e1",
+                    "policy_version": 2,
+                }
+            ]
+        }
+    )
+
+    effect: Literal["permit", "deny"]
+    reason: str
+    obligations: dict[str, Any]
+    outcome: Outcome
+    rule_id: str | None
+    decision_id: str = Field(description="The id of the decision's audit event.")
+    policy_version: int

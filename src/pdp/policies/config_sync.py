@@ -1,0 +1,101 @@
+"""Bringing the stored policy in line with the defaults and the config file."""
+
+import asyncio
+from dataclasses import dataclass
+from pathlib import Path
+
+from pdp import metrics
+from pdp.auth.callers import system
+from pdp.db.database import Database
+from pdp.db.tables import policy_objects
+from pdp.errors import Unavailable
+from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.logs import log
+from pdp.policies import store
+from pdp.policies.config_file import Config, ConfigError, default_policy, read_config
+from pdp.policies.schemas import Limits
+from pdp.policies.service import bodies_of, replacements
+from pdp.policies.store import Change, Source
+
+_POLL_SECONDS = 0.3
+
+Fingerprint = tuple[int, ...]
+
+
+async def seed_defaults(database: Database) -> None:
+    """Only while the default workspace has no version, so that a deleted rule stays deleted."""
+    async with store.editing(database, system("defaults", DEFAULT_WORKSPACE)) as edit:
+        if edit.version == 0:
+            await edit.write(await replacements(edit, bodies_of(default_policy())), "seed")
+
+
+async def load_config(database: Database, config: Config) -> None:
+    """Make the file's objects the workspace's config objects. The same content changes nothing."""
+    bodies = await asyncio.to_thread(bodies_of, config.objects)
+    async with store.editing(database, system("config", config.workspace)) as edit:
+        changes = [
+            change
+            for change in await replacements(edit, bodies)
+            if not change.before
+            or (change.before.body, change.before.source) != (change.body, Source.CONFIG)
+        ]
+        taken_over = [c.subject for c in changes if c.before and c.before.source != Source.CONFIG]
+        owned = store.objects(config.workspace).where(policy_objects.c.source == Source.CONFIG)
+        changes.extend(
+            Change(stored.kind, stored.key, stored, None)
+            for stored in await store.fetch(edit.connection, owned)
+            if stored.key not in bodies.get(stored.kind, ())
+        )
+        await edit.write(changes, "load_config", Source.CONFIG)
+    if taken_over:
+        log.warning("config_replaced_stored_objects", objects=taken_over[:100])
+    log.info(
+        "config_loaded", workspace=config.workspace, changes=len(changes), version=edit.version
+    )
+
+
+def fingerprint(path: Path) -> Fingerprint:
+    """Polling this sees what change notices miss: swapped symlinks, bind mounts, network disks."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@dataclass
+class ConfigWatcher:
+    path: Path
+    limits: Limits
+    handled: Fingerprint
+    """The state of the file that was last loaded, or found to be bad."""
+
+    async def run(self, database: Database) -> None:
+        seen = self.handled
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            previous, seen = seen, fingerprint(self.path)
+            # Only a file that has stood still since the last look: half of one may still parse.
+            if seen == previous and seen != self.handled:
+                await self._reload(database, seen)
+
+    async def _reload(self, database: Database, seen: Fingerprint) -> None:
+        try:
+            config = await asyncio.to_thread(read_config, self.path, self.limits)
+            if fingerprint(self.path) != seen:
+                return
+            if config.is_blank:
+                raise ConfigError(f"{self.path} is blank; to remove its policy, write {{}} in it")
+            await load_config(database, config)
+        except Unavailable:
+            metrics.CONFIG_OK.set(0)
+            return
+        except ConfigError as error:
+            log.error("config_rejected", cause=str(error))
+            metrics.CONFIG_OK.set(0)
+        except Exception:
+            log.exception("config_rejected", file=str(self.path))
+            metrics.CONFIG_OK.set(0)
+        else:
+            metrics.CONFIG_OK.set(1)
+        self.handled = seen

@@ -1,0 +1,185 @@
+"""What an admin can do to a workspace's policy."""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any
+
+from pdp.auth.callers import Caller
+from pdp.db.database import Database
+from pdp.db.tables import policy_objects
+from pdp.errors import BadInput, Conflict, NotFound, PreconditionFailed
+from pdp.formats.documents import validate
+from pdp.formats.strict_json import dump_text, load_stored
+from pdp.formats.times import format_moment
+from pdp.policies import store
+from pdp.policies.schemas import Limits, PolicyDocument, PolicyObject
+from pdp.policies.store import Change, Edit, Source, Stored
+
+Kind = type[PolicyObject]
+Bodies = dict[str, dict[str, str]]
+"""The JSON of objects, by kind and then by key."""
+
+
+def body_of(spec: PolicyObject) -> str:
+    return dump_text(spec.model_dump())
+
+
+def bodies_of(specs: Iterable[PolicyObject]) -> Bodies:
+    bodies: Bodies = {}
+    for spec in specs:
+        bodies.setdefault(spec.kind, {})[spec.key] = body_of(spec)
+    return bodies
+
+
+def shown(stored: Stored) -> dict[str, Any]:
+    return {
+        **load_stored(stored.body),
+        "source": stored.source,
+        "version": stored.version,
+        "createdAt": format_moment(stored.created_at),
+        "updatedAt": format_moment(stored.updated_at),
+    }
+
+
+def etag(stored: Stored) -> str:
+    # The body is in it because version numbers recur after a restore.
+    return f'"{stored.version}-{sha256(stored.body.encode()).hexdigest()[:12]}"'
+
+
+@dataclass(frozen=True)
+class Policies:
+    database: Database
+    limits: Limits
+
+    async def all_of(
+        self,
+        caller: Caller,
+        kind: Kind,
+        key_prefix: str = "",
+        limit: int | None = None,
+        offset: int = 0,
+    ) -> list[Stored]:
+        query = store.objects(caller.workspace).where(policy_objects.c.kind == kind.kind)
+        if key_prefix:
+            query = query.where(policy_objects.c.key.startswith(key_prefix, autoescape=True))
+        query = query.order_by(policy_objects.c.key).limit(limit).offset(offset)
+        async with self.database.transaction(caller.workspace) as connection:
+            return await store.fetch(connection, query)
+
+    async def get(self, caller: Caller, kind: Kind, key: str, version: int | None = None) -> Stored:
+        """The object as it is, or as it was in a policy version."""
+        workspace = caller.workspace
+        async with self.database.transaction(workspace) as connection:
+            if version is None:
+                found = (await store.find(connection, workspace, kind.kind, [key])).get(key)
+            elif version > (await store.read_head(connection, workspace)).version:
+                raise NotFound("there is no such policy version")
+            else:
+                found = await store.find_as_of(connection, workspace, kind.kind, key, version)
+        if found is None:
+            raise NotFound(f"there is no such {kind.kind}")
+        return found
+
+    async def create(self, caller: Caller, kind: Kind, sent: Any) -> Stored:
+        spec = validate(kind, sent, self.limits)
+        async with store.editing(self.database, caller) as edit:
+            if await edit.find(kind.kind, [spec.key]):
+                raise Conflict(f"that {kind.kind} exists already; change it with PUT")
+            return await _put(edit, spec, None)
+
+    async def update(
+        self,
+        caller: Caller,
+        kind: Kind,
+        key: str,
+        sent: Any,
+        if_match: str | None,
+        or_create: dict[str, Any] | None = None,
+    ) -> Stored:
+        """Change the fields in `sent`. An absent object starts from `or_create`, if given."""
+        if not isinstance(sent, dict):
+            raise BadInput("expected an object at the top level")
+        async with store.editing(self.database, caller) as edit:
+            before = (await edit.find(kind.kind, [key])).get(key)
+            if before is None and or_create is not None and if_match is None:
+                fields = or_create
+            else:
+                fields = load_stored(_changeable(kind, before, if_match).body)
+            spec = validate(kind, kind.patched(fields, sent), self.limits)
+            if spec.key != key:
+                raise BadInput(f"the body names another {kind.kind} than the address does")
+            return await _put(edit, spec, before)
+
+    async def delete(self, caller: Caller, kind: Kind, key: str, if_match: str | None) -> None:
+        async with store.editing(self.database, caller) as edit:
+            before = _changeable(kind, (await edit.find(kind.kind, [key])).get(key), if_match)
+            await edit.write([Change(kind.kind, key, before, None)])
+
+    async def import_(self, caller: Caller, sent: Any) -> dict[str, int]:
+        """Add or replace by id, all or nothing."""
+        bodies = await asyncio.to_thread(
+            lambda: bodies_of(validate(PolicyDocument, sent, self.limits).objects())
+        )
+        async with store.editing(self.database, caller) as edit:
+            changes = [c for c in await replacements(edit, bodies) if not _same_body(c)]
+            owned = [c.subject for c in changes if c.before and c.before.source == Source.CONFIG]
+            if owned:
+                raise Conflict(
+                    f"{len(owned)} of these objects come from the config file; change them there",
+                    objects=owned[:100],
+                )
+            await edit.write(changes, "import")
+        created = sum(change.before is None for change in changes)
+        return {
+            "created": created,
+            "updated": len(changes) - created,
+            "unchanged": sum(map(len, bodies.values())) - len(changes),
+            "policyVersion": edit.version,
+        }
+
+    async def export(self, caller: Caller, sections: Sequence[tuple[str, Kind]]) -> bytes:
+        async with self.database.transaction(caller.workspace) as connection:
+            query = store.objects(caller.workspace).order_by(policy_objects.c.key)
+            kinds = [kind.kind for _, kind in sections]
+            found = await store.fetch(connection, query.where(policy_objects.c.kind.in_(kinds)))
+        # One object a line, so that an export diffs well in version control.
+        parts = (
+            f'"{name}":[' + ",".join(f"\n{s.body}" for s in found if s.kind == kind.kind) + "\n]"
+            for name, kind in sections
+        )
+        return ("{" + ",\n".join(parts) + "}\n").encode()
+
+
+async def replacements(edit: Edit, bodies: Bodies) -> list[Change]:
+    """A change for each of `bodies`, whether or not it differs from what is stored."""
+    changes: list[Change] = []
+    for kind, by_key in bodies.items():
+        stored = await edit.find(kind, by_key)
+        changes.extend(Change(kind, key, stored.get(key), body) for key, body in by_key.items())
+    return changes
+
+
+def _same_body(change: Change) -> bool:
+    return change.before is not None and change.before.body == change.body
+
+
+async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
+    change = Change(spec.kind, spec.key, before, body_of(spec))
+    if not _same_body(change):
+        await edit.write([change])
+    return (await edit.find(spec.kind, [spec.key]))[spec.key]
+
+
+def _changeable(kind: Kind, stored: Stored | None, if_match: str | None) -> Stored:
+    if stored is None:
+        raise NotFound(f"there is no such {kind.kind}")
+    if stored.source == Source.CONFIG:
+        raise Conflict(f"this {kind.kind} comes from the config file; change it there")
+    if if_match is not None:
+        # A compressing proxy marks a tag as weak, and people leave its quotes out.
+        tags = {tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")}
+        if tags.isdisjoint(("*", etag(stored).strip('"'))):
+            raise PreconditionFailed(f"this {kind.kind} has changed since you read it (If-Match)")
+    return stored

@@ -1,0 +1,198 @@
+"""Policy objects in Postgres. Each change is a numbered version, committed with its event."""
+
+import uuid
+from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from sqlalchemy import ARRAY, Select, Text, any_, insert, literal, select, text, update
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import writing
+from pdp.audit.events import EventType, event_by
+from pdp.auth.callers import Caller
+from pdp.db.database import Database
+from pdp.db.tables import policy_heads, policy_history, policy_objects, policy_versions
+from pdp.formats.strict_json import load_stored
+
+NO_POLICY_TOKEN = str(uuid.UUID(int=0))
+_CHANGES_NAMED_IN_EVENT = 100
+
+
+class Source(StrEnum):
+    API = "api"
+    CONFIG = "config"
+
+
+class Head(NamedTuple):
+    version: int = 0
+    token: str = NO_POLICY_TOKEN
+
+
+class Stored(NamedTuple):
+    kind: str
+    key: str
+    body: str
+    source: str
+    version: int
+    created_at: datetime
+    updated_at: datetime
+
+
+class Change(NamedTuple):
+    kind: str
+    key: str
+    before: Stored | None
+    body: str | None
+    """None deletes the object."""
+
+    @property
+    def verb(self) -> str:
+        return "delete" if self.body is None else "update" if self.before else "create"
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """What it is about, in the terms of the API."""
+        if self.kind != "entity":
+            return {"kind": self.kind, "id": self.key}
+        entity_type, entity_id = load_stored(self.key)
+        return {"kind": self.kind, "type": entity_type, "id": entity_id}
+
+
+def objects(workspace: str) -> Select[Any]:
+    columns = (policy_objects.c[name] for name in Stored._fields)
+    return select(*columns).where(policy_objects.c.workspace == workspace)
+
+
+async def fetch(connection: AsyncConnection, query: Select[Any]) -> list[Stored]:
+    """`query` is `objects`, narrowed. Fetched in parts, so that decisions go on in between."""
+    found: list[Stored] = []
+    async with connection.stream(query) as result:
+        async for rows in result.partitions(2000):
+            found.extend(map(Stored._make, rows))
+    return found
+
+
+async def find(
+    connection: AsyncConnection, workspace: str, kind: str, keys: Collection[str]
+) -> dict[str, Stored]:
+    among = any_(literal(list(keys), ARRAY(Text)))
+    query = objects(workspace).where(policy_objects.c.kind == kind, policy_objects.c.key == among)
+    return {stored.key: stored for stored in await fetch(connection, query)}
+
+
+async def find_as_of(
+    connection: AsyncConnection, workspace: str, kind: str, key: str, version: int
+) -> Stored | None:
+    past, versions = policy_history.c, policy_versions.c
+    query = (
+        select(past.body, past.source, past.version, versions.created_at)
+        .where(past.workspace == workspace, past.kind == kind, past.key == key)
+        .where(versions.workspace == workspace, versions.version == past.version)
+        .where(past.version <= version)
+        .order_by(past.version)
+    )
+    found = None
+    for body, source, written_in, at in await connection.execute(query):
+        created: datetime = found.created_at if found else at
+        found = None if body is None else Stored(kind, key, body, source, written_in, created, at)
+    return found
+
+
+async def read_head(connection: AsyncConnection, workspace: str) -> Head:
+    heads = policy_heads.c
+    query = select(heads.version, heads.token).where(heads.workspace == workspace)
+    row = (await connection.execute(query)).first()
+    return Head(*row) if row else Head()
+
+
+# The update changes nothing, but it locks the row and returns it, whether or not it was there.
+_LOCK_HEAD = text("""
+    INSERT INTO policy_heads AS head VALUES (:workspace, 0, :token)
+    ON CONFLICT (workspace) DO UPDATE SET version = head.version RETURNING version
+""")
+_WRITE = text("""
+    WITH change AS (
+        SELECT * FROM unnest(CAST(:kinds AS text[]), CAST(:keys AS text[]), CAST(:bodies AS text[]))
+            AS change (kind, key, body)
+    ), history AS (
+        INSERT INTO policy_history (workspace, kind, key, version, body, source)
+        SELECT :workspace, kind, key, :version, body, :source FROM change
+    ), removed AS (
+        DELETE FROM policy_objects o USING change
+        WHERE change.body IS NULL
+          AND (o.workspace, o.kind, o.key) = (:workspace, change.kind, change.key)
+    )
+    INSERT INTO policy_objects (workspace, kind, key, body, source, version, created_at, updated_at)
+    SELECT :workspace, kind, key, body, :source, :version, :now, :now
+    FROM change WHERE body IS NOT NULL
+    ON CONFLICT (workspace, kind, key) DO UPDATE
+    SET body = excluded.body, source = excluded.source, version = excluded.version,
+        updated_at = excluded.updated_at
+""")
+
+
+@dataclass
+class Edit:
+    """A transaction that holds the workspace's version row: nobody else can change its policy."""
+
+    connection: AsyncConnection
+    author: Caller
+    version: int
+
+    async def find(self, kind: str, keys: Collection[str]) -> dict[str, Stored]:
+        return await find(self.connection, self.author.workspace, kind, keys)
+
+    async def write(
+        self, changes: Sequence[Change], action: str | None = None, source: Source = Source.API
+    ) -> None:
+        """Make `changes` the next version. `action` names a change to many objects at once."""
+        if not changes:
+            return
+        self.version += 1
+        workspace, now, token = self.author.workspace, datetime.now(UTC), str(uuid.uuid4())
+        event = event_by(
+            self.author,
+            EventType.POLICY_CHANGED,
+            action or changes[0].verb,
+            "policy" if action else changes[0].kind,
+            resource_id=None if action else changes[0].subject["id"],
+            policy_version=self.version,
+            details=_summary(changes) if action else _before_and_after(changes[0]),
+        )
+        head = {"version": self.version, "token": token}
+        run = self.connection.execute
+        await run(update(policy_heads).where(policy_heads.c.workspace == workspace).values(head))
+        await run(
+            insert(policy_versions).values(
+                workspace=workspace, created_at=now, event_id=event.id, **head
+            )
+        )
+        for start in range(0, len(changes), 5000):
+            kinds, keys, _, bodies = zip(*changes[start : start + 5000], strict=True)
+            arrays = {"kinds": kinds, "keys": keys, "bodies": bodies}
+            facts = {"workspace": workspace, "version": self.version, "source": source, "now": now}
+            await run(_WRITE, arrays | facts)
+        await writing.append(self.connection, workspace, event)
+
+
+@asynccontextmanager
+async def editing(database: Database, author: Caller) -> AsyncIterator[Edit]:
+    async with database.transaction(author.workspace) as connection:
+        names = {"workspace": author.workspace, "token": NO_POLICY_TOKEN}
+        yield Edit(connection, author, (await connection.execute(_LOCK_HEAD, names)).scalar_one())
+
+
+def _before_and_after(change: Change) -> dict[str, Any]:
+    return {
+        "before": change.before and load_stored(change.before.body),
+        "after": change.body and load_stored(change.body),
+    }
+
+
+def _summary(changes: Sequence[Change]) -> dict[str, Any]:
+    named = changes[:_CHANGES_NAMED_IN_EVENT]
+    return {"count": len(changes), "changes": [{"change": c.verb, **c.subject} for c in named]}

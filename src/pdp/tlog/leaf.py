@@ -1,0 +1,19 @@
+"""The bytes of an event that are hashed. They never change: old proofs must keep verifying."""
+
+from collections.abc import Sequence
+from hashlib import sha256
+
+from pdp.formats.strict_json import dump
+
+DETAIL_IDS = ("id", "actor_id", "resource_id", "owner_id", "request_id", "plugin")
+
+
+def detail_digest(
+    salt: bytes, ids: Sequence[str | None], args: str, context: str, details: str
+) -> bytes:
+    """Binds an event's erasable part to its permanent one. `ids` are the `DETAIL_IDS`, in order.
+
+    Compact JSON holds no raw line break, so the four lines can be split in one way only. Without
+    the salt, an erased name could be confirmed by guessing it.
+    """
+    return sha256(salt + dump(ids) + f"\n{args}\n{context}\n{details}".encode()).digest()

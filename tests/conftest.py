@@ -1,0 +1,40 @@
+import pytest
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.postgres import new_cluster  # noqa: E402
+from tests.support.server import Server, new_workspace  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with new_cluster() as running:
+        yield running
+
+
+@pytest.fixture
+def database(cluster):
+    """An empty database of the test's own."""
+    return cluster.new_database()
+
+
+@pytest.fixture(scope="session")
+def shared_database(cluster):
+    return cluster.new_database()
+
+
+@pytest.fixture(scope="session")
+def server(shared_database):
+    """One server for the tests that need no settings of their own. Each takes a workspace."""
+    with Server(**shared_database.hardened) as running:
+        yield running
+
+
+@pytest.fixture
+def workspace():
+    return new_workspace()
+
+
+@pytest.fixture
+def admin(server, workspace):
+    return server.client("admin", workspace=workspace)
