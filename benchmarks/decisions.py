@@ -1,0 +1,54 @@
+"""Decisions a second and their latency, beside Cerbos."""
+
+from argparse import Namespace
+from statistics import median
+
+import httpx
+
+from benchmarks import cerbos, service, workload, wrk
+from benchmarks.service import report
+
+_CHECKED = 1000
+
+
+def run(options: Namespace) -> None:
+    questions = workload.questions()
+    ours, theirs = [q.ours() for q in questions], [q.for_cerbos() for q in questions]
+    with service.running(options) as pdp, cerbos.running() as peer:
+        with httpx.Client(base_url=peer) as client:
+            permits = [cerbos.permits(client, question) for question in questions[:_CHECKED]]
+        if permits != [pdp.admin.decide(body)["effect"] == "permit" for body in ours[:_CHECKED]]:
+            raise SystemExit("the two servers do not give the same answers")
+        report("same answers", f"{_CHECKED} questions, {sum(permits)} permitted")
+
+        answers = _CHECKED + pdp.load(ours, 64, 3).answers
+        wrk.load(peer + cerbos.PATH, theirs, 64, 3)
+        for connections in (64, 1):
+            pairs = [
+                (
+                    pdp.load(ours, connections, options.seconds),
+                    wrk.load(peer + cerbos.PATH, theirs, connections, options.seconds),
+                )
+                for _ in range(options.rounds)
+            ]
+            answers += sum(our_run.answers for our_run, _ in pairs)
+            _compare(connections, pairs)
+
+        # There may be more rows than answers: wrk does not wait for those in flight when it stops.
+        if (stored := pdp.decisions_stored()) < answers:
+            raise SystemExit(f"{answers} answers, but only {stored} rows")
+        report("rows held", f"{stored:,} for {answers:,} answers")
+
+
+def _compare(connections: int, pairs: list[tuple[wrk.Run, wrk.Run]]) -> None:
+    for name, runs in zip(("pdp", "Cerbos"), zip(*pairs, strict=True), strict=True):
+        report(
+            f"{name}, {connections} connections",
+            f"{median(run.rate for run in runs):,.0f} a second,"
+            f" median {median(run.median_ms for run in runs):.2f} ms,"
+            f" p99 {median(run.p99_ms for run in runs):.2f} ms",
+        )
+    ratios = sorted(ours.rate / theirs.rate for ours, theirs in pairs)
+    figure = f"{median(ratios):.2f} (rounds from {ratios[0]:.2f} to {ratios[-1]:.2f})"
+    target = "1.0 or more" if connections == 64 else ""
+    report(f"ratio of rates, {connections} connections", figure, target, median(ratios) >= 1)
