@@ -1,5 +1,8 @@
 """What a node costs in steps, as far as the tree alone can tell."""
 
+import zlib
+from typing import Any
+
 from pdp.engine.tree import Call, If, Junction, Literal, Loop, Node, Reduce, Var, children
 
 _LOOP = 1_000_000
@@ -27,17 +30,30 @@ def cheapest_first(operands: tuple[Node, ...]) -> list[Node]:
     Running out of steps ends the request. In written order, then, an operand that settles an `and`
     or `or` would count only if it stood before a costly one.
     """
-    return sorted(operands, key=lambda node: (_estimate(node), repr(node)))
+    return sorted(operands, key=_rank)
 
 
-def _estimate(node: Node) -> int:
+def _rank(node: Node) -> tuple[int, int]:
+    """A guess at the cost, then a checksum of the content, to settle ties."""
+    ranks = list(map(_rank, children(node)))
+    estimate, label = 1, getattr(node, "operator", type(node).__name__)
     match node:
+        case Literal():
+            label = _spelling(node.value)
+        case Var():
+            label = ".".join(node.path)
+        case Junction():
+            ranks.sort()
         case Loop() | Reduce():
-            own = _LOOP
+            estimate = _LOOP
         case Call("==" | "===" | "in", (Var(), Literal())) | Call("==" | "===", (Literal(), Var())):
-            own = 1
+            pass
         case Call():
-            own = _DEPENDS_ON_DATA
-        case _:
-            own = 1
-    return own + sum(map(_estimate, children(node)))
+            estimate = _DEPENDS_ON_DATA
+    return estimate + sum(rank[0] for rank in ranks), zlib.crc32(ascii((label, ranks)).encode())
+
+
+def _spelling(value: Any) -> str:
+    if type(value) is list:
+        return f"[{','.join(map(_spelling, value))}]"
+    return hex(value) if type(value) is int else repr(value)  # repr() refuses a huge integer.

@@ -24,7 +24,7 @@ from pdp.engine.values import is_container
 
 # Trying a few rules is as quick as another look-up, and takes no memory.
 _LEAF_SIZE = 5
-_SORT_AT_ONCE = 256
+_LONG_LEAF = 64
 _STRICTNESS = {outcome: rank for rank, outcome in enumerate(Outcome)}
 _LOOSE, _HOLDS = Kind.LOOSE, Kind.HOLDS
 
@@ -133,8 +133,9 @@ def candidates(index: Index, data: dict[str, Any], run: Run) -> Iterable[Entry]:
                         _descend(run, kind, table, value, nodes)
     if len(leaves) == 1:
         return leaves[0]
-    few = sum(map(len, leaves)) <= _SORT_AT_ONCE
-    merged = sorted(chain.from_iterable(leaves)) if few else heapq.merge(*leaves)
+    # Merging lazily pays only for long leaves, most of which an early match leaves unread.
+    long = sum(map(len, leaves)) > _LONG_LEAF * len(leaves)
+    merged = heapq.merge(*leaves) if long else sorted(chain.from_iterable(leaves))
     # A rule with several keys may have been reached through more than one.
     return (entry for entry, _ in groupby(merged))
 

@@ -118,7 +118,7 @@ def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
             return Junction(name, operands)
         case "var":
             path = operands[0] if operands else _NULL
-            if not isinstance(path, Literal):
+            if not isinstance(path, Literal) or not _is_plain_path(path.value):
                 return Lookup(name, operands, top_level)
             text = "" if path.value is None else str(path.value)
             return Var(split_path(text, top_level), operands[1] if len(operands) == 2 else None)
@@ -135,6 +135,11 @@ def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
             return Reduce(operands[0], operands[1], operands[2] if len(operands) == 3 else _NULL)
         case _:
             return Loop(name, operands[0], operands[1])
+
+
+def _is_plain_path(value: Any) -> bool:
+    """Any other number is first read as text, as a computed path is."""
+    return value is None or type(value) is str or (type(value) is int and abs(value) < 2**63)
 
 
 def _unknown(name: str) -> str:

@@ -228,7 +228,7 @@ def _reduce(node: Reduce) -> Closure:
 
     def fold(run: Run, accumulators: Ways, way: Any) -> Ways:
         if _is_open(way):
-            return ANYTHING + failures(accumulators)
+            return _each(accumulators, lambda _: ANYTHING)
         for item in known_items(way):
             if not values(accumulators):
                 break
@@ -262,15 +262,21 @@ def _call(node: Call) -> Closure:
     def call(data: Any, run: Run) -> Ways:
         given = [operand(data, run) for operand in operands]
         if len(given) == 3 and unsure is EITHER:
-            halves = [_apply(run, function, pair, unsure) for pair in (given[:2], given[1:])]
-            return _settle(False, halves) + failures(chain(*halves))
+            return _between(run, function, given)
         partial = [i for i in grows if any(type(way) is AtLeast for way in given[i])]
         for i in partial:
             given[i] = [way.items if type(way) is AtLeast else way for way in given[i]]
         ways = _apply(run, function, given, unsure)
-        return [*ways, True] if partial else ways
+        return [*ways, True] if partial and False in ways else ways
 
     return call
+
+
+def _between(run: Run, function: Function, operands: list[Ways]) -> Ways:
+    """Two comparisons, either of which can be unsure alone. An error in either is the result."""
+    halves = [_apply(run, function, pair, EITHER) for pair in (operands[:2], operands[1:])]
+    above, below = map(values, halves)
+    return [a and b for a in set(above) for b in set(below)] + failures(chain(*halves))
 
 
 def _apply(run: Run, function: Function, operands: list[Ways], unsure: Ways) -> Ways:
