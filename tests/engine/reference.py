@@ -1,0 +1,178 @@
+"""A plain evaluator that shares no code with the engine: no tree, no index, no short cuts.
+
+It tries every rule in order, and every way in which a rule's unsure tests can fall, one at a time.
+It knows the operators that `strategies` generates.
+"""
+
+import operator
+import re
+from fractions import Fraction
+
+STRICTEST_FIRST = ["BLOCK", "REQUIRE_APPROVAL", "REDACT", "ALLOW"]
+ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+NAN = float("nan")
+
+
+class Error(Exception):
+    pass
+
+
+class Undecided(Exception):
+    """One more unsure test was met than there are choices."""
+
+
+def decide(rules, data):
+    """`rules` are dicts. Gives the reason and the rule's id."""
+    for rule in sorted(
+        rules, key=lambda r: (-r["priority"], STRICTEST_FIRST.index(r["action"]), r["id"])
+    ):
+        if rule["plugin_id"] not in (None, data.get("plugin")):
+            continue
+        stock = attempt(rule["logic"], data, None)
+        if stock == "error":
+            return "evaluation_error", rule["id"]
+        if not stock:
+            continue
+        if rule["action"] in ("BLOCK", "REQUIRE_APPROVAL"):
+            return "matched", rule["id"]
+        ways = every_way(rule["logic"], data)
+        if ways == {True}:
+            return "matched", rule["id"]
+        if rule["action"] == "REDACT":
+            return "missing_attribute", rule["id"]
+        if "error" in ways:
+            return "evaluation_error", rule["id"]
+    return "no_matching_policy", None
+
+
+def every_way(logic, data, choices=()):
+    try:
+        return {attempt(logic, data, list(choices))}
+    except Undecided:
+        return every_way(logic, data, (*choices, True)) | every_way(logic, data, (*choices, False))
+
+
+def attempt(logic, data, choices):
+    def unsure(stock):
+        if choices is None:
+            return stock
+        if not choices:
+            raise Undecided
+        return choices.pop(0)
+
+    try:
+        return truthy(evaluate(logic, data, unsure))
+    except Error:
+        return "error"
+
+
+def truthy(value):
+    return value == {} or bool(value)
+
+
+def number(value):
+    if type(value) is str and re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?", value):
+        return Fraction(value)
+    return value if type(value) in (int, float) else None
+
+
+def settle(settles, operands, data_for, unsure):
+    failed = False
+    for logic, data in zip(operands, data_for, strict=False):
+        try:
+            if truthy(evaluate(logic, data, unsure)) is settles:
+                return settles
+        except Error:
+            failed = True
+    if failed:
+        raise Error
+    return not settles
+
+
+def evaluate(logic, data, unsure):
+    if not isinstance(logic, dict):
+        return logic
+    ((name, operands),) = logic.items()
+    if name == "var":
+        path, default = operands if isinstance(operands, list) else (operands, None)
+        for key in filter(None, path.split(".")):
+            if isinstance(data, list | str):
+                data = {str(position): item for position, item in enumerate(data)}
+            if not isinstance(data, dict) or key not in data:
+                return default
+            data = data[key]
+        return data
+    if name in ("and", "or"):
+        return settle(name == "or", operands, [data] * len(operands), unsure)
+    first = evaluate(operands[0], data, unsure)
+    if name == "!":
+        return not truthy(first)
+    if name == "if":
+        return evaluate(operands[1 if truthy(first) else 2], data, unsure)
+    if name in ("some", "all", "none"):
+        if first is None:
+            return unsure(name == "none")
+        if not isinstance(first, list) or not first:
+            return name == "none"
+        found = settle(name != "all", [operands[1]] * len(first), first, unsure)
+        return not found if name == "none" else found
+    second = evaluate(operands[1], data, unsure)
+    if name in ORDERS:
+        return order(ORDERS[name], first, second, unsure)
+    if name == "in":
+        found = within(first, second)
+        if isinstance(second, str) and isinstance(first, list) and None in first:
+            return unsure(found)
+        return (
+            unsure(found) if second is None or (first is None and None not in operands) else found
+        )
+    if None in operands:
+        same = first is second
+    elif first is None or second is None:
+        same = unsure(first is second)
+    else:
+        same = (identical if len(name) == 3 else equal)(first, second)
+    return same if name[0] == "=" else not same
+
+
+def identical(a, b):
+    kinds = {float if type(value) is int else type(value) for value in (a, b)}
+    return len(kinds) == 1 and not isinstance(a, list | dict) and a == b
+
+
+def equal(a, b):
+    if isinstance(a, list | dict) or isinstance(b, list | dict):
+        raise Error
+    if type(a) is type(b):
+        return a == b
+    a, b = (int(value) if type(value) is bool else number(value) for value in (a, b))
+    return a is not None and a == b
+
+
+def order(holds, a, b, unsure):
+    if isinstance(a, list | dict) or isinstance(b, list | dict):
+        raise Error
+    if a is None or b is None:
+        a, b = (0 if not v else 1 if v is True else number(v) for v in (a, b))
+        return unsure(holds(NAN if a is None else a, NAN if b is None else b))
+    if type(a) is not str or type(b) is not str:
+        a, b = number(a), number(b)
+    if a is None or b is None:
+        raise Error
+    return holds(a, b)
+
+
+def within(needle, haystack):
+    if isinstance(haystack, str):
+        return text(needle) in haystack and haystack != ""
+    return isinstance(haystack, list) and any(identical(needle, item) for item in haystack)
+
+
+def text(value):
+    if isinstance(value, dict):
+        raise Error
+    if isinstance(value, list):
+        return ",".join("" if item is None else text(item) for item in value)
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:g}" if isinstance(value, float) else str(value)
