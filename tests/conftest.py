@@ -3,6 +3,7 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.postgres import new_cluster  # noqa: E402
+from tests.support.receiver import Receiver  # noqa: E402
 from tests.support.server import Server, new_workspace  # noqa: E402
 
 
@@ -38,3 +39,19 @@ def workspace():
 @pytest.fixture
 def admin(server, workspace):
     return server.client("admin", workspace=workspace)
+
+
+@pytest.fixture(scope="session")
+def receiver():
+    with Receiver() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def replicas(cluster, receiver):
+    """Two server processes on one database. They may call `receiver`, and check alerts often."""
+    database = cluster.new_database()
+    settings = {"PDP_WEBHOOK_ALLOWED_HOSTS": receiver.host, "PDP_ALERT_INTERVAL": "0.3"}
+    starting = [Server(**database.hardened, **settings) for _ in range(2)]
+    with starting[0] as one, starting[1] as other:
+        yield database, (one, other)

@@ -15,9 +15,20 @@ from fastapi_offline import FastAPIOffline
 from starlette.types import ASGIApp
 
 from pdp import logs, metrics
-from pdp.api import audit_routes, decision_routes, openapi, policy_routes, problems, status_routes
+from pdp.alerts import checking as alerts
+from pdp.api import (
+    alert_routes,
+    audit_routes,
+    decision_routes,
+    openapi,
+    policy_routes,
+    problems,
+    proof_routes,
+    status_routes,
+)
 from pdp.api.front import Front
 from pdp.api.services import Services
+from pdp.chores import repeat
 from pdp.db.connecting import Address
 from pdp.db.database import Database
 from pdp.formats.documents import DEFAULT_WORKSPACE
@@ -51,7 +62,13 @@ class Launch:
         # What exists by now lives as long as we do, and need not be walked by every collection.
         gc.collect()
         gc.freeze()
-        chores = []
+        interval = self.settings.alert_interval
+        chores = [
+            repeat(services.sealer.seal_all, 0.5),
+            repeat(services.courier.start_deliveries, 0.5),
+            # However much the alert rules have to read, they get a tenth of the time at most.
+            repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
+        ]
         if self.config_watcher:
             chores.append(self.config_watcher.run(services.database))
         if os.getpid() != self.supervisor_pid:
@@ -78,7 +95,14 @@ def create_routes(**options: Any) -> FastAPI:
         telemetry={"logs": False},
         **options,
     )
-    for module in (decision_routes, policy_routes, audit_routes, status_routes):
+    for module in (
+        decision_routes,
+        policy_routes,
+        audit_routes,
+        proof_routes,
+        alert_routes,
+        status_routes,
+    ):
         app.include_router(module.router)
     problems.install(app)
     openapi.install(app)

@@ -67,6 +67,20 @@ def private_file(path: Path, make: Callable[[], bytes]) -> bytes:
     return content
 
 
+def replace_private_file(path: Path, content: bytes) -> None:
+    """Readers see the old content or the new, and the file keeps its owner."""
+    owner = path.stat()
+    with tempfile.NamedTemporaryFile(
+        dir=path.parent, prefix=f".{path.name}.", delete=False
+    ) as draft:
+        draft.write(content)
+        draft.flush()
+        os.fchown(draft.fileno(), owner.st_uid, -1)
+        os.fsync(draft.fileno())
+    Path(draft.name).replace(path)
+    sync_folder(path.parent)
+
+
 def sync_folder(folder: Path) -> None:
     """Make the folder's entries survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)

@@ -17,6 +17,11 @@ DECISION_SECONDS = Histogram(
 REFUSALS = Counter("pdp_refusals", "Calls answered with an error.", ["status"])
 COMMIT_SECONDS = Histogram("pdp_commit_seconds", "Time for one shared commit.", buckets=_SECONDS)
 COMMIT_FAILURES = Counter("pdp_commit_failures", "Shared commits that were not acknowledged.")
+SEALED_EVENTS = Counter("pdp_sealed_events", "Events added to a signed tree.")
+SEALING_STALLED = Gauge(
+    "pdp_sealing_stalled", "Workspaces whose events cannot be sealed.", multiprocess_mode="max"
+)
+DELIVERIES = Counter("pdp_deliveries", "Attempts to deliver from the outbox.", ["kind", "result"])
 CONFIG_OK = Gauge(
     "pdp_config_ok", "0 while the config file cannot be loaded.", multiprocess_mode="mostrecent"
 )

@@ -19,22 +19,20 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from pdp.errors import SetupError
-from pdp.formats.documents import unknown_key
+from pdp.formats.documents import lower, unknown_key
 
 MIB = 1024 * 1024
 
 
 def _split(value: Any) -> Any:
     """A list as people write one: with commas, with spaces, or as a JSON array."""
-    return re.findall(r"""[^\s,"']+""", value.strip("[] ")) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return re.findall(r"""[^\s,"']+""", re.sub(r'^\s*\[\s*(".*"|)\s*\]\s*$', r"\1", value))
 
 
 def _networks(value: Any) -> Any:
     return [ipaddress.ip_network(network) for network in _split(value)]
-
-
-def _lower(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
 
 
 class Settings(BaseSettings):
@@ -60,6 +58,11 @@ class Settings(BaseSettings):
         list[IPv4Network | IPv6Network], NoDecode, BeforeValidator(_networks)
     ] = []
 
+    signing_key_file: Path | None = None
+    webhook_allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
+    nats_url: SecretStr | None = None
+    alert_interval: PositiveFloat = 5
+
     max_body_bytes: PositiveInt = MIB
     max_import_bytes: PositiveInt = 64 * MIB
     # The JSON library stops at 200 levels, and an event wraps a request in a few more.
@@ -68,7 +71,7 @@ class Settings(BaseSettings):
     max_steps: PositiveInt = 1_000_000
     max_waiting_decisions: PositiveInt = 10_000
 
-    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(lower)] = (
         "info"
     )
     shutdown_timeout: PositiveInt = 20

@@ -133,7 +133,11 @@ def test_a_database_that_is_not_ours_to_use_is_refused_untouched(database):
     assert database.value("SELECT to_regclass('audit_log')") is None
 
     database.sql(f"CREATE SCHEMA pdp AUTHORIZATION {database.name}_owner")
-    apart = {name: f"{url}&options=-csearch_path=pdp" for name, url in database.hardened.items()}
+    apart = {
+        name: f"{url}&options=-csearch_path=pdp"
+        for name, url in database.hardened.items()
+        if name.endswith("URL")
+    }
     with Server(**apart) as server:
         assert server.client("evaluator").decide(CALL)["effect"] == "permit"
     database.sql("UPDATE pdp.pdp_migrations SET version_num = '9999'")

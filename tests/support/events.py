@@ -1,5 +1,9 @@
 """Many events, or events of a chosen time, written by the product's own statement."""
 
+from contextlib import suppress
+
+import asyncpg
+
 from pdp.audit.events import EventType, new_event
 from pdp.audit.writing import RECORD, Group, record_arguments
 from tests.support.postgres import sql
@@ -27,3 +31,20 @@ def write_events(database, workspace, events):
         f"SELECT {RECORD}",
         args=record_arguments([Group(workspace, None, events)]),
     )
+
+
+def tamper(database, *statements):
+    """As a superuser who has switched the log's triggers off."""
+    tables = ("log", "detail", "leaves", "nodes", "checkpoints")
+    triggers = "SELECT tgrelid::regclass::text AS table, tgname::text FROM pg_trigger"
+    ours = [t for t in database.sql(triggers) if t["table"].removeprefix("audit_") in tables]
+
+    def switch(how):
+        return [f"ALTER TABLE {t['table']} {how} TRIGGER {t['tgname']}" for t in ours]
+
+    script = ";".join((*switch("DISABLE"), *statements, *switch("ENABLE ALWAYS")))
+    for _ in range(5):
+        # Taking these locks can deadlock with a sealer, and Postgres may choose us to give way.
+        with suppress(asyncpg.DeadlockDetectedError):
+            return database.sql(script, "SELECT")
+    raise AssertionError("the tables stayed locked")

@@ -55,6 +55,7 @@ def holding(url, *statements):
 
 @dataclass(frozen=True)
 class Cluster:
+    folder: Path
     socket_folder: str
     port: int
     superuser: str
@@ -99,7 +100,11 @@ class Database:
     @property
     def hardened(self):
         """The environment of a server that owns no table."""
-        return {"DATABASE_URL": self.serving, "PDP_MIGRATION_DATABASE_URL": self.owner}
+        return {
+            "DATABASE_URL": self.serving,
+            "PDP_MIGRATION_DATABASE_URL": self.owner,
+            "PDP_DATA_DIR": str(self.cluster.folder / self.name),
+        }
 
     def through(self, port):
         """The same, with the serving login going through a proxy on loopback."""
@@ -121,4 +126,4 @@ def new_cluster():
             "SELECT current_setting('unix_socket_directories') AS folder,"
             " current_setting('port')::int AS port, current_user::text AS login",
         )
-        yield Cluster(facts["folder"].strip('"'), facts["port"], facts["login"])
+        yield Cluster(folder, facts["folder"].strip('"'), facts["port"], facts["login"])

@@ -29,7 +29,7 @@ def run_pdp(*arguments, cwd=None, **variables):
     with tempfile.TemporaryDirectory() as empty:
         return subprocess.run(
             [*PDP, *map(str, arguments)],
-            env=environment(**variables),
+            env=environment(**{"XDG_DATA_HOME": empty} | variables),
             cwd=cwd or empty,
             capture_output=True,
             text=True,

@@ -1,17 +1,28 @@
-"""The audit log over HTTP."""
+"""Searching and exporting the audit log, and adding to it."""
 
 from datetime import UTC, datetime
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel, create_model
 from starlette.responses import Response, StreamingResponse
 
-from pdp.api.dependencies import Auditor, Worker
+from pdp.api.bodies import json_response
+from pdp.api.dependencies import Anyone, Auditor, Id, JsonBody, Reporter, Worker, only_parameters
 from pdp.api.openapi import describe, query_parameter
+from pdp.audit import corelink, reported, search
 from pdp.audit.export import Format, export
 from pdp.audit.filters import FILTER_NAMES, parse_filter
-from pdp.errors import BadInput
+from pdp.audit.query import JSON_COLUMNS, PLAIN_COLUMNS, EventQuery, event_json
+from pdp.errors import BadInput, NotFound
+from pdp.formats.documents import Name, validate
+from pdp.policies import provenance
+from pdp.proof.proofs import export_with_proof
 
 router = APIRouter(tags=["Audit"])
+
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Cursor = Annotated[str | None, Query(description="The `nextCursor` of the page before.")]
 
 _MEDIA_TYPES = {
     Format.CSV: "text/csv",
@@ -19,9 +30,59 @@ _MEDIA_TYPES = {
     Format.NDJSON: "application/x-ndjson",
 }
 _BOUND = "A date or an ISO 8601 time, in UTC unless it has an offset. It is included."
-_FILTERS = [
-    query_parameter(name, _BOUND if name in ("from", "to") else "") for name in FILTER_NAMES
+_FILTERS = [query_parameter(n, _BOUND if n in ("from", "to") else "") for n in FILTER_NAMES]
+_CORELINK_FILTERS = [
+    *map(query_parameter, corelink.FILTERS),
+    query_parameter("status", enum=corelink.STATUSES),
 ]
+_EVENT_FIELDS: dict[str, Any] = {
+    **dict.fromkeys(PLAIN_COLUMNS, str | None),
+    "policy_version": int | None,
+    **dict.fromkeys(JSON_COLUMNS, dict[str, Any] | None),
+}
+AuditEvent: type[BaseModel] = create_model("AuditEvent", **_EVENT_FIELDS)
+EventPage = create_model("EventPage", events=list[AuditEvent], nextCursor=str | None)
+
+
+def _json(body: bytes | str, status: int = 200) -> Response:
+    return Response(body, status, media_type="application/json")
+
+
+@router.get("/audit", **describe(gives=EventPage, parameters=_FILTERS))
+@router.get("/api/audit", **describe(gives=EventPage, parameters=_FILTERS))
+async def search_events(
+    caller: Anyone, worker: Worker, request: Request, limit: Limit = 100, cursor: Cursor = None
+) -> Response:
+    """Newest first. Without `auditor`, only the events about the caller's own data."""
+    wanted = parse_filter(request.query_params.multi_items(), ("limit", "cursor"))
+    query = EventQuery.visible_to(caller, wanted)
+    async with worker.database.transaction(caller.workspace) as connection:
+        return _json(await search.page(connection, query, limit, cursor))
+
+
+@router.get("/api/audit/summary", **describe(parameters=_FILTERS))
+async def summarise_events(caller: Anyone, worker: Worker, request: Request) -> Response:
+    """Counts of the matching events. Each grouping has its 100 commonest values."""
+    query = EventQuery.visible_to(caller, parse_filter(request.query_params.multi_items()))
+    async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
+        return json_response(await search.summary(connection, query))
+
+
+@router.get("/api/audit/provenance/{type}/{id:path}", **describe(gives=EventPage))
+async def resource_trail(
+    caller: Anyone,
+    worker: Worker,
+    request: Request,
+    type: Name,
+    id: Name,
+    limit: Limit = 1000,
+    cursor: Cursor = None,
+) -> Response:
+    """Everything that happened to one resource, oldest first."""
+    only_parameters(request, "limit", "cursor")
+    query = provenance.trail(caller, type, id)
+    async with worker.database.transaction(caller.workspace) as connection:
+        return _json(await search.page(connection, query, limit, cursor, newest_first=False))
 
 
 @router.get(
@@ -29,16 +90,82 @@ _FILTERS = [
     responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
     **describe(parameters=[query_parameter("format", enum=list(Format), default="csv"), *_FILTERS]),
 )
-async def export_events(caller: Auditor, worker: Worker, request: Request) -> Response:
+async def export_events(
+    caller: Auditor,
+    worker: Worker,
+    request: Request,
+    proof: Annotated[bool, Query(description="Add what `pdp audit verify` needs.")] = False,
+) -> Response:
     """Every matching event, oldest first. Repeat a filter to allow several values."""
     try:
-        form = Format(request.query_params.get("format", Format.CSV).lower())
+        form = Format(request.query_params.get("format", "ndjson" if proof else "csv").lower())
     except ValueError:
         raise BadInput(f"must be one of {', '.join(Format)}", ("format",)) from None
-    wanted = parse_filter(request.query_params.multi_items(), options=("format",))
+    wanted = parse_filter(request.query_params.multi_items(), options=("format", "proof"))
+    if not proof:
+        stream = await export(worker.database, caller, wanted, form)
+    elif form is Format.NDJSON:
+        stream = await export_with_proof(worker.sealer, caller, wanted)
+    else:
+        raise BadInput("needs format=ndjson", ("proof",))
     name = f"audit-{datetime.now(UTC):%Y%m%d-%H%M%S}.{form}"
-    return StreamingResponse(
-        await export(worker.database, caller, wanted, form),
-        media_type=_MEDIA_TYPES[form],
-        headers={"Content-Disposition": f'attachment; filename="{name}"'},
-    )
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return StreamingResponse(stream, media_type=_MEDIA_TYPES[form], headers=headers)
+
+
+@router.post("/api/audit", **describe(takes=reported.ReportedEvent, gives=AuditEvent, status=201))
+async def report_event(caller: Reporter, worker: Worker, body: JsonBody) -> Response:
+    """Append an event of your own. Its type gets `reported.` in front."""
+    event = reported.reported_event(caller, validate(reported.ReportedEvent, body))
+    await worker.recorder.record(caller.workspace, (event,))
+    return _json(event_json(event.as_row()), 201)
+
+
+@router.post("/api/decisions/{id}/result", **describe(takes=reported.Result))
+async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody) -> Response:
+    """Say how a permitted action went. A decision has one result."""
+    result = validate(reported.Result, body)
+    async with worker.database.transaction(caller.workspace) as connection:
+        answer = await reported.report_result(connection, caller, id, result)
+    return json_response(answer)
+
+
+@router.get("/api/audit-logs", **describe(parameters=_CORELINK_FILTERS))
+async def list_decisions(
+    caller: Anyone,
+    worker: Worker,
+    request: Request,
+    limit: Limit = 100,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> Response:
+    """Decisions in CoreLink's shape, newest first."""
+    query = corelink.decisions(caller, request.query_params.multi_items(), ("limit", "offset"))
+    async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
+        logs = await corelink.logs(connection, query, limit, offset)
+        total = await query.count(connection)
+    return json_response({"logs": logs, "total": total, "limit": limit, "offset": offset})
+
+
+@router.get("/api/audit-logs/recent", **describe(parameters=_CORELINK_FILTERS))
+async def recent_decisions(
+    caller: Anyone, worker: Worker, request: Request, limit: Limit = 20
+) -> Response:
+    query = corelink.decisions(caller, request.query_params.multi_items(), ("limit",))
+    async with worker.database.transaction(caller.workspace) as connection:
+        return json_response(await corelink.logs(connection, query, limit))
+
+
+@router.get("/api/audit-logs/{id}", **describe())
+async def read_decision(caller: Anyone, worker: Worker, id: Id) -> Response:
+    async with worker.database.transaction(caller.workspace) as connection:
+        row = await corelink.decisions(caller, ()).one(connection, id)
+    if row is None:
+        raise NotFound("there is no such decision")
+    return json_response(corelink.log_entry(row))
+
+
+@router.get("/api/audit-stats", **describe(parameters=_CORELINK_FILTERS))
+async def decision_statistics(caller: Anyone, worker: Worker, request: Request) -> Response:
+    query = corelink.decisions(caller, request.query_params.multi_items())
+    async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
+        return json_response(await corelink.statistics(connection, query))

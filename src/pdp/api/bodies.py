@@ -1,8 +1,9 @@
 """Reading a request's body, within its limit, and writing JSON."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
+from pydantic import BaseModel
 from starlette.responses import Response
 from starlette.types import Receive
 
@@ -33,3 +34,7 @@ def json_response(
     content: Any, status: int = 200, headers: Mapping[str, str] | None = None
 ) -> Response:
     return Response(strict_json.dump(content), status, headers, "application/json")
+
+
+class Success(BaseModel):
+    success: Literal[True]

@@ -1,6 +1,7 @@
 """What a route can ask for in its signature. Name the caller first: it is resolved first."""
 
 import asyncio
+import uuid
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
@@ -12,7 +13,7 @@ from pdp.api.gate import headers_of
 from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
-from pdp.errors import BadInput, Forbidden
+from pdp.errors import BadInput, Forbidden, NotFound
 from pdp.formats import strict_json
 from pdp.formats.documents import unknown_key
 
@@ -42,14 +43,31 @@ def allowed(access: Access) -> Any:
 
 Observer = Annotated[Caller, allowed(callers.OBSERVE)]
 PolicyReader = Annotated[Caller, allowed(callers.READ_POLICY)]
-PolicyAdmin = Annotated[Caller, allowed(callers.CHANGE_POLICY)]
+Admin = Annotated[Caller, allowed(callers.ADMINISTER)]
+Anyone = Annotated[Caller, allowed(callers.SIGNED_IN)]
+Reporter = Annotated[Caller, allowed(callers.REPORT)]
 Auditor = Annotated[Caller, allowed(callers.READ_AUDIT)]
 
 
-async def _json_body(request: Request, worker: Worker) -> Any:
+async def _body_bytes(request: Request, worker: Worker) -> bytes:
     limit, headers = worker.settings.max_body_bytes, headers_of(request.scope)
-    body = await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
-    return strict_json.parse(body, worker.settings.max_json_depth)
+    return await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
+
+
+async def _json_body(request: Request, worker: Worker) -> Any:
+    return strict_json.parse(await _body_bytes(request, worker), worker.settings.max_json_depth)
+
+
+async def _optional_body(request: Request, worker: Worker) -> Any:
+    body = await _body_bytes(request, worker)
+    return strict_json.parse(body, worker.settings.max_json_depth) if body.strip() else {}
+
+
+async def _uuid_in_path(id: str) -> str:
+    try:
+        return str(uuid.UUID(id))
+    except ValueError:
+        raise NotFound("nothing has that id") from None
 
 
 async def _import_body(request: Request, worker: Worker) -> Any:
@@ -60,6 +78,8 @@ async def _import_body(request: Request, worker: Worker) -> Any:
 
 
 JsonBody = Annotated[Any, Depends(_json_body)]
+OptionalBody = Annotated[Any, Depends(_optional_body)]
+Id = Annotated[str, Depends(_uuid_in_path)]
 ImportBody = Annotated[Any, Depends(_import_body)]
 
 

@@ -39,9 +39,11 @@ class Gate:
         caller = self._verifier.remembered(authorization) if authorization else None
         if caller is None:
             caller = await self._identify(scope, headers, access)
-        if request_id := headers.get(b"x-request-id"):
-            name = check_name(request_id.decode(errors="backslashreplace"), ("X-Request-ID",))
-            caller = caller._replace(request_id=name)
+        if b"x-request-id" in headers or b"x-agent-assisted-by" in headers:
+            caller = caller._replace(
+                request_id=_name_in(headers, "X-Request-ID"),
+                assisted_by=_name_in(headers, "X-Agent-Assisted-By"),
+            )
         if refusal := access.refusal(caller):
             await self.record_refusal(scope, caller, refusal)
             raise Forbidden(refusal)
@@ -80,6 +82,11 @@ class Gate:
         ):
             return Caller(f"network:{address}", "service", DEFAULT_WORKSPACE, by_network=True)
         raise Unauthenticated("send a token as `Authorization: Bearer <token>`; see `pdp token`")
+
+
+def _name_in(headers: Headers, header: str) -> str | None:
+    value = headers.get(header.lower().encode())
+    return check_name(value.decode(errors="backslashreplace"), (header,)) if value else None
 
 
 def _is_local(headers: Headers) -> bool:

@@ -32,6 +32,7 @@ def describe(
     *,
     takes: Shape | None = None,
     gives: Shape | None = None,
+    optional: bool = False,
     status: int = 200,
     examples: dict[str, Any] | None = None,
     parameters: list[dict[str, Any]] | None = None,
@@ -39,7 +40,7 @@ def describe(
     """Keyword arguments for a route's decorator."""
     extra: dict[str, Any] = {}
     if takes is not None:
-        extra["requestBody"] = {"required": True, "content": _content(takes)}
+        extra["requestBody"] = {"required": not optional, "content": _content(takes)}
     if examples:
         named = {name: {"value": value} for name, value in examples.items()}
         extra["requestBody"]["content"]["application/json"]["examples"] = named

@@ -3,17 +3,17 @@
 import asyncio
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request
 from pydantic import BaseModel, Field, create_model
 from starlette.responses import Response
 
-from pdp.api.bodies import json_response
+from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import (
+    Admin,
     ImportBody,
     JsonBody,
-    PolicyAdmin,
     PolicyReader,
     Worker,
     only_parameters,
@@ -41,10 +41,6 @@ AsOf = Annotated[
     int | None, Query(ge=0, lt=2**63, description="Read it as it was in this policy version.")
 ]
 _TIES = {outcome: rank for rank, outcome in enumerate(Outcome)}
-
-
-class Success(BaseModel):
-    success: Literal[True]
 
 
 class Imported(Document):
@@ -94,7 +90,7 @@ async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> 
 @router.post(
     "/api/policies/import", tags=["Rules"], **describe(takes=PolicyDocument, gives=Imported)
 )
-async def import_policy(caller: PolicyAdmin, worker: Worker, body: ImportBody) -> Response:
+async def import_policy(caller: Admin, worker: Worker, body: ImportBody) -> Response:
     """Add or replace objects by id, as one policy version: all of them or none."""
     return json_response(await worker.policies.import_(caller, body))
 
@@ -160,7 +156,7 @@ def _add_object_routes(
         return {"tags": [tag], "name": f"{verb}_{kind.kind}", **describe(**description)}
 
     @router.post(path, **route("create", takes=kind, gives=stored, status=201))
-    async def create(caller: PolicyAdmin, worker: Worker, body: JsonBody) -> Response:
+    async def create(caller: Admin, worker: Worker, body: JsonBody) -> Response:
         return _one(await worker.policies.create(caller, kind, body), 201)
 
     @router.get(one, **route("read", gives=stored))
@@ -176,7 +172,7 @@ def _add_object_routes(
 
     @router.put(one, **route("update", takes={"type": "object", "examples": [patch]}, gives=stored))
     async def update(
-        caller: PolicyAdmin,
+        caller: Admin,
         worker: Worker,
         body: JsonBody,
         key: str = key_in_path,
@@ -189,7 +185,7 @@ def _add_object_routes(
 
     @router.delete(one, **route("delete", gives=Success))
     async def delete(
-        caller: PolicyAdmin, worker: Worker, key: str = key_in_path, if_match: IfMatch = None
+        caller: Admin, worker: Worker, key: str = key_in_path, if_match: IfMatch = None
     ) -> Response:
         await worker.policies.delete(caller, kind, key, if_match)
         return json_response({"success": True})

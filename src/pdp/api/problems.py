@@ -10,8 +10,9 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from pdp import metrics
-from pdp.errors import BadInput, Problem
+from pdp.errors import BadInput, Problem, SetupError
 from pdp.formats import strict_json
+from pdp.logs import log
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -53,6 +54,11 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def refused(_request: Request, problem: Problem) -> Response:
         return response_for(problem)
+
+    @app.exception_handler(SetupError)
+    async def misconfigured(_request: Request, error: SetupError) -> Response:
+        log.error("setup_error", cause=str(error))
+        return problem_response(503, "the service is not set up for this; its log has the cause")
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameter(_request: Request, error: RequestValidationError) -> Response:

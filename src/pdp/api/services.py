@@ -6,9 +6,14 @@ from pdp.api.gate import Gate
 from pdp.audit.recorder import Recorder
 from pdp.db.database import Database
 from pdp.decisions.pipeline import Pipeline
+from pdp.delivery.courier import Courier
+from pdp.delivery.webhooks import Webhooks
 from pdp.policies.schemas import Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
+from pdp.proof.keys import KeyFile
+from pdp.proof.sealer import Sealer
+from pdp.reports.service import Reports
 from pdp.settings import Settings
 
 
@@ -25,11 +30,18 @@ class Services:
     gate: Gate
     pipeline: Pipeline
     policies: Policies
+    sealer: Sealer
+    reports: Reports
+    webhooks: Webhooks
+    courier: Courier
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
         recorder = Recorder(database, settings.max_waiting_decisions)
         snapshots = Snapshots(database)
+        nats_url = settings.nats_url.get_secret_value() if settings.nats_url else None
+        sealer = Sealer(database, KeyFile(settings), mirror_to_nats=bool(nats_url))
+        webhooks = Webhooks(database, settings.webhook_allowed_hosts)
         return cls(
             settings=settings,
             database=database,
@@ -38,8 +50,13 @@ class Services:
             gate=Gate(settings, recorder),
             pipeline=Pipeline(snapshots, recorder, settings.max_steps),
             policies=Policies(database, policy_limits(settings)),
+            sealer=sealer,
+            reports=Reports(sealer),
+            webhooks=webhooks,
+            courier=Courier(database, webhooks, nats_url),
         )
 
     async def close(self) -> None:
+        await self.courier.close()
         await self.recorder.close()
         await self.database.close()

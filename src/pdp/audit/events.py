@@ -3,11 +3,14 @@
 import os
 import time
 from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from pdp.audit.query import COLUMNS
 from pdp.auth.callers import Caller
 from pdp.formats.strict_json import dump_text
+from pdp.formats.times import format_moment
 from pdp.tlog.leaf import detail_digest
 
 
@@ -16,7 +19,17 @@ class EventType(StrEnum):
     POLICY_CHANGED = "policy_changed"
     ACCESS_DENIED = "access_denied"
     AUDIT_EXPORTED = "audit_exported"
+    AUDIT_VERIFIED = "audit_verified"
     DETAILS_ERASED = "details_erased"
+    RESULT_REPORTED = "result_reported"
+    REPORT_CHANGED = "report_changed"
+    ALERT_RULE_CHANGED = "alert_rule_changed"
+    ALERT_FIRED = "alert_fired"
+    WEBHOOK_CHANGED = "webhook_changed"
+
+
+# Every type that a caller reports begins with this, and none of ours does.
+REPORTED = "reported."
 
 
 class Event(NamedTuple):
@@ -44,6 +57,12 @@ class Event(NamedTuple):
     context: str
     details: str
 
+    def as_row(self) -> list[Any]:
+        """As it will be read back."""
+        moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=self.microseconds)
+        fields = self._asdict() | {"timestamp": format_moment(moment)}
+        return [fields[name] for name in COLUMNS]
+
 
 def now_microseconds() -> int:
     return time.time_ns() // 1000
@@ -57,7 +76,7 @@ def _uuid7(microseconds: int, random: bytes) -> str:
 
 
 def new_event(
-    event_type: EventType,
+    event_type: str,
     *,
     actor_type: str | None,
     actor_id: str | None,
@@ -114,6 +133,8 @@ def event_by(
     caller: Caller, event_type: EventType, action: str, resource_type: str, **fields: Any
 ) -> Event:
     """An event in which the caller is the actor."""
+    if caller.assisted_by:
+        fields["context"] = {"agent_assisted_by": caller.assisted_by}
     return new_event(
         event_type,
         actor_type=caller.type,

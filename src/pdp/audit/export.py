@@ -1,16 +1,16 @@
 """The log as a stream of CSV, JSON or NDJSON."""
 
 from collections.abc import AsyncIterator, Iterable, Sequence
+from datetime import datetime
 from enum import StrEnum
 
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
 from pdp.audit.filters import EventFilter
-from pdp.audit.query import COLUMNS, PLAIN_COLUMNS, EventQuery, EventRow, newest_timestamp, pages
+from pdp.audit.query import COLUMNS, EventQuery, EventRow, event_json, newest_timestamp, pages
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.formats import spreadsheet
-from pdp.formats.strict_json import dump_text
 
 
 class Format(StrEnum):
@@ -19,23 +19,24 @@ class Format(StrEnum):
     NDJSON = "ndjson"
 
 
+async def record(
+    database: Database, caller: Caller, wanted: EventFilter, form: str, **options: bool
+) -> tuple[str, datetime | None]:
+    """Log an export. Returns its event's id, and the time of the newest event before it."""
+    async with database.transaction(caller.workspace) as connection:
+        through = await newest_timestamp(connection, caller.workspace)
+        details = {"format": form, "filter": wanted.described(), **options}
+        event = event_by(caller, EventType.AUDIT_EXPORTED, "export", "audit_log", details=details)
+        await writing.append(connection, caller.workspace, event)
+    return event.id, through
+
+
 async def export(
     database: Database, caller: Caller, wanted: EventFilter, form: Format
 ) -> AsyncIterator[bytes]:
     """Record the export, then return its stream: every match that was committed by now."""
-    async with database.transaction(caller.workspace) as connection:
-        through = await newest_timestamp(connection, caller.workspace)
-        details = {"format": form, "filter": wanted.described()}
-        event = event_by(caller, EventType.AUDIT_EXPORTED, "export", "audit_log", details=details)
-        await writing.append(connection, caller.workspace, event)
+    _, through = await record(database, caller, wanted, form)
     return _WRITERS[form](pages(database, EventQuery(caller.workspace, wanted), through))
-
-
-def event_json(row: EventRow) -> str:
-    """The stored JSON is spliced in as it is, so no number or key order is ever rewritten."""
-    plain = dump_text(dict(zip(PLAIN_COLUMNS, row, strict=False)))
-    args, context, details = (text or "null" for text in row[len(PLAIN_COLUMNS) : len(COLUMNS)])
-    return f'{plain[:-1]},"args":{args},"context":{context},"details":{details}}}'
 
 
 async def _csv(events: AsyncIterator[Sequence[EventRow]]) -> AsyncIterator[bytes]:

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -77,22 +77,32 @@ class EventFilter:
     since: datetime | None = None
     until: datetime | None = None
 
+    def narrowed(self, **columns: Any) -> "EventFilter":
+        """Only those of its events that also have these values."""
+        kept = {n: [v] if v in self.columns.get(n, [v]) else [] for n, v in columns.items()}
+        return replace(self, columns={**self.columns, **kept})
+
     def described(self) -> dict[str, Any]:
         bounds = {"from": self.since, "to": self.until}
         return {**self.columns, **{k: format_moment(v) for k, v in bounds.items() if v}}
 
 
-def parse_filter(parameters: Iterable[tuple[str, str]], options: Iterable[str] = ()) -> EventFilter:
-    """`options` are the parameters that the route reads itself."""
+def parse_filter(
+    parameters: Iterable[tuple[str, str]],
+    options: Iterable[str] = (),
+    names: Mapping[str, str] | None = None,
+) -> EventFilter:
+    """`options` are parameters that the route reads itself. `names` maps a dialect's to ours."""
+    spellings = _SPELLINGS if names is None else names
     options = tuple(options)
     columns: dict[str, list[Any]] = {}
     bounds: dict[str, datetime] = {}
     for key, value in parameters:
         if key in options:
             continue
-        name = _SPELLINGS.get(key)
+        name = spellings.get(key)
         if name is None:
-            raise BadInput(unknown_key(key, (*FILTER_NAMES, *options), "filter"), (key,))
+            raise BadInput(unknown_key(key, (*(names or FILTER_NAMES), *options), "filter"), (key,))
         check_name(value, (key,))
         if name in bounds:
             raise BadInput("is given twice", (key,))
@@ -106,5 +116,5 @@ def parse_filter(parameters: Iterable[tuple[str, str]], options: Iterable[str] =
         if len(columns[name]) > _MAX_VALUES:
             raise BadInput(f"is given more than {_MAX_VALUES} times", (key,))
     if len(bounds) == 2 and bounds["from"] > bounds["to"]:
-        raise BadInput("is later than `to`", ("from",))
+        raise BadInput("the period starts later than it ends")
     return EventFilter(columns, bounds.get("from"), bounds.get("to"))

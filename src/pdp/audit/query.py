@@ -1,15 +1,19 @@
 """Reading events. Every route that shows the log goes through here."""
 
+import asyncio
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, Text, cast, func, literal, select, tuple_
+from sqlalchemy import ColumnElement, Table, Text, cast, func, literal, select, tuple_
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.filters import EventFilter
+from pdp.auth.callers import Caller, Role
 from pdp.db.database import Database
-from pdp.db.tables import audit_detail, audit_log
+from pdp.db.tables import Query, audit_detail, audit_log
+from pdp.formats.strict_json import dump_text, load_stored
 
 PLAIN_COLUMNS = (
     "id",
@@ -35,7 +39,10 @@ COLUMNS = (*PLAIN_COLUMNS, *JSON_COLUMNS)
 EventRow = Sequence[Any]
 """The `COLUMNS` of one event. The JSON ones are still text, and null once erased."""
 
+TOP = 100
+
 _PAGE_EVENTS = 2000
+_HEAD_START_SECONDS = 0.003
 _PAGE_BYTES = 4_000_000
 _INDEXED_DETAILS = ("actor_id", "resource_id", "owner_id", "request_id")
 
@@ -55,7 +62,8 @@ def column(name: str) -> ColumnElement[Any]:
     return audit_log.c[name] if name in audit_log.c else audit_detail.c[name]
 
 
-def _shown(name: str) -> ColumnElement[Any]:
+def shown(name: str) -> ColumnElement[Any]:
+    """A column as events show it. A leaf holds the same text, so this never changes."""
     if name == "id":
         return cast(audit_log.c.id, Text).label(name)
     if name == "timestamp":
@@ -64,21 +72,52 @@ def _shown(name: str) -> ColumnElement[Any]:
     return column(name)
 
 
-class EventQuery:
-    def __init__(self, workspace: str, wanted: EventFilter) -> None:
-        self.workspace = workspace
-        self._wanted = wanted
-        # Both tables carry the time, so that whichever has the filter's index also gives the order.
-        by_detail = any(name in wanted.columns for name in _INDEXED_DETAILS)
-        self._leading = audit_detail if by_detail else audit_log
-        self._order = (self._leading.c.timestamp, self._leading.c.id)
+def event_json(row: EventRow) -> str:
+    """The stored JSON is spliced in as it is, so no number or key order is ever rewritten."""
+    plain = dump_text(dict(zip(PLAIN_COLUMNS, row, strict=False)))
+    args, context, details = (text or "null" for text in row[len(PLAIN_COLUMNS) : len(COLUMNS)])
+    return f'{plain[:-1]},"args":{args},"context":{context},"details":{details}}}'
 
-    def select(self, *columns: ColumnElement[Any]) -> Select[Any]:
+
+def event_fields(row: EventRow) -> dict[str, Any]:
+    fields: dict[str, Any] = load_stored(event_json(row))
+    return fields
+
+
+@dataclass(frozen=True)
+class EventQuery:
+    """The events of a workspace that match `wanted` and `where`, each with `extra` columns."""
+
+    workspace: str
+    wanted: EventFilter
+    extra: Sequence[ColumnElement[Any]] = ()
+    where: Sequence[ColumnElement[bool]] = ()
+
+    @classmethod
+    def visible_to(cls, caller: Caller, wanted: EventFilter) -> "EventQuery":
+        """Auditors see their workspace. Anyone else sees the events about their own data."""
+        if Role.AUDITOR not in caller.roles:
+            wanted = wanted.narrowed(owner_id=caller.id)
+        return cls(caller.workspace, wanted)
+
+    def narrowed(self, **columns: Any) -> "EventQuery":
+        return replace(self, wanted=self.wanted.narrowed(**columns))
+
+    def only(self, *where: ColumnElement[bool]) -> "EventQuery":
+        return replace(self, where=(*self.where, *where))
+
+    @property
+    def _leading(self) -> Table:
+        # Both tables carry the time, so that whichever has the filter's index also gives the order.
+        by_detail = any(name in self.wanted.columns for name in _INDEXED_DETAILS)
+        return audit_detail if by_detail else audit_log
+
+    def select(self, *columns: ColumnElement[Any]) -> Query:
         """`columns` of the matching events, in no order."""
-        wanted, time = self._wanted, self._leading.c.timestamp
+        wanted, time = self.wanted, self._leading.c.timestamp
         joined = audit_log.outerjoin(audit_detail, audit_detail.c.id == audit_log.c.id)
         query = select(*columns).select_from(joined)
-        query = query.where(self._leading.c.workspace == self.workspace)
+        query = query.where(self._leading.c.workspace == self.workspace, *self.where)
         query = query.where(*(column(n).in_(values) for n, values in wanted.columns.items()))
         if wanted.since:
             query = query.where(time >= wanted.since)
@@ -92,21 +131,44 @@ class EventQuery:
         limit: int,
         *,
         after: Position | None = None,
-        through: datetime | None = None,
+        newest_first: bool = False,
+        offset: int = 0,
+        max_bytes: int = _PAGE_BYTES,
     ) -> Sequence[EventRow]:
-        """Up to `limit` events, oldest first, and fewer where they are large."""
-        size = func.coalesce(
-            sum((func.octet_length(column(name)) for name in JSON_COLUMNS), literal(0)), 0
+        """Up to `limit` events that follow `after`, and fewer where they are large."""
+        time, event_id = self._leading.c.timestamp, self._leading.c.id
+        order = (time.desc(), event_id.desc()) if newest_first else (time, event_id)
+        size = sum(
+            (func.coalesce(func.octet_length(column(n)), 0) for n in JSON_COLUMNS), literal(0)
         )
-        bytes_before = func.sum(size).over(order_by=self._order, rows=(None, 0)) - size
-        query = self.select(*map(_shown, COLUMNS), bytes_before.label("bytes_before"))
+        query = self.select(*map(shown, COLUMNS), *self.extra, size.label("size"))
         if after:
-            query = query.where(self._order[0] >= after.timestamp, tuple_(*self._order) > after)
-        if through:
-            query = query.where(self._order[0] <= through)
-        page = query.order_by(*self._order).limit(limit).subquery()
-        fitting = select(*(page.c[n] for n in COLUMNS)).where(page.c.bytes_before < _PAGE_BYTES)
+            bound = tuple_(literal(after.timestamp, time.type), literal(after.id, event_id.type))
+            # The time alone is given too, for the indexes that lack the id.
+            if newest_first:
+                query = query.where(time <= after.timestamp, tuple_(time, event_id) < bound)
+            else:
+                query = query.where(time >= after.timestamp, tuple_(time, event_id) > bound)
+        page = query.order_by(*order).limit(limit).offset(offset).subquery()
+        before = func.sum(page.c.size).over(rows=(None, 0)) - page.c.size
+        sized = select(*list(page.c)[:-1], before.label("before")).subquery()
+        fitting = select(*list(sized.c)[:-1]).where(sized.c.before < max_bytes)
         return (await connection.execute(fitting)).all()
+
+    async def one(self, connection: AsyncConnection, event_id: str) -> EventRow | None:
+        return next(iter(await self.narrowed(id=event_id).page(connection, 1)), None)
+
+    async def count(self, connection: AsyncConnection) -> int:
+        return int((await connection.execute(self.select(func.count()))).scalar_one())
+
+    async def counts(
+        self, connection: AsyncConnection, by: str | ColumnElement[Any], most: int = TOP
+    ) -> dict[Any, int]:
+        """The commonest values of a column, apart from null."""
+        value = (column(by) if isinstance(by, str) else by).label("value")
+        query = self.select(value, func.count()).where(value.is_not(None)).group_by(value)
+        rows = await connection.execute(query.order_by(func.count().desc(), value).limit(most))
+        return {row[0]: row[1] for row in rows}
 
 
 async def newest_timestamp(connection: AsyncConnection, workspace: str) -> datetime | None:
@@ -116,14 +178,26 @@ async def newest_timestamp(connection: AsyncConnection, workspace: str) -> datet
 
 
 async def pages(
-    database: Database, query: EventQuery, through: datetime | None
+    database: Database, query: EventQuery, through: datetime | None, size: int = _PAGE_EVENTS
 ) -> AsyncIterator[Sequence[EventRow]]:
     """Every match up to `through`. A slow reader holds no connection and no snapshot."""
-    after = None
-    while through is not None:
+    if through is None:
+        return
+    until = min(through, query.wanted.until or through)
+    query = replace(query, wanted=replace(query.wanted, until=until))
+
+    async def fetch(after: Position | None) -> Sequence[EventRow]:
         async with database.transaction(query.workspace) as connection:
-            rows = await query.page(connection, _PAGE_EVENTS, after=after, through=through)
-        if not rows:
-            return
-        yield rows
-        after = Position.of(rows[-1])
+            return await query.page(connection, size, after=after)
+
+    rows = await fetch(None)
+    while rows:
+        # Postgres prepares the next page while the reader works on this one.
+        ahead = asyncio.create_task(fetch(Position.of(rows[-1])))
+        try:
+            await asyncio.wait([ahead], timeout=_HEAD_START_SECONDS)
+            yield rows
+        finally:
+            await asyncio.wait([ahead])
+            ahead.exception()
+        rows = ahead.result()

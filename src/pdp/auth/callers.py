@@ -45,6 +45,8 @@ class Caller(NamedTuple):
     by_network: bool = False
     """Known only by its address, which is in a trusted network."""
     request_id: str | None = None
+    assisted_by: str | None = None
+    """The agent that helped with this call, by the caller's own word."""
 
     @property
     def is_self_only(self) -> bool:
@@ -81,5 +83,7 @@ class Access:
 ASK = Access((Role.EVALUATOR,), trusted_network=True, self_only_actors=True)
 OBSERVE = Access((Role.READER, Role.EVALUATOR), trusted_network=True)
 READ_POLICY = Access((Role.READER,))
-CHANGE_POLICY = Access((Role.ADMIN,), types=("human", "service"))
+ADMINISTER = Access((Role.ADMIN,), types=("human", "service"))
 READ_AUDIT = Access((Role.AUDITOR,))
+SIGNED_IN = Access()
+REPORT = Access((Role.EVALUATOR,))

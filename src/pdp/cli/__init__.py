@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from pdp.auth.callers import Role
+from pdp.cli import audit
+from pdp.cli.options import DataDir
 from pdp.errors import BadInput, Problem, SetupError
 from pdp.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace, unknown_key
 from pdp.formats.times import parse_duration
@@ -20,9 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-DataDir = Annotated[
-    Path | None, typer.Option(help="The folder for the keys and the embedded database.")
-]
+app.add_typer(audit.app, name="audit")
 
 
 @app.command()

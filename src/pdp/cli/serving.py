@@ -1,6 +1,7 @@
 """`pdp serve`: check everything that can be wrong, prepare the database, then run the workers."""
 
 import asyncio
+import importlib.util
 import json
 import os
 import signal
@@ -29,6 +30,7 @@ from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import config_sync
 from pdp.policies.config_file import Config, read_config
+from pdp.proof.keys import KeyFile
 from pdp.settings import Settings, misspelt_variables
 
 
@@ -87,6 +89,9 @@ def _check_settings(settings: Settings, host: str) -> None:
         log.warning("authentication_disabled", effect="every local caller is an admin")
     if len(tokens.signing_secret(settings).encode()) < tokens.MIN_SECRET_BYTES:
         log.warning("weak_auth_secret", advice=f"use {tokens.MIN_SECRET_BYTES} or more characters")
+    KeyFile(settings)
+    if settings.nats_url and importlib.util.find_spec("nats") is None:
+        raise SetupError("PDP_NATS_URL needs the nats extra: pip install '.[nats]'")
     for name, cause in misspelt_variables().items():
         log.warning("setting_ignored", name=name, cause=cause)
 

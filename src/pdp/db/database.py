@@ -1,11 +1,12 @@
 """Transactions that can see one workspace and no other."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import cast
 
-from sqlalchemy import text
+from sqlalchemy import ColumnElement, Table, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.db.connecting import (
@@ -22,6 +23,8 @@ from pdp.logs import log
 _TRANSACTION_SECONDS = 120
 _POOL_WAIT_SECONDS = 30
 _URGENT_CONNECTIONS = 4
+# No token or file can name it: it is not a valid workspace name.
+_EVERY_WORKSPACE = "*"
 
 _ENTER = text("""
     SELECT pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
@@ -45,6 +48,14 @@ class Database:
         # Waiting for a busy pool is kept apart from waiting for a server that does not answer.
         self._free = asyncio.Semaphore(pool_size)
         self._free_urgent = asyncio.Semaphore(_URGENT_CONNECTIONS)
+        self._quiet_until = 0.0
+
+    async def workspaces_in(self, table: Table, *where: ColumnElement[bool]) -> list[str]:
+        """Where a chore has work to do. Only the tables of such work can be listed this way."""
+        async with self.transaction(_EVERY_WORKSPACE) as connection:
+            return list(
+                await connection.scalars(select(table.c.workspace).where(*where).distinct())
+            )
 
     async def close(self) -> None:
         await self._engine.dispose()
@@ -84,7 +95,10 @@ class Database:
         except DATABASE_ERRORS as error:
             if is_bad_data(error):
                 raise
-            log.error("database_unavailable", cause=cause_of(error))
+            # Chores try twice a second, and one line says as much as a hundred.
+            if (now := time.monotonic()) > self._quiet_until:
+                self._quiet_until = now + 5
+                log.error("database_unavailable", cause=cause_of(error))
             raise Unavailable("storage is unavailable; try again") from error
 
     async def _begin(

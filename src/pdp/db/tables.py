@@ -4,7 +4,7 @@ Every table has a `workspace` column and row-level security on it. `info["grants
 serving login may do to the table.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from sqlalchemy import (
     ARRAY,
@@ -13,8 +13,11 @@ from sqlalchemy import (
     DateTime,
     Identity,
     Index,
+    Integer,
     LargeBinary,
     MetaData,
+    Select,
+    SmallInteger,
     Table,
     Text,
     Uuid,
@@ -23,6 +26,8 @@ from sqlalchemy import (
 from sqlalchemy.schema import SchemaItem
 
 metadata = MetaData()
+
+Query: TypeAlias = Select[*tuple[Any, ...]]
 
 APPEND_ONLY = "SELECT, INSERT"
 READ_WRITE = "SELECT, INSERT, UPDATE, DELETE"
@@ -149,4 +154,99 @@ policy_history = _table(
     Column("body", Text),
     _required("source", _ID),
     Index("policy_history_by_version", "workspace", "version"),
+)
+
+audit_leaves = _table(
+    "audit_leaves",
+    APPEND_ONLY,
+    _key("workspace", _ID),
+    _key("position", BigInteger),
+    _required("event_id", _UUID),
+    _required("hash", LargeBinary),
+    Index("audit_leaves_by_event", "event_id", unique=True),
+)
+
+audit_nodes = _table(
+    "audit_nodes",
+    APPEND_ONLY,
+    _key("workspace", _ID),
+    _key("level", SmallInteger),
+    _key("position", BigInteger),
+    _required("hash", LargeBinary),
+)
+
+audit_checkpoints = _table(
+    "audit_checkpoints",
+    APPEND_ONLY,
+    _key("workspace", _ID),
+    _key("size", BigInteger),
+    _required("note", Text),
+    _required("public_key", LargeBinary),
+    _required("created_at", _TIME),
+)
+
+decision_results = _table(
+    "decision_results",
+    APPEND_ONLY,
+    _key("workspace", _ID),
+    _key("decision_id", _UUID),
+    _required("event_id", _UUID),
+    _required("status", _ID),
+)
+
+audit_reports = _table(
+    "audit_reports",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("status", _ID),
+    _required("title", Text),
+    _required("period_start", _TIME),
+    _required("period_end", _TIME),
+    _required("content", Text),
+    _required("created_at", _TIME),
+    _required("updated_at", _TIME),
+)
+
+alert_rules = _table(
+    "alert_rules",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("body", Text),
+    _required("created_at", _TIME),
+    _required("checked_at", _TIME),
+)
+
+alert_occurrences = _table(
+    "alert_occurrences",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("rule_id", _UUID),
+    _key("group_digest", LargeBinary),
+    _required("last_met_at", _TIME),
+)
+
+webhooks = _table(
+    "webhooks",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("url", Text),
+    _required("topics", ARRAY(Text)),
+    _required("secret", Text),
+    _required("created_at", _TIME),
+)
+
+outbox = _table(
+    "outbox",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("destination", _ID),
+    _required("payload", Text),
+    _required("attempts", Integer),
+    _required("due_at", _TIME),
+    Column("last_error", Text),
+    Index("outbox_by_destination", "workspace", "destination", "due_at"),
 )

@@ -2,15 +2,25 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 from pydantic.alias_generators import to_camel
 from pydantic_core import PydanticCustomError
 
 from pdp.errors import BadInput, Location
+from pdp.formats.times import parse_duration
 
 # Four bytes a character must fit, with its neighbours, in a Postgres index entry.
 MAX_NAME_LENGTH = 512
@@ -55,14 +65,40 @@ def as_validation_error(error: BadInput) -> PydanticCustomError:
     return PydanticCustomError("bad_input", "{cause}", context)
 
 
-def _name(value: str) -> str:
+@contextmanager
+def checked() -> Iterator[None]:
+    """For a validator that calls code which raises `BadInput`."""
     try:
-        return check_name(value)
+        yield
     except BadInput as error:
         raise as_validation_error(error) from None
 
 
+def _name(value: str) -> str:
+    with checked():
+        return check_name(value)
+
+
+def _duration(value: Any) -> Any:
+    value = f"{value}s" if type(value) is int else value
+    if isinstance(value, str):
+        with checked():
+            parse_duration(value)
+    return value
+
+
+def lower(value: Any) -> Any:
+    """For a word that is read in any letter case."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def listed(value: Any) -> list[Any]:
+    """One item may stand for a list of it."""
+    return value if isinstance(value, list) else [value]
+
+
 Name = Annotated[str, AfterValidator(_name)]
+Duration = Annotated[str, BeforeValidator(_duration), Field(examples=["15m"])]
 
 
 class Document(BaseModel):
@@ -81,6 +117,9 @@ class Document(BaseModel):
 
     nullable: ClassVar[frozenset[str]] = frozenset()
     """Fields whose null differs from their absence. Any other null counts as absent."""
+
+    synonyms: ClassVar[dict[str, str]] = {}
+    """Further keys that are read as a field, beside its two spellings."""
 
     @classmethod
     def by_field_name(cls, sent: dict[str, Any]) -> dict[str, Any]:
@@ -114,16 +153,15 @@ class Document(BaseModel):
     def _read_keys(cls, sent: Any) -> Any:
         if not isinstance(sent, dict):
             return sent
-        try:
+        with checked():
             fields = cls.by_field_name(sent)
-        except BadInput as error:
-            raise as_validation_error(error) from None
         return {k: v for k, v in fields.items() if v is not None or k in cls.nullable}
 
 
 @cache
 def _spellings(model: type[Document]) -> dict[str, str]:
-    return {spelling: name for name in model.model_fields for spelling in (name, to_camel(name))}
+    names = {name: name for name in model.model_fields} | model.synonyms
+    return {spelling: name for key, name in names.items() for spelling in (key, to_camel(key))}
 
 
 M = TypeVar("M", bound=BaseModel)

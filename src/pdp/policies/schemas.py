@@ -11,7 +11,7 @@ from pydantic.alias_generators import to_camel
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.errors import BadInput
 from pdp.formats import strict_json
-from pdp.formats.documents import Document, Name, as_validation_error, check_name
+from pdp.formats.documents import Document, Name, as_validation_error, check_name, checked
 
 # These are routes under /api/policies/, so a rule of that id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
@@ -91,15 +91,13 @@ class RuleSpec(PolicyObject):
     @classmethod
     def _parses(cls, value: Any, info: ValidationInfo) -> Any:
         limits = info.context or Limits()
-        try:
+        with checked():
             if isinstance(value, str):
                 value = strict_json.parse(value.encode(), limits.max_json_depth)
             if not isinstance(value, dict | bool):
                 # A list or a word is truthy, so a slip of the hand would match everything.
                 raise BadInput("must be a JSON Logic operation, true or false")
             parse_condition(value, max_nodes=limits.max_condition_nodes)
-        except BadInput as error:
-            raise as_validation_error(error) from None
         return value
 
     @field_validator("obligations")
@@ -141,15 +139,13 @@ class EntitySpec(PolicyObject):
     @classmethod
     def _meaningful_keys(cls, value: dict[str, Any]) -> dict[str, Any]:
         roles = value.get("roles")
-        try:
+        with checked():
             if roles is not None and not (
                 isinstance(roles, list) and all(isinstance(role, str) for role in roles)
             ):
                 raise BadInput("must be a list of strings", ("roles",))
             if value.get("owner_id") is not None:
                 check_name(value["owner_id"], ("owner_id",))
-        except BadInput as error:
-            raise as_validation_error(error) from None
         return value
 
 
@@ -191,11 +187,9 @@ class PatternSpec(PolicyObject):
     @field_validator("pattern")
     @classmethod
     def _compiles(cls, value: str) -> str:
-        try:
+        with checked():
             if compile_regex(value).search("") is not None:
                 raise BadInput("must not match the empty string")
-        except BadInput as error:
-            raise as_validation_error(error) from None
         return value
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Select, select
+from sqlalchemy import select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.db.database import Database
-from pdp.db.tables import policy_history, policy_objects, policy_versions
+from pdp.db.tables import Query, policy_history, policy_objects, policy_versions
 from pdp.engine import Entity, EntityKey, Outcome, Policy, Rule, parse_condition
 from pdp.formats.strict_json import load_stored
 from pdp.policies import store
@@ -129,12 +129,12 @@ async def _is_in_history(connection: AsyncConnection, workspace: str, head: Head
     return bool(await connection.scalar(query) == head.token)
 
 
-def _written_since(workspace: str, version: int) -> Select[Any]:
+def _written_since(workspace: str, version: int) -> Query:
     past = policy_history.c
     query = select(past.kind, past.key, past.body)
     return query.where(past.workspace == workspace, past.version > version).order_by(past.version)
 
 
-def _everything(workspace: str) -> Select[Any]:
+def _everything(workspace: str) -> Query:
     now = policy_objects.c
     return select(now.kind, now.key, now.body).where(now.workspace == workspace)

@@ -8,14 +8,14 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sqlalchemy import ARRAY, Select, Text, any_, insert, literal, select, text, update
+from sqlalchemy import ARRAY, Text, any_, insert, literal, select, text, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
-from pdp.db.tables import policy_heads, policy_history, policy_objects, policy_versions
+from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
 from pdp.formats.strict_json import load_stored
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
@@ -62,12 +62,12 @@ class Change(NamedTuple):
         return {"kind": self.kind, "type": entity_type, "id": entity_id}
 
 
-def objects(workspace: str) -> Select[Any]:
+def objects(workspace: str) -> Query:
     columns = (policy_objects.c[name] for name in Stored._fields)
     return select(*columns).where(policy_objects.c.workspace == workspace)
 
 
-async def fetch(connection: AsyncConnection, query: Select[Any]) -> list[Stored]:
+async def fetch(connection: AsyncConnection, query: Query) -> list[Stored]:
     """`query` is `objects`, narrowed. Fetched in parts, so that decisions go on in between."""
     found: list[Stored] = []
     async with connection.stream(query) as result:

@@ -17,3 +17,29 @@ def detail_digest(
     the salt, an erased name could be confirmed by guessing it.
     """
     return sha256(salt + dump(ids) + f"\n{args}\n{context}\n{details}".encode()).digest()
+
+
+# In key order, so that compact JSON of them is the canonical form of RFC 8785.
+LEAF_FIELDS = (
+    "action",
+    "actor_type",
+    "decision",
+    "detail_digest",
+    "event_type",
+    "id",
+    "outcome",
+    "policy_version",
+    "reason",
+    "resource_type",
+    "rule_id",
+    "timestamp",
+)
+LEAF_VERSION = 1
+
+
+def leaf_data(workspace: str, values: Sequence[object]) -> bytes:
+    """`values` are the `LEAF_FIELDS`, as an export shows them, with the digest in hex."""
+    fields = dict(zip(LEAF_FIELDS, values, strict=True))
+    fields["v"] = LEAF_VERSION
+    fields["workspace"] = workspace
+    return dump(fields)

@@ -135,7 +135,7 @@ def test_dates_as_people_type_them(admin, shared_database, workspace, query, day
         ("actor_id=%00", "NUL"),
         ("from=01/02/2026", "from: must be a date"),
         ("from=0001-01-01T00:00%2B10:00", "from: must be a date"),
-        ("from=2026-02-01&to=2026-01-01", "from: is later"),
+        ("from=2026-02-01&to=2026-01-01", "starts later than it ends"),
         ("decision=maybe", "decision: must be one of permit, deny"),
         ("id=7", "id: must be a UUID"),
         ("policy_version=99999999999999999999", "policy_version: must be"),

@@ -1,0 +1,1 @@
+"""Alerts: rules that watch the audit log for too many events of a kind."""

@@ -1,0 +1,102 @@
+"""Decisions in the shape that CoreLink's clients read."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from sqlalchemy import ColumnElement, case, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import EventType
+from pdp.audit.filters import parse_filter
+from pdp.audit.query import EventQuery, EventRow, event_fields
+from pdp.auth.callers import Caller
+from pdp.db.tables import audit_detail, audit_log, decision_results
+from pdp.engine import Outcome
+from pdp.errors import BadInput
+from pdp.formats.strict_json import load_stored
+
+FILTERS = {
+    "startDate": "from",
+    "endDate": "to",
+    "pluginId": "plugin",
+    "agentName": "actor_id",
+    "action": "outcome",
+}
+_SPELLINGS = FILTERS | {
+    "start_date": "from",
+    "end_date": "to",
+    "plugin_id": "plugin",
+    "agent_name": "actor_id",
+}
+STATUSES = ("success", "denied", "error")
+# These pages go by offset, so one that is cut short for its size would make a reader skip events.
+_PAGE_BYTES = 64_000_000
+
+_results, _reported = decision_results.c, audit_detail.alias("reported")
+_THIS_RESULT = (_results.workspace == audit_log.c.workspace, _results.decision_id == audit_log.c.id)
+_FAILED = (audit_log.c.reason == "evaluation_error") & (audit_log.c.decision == "deny")
+_STATUS = case(
+    (_FAILED, "error"),
+    (audit_log.c.decision == "deny", "denied"),
+    else_=select(_results.status).where(*_THIS_RESULT).scalar_subquery(),
+)
+_RESULT = select(_reported.c.details).where(*_THIS_RESULT, _reported.c.id == _results.event_id)
+
+
+def _has_status(status: str) -> ColumnElement[bool]:
+    reported = audit_log.c.id.in_(select(_results.decision_id).where(_results.status == status))
+    own = {"error": _FAILED, "denied": (audit_log.c.decision == "deny") & ~_FAILED}
+    return reported | own[status] if status in own else reported
+
+
+def decisions(
+    caller: Caller, parameters: Sequence[tuple[str, str]], options: Sequence[str] = ()
+) -> EventQuery:
+    wanted = parse_filter(parameters, ("status", *options), _SPELLINGS)
+    query = EventQuery.visible_to(caller, wanted).narrowed(event_type=EventType.POLICY_EVALUATED)
+    for status in (value.lower() for key, value in parameters if key == "status"):
+        if status not in STATUSES or query.where:
+            raise BadInput(f"must be one of {', '.join(STATUSES)}", ("status",))
+        query = query.only(_has_status(status))
+    return replace(query, extra=(_STATUS.label("status"), _RESULT.label("result")))
+
+
+async def logs(
+    connection: AsyncConnection, query: EventQuery, limit: int, offset: int = 0
+) -> list[dict[str, Any]]:
+    rows = await query.page(
+        connection, limit, offset=offset, newest_first=True, max_bytes=_PAGE_BYTES
+    )
+    return [log_entry(row) for row in rows]
+
+
+def log_entry(row: EventRow) -> dict[str, Any]:
+    event, result = event_fields(row), load_stored(row[-1] or "{}")
+    return {
+        "id": event["id"],
+        "timestamp": event["timestamp"],
+        "agentName": event["actor_id"],
+        "pluginId": event["plugin"],
+        "toolName": event["resource_id"] if event["resource_type"] == "tool" else None,
+        "inputArgs": event["args"],
+        "policyAction": event["outcome"],
+        "policyRuleId": event["rule_id"],
+        "status": row[-2],
+        "executionTimeMs": result.get("execution_time_ms"),
+        "dataSummary": result.get("data_summary"),
+    }
+
+
+async def statistics(connection: AsyncConnection, query: EventQuery) -> dict[str, Any]:
+    outcomes = await query.counts(connection, "outcome")
+    return {
+        "totalRequests": sum(outcomes.values()),
+        "allowedRequests": outcomes.get(Outcome.ALLOW, 0),
+        "blockedRequests": outcomes.get(Outcome.BLOCK, 0),
+        "redactedRequests": outcomes.get(Outcome.REDACT, 0),
+        "approvalRequests": outcomes.get(Outcome.REQUIRE_APPROVAL, 0),
+        "erroredRequests": await query.only(_has_status("error")).count(connection),
+        "byPlugin": await query.counts(connection, "plugin"),
+        "byAgent": await query.counts(connection, "actor_id"),
+    }

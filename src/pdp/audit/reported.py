@@ -1,0 +1,130 @@
+"""What callers add to the log: how a permitted action went, and events of their own."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field
+from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import writing
+from pdp.audit.events import REPORTED, Event, EventType, event_by, new_event
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery, event_fields
+from pdp.auth.callers import Caller
+from pdp.db.tables import decision_results
+from pdp.engine import canonical_type
+from pdp.errors import Conflict, Forbidden, NotFound
+from pdp.formats.documents import Document, Name, lower
+
+_VERDICTS = {"allowed": "permit", "denied": "deny"}
+
+
+def _verdict(value: Any) -> Any:
+    return _VERDICTS.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
+class Result(Document):
+    synonyms = {"summary": "data_summary"}
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"status": "success", "executionTimeMs": 245, "dataSummary": "50 emails"}]
+        }
+    )
+
+    status: Annotated[Literal["success", "error", "denied"], BeforeValidator(lower)]
+    execution_time_ms: Annotated[int, Field(ge=0)] | Annotated[float, Field(ge=0)] | None = None
+    data_summary: str | None = Field(None, max_length=10_000)
+
+
+class ReportedEvent(Document):
+    synonyms = {"metadata": "details", "outcome": "decision"}
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"action": "delete", "resourceType": "vault", "resourceId": "sms-token"}]
+        }
+    )
+
+    event_type: Name = Field("event", description=f"Stored with `{REPORTED}` in front.")
+    actor_id: Name | None = Field(None, description="Default: the caller.")
+    actor_type: Name | None = None
+    action: Name | None = None
+    resource_type: Name | None = None
+    resource_id: Name | None = None
+    decision: Annotated[Literal["permit", "deny"] | None, BeforeValidator(_verdict)] = None
+    reason: Name | None = None
+    owner_id: Name | None = None
+    plugin: Name | None = None
+    agent_assisted_by: Name | None = None
+    args: dict[str, Any] = {}
+    context: dict[str, Any] = {}
+    details: dict[str, Any] = {}
+
+
+def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
+    """The mark is in the type, which is sealed and outlasts an erasure."""
+    actor_id = sent.actor_id or caller.id
+    actor_type = sent.actor_type or (caller.type if actor_id == caller.id else "unknown")
+    if caller.is_self_only and (actor_id, canonical_type(actor_type)) != (caller.id, caller.type):
+        raise Forbidden(f"a token of type {caller.type} may report only about itself")
+    context = sent.context
+    if helper := sent.agent_assisted_by or caller.assisted_by:
+        context = context | {"agent_assisted_by": helper}
+    return new_event(
+        REPORTED + sent.event_type.removeprefix(REPORTED),
+        actor_id=actor_id,
+        actor_type=actor_type,
+        action=sent.action,
+        resource_type=sent.resource_type,
+        resource_id=sent.resource_id,
+        decision=sent.decision,
+        reason=sent.reason,
+        owner_id=sent.owner_id,
+        request_id=caller.request_id,
+        plugin=sent.plugin,
+        args=sent.args,
+        context=context,
+        details=sent.details | {"reported_by": caller.id},
+    )
+
+
+async def report_result(
+    connection: AsyncConnection, caller: Caller, decision_id: str, result: Result
+) -> dict[str, Any]:
+    """A decision has one result. The same report again is a retry, and gets the same answer."""
+    workspace = caller.workspace
+    events = EventQuery(workspace, EventFilter())
+    row = await events.narrowed(event_type=EventType.POLICY_EVALUATED).one(connection, decision_id)
+    if row is None:
+        raise NotFound("there is no such decision")
+    decision = event_fields(row)
+    if caller.is_self_only and decision["actor_id"] != caller.id:
+        raise Forbidden(f"a token of type {caller.type} may report only about itself")
+    if decision["decision"] != "permit":
+        raise Conflict("that decision was a deny, so it has no result")
+
+    details = {"decision_id": decision_id, **result.model_dump(by_alias=False, mode="json")}
+    event = event_by(
+        caller,
+        EventType.RESULT_REPORTED,
+        decision["action"],
+        decision["resource_type"],
+        reason=result.status,
+        details=details,
+        **{name: decision[name] for name in ("resource_id", "owner_id", "plugin")},
+    )
+    results = decision_results.c
+    link = insert(decision_results).values(
+        workspace=workspace, decision_id=decision_id, event_id=event.id, status=result.status
+    )
+    event_id = await connection.scalar(link.on_conflict_do_nothing().returning(results.event_id))
+    if event_id:
+        await writing.append(connection, workspace, event)
+    else:
+        this = (results.workspace == workspace, results.decision_id == decision_id)
+        event_id = (await connection.execute(select(results.event_id).where(*this))).scalar_one()
+        earlier = await events.one(connection, event_id)
+        if earlier is None or event_fields(earlier)["details"] != details:
+            raise Conflict("another result has already been reported for that decision")
+        await writing.append(connection, workspace)
+    return {"decisionId": decision_id, "eventId": event_id, **result.model_dump(mode="json")}

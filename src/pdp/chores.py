@@ -1,0 +1,25 @@
+"""Work that every worker repeats in its background. Each chore settles its own races."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from pdp.errors import SetupError, Unavailable
+from pdp.logs import log
+
+
+async def repeat(work: Callable[[], Awaitable[object]], seconds: float, rest: float = 0) -> None:
+    """Pause for `seconds` between runs, or for `rest` times a run's length if that is longer."""
+    took = 0.0
+    while True:
+        await asyncio.sleep(max(seconds, took * rest))
+        started = time.monotonic()
+        try:
+            await work()
+        except Unavailable:
+            pass
+        except SetupError as error:
+            log.error("chore_failed", chore=work.__qualname__, cause=str(error))
+        except Exception:
+            log.exception("chore_failed", chore=work.__qualname__)
+        took = time.monotonic() - started

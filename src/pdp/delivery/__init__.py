@@ -1,0 +1,1 @@
+"""Telling other systems: one outbox, for webhooks and for the NATS mirror."""

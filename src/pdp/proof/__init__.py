@@ -1,0 +1,1 @@
+"""Sealing the audit log into a signed tree, and proving things from it."""

@@ -1,0 +1,61 @@
+"""Rows that should have a counterpart and lack it. Each list stops just past `MAX_LISTED`."""
+
+from sqlalchemy import TextClause, text
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.db.connecting import is_bad_data
+from pdp.tlog.findings import MAX_LISTED
+
+# These read a workspace's whole log.
+SECONDS = 6 * 3600
+
+_REMOVED = text("""
+    SELECT event_id::text FROM audit_leaves leaf WHERE workspace = :workspace
+    AND NOT EXISTS (SELECT FROM audit_log l WHERE l.id = leaf.event_id) LIMIT :most
+""")
+_INSERTED = text("""
+    SELECT id::text FROM (
+        SELECT id FROM audit_log l WHERE workspace = :workspace
+        AND NOT EXISTS (SELECT FROM audit_leaves leaf WHERE leaf.event_id = l.id)
+        EXCEPT SELECT unnest(event_ids) FROM audit_queue WHERE workspace = :workspace
+    ) unsealed LIMIT :most
+""")
+_BARE = """
+    SELECT id::text FROM audit_log l WHERE workspace = :workspace
+    AND NOT EXISTS (SELECT FROM audit_detail d WHERE d.id = l.id)
+"""
+_UNACCOUNTED = text(f"""
+    {_BARE}
+    EXCEPT
+    SELECT json_array_elements_text(d.details::json -> 'erased')
+    FROM audit_log l JOIN audit_detail d USING (id)
+    WHERE l.workspace = :workspace AND l.event_type = 'details_erased'
+    LIMIT :most
+""")
+
+
+async def _ids(connection: AsyncConnection, workspace: str, query: TextClause) -> list[str]:
+    return list(await connection.scalars(query, {"workspace": workspace, "most": MAX_LISTED + 1}))
+
+
+async def removed(connection: AsyncConnection, workspace: str) -> list[str]:
+    """Events that were sealed, and are gone."""
+    return await _ids(connection, workspace, _REMOVED)
+
+
+async def inserted(connection: AsyncConnection, workspace: str) -> list[str]:
+    """Events that are neither sealed nor waiting to be."""
+    return await _ids(connection, workspace, _INSERTED)
+
+
+async def details_unaccounted(connection: AsyncConnection, workspace: str) -> list[str]:
+    """Events without details that no erasure lists."""
+    try:
+        async with connection.begin_nested():
+            return await _ids(connection, workspace, _UNACCOUNTED)
+    except DBAPIError as error:
+        if not is_bad_data(error):
+            raise
+        # An erasure's own list has been mangled, so none can be relied on.
+        return await _ids(connection, workspace, text(f"{_BARE} LIMIT :most"))

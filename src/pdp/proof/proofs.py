@@ -1,0 +1,156 @@
+"""Inclusion and consistency proofs, one at a time or for a whole export."""
+
+from collections.abc import AsyncIterator, Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cache
+from typing import Any
+
+from sqlalchemy import any_, case, exists, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import export, query
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery, EventRow, event_json
+from pdp.auth.callers import Caller
+from pdp.db.tables import audit_detail, audit_leaves, audit_log, audit_queue
+from pdp.errors import BadInput, NotFound
+from pdp.formats.strict_json import dump_text
+from pdp.proof import gaps, tree
+from pdp.proof.sealer import Sealer
+from pdp.proof.tree import Hashes
+from pdp.tlog import merkle
+from pdp.tlog.findings import MAX_LISTED
+from pdp.tlog.leaf import LEAF_VERSION, leaf_data
+from pdp.tlog.manifest import Manifest, pack
+from pdp.tlog.merkle import Span
+from pdp.tlog.notes import Checkpoint, to_base64
+
+_PART_EVENTS = 500
+_POSITION = (
+    select(audit_leaves.c.position).where(audit_leaves.c.event_id == audit_log.c.id)
+).scalar_subquery()
+_IS_QUEUED = exists().where(audit_log.c.id == any_(audit_queue.c.event_ids))
+# Far beyond any checkpoint for an event that awaits sealing, and null for one that never will be.
+_PLACE = case((_POSITION.is_not(None), _POSITION), (_IS_QUEUED, 2**62)).label("place")
+
+
+async def _proofs(
+    connection: AsyncConnection, workspace: str, proofs: Sequence[Sequence[Span]]
+) -> list[list[str]]:
+    hashes = await Hashes.load(connection, workspace, (span for spans in proofs for span in spans))
+    encoded = cache(lambda span: to_base64(hashes.of_span(span)))
+    return [list(map(encoded, spans)) for spans in proofs]
+
+
+def _size_asked(head: Checkpoint, size: int | None, name: str) -> int:
+    if size is not None and size > head.size:
+        raise BadInput(f"is beyond the log, which has {head.size} events", (name,))
+    return head.size if size is None else size
+
+
+async def inclusion(
+    sealer: Sealer, workspace: str, event_id: str, size: int | None
+) -> dict[str, Any]:
+    """That an event is in the tree of `size` leaves, or in the latest one."""
+    note = await sealer.checkpoint(workspace)
+    size = _size_asked(Checkpoint.parse(note), size, "size")
+    found = select(*tree.LEAF_COLUMNS, _POSITION).where(
+        audit_log.c.workspace == workspace, audit_log.c.id == event_id
+    )
+    async with sealer.database.transaction(workspace) as connection:
+        row = (await connection.execute(found)).first()
+        if row is None or row[-1] is None or row[-1] >= size:
+            raise NotFound("there is no such event in a tree of that size")
+        (path,) = await _proofs(connection, workspace, [merkle.inclusion_spans(row[-1], size)])
+    leaf = leaf_data(workspace, row[:-1]).decode()
+    return {"position": row[-1], "size": size, "leaf": leaf, "proof": path, "checkpoint": note}
+
+
+async def consistency(
+    sealer: Sealer, workspace: str, old_size: int, size: int | None
+) -> dict[str, Any]:
+    """That the tree of `old_size` leaves is the start of a later one."""
+    note = await sealer.checkpoint(workspace)
+    size = _size_asked(Checkpoint.parse(note), size, "to")
+    if old_size > size:
+        raise BadInput(f"is beyond the later tree, which has {size} events", ("from",))
+    async with sealer.database.transaction(workspace) as connection:
+        (path,) = await _proofs(connection, workspace, [merkle.consistency_spans(old_size, size)])
+    return {"from": old_size, "to": size, "proof": path, "checkpoint": note}
+
+
+async def export_with_proof(
+    sealer: Sealer, caller: Caller, wanted: EventFilter
+) -> AsyncIterator[bytes]:
+    """NDJSON that `pdp.tlog.offline` checks: a checkpoint, then parts of a manifest and events."""
+    workspace = caller.workspace
+    export_id, _ = await export.record(sealer.database, caller, wanted, "ndjson", proof=True)
+    note = await sealer.checkpoint(workspace)
+    async with sealer.database.transaction(workspace) as connection:
+        through = await query.newest_timestamp(connection, workspace)
+    head = Checkpoint.parse(note)
+    blank = Manifest(export_id, to_base64(head.root), wanted.described(), 0, False, "", "")
+    return _ProvenExport(sealer, workspace, head, blank).stream(note, wanted, through)
+
+
+@dataclass
+class _ProvenExport:
+    sealer: Sealer
+    workspace: str
+    head: Checkpoint
+    next_manifest: Manifest
+    unaccounted: Collection[str] | None = None
+
+    def __post_init__(self) -> None:
+        # One key for the whole file, even if it is rotated meanwhile.
+        self._keys = self.sealer.key_file.keys()
+
+    async def stream(
+        self, note: str, wanted: EventFilter, through: datetime | None
+    ) -> AsyncIterator[bytes]:
+        database = self.sealer.database
+        yield export.ndjson_lines([dump_text({"checkpoint": note})])
+        extra = (tree.HEX_DIGEST, audit_detail.c.salt, _PLACE)
+        events = EventQuery(self.workspace, wanted, extra)
+        async for rows in query.pages(database, events, through, _PART_EVENTS):
+            # An event that was inserted behind the sealer's back goes out too, with no proof.
+            covered = [row for row in rows if row[-1] is None or row[-1] < self.head.size]
+            async with database.transaction(self.workspace) as connection:
+                lines = await self._part(connection, covered)
+            yield export.ndjson_lines(lines)
+        removed: Sequence[str] = ()
+        if not wanted.described():
+            async with database.transaction(self.workspace, seconds=gaps.SECONDS) as connection:
+                removed = await gaps.removed(connection, self.workspace)
+        yield export.ndjson_lines([self._manifest(removed, (), last=True)])
+
+    async def _part(self, connection: AsyncConnection, rows: Sequence[EventRow]) -> list[str]:
+        size = self.head.size
+        spans = [[] if row[-1] is None else merkle.inclusion_spans(row[-1], size) for row in rows]
+        erased = await self._properly_erased(connection, [r[0] for r in rows if r[-2] is None])
+        lines = [self._manifest([row[0] for row in rows], erased)]
+        for row, path in zip(rows, await _proofs(connection, self.workspace, spans), strict=True):
+            digest, salt, position = row[-3:]
+            proof = {
+                "v": LEAF_VERSION,
+                "position": position,
+                "detail_digest": digest,
+                "salt": salt and to_base64(salt),
+                "path": path,
+            }
+            text = "null" if position is None else dump_text(proof)
+            lines.append(f'{event_json(row)[:-1]},"proof":{text}}}')
+        return lines
+
+    async def _properly_erased(self, connection: AsyncConnection, bare: list[str]) -> list[str]:
+        if bare and self.unaccounted is None:
+            self.unaccounted = set(await gaps.details_unaccounted(connection, self.workspace))
+        unaccounted = self.unaccounted or ()
+        # A list that was cut short vouches for nothing.
+        return [] if len(unaccounted) > MAX_LISTED else [i for i in bare if i not in unaccounted]
+
+    def _manifest(self, ids: Sequence[str], erased: Sequence[str], *, last: bool = False) -> str:
+        manifest = replace(self.next_manifest, ids=pack(ids), erased=pack(erased), last=last)
+        self.next_manifest = replace(self.next_manifest, part=manifest.part + 1)
+        return dump_text({"manifest": self._keys.sign(self.workspace, manifest.text())})

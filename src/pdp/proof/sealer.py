@@ -1,0 +1,178 @@
+"""Moves committed events from the queue into the tree, and signs the result."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from sqlalchemy import ARRAY, Uuid, any_, cast, exists, func, insert, literal, select, text
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp import metrics
+from pdp.db.database import Database
+from pdp.db.tables import audit_checkpoints, audit_leaves, audit_log, audit_nodes, audit_queue
+from pdp.delivery import outbox
+from pdp.errors import BadInput
+from pdp.logs import log
+from pdp.proof import tree
+from pdp.proof.keys import KeyFile, Keys
+from pdp.proof.tree import Hashes, LogDamaged
+from pdp.tlog import merkle
+from pdp.tlog.leaf import LEAF_FIELDS
+from pdp.tlog.merkle import Frontier
+from pdp.tlog.notes import Checkpoint, VerifierKey, checkpoint_text, origin_of
+
+_LOCK_CLASS = 0x7365616C
+_EVENTS_IN_A_CHECKPOINT = 20_000
+# Decisions share this event loop, so the work is done in slices of a millisecond or two.
+_SLICE = 250
+_ID = LEAF_FIELDS.index("id")
+
+_TAKE = text("""
+    WITH oldest AS (
+        SELECT position, sum(cardinality(event_ids)) OVER (ORDER BY position)
+                         - cardinality(event_ids) AS before
+        FROM audit_queue WHERE workspace = :workspace AND position <= :through
+        ORDER BY position LIMIT :events
+    ), taken AS (
+        DELETE FROM audit_queue WHERE workspace = :workspace
+        AND position = ANY (ARRAY(SELECT position FROM oldest WHERE before < :events))
+        RETURNING position, event_ids
+    )
+    SELECT CAST(event_ids AS text[]) FROM taken ORDER BY position
+""")
+_ADD_LEAVES = text("""
+    INSERT INTO audit_leaves (workspace, position, event_id, hash)
+    SELECT :workspace, CAST(:size AS bigint) + n - 1, event_id, hash
+    FROM unnest(CAST(:ids AS uuid[]), CAST(:hashes AS bytea[]))
+        WITH ORDINALITY AS leaf (event_id, hash, n)
+""")
+
+
+@dataclass
+class Sealer:
+    database: Database
+    key_file: KeyFile
+    mirror_to_nats: bool
+    _stalled: set[str] = field(default_factory=set)
+
+    async def seal_all(self) -> None:
+        """The background chore. A workspace that another sealer is working on is left to it."""
+        waiting = await self.database.workspaces_in(audit_queue)
+        self._stalled &= set(waiting)
+        for workspace in waiting:
+            try:
+                await self._seal_queued(workspace, wait=False)
+                self._stalled.discard(workspace)
+            except Exception as error:
+                if workspace not in self._stalled:
+                    cause = str(error) if isinstance(error, LogDamaged) else type(error).__name__
+                    log.error("sealing_stalled", workspace=workspace, cause=cause)
+                self._stalled.add(workspace)
+        metrics.SEALING_STALLED.set(len(self._stalled))
+
+    async def checkpoint(self, workspace: str) -> str:
+        """A signed checkpoint that covers every event committed before this call."""
+        note = await self._seal_queued(workspace, wait=True)
+        assert note is not None
+        return note
+
+    async def _seal_queued(self, workspace: str, *, wait: bool) -> str | None:
+        lock = func.pg_advisory_xact_lock if wait else func.pg_try_advisory_xact_lock
+        locking = select(lock(_LOCK_CLASS, zlib.crc32(workspace.encode()) >> 1))
+        newest = select(func.max(audit_queue.c.position)).where(
+            audit_queue.c.workspace == workspace
+        )
+        through = None
+        while True:
+            async with self.database.transaction(workspace) as connection:
+                if await connection.scalar(locking) is False:
+                    return None
+                if through is None:
+                    through = await connection.scalar(newest) or 0
+                note, done = await self._extend(connection, workspace, through)
+            if done:
+                return note
+
+    async def _extend(
+        self, connection: AsyncConnection, workspace: str, through: int
+    ) -> tuple[str, bool]:
+        """One checkpoint's worth. Also returns whether the queue is now empty up to `through`."""
+        keys = self.key_file.keys()
+        note, frontier = await _trusted_frontier(connection, workspace, keys)
+        limits = {"workspace": workspace, "through": through, "events": _EVENTS_IN_A_CHECKPOINT}
+        commits = list(await connection.scalars(_TAKE, limits))
+        ids = list(dict.fromkeys(event_id for commit in commits for event_id in commit))
+        old_size = frontier.size
+        for start in range(0, len(ids), _SLICE):
+            await _append(connection, workspace, frontier, ids[start : start + _SLICE])
+        if note is None or frontier.size > old_size:
+            head = checkpoint_text(origin_of(workspace), frontier.size, frontier.root())
+            note = keys.sign(workspace, head)
+            await connection.execute(
+                insert(audit_checkpoints).values(
+                    workspace=workspace,
+                    size=frontier.size,
+                    note=note,
+                    public_key=keys.trusted[0],
+                    created_at=datetime.now(UTC),
+                )
+            )
+            if self.mirror_to_nats:
+                await outbox.mirror(connection, workspace, old_size, frontier.size)
+            metrics.SEALED_EVENTS.inc(frontier.size - old_size)
+        return note, len(ids) < _EVENTS_IN_A_CHECKPOINT
+
+
+async def _trusted_frontier(
+    connection: AsyncConnection, workspace: str, keys: Keys
+) -> tuple[str | None, Frontier]:
+    """Extending a tree that we never signed would put our name to someone's forgery."""
+    stored = await tree.latest_checkpoint(connection, workspace)
+    if stored is None:
+        return None, Frontier()
+    try:
+        head = Checkpoint.parse(stored.note)
+    except BadInput:
+        raise LogDamaged("the latest checkpoint cannot be read") from None
+    if not head.is_signed_by(keys.verifiers(workspace)):
+        claimed = VerifierKey(origin_of(workspace), stored.public_key)
+        raise LogDamaged(
+            f"the latest checkpoint is not signed by a key in this server's key file. It claims "
+            f"{claimed}: replicas must share PDP_SIGNING_KEY_FILE, and if that key was yours and "
+            "is lost, give it to `pdp audit rotate-key --trust`"
+        )
+    span = (0, head.size)
+    hashes = await Hashes.load(connection, workspace, [span])
+    frontier = Frontier(head.size, [hashes.of_node(node) for node in merkle.nodes_of(span)])
+    if frontier.root() != head.root:
+        raise LogDamaged("the audit log's tree does not match its latest checkpoint")
+    return stored.note, frontier
+
+
+_IS_SEALED = exists().where(audit_leaves.c.event_id == audit_log.c.id)
+
+
+async def _append(
+    connection: AsyncConnection, workspace: str, frontier: Frontier, ids: Sequence[str]
+) -> None:
+    among = any_(cast(literal(ids, ARRAY(Uuid(as_uuid=False))), ARRAY(Uuid)))
+    query = select(*tree.LEAF_COLUMNS, _IS_SEALED).where(audit_log.c.id == among)
+    rows = {row[_ID]: row for row in await connection.execute(query)}
+    leaves: dict[str, bytes] = {}
+    for event_id in ids:
+        row = rows.get(event_id)
+        if row is None:
+            # Deleted before it was sealed. Its leaf makes verification name it.
+            leaves[event_id] = merkle.leaf_hash(event_id.encode())
+        elif not row[-1]:
+            leaves[event_id] = tree.hash_of_event(workspace, row[:-1])
+    added = {"size": frontier.size, "ids": list(leaves), "hashes": list(leaves.values())}
+    nodes = [
+        {"workspace": workspace, "level": node.level, "position": node.position, "hash": top}
+        for leaf in leaves.values()
+        for node, top in frontier.append(leaf, tree.STORED_LEVEL)
+    ]
+    await connection.execute(_ADD_LEAVES, {"workspace": workspace, **added})
+    if nodes:
+        await connection.execute(insert(audit_nodes), nodes)

@@ -1,0 +1,213 @@
+"""Checks every stored event of a workspace against the tree, and the tree against signatures."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import Text, cast, or_, select
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import writing
+from pdp.audit.events import EventType, event_by
+from pdp.auth.callers import Caller
+from pdp.db.tables import (
+    Query,
+    audit_checkpoints,
+    audit_detail,
+    audit_leaves,
+    audit_log,
+    audit_nodes,
+)
+from pdp.errors import BadInput
+from pdp.proof import gaps, tree
+from pdp.proof.sealer import Sealer
+from pdp.tlog.findings import Fault, Findings
+from pdp.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, detail_digest
+from pdp.tlog.merkle import Frontier
+from pdp.tlog.notes import Checkpoint, VerifierKey, origin_of
+
+_STRETCH = 20_000
+_ROWS_AT_ONCE = 128
+_DETAILS = 3 + len(LEAF_FIELDS)
+_DIGEST = 3 + LEAF_FIELDS.index("detail_digest")
+_ID = 3 + LEAF_FIELDS.index("id")
+
+
+async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None) -> Findings:
+    """Verify the caller's workspace, and record that it was done."""
+    workspace, database = caller.workspace, sealer.database
+    await seal_if_possible(sealer, workspace)
+    async with database.transaction(workspace, snapshot=True, seconds=gaps.SECONDS) as connection:
+        findings = await check(connection, sealer, workspace, kept)
+    details = {"ok": not findings.count, "size": findings.size, "problems": findings.count}
+    event = event_by(caller, EventType.AUDIT_VERIFIED, "verify", "audit_log", details=details)
+    async with database.transaction(workspace) as connection:
+        await writing.append(connection, workspace, event)
+    return findings
+
+
+async def seal_if_possible(sealer: Sealer, workspace: str) -> None:
+    """Whatever stops the sealer is among the things that `check` reports."""
+    with suppress(tree.LogDamaged, IntegrityError):
+        await sealer.checkpoint(workspace)
+
+
+async def check(
+    connection: AsyncConnection, sealer: Sealer, workspace: str, kept: Checkpoint | None = None
+) -> Findings:
+    """`connection` must hold one snapshot throughout."""
+    keys = sealer.key_file.keys().verifiers(workspace)
+    walk = _Walk(connection, workspace)
+    findings = walk.findings
+    stored = await tree.latest_checkpoint(connection, workspace)
+    head = stored and _readable(stored.note)
+    if head:
+        findings.size = head.size
+        walk.expect(head, keys, "the latest checkpoint")
+    else:
+        findings.add(Fault.CHECKPOINT, "the latest checkpoint is missing or unreadable")
+    if kept:
+        walk.expect(kept, keys, "the kept checkpoint")
+    await walk.run()
+    for event_id in await gaps.inserted(connection, workspace):
+        findings.add(Fault.INSERTED, "it was never sealed, and is not waiting to be", event_id)
+    for event_id in await gaps.details_unaccounted(connection, workspace):
+        findings.add(Fault.DETAIL_REMOVED, "no erasure accounts for its missing details", event_id)
+    return findings
+
+
+def _readable(note: str) -> Checkpoint | None:
+    try:
+        return Checkpoint.parse(note)
+    except BadInput:
+        return None
+
+
+@dataclass
+class _Walk:
+    """Through the leaves in order, rebuilding the tree on the way."""
+
+    connection: AsyncConnection
+    workspace: str
+    findings: Findings = field(default_factory=Findings)
+    frontier: Frontier = field(default_factory=Frontier)
+    signed: list[tuple[Checkpoint, str]] = field(default_factory=list)
+    last_good_size: int = 0
+    has_diverged: bool = False
+
+    def expect(self, checkpoint: Checkpoint, keys: Sequence[VerifierKey], name: str) -> None:
+        if checkpoint.origin != origin_of(self.workspace):
+            self.findings.add(Fault.CHECKPOINT, f"{name} is of another workspace's log")
+        elif not checkpoint.is_signed_by(keys):
+            self.findings.add(Fault.CHECKPOINT, f"{name} is not signed by a key in the key file")
+        else:
+            self.signed.append((checkpoint, name))
+
+    async def run(self) -> None:
+        self._compare_signed()
+        after = -(2**63)
+        while True:
+            roots, nodes = await self._stored_for_next_stretch()
+            before = self.frontier.size
+            async with self.connection.stream(_stretch(self.workspace, after)) as result:
+                async for rows in result.partitions(_ROWS_AT_ONCE):
+                    for row in rows:
+                        self._check_event(row)
+                        self._grow(row[0], row[2], roots, nodes)
+                    after = rows[-1][0]
+            if self.frontier.size - before < _STRETCH:
+                break
+        size = self.frontier.size
+        for checkpoint, name in self.signed:
+            if checkpoint.size > size:
+                self.findings.add(
+                    Fault.CHECKPOINT, f"{name} has {checkpoint.size} events, the log only {size}"
+                )
+        if size > self.findings.size:
+            self.findings.add(
+                Fault.TREE, f"no checkpoint covers the leaves past {self.findings.size}"
+            )
+
+    async def _stored_for_next_stretch(self) -> tuple[dict[int, str], dict[Any, bytes]]:
+        start, end = self.frontier.size, self.frontier.size + _STRETCH
+        heads, stored = audit_checkpoints.c, audit_nodes.c
+        notes = select(heads.size, heads.note).where(
+            heads.workspace == self.workspace, heads.size > start, heads.size <= end
+        )
+        nodes = select(stored.level, stored.position, stored.hash).where(
+            stored.workspace == self.workspace,
+            or_(
+                *(
+                    (stored.level == level) & stored.position.between(start >> level, end >> level)
+                    for level in range(tree.STORED_LEVEL, end.bit_length())
+                )
+            ),
+        )
+        return (
+            {size: note for size, note in await self.connection.execute(notes)},  # noqa: C416
+            {(level, at): top for level, at, top in await self.connection.execute(nodes)},
+        )
+
+    def _check_event(self, row: Sequence[Any]) -> None:
+        event_id, sealed_hash = row[1], row[2]
+        salt, same_time, *ids, args, context, details = row[_DETAILS:]
+        if row[_ID] is None:
+            self.findings.add(Fault.REMOVED, "it was committed, and is gone", event_id)
+        elif tree.hash_of_event(self.workspace, row[3:_DETAILS]) != sealed_hash:
+            self.findings.add(Fault.CHANGED, "it differs from the event that was sealed", event_id)
+        elif salt is not None and not (
+            same_time
+            and detail_digest(salt, (event_id, *ids), args, context, details).hex() == row[_DIGEST]
+        ):
+            self.findings.add(Fault.CHANGED, "its details differ from those sealed", event_id)
+
+    def _grow(
+        self, position: int, leaf: bytes, roots: dict[int, str], nodes: dict[Any, bytes]
+    ) -> None:
+        if position != self.frontier.size:
+            self._diverged(f"the leaf at position {self.frontier.size} is missing")
+        for node, top in self.frontier.append(leaf, tree.STORED_LEVEL):
+            if nodes.get(node) != top:
+                first = node.position << node.level
+                self._diverged(f"the leaves from {first} to {position} do not match their node")
+        size = self.frontier.size
+        # The latest signature covers everything. Older checkpoints only say where it went wrong.
+        if size in roots and not self.has_diverged:
+            stored = _readable(roots[size])
+            if stored and (stored.size, stored.root) == (size, self.frontier.root()):
+                self.last_good_size = size
+            else:
+                self._diverged(
+                    f"the leaves from {self.last_good_size} to {size - 1} were replaced or "
+                    "reordered, or their checkpoint was changed"
+                )
+        self._compare_signed()
+
+    def _compare_signed(self) -> None:
+        for checkpoint, name in self.signed:
+            if checkpoint.size == self.frontier.size and checkpoint.root != self.frontier.root():
+                self.findings.add(Fault.CHECKPOINT, f"the log does not begin as {name} says")
+
+    def _diverged(self, message: str) -> None:
+        """Everything after the first divergence differs too, and would only bury it."""
+        if not self.has_diverged:
+            self.has_diverged = True
+            self.findings.add(Fault.TREE, message)
+
+
+def _stretch(workspace: str, after: int) -> Query:
+    leaves, detail = audit_leaves.c, audit_detail.c
+    joined = audit_leaves.outerjoin(audit_log, audit_log.c.id == leaves.event_id).outerjoin(
+        audit_detail, detail.id == audit_log.c.id
+    )
+    return (
+        select(leaves.position, cast(leaves.event_id, Text), leaves.hash, *tree.LEAF_COLUMNS)
+        .add_columns(detail.salt, detail.timestamp == audit_log.c.timestamp)
+        .add_columns(*(detail[name] for name in (*DETAIL_IDS[1:], "args", "context", "details")))
+        .select_from(joined)
+        .where(leaves.workspace == workspace, leaves.position > after)
+        .order_by(leaves.position)
+        .limit(_STRETCH)
+    )

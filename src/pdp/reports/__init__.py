@@ -1,0 +1,1 @@
+"""Compliance reports over a period of the audit log."""

@@ -1,0 +1,97 @@
+"""What a report says. It names nobody: it points at an event, whose details can be erased."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import ARRAY, Text, Uuid, any_, cast, func, literal, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import TOP, EventQuery, shown
+from pdp.db.tables import audit_detail, audit_leaves, audit_log
+from pdp.formats.times import format_moment
+from pdp.proof import tree, verification
+from pdp.proof.sealer import Sealer
+
+LISTED_EVENTS = 200
+_DENIED = func.count().filter(audit_log.c.decision == "deny")
+_SECTIONS = {
+    "policyChanges": EventType.POLICY_CHANGED.value,
+    "approvals": "approval_",
+    "consentChanges": "consent_",
+}
+
+
+async def compile_content(
+    connection: AsyncConnection, sealer: Sealer, workspace: str, start: datetime, end: datetime
+) -> dict[str, Any]:
+    """`connection` holds one snapshot, so the figures are those of exactly the sealed events."""
+    is_sealed = audit_log.c.id.in_(select(audit_leaves.c.event_id))
+    findings = await verification.check(connection, sealer, workspace)
+    head = await tree.latest_checkpoint(connection, workspace)
+    events = EventQuery(workspace, EventFilter(since=start, until=end))
+    # Where sealing has stopped, leaving the unsealed events out would hide them.
+    events = events if findings.count else events.only(is_sealed)
+    decisions = events.narrowed(event_type=EventType.POLICY_EVALUATED)
+    outcomes = await decisions.counts(connection, "outcome")
+    content: dict[str, Any] = {
+        "generatedAt": format_moment(datetime.now(UTC)),
+        "decisions": {
+            "total": sum(outcomes.values()),
+            "byDecision": await decisions.counts(connection, "decision"),
+            "byOutcome": outcomes,
+            "byRule": await decisions.counts(connection, "rule_id"),
+            "byActor": await _by_actor(connection, decisions),
+            "overTime": await _over_time(connection, decisions, (end - start).days),
+        },
+    }
+    for name, prefix in _SECTIONS.items():
+        types = [event_type for event_type in EventType if event_type.startswith(prefix)]
+        content[name] = await _section(connection, events.only(audit_log.c.event_type.in_(types)))
+    return content | {"verification": findings.summary(), "checkpoint": head and head.note}
+
+
+async def _by_actor(connection: AsyncConnection, decisions: EventQuery) -> list[dict[str, Any]]:
+    actor = audit_detail.c.actor_id
+    newest = func.max(cast(audit_log.c.id, Text))
+    query = decisions.select(newest, func.count(), _DENIED).group_by(actor)
+    rows = await connection.execute(query.order_by(func.count().desc(), newest).limit(TOP))
+    return [{"ref": ref, "count": count, "denied": denials} for ref, count, denials in rows]
+
+
+async def _over_time(
+    connection: AsyncConnection, decisions: EventQuery, days: int
+) -> list[dict[str, Any]]:
+    pattern = 'YYYY-MM-DD HH24":00"' if days < 2 else "YYYY-MM-DD" if days < 100 else "YYYY-MM"
+    period = func.to_char(func.timezone("UTC", audit_log.c.timestamp), pattern).label("period")
+    query = decisions.select(period, func.count(), _DENIED).group_by("period").order_by("period")
+    rows = await connection.execute(query)
+    return [{"period": name, "count": count, "denied": denials} for name, count, denials in rows]
+
+
+async def _section(connection: AsyncConnection, events: EventQuery) -> dict[str, Any]:
+    by_type = await events.counts(connection, "event_type")
+    columns = ("id", "timestamp", "event_type", "action", "resource_type", "policy_version")
+    names = ("ref", "timestamp", "eventType", "action", "resourceType", "policyVersion")
+    query = events.select(*map(shown, columns)).order_by(audit_log.c.timestamp.desc())
+    rows = await connection.execute(query.limit(LISTED_EVENTS))
+    return {
+        "total": sum(by_type.values()),
+        "byEventType": by_type,
+        "newest": [dict(zip(names, row, strict=True)) for row in rows],
+    }
+
+
+async def resolve_names(connection: AsyncConnection, content: dict[str, Any]) -> None:
+    """Put the names beside the references, as far as they have not been erased."""
+    actors = content["decisions"]["byActor"]
+    events = [event for name in _SECTIONS for event in content[name]["newest"]]
+    refs = literal([entry["ref"] for entry in (*actors, *events)], ARRAY(Uuid(as_uuid=False)))
+    detail = audit_detail.c
+    query = select(detail.id, detail.actor_id, detail.resource_id).where(detail.id == any_(refs))
+    known = {row[0]: row[1:] for row in await connection.execute(query)}
+    for entry in actors:
+        entry["actorId"] = known.get(entry["ref"], (None,))[0]
+    for entry in events:
+        entry["actorId"], entry["resourceId"] = known.get(entry["ref"], (None, None))

@@ -1,0 +1,164 @@
+"""A report's life: draft, final, archived."""
+
+import uuid
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+from hashlib import sha256
+from typing import Any
+
+from pydantic import ConfigDict, Field
+from sqlalchemy import ColumnElement, RowMapping, delete, insert, select, update
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import writing
+from pdp.audit.events import EventType, event_by
+from pdp.audit.filters import parse_filter
+from pdp.auth.callers import Caller
+from pdp.db.tables import audit_reports
+from pdp.errors import Conflict, NotFound
+from pdp.formats.documents import Document, Name, validate
+from pdp.formats.strict_json import dump_text, load_stored
+from pdp.formats.times import format_moment
+from pdp.proof import gaps, verification
+from pdp.proof.sealer import Sealer
+from pdp.reports.content import compile_content, resolve_names
+
+_reports = audit_reports.c
+
+
+class Status(StrEnum):
+    DRAFT = "draft"
+    FINAL = "final"
+    ARCHIVED = "archived"
+
+
+class ReportRequest(Document):
+    synonyms = {"from": "period_start", "to": "period_end"}
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"periodStart": "2026-01-01", "periodEnd": "2026-03-31"}]}
+    )
+
+    title: Name = Field("Audit report", description="It is kept for good: name no person in it.")
+    period_start: Name = Field(description="A date or a time. `from` is read too.")
+    period_end: Name = Field(description="A bare date includes that day. `to` is read too.")
+
+
+@dataclass(frozen=True)
+class Reports:
+    sealer: Sealer
+
+    async def create(self, caller: Caller, sent: Any) -> dict[str, Any]:
+        asked = validate(ReportRequest, sent)
+        bounds = [("periodStart", asked.period_start), ("periodEnd", asked.period_end)]
+        period = parse_filter(bounds, names={"periodStart": "from", "periodEnd": "to"})
+        assert period.since and period.until
+        content = await self._compile(caller.workspace, period.since, period.until)
+        report_id, now = str(uuid.uuid4()), datetime.now(UTC)
+        async with self.sealer.database.transaction(caller.workspace) as connection:
+            await connection.execute(
+                insert(audit_reports).values(
+                    workspace=caller.workspace,
+                    id=report_id,
+                    status=Status.DRAFT,
+                    title=asked.title,
+                    period_start=period.since,
+                    period_end=period.until,
+                    content=content,
+                    created_at=now,
+                    updated_at=now,
+                )
+            )
+            return await _recorded(connection, caller, "create", report_id)
+
+    async def all_of(self, caller: Caller) -> list[dict[str, Any]]:
+        query = select(*(column for column in _reports if column.name != "content"))
+        query = query.where(_reports.workspace == caller.workspace)
+        async with self.sealer.database.transaction(caller.workspace) as connection:
+            rows = await connection.execute(query.order_by(_reports.created_at.desc()))
+        return [_heading(row) for row in rows.mappings()]
+
+    async def get(self, caller: Caller, report_id: str) -> dict[str, Any]:
+        async with self.sealer.database.transaction(caller.workspace) as connection:
+            return await _whole(connection, await _stored(connection, caller, report_id))
+
+    async def finalize(self, caller: Caller, report_id: str) -> dict[str, Any]:
+        """Count and verify once more, and freeze the result with the checkpoint that covers it."""
+        async with self.sealer.database.transaction(caller.workspace) as connection:
+            draft = await _stored(connection, caller, report_id, Status.DRAFT)
+        content = await self._compile(caller.workspace, draft["period_start"], draft["period_end"])
+        changes = {"status": Status.FINAL, "content": content}
+        return await self._advance(caller, report_id, "finalize", Status.DRAFT, changes)
+
+    async def archive(self, caller: Caller, report_id: str) -> dict[str, Any]:
+        changes = {"status": Status.ARCHIVED}
+        return await self._advance(caller, report_id, "archive", Status.FINAL, changes)
+
+    async def delete(self, caller: Caller, report_id: str) -> None:
+        async with self.sealer.database.transaction(caller.workspace) as connection:
+            await _stored(connection, caller, report_id, Status.DRAFT)
+            await _recorded(connection, caller, "delete", report_id)
+            await connection.execute(delete(audit_reports).where(*_this(caller, report_id)))
+
+    async def _advance(
+        self, caller: Caller, report_id: str, action: str, needed: Status, changes: dict[str, Any]
+    ) -> dict[str, Any]:
+        async with self.sealer.database.transaction(caller.workspace) as connection:
+            await _stored(connection, caller, report_id, needed)
+            this = update(audit_reports).where(*_this(caller, report_id))
+            await connection.execute(this.values(**changes, updated_at=datetime.now(UTC)))
+            return await _recorded(connection, caller, action, report_id)
+
+    async def _compile(self, workspace: str, start: datetime, end: datetime) -> str:
+        await verification.seal_if_possible(self.sealer, workspace)
+        reading = self.sealer.database.transaction(workspace, snapshot=True, seconds=gaps.SECONDS)
+        async with reading as connection:
+            return dump_text(await compile_content(connection, self.sealer, workspace, start, end))
+
+
+def _this(caller: Caller, report_id: str) -> tuple[ColumnElement[bool], ...]:
+    return _reports.workspace == caller.workspace, _reports.id == report_id
+
+
+async def _stored(
+    connection: AsyncConnection, caller: Caller, report_id: str, needed: Status | None = None
+) -> RowMapping:
+    query = select(audit_reports).where(*_this(caller, report_id))
+    rows = await connection.execute(query.with_for_update() if needed else query)
+    if (row := rows.mappings().first()) is None:
+        raise NotFound("there is no such report")
+    if needed and row["status"] != needed:
+        raise Conflict(f"the report is {row['status']}, and this needs one that is {needed}")
+    return row
+
+
+async def _recorded(
+    connection: AsyncConnection, caller: Caller, action: str, report_id: str
+) -> dict[str, Any]:
+    """The event holds the content's hash, so the sealed log vouches for the report."""
+    report = await _whole(connection, await _stored(connection, caller, report_id))
+    details = {"content_hash": report["contentHash"], "from": report["from"], "to": report["to"]}
+    event = event_by(
+        caller, EventType.REPORT_CHANGED, action, "report", resource_id=report_id, details=details
+    )
+    await writing.append(connection, caller.workspace, event)
+    return report
+
+
+def _heading(row: RowMapping) -> dict[str, Any]:
+    return {
+        "id": row["id"],
+        "status": row["status"],
+        "title": row["title"],
+        "workspace": row["workspace"],
+        "from": format_moment(row["period_start"]),
+        "to": format_moment(row["period_end"]),
+        "createdAt": format_moment(row["created_at"]),
+        "updatedAt": format_moment(row["updated_at"]),
+    }
+
+
+async def _whole(connection: AsyncConnection, row: RowMapping) -> dict[str, Any]:
+    content = load_stored(row["content"])
+    await resolve_names(connection, content)
+    return {**_heading(row), "contentHash": sha256(row["content"].encode()).hexdigest(), **content}

@@ -1,0 +1,46 @@
+"""An export's signed lists. A proof shows that an event is genuine; these, that none is gone."""
+
+import uuid
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from pdp.errors import BadInput
+from pdp.formats import strict_json
+from pdp.tlog.notes import from_base64, to_base64
+
+# No origin has a space, so a manifest can never pass for a checkpoint.
+_HEADING = "pdp export manifest v1\n"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Names the events of one part of an export. It comes before them."""
+
+    export: str
+    root: str
+    filter: dict[str, Any]
+    part: int
+    last: bool
+    ids: str
+    erased: str
+    """Those of `ids` whose details were properly erased."""
+
+    def text(self) -> str:
+        return _HEADING + strict_json.dump_text(asdict(self)) + "\n"
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """`text` has been verified, so it is one that we wrote."""
+        if not text.startswith(_HEADING):
+            raise BadInput("not a manifest that this release can read")
+        return cls(**strict_json.load_stored(text.removeprefix(_HEADING)))
+
+
+def pack(ids: Iterable[str]) -> str:
+    return to_base64(b"".join(uuid.UUID(event_id).bytes for event_id in ids))
+
+
+def unpack(packed: str) -> list[str]:
+    raw = from_base64(packed)
+    return [str(uuid.UUID(bytes=raw[at : at + 16])) for at in range(0, len(raw), 16)]
