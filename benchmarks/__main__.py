@@ -3,9 +3,9 @@ import os
 import platform
 import shutil
 
-from benchmarks import decisions
+from benchmarks import audit, decisions
 
-PARTS = {"decisions": decisions}
+PARTS = {"decisions": decisions, "audit": audit}
 
 
 def main() -> None:
@@ -14,6 +14,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seconds", type=int, default=8, help="the length of one timed run")
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--stored", type=int, default=1_000_000, help="events, or consents")
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"no such part: {', '.join(unknown)}")

@@ -12,9 +12,14 @@ _CHECKED = 1000
 
 
 def run(options: Namespace) -> None:
-    questions = workload.questions()
+    with service.running(options) as pdp:
+        race(pdp, options, (64, 1))
+
+
+def race(pdp: service.Service, options: Namespace, loads: tuple[int, ...]) -> None:
+    questions, before = workload.questions(), pdp.decisions_stored()
     ours, theirs = [q.ours() for q in questions], [q.for_cerbos() for q in questions]
-    with service.running(options) as pdp, cerbos.running() as peer:
+    with cerbos.running() as peer:
         with httpx.Client(base_url=peer) as client:
             permits = [cerbos.permits(client, question) for question in questions[:_CHECKED]]
         if permits != [pdp.admin.decide(body)["effect"] == "permit" for body in ours[:_CHECKED]]:
@@ -23,7 +28,7 @@ def run(options: Namespace) -> None:
 
         answers = _CHECKED + pdp.load(ours, 64, 3).answers
         wrk.load(peer + cerbos.PATH, theirs, 64, 3)
-        for connections in (64, 1):
+        for connections in loads:
             pairs = [
                 (
                     pdp.load(ours, connections, options.seconds),
@@ -35,7 +40,7 @@ def run(options: Namespace) -> None:
             _compare(connections, pairs)
 
         # There may be more rows than answers: wrk does not wait for those in flight when it stops.
-        if (stored := pdp.decisions_stored()) < answers:
+        if (stored := pdp.decisions_stored() - before) < answers:
             raise SystemExit(f"{answers} answers, but only {stored} rows")
         report("rows held", f"{stored:,} for {answers:,} answers")
 

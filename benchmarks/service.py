@@ -1,12 +1,27 @@
 """Our side, as users run it: a token, a login that owns no table, and fsync on."""
 
+import threading
+import time
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import psutil
+
 from benchmarks import workload, wrk
+from pdp.audit.events import now_microseconds
+from pdp.auth.callers import Caller
+from pdp.decisions.native import read_request
+from pdp.decisions.pipeline import decision_event
+from pdp.engine import decide
+from pdp.policies.schemas import RuleSpec
+from pdp.policies.service import body_of
+from pdp.policies.snapshots import Snapshot
+from pdp.policies.store import Head
+from tests.support.events import write_events
 from tests.support.postgres import Database, new_cluster
 from tests.support.server import EVALUATE, Client, Server, token
 
@@ -24,6 +39,32 @@ class Service:
                 " WHERE event_type = 'policy_evaluated'"
             )
         )
+
+    def fill_log(self, count: int) -> None:
+        """Decisions of the last 30 days, written as the service writes them, and sealed by it."""
+        policy = (
+            Snapshot()
+            .changed(Head(), [("rule", r["id"], body_of(RuleSpec(**r))) for r in workload.rules()])
+            .policy
+        )
+        caller = Caller("service:bench", "service", "default")
+        requests = [read_request(question.ours()) for question in workload.questions()]
+        decided = [(request, decide(policy, request, 0)) for request in requests]
+        span = 30 * 86_400 * 10**6
+        start = now_microseconds() - span
+        for first in range(0, count, 10_000):
+            events = [
+                decision_event(caller, *decided[n % len(decided)], 2, start + span * n // count)
+                for n in range(first, min(count, first + 10_000))
+            ]
+            write_events(self.database, "default", events)
+        self.admin.get("/api/audit/checkpoint", timeout=None).raise_for_status()
+        self.database.sql("VACUUM ANALYZE", "CHECKPOINT", "SELECT")
+
+    def megabytes(self) -> float:
+        """The resident memory of its largest process."""
+        server = psutil.Process(self.server.process.pid)
+        return max(p.memory_info().rss for p in (server, *server.children())) / 1e6
 
     def load(self, bodies: Sequence[Any], connections: int, seconds: int) -> wrk.Run:
         bearer = token("evaluator", sub="service:bench", type="service")
@@ -45,3 +86,27 @@ def running(options: Namespace) -> Iterator[Service]:
 def report(name: str, figure: str, target: str = "", met: bool = True) -> None:
     verdict = f"  [target: {target}: {'met' if met else 'MISSED'}]" if target else ""
     print(f"  {name}: {figure}{verdict}", flush=True)
+
+
+@contextmanager
+def sampling(measure: Callable[[], float], pause: float = 0.1) -> Iterator[list[float]]:
+    """Measure again and again, in the background."""
+    samples, done = [measure()], threading.Event()
+
+    def sample() -> None:
+        while not done.wait(pause):
+            samples.append(measure())
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(sample)
+        try:
+            yield samples
+        finally:
+            done.set()
+        running.result()
+
+
+def timed(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started

@@ -30,7 +30,7 @@ def test_the_file_is_followed_and_a_bad_one_changes_nothing(database, tmp_path):
             answer = admin.decide({"tool": "two"})
             assert (answer["effect"], answer["policy_version"]) == ("permit", version)
 
-        config.write_text("{}")
+        config.write_text("workspace: other\n" + FIRST)
         until(lambda: admin.get("/api/policies/from-file").status_code == 404)
         until(lambda: "pdp_config_ok 1.0" in admin.get("/metrics").text)
         assert len(admin.events(actor_id="pdp:config", event_type="policy_changed")) == 3
@@ -58,7 +58,7 @@ def test_its_objects_are_read_only_and_outlast_replicas_without_a_file(database,
         before = counts(admin)
 
     config.write_text("# The same content, saved another way.\n" + FIRST, encoding="utf-16")
-    for arguments in (["--config", config], []):
+    for arguments in (["--config", config], [], ["--dev"]):
         with Server(*arguments, **database.hardened) as server:
             assert counts(server.client("reader")) == before
 
@@ -90,6 +90,18 @@ def test_a_daarion_service_needs_no_change(database):
         answer = httpx.post(server.url + EVALUATE, json=request).json()
         assert (answer["effect"], answer["reason"]) == ("permit", "channel_member")
         assert counts(server.anonymous)["channel_policies"] >= 1
+
+        # Entities that come over REST are held to what the pack reads, like the file's.
+        admin = server.client("admin")
+        as_text = {"type": "microdao", "id": "m", "attributes": {"owners": "user:10"}}
+        assert admin.post("/api/entities", json=as_text).status_code == 400
+        admin.post("/api/policies/import", json={"entities": [{"type": "tool", "id": "t"}]})
+        claim = {
+            "actor": {"actor_id": "a", "actor_type": "agent"},
+            "action": "exec_tool",
+            "resource": {"type": "tool", "id": "t", "attributes": {"all_agents": True}},
+        }
+        assert admin.decide(claim)["reason"] == "tool_not_allowed"
     (row,) = database.sql(
         "SELECT * FROM security_audit WHERE actor_id = 'user:93' ORDER BY timestamp DESC LIMIT 10"
     )

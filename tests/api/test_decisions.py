@@ -239,3 +239,16 @@ def test_the_documented_shapes_are_the_ones_that_are_read():
     for example in (NATIVE | {"actor": actor} | extras, call | extras):
         for body in _variations(example):
             assert accepts(native.read_request, body) == accepts(documented.validate_python, body)
+
+
+def test_absent_memberships_satisfy_no_rule_that_permits(admin):
+    admin.add_rule("r", condition={"!": {"in": ["m:banned", {"var": "actor.microdao_ids"}]}})
+    assert admin.decide(NATIVE)["effect"] == "deny"
+    assert admin.decide(NATIVE | {"actor": ACTOR | {"microdao_ids": []}})["effect"] == "permit"
+
+
+@pytest.mark.parametrize("key", ["owner_id", "ownerId"])
+def test_a_stored_owner_wins(admin, key):
+    admin.post("/api/entities", json=NATIVE["resource"] | {"attributes": {key: "ann"}})
+    admin.decide(NATIVE | {"context": {"owner_id": "bob"}})
+    assert admin.decisions()[0]["owner_id"] == "ann"

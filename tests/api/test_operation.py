@@ -16,6 +16,7 @@ def test_health_and_readiness(server):
     health = {"status": "ok", "service": "pdp-service", "policies_loaded": True}
     assert server.anonymous.get("/health").json() == health
     assert server.anonymous.get("/ready").status_code == 200
+    assert server.anonymous.head("/ready").status_code == 200
 
 
 def test_an_unknown_route_is_a_problem_too(server):

@@ -119,6 +119,7 @@ def test_rules_are_listed_in_the_order_in_which_they_are_tried(admin):
         ({"priority": 1.5}, "priority: must be"),
         ({"priority": True}, "priority: must be"),
         ({"pluginId": "a", "plugin_id": "b"}, "both spellings"),
+        ({"id": "a\n"}, "id: must not be . or .., or hold a control character"),
         ({"id": "export"}, "id: must not be"),
         ({"id": "a\0"}, "id: must not contain a NUL"),
         ({"obligations": {"redact": {}}}, "obligations.redact: is set by the service"),

@@ -97,7 +97,7 @@ def test_the_data_of_a_tool_call():
     request = call("send", {"to": "a"}, plugin="gmail", agent_version="1.2", category="email")
     actor = {"actor_id": "helper", "actor_type": "agent"}
     assert build_data(Policy(), request, NOW) == {
-        "actor": actor | {"roles": [], "microdao_ids": [], "attributes": {}},
+        "actor": actor | {"roles": [], "attributes": {}},
         "action": "exec_tool",
         "resource": {"type": "tool", "id": "send", "attributes": {}, "stored": False},
         "args": {"to": "a"},

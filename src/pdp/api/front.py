@@ -33,6 +33,9 @@ class Front:
 
     async def _serve_route(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status = time.perf_counter(), 0
+        if scope["method"] == "HEAD" and scope["path"] in _PROBES:
+            # Some load balancers probe this way. The server leaves the body out.
+            scope = {**scope, "method": "GET"}
 
         async def noting_status(message: Message) -> None:
             nonlocal status

@@ -36,11 +36,12 @@ async def export(
 ) -> AsyncIterator[bytes]:
     """Record the export, then return its stream: every match that was committed by now."""
     _, through = await record(database, caller, wanted, form)
-    return _WRITERS[form](pages(database, EventQuery(caller.workspace, wanted), through))
+    query = EventQuery(caller.workspace, wanted, all_text=form is Format.CSV)
+    return _WRITERS[form](pages(database, query, through))
 
 
 async def _csv(events: AsyncIterator[Sequence[EventRow]]) -> AsyncIterator[bytes]:
-    yield spreadsheet.BYTE_ORDER_MARK + spreadsheet.to_csv([COLUMNS])
+    yield spreadsheet.heading(COLUMNS)
     async for rows in events:
         yield spreadsheet.to_csv(rows)
 

@@ -41,8 +41,8 @@ EventRow = Sequence[Any]
 
 TOP = 100
 
-_PAGE_EVENTS = 2000
-_HEAD_START_SECONDS = 0.003
+_PAGE_EVENTS = 8000
+_SLICE_EVENTS = 500
 _PAGE_BYTES = 4_000_000
 _INDEXED_DETAILS = ("actor_id", "resource_id", "owner_id", "request_id")
 
@@ -72,6 +72,10 @@ def shown(name: str) -> ColumnElement[Any]:
     return column(name)
 
 
+def _as_text(name: str) -> ColumnElement[str]:
+    return func.coalesce(cast(shown(name), Text), "").label(name)
+
+
 def event_json(row: EventRow) -> str:
     """The stored JSON is spliced in as it is, so no number or key order is ever rewritten."""
     plain = dump_text(dict(zip(PLAIN_COLUMNS, row, strict=False)))
@@ -92,6 +96,8 @@ class EventQuery:
     wanted: EventFilter
     extra: Sequence[ColumnElement[Any]] = ()
     where: Sequence[ColumnElement[bool]] = ()
+    all_text: bool = False
+    """Give every column as text, and null as the empty one."""
 
     @classmethod
     def visible_to(cls, caller: Caller, wanted: EventFilter) -> "EventQuery":
@@ -141,7 +147,8 @@ class EventQuery:
         size = sum(
             (func.coalesce(func.octet_length(column(n)), 0) for n in JSON_COLUMNS), literal(0)
         )
-        query = self.select(*map(shown, COLUMNS), *self.extra, size.label("size"))
+        columns = map(_as_text if self.all_text else shown, COLUMNS)
+        query = self.select(*columns, *self.extra, size.label("size"))
         if after:
             bound = tuple_(literal(after.timestamp, time.type), literal(after.id, event_id.type))
             # The time alone is given too, for the indexes that lack the id.
@@ -178,9 +185,9 @@ async def newest_timestamp(connection: AsyncConnection, workspace: str) -> datet
 
 
 async def pages(
-    database: Database, query: EventQuery, through: datetime | None, size: int = _PAGE_EVENTS
+    database: Database, query: EventQuery, through: datetime | None
 ) -> AsyncIterator[Sequence[EventRow]]:
-    """Every match up to `through`. A slow reader holds no connection and no snapshot."""
+    """Every match up to `through`, in slices. A slow reader holds no connection and no snapshot."""
     if through is None:
         return
     until = min(through, query.wanted.until or through)
@@ -188,15 +195,17 @@ async def pages(
 
     async def fetch(after: Position | None) -> Sequence[EventRow]:
         async with database.transaction(query.workspace) as connection:
-            return await query.page(connection, size, after=after)
+            return await query.page(connection, _PAGE_EVENTS, after=after)
 
     rows = await fetch(None)
     while rows:
         # Postgres prepares the next page while the reader works on this one.
         ahead = asyncio.create_task(fetch(Position.of(rows[-1])))
         try:
-            await asyncio.wait([ahead], timeout=_HEAD_START_SECONDS)
-            yield rows
+            for start in range(0, len(rows), _SLICE_EVENTS):
+                # Decisions share this event loop, and so does the fetch.
+                await asyncio.sleep(0)
+                yield rows[start : start + _SLICE_EVENTS]
         finally:
             await asyncio.wait([ahead])
             ahead.exception()

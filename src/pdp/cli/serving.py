@@ -46,12 +46,12 @@ def run(
     if dev:
         trusted = [*settings.trusted_networks, *networks.LOOPBACK]
         settings = settings.model_copy(update={"trusted_networks": trusted})
-    config, watcher = _read_config(settings, config_path or _default_config(dev))
+    config, watcher = _read_config(settings, config_path or _local_config())
 
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
         serving, owner = stack.enter_context(located(settings))
-        role = asyncio.run(_prepare_database(settings, serving, owner, config))
+        role = asyncio.run(_prepare_database(settings, serving, owner, config, dev=dev))
         del config
         server = uvicorn.Config(
             Launch(settings, serving, role, watcher, os.getpid()),
@@ -96,11 +96,9 @@ def _check_settings(settings: Settings, host: str) -> None:
         log.warning("setting_ignored", name=name, cause=cause)
 
 
-def _default_config(dev: bool) -> Path | None:
+def _local_config() -> Path | None:
     local = Path("config.yaml")
-    if local.exists() or local.is_symlink():
-        return local
-    return bundled.EXAMPLE_CONFIG if dev else None
+    return local if local.exists() or local.is_symlink() else None
 
 
 def _read_config(
@@ -110,8 +108,9 @@ def _read_config(
         return None, None
     limits = policy_limits(settings)
     # The fingerprint comes first: a change made during the read is then seen as a change.
-    watcher = config_sync.ConfigWatcher(path, limits, config_sync.fingerprint(path))
-    return read_config(path, limits), watcher
+    before = config_sync.fingerprint(path)
+    config = read_config(path, limits)
+    return config, config_sync.ConfigWatcher(path, limits, before, config.workspace)
 
 
 def _bind(host: str, port: int) -> socket.socket:
@@ -127,7 +126,7 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 async def _prepare_database(
-    settings: Settings, serving: Address, owner: Address | None, config: Config | None
+    settings: Settings, serving: Address, owner: Address | None, config: Config | None, *, dev: bool
 ) -> str | None:
     """Returns the role that the workers must take."""
     if settings.migrate:
@@ -138,6 +137,14 @@ async def _prepare_database(
     database = Database(serving, confinement.role)
     try:
         await config_sync.seed_defaults(database)
+        if config is None:
+            stored = await config_sync.stored_config(database)
+            if dev and stored == "other":
+                log.warning("example_not_loaded", cause="it would replace another file's policy")
+            elif dev:
+                config = read_config(bundled.EXAMPLE_CONFIG)
+            elif stored == "example":
+                log.warning("example_policy_in_force", advice="load a config file, which may be {}")
         if config is not None:
             await config_sync.load_config(database, config)
     finally:

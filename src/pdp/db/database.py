@@ -2,9 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import cast
+from functools import partial
+from typing import Any, cast
 
 from sqlalchemy import ColumnElement, Table, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
@@ -17,7 +18,8 @@ from pdp.db.connecting import (
     create_engine,
     is_bad_data,
 )
-from pdp.errors import Unavailable
+from pdp.db.tables import Query
+from pdp.errors import BadInput, Unavailable
 from pdp.logs import log
 
 _TRANSACTION_SECONDS = 120
@@ -30,6 +32,34 @@ _ENTER = text("""
     SELECT pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
            set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true)
 """)
+
+
+class Unstorable(BadInput):
+    """Postgres refused a value, which our own checks had let through."""
+
+
+class _Watchdog:
+    """Cancelling a query waits for the server. Dropping the socket does not."""
+
+    def __init__(self, driver: Connection, seconds: float) -> None:
+        self._start = partial(asyncio.get_running_loop().call_later, seconds, driver.terminate)
+        self._timer = self._start()
+
+    def restart(self) -> None:
+        self._timer.cancel()
+        self._timer = self._start()
+
+    def cancel(self) -> None:
+        self._timer.cancel()
+
+
+async def in_parts(connection: AsyncConnection, query: Query) -> AsyncIterator[Sequence[Any]]:
+    """Each row of a long result. Other work goes on in between, and progress earns more time."""
+    async with connection.stream(query) as result:
+        async for rows in result.partitions(2000):
+            connection.info["watchdog"].restart()
+            for row in rows:
+                yield row
 
 
 class Database:
@@ -72,17 +102,16 @@ class Database:
         """Commits on leaving, or is dropped after `seconds`.
 
         With `snapshot`, every statement sees the same moment. `urgent` is for work that a decision
-        waits on: it has connections of its own, and gives up on a lock in time for a 503.
+        waits on: it has connections of its own, and gives up in time for a 503.
         """
         free = self._free_urgent if urgent else self._free
-        lock_timeout = self.answer_timeout if urgent else seconds
+        seconds = self.answer_timeout if urgent else seconds
         try:
             async with asyncio.timeout(self.answer_timeout if urgent else _POOL_WAIT_SECONDS):
                 await free.acquire()
             try:
-                connection, driver = await self._begin(workspace, snapshot, lock_timeout)
-                # Cancelling a query waits for the server. Dropping the socket does not.
-                watchdog = asyncio.get_running_loop().call_later(seconds, driver.terminate)
+                connection, driver = await self._begin(workspace, snapshot, seconds)
+                watchdog = connection.info["watchdog"] = _Watchdog(driver, seconds)
                 try:
                     yield connection
                     await connection.commit()
@@ -94,7 +123,7 @@ class Database:
                 free.release()
         except DATABASE_ERRORS as error:
             if is_bad_data(error):
-                raise
+                raise Unstorable(f"this cannot be stored: {cause_of(error)}") from error
             # Chores try twice a second, and one line says as much as a hundred.
             if (now := time.monotonic()) > self._quiet_until:
                 self._quiet_until = now + 5

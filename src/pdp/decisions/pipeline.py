@@ -39,7 +39,7 @@ class Pipeline:
         """None if the commit found that `token` is out of date."""
         now = now_microseconds()
         decision = decide(snapshot.policy, request, now / 1e6, max_steps=self.max_steps)
-        event = _event(caller, request, decision, snapshot.head.version, now)
+        event = decision_event(caller, request, decision, snapshot.head.version, now)
         recorded = self.recorder.record(caller.workspace, (event,), token)
         try:
             if not await recorded:
@@ -66,7 +66,7 @@ def _vouched_by_token(caller: Caller, request: Request) -> Request:
     """Nobody vouches for what an agent, plugin or device claims, so its claims are dropped."""
     actor, resource = request.actor, request.resource
     if actor["actor_id"] != caller.id or canonical_type(actor["actor_type"]) != caller.type:
-        raise Forbidden(f"a token of type {caller.type} may ask only about itself")
+        raise Forbidden(f"a token of type {caller.type} may ask only with itself as the actor")
     return replace(
         request,
         actor={"actor_id": caller.id, "actor_type": caller.type, "roles": list(caller.token_roles)},
@@ -74,7 +74,9 @@ def _vouched_by_token(caller: Caller, request: Request) -> Request:
     )
 
 
-def _event(caller: Caller, request: Request, decision: Decision, version: int, now: int) -> Event:
+def decision_event(
+    caller: Caller, request: Request, decision: Decision, version: int, now: int
+) -> Event:
     """It holds the whole request, so that the decision can be replayed."""
     actor, resource = request.actor, request.resource
     details: dict[str, Any] = {"caller": caller.id, "actor": actor, "resource": resource}

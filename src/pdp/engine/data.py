@@ -42,7 +42,7 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
 def owner_of(policy: Policy, request: Request) -> str | None:
     resource = request.resource
     stored = policy.entities.get((canonical_type(resource["type"]), resource["id"]))
-    owner = None if stored is None else stored.attributes.get("owner_id")
+    owner = stored and (stored.attributes.get("owner_id") or stored.attributes.get("ownerId"))
     if owner is None:
         owner = request.context.get("owner_id")
     return owner if type(owner) is str else None
@@ -52,8 +52,6 @@ def _actor(sent: dict[str, Any], stored: Entity | None) -> dict[str, Any]:
     actor = _with_attributes(sent, stored)
     if type(actor.get("roles")) is not list:
         actor["roles"] = []
-    if type(actor.get("microdao_ids")) is not list:
-        actor["microdao_ids"] = []
     if stored is not None and type(granted := stored.attributes.get("roles")) is list:
         roles = [role for role in actor["roles"] + granted if type(role) is str]
         actor["roles"] = list(dict.fromkeys(roles))

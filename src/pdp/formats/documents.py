@@ -56,6 +56,8 @@ def unknown_key(key: str, known: Collection[str], what: str = "field") -> str:
     nearest = difflib.get_close_matches(key[:100].lower(), by_lower, n=1)
     if nearest:
         return f"unknown {what}; did you mean {by_lower[nearest[0]]}?"
+    if not known:
+        return f"unknown {what}; none is taken here"
     return f"unknown {what}; the known ones are {', '.join(known)}"
 
 
@@ -131,7 +133,7 @@ class Document(BaseModel):
             if name is None:
                 if to_camel(key) in cls.ignored:
                     continue
-                known = [to_camel(n) if key != key.lower() else n for n in cls.model_fields]
+                known = [n if "_" in key else to_camel(n) for n in cls.model_fields]
                 raise BadInput(unknown_key(key, known), (key,))
             if name in fields:
                 raise BadInput("is given in both spellings", (key,))

@@ -1,10 +1,13 @@
 """Bringing the stored policy in line with the defaults and the config file."""
 
 import asyncio
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
-from pdp import metrics
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp import bundled, metrics
 from pdp.auth.callers import system
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
@@ -15,7 +18,7 @@ from pdp.policies import store
 from pdp.policies.config_file import Config, ConfigError, default_policy, read_config
 from pdp.policies.schemas import Limits
 from pdp.policies.service import bodies_of, replacements
-from pdp.policies.store import Change, Source
+from pdp.policies.store import Change, Source, Stored
 
 _POLL_SECONDS = 0.3
 
@@ -40,10 +43,9 @@ async def load_config(database: Database, config: Config) -> None:
             or (change.before.body, change.before.source) != (change.body, Source.CONFIG)
         ]
         taken_over = [c.subject for c in changes if c.before and c.before.source != Source.CONFIG]
-        owned = store.objects(config.workspace).where(policy_objects.c.source == Source.CONFIG)
         changes.extend(
             Change(stored.kind, stored.key, stored, None)
-            for stored in await store.fetch(edit.connection, owned)
+            for stored in await _from_a_file(edit.connection, config.workspace)
             if stored.key not in bodies.get(stored.kind, ())
         )
         await edit.write(changes, "load_config", Source.CONFIG)
@@ -52,6 +54,19 @@ async def load_config(database: Database, config: Config) -> None:
     log.info(
         "config_loaded", workspace=config.workspace, changes=len(changes), version=edit.version
     )
+
+
+async def _from_a_file(connection: AsyncConnection, workspace: str) -> list[Stored]:
+    owned = store.objects(workspace).where(policy_objects.c.source == Source.CONFIG)
+    return await store.fetch(connection, owned)
+
+
+async def stored_config(database: Database) -> Literal["none", "example", "other"]:
+    """Which file the default workspace's config objects came from, going by their ids."""
+    async with database.transaction(DEFAULT_WORKSPACE) as connection:
+        stored = {(s.kind, s.key) for s in await _from_a_file(connection, DEFAULT_WORKSPACE)}
+    example = {(spec.kind, spec.key) for spec in read_config(bundled.EXAMPLE_CONFIG).objects}
+    return "none" if not stored else "example" if stored == example else "other"
 
 
 def fingerprint(path: Path) -> Fingerprint:
@@ -69,6 +84,7 @@ class ConfigWatcher:
     limits: Limits
     handled: Fingerprint
     """The state of the file that was last loaded, or found to be bad."""
+    workspace: str
 
     async def run(self, database: Database) -> None:
         seen = self.handled
@@ -87,6 +103,9 @@ class ConfigWatcher:
             if config.is_blank:
                 raise ConfigError(f"{self.path} is blank; to remove its policy, write {{}} in it")
             await load_config(database, config)
+            if config.workspace != self.workspace:
+                await load_config(database, replace(config, workspace=self.workspace, objects=[]))
+                self.workspace = config.workspace
         except Unavailable:
             metrics.CONFIG_OK.set(0)
             return

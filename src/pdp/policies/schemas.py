@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic.alias_generators import to_camel
 
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
@@ -40,6 +47,21 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _addressable(value: str) -> str:
+    if min(value) < " " or value in (".", ".."):
+        raise ValueError("must not be . or .., or hold a control character: it goes in an address")
+    return value
+
+
+def _one_segment(value: str) -> str:
+    if "/" in value:
+        raise ValueError("must not contain /")
+    return value
+
+
+Key = Annotated[Name, AfterValidator(_addressable)]
+
+
 class PolicyObject(Document):
     kind: ClassVar[str]
     ignored = frozenset({"createdAt", "updatedAt", "source", "version"})
@@ -66,7 +88,7 @@ class RuleSpec(PolicyObject):
         }
     )
 
-    id: Name = Field(default_factory=_new_id)
+    id: Key = Field(default_factory=_new_id)
     plugin_id: Name | None = Field(None, description="Apply only to this plugin's tool calls.")
     action: Annotated[Outcome, BeforeValidator(_upper)]
     condition: Any = Field(description="JSON Logic, or a string that holds it.")
@@ -93,7 +115,7 @@ class RuleSpec(PolicyObject):
         limits = info.context or Limits()
         with checked():
             if isinstance(value, str):
-                value = strict_json.parse(value.encode(), limits.max_json_depth)
+                value = strict_json.parse(value.encode(), limits.max_json_depth - 1)
             if not isinstance(value, dict | bool):
                 # A list or a word is truthy, so a slip of the hand would match everything.
                 raise BadInput("must be a JSON Logic operation, true or false")
@@ -126,8 +148,8 @@ class EntitySpec(PolicyObject):
         }
     )
 
-    type: Annotated[Name, Field(max_length=100)]
-    id: Name
+    type: Annotated[Key, Field(max_length=100), AfterValidator(_one_segment)]
+    id: Key
     attributes: dict[str, Any] = Field(default_factory=dict)
     parent: EntityRef | None = None
 
@@ -144,8 +166,9 @@ class EntitySpec(PolicyObject):
                 isinstance(roles, list) and all(isinstance(role, str) for role in roles)
             ):
                 raise BadInput("must be a list of strings", ("roles",))
-            if value.get("owner_id") is not None:
-                check_name(value["owner_id"], ("owner_id",))
+            for key in ("owner_id", "ownerId"):
+                if value.get(key) is not None:
+                    check_name(value[key], (key,))
         return value
 
 
@@ -157,7 +180,7 @@ class ProviderSpec(PolicyObject):
         json_schema_extra={"examples": [{"category": "email", "pluginId": "com.corelink.gmail"}]}
     )
 
-    category: Name
+    category: Key
     plugin_id: Name
 
     @property
@@ -173,7 +196,7 @@ class PatternSpec(PolicyObject):
         }
     )
 
-    id: Name = Field(default_factory=_new_id)
+    id: Key = Field(default_factory=_new_id)
     name: Name
     pattern: str = Field(max_length=10_000, description="RE2 syntax.")
     replacement: str = "[REDACTED]"

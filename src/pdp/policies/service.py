@@ -13,8 +13,8 @@ from pdp.errors import BadInput, Conflict, NotFound, PreconditionFailed
 from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
-from pdp.policies import store
-from pdp.policies.schemas import Limits, PolicyDocument, PolicyObject
+from pdp.policies import daarion, store
+from pdp.policies.schemas import EntitySpec, Limits, PolicyDocument, PolicyObject
 from pdp.policies.store import Change, Edit, Source, Stored
 
 Kind = type[PolicyObject]
@@ -119,10 +119,14 @@ class Policies:
 
     async def import_(self, caller: Caller, sent: Any) -> dict[str, int]:
         """Add or replace by id, all or nothing."""
-        bodies = await asyncio.to_thread(
-            lambda: bodies_of(validate(PolicyDocument, sent, self.limits).objects())
-        )
+        document = await asyncio.to_thread(validate, PolicyDocument, sent, self.limits)
         async with store.editing(self.database, caller) as edit:
+            if await _has_daarion_pack(edit):
+                document.entities = [
+                    daarion.with_pack_keys(entity, ("entities", n))
+                    for n, entity in enumerate(document.entities)
+                ]
+            bodies = await asyncio.to_thread(bodies_of, document.objects())
             changes = [c for c in await replacements(edit, bodies) if not _same_body(c)]
             owned = [c.subject for c in changes if c.before and c.before.source == Source.CONFIG]
             if owned:
@@ -161,11 +165,17 @@ async def replacements(edit: Edit, bodies: Bodies) -> list[Change]:
     return changes
 
 
+async def _has_daarion_pack(edit: Edit) -> bool:
+    return bool(await edit.find("rule", ["daarion-system-admin"]))
+
+
 def _same_body(change: Change) -> bool:
     return change.before is not None and change.before.body == change.body
 
 
 async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
+    if isinstance(spec, EntitySpec) and await _has_daarion_pack(edit):
+        spec = daarion.with_pack_keys(spec)
     change = Change(spec.kind, spec.key, before, body_of(spec))
     if not _same_body(change):
         await edit.write([change])

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.db.database import Database
+from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_history, policy_objects, policy_versions
 from pdp.engine import Entity, EntityKey, Outcome, Policy, Rule, parse_condition
 from pdp.formats.strict_json import load_stored
@@ -111,10 +111,7 @@ class Snapshots:
                 query = _written_since(workspace, known.head.version)
             else:
                 known, query = Snapshot(), _everything(workspace)
-            difference: list[Sequence[Any]] = []
-            async with connection.stream(query) as result:
-                async for rows in result.partitions(2000):
-                    difference.extend(rows)
+            difference = [row async for row in in_parts(connection, query)]
         if len(difference) <= _SMALL_DIFFERENCE:
             return known.changed(head, difference)
         return await asyncio.to_thread(known.changed, head, difference)

@@ -14,7 +14,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
-from pdp.db.database import Database
+from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
 from pdp.formats.strict_json import load_stored
 
@@ -68,12 +68,8 @@ def objects(workspace: str) -> Query:
 
 
 async def fetch(connection: AsyncConnection, query: Query) -> list[Stored]:
-    """`query` is `objects`, narrowed. Fetched in parts, so that decisions go on in between."""
-    found: list[Stored] = []
-    async with connection.stream(query) as result:
-        async for rows in result.partitions(2000):
-            found.extend(map(Stored._make, rows))
-    return found
+    """`query` is `objects`, narrowed."""
+    return [Stored._make(row) async for row in in_parts(connection, query)]
 
 
 async def find(

@@ -26,7 +26,6 @@ from pdp.tlog.manifest import Manifest, pack
 from pdp.tlog.merkle import Span
 from pdp.tlog.notes import Checkpoint, to_base64
 
-_PART_EVENTS = 500
 _POSITION = (
     select(audit_leaves.c.position).where(audit_leaves.c.event_id == audit_log.c.id)
 ).scalar_subquery()
@@ -113,7 +112,7 @@ class _ProvenExport:
         yield export.ndjson_lines([dump_text({"checkpoint": note})])
         extra = (tree.HEX_DIGEST, audit_detail.c.salt, _PLACE)
         events = EventQuery(self.workspace, wanted, extra)
-        async for rows in query.pages(database, events, through, _PART_EVENTS):
+        async for rows in query.pages(database, events, through):
             # An event that was inserted behind the sealer's back goes out too, with no proof.
             covered = [row for row in rows if row[-1] is None or row[-1] < self.head.size]
             async with database.transaction(self.workspace) as connection:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from sqlalchemy import ARRAY, Uuid, any_, cast, exists, func, insert, literal, select, text
+from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp import metrics
@@ -173,6 +174,9 @@ async def _append(
         for leaf in leaves.values()
         for node, top in frontier.append(leaf, tree.STORED_LEVEL)
     ]
-    await connection.execute(_ADD_LEAVES, {"workspace": workspace, **added})
-    if nodes:
-        await connection.execute(insert(audit_nodes), nodes)
+    try:
+        await connection.execute(_ADD_LEAVES, {"workspace": workspace, **added})
+        if nodes:
+            await connection.execute(insert(audit_nodes), nodes)
+    except IntegrityError:
+        raise LogDamaged("the audit log's tree has parts that no checkpoint covers") from None

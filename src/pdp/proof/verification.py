@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import Text, cast, or_, select
-from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
@@ -50,7 +49,7 @@ async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None)
 
 async def seal_if_possible(sealer: Sealer, workspace: str) -> None:
     """Whatever stops the sealer is among the things that `check` reports."""
-    with suppress(tree.LogDamaged, IntegrityError):
+    with suppress(tree.LogDamaged):
         await sealer.checkpoint(workspace)
 
 
