@@ -3,9 +3,9 @@ import os
 import platform
 import shutil
 
-from benchmarks import audit, decisions
+from benchmarks import audit, decisions, limits
 
-PARTS = {"decisions": decisions, "audit": audit}
+PARTS = {"decisions": decisions, "audit": audit, "limits": limits}
 
 
 def main() -> None:

@@ -3,10 +3,11 @@
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import psutil
@@ -14,8 +15,8 @@ import psutil
 from benchmarks import workload, wrk
 from pdp.audit.events import now_microseconds
 from pdp.auth.callers import Caller
+from pdp.decisions.case import Case
 from pdp.decisions.native import read_request
-from pdp.decisions.pipeline import decision_event
 from pdp.engine import decide
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
@@ -54,12 +55,20 @@ class Service:
         start = now_microseconds() - span
         for first in range(0, count, 10_000):
             events = [
-                decision_event(caller, *decided[n % len(decided)], 2, start + span * n // count)
+                Case(caller, *decided[n % len(decided)], 2, start + span * n // count).event()
                 for n in range(first, min(count, first + 10_000))
             ]
             write_events(self.database, "default", events)
         self.admin.get("/api/audit/checkpoint", timeout=None).raise_for_status()
         self.database.sql("VACUUM ANALYZE", "CHECKPOINT", "SELECT")
+
+    def rates(self, loads: Mapping[str, Sequence[Any]], options: Namespace) -> dict[str, float]:
+        """The median rate of each load at 64 connections, taken in turn."""
+        runs = [
+            {name: self.load(bodies, 64, options.seconds).rate for name, bodies in loads.items()}
+            for _ in range(options.rounds)
+        ]
+        return {name: median(run[name] for run in runs) for name in loads}
 
     def megabytes(self) -> float:
         """The resident memory of its largest process."""

@@ -51,7 +51,11 @@ def receiver():
 def replicas(cluster, receiver):
     """Two server processes on one database. They may call `receiver`, and check alerts often."""
     database = cluster.new_database()
-    settings = {"PDP_WEBHOOK_ALLOWED_HOSTS": receiver.host, "PDP_ALERT_INTERVAL": "0.3"}
+    settings = {
+        "PDP_WEBHOOK_ALLOWED_HOSTS": receiver.host,
+        "PDP_ALERT_INTERVAL": "0.3",
+        "PDP_SWEEP_INTERVAL": "0.5",
+    }
     starting = [Server(**database.hardened, **settings) for _ in range(2)]
     with starting[0] as one, starting[1] as other:
         yield database, (one, other)

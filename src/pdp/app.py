@@ -18,6 +18,7 @@ from pdp import logs, metrics
 from pdp.alerts import checking as alerts
 from pdp.api import (
     alert_routes,
+    approval_routes,
     audit_routes,
     decision_routes,
     openapi,
@@ -31,6 +32,7 @@ from pdp.api.services import Services
 from pdp.chores import repeat
 from pdp.db.connecting import Address
 from pdp.db.database import Database
+from pdp.decisions import ledger
 from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.policies.config_sync import ConfigWatcher
 from pdp.settings import Settings
@@ -66,6 +68,8 @@ class Launch:
         chores = [
             repeat(services.sealer.seal_all, 0.5),
             repeat(services.courier.start_deliveries, 0.5),
+            repeat(services.approvals.expire_and_escalate, 1),
+            repeat(lambda: ledger.sweep(services.database), self.settings.sweep_interval),
             # However much the alert rules have to read, they get a tenth of the time at most.
             repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
         ]
@@ -100,6 +104,7 @@ def create_routes(**options: Any) -> FastAPI:
         policy_routes,
         audit_routes,
         proof_routes,
+        approval_routes,
         alert_routes,
         status_routes,
     ):

@@ -63,6 +63,12 @@ class TooLarge(Problem):
     status = 413
 
 
+class Violation(Problem):
+    """`violations` lists what policy holds against the call."""
+
+    status = 422
+
+
 class Unavailable(Problem):
     status = 503
 

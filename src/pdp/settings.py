@@ -62,6 +62,7 @@ class Settings(BaseSettings):
     webhook_allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
     nats_url: SecretStr | None = None
     alert_interval: PositiveFloat = 5
+    sweep_interval: PositiveFloat = 30
 
     max_body_bytes: PositiveInt = MIB
     max_import_bytes: PositiveInt = 64 * MIB
@@ -69,6 +70,7 @@ class Settings(BaseSettings):
     max_json_depth: int = Field(64, ge=8, le=180)
     max_condition_nodes: PositiveInt = 10_000
     max_steps: PositiveInt = 1_000_000
+    max_pending_approvals: PositiveInt = 100
     max_waiting_decisions: PositiveInt = 10_000
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(lower)] = (

@@ -42,7 +42,14 @@ def test_the_openapi_document_is_whole_and_its_examples_work(server, admin):
     assert len(body["examples"]) == 2
     for example in body["examples"].values():
         assert admin.decide(example["value"]).keys() == schemas["Answer"]["properties"].keys()
-    for path in ("policies", "entities", "active-providers", "redaction-patterns"):
+    for path in (
+        "policies",
+        "entities",
+        "active-providers",
+        "redaction-patterns",
+        "plugin-groups",
+        "policy-templates",
+    ):
         operation = document["paths"][f"/api/{path}"]["post"]
         sent, answered = (
             schemas[part["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]]

@@ -103,6 +103,9 @@ def test_corelinks_views_and_the_summary(admin):
         "erroredRequests": 2,
         "byPlugin": {"gmail": 6},
         "byAgent": {"helper": 6},
+        "byCategory": {},
+        "byTag": {},
+        "byUseCase": {},
     }
     summary = admin.get("/api/audit/summary?actor_id=helper").json()
     assert (summary["total"], summary["byDecision"]) == (6, {"permit": 3, "deny": 3})

@@ -20,7 +20,8 @@ EVALUATE = "/internal/pdp/evaluate"
 
 def environment(**variables):
     """This process's environment, less any setting of pdp's that the developer has."""
-    ours = ("PDP_", "AUTH_", "DATABASE_URL", "PG")
+    # Without cached bytecode, each of the many servers would compile the package again.
+    ours = ("PDP_", "AUTH_", "DATABASE_URL", "PG", "PYTHONDONTWRITEBYTECODE")
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(ours)}
     return {k: v for k, v in (inherited | {"AUTH_SECRET": SECRET} | variables).items() if v}
 

@@ -16,7 +16,7 @@ from pdp.audit.filters import FILTER_NAMES, parse_filter
 from pdp.audit.query import JSON_COLUMNS, PLAIN_COLUMNS, EventQuery, event_json
 from pdp.errors import BadInput, NotFound
 from pdp.formats.documents import Name, validate
-from pdp.policies import provenance
+from pdp.policies import organising, provenance
 from pdp.proof.proofs import export_with_proof
 
 router = APIRouter(tags=["Audit"])
@@ -168,4 +168,5 @@ async def read_decision(caller: Anyone, worker: Worker, id: Id) -> Response:
 async def decision_statistics(caller: Anyone, worker: Worker, request: Request) -> Response:
     query = corelink.decisions(caller, request.query_params.multi_items())
     async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
-        return json_response(await corelink.statistics(connection, query))
+        counts = await corelink.statistics(connection, query)
+        return json_response(counts | await organising.statistics(connection, query))

@@ -10,7 +10,7 @@ from pdp import metrics
 from pdp.api import problems
 from pdp.api.bodies import read_body
 from pdp.api.dependencies import BEARER, Worker
-from pdp.api.gate import headers_of
+from pdp.api.gate import headers_of, name_in
 from pdp.api.openapi import describe, reference
 from pdp.api.services import Services
 from pdp.auth.callers import ASK
@@ -54,8 +54,9 @@ async def _answer(services: Services, scope: Scope, receive: Receive) -> bytes:
         strict_json.parse(body, settings.max_json_depth),
         caller.id if caller.type == "agent" else native.UNKNOWN_AGENT,
     )
+    key = name_in(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
     try:
-        answer = await services.pipeline.evaluate(caller, request)
+        (answer,) = await services.pipeline.evaluate(caller, [request], key)
     except Forbidden as refusal:
         await services.gate.record_refusal(scope, caller, refusal.message)
         raise

@@ -45,6 +45,7 @@ Observer = Annotated[Caller, allowed(callers.OBSERVE)]
 PolicyReader = Annotated[Caller, allowed(callers.READ_POLICY)]
 Admin = Annotated[Caller, allowed(callers.ADMINISTER)]
 Anyone = Annotated[Caller, allowed(callers.SIGNED_IN)]
+Reviewer = Annotated[Caller, allowed(callers.REVIEW)]
 Reporter = Annotated[Caller, allowed(callers.REPORT)]
 Auditor = Annotated[Caller, allowed(callers.READ_AUDIT)]
 

@@ -41,8 +41,8 @@ class Gate:
             caller = await self._identify(scope, headers, access)
         if b"x-request-id" in headers or b"x-agent-assisted-by" in headers:
             caller = caller._replace(
-                request_id=_name_in(headers, "X-Request-ID"),
-                assisted_by=_name_in(headers, "X-Agent-Assisted-By"),
+                request_id=name_in(headers, "X-Request-ID"),
+                assisted_by=name_in(headers, "X-Agent-Assisted-By"),
             )
         if refusal := access.refusal(caller):
             await self.record_refusal(scope, caller, refusal)
@@ -84,7 +84,7 @@ class Gate:
         raise Unauthenticated("send a token as `Authorization: Bearer <token>`; see `pdp token`")
 
 
-def _name_in(headers: Headers, header: str) -> str | None:
+def name_in(headers: Headers, header: str) -> str | None:
     value = headers.get(header.lower().encode())
     return check_name(value.decode(errors="backslashreplace"), (header,)) if value else None
 

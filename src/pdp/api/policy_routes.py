@@ -18,19 +18,24 @@ from pdp.api.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.api.openapi import describe, list_of
+from pdp.api.openapi import describe, list_of, query_parameter
 from pdp.engine import Outcome
-from pdp.formats.documents import Document, Name
+from pdp.errors import NotFound
+from pdp.formats.documents import Document, Name, validate
+from pdp.policies import organising
+from pdp.policies.config_file import built_in_templates
 from pdp.policies.schemas import (
     EntitySpec,
+    GroupSpec,
     PatternSpec,
-    PolicyDocument,
     ProviderSpec,
     RuleSpec,
     entity_key,
 )
-from pdp.policies.service import Kind, etag, shown
+from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
+from pdp.policies.service import etag, shown
 from pdp.policies.store import Source, Stored
+from pdp.policies.templates import TemplateSpec
 
 router = APIRouter()
 
@@ -61,9 +66,8 @@ def _stored_shape(kind: Kind) -> type[BaseModel]:
     )
 
 
-_STORED: dict[Kind, type[BaseModel]] = {
-    kind: _stored_shape(kind) for kind in (RuleSpec, EntitySpec, ProviderSpec, PatternSpec)
-}
+_STORED = {kind: _stored_shape(kind) for kind in SECTIONS.values()}
+_RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
 
 
 def _one(stored: Stored, status: int = 200) -> Response:
@@ -74,17 +78,31 @@ async def _many(found: Sequence[Stored]) -> Response:
     return await asyncio.to_thread(lambda: json_response([shown(stored) for stored in found]))
 
 
-@router.get("/api/policies", tags=["Rules"], **describe(gives=list_of(_STORED[RuleSpec])))
+@router.get(
+    "/api/policies",
+    tags=["Rules"],
+    **describe(gives=list_of(_STORED[RuleSpec]), parameters=[*map(query_parameter, _RULE_FILTERS)]),
+)
 async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> Response:
-    """Every rule, in the order in which they are tried."""
-    only_parameters(request)
+    """The rules that meet every filter, in the order in which they are tried."""
+    parameters = request.query_params
+    sent = {key: v if len(v := parameters.getlist(key)) > 1 else v[0] for key in parameters}
+    wanted = validate(organising.RuleFilter, sent)
     found = await worker.policies.all_of(caller, RuleSpec)
 
     def in_order() -> Response:
-        rules = map(shown, found)
+        rules = wanted.select([shown(stored) for stored in found])
+        rules = [rule for rule in rules if wanted.enabled in (None, rule["enabled"])]
         return json_response(sorted(rules, key=lambda r: (-r["priority"], _TIES[r["action"]])))
 
     return await asyncio.to_thread(in_order)
+
+
+@router.post("/api/policies/bulk", tags=["Rules"], **describe(takes=organising.Switch))
+async def switch_rules(caller: Admin, worker: Worker, body: JsonBody) -> Response:
+    """Enable or disable the selected rules, as one policy version."""
+    wanted = validate(organising.Switch, body)
+    return json_response(await organising.switch(worker.database, caller, wanted))
 
 
 @router.post(
@@ -100,14 +118,11 @@ async def export_policy(
     caller: PolicyReader,
     worker: Worker,
     request: Request,
-    full: Annotated[bool, Query(description="Add the patterns and active providers.")] = False,
+    full: Annotated[bool, Query(description="Add every other kind of object.")] = False,
 ) -> Response:
     """The rules and entities, in the form that the import takes."""
     only_parameters(request, "full")
-    sections: list[tuple[str, Kind]] = [("rules", RuleSpec), ("entities", EntitySpec)]
-    if full:
-        sections += [("redactionPatterns", PatternSpec), ("activeProviders", ProviderSpec)]
-    return Response(await worker.policies.export(caller, sections), media_type="application/json")
+    return Response(await worker.policies.export(caller, full=full), media_type="application/json")
 
 
 @router.get("/api/entities", tags=["Entities"], **describe(gives=list_of(_STORED[EntitySpec])))
@@ -135,6 +150,36 @@ async def _category(category: Annotated[Name, Path()]) -> str:
 
 async def _type_and_id(type: Annotated[Name, Path()], id: Annotated[Name, Path()]) -> str:
     return entity_key(type, id)
+
+
+def _built_in(key: str) -> dict[str, Any]:
+    return {**built_in_templates()[key].model_dump(), "source": "built-in"}
+
+
+@router.get("/api/policy-templates", tags=["Templates"], **describe())
+async def list_templates(caller: PolicyReader, worker: Worker, request: Request) -> Response:
+    """The built-in templates and the workspace's own."""
+    only_parameters(request)
+    stored = {s.key: shown(s) for s in await worker.policies.all_of(caller, TemplateSpec)}
+    return json_response(
+        [*({key: _built_in(key) for key in built_in_templates()} | stored).values()]
+    )
+
+
+@router.post(
+    "/api/policy-templates/{id:path}/rules",
+    tags=["Templates"],
+    **describe(
+        takes={"type": "object", "examples": [{"parameters": {"tools": ["send"], "max": 100}}]},
+        gives=_STORED[RuleSpec],
+        status=201,
+    ),
+)
+async def create_rule_from_template(
+    caller: Admin, worker: Worker, id: Name, body: JsonBody
+) -> Response:
+    """Send `parameters`, and any rule fields that are to differ from the template's."""
+    return _one(await worker.policies.create_from_template(caller, id, body), 201)
 
 
 def _add_listing(kind: Kind, tag: str, path: str) -> None:
@@ -168,7 +213,12 @@ def _add_object_routes(
         version: AsOf = None,
     ) -> Response:
         only_parameters(request, "version")
-        return _one(await worker.policies.get(caller, kind, key, version))
+        try:
+            return _one(await worker.policies.get(caller, kind, key, version))
+        except NotFound:
+            if kind is not TemplateSpec or key not in built_in_templates():
+                raise
+            return json_response(_built_in(key))
 
     @router.put(one, **route("update", takes={"type": "object", "examples": [patch]}, gives=stored))
     async def update(
@@ -217,4 +267,11 @@ _add_object_routes(
     "{id:path}",
     _id,
     {"enabled": True},
+)
+_add_listing(GroupSpec, "Plugin groups", "/api/plugin-groups")
+_add_object_routes(
+    GroupSpec, "Plugin groups", "/api/plugin-groups", "{id:path}", _id, {"pluginIds": ["gmail"]}
+)
+_add_object_routes(
+    TemplateSpec, "Templates", "/api/policy-templates", "{id:path}", _id, {"name": "A new name"}
 )

@@ -9,8 +9,7 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import Auditor, Id, JsonBody, OptionalBody, Worker, only_parameters
 from pdp.api.openapi import describe
-from pdp.errors import BadInput
-from pdp.formats.documents import Document, lower, validate
+from pdp.formats.documents import Document, lower, validate, within
 from pdp.proof import proofs, verification
 from pdp.reports import page
 from pdp.reports.service import ReportRequest
@@ -84,10 +83,8 @@ async def consistency_proof(
 async def verify_log(caller: Auditor, worker: Worker, body: OptionalBody) -> Response:
     """Check every event of the workspace. It answers 200 whatever it finds."""
     sent = validate(VerifyRequest, body).checkpoint
-    try:
+    with within("checkpoint"):
         kept = None if sent is None else Checkpoint.parse(sent)
-    except BadInput as error:
-        raise BadInput(error.cause, ("checkpoint",)) from None
     return json_response((await verification.verify(worker.sealer, caller, kept)).summary())
 
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from pdp.api.gate import Gate
+from pdp.approvals.service import Approvals
 from pdp.audit.recorder import Recorder
 from pdp.db.database import Database
+from pdp.decisions.ledger import Ledger
 from pdp.decisions.pipeline import Pipeline
 from pdp.delivery.courier import Courier
 from pdp.delivery.webhooks import Webhooks
@@ -34,6 +36,7 @@ class Services:
     reports: Reports
     webhooks: Webhooks
     courier: Courier
+    approvals: Approvals
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
@@ -42,13 +45,17 @@ class Services:
         nats_url = settings.nats_url.get_secret_value() if settings.nats_url else None
         sealer = Sealer(database, KeyFile(settings), mirror_to_nats=bool(nats_url))
         webhooks = Webhooks(database, settings.webhook_allowed_hosts)
+        waiting = settings.max_waiting_decisions
+        approvals = Approvals(database, snapshots, settings.max_steps, waiting)
+        ledger = Ledger(database, waiting, settings.max_pending_approvals)
         return cls(
             settings=settings,
             database=database,
             recorder=recorder,
             snapshots=snapshots,
             gate=Gate(settings, recorder),
-            pipeline=Pipeline(snapshots, recorder, settings.max_steps),
+            pipeline=Pipeline(snapshots, recorder, ledger, approvals, settings.max_steps),
+            approvals=approvals,
             policies=Policies(database, policy_limits(settings)),
             sealer=sealer,
             reports=Reports(sealer),

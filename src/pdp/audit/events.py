@@ -26,6 +26,13 @@ class EventType(StrEnum):
     ALERT_RULE_CHANGED = "alert_rule_changed"
     ALERT_FIRED = "alert_fired"
     WEBHOOK_CHANGED = "webhook_changed"
+    APPROVAL_REQUESTED = "approval_requested"
+    APPROVAL_GIVEN = "approval_given"
+    APPROVAL_DENIED = "approval_denied"
+    APPROVAL_CANCELLED = "approval_cancelled"
+    APPROVAL_ESCALATED = "approval_escalated"
+    APPROVAL_EXPIRED = "approval_expired"
+    APPROVAL_USED = "approval_used"
 
 
 # Every type that a caller reports begins with this, and none of ours does.

@@ -25,7 +25,7 @@ from pdp.tlog.offline import ExportCheck
 
 app = typer.Typer(help="Export and verify the audit log.", no_args_is_help=True)
 
-_EVENT_START = re.compile(rb'\n(?:\{"id":")?[0-9a-f]{8}-[0-9a-f-]{27}[,"]')
+_EVENT_START = re.compile(rb'\n(?:\{"id":)?"[0-9a-f]{8}-[0-9a-f-]{27}"')
 
 
 @app.command()

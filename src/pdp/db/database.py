@@ -30,12 +30,17 @@ _EVERY_WORKSPACE = "*"
 
 _ENTER = text("""
     SELECT pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
-           set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true)
+           set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true),
+           -- A replica that freezes must not keep its locks from the others.
+           set_config('idle_in_transaction_session_timeout', CAST(:lock_ms AS integer)::text, true)
 """)
 
 
 class Unstorable(BadInput):
     """Postgres refused a value, which our own checks had let through."""
+
+    def __init__(self, error: BaseException) -> None:
+        super().__init__(f"this cannot be stored: {cause_of(error)}")
 
 
 class _Watchdog:
@@ -123,7 +128,7 @@ class Database:
                 free.release()
         except DATABASE_ERRORS as error:
             if is_bad_data(error):
-                raise Unstorable(f"this cannot be stored: {cause_of(error)}") from error
+                raise Unstorable(error) from error
             # Chores try twice a second, and one line says as much as a hundred.
             if (now := time.monotonic()) > self._quiet_until:
                 self._quiet_until = now + 5

@@ -16,6 +16,7 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     MetaData,
+    Numeric,
     Select,
     SmallInteger,
     Table,
@@ -249,4 +250,46 @@ outbox = _table(
     _required("due_at", _TIME),
     Column("last_error", Text),
     Index("outbox_by_destination", "workspace", "destination", "due_at"),
+)
+
+approvals = _table(
+    "approvals",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("status", _ID),
+    _required("actor_id", _ID),
+    _required("question", LargeBinary),
+    _required("body", Text),
+    _required("created_at", _TIME),
+    _required("expires_at", _TIME),
+    Column("due_at", _TIME),
+    Index("approvals_by_status", "workspace", "status", "created_at"),
+    Index("approvals_by_actor", "workspace", "actor_id", "status"),
+    Index("approvals_by_due", "due_at", postgresql_where=text("due_at IS NOT NULL")),
+)
+
+limit_usage = _table(
+    "limit_usage",
+    "SELECT, INSERT, DELETE",
+    _key("workspace", _ID),
+    _key("counter", LargeBinary),
+    _key("at", _TIME),
+    _required("cost", Numeric),
+    _required("total", Numeric),
+    _required("key_digests", LargeBinary),
+    _required("expires_at", _TIME),
+    Index("limit_usage_by_expiry", "expires_at"),
+)
+
+kept_answers = _table(
+    "kept_answers",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("key", LargeBinary),
+    _required("question", LargeBinary),
+    _required("actor_id", _ID),
+    _required("answer", Text),
+    _required("expires_at", _TIME),
+    Index("kept_answers_by_expiry", "expires_at"),
 )

@@ -13,15 +13,17 @@ from pdp.formats.documents import check_name, unknown_key
 
 UNKNOWN_AGENT = "unknown"
 
-_NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context"})
-_TOOL_KEYS = frozenset({"tool", "plugin", "agent", "agent_version", "category", "args", "context"})
+_NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context", "approval_id"})
+_TOOL_KEYS = frozenset(
+    {"tool", "plugin", "agent", "agent_version", "category", "args", "context", "approval_id"}
+)
 
 
 def _camel_spellings(*names: str) -> dict[str, str]:
     return {to_camel(name): name for name in names}
 
 
-_TOP_SPELLINGS = _camel_spellings("agent_version")
+_TOP_SPELLINGS = _camel_spellings("agent_version", "approval_id")
 _ACTOR_SPELLINGS = _camel_spellings("actor_id", "actor_type", "microdao_ids")
 _CONTEXT_SPELLINGS = _camel_spellings("owner_id", "accepts_obligations", "agent_assisted_by")
 
@@ -36,6 +38,7 @@ def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
         _check_keys(body)
     args = _optional_object(body, "args", ())
     context = _context(_optional_object(body, "context", ()))
+    approval_id = _optional_name(body, "approval_id")
     if "tool" in body:
         return Request(
             actor={
@@ -50,6 +53,7 @@ def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
             plugin=_optional_name(body, "plugin"),
             agent_version=_optional_name(body, "agent_version"),
             category=_optional_name(body, "category"),
+            approval_id=approval_id,
         )
     return Request(
         _actor(body.get("actor")),
@@ -57,6 +61,7 @@ def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
         _resource(body.get("resource")),
         args,
         context,
+        approval_id=approval_id,
     )
 
 

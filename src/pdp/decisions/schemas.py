@@ -44,6 +44,7 @@ class NativeRequest(BaseModel):
     resource: Resource
     args: _Object = None
     context: _Object = None
+    approval_id: _Name | None = Field(None, description="Redeem this approval.")
 
 
 class ToolCall(BaseModel):
@@ -58,6 +59,7 @@ class ToolCall(BaseModel):
     category: _Name | None = None
     args: _Object = None
     context: _Object = None
+    approval_id: _Name | None = Field(None, description="Redeem this approval.")
 
 
 class Answer(BaseModel):

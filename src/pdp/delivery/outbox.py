@@ -22,6 +22,9 @@ _MIRRORED_AT_ONCE = 1000
 
 class Topic(StrEnum):
     ALERT_FIRED = "alert.fired"
+    APPROVAL_REQUESTED = "approval.requested"
+    APPROVAL_ESCALATED = "approval.escalated"
+    APPROVAL_RESOLVED = "approval.resolved"
 
 
 class Message(NamedTuple):

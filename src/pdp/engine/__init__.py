@@ -2,10 +2,12 @@
 
 from pdp.engine.decision import decide
 from pdp.engine.model import (
+    Charge,
     Decision,
     Effect,
     Entity,
     EntityKey,
+    Limit,
     Outcome,
     Request,
     Rule,
@@ -17,11 +19,13 @@ from pdp.engine.policy import Policy
 from pdp.engine.tree import Condition
 
 __all__ = [
+    "Charge",
     "Condition",
     "Decision",
     "Effect",
     "Entity",
     "EntityKey",
+    "Limit",
     "Outcome",
     "Policy",
     "Request",

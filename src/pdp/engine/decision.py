@@ -1,5 +1,6 @@
 """The one function that every caller of the engine goes through."""
 
+from pdp.engine import limits
 from pdp.engine.data import build_data, owner_of
 from pdp.engine.matching import match_rules
 from pdp.engine.model import Decision, Effect, Outcome, Request
@@ -29,7 +30,13 @@ def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_0
     reason = rule.reason or ("approval_required" if outcome is _REQUIRE_APPROVAL else rule.id)
     if outcome is _REDACT and not _accepts_obligations(request):
         effect, reason = "deny", "obligation_not_accepted"
-    return Decision(effect, outcome, reason, rule.id, rule.obligations, plugin, owner_id)
+    decision = Decision(effect, outcome, reason, rule.id, rule.obligations, plugin, owner_id)
+    if rule.limit is not None:
+        try:
+            decision.charge = limits.charge(rule.limit, data, max_steps)
+        except limits.Uncountable as why:
+            return Decision("deny", _BLOCK, why.reason, rule.id, {}, plugin, owner_id, why.cause)
+    return decision
 
 
 def _accepts_obligations(request: Request) -> bool:

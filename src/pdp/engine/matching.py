@@ -24,6 +24,10 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
         for _, _, _, rule in candidates(policy.index, data, run):
             if rule.plugin_id is not None and rule.plugin_id != plugin:
                 continue
+            if rule.plugin_group is not None and plugin not in policy.group(rule.plugin_group):
+                continue
+            if rule.depends_on and not policy.is_in_force(rule.id):
+                continue
             condition = rule.condition
             if condition.stock is None:
                 condition.stock = stock.compile_condition(condition.root)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
+from decimal import Decimal
 from enum import StrEnum
 from typing import Any, Literal
 
@@ -35,6 +37,24 @@ class Outcome(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class Limit:
+    max: Decimal
+    per: timedelta
+    paths: tuple[str, ...]
+    by: tuple[Condition, ...]
+    cost: Condition
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """What a permit costs, and whose counter it goes on: `key` has the values of `limit.by`."""
+
+    limit: Limit
+    key: tuple[Any, ...]
+    cost: Decimal
+
+
+@dataclass(frozen=True, slots=True)
 class Rule:
     """A rule that is in force. Disabled rules never reach the engine."""
 
@@ -45,6 +65,11 @@ class Rule:
     plugin_id: str | None = None
     reason: str | None = None
     obligations: Mapping[str, Any] = field(default_factory=dict)
+    plugin_group: str | None = None
+    depends_on: tuple[str, ...] = ()
+    limit: Limit | None = None
+    approval: Mapping[str, Any] | None = None
+    """Who must approve. The engine only carries it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +98,7 @@ class Request:
     plugin: str | None = None
     agent_version: str | None = None
     category: str | None = None
+    approval_id: str | None = None
 
 
 @dataclass(slots=True)
@@ -88,3 +114,5 @@ class Decision:
     """Whose data it is: the stored resource's `owner_id`, or else the context's."""
     error: str | None = None
     """With `evaluation_error`, what went wrong, without any value from the request."""
+    charge: Charge | None = None
+    """To be counted if this becomes a permit."""

@@ -15,13 +15,15 @@ _NOTHING: MappingProxyType[Any, Any] = MappingProxyType({})
 class Policy:
     """Never changed once made, so one thread may build the next while another serves from it."""
 
-    __slots__ = ("_entities", "_index", "_providers", "_rules")
+    __slots__ = ("_entities", "_groups", "_in_force", "_index", "_providers", "_rules")
 
     def __init__(self) -> None:
         self._rules: MappingProxyType[str, Rule] = _NOTHING
         self._entities: MappingProxyType[EntityKey, Entity] = _NOTHING
         self._providers: MappingProxyType[str, str] = _NOTHING
+        self._groups: MappingProxyType[str, frozenset[str]] = _NOTHING
         self._index: index.Index = []
+        self._in_force: dict[str, bool] = {}
 
     @property
     def rules(self) -> Mapping[str, Rule]:
@@ -41,12 +43,27 @@ class Policy:
     def index(self) -> index.Index:
         return self._index
 
+    def group(self, name: str) -> frozenset[str]:
+        """The plugins of a plugin group."""
+        return self._groups.get(name, frozenset())
+
+    def is_in_force(self, rule_id: str) -> bool:
+        """Whether the rule is enabled, and so is each that it depends on, directly or not."""
+        if rule_id not in self._in_force:
+            reached, pending = {rule_id}, [rule_id]
+            while pending and (rule := self._rules.get(pending[-1])):
+                pending[-1:] = set(rule.depends_on) - reached
+                reached.update(rule.depends_on)
+            self._in_force[rule_id] = not pending
+        return self._in_force[rule_id]
+
     def changed(
         self,
         *,
         rules: Mapping[str, Rule | None] = _NOTHING,
         entities: Mapping[EntityKey, Entity | None] = _NOTHING,
         providers: Mapping[str, str | None] = _NOTHING,
+        groups: Mapping[str, frozenset[str] | None] = _NOTHING,
     ) -> "Policy":
         """A new snapshot with these added or replaced. None removes."""
         if any(rule is not None and rule.id != key for key, rule in rules.items()):
@@ -58,6 +75,7 @@ class Policy:
             {(canonical_type(kind), name): entity for (kind, name), entity in entities.items()},
         )
         new._providers = _updated(self._providers, providers)
+        new._groups = _updated(self._groups, groups)
         new._index = index.changed(
             self._index,
             removed=[self._rules[key] for key in rules if key in self._rules],

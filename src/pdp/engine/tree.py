@@ -97,6 +97,7 @@ class Condition:
     # Compiled on first use: of a large policy, most rules are never reached.
     stock: Callable[..., Any] | None = field(default=None, repr=False)
     ways: Callable[..., Any] | None = field(default=None, repr=False)
+    value: Callable[..., Any] | None = field(default=None, repr=False)
 
 
 def children(node: Node) -> tuple[Node, ...]:

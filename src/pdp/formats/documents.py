@@ -76,6 +76,15 @@ def checked() -> Iterator[None]:
         raise as_validation_error(error) from None
 
 
+@contextmanager
+def within(*location: str | int) -> Iterator[None]:
+    """For code that checks a part of the input, and knows only its way through that part."""
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(error.cause, (*location, *error.location)) from None
+
+
 def _name(value: str) -> str:
     with checked():
         return check_name(value)
@@ -99,7 +108,17 @@ def listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+def not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
 Name = Annotated[str, AfterValidator(_name)]
+Names = Annotated[
+    list[Name], BeforeValidator(listed), AfterValidator(lambda names: list(dict.fromkeys(names)))
+]
+Whole = Annotated[int, BeforeValidator(not_boolean)]
 Duration = Annotated[str, BeforeValidator(_duration), Field(examples=["15m"])]
 
 
@@ -168,6 +187,7 @@ def _spellings(model: type[Document]) -> dict[str, str]:
 
 M = TypeVar("M", bound=BaseModel)
 
+_UNION_MEMBER = re.compile("(constrained-)?(int|float)")
 _CAUSES = {
     "missing": "is required",
     "model_type": "must be an object",
@@ -184,7 +204,9 @@ def validate(model: type[M], sent: Any, context: Any = None) -> M:
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
     cause = _CAUSES.get(first["type"]) or first["msg"].replace("Input should", "must", 1)
-    location = _as_spelt(sent, (*first["loc"], *first.get("ctx", {}).get("below", ())))
+    # Pydantic ends the way to a number with the member of `int | float` that it tried.
+    way = [part for part in first["loc"] if not _UNION_MEMBER.fullmatch(str(part))]
+    location = _as_spelt(sent, (*way, *first.get("ctx", {}).get("below", ())))
     if not location and first["type"] == "model_type":
         cause = "expected an object at the top level"
     raise BadInput(cause.removeprefix("Value error, "), location)

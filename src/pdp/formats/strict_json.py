@@ -1,5 +1,6 @@
 """JSON that every reader would read the same way: no repeated key, no NaN, exact integers."""
 
+from hashlib import sha256
 from typing import Any
 
 import jiter
@@ -72,3 +73,16 @@ def _explain(data: bytes, complaint: str, max_depth: int) -> BadInput:
         key = cause.removeprefix("Detected duplicate key ")[:60]
         return BadInput(f"duplicate key {key}{at}{position}")
     return BadInput(f"not valid JSON: {complaint}")
+
+
+def fingerprint(value: Any) -> bytes:
+    """A hash that equal JSON values share, whatever their key order, and 1 with 1.0."""
+    return sha256(dump(_canonical(value))).digest()
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _canonical(value[key]) for key in sorted(value)}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if type(value) is float and value.is_integer() else value

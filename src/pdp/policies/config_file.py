@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from pydantic import Field
 from pydantic.alias_generators import to_camel
 
 from pdp import bundled
-from pdp.errors import BadInput, Location, SetupError
+from pdp.errors import BadInput, Location, Problem, SetupError
 from pdp.formats import yaml_file
 from pdp.formats.documents import DEFAULT_WORKSPACE, Name, check_workspace, validate
 from pdp.formats.yaml_file import YamlError, YamlFile
@@ -19,15 +20,17 @@ from pdp.policies import daarion
 from pdp.policies.schemas import (
     EntitySpec,
     Limits,
-    PatternSpec,
     PolicyObject,
-    ProviderSpec,
-    RuleSpec,
 )
+from pdp.policies.sections import SECTIONS, PolicyDocument
 
 _DEFAULT_LIMITS = Limits()
 _ANCHOR_SECTION_PREFIX = "x-"
-_FREE_FORM_FIELDS = {"rules": ("condition", "obligations"), "entities": ("attributes",)}
+_FREE_FORM_FIELDS = {
+    "templates": ("rule",),
+    "rules": ("condition", "obligations"),
+    "entities": ("attributes",),
+}
 
 
 class ConfigError(SetupError):
@@ -41,15 +44,19 @@ class Config:
     """With packs and DAARION's sections expanded. No two of one kind have the same key."""
     is_blank: bool
     """The file holds only comments and white space, as one does while an editor saves it."""
+    name: str = field(default="", compare=False)
+    rule_lines: dict[str, int] = field(default_factory=dict, compare=False)
+    """Of the rules that refer to other objects, which only the stored policy can check."""
+
+    def fault(self, error: Problem) -> ConfigError:
+        at = error.location[0] if isinstance(error, BadInput) and error.location else None
+        line = f", line {self.rule_lines[at]}" if at in self.rule_lines else ""
+        return ConfigError(f"{self.name}{line}: {error.message}")
 
 
-class _Sections(daarion.DaarionSections):
+class _Sections(daarion.DaarionSections, PolicyDocument):
     workspace: str = DEFAULT_WORKSPACE
     packs: list[Name] = Field(default_factory=list)
-    rules: list[RuleSpec] = Field(default_factory=list)
-    entities: list[EntitySpec] = Field(default_factory=list)
-    redaction_patterns: list[PatternSpec] = Field(default_factory=list)
-    active_providers: list[ProviderSpec] = Field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,7 @@ def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
 def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Config:
     """`name` is what an error calls the file."""
     try:
-        return _config(yaml_file.parse(data, limits.max_json_depth), limits)
+        return _config(yaml_file.parse(data, limits.max_json_depth), name, limits)
     except YamlError as error:
         raise ConfigError(f"{name}, line {error.line}: {error.message}") from None
 
@@ -84,7 +91,12 @@ def default_policy() -> list[PolicyObject]:
     return read_config(bundled.DEFAULT_POLICY).objects
 
 
-def _config(file: YamlFile, limits: Limits) -> Config:
+@cache
+def built_in_templates() -> dict[str, PolicyObject]:
+    return {template.key: template for template in read_config(bundled.TEMPLATES).objects}
+
+
+def _config(file: YamlFile, name: str, limits: Limits) -> Config:
     written = {} if file.value is None else file.value
     if isinstance(written, dict):
         written = {k: v for k, v in written.items() if not k.startswith(_ANCHOR_SECTION_PREFIX)}
@@ -95,15 +107,20 @@ def _config(file: YamlFile, limits: Limits) -> Config:
         objects = _without_clashes(file, _expand(file, sections))
     except BadInput as error:
         raise file.locate(error) from None
-    return Config(workspace, objects, file.is_blank)
+    lines = {
+        rule.id: file.line_of(("rules", index))
+        for index, rule in enumerate(sections.rules)
+        if rule.depends_on or rule.plugin_group
+    }
+    return Config(workspace, objects, file.is_blank, name, lines)
 
 
 def _refuse_yes_no(file: YamlFile, written: dict[str, Any]) -> None:
     for section, fields in _FREE_FORM_FIELDS.items():
         entries = written.get(section)
         for index in range(len(entries) if isinstance(entries, list) else 0):
-            for field in fields:
-                file.refuse_yes_no((section, index, field))
+            for name in fields:
+                file.refuse_yes_no((section, index, name))
 
 
 def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
@@ -117,11 +134,11 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
     for section, index, entity in sections.daarion_entities():
         yield _Placed(entity, (_as_spelt(file, section), index))
 
-    for section in ("rules", "entities", "redaction_patterns", "active_providers"):
+    for section in SECTIONS:
         for index, entry in enumerate(getattr(sections, section)):
             if isinstance(entry, EntitySpec) and daarion.PACK in packs:
                 entry = daarion.with_pack_keys(entry, (section, index))
-            elif isinstance(entry, RuleSpec | PatternSpec) and "id" not in entry.model_fields_set:
+            elif hasattr(entry, "id") and "id" not in entry.model_fields_set:
                 entry = entry.model_copy(update={"id": _id_from_content(entry)})
             yield _Placed(entry, (_as_spelt(file, section), index))
 
@@ -137,7 +154,7 @@ def _read_pack(name: str, location: Location) -> list[PolicyObject]:
     return read_config(known[name]).objects
 
 
-def _id_from_content(entry: RuleSpec | PatternSpec) -> str:
+def _id_from_content(entry: PolicyObject) -> str:
     # Defaults are left out so that a field added in a later release renames nothing.
     content = entry.model_dump(mode="json", exclude={"id"}, exclude_defaults=True)
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

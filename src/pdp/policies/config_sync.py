@@ -11,7 +11,7 @@ from pdp import bundled, metrics
 from pdp.auth.callers import system
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
-from pdp.errors import Unavailable
+from pdp.errors import BadInput, Conflict, Unavailable
 from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import store
@@ -48,7 +48,10 @@ async def load_config(database: Database, config: Config) -> None:
             for stored in await _from_a_file(edit.connection, config.workspace)
             if stored.key not in bodies.get(stored.kind, ())
         )
-        await edit.write(changes, "load_config", Source.CONFIG)
+        try:
+            await edit.write(changes, "load_config", Source.CONFIG)
+        except (BadInput, Conflict) as error:
+            raise config.fault(error) from None
     if taken_over:
         log.warning("config_replaced_stored_objects", objects=taken_over[:100])
     log.info(

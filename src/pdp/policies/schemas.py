@@ -1,9 +1,8 @@
 """The objects that make up a policy, as they are written over REST and in files."""
 
 import uuid
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,13 +11,23 @@ from pydantic import (
     Field,
     ValidationInfo,
     field_validator,
+    model_validator,
 )
-from pydantic.alias_generators import to_camel
 
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.errors import BadInput
 from pdp.formats import strict_json
-from pdp.formats.documents import Document, Name, as_validation_error, check_name, checked
+from pdp.formats.documents import (
+    Document,
+    Name,
+    Names,
+    Whole,
+    as_validation_error,
+    check_name,
+    checked,
+    within,
+)
+from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
 
 # These are routes under /api/policies/, so a rule of that id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
@@ -33,18 +42,12 @@ class Limits:
     max_condition_nodes: int = 10_000
 
 
-def _new_id() -> str:
+def new_id() -> str:
     return str(uuid.uuid4())
 
 
 def _upper(value: Any) -> Any:
     return value.strip().upper() if isinstance(value, str) else value
-
-
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a whole number")
-    return value
 
 
 def _addressable(value: str) -> str:
@@ -88,15 +91,23 @@ class RuleSpec(PolicyObject):
         }
     )
 
-    id: Key = Field(default_factory=_new_id)
+    id: Key = Field(default_factory=new_id)
     plugin_id: Name | None = Field(None, description="Apply only to this plugin's tool calls.")
     action: Annotated[Outcome, BeforeValidator(_upper)]
     condition: Any = Field(description="JSON Logic, or a string that holds it.")
     description: str | None = None
-    priority: Annotated[int, BeforeValidator(_not_boolean), Field(ge=-(2**31), lt=2**31)] = 0
+    priority: Annotated[Whole, Field(ge=-(2**31), lt=2**31)] = 0
     enabled: bool = True
     reason: Name | None = Field(None, description="Returned with the decision, and logged.")
     obligations: dict[str, Any] = Field(default_factory=dict)
+    category: Name | None = None
+    tags: Names = Field([], max_length=100)
+    use_case: Name | None = None
+    template_id: Name | None = None
+    plugin_group: Name | None = Field(None, description="Apply only to this group's plugins.")
+    depends_on: Names = Field([], max_length=100, description="In force only while these are.")
+    approval: ApprovalTerms | None = None
+    limit: LimitTerms | None = None
 
     @property
     def key(self) -> str:
@@ -121,6 +132,27 @@ class RuleSpec(PolicyObject):
                 raise BadInput("must be a JSON Logic operation, true or false")
             parse_condition(value, max_nodes=limits.max_condition_nodes)
         return value
+
+    @field_validator("limit")
+    @classmethod
+    def _cost_parses(cls, value: LimitTerms, info: ValidationInfo) -> LimitTerms:
+        with checked(), within("cost"):
+            cost = value.cost
+            if not isinstance(cost, dict) and (type(cost) not in (int, float) or cost < 0):
+                raise BadInput("must be a JSON Logic operation, or a number that is not negative")
+            parse_condition(cost, max_nodes=(info.context or Limits()).max_condition_nodes)
+        return value
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        with checked():
+            if self.plugin_id and self.plugin_group:
+                raise BadInput("cannot be given with pluginId", ("plugin_group",))
+            if self.approval and self.action is not Outcome.REQUIRE_APPROVAL:
+                raise BadInput("needs the action REQUIRE_APPROVAL; or make it null", ("approval",))
+            if self.limit and self.action is Outcome.BLOCK:
+                raise BadInput("counts permits, and BLOCK gives none; make it null", ("limit",))
+        return self
 
     @field_validator("obligations")
     @classmethod
@@ -196,7 +228,7 @@ class PatternSpec(PolicyObject):
         }
     )
 
-    id: Key = Field(default_factory=_new_id)
+    id: Key = Field(default_factory=new_id)
     name: Name
     pattern: str = Field(max_length=10_000, description="RE2 syntax.")
     replacement: str = "[REDACTED]"
@@ -216,19 +248,18 @@ class PatternSpec(PolicyObject):
         return value
 
 
-class PolicyDocument(Document):
-    """What is imported and exported."""
+class GroupSpec(PolicyObject):
+    """Plugins that a rule can be scoped to as one."""
 
-    rules: list[RuleSpec] = []
-    entities: list[EntitySpec] = []
-    redaction_patterns: list[PatternSpec] = []
-    active_providers: list[ProviderSpec] = []
+    kind = "group"
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"id": "mail", "pluginIds": ["gmail", "outlook"]}]}
+    )
 
-    def objects(self) -> Iterator[PolicyObject]:
-        for section, specs in self:
-            places: dict[str, int] = {}
-            for place, spec in enumerate(specs):
-                if (first := places.setdefault(spec.key, place)) != place:
-                    cause = f"names the same {spec.kind} as item {first}"
-                    raise BadInput(cause, (to_camel(section), place))
-                yield spec
+    id: Key
+    plugin_ids: Names
+    description: str | None = None
+
+    @property
+    def key(self) -> str:
+        return self.id

@@ -1,10 +1,12 @@
 """What an admin can do to a workspace's policy."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
+
+from pydantic.alias_generators import to_camel
 
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
@@ -14,10 +16,12 @@ from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.policies import daarion, store
-from pdp.policies.schemas import EntitySpec, Limits, PolicyDocument, PolicyObject
+from pdp.policies.config_file import built_in_templates
+from pdp.policies.schemas import EntitySpec, Limits, PolicyObject
+from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
 from pdp.policies.store import Change, Edit, Source, Stored
+from pdp.policies.templates import TemplateSpec
 
-Kind = type[PolicyObject]
 Bodies = dict[str, dict[str, str]]
 """The JSON of objects, by kind and then by key."""
 
@@ -85,9 +89,19 @@ class Policies:
     async def create(self, caller: Caller, kind: Kind, sent: Any) -> Stored:
         spec = validate(kind, sent, self.limits)
         async with store.editing(self.database, caller) as edit:
-            if await edit.find(kind.kind, [spec.key]):
-                raise Conflict(f"that {kind.kind} exists already; change it with PUT")
-            return await _put(edit, spec, None)
+            return await _add(edit, spec)
+
+    async def create_from_template(self, caller: Caller, template_id: str, sent: Any) -> Stored:
+        async with store.editing(self.database, caller) as edit:
+            stored = (await edit.find(TemplateSpec.kind, [template_id])).get(template_id)
+            template = (
+                TemplateSpec.model_validate(load_stored(stored.body))
+                if stored
+                else built_in_templates().get(template_id)
+            )
+            if not isinstance(template, TemplateSpec):
+                raise NotFound("there is no such template")
+            return await _add(edit, template.make_rule(sent, self.limits))
 
     async def update(
         self,
@@ -143,11 +157,15 @@ class Policies:
             "policyVersion": edit.version,
         }
 
-    async def export(self, caller: Caller, sections: Sequence[tuple[str, Kind]]) -> bytes:
+    async def export(self, caller: Caller, *, full: bool) -> bytes:
         async with self.database.transaction(caller.workspace) as connection:
             query = store.objects(caller.workspace).order_by(policy_objects.c.key)
-            kinds = [kind.kind for _, kind in sections]
-            found = await store.fetch(connection, query.where(policy_objects.c.kind.in_(kinds)))
+            found = await store.fetch(connection, query)
+        # Rules that are scoped to a group could not be imported without it.
+        needed = {"rule", "entity"} | ({"group"} & {stored.kind for stored in found})
+        sections = [
+            (to_camel(n), kind) for n, kind in SECTIONS.items() if full or kind.kind in needed
+        ]
         # One object a line, so that an export diffs well in version control.
         parts = (
             f'"{name}":[' + ",".join(f"\n{s.body}" for s in found if s.kind == kind.kind) + "\n]"
@@ -171,6 +189,12 @@ async def _has_daarion_pack(edit: Edit) -> bool:
 
 def _same_body(change: Change) -> bool:
     return change.before is not None and change.before.body == change.body
+
+
+async def _add(edit: Edit, spec: PolicyObject) -> Stored:
+    if await edit.find(spec.kind, [spec.key]):
+        raise Conflict(f"that {spec.kind} exists already; change it with PUT")
+    return await _put(edit, spec, None)
 
 
 async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:

@@ -1,7 +1,7 @@
 """Each workspace's policy, compiled and held in memory."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,15 +10,23 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_history, policy_objects, policy_versions
-from pdp.engine import Entity, EntityKey, Outcome, Policy, Rule, parse_condition
+from pdp.engine import Policy
 from pdp.formats.strict_json import load_stored
 from pdp.policies import store
+from pdp.policies.compiling import compile_entity, compile_rule
 from pdp.policies.store import Head
 
 Difference = Sequence[Sequence[Any]]
 """Rows of kind, key and body, in the order written. A null body is a deletion."""
 
 _SMALL_DIFFERENCE = 20
+_COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "rule": compile_rule,
+    "entity": compile_entity,
+    "provider": lambda fields: fields["pluginId"],
+    "group": lambda fields: frozenset(fields["pluginIds"]),
+    "pattern": lambda fields: fields if fields["enabled"] else None,
+}
 
 
 @dataclass(frozen=True)
@@ -29,41 +37,18 @@ class Snapshot:
     """The redaction patterns that are enabled, by id."""
 
     def changed(self, head: Head, difference: Difference) -> "Snapshot":
-        rules: dict[str, Rule | None] = {}
-        entities: dict[EntityKey, Entity | None] = {}
-        providers: dict[str, str | None] = {}
-        patterns = dict(self.patterns)
+        written: dict[str, dict[str, Any]] = {kind: {} for kind in _COMPILERS}
         for kind, key, body in difference:
-            fields = None if body is None else load_stored(body)
-            if kind == "rule":
-                rules[key] = _rule(fields) if fields and fields["enabled"] else None
-            elif kind == "entity":
-                entities[tuple(load_stored(key))] = fields and _entity(fields)
-            elif kind == "provider":
-                providers[key] = fields and fields["pluginId"]
-            elif kind == "pattern" and fields and fields["enabled"]:
-                patterns[key] = fields
-            elif kind == "pattern":
-                patterns.pop(key, None)
-        policy = self.policy.changed(rules=rules, entities=entities, providers=providers)
+            if kind in _COMPILERS:
+                written[kind][key] = None if body is None else _COMPILERS[kind](load_stored(body))
+        policy = self.policy.changed(
+            rules=written["rule"],
+            entities={tuple(load_stored(key)): e for key, e in written["entity"].items()},
+            providers=written["provider"],
+            groups=written["group"],
+        )
+        patterns = {key: p for key, p in {**self.patterns, **written["pattern"]}.items() if p}
         return Snapshot(head, policy, patterns)
-
-
-def _rule(fields: dict[str, Any]) -> Rule:
-    return Rule(
-        id=fields["id"],
-        action=Outcome(fields["action"]),
-        condition=parse_condition(fields["condition"]),
-        priority=fields["priority"],
-        plugin_id=fields["pluginId"],
-        reason=fields["reason"],
-        obligations=fields["obligations"],
-    )
-
-
-def _entity(fields: dict[str, Any]) -> Entity:
-    parent = fields["parent"] and (fields["parent"]["type"], fields["parent"]["id"])
-    return Entity(fields["type"], fields["id"], fields["attributes"], parent)
 
 
 class Snapshots:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sqlalchemy import ARRAY, Text, any_, insert, literal, select, text, update
+from sqlalchemy import ARRAY, Text, any_, insert, literal, or_, select, text, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
@@ -17,6 +17,7 @@ from pdp.auth.callers import Caller
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
 from pdp.formats.strict_json import load_stored
+from pdp.policies import integrity
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
@@ -172,7 +173,28 @@ class Edit:
             arrays = {"kinds": kinds, "keys": keys, "bodies": bodies}
             facts = {"workspace": workspace, "version": self.version, "source": source, "now": now}
             await run(_WRITE, arrays | facts)
+        await self._check_integrity(changes)
         await writing.append(self.connection, workspace, event)
+
+    async def _check_integrity(self, changes: Sequence[Change]) -> None:
+        """After the write, so that the database shows the policy as it would be."""
+
+        async def parsed(kind: str, keys: Collection[str]) -> integrity.Rules:
+            found = await self.find(kind, keys) if keys else {}
+            return {key: load_stored(stored.body) for key, stored in found.items()}
+
+        removed = {(c.kind, c.key) for c in changes if not c.body and c.kind in ("rule", "group")}
+        if removed:
+            marked = or_(*(policy_objects.c.body.contains(mark) for mark in integrity.MARKS))
+            query = objects(self.author.workspace).where(policy_objects.c.kind == "rule", marked)
+            referring = await fetch(self.connection, query)
+            integrity.check_unused(removed, {s.key: load_stored(s.body) for s in referring})
+        written = {
+            c.key: load_stored(c.body)
+            for c in changes
+            if c.kind == "rule" and c.body and any(mark in c.body for mark in integrity.MARKS)
+        }
+        await integrity.check_references(written, parsed)
 
 
 @asynccontextmanager

@@ -1,0 +1,61 @@
+"""Approval requests over REST."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+from starlette.responses import Response
+
+from pdp.api.bodies import json_response
+from pdp.api.dependencies import Anyone, Id, OptionalBody, Reviewer, Worker, only_parameters
+from pdp.api.openapi import describe
+from pdp.approvals.model import Status
+from pdp.approvals.service import Assent, Comment
+from pdp.formats.documents import validate
+
+router = APIRouter(prefix="/api/approval-requests", tags=["Approvals"])
+
+
+@router.get("", **describe())
+async def list_approval_requests(
+    caller: Reviewer,
+    worker: Worker,
+    request: Request,
+    status: Status | Literal["all"] = Status.PENDING,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> Response:
+    """Newest first."""
+    only_parameters(request, "status", "limit", "offset")
+    statuses = list(Status) if status == "all" else [status]
+    return json_response(await worker.approvals.all_of(caller, statuses, limit, offset))
+
+
+@router.get("/{id}", **describe())
+async def read_approval_request(
+    caller: Anyone,
+    worker: Worker,
+    request: Request,
+    id: Id,
+    wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait for a verdict.")] = 0,
+) -> Response:
+    """For a human reviewer, an evaluator, or the request's actor."""
+    only_parameters(request, "wait")
+    return json_response(await worker.approvals.get(caller, id, wait))
+
+
+@router.post("/{id}/approve", **describe(takes=Assent, optional=True))
+async def approve(caller: Reviewer, worker: Worker, id: Id, body: OptionalBody) -> Response:
+    """Changing the arguments voids the approvals that were given before."""
+    return json_response(await worker.approvals.approve(caller, id, validate(Assent, body)))
+
+
+@router.post("/{id}/deny", **describe(takes=Comment, optional=True))
+async def deny(caller: Reviewer, worker: Worker, id: Id, body: OptionalBody) -> Response:
+    """One denial ends the request."""
+    return json_response(await worker.approvals.deny(caller, id, validate(Comment, body).comment))
+
+
+@router.post("/{id}/cancel", **describe())
+async def cancel(caller: Anyone, worker: Worker, id: Id) -> Response:
+    """Withdraw a request, or an approval that is unused. For those who may read it."""
+    return json_response(await worker.approvals.cancel(caller, id))

@@ -1,0 +1,218 @@
+"""An approval request and its life. No I/O, and the time is passed in."""
+
+import uuid
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, Self
+
+from pdp.auth.callers import Caller
+from pdp.engine import Decision, Request, Rule, canonical_type
+from pdp.errors import Conflict, Forbidden
+from pdp.formats.strict_json import fingerprint
+from pdp.formats.times import format_moment, parse_duration
+from pdp.policies.rule_terms import ApprovalTerms
+
+_DEFAULT_TERMS = ApprovalTerms().model_dump()
+
+
+class Status(StrEnum):
+    PENDING = "pending"
+    APPROVED = "approved"
+    DENIED = "denied"
+    EXPIRED = "expired"
+    CANCELLED = "cancelled"
+    USED = "used"
+
+
+def terms_of(rule: Rule) -> dict[str, Any]:
+    return dict(rule.approval or _DEFAULT_TERMS)
+
+
+def binding(request: Request, plugin: str | None, args: dict[str, Any]) -> bytes:
+    """All that an approval is for. The context is not: it may differ on a retry."""
+    actor, resource = request.actor, request.resource
+    who = [canonical_type(actor["actor_type"]), actor["actor_id"]]
+    return fingerprint([who, request.action, resource["type"], resource["id"], plugin, args])
+
+
+@dataclass
+class Approval:
+    id: str
+    status: Status
+    created_at: datetime
+    expires_at: datetime
+    request: Request
+    plugin: str | None
+    owner_id: str | None
+    rule_id: str | None
+    terms: dict[str, Any]
+    decision_id: str | None = None
+    approved_args: dict[str, Any] | None = None
+    reviews: list[dict[str, Any]] = field(default_factory=list)
+    waiting_since: datetime | None = None
+    """When the current stage began, unless that was at the start."""
+    escalated_at: datetime | None = None
+    resolved_at: datetime | None = None
+
+    @classmethod
+    def new(
+        cls, request: Request, decision: Decision, terms: dict[str, Any], now: datetime
+    ) -> Self:
+        expiry = now + parse_duration(terms["expiresIn"])
+        about = (request, decision.plugin, decision.owner_id, decision.rule_id)
+        return cls(str(uuid.uuid4()), Status.PENDING, now, expiry, *about, terms)
+
+    @property
+    def actor_id(self) -> str:
+        actor_id: str = self.request.actor["actor_id"]
+        return actor_id
+
+    @property
+    def args(self) -> dict[str, Any]:
+        """The arguments that will run."""
+        return self.request.args if self.approved_args is None else self.approved_args
+
+    @property
+    def question(self) -> bytes:
+        """Shared by requests that ask the same people the same thing."""
+        asked = binding(self.request, self.plugin, self.request.args)
+        return fingerprint([asked.hex(), self.terms["stages"]])
+
+    def status_at(self, now: datetime) -> Status:
+        is_open = self.status in (Status.PENDING, Status.APPROVED)
+        return Status.EXPIRED if is_open and now >= self.expires_at else self.status
+
+    def is_for(self, request: Request, plugin: str | None) -> bool:
+        sent = binding(request, plugin, request.args)
+        return any(
+            sent == binding(self.request, self.plugin, a) for a in (self.request.args, self.args)
+        )
+
+    def meets(self, terms: dict[str, Any]) -> bool:
+        """Whether it asked as many people of each role as `terms` would."""
+
+        def people(stages: list[dict[str, Any]]) -> Counter[str]:
+            return Counter(stage["role"] for stage in stages for _ in range(stage["count"]))
+
+        return people(terms["stages"]) <= people(self.terms["stages"])
+
+    def _approvers(self, stage: int | None = None) -> list[str]:
+        return [
+            review["reviewerId"]
+            for review in self.reviews
+            if review["verdict"] == "approve"
+            and not review["void"]
+            and stage in (None, review["stage"])
+        ]
+
+    @property
+    def stage(self) -> int | None:
+        """The first stage that lacks an approval."""
+        stages = enumerate(self.terms["stages"])
+        return next((n for n, stage in stages if len(self._approvers(n)) < stage["count"]), None)
+
+    @property
+    def escalates_at(self) -> datetime | None:
+        after = self.terms["escalateAfter"]
+        return (self.waiting_since or self.created_at) + parse_duration(after) if after else None
+
+    @property
+    def due_at(self) -> datetime | None:
+        """When it next changes by itself."""
+        if self.status is Status.PENDING and self.escalates_at and not self.escalated_at:
+            return min(self.escalates_at, self.expires_at)
+        return self.expires_at if self.status in (Status.PENDING, Status.APPROVED) else None
+
+    def check_reviewable(self, reviewer: Caller, now: datetime) -> None:
+        if reviewer.id == self.actor_id:
+            raise Forbidden("nobody may review a request of their own")
+        if (status := self.status_at(now)) is not Status.PENDING:
+            raise Conflict(f"the request is {status}, no longer pending")
+
+    def approve(
+        self, reviewer: Caller, args: dict[str, Any] | None, comment: str | None, now: datetime
+    ) -> bool:
+        """Returns whether the arguments were edited."""
+        self.check_reviewable(reviewer, now)
+        stage = self.stage
+        assert stage is not None
+        roles = [self.terms["stages"][stage]["role"]]
+        if self.escalates_at and now >= self.escalates_at:
+            roles.append(self.terms["escalateTo"])
+        if reviewer.roles.isdisjoint(roles):
+            raise Forbidden(f"this stage needs the role {' or '.join(roles)}")
+        is_edit = args is not None and fingerprint(args) != fingerprint(self.args)
+        if is_edit:
+            # Those who approved before agreed to other arguments.
+            self.reviews = [review | {"void": True} for review in self.reviews]
+        elif reviewer.id in self._approvers():
+            raise Conflict("you have approved this already; it needs someone else")
+        if args is not None:
+            self.approved_args = args
+        self._add_review(reviewer, "approve", comment, stage, now)
+        if self.stage is None:
+            self.resolve(Status.APPROVED, now)
+        elif self.stage != stage:
+            self.waiting_since, self.escalated_at = now, None
+        return is_edit
+
+    def deny(self, reviewer: Caller, comment: str | None, now: datetime) -> None:
+        self.check_reviewable(reviewer, now)
+        self._add_review(reviewer, "deny", comment, self.stage, now)
+        self.resolve(Status.DENIED, now)
+
+    def resolve(self, status: Status, now: datetime) -> None:
+        self.status, self.resolved_at = status, self.resolved_at or now
+
+    def _add_review(
+        self, reviewer: Caller, verdict: str, comment: str | None, stage: int | None, now: datetime
+    ) -> None:
+        self.reviews.append(
+            {
+                "reviewerId": reviewer.id,
+                "verdict": verdict,
+                "comment": comment,
+                "stage": stage,
+                "timestamp": format_moment(now),
+                "void": False,
+            }
+        )
+
+    def obligation(self, now: datetime) -> dict[str, Any]:
+        expiry = format_moment(self.expires_at)
+        return {"id": self.id, "status": self.status_at(now), "expires_at": expiry}
+
+    def shown(self, now: datetime) -> dict[str, Any]:
+        request, status = self.request, self.status_at(now)
+        return {
+            "id": self.id,
+            "timestamp": format_moment(self.created_at),
+            "status": status,
+            "pluginId": self.plugin,
+            "toolName": request.resource["id"] if request.resource["type"] == "tool" else None,
+            "args": request.args,
+            "approvedArgs": self.approved_args,
+            "ruleId": self.rule_id,
+            "actor": request.actor,
+            "action": request.action,
+            "resource": request.resource,
+            "decisionId": self.decision_id,
+            "expiresAt": format_moment(self.expires_at),
+            "resolvedAt": self.resolved_at and format_moment(self.resolved_at),
+            "stages": self.terms["stages"],
+            "currentStage": self.stage if status is Status.PENDING else None,
+            "escalatedTo": self.terms["escalateTo"] if self.escalated_at else None,
+            "reviews": self.reviews,
+        }
+
+    def stored(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_stored(cls, fields: dict[str, Any]) -> Self:
+        for name in ("created_at", "expires_at", "waiting_since", "escalated_at", "resolved_at"):
+            fields[name] = fields[name] and datetime.fromisoformat(fields[name])
+        fields["status"], fields["request"] = Status(fields["status"]), Request(**fields["request"])
+        return cls(**fields)

@@ -1,0 +1,184 @@
+"""Reading and resolving approval requests."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import ConfigDict, Field
+from sqlalchemy import ColumnElement, or_
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.approvals import store
+from pdp.approvals.model import Approval, Status, terms_of
+from pdp.audit import writing
+from pdp.audit.events import EventType
+from pdp.auth.callers import REVIEW, Caller, Role, system
+from pdp.db.batching import Batcher
+from pdp.db.database import Database
+from pdp.db.tables import approvals
+from pdp.engine import Outcome, Policy, decide
+from pdp.errors import Conflict, Forbidden, NotFound, Violation
+from pdp.formats.documents import Document
+from pdp.formats.strict_json import fingerprint
+from pdp.policies.snapshots import Snapshots
+
+_POLL_SECONDS = 0.2
+_OPEN = (Status.PENDING, Status.APPROVED)
+
+
+class Comment(Document):
+    comment: str | None = Field(None, max_length=10_000)
+
+
+class Assent(Comment):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"approvedArgs": {"max_results": 100}}]}
+    )
+
+    approved_args: dict[str, Any] | None = Field(None, description="In place of all the arguments.")
+
+
+class Approvals:
+    def __init__(
+        self, database: Database, snapshots: Snapshots, max_steps: int, max_waiting: int
+    ) -> None:
+        self._database = database
+        self._snapshots = snapshots
+        self._max_steps = max_steps
+        self._reads = Batcher(self._read, max_waiting)
+
+    async def find(self, workspace: str, approval_id: str) -> Approval | None:
+        """Redemptions and long polls that look at the same time share one query."""
+        return await self._reads.submit(workspace, approval_id)
+
+    async def _read(self, workspace: str, ids: list[str]) -> list[Approval | None]:
+        async with self._database.transaction(workspace, urgent=True) as connection:
+            found = await store.find(connection, workspace, set(ids))
+        return [found.get(approval_id) for approval_id in ids]
+
+    async def get(self, caller: Caller, approval_id: str, wait: float = 0) -> dict[str, Any]:
+        """With `wait`, the answer is held for up to that many seconds while it is pending."""
+        deadline = time.monotonic() + wait
+        while True:
+            approval = _visible(caller, await self.find(caller.workspace, approval_id))
+            shown = approval.shown(datetime.now(UTC))
+            if shown["status"] is not Status.PENDING or time.monotonic() >= deadline:
+                return shown
+            # All polls wake on the same tick, and so fall into one batch.
+            await asyncio.sleep(_POLL_SECONDS - time.monotonic() % _POLL_SECONDS)
+
+    async def all_of(
+        self, caller: Caller, statuses: Sequence[Status], limit: int, offset: int
+    ) -> list[dict[str, Any]]:
+        now, row = datetime.now(UTC), approvals.c
+        is_current = row.status.not_in(_OPEN) | (row.expires_at > now)
+        wanted: list[ColumnElement[bool]] = [row.status.in_(statuses) & is_current]
+        if Status.EXPIRED in statuses:
+            wanted.append(~is_current)
+        query = store.of_workspace(caller.workspace).where(or_(*wanted))
+        query = query.order_by(row.created_at.desc(), row.id).limit(limit).offset(offset)
+        async with self._database.transaction(caller.workspace) as connection:
+            return [approval.shown(now) for approval in await store.fetch(connection, query)]
+
+    async def approve(self, caller: Caller, approval_id: str, assent: Assent) -> dict[str, Any]:
+        policy = (await self._snapshots.current(caller.workspace)).policy
+        async with self._locked(caller, approval_id) as (connection, approval, now):
+            before = approval.args
+            details: dict[str, Any] = {"comment": assent.comment, "stage": approval.stage}
+            if approval.approve(caller, assent.approved_args, assent.comment, now):
+                self._check_edit(policy, approval, now)
+                # The names alone: a value may be one that a rule keeps out of the log.
+                details["edited"] = _differing_keys(before, approval.args)
+            return await _saved(
+                connection, caller, approval, EventType.APPROVAL_GIVEN, now, details
+            )
+
+    async def deny(self, caller: Caller, approval_id: str, comment: str | None) -> dict[str, Any]:
+        async with self._locked(caller, approval_id) as (connection, approval, now):
+            approval.deny(caller, comment, now)
+            details = {"comment": comment}
+            return await _saved(
+                connection, caller, approval, EventType.APPROVAL_DENIED, now, details
+            )
+
+    async def cancel(self, caller: Caller, approval_id: str) -> dict[str, Any]:
+        async with self._locked(caller, approval_id) as (connection, approval, now):
+            if (status := approval.status_at(now)) not in _OPEN:
+                raise Conflict(f"the request is {status} already")
+            approval.resolve(Status.CANCELLED, now)
+            return await _saved(connection, caller, approval, EventType.APPROVAL_CANCELLED, now, {})
+
+    async def expire_and_escalate(self) -> None:
+        """The background chore. Both take effect on time without it; it records and announces."""
+        now = datetime.now(UTC)
+        is_due = approvals.c.due_at <= now
+        for workspace in await self._database.workspaces_in(approvals, is_due):
+            author = system("approvals", workspace)
+            due = store.of_workspace(workspace).where(is_due).limit(500)
+            async with self._database.transaction(workspace) as connection:
+                for approval in await store.fetch(
+                    connection, due.with_for_update(skip_locked=True)
+                ):
+                    if now >= approval.expires_at:
+                        approval.resolve(Status.EXPIRED, approval.expires_at)
+                        happened = EventType.APPROVAL_EXPIRED
+                    else:
+                        approval.escalated_at = now
+                        happened = EventType.APPROVAL_ESCALATED
+                    await _saved(connection, author, approval, happened, now, {})
+
+    @asynccontextmanager
+    async def _locked(
+        self, caller: Caller, approval_id: str
+    ) -> AsyncIterator[tuple[AsyncConnection, Approval, datetime]]:
+        async with self._database.transaction(caller.workspace) as connection:
+            found = await store.find(connection, caller.workspace, [approval_id], lock=True)
+            yield connection, _visible(caller, found.get(approval_id)), datetime.now(UTC)
+
+    def _check_edit(self, policy: Policy, approval: Approval, now: datetime) -> None:
+        """Refuse arguments that could never be redeemed, while the reviewer can still mend them."""
+        request = replace(approval.request, args=approval.args)
+        decision = decide(policy, request, now.timestamp(), max_steps=self._max_steps)
+        if decision.outcome is Outcome.BLOCK:
+            cause = "policy blocks the edited arguments"
+        elif decision.outcome is Outcome.REQUIRE_APPROVAL and not approval.meets(
+            terms_of(policy.rules[decision.rule_id or ""])
+        ):
+            cause = "the edited arguments need other approvers than this request has"
+        else:
+            return
+        violation = {"ruleId": decision.rule_id, "reason": decision.reason}
+        raise Violation(f"approvedArgs: {cause}", violations=[violation])
+
+
+def _visible(caller: Caller, approval: Approval | None) -> Approval:
+    if approval is None:
+        raise NotFound("there is no such approval request")
+    vouches = Role.EVALUATOR in caller.roles and not caller.is_self_only
+    if not (vouches or caller.id == approval.actor_id or REVIEW.refusal(caller) is None):
+        raise Forbidden("this is for a human reviewer, an evaluator, or the request's actor")
+    return approval
+
+
+def _differing_keys(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    same = {
+        k for k in before.keys() & after.keys() if fingerprint(before[k]) == fingerprint(after[k])
+    }
+    return sorted((before.keys() | after.keys()) - same)
+
+
+async def _saved(
+    connection: AsyncConnection,
+    author: Caller,
+    approval: Approval,
+    event_type: EventType,
+    now: datetime,
+    details: dict[str, Any],
+) -> dict[str, Any]:
+    event = await store.save(connection, author, approval, event_type, now, **details)
+    await writing.append(connection, author.workspace, event)
+    return approval.shown(now)

@@ -1,0 +1,89 @@
+"""One request on its way through the pipeline, and the event and answer that it ends in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pdp.audit.events import Event, EventType, new_event
+from pdp.auth.callers import Caller
+from pdp.engine import Decision, Outcome, Request
+
+
+@dataclass(slots=True)
+class Case:
+    caller: Caller
+    request: Request
+    decision: Decision
+    policy_version: int
+    microseconds: int
+    asks: dict[str, Any] | None = None
+    """The terms of the approval that is to be requested."""
+    redeems: str | None = None
+    """The approval that a permit uses up."""
+    notes: dict[str, Any] = field(default_factory=dict)
+    """For the event's details."""
+    event_id: str | None = None
+
+    @property
+    def spends(self) -> bool:
+        """Whether it needs the ledger, where it may yet be refused."""
+        decision = self.decision
+        if decision.effect == "deny":
+            return self.asks is not None
+        return self.redeems is not None or decision.charge is not None
+
+    def oblige(self, **obligations: Any) -> None:
+        self.decision.obligations = {**self.decision.obligations, **obligations}
+
+    def refuse(self, reason: str, **help: Any) -> None:
+        decision = self.decision
+        decision.effect, decision.outcome, decision.reason = "deny", Outcome.BLOCK, reason
+        decision.obligations, self.asks, self.redeems = help, None, None
+
+    def event(self) -> Event:
+        """It holds the whole request, so that the decision can be replayed."""
+        request, decision = self.request, self.decision
+        actor, resource = request.actor, request.resource
+        details = {"caller": self.caller.id, "actor": actor, "resource": resource, **self.notes}
+        if request.is_tool_call:
+            details["tool_call"] = {
+                "plugin": request.plugin,
+                "agent_version": request.agent_version,
+                "category": request.category,
+            }
+        if decision.error:
+            details["error"] = decision.error
+        event = new_event(
+            EventType.POLICY_EVALUATED,
+            microseconds=self.microseconds,
+            actor_type=actor["actor_type"],
+            actor_id=actor["actor_id"],
+            action=request.action,
+            resource_type=resource["type"],
+            resource_id=resource["id"],
+            decision=decision.effect,
+            reason=decision.reason,
+            outcome=decision.outcome,
+            rule_id=decision.rule_id,
+            policy_version=self.policy_version,
+            owner_id=decision.owner_id,
+            request_id=self.caller.request_id,
+            plugin=decision.plugin,
+            args=request.args,
+            context=request.context,
+            details=details,
+        )
+        self.event_id = event.id
+        return event
+
+    def answer(self) -> Mapping[str, Any]:
+        decision = self.decision
+        return {
+            "effect": decision.effect,
+            "reason": decision.reason,
+            "obligations": decision.obligations,
+            "outcome": decision.outcome,
+            "rule_id": decision.rule_id,
+            "decision_id": self.event_id,
+            "policy_version": self.policy_version,
+        }

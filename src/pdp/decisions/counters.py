@@ -1,0 +1,115 @@
+"""Sliding windows in Postgres. The ledger's lock makes them exact, on the database's clock."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from hashlib import sha256
+
+from sqlalchemy import text
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.engine import Charge, Decision
+from pdp.formats.strict_json import fingerprint
+
+_TICK = timedelta(microseconds=1)
+
+_READ = text("""
+    SELECT newest.at, newest.total, oldest.total - oldest.cost
+    FROM unnest(CAST(:counters AS bytea[]), CAST(:starts AS timestamptz[]))
+        WITH ORDINALITY AS wanted (counter, start, n)
+    LEFT JOIN LATERAL (
+        SELECT at, total FROM limit_usage u WHERE workspace = :workspace
+        AND u.counter = wanted.counter ORDER BY at DESC LIMIT 1) newest ON true
+    LEFT JOIN LATERAL (
+        SELECT total, cost FROM limit_usage u WHERE workspace = :workspace
+        AND u.counter = wanted.counter AND at > start ORDER BY at LIMIT 1) oldest ON true
+    ORDER BY n
+""")
+_FREED_BY = text("""
+    SELECT at FROM limit_usage
+    WHERE workspace = :workspace AND counter = :counter AND at > :start AND total >= :total
+    ORDER BY at LIMIT 1
+""")
+_WRITE = text("""
+    INSERT INTO limit_usage (workspace, counter, at, cost, total, key_digests, expires_at)
+    SELECT :workspace, * FROM unnest(
+        CAST(:counters AS bytea[]), CAST(:times AS timestamptz[]), CAST(:costs AS numeric[]),
+        CAST(:totals AS numeric[]), CAST(:digests AS bytea[]), CAST(:expiries AS timestamptz[]))
+""")
+
+
+def key_digest(value: str) -> bytes:
+    """How a counter names each text in its key: enough for an erasure to find it, and no more."""
+    return sha256(value.encode()).digest()[:16]
+
+
+@dataclass
+class _Window:
+    charge: Charge
+    at: datetime
+    total: Decimal = Decimal(0)
+    used: Decimal = Decimal(0)
+    added: Decimal = Decimal(0)
+
+
+class Counters:
+    """The counters that one transaction reads, adds to, and then writes."""
+
+    def __init__(self, connection: AsyncConnection, workspace: str, now: datetime) -> None:
+        self._connection = connection
+        self._workspace = workspace
+        self._now = now
+        self._windows: dict[bytes, _Window] = {}
+        self._names: dict[int, bytes] = {}
+        self._freed: dict[tuple[bytes, Decimal], datetime] = {}
+
+    async def read(self, decisions: Iterable[Decision]) -> None:
+        for decision in decisions:
+            if charge := decision.charge:
+                name = fingerprint([decision.rule_id, charge.limit.paths, charge.key])
+                self._names[id(charge)] = name
+                self._windows.setdefault(name, _Window(charge, self._now))
+        if not self._windows:
+            return
+        starts = [self._now - window.charge.limit.per for window in self._windows.values()]
+        wanted = {"workspace": self._workspace, "counters": list(self._windows), "starts": starts}
+        rows = await self._connection.execute(_READ, wanted)
+        for window, (at, total, before) in zip(self._windows.values(), rows, strict=True):
+            if at is not None:
+                # Totals must grow with time, even if the clock has stepped back.
+                window.at, window.total = max(self._now, at + _TICK), total
+                window.used = Decimal(0) if before is None else total - before
+
+    async def seconds_until_room(self, charge: Charge) -> int:
+        """0 if the charge fits now."""
+        name, limit = self._names[id(charge)], charge.limit
+        window = self._windows[name]
+        if window.used + window.added + charge.cost <= limit.max:
+            return 0
+        total = window.total + window.added + charge.cost - limit.max
+        if (name, total) not in self._freed:
+            wanted = {"workspace": self._workspace, "counter": name, "total": total}
+            at = await self._connection.scalar(_FREED_BY, wanted | {"start": self._now - limit.per})
+            self._freed[name, total] = at or self._now
+        return max(1, math.ceil((self._freed[name, total] + limit.per - self._now).total_seconds()))
+
+    def add(self, charge: Charge) -> None:
+        self._windows[self._names[id(charge)]].added += charge.cost
+
+    async def write(self) -> None:
+        grown = {name: window for name, window in self._windows.items() if window.added}
+        if grown:
+            windows = grown.values()
+            texts = ([value for value in w.charge.key if type(value) is str] for w in windows)
+            columns = {
+                "workspace": self._workspace,
+                "counters": list(grown),
+                "times": [w.at for w in windows],
+                "costs": [w.added for w in windows],
+                "totals": [w.total + w.added for w in windows],
+                "digests": [b"".join(map(key_digest, values)) for values in texts],
+                "expiries": [w.at + w.charge.limit.per for w in windows],
+            }
+            await self._connection.execute(_WRITE, columns)

@@ -1,0 +1,241 @@
+"""Commits the decisions that spend or create something, in one transaction with what they spend.
+
+One lock for each workspace orders these transactions among all replicas. Decisions that wait
+together share it, so it is taken once for many.
+"""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, any_, delete, func, literal_column, select, text
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.approvals import store as approval_store
+from pdp.approvals.model import Approval, Status
+from pdp.audit import writing
+from pdp.audit.events import Event, EventType
+from pdp.auth.callers import Caller
+from pdp.db.batching import Batcher
+from pdp.db.database import Database
+from pdp.db.tables import approvals, kept_answers, limit_usage
+from pdp.decisions.case import Case
+from pdp.decisions.counters import Counters
+from pdp.engine import Effect
+from pdp.errors import Conflict, Problem
+from pdp.formats.strict_json import dump_text, load_stored
+from pdp.policies.store import NO_POLICY_TOKEN
+
+Answers = Sequence[Mapping[str, Any]]
+
+_LOCK_CLASS = 0x6C656467
+_ANSWER_KEPT = timedelta(hours=24)
+_SWEPT_AT_ONCE = 5000
+# The subquery takes the lock first, so the time is read after it.
+_BEGIN = text("""
+    SELECT clock_timestamp(), (SELECT token::text FROM policy_heads WHERE workspace = :workspace)
+    FROM (SELECT pg_advisory_xact_lock(:class, :key) OFFSET 0) locked
+""")
+
+
+class Retry(NamedTuple):
+    """Digests of a caller's Idempotency-Key, and of what it asked under that key."""
+
+    key: bytes
+    question: bytes
+
+
+class Call(NamedTuple):
+    """The cases of one call, which commit together or not at all."""
+
+    cases: Sequence[Case]
+    token: str | None
+    retry: Retry | None = None
+    stop_at: Effect | None = None
+
+
+def _weigh(call: Call) -> int:
+    # A new approval takes statements of its own, and the lock must not be held for long.
+    return sum(25 if case.asks or case.redeems else 4 for case in call.cases)
+
+
+class Ledger:
+    def __init__(self, database: Database, max_waiting: int, max_pending_approvals: int) -> None:
+        self._database = database
+        self._max_pending = max_pending_approvals
+        self._batcher = Batcher(self._commit, max_waiting, _weigh)
+
+    async def settle(self, workspace: str, call: Call) -> Answers | None:
+        """None if the call's `token` is out of date, and then nothing was spent."""
+        return await self._batcher.submit(workspace, call, len(call.cases))
+
+    async def _commit(self, workspace: str, calls: list[Call]) -> list[Answers | Problem | None]:
+        lock = {
+            "workspace": workspace,
+            "class": _LOCK_CLASS,
+            "key": zlib.crc32(workspace.encode()) >> 1,
+        }
+        async with self._database.transaction(workspace, urgent=True) as connection:
+            now, token = (await connection.execute(_BEGIN, lock)).one()
+            book = _Book(connection, workspace, now, self._max_pending)
+            current = [call.token in (None, token or NO_POLICY_TOKEN) for call in calls]
+            await book.open(
+                [call for call, is_current in zip(calls, current, strict=True) if is_current]
+            )
+            results = [
+                await book.enter(call) if is_current else None
+                for call, is_current in zip(calls, current, strict=True)
+            ]
+            await book.close()
+        return results
+
+
+@dataclass
+class _Book:
+    """The state of one transaction."""
+
+    connection: AsyncConnection
+    workspace: str
+    now: datetime
+    max_pending: int
+    events: list[Event] = field(default_factory=list)
+    kept: dict[bytes, tuple[bytes, str]] = field(default_factory=dict)
+    to_keep: list[dict[str, Any]] = field(default_factory=list)
+    redeemable: dict[str, Approval] = field(default_factory=dict)
+
+    async def open(self, calls: Sequence[Call]) -> None:
+        cases = [case for call in calls for case in call.cases if case.spends]
+        self.counters = Counters(self.connection, self.workspace, self.now)
+        await self.counters.read(case.decision for case in cases)
+        if ids := {case.redeems for case in cases if case.redeems}:
+            self.redeemable = await approval_store.find(
+                self.connection, self.workspace, ids, lock=True
+            )
+        if keys := [call.retry.key for call in calls if call.retry]:
+            kept = kept_answers.c
+            query = select(kept.key, kept.question, kept.answer).where(
+                kept.workspace == self.workspace, kept.key.in_(keys)
+            )
+            self.kept = {row[0]: (row[1], row[2]) for row in await self.connection.execute(query)}
+
+    async def enter(self, call: Call) -> Answers | Problem:
+        if call.retry and call.retry.key in self.kept:
+            question, answer = self.kept[call.retry.key]
+            if question != call.retry.question:
+                return Conflict("this Idempotency-Key was used for another request")
+            answers: list[Mapping[str, Any]] = load_stored(answer)
+            return answers
+        answers, has_spent = [], False
+        for original in call.cases:
+            # A batch that Postgres refuses is run again in halves, from the same cases.
+            case = replace(
+                original, decision=replace(original.decision), notes=dict(original.notes)
+            )
+            if case.asks:
+                await self._request_approval(case, case.asks)
+            elif case.spends:
+                has_spent |= await self._spend(case)
+            else:
+                self.events.append(case.event())
+            original.event_id = case.event_id
+            answers.append(case.answer())
+            if case.decision.effect == call.stop_at:
+                break
+        if call.retry and has_spent:
+            self._keep(call.retry, call.cases[0], answers)
+        return answers
+
+    async def close(self) -> None:
+        await self.counters.write()
+        if self.to_keep:
+            await self.connection.execute(insert(kept_answers), self.to_keep)
+        await writing.append(self.connection, self.workspace, *self.events)
+
+    async def _spend(self, case: Case) -> bool:
+        """All is checked before anything is taken, so a refusal leaves an approval usable."""
+        charge, approval = case.decision.charge, self.redeemable.get(case.redeems or "")
+        if case.redeems and not (approval and approval.status_at(self.now) is Status.APPROVED):
+            case.refuse("approval_invalid")
+        elif charge and (seconds := await self.counters.seconds_until_room(charge)):
+            case.refuse("rate_limited", retry_after=seconds)
+        self.events.append(case.event())
+        if case.decision.effect == "deny":
+            return False
+        if charge:
+            self.counters.add(charge)
+        if approval:
+            approval.resolve(Status.USED, self.now)
+            await self._save(case, approval, EventType.APPROVAL_USED, used_by=case.event_id)
+        return True
+
+    async def _request_approval(self, case: Case, terms: dict[str, Any]) -> None:
+        approval, row = Approval.new(case.request, case.decision, terms, self.now), approvals.c
+        pending = approval_store.of_workspace(self.workspace).where(
+            row.actor_id == approval.actor_id,
+            row.status == Status.PENDING,
+            row.expires_at > self.now,
+        )
+        same = await approval_store.fetch(
+            self.connection, pending.where(row.question == approval.question)
+        )
+        counting = pending.with_only_columns(func.count())
+        if not same and (await self.connection.scalar(counting) or 0) >= self.max_pending:
+            case.refuse("too_many_pending_approvals")
+            case.decision.error = f"{self.max_pending} are pending (PDP_MAX_PENDING_APPROVALS)"
+            self.events.append(case.event())
+            return
+        approval = same[0] if same else approval
+        case.notes["approval_id"] = approval.id
+        case.oblige(approval=approval.obligation(self.now))
+        self.events.append(case.event())
+        if not same:
+            approval.decision_id = case.event_id
+            await self._save(case, approval, EventType.APPROVAL_REQUESTED)
+
+    async def _save(
+        self, case: Case, approval: Approval, happened: EventType, **details: Any
+    ) -> None:
+        actor = case.request.actor
+        author = Caller(
+            actor["actor_id"],
+            actor["actor_type"],
+            self.workspace,
+            request_id=case.caller.request_id,
+        )
+        self.events.append(
+            await approval_store.save(
+                self.connection, author, approval, happened, self.now, **details
+            )
+        )
+
+    def _keep(self, retry: Retry, case: Case, answers: Answers) -> None:
+        answer = dump_text(answers)
+        self.kept[retry.key] = retry.question, answer
+        self.to_keep.append(
+            {
+                "workspace": self.workspace,
+                **retry._asdict(),
+                "actor_id": case.request.actor["actor_id"],
+                "answer": answer,
+                "expires_at": self.now + _ANSWER_KEPT,
+            }
+        )
+
+
+async def sweep(database: Database) -> None:
+    """The background chore: drop the usage that has left its window, and old kept answers."""
+    place: ColumnElement[Any] = literal_column("ctid")
+    for table in (limit_usage, kept_answers):
+        is_old = table.c.expires_at < func.now()
+        for workspace in await database.workspaces_in(table, is_old):
+            old = select(place).where(table.c.workspace == workspace, is_old).limit(_SWEPT_AT_ONCE)
+            some = delete(table).where(
+                place == any_(func.array(old.correlate(None).scalar_subquery()))
+            )
+            swept = _SWEPT_AT_ONCE
+            while swept == _SWEPT_AT_ONCE:
+                async with database.transaction(workspace) as connection:
+                    swept = (await connection.execute(some)).rowcount

@@ -1,0 +1,40 @@
+"""From stored bodies to what the engine runs. A body may predate any field but the first ones."""
+
+from decimal import Decimal
+from typing import Any
+
+from pdp.engine import Entity, Limit, Outcome, Rule, parse_condition
+from pdp.formats.times import parse_duration
+
+
+def compile_rule(fields: dict[str, Any]) -> Rule | None:
+    if not fields["enabled"]:
+        return None
+    return Rule(
+        id=fields["id"],
+        action=Outcome(fields["action"]),
+        condition=parse_condition(fields["condition"]),
+        priority=fields["priority"],
+        plugin_id=fields["pluginId"],
+        reason=fields["reason"],
+        obligations=fields["obligations"],
+        plugin_group=fields.get("pluginGroup"),
+        depends_on=tuple(fields.get("dependsOn", ())),
+        limit=_limit(fields["limit"]) if fields.get("limit") else None,
+        approval=fields.get("approval"),
+    )
+
+
+def _limit(fields: dict[str, Any]) -> Limit:
+    return Limit(
+        max=Decimal(str(fields["max"])),
+        per=parse_duration(fields["per"]),
+        paths=tuple(fields["by"]),
+        by=tuple(parse_condition({"var": path}) for path in fields["by"]),
+        cost=parse_condition(fields["cost"]),
+    )
+
+
+def compile_entity(fields: dict[str, Any]) -> Entity:
+    parent = fields["parent"] and (fields["parent"]["type"], fields["parent"]["id"])
+    return Entity(fields["type"], fields["id"], fields["attributes"], parent)

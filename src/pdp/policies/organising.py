@@ -1,0 +1,108 @@
+"""Rules by category, tag and use case: selecting them, switching them, and counting their work."""
+
+from collections import Counter
+from typing import Any, Self
+
+from pydantic import ConfigDict, Field, model_validator
+from sqlalchemy import func, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.query import EventQuery
+from pdp.auth.callers import Caller
+from pdp.db.database import Database, in_parts
+from pdp.db.tables import audit_log, policy_history, policy_objects
+from pdp.errors import NotFound
+from pdp.formats.documents import Document, Name, Names
+from pdp.formats.strict_json import dump_text, load_stored
+from pdp.policies import store
+from pdp.policies.store import Change, Source
+
+_EXACT = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
+
+
+class Selection(Document):
+    """A rule is selected if it meets all that is given."""
+
+    synonyms = {"tag": "tags"}
+
+    ids: Names | None = None
+    category: Name | None = None
+    tags: Names = Field([], description="It has all of these.")
+    use_case: Name | None = None
+    template_id: Name | None = None
+    plugin_id: Name | None = None
+    plugin_group: Name | None = None
+
+    def select(self, rules: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        wanted = self.model_dump(exclude_none=True)
+        exact = [(name, wanted[name]) for name in _EXACT if name in wanted]
+        ids, tags = None if self.ids is None else set(self.ids), set(self.tags)
+        return [
+            rule
+            for rule in rules
+            if (ids is None or rule["id"] in ids)
+            and tags.issubset(rule.get("tags", ()))
+            and all(rule.get(name) == value for name, value in exact)
+        ]
+
+
+class RuleFilter(Selection):
+    enabled: bool | None = None
+
+
+class Switch(Selection):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"tag": "gmail", "enabled": False}]})
+
+    enabled: bool
+
+    @model_validator(mode="after")
+    def _selects_something(self) -> Self:
+        if self.model_dump(exclude_defaults=True).keys() == {"enabled"}:
+            raise ValueError("say which rules, by ids, category, tags or another of their fields")
+        return self
+
+
+async def switch(database: Database, caller: Caller, wanted: Switch) -> dict[str, Any]:
+    """Enable or disable rules as one version. Those of the config file are named and left."""
+    async with store.editing(database, caller) as edit:
+        query = store.objects(caller.workspace).where(policy_objects.c.kind == "rule")
+        stored = {found.key: found for found in await store.fetch(edit.connection, query)}
+        if absent := set(wanted.ids or ()) - stored.keys():
+            raise NotFound(f"{len(absent)} of these rules do not exist", ids=sorted(absent)[:100])
+        changes, read_only = [], []
+        for rule in wanted.select([load_stored(found.body) for found in stored.values()]):
+            before = stored[rule["id"]]
+            if rule["enabled"] != wanted.enabled and before.source == Source.CONFIG:
+                read_only.append(before.key)
+            elif rule["enabled"] != wanted.enabled:
+                body = dump_text(rule | {"enabled": wanted.enabled})
+                changes.append(Change("rule", before.key, before, body))
+        await edit.write(changes, "enable" if wanted.enabled else "disable")
+    changed = sorted(change.key for change in changes)
+    return {"changed": changed, "readOnly": sorted(read_only), "policyVersion": edit.version}
+
+
+async def statistics(connection: AsyncConnection, decisions: EventQuery) -> dict[str, Any]:
+    """Decisions by how their rule was filed when it decided, whatever has become of it since."""
+    log, past = audit_log.c, policy_history.c
+    counted = (
+        decisions.select(log.rule_id, log.policy_version, func.count().label("decisions"))
+        .where(log.rule_id.is_not(None))
+        .group_by(log.rule_id, log.policy_version)
+        .subquery()
+    )
+    as_it_was = (
+        select(past.body)
+        .where(past.workspace == decisions.workspace, past.kind == "rule")
+        .where(past.key == counted.c.rule_id, past.version <= counted.c.policy_version)
+        .order_by(past.version.desc())
+        .limit(1)
+    )
+    totals: dict[str, Counter[str]] = {n: Counter() for n in ("byCategory", "byTag", "byUseCase")}
+    query = select(as_it_was.scalar_subquery(), counted.c.decisions)
+    async for body, count in in_parts(connection, query):
+        rule = load_stored(body or "{}")
+        filed = ([rule.get("category")], rule.get("tags", ()), [rule.get("useCase")])
+        for total, names in zip(totals.values(), filed, strict=True):
+            total.update(dict.fromkeys(filter(None, names), count))
+    return {name: dict(total.most_common()) for name, total in totals.items()}

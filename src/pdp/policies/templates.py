@@ -1,0 +1,144 @@
+"""Rules with typed parameters. A value takes the place of a node, and is never part of a text."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, ValidationInfo, model_validator
+
+from pdp.engine import parse_condition
+from pdp.errors import BadInput, Location
+from pdp.formats.documents import Document, Name, checked, unknown_key, validate, within
+from pdp.formats.times import parse_duration
+from pdp.policies.schemas import Key, Limits, PolicyObject, RuleSpec, new_id
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _list_of(is_item: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: type(value) is list and all(map(is_item, value))
+
+
+# No type admits an object, so no value can bring an operation of its own into a condition.
+_TYPES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "string": (lambda value: type(value) is str, "a string"),
+    "number": (_is_number, "a number"),
+    "integer": (lambda value: type(value) is int, "a whole number"),
+    "boolean": (lambda value: type(value) is bool, "true or false"),
+    "duration": (lambda value: type(value) is str, "a duration such as 1h"),
+    "strings": (_list_of(lambda value: type(value) is str), "a list of strings"),
+    "numbers": (_list_of(_is_number), "a list of numbers"),
+}
+
+
+class Parameter(Document):
+    type: Literal["string", "number", "integer", "boolean", "duration", "strings", "numbers"]
+    description: str | None = None
+    default: Any = Field(None, description="Without one, the parameter is required.")
+    minimum: int | float | None = None
+    maximum: int | float | None = None
+
+    def check(self, value: Any, location: Location) -> Any:
+        fits, expected = _TYPES[self.type]
+        if not fits(value):
+            raise BadInput("is required" if value is None else f"must be {expected}", location)
+        if self.type == "duration":
+            parse_duration(value, location)
+        for number in filter(_is_number, value if type(value) is list else [value]):
+            if self.minimum is not None and number < self.minimum:
+                raise BadInput(f"must be at least {self.minimum}", location)
+            if self.maximum is not None and number > self.maximum:
+                raise BadInput(f"must be at most {self.maximum}", location)
+        return value
+
+
+class TemplateSpec(PolicyObject):
+    kind = "template"
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "id": "block-tool",
+                    "name": "Block a tool",
+                    "parameters": {"tool": {"type": "string"}},
+                    "rule": {
+                        "action": "BLOCK",
+                        "condition": {"==": [{"var": "tool"}, {"param": "tool"}]},
+                    },
+                }
+            ]
+        }
+    )
+
+    id: Key = Field(default_factory=new_id)
+    name: Name
+    description: str | None = None
+    parameters: dict[Name, Parameter] = {}
+    rule: dict[str, Any] = Field(description='A rule, with {"param": NAME} in place of values.')
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @model_validator(mode="after")
+    def _is_usable(self, info: ValidationInfo) -> Self:
+        with checked():
+            for name, parameter in self.parameters.items():
+                if parameter.default is not None:
+                    parameter.check(parameter.default, ("parameters", name, "default"))
+            used: dict[Location, str] = {}
+            rule = _filled(self.rule, {name: {"var": name} for name in self.parameters}, (), used)
+            for name in self.parameters.keys() - used.values():
+                raise BadInput("is not used in the rule", ("parameters", name))
+            # A string there would be read as JSON Logic.
+            if ("condition",) in used or not isinstance(rule.get("condition"), dict | bool):
+                raise BadInput("must be a JSON Logic operation", ("rule", "condition"))
+            if "action" not in rule:
+                raise BadInput("is required", ("rule", "action"))
+            with within("rule"):
+                RuleSpec.by_field_name(rule)
+            with within("rule", "condition"):
+                most = (info.context or Limits()).max_condition_nodes
+                parse_condition(rule["condition"], max_nodes=most)
+        return self
+
+    def make_rule(self, sent: Any, limits: Limits) -> RuleSpec:
+        """`sent` has `parameters`, and any rule fields that are to differ from the template's."""
+        if not isinstance(sent, dict):
+            raise BadInput("expected an object at the top level")
+        overrides = dict(sent)
+        given = overrides.pop("parameters", None) or {}
+        if not isinstance(given, dict):
+            raise BadInput("must be an object", ("parameters",))
+        for name in given.keys() - self.parameters.keys():
+            raise BadInput(unknown_key(name, self.parameters, "parameter"), ("parameters", name))
+        values = {
+            name: p.check(
+                p.default if given.get(name) is None else given[name], ("parameters", name)
+            )
+            for name, p in self.parameters.items()
+        }
+        used: dict[Location, str] = {}
+        rule = RuleSpec.patched(_filled(self.rule, values, (), used), overrides)
+        try:
+            return validate(RuleSpec, RuleSpec.patched(rule, {"templateId": self.id}), limits)
+        except BadInput as error:
+            for place, name in used.items():
+                if error.location[: len(place)] == place and place[0] not in overrides:
+                    raise BadInput(error.cause, ("parameters", name)) from None
+            raise
+
+
+def _filled(node: Any, values: dict[str, Any], at: Location, used: dict[Location, str]) -> Any:
+    if isinstance(node, list):
+        return [_filled(item, values, (*at, n), used) for n, item in enumerate(node)]
+    if not isinstance(node, dict):
+        return node
+    if node.keys() != {"param"} or not at:
+        return {key: _filled(item, values, (*at, key), used) for key, item in node.items()}
+    name = node["param"]
+    if not isinstance(name, str) or name not in values:
+        raise BadInput("names a parameter that is not declared", ("rule", *at))
+    used[at] = name
+    return values[name]
