@@ -3,9 +3,9 @@ import os
 import platform
 import shutil
 
-from benchmarks import audit, decisions, limits
+from benchmarks import audit, consent, decisions, limits
 
-PARTS = {"decisions": decisions, "audit": audit, "limits": limits}
+PARTS = {"decisions": decisions, "audit": audit, "limits": limits, "consent": consent}
 
 
 def main() -> None:

@@ -17,7 +17,9 @@ def run(options: Namespace) -> None:
         }
         for name, rate in pdp.rates(loads, options).items():
             report(name, f"{rate:,.0f} a second")
-        counted = pdp.database.value("SELECT sum(cost) FROM limit_usage")
-        permits = pdp.database.value("SELECT count(*) FROM audit_log WHERE rule_id = 'limited'")
-        if counted != permits:
-            raise SystemExit(f"{permits} permits, but {counted} counted")
+        # One statement, since the last requests may still be committing.
+        if uncounted := pdp.database.value(
+            "SELECT count(*) - (SELECT sum(cost) FROM limit_usage)"
+            " FROM audit_log WHERE rule_id = 'limited'"
+        ):
+            raise SystemExit(f"the permits and the counters differ by {uncounted}")

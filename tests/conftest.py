@@ -55,6 +55,7 @@ def replicas(cluster, receiver):
         "PDP_WEBHOOK_ALLOWED_HOSTS": receiver.host,
         "PDP_ALERT_INTERVAL": "0.3",
         "PDP_SWEEP_INTERVAL": "0.5",
+        "PDP_CONSENT_PURPOSES": "research",
     }
     starting = [Server(**database.hardened, **settings) for _ in range(2)]
     with starting[0] as one, starting[1] as other:

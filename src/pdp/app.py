@@ -20,11 +20,13 @@ from pdp.api import (
     alert_routes,
     approval_routes,
     audit_routes,
+    consent_routes,
     decision_routes,
     openapi,
     policy_routes,
     problems,
     proof_routes,
+    rights_routes,
     status_routes,
 )
 from pdp.api.front import Front
@@ -70,6 +72,7 @@ class Launch:
             repeat(services.courier.start_deliveries, 0.5),
             repeat(services.approvals.expire_and_escalate, 1),
             repeat(lambda: ledger.sweep(services.database), self.settings.sweep_interval),
+            repeat(services.retention.run_due, self.settings.sweep_interval),
             # However much the alert rules have to read, they get a tenth of the time at most.
             repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
         ]
@@ -105,6 +108,8 @@ def create_routes(**options: Any) -> FastAPI:
         audit_routes,
         proof_routes,
         approval_routes,
+        consent_routes,
+        rights_routes,
         alert_routes,
         status_routes,
     ):

@@ -19,7 +19,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from pdp.errors import SetupError
-from pdp.formats.documents import lower, unknown_key
+from pdp.formats.documents import Name, lower, unknown_key
 
 MIB = 1024 * 1024
 
@@ -63,6 +63,9 @@ class Settings(BaseSettings):
     nats_url: SecretStr | None = None
     alert_interval: PositiveFloat = 5
     sweep_interval: PositiveFloat = 30
+    consent_purposes: Annotated[list[Name], NoDecode, BeforeValidator(_split)] = []
+    retention_file: Path | None = None
+    archive_dir: Path | None = None
 
     max_body_bytes: PositiveInt = MIB
     max_import_bytes: PositiveInt = 64 * MIB

@@ -49,6 +49,7 @@ def test_the_openapi_document_is_whole_and_its_examples_work(server, admin):
         "redaction-patterns",
         "plugin-groups",
         "policy-templates",
+        "plugin-manifests",
     ):
         operation = document["paths"][f"/api/{path}"]["post"]
         sent, answered = (

@@ -138,7 +138,10 @@ REFUSED = [
     ),
     ("defaults:\n  deny_by_default: no", "line 2: defaults.deny_by_default: cannot be switched"),
     ("defaults:\n  logAllDecisions: false", "line 2: defaults.logAllDecisions: cannot be switched"),
-    ("packs:\n- ../defaults", "line 2: packs[0]: unknown pack; the known ones are daarion"),
+    (
+        "packs:\n- ../defaults",
+        "line 2: packs[0]: unknown pack; the known ones are capabilities, daarion",
+    ),
     ("\nrule: []", "line 2: rule: unknown field; did you mean rules?"),
     ("\nworkspace: a b", "line 2: workspace: must be 1 to 64 letters"),
     ("- a", "line 1: expected an object at the top level"),

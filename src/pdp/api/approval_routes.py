@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
 from pdp.api.bodies import json_response
-from pdp.api.dependencies import Anyone, Id, OptionalBody, Reviewer, Worker, only_parameters
+from pdp.api.dependencies import Anyone, Human, Id, OptionalBody, Reviewer, Worker, only_parameters
 from pdp.api.openapi import describe
 from pdp.approvals.model import Status
 from pdp.approvals.service import Assent, Comment
@@ -44,13 +44,13 @@ async def read_approval_request(
 
 
 @router.post("/{id}/approve", **describe(takes=Assent, optional=True))
-async def approve(caller: Reviewer, worker: Worker, id: Id, body: OptionalBody) -> Response:
+async def approve(caller: Human, worker: Worker, id: Id, body: OptionalBody) -> Response:
     """Changing the arguments voids the approvals that were given before."""
     return json_response(await worker.approvals.approve(caller, id, validate(Assent, body)))
 
 
 @router.post("/{id}/deny", **describe(takes=Comment, optional=True))
-async def deny(caller: Reviewer, worker: Worker, id: Id, body: OptionalBody) -> Response:
+async def deny(caller: Human, worker: Worker, id: Id, body: OptionalBody) -> Response:
     """One denial ends the request."""
     return json_response(await worker.approvals.deny(caller, id, validate(Comment, body).comment))
 

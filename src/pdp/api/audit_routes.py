@@ -14,6 +14,7 @@ from pdp.audit import corelink, reported, search
 from pdp.audit.export import Format, export
 from pdp.audit.filters import FILTER_NAMES, parse_filter
 from pdp.audit.query import JSON_COLUMNS, PLAIN_COLUMNS, EventQuery, event_json
+from pdp.consent import budget
 from pdp.errors import BadInput, NotFound
 from pdp.formats.documents import Name, validate
 from pdp.policies import organising, provenance
@@ -127,6 +128,7 @@ async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody
     result = validate(reported.Result, body)
     async with worker.database.transaction(caller.workspace) as connection:
         answer = await reported.report_result(connection, caller, id, result)
+        await budget.settle(connection, caller.workspace, id, result)
     return json_response(answer)
 
 

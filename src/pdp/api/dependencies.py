@@ -5,7 +5,7 @@ import uuid
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
-from fastapi import Depends, Request, Security
+from fastapi import Depends, Query, Request, Security
 from fastapi.security import HTTPBearer
 
 from pdp.api.bodies import read_body
@@ -13,9 +13,10 @@ from pdp.api.gate import headers_of
 from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
+from pdp.consent.owners import Owner
 from pdp.errors import BadInput, Forbidden, NotFound
 from pdp.formats import strict_json
-from pdp.formats.documents import unknown_key
+from pdp.formats.documents import Name, check_name, unknown_key
 
 # It puts the scheme in the OpenAPI document. The gate reads the header itself.
 BEARER = Security(HTTPBearer(bearerFormat="JWT", auto_error=False))
@@ -45,9 +46,24 @@ Observer = Annotated[Caller, allowed(callers.OBSERVE)]
 PolicyReader = Annotated[Caller, allowed(callers.READ_POLICY)]
 Admin = Annotated[Caller, allowed(callers.ADMINISTER)]
 Anyone = Annotated[Caller, allowed(callers.SIGNED_IN)]
+Human = Annotated[Caller, allowed(callers.AS_HUMAN)]
 Reviewer = Annotated[Caller, allowed(callers.REVIEW)]
 Reporter = Annotated[Caller, allowed(callers.REPORT)]
 Auditor = Annotated[Caller, allowed(callers.READ_AUDIT)]
+
+
+async def _owner(
+    caller: Anyone,
+    request: Request,
+    owner_id: Annotated[
+        Name | None, Query(alias="ownerId", description="Another's, for a consent_manager.")
+    ] = None,
+) -> Owner:
+    named = owner_id or request.query_params.get("owner_id")
+    return Owner.named(caller, None if named is None else check_name(named, ("ownerId",)))
+
+
+DataOwner = Annotated[Owner, Depends(_owner)]
 
 
 async def _body_bytes(request: Request, worker: Worker) -> bytes:

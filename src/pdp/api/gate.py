@@ -9,6 +9,7 @@ from pdp.audit.recorder import Recorder
 from pdp.auth.callers import Access, Caller, Role, held_roles
 from pdp.auth.networks import is_loopback, is_within
 from pdp.auth.tokens import Verifier
+from pdp.consent.devices import Devices
 from pdp.errors import BadInput, Forbidden, Unauthenticated
 from pdp.formats.documents import DEFAULT_WORKSPACE, check_name
 from pdp.settings import Settings
@@ -29,7 +30,8 @@ def headers_of(scope: Scope) -> Headers:
 
 
 class Gate:
-    def __init__(self, settings: Settings, recorder: Recorder) -> None:
+    def __init__(self, settings: Settings, recorder: Recorder, devices: Devices) -> None:
+        self._devices = devices
         self._settings = settings
         self._verifier = Verifier(settings)
         self._recorder = recorder
@@ -39,6 +41,10 @@ class Gate:
         caller = self._verifier.remembered(authorization) if authorization else None
         if caller is None:
             caller = await self._identify(scope, headers, access)
+        if caller.is_revocable and not await self._devices.is_registered(
+            caller.workspace, caller.id
+        ):
+            raise Unauthenticated("the token has been revoked")
         if b"x-request-id" in headers or b"x-agent-assisted-by" in headers:
             caller = caller._replace(
                 request_id=name_in(headers, "X-Request-ID"),

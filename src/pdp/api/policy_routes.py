@@ -12,6 +12,7 @@ from starlette.responses import Response
 from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import (
     Admin,
+    Anyone,
     ImportBody,
     JsonBody,
     PolicyReader,
@@ -20,13 +21,14 @@ from pdp.api.dependencies import (
 )
 from pdp.api.openapi import describe, list_of, query_parameter
 from pdp.engine import Outcome
-from pdp.errors import NotFound
+from pdp.errors import Forbidden, NotFound
 from pdp.formats.documents import Document, Name, validate
 from pdp.policies import organising
 from pdp.policies.config_file import built_in_templates
 from pdp.policies.schemas import (
     EntitySpec,
     GroupSpec,
+    ManifestSpec,
     PatternSpec,
     ProviderSpec,
     RuleSpec,
@@ -70,7 +72,7 @@ _STORED = {kind: _stored_shape(kind) for kind in SECTIONS.values()}
 _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
 
 
-def _one(stored: Stored, status: int = 200) -> Response:
+def one_object(stored: Stored, status: int = 200) -> Response:
     return json_response(shown(stored), status, {"ETag": etag(stored)})
 
 
@@ -179,7 +181,25 @@ async def create_rule_from_template(
     caller: Admin, worker: Worker, id: Name, body: JsonBody
 ) -> Response:
     """Send `parameters`, and any rule fields that are to differ from the template's."""
-    return _one(await worker.policies.create_from_template(caller, id, body), 201)
+    return one_object(await worker.policies.create_from_template(caller, id, body), 201)
+
+
+@router.put(
+    "/api/plugin-manifest",
+    tags=["Plugin manifests"],
+    **describe(
+        takes={"type": "object", "examples": [{"permissions": ["data:read:persons"]}]},
+        gives=_STORED[ManifestSpec],
+    ),
+)
+async def register_own_manifest(caller: Anyone, worker: Worker, body: JsonBody) -> Response:
+    """A plugin declares its permissions. That grants nothing until an owner consents."""
+    if caller.type != "plugin" or (isinstance(body, dict) and "requires" in body):
+        raise Forbidden("this is for a plugin's own token, and only for its permissions")
+    own = {"id": caller.id}
+    return one_object(
+        await worker.policies.update(caller, ManifestSpec, caller.id, body, None, own)
+    )
 
 
 def _add_listing(kind: Kind, tag: str, path: str) -> None:
@@ -202,7 +222,7 @@ def _add_object_routes(
 
     @router.post(path, **route("create", takes=kind, gives=stored, status=201))
     async def create(caller: Admin, worker: Worker, body: JsonBody) -> Response:
-        return _one(await worker.policies.create(caller, kind, body), 201)
+        return one_object(await worker.policies.create(caller, kind, body), 201)
 
     @router.get(one, **route("read", gives=stored))
     async def read(
@@ -214,7 +234,7 @@ def _add_object_routes(
     ) -> Response:
         only_parameters(request, "version")
         try:
-            return _one(await worker.policies.get(caller, kind, key, version))
+            return one_object(await worker.policies.get(caller, kind, key, version))
         except NotFound:
             if kind is not TemplateSpec or key not in built_in_templates():
                 raise
@@ -231,7 +251,9 @@ def _add_object_routes(
         """Change the fields that are sent, and keep the others."""
         # A category always exists, whether or not it has a provider yet.
         or_create = {"category": key} if kind is ProviderSpec else None
-        return _one(await worker.policies.update(caller, kind, key, body, if_match, or_create))
+        return one_object(
+            await worker.policies.update(caller, kind, key, body, if_match, or_create)
+        )
 
     @router.delete(one, **route("delete", gives=Success))
     async def delete(
@@ -274,4 +296,13 @@ _add_object_routes(
 )
 _add_object_routes(
     TemplateSpec, "Templates", "/api/policy-templates", "{id:path}", _id, {"name": "A new name"}
+)
+_add_listing(ManifestSpec, "Plugin manifests", "/api/plugin-manifests")
+_add_object_routes(
+    ManifestSpec,
+    "Plugin manifests",
+    "/api/plugin-manifests",
+    "{id:path}",
+    _id,
+    {"permissions": ["tool:*"]},
 )

@@ -1,18 +1,25 @@
 """What one worker holds for its routes to use."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
+from pdp import data_dir
 from pdp.api.gate import Gate
 from pdp.approvals.service import Approvals
 from pdp.audit.recorder import Recorder
+from pdp.consent.credentials import Credentials
+from pdp.consent.devices import Devices
+from pdp.consent.facts import FactReader
+from pdp.consent.service import Consents
 from pdp.db.database import Database
 from pdp.decisions.ledger import Ledger
 from pdp.decisions.pipeline import Pipeline
 from pdp.delivery.courier import Courier
 from pdp.delivery.webhooks import Webhooks
-from pdp.policies.schemas import Limits
+from pdp.policies.schemas import PURPOSES, Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
+from pdp.privacy.retention import Retention
 from pdp.proof.keys import KeyFile
 from pdp.proof.sealer import Sealer
 from pdp.reports.service import Reports
@@ -20,7 +27,12 @@ from pdp.settings import Settings
 
 
 def policy_limits(settings: Settings) -> Limits:
-    return Limits(settings.max_json_depth, settings.max_condition_nodes)
+    purposes = tuple(dict.fromkeys((*PURPOSES, *settings.consent_purposes)))
+    return Limits(settings.max_json_depth, settings.max_condition_nodes, purposes)
+
+
+def _archive_folder(settings: Settings) -> Path:
+    return settings.archive_dir or data_dir.resolve(settings.data_dir) / "archive"
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,10 @@ class Services:
     webhooks: Webhooks
     courier: Courier
     approvals: Approvals
+    consents: Consents
+    credentials: Credentials
+    devices: Devices
+    retention: Retention
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
@@ -48,15 +64,23 @@ class Services:
         waiting = settings.max_waiting_decisions
         approvals = Approvals(database, snapshots, settings.max_steps, waiting)
         ledger = Ledger(database, waiting, settings.max_pending_approvals)
+        limits, devices = policy_limits(settings), Devices(database, settings)
+        facts = FactReader(database, waiting)
         return cls(
             settings=settings,
             database=database,
             recorder=recorder,
             snapshots=snapshots,
-            gate=Gate(settings, recorder),
-            pipeline=Pipeline(snapshots, recorder, ledger, approvals, settings.max_steps),
+            gate=Gate(settings, recorder, devices),
+            pipeline=Pipeline(
+                snapshots, recorder, ledger, approvals, facts, settings.max_steps, limits.purposes
+            ),
+            consents=Consents(database, limits.purposes),
+            credentials=Credentials(database, sealer.key_file),
+            devices=devices,
+            retention=Retention(sealer, lambda: _archive_folder(settings)),
             approvals=approvals,
-            policies=Policies(database, policy_limits(settings)),
+            policies=Policies(database, limits),
             sealer=sealer,
             reports=Reports(sealer),
             webhooks=webhooks,

@@ -7,12 +7,15 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, Self
 
-from pdp.auth.callers import Caller
+from pdp.auth.callers import Caller, Role
 from pdp.engine import Decision, Request, Rule, canonical_type
 from pdp.errors import Conflict, Forbidden
 from pdp.formats.strict_json import fingerprint
 from pdp.formats.times import format_moment, parse_duration
 from pdp.policies.rule_terms import ApprovalTerms
+
+OWNER = "@owner"
+"""As a stage's role: the data's owner, who needs no role and for whom nobody stands in."""
 
 _DEFAULT_TERMS = ApprovalTerms().model_dump()
 
@@ -28,6 +31,12 @@ class Status(StrEnum):
 
 def terms_of(rule: Rule) -> dict[str, Any]:
     return dict(rule.approval or _DEFAULT_TERMS)
+
+
+def with_confirmation(terms: dict[str, Any] | None) -> dict[str, Any]:
+    """`terms`, if any, with the owner's word first."""
+    stages = [stage for stage in (terms["stages"] if terms else ()) if stage["role"] != OWNER]
+    return (terms or _DEFAULT_TERMS) | {"stages": [{"count": 1, "role": OWNER}, *stages]}
 
 
 def binding(request: Request, plugin: str | None, args: dict[str, Any]) -> bytes:
@@ -78,7 +87,12 @@ class Approval:
     def question(self) -> bytes:
         """Shared by requests that ask the same people the same thing."""
         asked = binding(self.request, self.plugin, self.request.args)
-        return fingerprint([asked.hex(), self.terms["stages"]])
+        return fingerprint([asked.hex(), self.terms["stages"], self.confirmer])
+
+    @property
+    def confirmer(self) -> str | None:
+        """The owner, if a stage is theirs."""
+        return self.owner_id if any(s["role"] == OWNER for s in self.terms["stages"]) else None
 
     def status_at(self, now: datetime) -> Status:
         is_open = self.status in (Status.PENDING, Status.APPROVED)
@@ -90,13 +104,16 @@ class Approval:
             sent == binding(self.request, self.plugin, a) for a in (self.request.args, self.args)
         )
 
-    def meets(self, terms: dict[str, Any]) -> bool:
-        """Whether it asked as many people of each role as `terms` would."""
+    def meets(self, terms: dict[str, Any], owner_id: str | None) -> bool:
+        """Whether it asked as many people of each role as `terms` would, and the same owner."""
 
         def people(stages: list[dict[str, Any]]) -> Counter[str]:
             return Counter(stage["role"] for stage in stages for _ in range(stage["count"]))
 
-        return people(terms["stages"]) <= people(self.terms["stages"])
+        needed = people(terms["stages"])
+        return needed <= people(self.terms["stages"]) and (
+            OWNER not in needed or owner_id == self.owner_id
+        )
 
     def _approvers(self, stage: int | None = None) -> list[str]:
         return [
@@ -125,9 +142,13 @@ class Approval:
             return min(self.escalates_at, self.expires_at)
         return self.expires_at if self.status in (Status.PENDING, Status.APPROVED) else None
 
-    def check_reviewable(self, reviewer: Caller, now: datetime) -> None:
-        if reviewer.id == self.actor_id:
-            raise Forbidden("nobody may review a request of their own")
+    def _check_reviewable(self, reviewer: Caller, now: datetime, *, as_owner: bool) -> None:
+        # An owner confirms what is done with their data, even where they are the one who acts.
+        if not (as_owner and reviewer.id == self.confirmer):
+            if Role.REVIEWER not in reviewer.roles:
+                raise Forbidden("this needs the role reviewer")
+            if reviewer.id == self.actor_id:
+                raise Forbidden("nobody may review a request of their own")
         if (status := self.status_at(now)) is not Status.PENDING:
             raise Conflict(f"the request is {status}, no longer pending")
 
@@ -135,13 +156,15 @@ class Approval:
         self, reviewer: Caller, args: dict[str, Any] | None, comment: str | None, now: datetime
     ) -> bool:
         """Returns whether the arguments were edited."""
-        self.check_reviewable(reviewer, now)
         stage = self.stage
-        assert stage is not None
-        roles = [self.terms["stages"][stage]["role"]]
-        if self.escalates_at and now >= self.escalates_at:
+        roles = [OWNER if stage is None else self.terms["stages"][stage]["role"]]
+        self._check_reviewable(reviewer, now, as_owner=roles == [OWNER])
+        if roles == [OWNER]:
+            if reviewer.id != self.owner_id:
+                raise Forbidden("this stage is for the data's owner")
+        elif self.escalates_at and now >= self.escalates_at:
             roles.append(self.terms["escalateTo"])
-        if reviewer.roles.isdisjoint(roles):
+        if OWNER not in roles[:1] and reviewer.roles.isdisjoint(roles):
             raise Forbidden(f"this stage needs the role {' or '.join(roles)}")
         is_edit = args is not None and fingerprint(args) != fingerprint(self.args)
         if is_edit:
@@ -159,7 +182,7 @@ class Approval:
         return is_edit
 
     def deny(self, reviewer: Caller, comment: str | None, now: datetime) -> None:
-        self.check_reviewable(reviewer, now)
+        self._check_reviewable(reviewer, now, as_owner=True)
         self._add_review(reviewer, "deny", comment, self.stage, now)
         self.resolve(Status.DENIED, now)
 

@@ -146,7 +146,7 @@ class Approvals:
         if decision.outcome is Outcome.BLOCK:
             cause = "policy blocks the edited arguments"
         elif decision.outcome is Outcome.REQUIRE_APPROVAL and not approval.meets(
-            terms_of(policy.rules[decision.rule_id or ""])
+            terms_of(policy.rules[decision.rule_id or ""]), decision.owner_id
         ):
             cause = "the edited arguments need other approvers than this request has"
         else:
@@ -159,7 +159,11 @@ def _visible(caller: Caller, approval: Approval | None) -> Approval:
     if approval is None:
         raise NotFound("there is no such approval request")
     vouches = Role.EVALUATOR in caller.roles and not caller.is_self_only
-    if not (vouches or caller.id == approval.actor_id or REVIEW.refusal(caller) is None):
+    if not (
+        vouches
+        or caller.id in (approval.actor_id, approval.confirmer)
+        or REVIEW.refusal(caller) is None
+    ):
         raise Forbidden("this is for a human reviewer, an evaluator, or the request's actor")
     return approval
 

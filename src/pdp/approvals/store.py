@@ -46,6 +46,24 @@ async def find(
     return {approval.id: approval for approval in found}
 
 
+async def write(connection: AsyncConnection, workspace: str, approval: Approval) -> None:
+    changing = {
+        "status": approval.status,
+        "body": dump_text(approval.stored()),
+        "due_at": approval.due_at,
+    }
+    row = insert(approvals).values(
+        workspace=workspace,
+        id=approval.id,
+        actor_id=approval.actor_id,
+        question=approval.question,
+        created_at=approval.created_at,
+        expires_at=approval.expires_at,
+        **changing,
+    )
+    await connection.execute(row.on_conflict_do_update(approvals.primary_key, set_=changing))
+
+
 async def save(
     connection: AsyncConnection,
     author: Caller,
@@ -55,23 +73,7 @@ async def save(
     **details: Any,
 ) -> Event:
     """Returns the event, for the caller to append in the same transaction."""
-    changing = {
-        "status": approval.status,
-        "body": dump_text(approval.stored()),
-        "due_at": approval.due_at,
-    }
-    row = insert(approvals).values(
-        workspace=author.workspace,
-        id=approval.id,
-        actor_id=approval.actor_id,
-        question=approval.question,
-        created_at=approval.created_at,
-        expires_at=approval.expires_at,
-        **changing,
-    )
-    await connection.execute(
-        row.on_conflict_do_update(index_elements=approvals.primary_key, set_=changing)
-    )
+    await write(connection, author.workspace, approval)
     if topic := _topic(event_type, approval.status):
         shown = approval.shown(now)
         data = {name: shown[name] for name in _ANNOUNCED} | {"actorId": approval.actor_id}

@@ -33,6 +33,16 @@ class EventType(StrEnum):
     APPROVAL_ESCALATED = "approval_escalated"
     APPROVAL_EXPIRED = "approval_expired"
     APPROVAL_USED = "approval_used"
+    CONSENT_GRANTED = "consent_granted"
+    CONSENT_WITHDRAWN = "consent_withdrawn"
+    CONSENT_AI_CHANGED = "consent_ai_changed"
+    CONSENT_CREDENTIAL_ISSUED = "consent_credential_issued"
+    CREDENTIAL_CHANGED = "credential_changed"
+    DEVICE_CHANGED = "device_changed"
+    SUBJECT_EXPORTED = "subject_exported"
+    SUBJECT_ERASED = "subject_erased"
+    HOLD_CHANGED = "hold_changed"
+    RETENTION_APPLIED = "retention_applied"
 
 
 # Every type that a caller reports begins with this, and none of ours does.
@@ -80,6 +90,10 @@ def _uuid7(microseconds: int, random: bytes) -> str:
     milliseconds, rest = divmod(microseconds, 1000)
     h = f"{milliseconds:012x}7{rest * 4:03x}{random[0] & 0x3F | 0x80:02x}{random[1:8].hex()}"
     return f"{h[:8]}-{h[8:12]}-{h[12:16]}-{h[16:20]}-{h[20:]}"
+
+
+def first_id_at(moment: datetime) -> str:
+    return _uuid7(max(0, int(moment.timestamp())) * 1_000_000, bytes(8))
 
 
 def new_event(

@@ -46,7 +46,7 @@ async def _csv(events: AsyncIterator[Sequence[EventRow]]) -> AsyncIterator[bytes
         yield spreadsheet.to_csv(rows)
 
 
-async def _json(events: AsyncIterator[Sequence[EventRow]]) -> AsyncIterator[bytes]:
+async def json_array(events: AsyncIterator[Sequence[EventRow]]) -> AsyncIterator[bytes]:
     yield b"["
     separator = "\n"
     async for rows in events:
@@ -68,4 +68,4 @@ def ndjson_lines(documents: Iterable[str]) -> bytes:
     return lines.encode()
 
 
-_WRITERS = {Format.CSV: _csv, Format.JSON: _json, Format.NDJSON: _ndjson}
+_WRITERS = {Format.CSV: _csv, Format.JSON: json_array, Format.NDJSON: _ndjson}

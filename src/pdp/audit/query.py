@@ -185,7 +185,7 @@ async def newest_timestamp(connection: AsyncConnection, workspace: str) -> datet
 
 
 async def pages(
-    database: Database, query: EventQuery, through: datetime | None
+    database: Database, query: EventQuery, through: datetime | None, seconds: float = 120
 ) -> AsyncIterator[Sequence[EventRow]]:
     """Every match up to `through`, in slices. A slow reader holds no connection and no snapshot."""
     if through is None:
@@ -194,7 +194,7 @@ async def pages(
     query = replace(query, wanted=replace(query.wanted, until=until))
 
     async def fetch(after: Position | None) -> Sequence[EventRow]:
-        async with database.transaction(query.workspace) as connection:
+        async with database.transaction(query.workspace, seconds=seconds) as connection:
             return await query.page(connection, _PAGE_EVENTS, after=after)
 
     rows = await fetch(None)

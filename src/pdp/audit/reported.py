@@ -15,7 +15,7 @@ from pdp.auth.callers import Caller
 from pdp.db.tables import decision_results
 from pdp.engine import canonical_type
 from pdp.errors import Conflict, Forbidden, NotFound
-from pdp.formats.documents import Document, Name, lower
+from pdp.formats.documents import Document, Money, Name, Whole, lower
 
 _VERDICTS = {"allowed": "permit", "denied": "deny"}
 
@@ -35,6 +35,11 @@ class Result(Document):
     status: Annotated[Literal["success", "error", "denied"], BeforeValidator(lower)]
     execution_time_ms: Annotated[int, Field(ge=0)] | Annotated[float, Field(ge=0)] | None = None
     data_summary: str | None = Field(None, max_length=10_000)
+    provider: Name | None = None
+    model: Name | None = None
+    input_tokens: Whole | None = Field(None, ge=0)
+    output_tokens: Whole | None = Field(None, ge=0)
+    cost: Money | None = Field(None, description="Of a call of a model. It settles the budget.")
 
 
 class ReportedEvent(Document):
@@ -103,7 +108,10 @@ async def report_result(
     if decision["decision"] != "permit":
         raise Conflict("that decision was a deny, so it has no result")
 
-    details = {"decision_id": decision_id, **result.model_dump(by_alias=False, mode="json")}
+    details = {
+        "decision_id": decision_id,
+        **result.model_dump(by_alias=False, mode="json", exclude_none=True),
+    }
     event = event_by(
         caller,
         EventType.RESULT_REPORTED,

@@ -39,3 +39,9 @@ async def append(connection: AsyncConnection, workspace: str, *events: Event) ->
     """Write events in the transaction that makes the change which they describe."""
     arguments = record_arguments([Group(workspace, None, events)])
     await connection.exec_driver_sql(f"SELECT {RECORD}", arguments)
+
+
+async def erase_details(connection: AsyncConnection, ids: Sequence[str]) -> int:
+    """The database appends the event that lists them. Returns how many there were."""
+    erased = await connection.exec_driver_sql("SELECT pdp_erase_details($1)", (list(ids),))
+    return int(erased.scalar_one())

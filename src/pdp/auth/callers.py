@@ -42,6 +42,8 @@ class Caller(NamedTuple):
     roles: frozenset[str] = frozenset()
     token_roles: tuple[str, ...] = ()
     """The token's roles as they were written, which is what conditions see."""
+    is_revocable: bool = False
+    """A registered device, whose token is good only while the registration stands."""
     by_network: bool = False
     """Known only by its address, which is in a trusted network."""
     request_id: str | None = None
@@ -88,3 +90,4 @@ READ_AUDIT = Access((Role.AUDITOR,))
 SIGNED_IN = Access()
 REPORT = Access((Role.EVALUATOR,))
 REVIEW = Access((Role.REVIEWER,), types=("human",))
+AS_HUMAN = Access(types=("human",))

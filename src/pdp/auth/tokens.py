@@ -48,6 +48,8 @@ def issue(
     actor_type: str,
     workspace: str,
     lifetime: timedelta,
+    *,
+    revocable: bool = False,
 ) -> str:
     now = int(time.time())
     claims = {
@@ -55,6 +57,7 @@ def issue(
         "actor_type": actor_type,
         "roles": list(roles),
         "workspace": workspace,
+        "pdp_revocable": revocable or None,
         "iat": now,
         "exp": now + int(lifetime.total_seconds()),
         "iss": settings.jwt_issuer,
@@ -150,4 +153,5 @@ class Verifier:
             ),
             roles=held_roles(names),
             token_roles=names,
+            is_revocable=bool(claims.get("pdp_revocable")),
         )

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, Annotated, Any
 
@@ -20,6 +21,7 @@ from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.formats.strict_json import dump_text
 from pdp.proof.keys import KeyFile
 from pdp.settings import load_settings
+from pdp.tlog import archive
 from pdp.tlog.notes import Checkpoint, VerifierKey
 from pdp.tlog.offline import ExportCheck
 
@@ -128,13 +130,24 @@ def verify(
         # The file's own word for its key would prove nothing.
         if not key:
             raise BadInput("is needed to check a file; `pdp audit keys` prints it", ("--key",))
-        check = ExportCheck(_keys(key), None if kept is None else Checkpoint.parse(kept))
-        with _lines(file) as lines:
-            result = check.run(lines).summary()
-        checked = f"{check.events:,} of the log's {result['size']:,} events"
-        checked += f", {check.erased:,} of them erased" if check.erased else ""
-        checked += f", filtered by {dump_text(check.filter)}" if check.filter else ""
+        result, checked = _check_file(file, _keys(key), kept)
     _report(result, checked)
+
+
+def _check_file(
+    file: Path, keys: list[VerifierKey], kept: str | None
+) -> tuple[dict[str, Any], str]:
+    check = ExportCheck(keys, None if kept is None else Checkpoint.parse(kept))
+    with _lines(file) as lines:
+        first = next(lines, "")
+        if archive.is_archive(first):
+            result = archive.check(first, lines, keys).summary()
+            return result, f"{result['size']:,} archived records"
+        result = check.run(chain([first], lines)).summary()
+    checked = f"{check.events:,} of the log's {result['size']:,} events"
+    checked += f", {check.erased:,} of them erased" if check.erased else ""
+    checked += f", filtered by {dump_text(check.filter)}" if check.filter else ""
+    return result, checked
 
 
 def _report(result: dict[str, Any], checked: str) -> None:
@@ -148,7 +161,7 @@ def _report(result: dict[str, Any], checked: str) -> None:
 
 
 @contextmanager
-def _lines(path: Path) -> Iterator[Iterable[str]]:
+def _lines(path: Path) -> Iterator[Iterator[str]]:
     try:
         with path.open("rb") as raw:
             yield io.TextIOWrapper(raw, text.encoding_of(raw.peek(4)), errors="replace")

@@ -30,6 +30,8 @@ from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import config_sync
 from pdp.policies.config_file import Config, read_config
+from pdp.policies.store import Source
+from pdp.privacy.retention_rules import read_retention_file
 from pdp.proof.keys import KeyFile
 from pdp.settings import Settings, misspelt_variables
 
@@ -46,12 +48,14 @@ def run(
     if dev:
         trusted = [*settings.trusted_networks, *networks.LOOPBACK]
         settings = settings.model_copy(update={"trusted_networks": trusted})
-    config, watcher = _read_config(settings, config_path or _local_config())
+    config, watcher = _read_config(settings, config_path or _local("config.yaml"))
+    retention_path = settings.retention_file or _local("retention.json")
+    retention = read_retention_file(retention_path) if retention_path else None
 
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
         serving, owner = stack.enter_context(located(settings))
-        role = asyncio.run(_prepare_database(settings, serving, owner, config, dev=dev))
+        role = asyncio.run(_prepare_database(settings, serving, owner, config, retention, dev=dev))
         del config
         server = uvicorn.Config(
             Launch(settings, serving, role, watcher, os.getpid()),
@@ -96,8 +100,8 @@ def _check_settings(settings: Settings, host: str) -> None:
         log.warning("setting_ignored", name=name, cause=cause)
 
 
-def _local_config() -> Path | None:
-    local = Path("config.yaml")
+def _local(name: str) -> Path | None:
+    local = Path(name)
     return local if local.exists() or local.is_symlink() else None
 
 
@@ -126,7 +130,13 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 async def _prepare_database(
-    settings: Settings, serving: Address, owner: Address | None, config: Config | None, *, dev: bool
+    settings: Settings,
+    serving: Address,
+    owner: Address | None,
+    config: Config | None,
+    retention: Config | None,
+    *,
+    dev: bool,
 ) -> str | None:
     """Returns the role that the workers must take."""
     if settings.migrate:
@@ -147,6 +157,8 @@ async def _prepare_database(
                 log.warning("example_policy_in_force", advice="load a config file, which may be {}")
         if config is not None:
             await config_sync.load_config(database, config)
+        if retention is not None:
+            await config_sync.load_config(database, retention, Source.RETENTION_FILE)
     finally:
         await database.close()
     return confinement.role

@@ -10,6 +10,7 @@ from sqlalchemy import (
     ARRAY,
     BigInteger,
     Column,
+    Date,
     DateTime,
     Identity,
     Index,
@@ -143,6 +144,7 @@ policy_objects = _table(
     _required("version", BigInteger),
     _required("created_at", _TIME),
     _required("updated_at", _TIME),
+    Index("policy_objects_retention", "workspace", postgresql_where=text("kind = 'retention'")),
 )
 
 policy_history = _table(
@@ -292,4 +294,77 @@ kept_answers = _table(
     _required("answer", Text),
     _required("expires_at", _TIME),
     Index("kept_answers_by_expiry", "expires_at"),
+)
+
+consents = _table(
+    "consents",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("owner_id", _ID),
+    _required("purpose", _ID),
+    Column("target_agent", _ID),
+    Column("capabilities", ARRAY(Text)),
+    Column("declared", ARRAY(Text)),
+    Column("context_hash", Text),
+    *(Column(f"{name}_at", _TIME) for name in ("granted", "expires", "revoked", "replaced")),
+    _required("created_at", _TIME),
+    _required("metadata", Text),
+    Index("consents_by_owner", "workspace", "owner_id", "purpose", "replaced_at"),
+)
+
+vault = _table(
+    "vault", READ_WRITE, _key("workspace", _ID), _key("owner_id", _ID), _key("name", _ID)
+)
+
+devices = _table(
+    "devices",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _ID),
+    _required("owner_id", _ID),
+    _required("name", Text),
+    _required("created_at", _TIME),
+    Index("devices_by_owner", "workspace", "owner_id"),
+)
+
+ai_settings = _table(
+    "ai_settings",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("owner_id", _ID),
+    _required("body", Text),
+)
+
+ai_providers = _table(
+    "ai_providers", READ_WRITE, _key("workspace", _ID), _key("owner_id", _ID), _key("provider", _ID)
+)
+
+ai_spending = _table(
+    "ai_spending",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("decision_id", _UUID),
+    _required("owner_id", _ID),
+    _required("month", Date),
+    _required("amount", Numeric),
+    Index("ai_spending_by_owner", "workspace", "owner_id", "month"),
+)
+
+legal_holds = _table(
+    "legal_holds",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("subject", _ID),
+    _required("reason", Text),
+    _required("created_at", _TIME),
+)
+
+retention_runs = _table(
+    "retention_runs",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("rule_id", _ID),
+    _required("started_at", _TIME),
 )

@@ -6,6 +6,7 @@ from typing import Any
 
 from pdp.audit.events import Event, EventType, new_event
 from pdp.auth.callers import Caller
+from pdp.consent.ai import Terms
 from pdp.engine import Decision, Outcome, Request
 
 
@@ -20,6 +21,7 @@ class Case:
     """The terms of the approval that is to be requested."""
     redeems: str | None = None
     """The approval that a permit uses up."""
+    ai: Terms | None = None
     notes: dict[str, Any] = field(default_factory=dict)
     """For the event's details."""
     event_id: str | None = None
@@ -30,7 +32,7 @@ class Case:
         decision = self.decision
         if decision.effect == "deny":
             return self.asks is not None
-        return self.redeems is not None or decision.charge is not None
+        return bool(self.redeems or decision.charge or (self.ai and self.ai.reservation))
 
     def oblige(self, **obligations: Any) -> None:
         self.decision.obligations = {**self.decision.obligations, **obligations}
@@ -38,7 +40,7 @@ class Case:
     def refuse(self, reason: str, **help: Any) -> None:
         decision = self.decision
         decision.effect, decision.outcome, decision.reason = "deny", Outcome.BLOCK, reason
-        decision.obligations, self.asks, self.redeems = help, None, None
+        decision.obligations, self.asks, self.redeems, self.ai = help, None, None, None
 
     def event(self) -> Event:
         """It holds the whole request, so that the decision can be replayed."""

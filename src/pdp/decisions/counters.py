@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
-from hashlib import sha256
 
 from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.engine import Charge, Decision
 from pdp.formats.strict_json import fingerprint
+from pdp.privacy.mentions import key_digest
 
 _TICK = timedelta(microseconds=1)
 
@@ -38,11 +38,6 @@ _WRITE = text("""
         CAST(:counters AS bytea[]), CAST(:times AS timestamptz[]), CAST(:costs AS numeric[]),
         CAST(:totals AS numeric[]), CAST(:digests AS bytea[]), CAST(:expiries AS timestamptz[]))
 """)
-
-
-def key_digest(value: str) -> bytes:
-    """How a counter names each text in its key: enough for an erasure to find it, and no more."""
-    return sha256(value.encode()).digest()[:16]
 
 
 @dataclass

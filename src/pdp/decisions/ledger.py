@@ -19,6 +19,7 @@ from pdp.approvals.model import Approval, Status
 from pdp.audit import writing
 from pdp.audit.events import Event, EventType
 from pdp.auth.callers import Caller
+from pdp.consent import ai, budget
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.tables import approvals, kept_answers, limit_usage
@@ -59,7 +60,7 @@ class Call(NamedTuple):
 
 def _weigh(call: Call) -> int:
     # A new approval takes statements of its own, and the lock must not be held for long.
-    return sum(25 if case.asks or case.redeems else 4 for case in call.cases)
+    return sum(25 if case.asks or case.redeems or case.ai else 4 for case in call.cases)
 
 
 class Ledger:
@@ -157,15 +158,26 @@ class _Book:
     async def _spend(self, case: Case) -> bool:
         """All is checked before anything is taken, so a refusal leaves an approval usable."""
         charge, approval = case.decision.charge, self.redeemable.get(case.redeems or "")
+        reservation = case.ai.reservation if case.ai else None
         if case.redeems and not (approval and approval.status_at(self.now) is Status.APPROVED):
             case.refuse("approval_invalid")
         elif charge and (seconds := await self.counters.seconds_until_room(charge)):
             case.refuse("rate_limited", retry_after=seconds)
-        self.events.append(case.event())
+        elif reservation and not await budget.fits(
+            self.connection, self.workspace, reservation, self.now
+        ):
+            case.refuse("budget_exceeded")
+        self.events.append(event := case.event())
         if case.decision.effect == "deny":
             return False
         if charge:
             self.counters.add(charge)
+        if reservation:
+            await budget.reserve(self.connection, self.workspace, reservation, event.id, self.now)
+        if case.ai and case.ai.new_provider and event.owner_id:
+            await ai.confirm_provider(
+                self.connection, self.workspace, event.owner_id, case.ai.new_provider
+            )
         if approval:
             approval.resolve(Status.USED, self.now)
             await self._save(case, approval, EventType.APPROVAL_USED, used_by=case.event_id)

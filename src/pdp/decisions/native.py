@@ -25,7 +25,9 @@ def _camel_spellings(*names: str) -> dict[str, str]:
 
 _TOP_SPELLINGS = _camel_spellings("agent_version", "approval_id")
 _ACTOR_SPELLINGS = _camel_spellings("actor_id", "actor_type", "microdao_ids")
-_CONTEXT_SPELLINGS = _camel_spellings("owner_id", "accepts_obligations", "agent_assisted_by")
+_CONTEXT_SPELLINGS = _camel_spellings(
+    "owner_id", "accepts_obligations", "agent_assisted_by", "target_agent", "context_hash"
+)
 
 
 def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:

@@ -1,20 +1,26 @@
 """Decide, commit the record, and only then answer."""
 
+import asyncio
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
+from typing import Any
 
-from pdp.approvals.model import Status, terms_of
+from pdp.approvals.model import Approval, Status, terms_of, with_confirmation
 from pdp.approvals.service import Approvals
 from pdp.audit.events import now_microseconds
 from pdp.audit.recorder import Recorder
 from pdp.auth.callers import Caller
+from pdp.consent.facts import FactReader
+from pdp.decisions import consent_guard
 from pdp.decisions.case import Case
 from pdp.decisions.ledger import Answers, Call, Ledger, Retry
 from pdp.engine import Effect, Outcome, Request, canonical_type, decide
 from pdp.errors import Forbidden, Unavailable
 from pdp.formats.strict_json import fingerprint
+from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
 
 
@@ -24,7 +30,9 @@ class Pipeline:
     recorder: Recorder
     ledger: Ledger
     approvals: Approvals
+    facts: FactReader
     max_steps: int
+    purposes: Sequence[str]
 
     async def evaluate(
         self,
@@ -49,55 +57,66 @@ class Pipeline:
             # One that is read now has every change acknowledged before the request arrived.
             # Checking it again at the commit would let a stream of changes starve the request.
             snapshot = snapshot or await self.snapshots.current(caller.workspace)
-            cases = [await self._prepare(caller, request, snapshot) for request in requests]
+            cases = [self._judge(caller, request, snapshot) for request in requests]
+            # Those that must read the database start together, and so share their reads.
+            if reading := [
+                self._complete(case, snapshot) for case in cases if _is_unfinished(case)
+            ]:
+                await (reading[0] if len(reading) == 1 else asyncio.gather(*reading))
             answers = await self._commit(caller.workspace, Call(cases, token, retry, stop_at))
             if answers is not None:
                 return answers
             snapshot = token = None
 
-    async def _prepare(self, caller: Caller, request: Request, snapshot: Snapshot) -> Case:
-        case = self._judge(caller, request, snapshot)
-        if request.approval_id is not None:
-            case = await self._redeeming(case, request.approval_id, snapshot)
-        outcome = case.decision.outcome
-        if outcome is Outcome.REQUIRE_APPROVAL:
-            case.asks = terms_of(snapshot.policy.rules[case.decision.rule_id or ""])
-        elif outcome is Outcome.REDACT:
-            case.oblige(redact={"patterns": sorted(snapshot.patterns)})
-        return case
-
     def _judge(self, caller: Caller, request: Request, snapshot: Snapshot) -> Case:
+        if (purpose := request.context.get("purpose")) is not None:
+            check_purpose(purpose, self.purposes, ("context", "purpose"))
         now = now_microseconds()
         decision = decide(snapshot.policy, request, now / 1e6, max_steps=self.max_steps)
         return Case(caller, request, decision, snapshot.head.version, now)
 
-    async def _redeeming(self, sent: Case, approval_id: str, snapshot: Snapshot) -> Case:
-        """Judge again, on the arguments that will run. The ledger takes the approval."""
-        try:
-            approval_id = sent.notes["approval_id"] = str(uuid.UUID(approval_id))
-        except ValueError:
-            approval = None
-        else:
-            approval = await self.approvals.find(sent.caller.workspace, approval_id)
-        if approval is None or not approval.is_for(sent.request, sent.decision.plugin):
-            sent.refuse("approval_invalid")
-            return sent
-        now = datetime.now(UTC)
-        if approval.status_at(now) is not Status.APPROVED:
-            sent.refuse("approval_invalid", approval=approval.obligation(now))
-            return sent
+    async def _complete(self, case: Case, snapshot: Snapshot) -> None:
+        """All that the engine leaves open, but for what the ledger must settle under its lock."""
+        approval = None
+        if case.request.approval_id is not None:
+            approval = await self._approval_for(case, case.request.approval_id)
+            if approval is None:
+                return
+            # Guards and rules run again, on the arguments that will run.
+            case.request = replace(case.request, args=approval.args)
+            case.decision = self._judge(case.caller, case.request, snapshot).decision
+        decision = case.decision
+        if decision.needs:
+            await consent_guard.check(self.facts, case)
 
-        case = self._judge(sent.caller, replace(sent.request, args=approval.args), snapshot)
-        case.notes, decision = sent.notes, case.decision
+        terms = None
         if decision.outcome is Outcome.REQUIRE_APPROVAL:
-            if not approval.meets(terms_of(snapshot.policy.rules[decision.rule_id or ""])):
-                case.refuse("approval_invalid", approval=approval.obligation(now))
-                return case
-            decision.effect, decision.outcome = "permit", Outcome.ALLOW
-        if decision.effect == "permit":
-            decision.reason, case.redeems = "approved", approval.id
-            case.oblige(args=approval.args)
-        return case
+            terms = terms_of(snapshot.policy.rules[decision.rule_id or ""])
+        if case.ai and case.ai.needs_confirmation and (terms or decision.effect == "permit"):
+            terms = with_confirmation(terms)
+        if approval:
+            _redeem(case, approval, terms)
+        elif terms:
+            if decision.outcome is not Outcome.REQUIRE_APPROVAL:
+                decision.reason = "approval_required"
+            decision.effect, decision.outcome, case.asks = "deny", Outcome.REQUIRE_APPROVAL, terms
+        if decision.outcome is Outcome.REDACT:
+            case.oblige(redact={"patterns": sorted(snapshot.patterns)})
+
+    async def _approval_for(self, case: Case, approval_id: str) -> Approval | None:
+        """The approval, if it is ready and is for this request. Otherwise the case is refused."""
+        approval, now = None, datetime.now(UTC)
+        with suppress(ValueError):
+            case.notes["approval_id"] = str(uuid.UUID(approval_id))
+        if "approval_id" in case.notes:
+            approval = await self.approvals.find(case.caller.workspace, case.notes["approval_id"])
+        if approval is None or not approval.is_for(case.request, case.decision.plugin):
+            case.refuse("approval_invalid")
+        elif approval.status_at(now) is not Status.APPROVED:
+            case.refuse("approval_invalid", approval=approval.obligation(now))
+        else:
+            return approval
+        return None
 
     async def _commit(self, workspace: str, call: Call) -> Answers | None:
         """None if the commit found that the call's policy is out of date."""
@@ -118,13 +137,34 @@ class Pipeline:
         return None
 
 
+def _is_unfinished(case: Case) -> bool:
+    decision = case.decision
+    is_plain = decision.outcome is Outcome.ALLOW or decision.outcome is Outcome.BLOCK
+    return not is_plain or bool(decision.needs) or case.request.approval_id is not None
+
+
+def _redeem(case: Case, approval: Approval, terms: dict[str, Any] | None) -> None:
+    """`terms` are those that the request would be given now. The ledger takes the approval."""
+    decision = case.decision
+    if terms and not approval.meets(terms, decision.owner_id):
+        case.refuse("approval_invalid", approval=approval.obligation(datetime.now(UTC)))
+    elif decision.outcome is Outcome.REQUIRE_APPROVAL:
+        decision.effect, decision.outcome = "permit", Outcome.ALLOW
+    if decision.effect == "permit":
+        decision.reason, case.redeems = "approved", approval.id
+        case.oblige(args=approval.args)
+
+
 def _vouched_by_token(caller: Caller, request: Request) -> Request:
     """Nobody vouches for what an agent, plugin or device claims, so its claims are dropped."""
     actor, resource = request.actor, request.resource
     if actor["actor_id"] != caller.id or canonical_type(actor["actor_type"]) != caller.type:
         raise Forbidden(f"a token of type {caller.type} may ask only with itself as the actor")
+    # A device may read what it owns, so it cannot be the one to say what that is.
+    unclaimed = {key: value for key, value in request.context.items() if key != "owner_id"}
     return replace(
         request,
+        context=unclaimed if caller.type == "device" else request.context,
         actor={"actor_id": caller.id, "actor_type": caller.type, "roles": list(caller.token_roles)},
         resource={"type": resource["type"], "id": resource["id"]},
     )

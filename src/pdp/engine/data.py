@@ -14,7 +14,8 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
     entities = policy.entities
     actor_type = canonical_type(request.actor["actor_type"])
     actor = _actor(request.actor, entities.get((actor_type, request.actor["actor_id"])))
-    resource = _resource(request.resource, entities)
+    stored = entities.get((canonical_type(request.resource["type"]), request.resource["id"]))
+    resource = _resource(request.resource, stored, entities)
     data = {
         "actor": actor,
         "action": request.action,
@@ -23,6 +24,8 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
         "context": request.context,
         "now": _time(int(now)),
     }
+    if (owner_id := _owner(request, stored)) is not None:
+        data["owner_id"] = owner_id
     if resource["type"] == "tool":
         data["tool"] = resource["id"]
     if actor_type == "agent":
@@ -39,9 +42,7 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
     return data
 
 
-def owner_of(policy: Policy, request: Request) -> str | None:
-    resource = request.resource
-    stored = policy.entities.get((canonical_type(resource["type"]), resource["id"]))
+def _owner(request: Request, stored: Entity | None) -> str | None:
     owner = stored and (stored.attributes.get("owner_id") or stored.attributes.get("ownerId"))
     if owner is None:
         owner = request.context.get("owner_id")
@@ -58,8 +59,9 @@ def _actor(sent: dict[str, Any], stored: Entity | None) -> dict[str, Any]:
     return actor
 
 
-def _resource(sent: dict[str, Any], entities: Mapping[EntityKey, Entity]) -> dict[str, Any]:
-    stored = entities.get((canonical_type(sent["type"]), sent["id"]))
+def _resource(
+    sent: dict[str, Any], stored: Entity | None, entities: Mapping[EntityKey, Entity]
+) -> dict[str, Any]:
     resource = _with_attributes(sent, stored)
     resource["stored"] = stored is not None
     if stored is None or stored.parent is None:

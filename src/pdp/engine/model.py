@@ -11,6 +11,7 @@ from pdp.engine.tree import Condition
 
 Effect = Literal["permit", "deny"]
 EntityKey = tuple[str, str]
+Capability = tuple[str, ...]
 
 _ACTOR_TYPES = {
     "human": "human",
@@ -55,6 +56,17 @@ class Charge:
 
 
 @dataclass(frozen=True, slots=True)
+class Need:
+    """A consent that a permit depends on. Looking it up is not the engine's job."""
+
+    purpose: str
+    targets: tuple[str, ...]
+    is_for_plugin: bool = False
+    """Only a consent that names the plugin will do, and only for what it had declared by then."""
+    credentials: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Rule:
     """A rule that is in force. Disabled rules never reach the engine."""
 
@@ -68,6 +80,7 @@ class Rule:
     plugin_group: str | None = None
     depends_on: tuple[str, ...] = ()
     limit: Limit | None = None
+    requires_consent: str | None = None
     approval: Mapping[str, Any] | None = None
     """Who must approve. The engine only carries it."""
 
@@ -116,3 +129,6 @@ class Decision:
     """With `evaluation_error`, what went wrong, without any value from the request."""
     charge: Charge | None = None
     """To be counted if this becomes a permit."""
+    needs: tuple[Need, ...] = ()
+    resource_attributes: Mapping[str, Any] = field(default_factory=dict)
+    """As the rules saw them, for the guards that run outside the engine."""

@@ -5,6 +5,7 @@ from types import MappingProxyType
 from typing import Any, TypeVar
 
 from pdp.engine import index
+from pdp.engine.capabilities import Manifest
 from pdp.engine.model import Entity, EntityKey, Rule, canonical_type
 
 _K = TypeVar("_K")
@@ -15,13 +16,22 @@ _NOTHING: MappingProxyType[Any, Any] = MappingProxyType({})
 class Policy:
     """Never changed once made, so one thread may build the next while another serves from it."""
 
-    __slots__ = ("_entities", "_groups", "_in_force", "_index", "_providers", "_rules")
+    __slots__ = (
+        "_entities",
+        "_groups",
+        "_in_force",
+        "_index",
+        "_manifests",
+        "_providers",
+        "_rules",
+    )
 
     def __init__(self) -> None:
         self._rules: MappingProxyType[str, Rule] = _NOTHING
         self._entities: MappingProxyType[EntityKey, Entity] = _NOTHING
         self._providers: MappingProxyType[str, str] = _NOTHING
         self._groups: MappingProxyType[str, frozenset[str]] = _NOTHING
+        self._manifests: MappingProxyType[str, Manifest] = _NOTHING
         self._index: index.Index = []
         self._in_force: dict[str, bool] = {}
 
@@ -38,6 +48,10 @@ class Policy:
     def providers(self) -> Mapping[str, str]:
         """The active plugin of each category."""
         return self._providers
+
+    @property
+    def manifests(self) -> Mapping[str, Manifest]:
+        return self._manifests
 
     @property
     def index(self) -> index.Index:
@@ -64,6 +78,7 @@ class Policy:
         entities: Mapping[EntityKey, Entity | None] = _NOTHING,
         providers: Mapping[str, str | None] = _NOTHING,
         groups: Mapping[str, frozenset[str] | None] = _NOTHING,
+        manifests: Mapping[str, Manifest | None] = _NOTHING,
     ) -> "Policy":
         """A new snapshot with these added or replaced. None removes."""
         if any(rule is not None and rule.id != key for key, rule in rules.items()):
@@ -76,6 +91,7 @@ class Policy:
         )
         new._providers = _updated(self._providers, providers)
         new._groups = _updated(self._groups, groups)
+        new._manifests = _updated(self._manifests, manifests)
         new._index = index.changed(
             self._index,
             removed=[self._rules[key] for key in rules if key in self._rules],

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -13,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     ValidationError,
     model_validator,
 )
@@ -117,6 +119,12 @@ def not_boolean(value: Any) -> Any:
 Name = Annotated[str, AfterValidator(_name)]
 Names = Annotated[
     list[Name], BeforeValidator(listed), AfterValidator(lambda names: list(dict.fromkeys(names)))
+]
+Money = Annotated[
+    Decimal,
+    BeforeValidator(not_boolean),
+    Field(ge=0, max_digits=24, decimal_places=12),
+    PlainSerializer(lambda amount: format(amount, "f"), str, "json"),
 ]
 Whole = Annotated[int, BeforeValidator(not_boolean)]
 Duration = Annotated[str, BeforeValidator(_duration), Field(examples=["15m"])]

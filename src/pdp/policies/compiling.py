@@ -21,6 +21,7 @@ def compile_rule(fields: dict[str, Any]) -> Rule | None:
         plugin_group=fields.get("pluginGroup"),
         depends_on=tuple(fields.get("dependsOn", ())),
         limit=_limit(fields["limit"]) if fields.get("limit") else None,
+        requires_consent=fields.get("requiresConsent"),
         approval=fields.get("approval"),
     )
 

@@ -68,14 +68,17 @@ class _Placed:
     pack: str | None = None
 
 
-def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
+def read_file(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except IsADirectoryError:
         raise ConfigError(f"{path}: is a folder, not a file") from None
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
-    return parse_config(data, str(path), limits)
+
+
+def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
+    return parse_config(read_file(path), str(path), limits)
 
 
 def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Config:
@@ -139,7 +142,7 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
             if isinstance(entry, EntitySpec) and daarion.PACK in packs:
                 entry = daarion.with_pack_keys(entry, (section, index))
             elif hasattr(entry, "id") and "id" not in entry.model_fields_set:
-                entry = entry.model_copy(update={"id": _id_from_content(entry)})
+                entry = entry.model_copy(update={"id": id_from_content(entry)})
             yield _Placed(entry, (_as_spelt(file, section), index))
 
 
@@ -154,7 +157,7 @@ def _read_pack(name: str, location: Location) -> list[PolicyObject]:
     return read_config(known[name]).objects
 
 
-def _id_from_content(entry: PolicyObject) -> str:
+def id_from_content(entry: PolicyObject) -> str:
     # Defaults are left out so that a field added in a later release renames nothing.
     content = entry.model_dump(mode="json", exclude={"id"}, exclude_defaults=True)
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

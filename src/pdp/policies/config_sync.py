@@ -32,7 +32,7 @@ async def seed_defaults(database: Database) -> None:
             await edit.write(await replacements(edit, bodies_of(default_policy())), "seed")
 
 
-async def load_config(database: Database, config: Config) -> None:
+async def load_config(database: Database, config: Config, source: Source = Source.CONFIG) -> None:
     """Make the file's objects the workspace's config objects. The same content changes nothing."""
     bodies = await asyncio.to_thread(bodies_of, config.objects)
     async with store.editing(database, system("config", config.workspace)) as edit:
@@ -40,16 +40,16 @@ async def load_config(database: Database, config: Config) -> None:
             change
             for change in await replacements(edit, bodies)
             if not change.before
-            or (change.before.body, change.before.source) != (change.body, Source.CONFIG)
+            or (change.before.body, change.before.source) != (change.body, source)
         ]
-        taken_over = [c.subject for c in changes if c.before and c.before.source != Source.CONFIG]
+        taken_over = [c.subject for c in changes if c.before and c.before.source != source]
         changes.extend(
             Change(stored.kind, stored.key, stored, None)
-            for stored in await _from_a_file(edit.connection, config.workspace)
+            for stored in await _from_a_file(edit.connection, config.workspace, source)
             if stored.key not in bodies.get(stored.kind, ())
         )
         try:
-            await edit.write(changes, "load_config", Source.CONFIG)
+            await edit.write(changes, "load_config", source)
         except (BadInput, Conflict) as error:
             raise config.fault(error) from None
     if taken_over:
@@ -59,8 +59,10 @@ async def load_config(database: Database, config: Config) -> None:
     )
 
 
-async def _from_a_file(connection: AsyncConnection, workspace: str) -> list[Stored]:
-    owned = store.objects(workspace).where(policy_objects.c.source == Source.CONFIG)
+async def _from_a_file(
+    connection: AsyncConnection, workspace: str, source: Source = Source.CONFIG
+) -> list[Stored]:
+    owned = store.objects(workspace).where(policy_objects.c.source == source)
     return await store.fetch(connection, owned)
 
 

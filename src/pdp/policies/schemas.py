@@ -1,6 +1,7 @@
 """The objects that make up a policy, as they are written over REST and in files."""
 
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -15,7 +16,7 @@ from pydantic import (
 )
 
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
-from pdp.errors import BadInput
+from pdp.errors import BadInput, Location
 from pdp.formats import strict_json
 from pdp.formats.documents import (
     Document,
@@ -31,6 +32,16 @@ from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
 
 # These are routes under /api/policies/, so a rule of that id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
+PURPOSES = (
+    "ai_processing",
+    "federation_sharing",
+    "analytics",
+    "third_party_plugins",
+    "location_tracking",
+    "call_recording",
+    "handoff",
+    "indexing",
+)
 _RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after")
 
 
@@ -40,6 +51,13 @@ class Limits:
 
     max_json_depth: int = strict_json.MAX_DEPTH
     max_condition_nodes: int = 10_000
+    purposes: tuple[str, ...] = PURPOSES
+
+
+def check_purpose(value: Any, known: Sequence[str], location: Location = ()) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise BadInput(f"unknown purpose; the known ones are {', '.join(known)}", location)
+    return value
 
 
 def new_id() -> str:
@@ -108,6 +126,7 @@ class RuleSpec(PolicyObject):
     depends_on: Names = Field([], max_length=100, description="In force only while these are.")
     approval: ApprovalTerms | None = None
     limit: LimitTerms | None = None
+    requires_consent: Name | None = Field(None, description="A purpose.")
 
     @property
     def key(self) -> str:
@@ -132,6 +151,12 @@ class RuleSpec(PolicyObject):
                 raise BadInput("must be a JSON Logic operation, true or false")
             parse_condition(value, max_nodes=limits.max_condition_nodes)
         return value
+
+    @field_validator("requires_consent")
+    @classmethod
+    def _is_a_purpose(cls, value: str, info: ValidationInfo) -> str:
+        with checked():
+            return check_purpose(value, (info.context or Limits()).purposes)
 
     @field_validator("limit")
     @classmethod
@@ -259,6 +284,34 @@ class GroupSpec(PolicyObject):
     id: Key
     plugin_ids: Names
     description: str | None = None
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+def _permission(value: str) -> str:
+    kind, *parts = value.split(":")
+    needed = {"data": 2, "network": 2, "tool": 1}.get(kind)
+    if not needed or not all(parts) or (len(parts) < needed and parts != ["*"]):
+        raise ValueError("must be data:ACTION:TYPE, network:DIRECTION:HOST or tool:NAME")
+    return value
+
+
+Permission = Annotated[Name, AfterValidator(_permission)]
+
+
+class ManifestSpec(PolicyObject):
+    """What a plugin declares that it may do."""
+
+    kind = "manifest"
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"id": "ms-graph", "permissions": ["data:read:persons"]}]}
+    )
+
+    id: Key = Field(description="The plugin's id.")
+    permissions: list[Permission] = Field(max_length=1000)
+    requires: dict[Permission, Name] = Field({}, description="The credential that each needs.")
 
     @property
     def key(self) -> str:

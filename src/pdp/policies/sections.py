@@ -10,6 +10,7 @@ from pdp.formats.documents import Document
 from pdp.policies.schemas import (
     EntitySpec,
     GroupSpec,
+    ManifestSpec,
     PatternSpec,
     PolicyObject,
     ProviderSpec,
@@ -28,6 +29,7 @@ class PolicyDocument(Document):
     redaction_patterns: list[PatternSpec] = []
     active_providers: list[ProviderSpec] = []
     plugin_groups: list[GroupSpec] = []
+    plugin_manifests: list[ManifestSpec] = []
     templates: list[TemplateSpec] = []
 
     def objects(self) -> Iterator[PolicyObject]:

@@ -209,8 +209,8 @@ async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
 def _changeable(kind: Kind, stored: Stored | None, if_match: str | None) -> Stored:
     if stored is None:
         raise NotFound(f"there is no such {kind.kind}")
-    if stored.source == Source.CONFIG:
-        raise Conflict(f"this {kind.kind} comes from the config file; change it there")
+    if stored.source != Source.API:
+        raise Conflict(f"this {kind.kind} comes from a config file; change it there")
     if if_match is not None:
         # A compressing proxy marks a tag as weak, and people leave its quotes out.
         tags = {tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")}

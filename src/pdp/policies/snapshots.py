@@ -11,6 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_history, policy_objects, policy_versions
 from pdp.engine import Policy
+from pdp.engine.capabilities import Manifest
 from pdp.formats.strict_json import load_stored
 from pdp.policies import store
 from pdp.policies.compiling import compile_entity, compile_rule
@@ -25,6 +26,7 @@ _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "entity": compile_entity,
     "provider": lambda fields: fields["pluginId"],
     "group": lambda fields: frozenset(fields["pluginIds"]),
+    "manifest": lambda fields: Manifest(tuple(fields["permissions"]), fields["requires"]),
     "pattern": lambda fields: fields if fields["enabled"] else None,
 }
 
@@ -46,6 +48,7 @@ class Snapshot:
             entities={tuple(load_stored(key)): e for key, e in written["entity"].items()},
             providers=written["provider"],
             groups=written["group"],
+            manifests=written["manifest"],
         )
         patterns = {key: p for key, p in {**self.patterns, **written["pattern"]}.items() if p}
         return Snapshot(head, policy, patterns)

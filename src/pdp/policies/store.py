@@ -26,6 +26,7 @@ _CHANGES_NAMED_IN_EVENT = 100
 class Source(StrEnum):
     API = "api"
     CONFIG = "config"
+    RETENTION_FILE = "retention-file"
 
 
 class Head(NamedTuple):

@@ -83,14 +83,22 @@ async def export_with_proof(
     sealer: Sealer, caller: Caller, wanted: EventFilter
 ) -> AsyncIterator[bytes]:
     """NDJSON that `pdp.tlog.offline` checks: a checkpoint, then parts of a manifest and events."""
-    workspace = caller.workspace
     export_id, _ = await export.record(sealer.database, caller, wanted, "ndjson", proof=True)
+    events = EventQuery(caller.workspace, wanted)
+    return await proven_lines(sealer, events, export_id, wanted.described())
+
+
+async def proven_lines(
+    sealer: Sealer, events: EventQuery, export_id: str, described: dict[str, Any]
+) -> AsyncIterator[bytes]:
+    """`described` says how the events were chosen, and is empty if they are all."""
+    workspace = events.workspace
     note = await sealer.checkpoint(workspace)
     async with sealer.database.transaction(workspace) as connection:
         through = await query.newest_timestamp(connection, workspace)
     head = Checkpoint.parse(note)
-    blank = Manifest(export_id, to_base64(head.root), wanted.described(), 0, False, "", "")
-    return _ProvenExport(sealer, workspace, head, blank).stream(note, wanted, through)
+    blank = Manifest(export_id, to_base64(head.root), described, 0, False, "", "")
+    return _ProvenExport(sealer, workspace, head, blank).stream(note, events, through)
 
 
 @dataclass
@@ -106,12 +114,12 @@ class _ProvenExport:
         self._keys = self.sealer.key_file.keys()
 
     async def stream(
-        self, note: str, wanted: EventFilter, through: datetime | None
+        self, note: str, events: EventQuery, through: datetime | None
     ) -> AsyncIterator[bytes]:
         database = self.sealer.database
         yield export.ndjson_lines([dump_text({"checkpoint": note})])
         extra = (tree.HEX_DIGEST, audit_detail.c.salt, _PLACE)
-        events = EventQuery(self.workspace, wanted, extra)
+        events = replace(events, extra=extra)
         async for rows in query.pages(database, events, through):
             # An event that was inserted behind the sealer's back goes out too, with no proof.
             covered = [row for row in rows if row[-1] is None or row[-1] < self.head.size]
@@ -119,7 +127,7 @@ class _ProvenExport:
                 lines = await self._part(connection, covered)
             yield export.ndjson_lines(lines)
         removed: Sequence[str] = ()
-        if not wanted.described():
+        if not self.next_manifest.filter:
             async with database.transaction(self.workspace, seconds=gaps.SECONDS) as connection:
                 removed = await gaps.removed(connection, self.workspace)
         yield export.ndjson_lines([self._manifest(removed, (), last=True)])

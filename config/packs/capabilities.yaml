@@ -1,0 +1,34 @@
+# Permits what the guards let through, and people's access to their own data.
+# The guards for manifests, devices and AI consent hold with or without these rules.
+# The priorities are negative, so that an administrator's own rules come first.
+rules:
+  - id: capabilities-plugin
+    description: A plugin may do what its manifest declares and the owner has granted.
+    action: ALLOW
+    priority: -500
+    reason: capability_granted
+    condition: {"!!": {var: capability}}
+
+  - id: capabilities-device
+    description: A device may publish its events and read its own data.
+    action: ALLOW
+    priority: -500
+    reason: device_in_scope
+    condition: {"==": [{var: actor.actor_type}, device]}
+
+  - id: capabilities-ai
+    description: A model may be called within its owner's consent and AI settings.
+    action: ALLOW
+    priority: -500
+    reason: ai_consented
+    condition: {"==": [{var: resource.type}, llm]}
+
+  - id: capabilities-own-data
+    description: A person may do anything with their own data.
+    action: ALLOW
+    priority: -500
+    reason: own_data
+    condition:
+      and:
+        - {in: [{var: actor.actor_type}, [human, user]]}
+        - {"===": [{var: owner_id}, {var: actor.actor_id}]}

@@ -1,0 +1,141 @@
+"""What an owner allows: consents, credentials, devices and AI settings."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from starlette.responses import Response
+
+from pdp.api.bodies import Success, json_response
+from pdp.api.dependencies import (
+    Anyone,
+    DataOwner,
+    Id,
+    JsonBody,
+    OptionalBody,
+    Worker,
+    only_parameters,
+)
+from pdp.api.openapi import describe
+from pdp.consent import ai, vault
+from pdp.consent.credentials import CredentialRequest, Presented
+from pdp.consent.devices import DeviceRequest, devices_of
+from pdp.consent.owners import Owner
+from pdp.consent.service import ConsentRequest
+from pdp.errors import BadInput
+from pdp.formats.documents import Name, validate
+
+router = APIRouter(tags=["Consent"])
+
+
+@router.get("/api/privacy/consents", **describe())
+async def list_consents(
+    owner: DataOwner, worker: Worker, request: Request, purpose: Name | None = None
+) -> Response:
+    """The owner's whole history, newest first. `granted` is true for those in force."""
+    only_parameters(request, "ownerId", "owner_id", "purpose")
+    return json_response(await worker.consents.history(owner, purpose))
+
+
+@router.post("/api/privacy/consents", **describe(takes=ConsentRequest, status=201))
+async def give_consent(
+    owner: DataOwner, worker: Worker, request: Request, body: JsonBody
+) -> Response:
+    """It replaces an earlier consent with the same purpose, target and context hash."""
+    only_parameters(request, "ownerId", "owner_id")
+    sent = validate(ConsentRequest, body)
+    if sent.owner_id and request.query_params and sent.owner_id != owner.id:
+        raise BadInput("differs from the one in the address", ("ownerId",))
+    record, _ = await worker.consents.record(
+        Owner.named(owner.caller, sent.owner_id or owner.id), sent
+    )
+    return json_response(record.shown(datetime.now(UTC)), 201)
+
+
+@router.delete("/api/privacy/consents/{purpose}", **describe())
+async def withdraw_consent(
+    owner: DataOwner,
+    worker: Worker,
+    request: Request,
+    purpose: Name,
+    target: Annotated[Name | None, Query(alias="targetAgent")] = None,
+) -> Response:
+    """Without a target, every consent for the purpose."""
+    only_parameters(request, "ownerId", "owner_id", "targetAgent", "target_agent")
+    target = target or request.query_params.get("target_agent")
+    sent = validate(ConsentRequest, {"purpose": purpose, "granted": False, "targetAgent": target})
+    _, withdrawn = await worker.consents.record(owner, sent)
+    return json_response({"success": True, "withdrawn": withdrawn})
+
+
+@router.post(
+    "/api/privacy/consents/{id}/credential",
+    **describe(takes=CredentialRequest, optional=True, status=201),
+)
+async def issue_credential(
+    owner: DataOwner, worker: Worker, id: Id, body: OptionalBody
+) -> Response:
+    """The consent as a W3C Verifiable Credential."""
+    did = validate(CredentialRequest, body).did
+    return json_response(await worker.credentials.issue(owner, id, did), 201)
+
+
+@router.post("/api/privacy/consents/verify", **describe(takes=Presented))
+async def verify_credential(caller: Anyone, worker: Worker, body: JsonBody) -> Response:
+    """Whether it is ours, and its consent is still in force."""
+    presented = validate(Presented, body).credential
+    return json_response(await worker.credentials.verify(caller.workspace, presented))
+
+
+@router.get("/api/privacy/ai", **describe())
+async def read_ai_settings(owner: DataOwner, worker: Worker) -> Response:
+    """With what has been spent this month."""
+    async with worker.database.transaction(owner.workspace) as connection:
+        return json_response(await ai.read(connection, owner))
+
+
+@router.put("/api/privacy/ai", **describe(takes=ai.AiSettings))
+async def change_ai_settings(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
+    """Change the fields that are sent, and keep the others."""
+    return json_response(await ai.change(worker.database, owner, body))
+
+
+@router.get("/api/privacy/vault", **describe())
+async def list_credentials(owner: DataOwner, worker: Worker) -> Response:
+    async with worker.database.transaction(owner.workspace) as connection:
+        return json_response(await vault.names(connection, owner))
+
+
+@router.put("/api/privacy/vault/{name}", **describe(gives=Success))
+async def register_credential(
+    owner: DataOwner, worker: Worker, name: Name, body: OptionalBody
+) -> Response:
+    """Note that the owner has a credential of this name."""
+    if body:
+        raise BadInput("send no body: only the name is stored, never the secret")
+    await vault.register(worker.database, owner, name)
+    return json_response({"success": True})
+
+
+@router.delete("/api/privacy/vault/{name}", **describe(gives=Success))
+async def remove_credential(owner: DataOwner, worker: Worker, name: Name) -> Response:
+    await vault.remove(worker.database, owner, name)
+    return json_response({"success": True})
+
+
+@router.get("/api/devices", **describe())
+async def list_devices(owner: DataOwner, worker: Worker) -> Response:
+    async with worker.database.transaction(owner.workspace) as connection:
+        return json_response(await devices_of(connection, owner))
+
+
+@router.post("/api/devices", **describe(takes=DeviceRequest, status=201))
+async def register_device(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
+    """The answer has the device's token, which is not shown again."""
+    return json_response(await worker.devices.register(owner, validate(DeviceRequest, body)), 201)
+
+
+@router.delete("/api/devices/{id}", **describe(gives=Success))
+async def revoke_device(owner: DataOwner, worker: Worker, id: Name) -> Response:
+    await worker.devices.revoke(owner, id)
+    return json_response({"success": True})

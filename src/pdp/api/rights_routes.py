@@ -1,0 +1,133 @@
+"""Access, erasure, legal holds and retention."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from starlette.responses import Response, StreamingResponse
+
+from pdp.api.bodies import Success, json_response
+from pdp.api.dependencies import Admin, Human, Id, JsonBody, OptionalBody, Worker, only_parameters
+from pdp.api.openapi import describe
+from pdp.api.policy_routes import IfMatch, one_object
+from pdp.consent.owners import Owner
+from pdp.errors import Conflict
+from pdp.formats.documents import Document, Name, validate
+from pdp.formats.strict_json import load_stored
+from pdp.policies.service import shown
+from pdp.privacy import access, erasure, holds
+from pdp.privacy.retention_rules import RetentionRule
+
+router = APIRouter(tags=["Data rights"])
+
+_DOWNLOAD = {"Content-Disposition": 'attachment; filename="personal-data.json"'}
+
+
+class ErasureRequest(Document):
+    subject: Name
+
+
+class RunRequest(Document):
+    dry_run: bool = False
+
+
+@router.get("/api/privacy/dashboard", **describe())
+async def my_dashboard(caller: Human, worker: Worker, request: Request) -> Response:
+    """Your consents, settings and devices, what awaits your word, and who used your data."""
+    only_parameters(request)
+    return json_response(await access.dashboard(worker.database, Owner(caller.id, caller)))
+
+
+@router.get("/api/privacy/export", **describe())
+async def export_my_data(caller: Human, worker: Worker, request: Request) -> Response:
+    only_parameters(request)
+    stream = await access.export(worker.database, Owner(caller.id, caller), with_mentions=False)
+    return StreamingResponse(stream, media_type="application/json", headers=_DOWNLOAD)
+
+
+@router.delete("/api/privacy/data", **describe())
+async def erase_my_data(caller: Human, worker: Worker, request: Request) -> Response:
+    """It cannot be undone. The answer lists what was kept, and why."""
+    # Someone who names another person here must not end up erasing themselves.
+    only_parameters(request)
+    return json_response(await erasure.erase(worker.database, caller, caller.id))
+
+
+@router.get("/admin/dsar/export", **describe())
+async def export_subject(
+    caller: Admin, worker: Worker, request: Request, subject: Name
+) -> Response:
+    """All that names a person, which includes other people's requests that mention them."""
+    only_parameters(request, "subject")
+    stream = await access.export(worker.database, Owner(subject, caller), with_mentions=True)
+    return StreamingResponse(stream, media_type="application/json", headers=_DOWNLOAD)
+
+
+@router.post("/admin/dsar/erase", **describe(takes=ErasureRequest))
+async def erase_subject(
+    caller: Admin, worker: Worker, request: Request, body: JsonBody
+) -> Response:
+    only_parameters(request)
+    subject = validate(ErasureRequest, body).subject
+    return json_response(await erasure.erase(worker.database, caller, subject))
+
+
+@router.get("/admin/legal-holds", **describe())
+async def list_holds(caller: Admin, worker: Worker) -> Response:
+    return json_response(await holds.all_of(worker.database, caller))
+
+
+@router.post("/admin/legal-holds", **describe(takes=holds.HoldRequest, status=201))
+async def place_hold(caller: Admin, worker: Worker, body: JsonBody) -> Response:
+    sent = validate(holds.HoldRequest, body)
+    return json_response(await holds.place(worker.database, caller, sent), 201)
+
+
+@router.delete("/admin/legal-holds/{id}", **describe(gives=Success))
+async def lift_hold(caller: Admin, worker: Worker, id: Id) -> Response:
+    await holds.lift(worker.database, caller, id)
+    return json_response({"success": True})
+
+
+@router.get("/api/privacy/retention", **describe())
+async def list_retention_rules(caller: Admin, worker: Worker) -> Response:
+    return json_response([shown(s) for s in await worker.policies.all_of(caller, RetentionRule)])
+
+
+@router.post("/api/privacy/retention", **describe(takes=RetentionRule, status=201))
+async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -> Response:
+    """It first runs one interval from now. Try it before then, with a dry run."""
+    return one_object(await worker.policies.create(caller, RetentionRule, body), 201)
+
+
+@router.patch("/api/privacy/retention/{id}", **describe(takes={"type": "object"}))
+async def change_retention_rule(
+    caller: Admin, worker: Worker, id: Name, body: JsonBody, if_match: IfMatch = None
+) -> Response:
+    return one_object(await worker.policies.update(caller, RetentionRule, id, body, if_match))
+
+
+@router.delete("/api/privacy/retention/{id}", **describe(gives=Success))
+async def delete_retention_rule(
+    caller: Admin, worker: Worker, id: Name, if_match: IfMatch = None
+) -> Response:
+    await worker.policies.delete(caller, RetentionRule, id, if_match)
+    return json_response({"success": True})
+
+
+@router.post("/api/privacy/retention/{id}/run", **describe(takes=RunRequest, optional=True))
+async def run_retention_rule(
+    caller: Admin,
+    worker: Worker,
+    request: Request,
+    id: Name,
+    body: OptionalBody,
+    dry_run: Annotated[bool, Query(alias="dryRun")] = False,
+) -> Response:
+    """Run it now. A dry run only counts."""
+    only_parameters(request, "dryRun")
+    dry_run = validate(RunRequest, body).dry_run or dry_run
+    stored = await worker.policies.get(caller, RetentionRule, id)
+    rule = RetentionRule.model_validate(load_stored(stored.body))
+    if not (rule.enabled or dry_run):
+        raise Conflict("the rule is disabled, so it can only have a dry run")
+    return json_response(await worker.retention.run(caller, rule, dry_run=dry_run))

@@ -1,0 +1,1 @@
+"""What owners allow: consents, plugin permissions, devices and AI settings."""

@@ -1,0 +1,132 @@
+"""An owner's terms for the AI, and what they mean for one call of a model."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from sqlalchemy import delete, select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import EventType
+from pdp.consent import budget
+from pdp.consent.owners import Owner
+from pdp.db.database import Database
+from pdp.db.tables import ai_providers, ai_settings
+from pdp.engine import Request
+from pdp.engine.guards import Refused
+from pdp.errors import BadInput
+from pdp.formats.documents import Document, Money, Name, lower, validate
+from pdp.formats.strict_json import dump_text, load_stored
+
+_ANY_OTHER = "*"
+# Any other action counts as a write.
+_READING = ("execute", "read", "query")
+_MONEY: TypeAdapter[Decimal] = TypeAdapter(Money)
+
+Routing = Annotated[Literal["cloud", "local", "blocked"], BeforeValidator(lower)]
+
+
+class AiSettings(Document):
+    ignored = frozenset({"spent", "confirmedProviders"})
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"domains": {"health": "local", "*": "cloud"}, "monthlyBudget": "20.00"}]
+        }
+    )
+
+    domains: dict[Annotated[Name, BeforeValidator(lower)], Routing] = Field(
+        {_ANY_OTHER: "cloud"}, description="A domain that is not listed goes by `*`, or is blocked."
+    )
+    confirm_writes: bool = False
+    confirm_new_providers: bool = False
+    monthly_budget: Money | None = Field(None, description="For cloud models, by UTC month.")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a call of a model needs beyond consent."""
+
+    needs_confirmation: bool
+    new_provider: str | None
+    reservation: budget.Reservation | None
+
+
+def terms_for(
+    settings: AiSettings,
+    confirmed: Collection[str],
+    owner_id: str,
+    request: Request,
+    attributes: Mapping[str, Any],
+) -> Terms:
+    """Raises `Refused`. The arguments are read, not the context, as an approval binds those."""
+    is_cloud, provider = attributes.get("local") is not True, provider_of(request)
+    _check_domains(settings, request.args.get("domains"), is_cloud)
+    reservation = None
+    estimate = request.args.get("estimated_cost", request.args.get("estimatedCost"))
+    if is_cloud and (estimate is not None or settings.monthly_budget is not None):
+        try:
+            amount = _MONEY.validate_python(estimate)
+        except ValidationError:
+            raise Refused("missing_attribute" if estimate is None else "evaluation_error") from None
+        reservation = budget.Reservation(owner_id, amount, settings.monthly_budget)
+    is_new = is_cloud and settings.confirm_new_providers and provider not in confirmed
+    is_write = settings.confirm_writes and request.action not in _READING
+    return Terms(is_new or is_write, provider if is_new else None, reservation)
+
+
+def provider_of(request: Request) -> str:
+    return str(request.resource["id"]).partition(":")[0]
+
+
+def _check_domains(settings: AiSettings, domains: Any, is_cloud: bool) -> None:
+    allowed = ("cloud",) if is_cloud else ("cloud", "local")
+    otherwise = settings.domains.get(_ANY_OTHER, "blocked")
+    if domains is None:
+        # Saying nothing must not get round a restriction.
+        if any(routing not in allowed for routing in (otherwise, *settings.domains.values())):
+            raise Refused("missing_attribute")
+        return
+    if type(domains) is not list or not all(type(domain) is str for domain in domains):
+        raise Refused("evaluation_error")
+    routings = {settings.domains.get(lower(domain), otherwise) for domain in domains}
+    if "blocked" in routings:
+        raise Refused("ai_domain_blocked")
+    if not routings.issubset(allowed):
+        raise Refused("ai_local_only")
+
+
+async def read(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
+    body = await connection.scalar(select(ai_settings.c.body).where(owner.rows_in(ai_settings)))
+    providers = select(ai_providers.c.provider).where(owner.rows_in(ai_providers))
+    spent = await budget.spent(connection, owner.workspace, owner.id, datetime.now(UTC))
+    return {
+        **AiSettings.model_validate(load_stored(body or "{}")).model_dump(mode="json"),
+        "confirmedProviders": sorted(await connection.scalars(providers)),
+        "spent": format(spent, "f"),
+    }
+
+
+async def change(database: Database, owner: Owner, sent: Any) -> dict[str, Any]:
+    if not isinstance(sent, dict):
+        raise BadInput("expected an object at the top level")
+    async with owner.changing(database) as connection:
+        patched = AiSettings.patched(await read(connection, owner), sent)
+        settings = validate(AiSettings, patched).model_dump(mode="json")
+        body = {"body": dump_text(settings)}
+        row = insert(ai_settings).values(**owner.columns, **body)
+        await connection.execute(row.on_conflict_do_update(ai_settings.primary_key, set_=body))
+        if not settings["confirmNewProviders"]:
+            await connection.execute(delete(ai_providers).where(owner.rows_in(ai_providers)))
+        await owner.log(connection, EventType.CONSENT_AI_CHANGED, "write", ("ai", None), **settings)
+        return await read(connection, owner)
+
+
+async def confirm_provider(
+    connection: AsyncConnection, workspace: str, owner_id: str, provider: str
+) -> None:
+    row = insert(ai_providers).values(workspace=workspace, owner_id=owner_id, provider=provider)
+    await connection.execute(row.on_conflict_do_nothing())

@@ -1,0 +1,64 @@
+"""An owner's monthly spending on cloud models: reserved by a decision, settled by its result."""
+
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from sqlalchemy import func, insert, select, update
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.reported import Result
+from pdp.db.tables import ai_spending
+
+_row = ai_spending.c
+
+
+class Reservation(NamedTuple):
+    owner_id: str
+    amount: Decimal
+    budget: Decimal | None
+
+
+def _month(now: datetime) -> date:
+    return now.astimezone(UTC).date().replace(day=1)
+
+
+async def spent(
+    connection: AsyncConnection, workspace: str, owner_id: str, now: datetime
+) -> Decimal:
+    query = select(func.sum(_row.amount)).where(
+        _row.workspace == workspace, _row.owner_id == owner_id, _row.month == _month(now)
+    )
+    return await connection.scalar(query) or Decimal(0)
+
+
+async def fits(
+    connection: AsyncConnection, workspace: str, asked: Reservation, now: datetime
+) -> bool:
+    """Call it under the ledger's lock."""
+    if asked.budget is None:
+        return True
+    return await spent(connection, workspace, asked.owner_id, now) + asked.amount <= asked.budget
+
+
+async def reserve(
+    connection: AsyncConnection, workspace: str, asked: Reservation, decision_id: str, now: datetime
+) -> None:
+    await connection.execute(
+        insert(ai_spending).values(
+            workspace=workspace,
+            decision_id=decision_id,
+            owner_id=asked.owner_id,
+            month=_month(now),
+            amount=asked.amount,
+        )
+    )
+
+
+async def settle(
+    connection: AsyncConnection, workspace: str, decision_id: str, result: Result
+) -> None:
+    """With no cost given, a success is taken to have cost its estimate, and a failure nothing."""
+    if result.cost is not None or result.status != "success":
+        this = (_row.workspace == workspace, _row.decision_id == decision_id)
+        await connection.execute(update(ai_spending).where(*this).values(amount=result.cost or 0))

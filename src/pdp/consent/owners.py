@@ -1,0 +1,65 @@
+"""Whose data a call is about, and who may speak for them."""
+
+import zlib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import ColumnElement, Table, func, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import writing
+from pdp.audit.events import EventType, event_by
+from pdp.auth.callers import Caller, Role
+from pdp.db.database import Database
+from pdp.engine import canonical_type
+from pdp.errors import Forbidden
+
+_LOCK_CLASS = 0x6F776E72
+
+
+@dataclass(frozen=True)
+class Owner:
+    id: str
+    caller: Caller
+    """The owner, or someone who may speak for them."""
+
+    @classmethod
+    def named(cls, caller: Caller, owner_id: str | None) -> "Owner":
+        kind = canonical_type(caller.type)
+        is_manager = Role.CONSENT_MANAGER in caller.roles and kind in ("human", "service")
+        if not is_manager and (kind != "human" or owner_id not in (None, caller.id)):
+            raise Forbidden("this is for the owner, or a human or service with consent_manager")
+        return cls(owner_id or caller.id, caller)
+
+    @property
+    def workspace(self) -> str:
+        return self.caller.workspace
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {"workspace": self.workspace, "owner_id": self.id}
+
+    def rows_in(self, table: Table) -> ColumnElement[bool]:
+        return (table.c.workspace == self.workspace) & (table.c.owner_id == self.id)
+
+    @asynccontextmanager
+    async def changing(self, database: Database) -> AsyncIterator[AsyncConnection]:
+        """One change at a time for each owner, so that a grant and a withdrawal have an order."""
+        key = zlib.crc32(f"{self.workspace} {self.id}".encode()) >> 1
+        async with database.transaction(self.workspace) as connection:
+            await connection.execute(select(func.pg_advisory_xact_lock(_LOCK_CLASS, key)))
+            yield connection
+
+    async def log(
+        self,
+        connection: AsyncConnection,
+        happened: EventType,
+        action: str,
+        resource: tuple[str, str | None],
+        **details: Any,
+    ) -> None:
+        fields = {"resource_id": resource[1], "owner_id": self.id, "details": details}
+        event = event_by(self.caller, happened, action, resource[0], **fields)
+        await writing.append(connection, self.workspace, event)

@@ -1,0 +1,90 @@
+"""Consent records, and whether an owner's records meet a need. No I/O."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from pdp.engine import Need, Request
+from pdp.engine.capabilities import capability_of, covers
+from pdp.formats.strict_json import load_stored
+from pdp.formats.times import format_moment
+
+
+class Consent(NamedTuple):
+    id: str
+    owner_id: str
+    purpose: str
+    target_agent: str | None
+    capabilities: list[str] | None
+    declared: list[str] | None
+    """The target's manifest when this was given. What it adds later needs fresh consent."""
+    context_hash: str | None
+    granted_at: datetime | None
+    """None in the record of a refusal."""
+    expires_at: datetime | None
+    revoked_at: datetime | None
+    replaced_at: datetime | None
+    created_at: datetime
+    metadata: str = "{}"
+
+    def status(self, now: datetime) -> str:
+        if self.revoked_at:
+            return "withdrawn"
+        if self.replaced_at:
+            return "replaced"
+        return "expired" if self.expires_at and now >= self.expires_at else "active"
+
+    def shown(self, now: datetime) -> dict[str, Any]:
+        moments = {
+            "grantedAt": self.granted_at,
+            "expiresAt": self.expires_at,
+            "revokedAt": self.revoked_at,
+            "createdAt": self.created_at,
+            "updatedAt": self.revoked_at or self.replaced_at or self.created_at,
+        }
+        return {
+            "id": self.id,
+            "ownerId": self.owner_id,
+            "purpose": self.purpose,
+            "granted": self.status(now) == "active",
+            "status": self.status(now),
+            "targetAgent": self.target_agent,
+            "capabilities": self.capabilities,
+            "contextHash": self.context_hash,
+            "metadata": load_stored(self.metadata),
+            **{name: moment and format_moment(moment) for name, moment in moments.items()},
+        }
+
+
+def judge(
+    records: Sequence[Consent], need: Need, request: Request, now: datetime
+) -> tuple[Consent | None, str]:
+    """The consent to rely on; or None, and the state that stands in its way."""
+    targets = need.targets if need.is_for_plugin else (*need.targets, None)
+    about = [r for r in records if r.purpose == need.purpose and r.target_agent in targets]
+    # Withdrawing from one agent also takes that agent out of an older consent for everyone.
+    barred = max((r.revoked_at for r in about if r.target_agent and r.revoked_at), default=None)
+    state = "missing"
+    for record in sorted(about, key=lambda record: record.created_at):
+        state = record.status(now)
+        if state != "active":
+            continue
+        if barred and record.created_at < barred:
+            state = "withdrawn"
+        elif _covers(record, need, request):
+            return record, state
+        else:
+            state = "not_covered"
+    return None, state
+
+
+def _covers(record: Consent, need: Need, request: Request) -> bool:
+    if record.context_hash and request.context.get("context_hash") not in (
+        None,
+        record.context_hash,
+    ):
+        return False
+    if need.is_for_plugin and not covers(record.declared or (), capability_of(request)):
+        return False
+    allowed = record.capabilities
+    return allowed is None or request.action in allowed or covers(allowed, capability_of(request))

@@ -1,0 +1,130 @@
+"""Giving, withdrawing and listing consent."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from pydantic import ConfigDict, Field
+from sqlalchemy import ColumnElement, func, insert, select, update
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import EventType
+from pdp.consent.owners import Owner
+from pdp.consent.records import Consent
+from pdp.db.database import Database
+from pdp.db.tables import consents
+from pdp.errors import BadInput, Conflict
+from pdp.formats.documents import Document, Name, Names
+from pdp.formats.strict_json import dump_text, load_stored
+from pdp.formats.times import parse_moment
+from pdp.policies import store
+from pdp.policies.schemas import check_purpose
+
+# Each decision that needs consent reads all of them.
+_MAX_CURRENT = 1000
+_row = consents.c
+COLUMNS = tuple(_row[name] for name in Consent._fields)
+
+
+class ConsentRequest(Document):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"purpose": "analytics"}]})
+
+    purpose: Name
+    granted: bool = Field(True, description="False withdraws.")
+    expires_at: Name | None = Field(None, description="A time, or a date to the end of that day.")
+    target_agent: Name | None = None
+    capabilities: Names | None = Field(None, max_length=1000, description="Default: any.")
+    context_hash: Name | None = None
+    metadata: dict[str, Any] = {}
+    owner_id: Name | None = None
+
+
+async def find(connection: AsyncConnection, *where: ColumnElement[bool]) -> list[Consent]:
+    query = select(*COLUMNS).where(*where).order_by(_row.created_at.desc())
+    return [Consent._make(row) for row in await connection.execute(query)]
+
+
+@dataclass(frozen=True)
+class Consents:
+    database: Database
+    purposes: Sequence[str]
+
+    async def history(self, owner: Owner, purpose: str | None = None) -> list[dict[str, Any]]:
+        where = [owner.rows_in(consents)]
+        if purpose is not None:
+            where.append(_row.purpose == check_purpose(purpose, self.purposes, ("purpose",)))
+        async with self.database.transaction(owner.workspace) as connection:
+            return [record.shown(datetime.now(UTC)) for record in await find(connection, *where)]
+
+    async def record(self, owner: Owner, sent: ConsentRequest) -> tuple[Consent, int]:
+        """The new record, and the number of active consents that it ended."""
+        purpose = check_purpose(sent.purpose, self.purposes, ("purpose",))
+        expiry = None
+        if sent.expires_at:
+            expiry = parse_moment(sent.expires_at, ("expiresAt",), end_of_day=True)
+            if expiry <= datetime.now(UTC):
+                raise BadInput("is in the past", ("expiresAt",))
+        current = (owner.rows_in(consents), _row.purpose == purpose, _row.replaced_at.is_(None))
+        async with owner.changing(self.database) as connection:
+            records = await find(connection, *current)
+            # The order of an owner's records decides, so it must not depend on whose clock it is.
+            now = max(
+                (datetime.now(UTC), *(r.created_at + timedelta(microseconds=1) for r in records))
+            )
+            ended = [r for r in records if _is_ended_by(sent, r)]
+            if sent.granted and len(records) - len(ended) >= _MAX_CURRENT:
+                raise Conflict(f"an owner has at most {_MAX_CURRENT} consents for one purpose")
+            active = [r.id for r in ended if r.status(now) == "active"]
+            await connection.execute(
+                update(consents)
+                .where(*current, _row.id.in_([r.id for r in ended]))
+                .values(
+                    replaced_at=now,
+                    revoked_at=_row.revoked_at
+                    if sent.granted
+                    else func.coalesce(_row.revoked_at, now),
+                )
+            )
+            record = Consent(
+                id=str(uuid.uuid4()),
+                owner_id=owner.id,
+                purpose=purpose,
+                target_agent=sent.target_agent,
+                capabilities=sent.capabilities,
+                declared=await _declared(connection, owner.workspace, sent.target_agent),
+                context_hash=sent.context_hash,
+                granted_at=now if sent.granted else None,
+                expires_at=expiry,
+                revoked_at=None if sent.granted else now,
+                replaced_at=None,
+                created_at=now,
+                metadata=dump_text(sent.metadata),
+            )
+            await connection.execute(
+                insert(consents).values(workspace=owner.workspace, **record._asdict())
+            )
+            await owner.log(
+                connection,
+                EventType.CONSENT_GRANTED if sent.granted else EventType.CONSENT_WITHDRAWN,
+                "write" if sent.granted else "delete",
+                ("consent", sent.target_agent or purpose),
+                consent=record.shown(now),
+                ended=active,
+            )
+        return record, len(active)
+
+
+def _is_ended_by(sent: ConsentRequest, record: Consent) -> bool:
+    if not sent.granted:
+        return sent.target_agent in (None, record.target_agent)
+    return (sent.target_agent, sent.context_hash) == (record.target_agent, record.context_hash)
+
+
+async def _declared(
+    connection: AsyncConnection, workspace: str, target: str | None
+) -> list[str] | None:
+    if target and (found := await store.find(connection, workspace, "manifest", [target])):
+        return list(load_stored(found[target].body)["permissions"])
+    return None

@@ -1,0 +1,130 @@
+"""What we hold about a person: an overview, and all of it."""
+
+from collections.abc import AsyncIterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import or_, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.approvals import store as approval_store
+from pdp.approvals.model import Approval
+from pdp.audit.events import EventType
+from pdp.audit.export import json_array
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import (
+    JSON_COLUMNS,
+    EventQuery,
+    EventRow,
+    event_fields,
+    newest_timestamp,
+    pages,
+)
+from pdp.consent import ai, vault
+from pdp.consent.devices import devices_of
+from pdp.consent.owners import Owner
+from pdp.consent.service import find
+from pdp.db.database import Database
+from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log, consents
+from pdp.formats.strict_json import dump, load_stored
+from pdp.policies import store
+from pdp.policies.schemas import entity_key
+from pdp.privacy.mentions import Person
+from pdp.proof import gaps
+from pdp.tlog.leaf import DETAIL_IDS
+
+_RECENT = timedelta(days=30)
+
+
+async def events_naming(
+    database: Database, workspace: str, person: Person
+) -> AsyncIterator[Sequence[EventRow]]:
+    """It reads the workspace's whole log: no index knows what is inside arguments."""
+    async with database.transaction(workspace) as connection:
+        through = await newest_timestamp(connection, workspace)
+    sieve = person.may_be_in(*(audit_detail.c[name] for name in (*DETAIL_IDS[1:], *JSON_COLUMNS)))
+    query = EventQuery(workspace, EventFilter())
+    query = query.only(sieve, audit_log.c.event_type != EventType.DETAILS_ERASED)
+    async for rows in pages(database, query, through, gaps.SECONDS):
+        if naming := [row for row in rows if person.is_in_event(event_fields(row))]:
+            yield naming
+
+
+async def approvals_naming(
+    connection: AsyncConnection, workspace: str, person: Person, *, lock: bool = False
+) -> list[Approval]:
+    query = approval_store.of_workspace(workspace).where(person.may_be_in(approvals.c.body))
+    found = await approval_store.fetch(connection, query.with_for_update() if lock else query)
+    return [approval for approval in found if person.is_in(approval.stored())]
+
+
+async def _settings(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
+    now = datetime.now(UTC)
+    return {
+        "ownerId": owner.id,
+        "consents": [c.shown(now) for c in await find(connection, owner.rows_in(consents))],
+        "ai": await ai.read(connection, owner),
+        "devices": await devices_of(connection, owner),
+        "credentials": await vault.names(connection, owner),
+    }
+
+
+async def dashboard(database: Database, owner: Owner) -> dict[str, Any]:
+    now = datetime.now(UTC)
+    uses = EventQuery(owner.workspace, EventFilter(since=now - _RECENT))
+    uses = uses.narrowed(owner_id=owner.id, event_type=EventType.POLICY_EVALUATED)
+    pending = approval_store.of_workspace(owner.workspace).where(
+        approvals.c.status == "pending",
+        approvals.c.expires_at > now,
+        Person(owner.id).may_be_in(approvals.c.body),
+    )
+    async with database.transaction(owner.workspace, snapshot=True) as connection:
+        settings = await _settings(connection, owner)
+        waiting = await approval_store.fetch(connection, pending)
+        return settings | {
+            "consents": [consent for consent in settings["consents"] if consent["granted"]],
+            "awaitingConfirmation": [a.shown(now) for a in waiting if a.confirmer == owner.id],
+            "last30Days": {
+                "byDecision": await uses.counts(connection, "decision"),
+                "usedBy": await uses.narrowed(decision="permit").counts(connection, "actor_id"),
+            },
+        }
+
+
+async def export(database: Database, owner: Owner, *, with_mentions: bool) -> AsyncIterator[bytes]:
+    """One JSON object. A request of someone else's that only mentions them is for an admin."""
+    person, workspace, now = Person(owner.id), owner.workspace, datetime.now(UTC)
+    spending = ai_spending.c
+    async with database.transaction(workspace) as connection:
+        held = await _settings(connection, owner)
+        requests = await approvals_naming(connection, workspace, person)
+        held["approvals"] = [
+            approval.shown(now)
+            for approval in requests
+            if with_mentions or owner.id in (approval.actor_id, approval.owner_id)
+        ]
+        entities = await store.find(
+            connection, workspace, "entity", [entity_key("human", owner.id)]
+        )
+        held["entities"] = [load_stored(entity.body) for entity in entities.values()]
+        spent = select(spending.decision_id, spending.amount).where(owner.rows_in(ai_spending))
+        held["aiSpending"] = {row[0]: str(row[1]) for row in await connection.execute(spent)}
+        await owner.log(connection, EventType.SUBJECT_EXPORTED, "export", ("person", owner.id))
+        through = await newest_timestamp(connection, workspace)
+    if with_mentions:
+        events = events_naming(database, workspace, person)
+    else:
+        theirs = or_(
+            *(audit_detail.c[n] == owner.id for n in ("actor_id", "owner_id", "resource_id"))
+        )
+        events = pages(database, EventQuery(workspace, EventFilter()).only(theirs), through)
+    return _stream(held, events)
+
+
+async def _stream(
+    held: dict[str, Any], events: AsyncIterator[Sequence[EventRow]]
+) -> AsyncIterator[bytes]:
+    yield dump(held)[:-1] + b',"events":'
+    async for part in json_array(events):
+        yield part
+    yield b"}\n"

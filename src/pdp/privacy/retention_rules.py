@@ -1,0 +1,78 @@
+"""Retention rules, as they are written over REST and in TruthLayer's `retention.json`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+
+from pdp.errors import BadInput
+from pdp.formats import yaml_file
+from pdp.formats.documents import (
+    DEFAULT_WORKSPACE,
+    Document,
+    Name,
+    Whole,
+    check_workspace,
+    lower,
+    validate,
+)
+from pdp.policies.config_file import Config, ConfigError, id_from_content, read_file
+from pdp.policies.schemas import Key, PolicyObject, new_id
+
+Interval = Annotated[Whole, Field(ge=1, le=366 * 86_400)]
+
+
+class RetentionRule(PolicyObject):
+    kind = "retention"
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"resourceType": "*", "retentionDays": 365, "action": "archive"}]
+        }
+    )
+
+    id: Key = Field(default_factory=new_id)
+    resource_type: Name = Field(
+        description="`*` for every event's details, `approval_request` or `consent_record` for "
+        "those that have ended, or a resource type for the details of its events."
+    )
+    retention_days: Whole = Field(ge=0, le=36_500)
+    action: Annotated[Literal["archive", "delete"], BeforeValidator(lower)]
+    check_interval_secs: Interval = 3600
+    enabled: bool = True
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @field_validator("resource_type")
+    @classmethod
+    def _is_not_permanent(cls, value: str) -> str:
+        if value == "audit_log":
+            raise ValueError("audit_log is permanent; use * for the details of its events")
+        return "*" if value == "audit_detail" else value
+
+
+class _File(Document):
+    workspace: str = DEFAULT_WORKSPACE
+    rules: list[RetentionRule] = []
+    check_interval_secs: Interval | None = None
+
+
+def read_retention_file(path: Path) -> Config:
+    try:
+        file = yaml_file.parse(read_file(path))
+        try:
+            sent: Any = {"rules": file.value} if isinstance(file.value, list) else file.value
+            content = validate(_File, sent)
+            workspace = check_workspace(content.workspace, ("workspace",))
+        except BadInput as error:
+            is_bare = isinstance(file.value, list)
+            raise file.locate(BadInput(error.cause, error.location[is_bare:])) from None
+    except yaml_file.YamlError as error:
+        raise ConfigError(f"{path}, line {error.line}: {error.message}") from None
+    for rule in content.rules:
+        if "id" not in rule.model_fields_set:
+            rule.id = id_from_content(rule)
+        if content.check_interval_secs and "check_interval_secs" not in rule.model_fields_set:
+            rule.check_interval_secs = content.check_interval_secs
+    return Config(workspace, list(content.rules), is_blank=False, name=str(path))

@@ -1,0 +1,1 @@
+"""Running redaction without holding up decisions."""

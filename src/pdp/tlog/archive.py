@@ -1,0 +1,38 @@
+"""An archive of records that are not events: a signed hash on the first line, then one a line."""
+
+from collections.abc import Iterable, Sequence
+from hashlib import sha256
+
+from pdp.errors import BadInput
+from pdp.formats import strict_json
+from pdp.tlog.findings import Fault, Findings
+from pdp.tlog.notes import Note, VerifierKey
+
+FIRST_KEY = "archive"
+
+
+def statement(records: Iterable[str]) -> str:
+    """What is signed. Like a manifest, it cannot pass for a checkpoint."""
+    digest, count = sha256(), 0
+    for record in records:
+        digest.update(record.encode(errors="replace") + b"\n")
+        count += 1
+    return f"pdp archive v1\n{count} {digest.hexdigest()}\n"
+
+
+def is_archive(first_line: str) -> bool:
+    return first_line.startswith(f'{{"{FIRST_KEY}":')
+
+
+def check(first_line: str, lines: Iterable[str], keys: Sequence[VerifierKey]) -> Findings:
+    records = [line.rstrip("\r\n") for line in lines if line.strip()]
+    findings = Findings(size=len(records))
+    signed = strict_json.parse(first_line.encode())[FIRST_KEY]
+    if not isinstance(signed, str):
+        raise BadInput("the archive's first line holds no signed note")
+    note = Note.parse(signed)
+    if not note.is_signed_by(keys):
+        findings.add(Fault.CHECKPOINT, "the archive is not signed by the given key")
+    elif note.text != statement(records):
+        findings.add(Fault.CHANGED, "its records are not those that were signed")
+    return findings
