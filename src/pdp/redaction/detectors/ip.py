@@ -1,0 +1,38 @@
+"""IPv4 and IPv6 addresses."""
+
+import re
+from collections.abc import Iterator
+from ipaddress import IPv6Address
+
+from pdp.redaction.detectors.context import before, cue
+from pdp.redaction.findings import Span
+
+_V4 = re.compile(r"\d(?<!\d\d)(?<!\d\.\d)\d{0,2}(?:\.\d{1,3}){3}(?!\.?\d)")
+_V6 = re.compile(r"(?<![0-9A-Za-z])(?:[0-9A-Fa-f]{0,4}:){2,8}(?:[0-9.]{7,15}|[0-9A-Fa-f]{0,4})")
+_VERSION = cue(r"(?:v|ver|version|release|build|section|firmware)[ .:=]{0,3}$")
+# Tells an address from code such as `a::b` and `items[1::2]`.
+_SUBSTANTIAL = re.compile(r"^::1$|^(?=.*\d).*[0-9A-Fa-f]{3}|(?:[^:]+:){7}")
+
+
+def find(text: str, key: str) -> Iterator[Span]:
+    for match in _V4.finditer(text):
+        if all(int(part) < 256 for part in match[0].split(".")) and not _VERSION.search(
+            before(text, match.start(), key)
+        ):
+            yield match.span()
+    if "::" in text or text.count(":") >= 6:
+        for match in _V6.finditer(text):
+            if not text[match.end() : match.end() + 1].isalnum():
+                yield from _v6(match[0].rstrip("."), match.start())
+
+
+def _v6(written: str, start: int) -> Iterator[Span]:
+    # It may be followed by a colon, or by a port.
+    for address in (written, written.rpartition(":")[0]):
+        try:
+            IPv6Address(address)
+        except ValueError:
+            continue
+        if _SUBSTANTIAL.search(address):
+            yield start, start + len(address)
+        return

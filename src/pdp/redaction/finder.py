@@ -1,0 +1,66 @@
+"""Running everything that is wanted over texts."""
+
+from collections.abc import Callable, Sequence
+
+from pdp.redaction import patterns
+from pdp.redaction.detectors import BY_NAME
+from pdp.redaction.findings import BUILT_IN, KINDS, Finding, Hit, Wanted, merged
+from pdp.redaction.folding import Folded, latin
+from pdp.redaction.names import Names
+
+# A model: the people and places in each of the texts.
+Recognise = Callable[[Sequence[str]], list[list[Finding]]]
+# A text, and the JSON key that it stood under, which may say what it is.
+Passage = tuple[str, str]
+
+
+def find(
+    passages: Sequence[Passage], wanted: Wanted, recognise: Recognise | None = None
+) -> list[list[Hit]]:
+    """For each passage, its findings in order and without overlaps."""
+    chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
+    detectors = [(BY_NAME[name], KINDS[name]) for name in chosen if name in BY_NAME]
+    expressions = [
+        (patterns.compiled(pattern.pattern), patterns.kind_of(pattern, rank))
+        for rank, pattern in enumerate(wanted.patterns, -len(wanted.patterns))
+    ]
+    recognised: dict[str, list[Finding]] = {}
+    if recognise:
+        texts = list(dict.fromkeys(text for text, _ in passages))
+        recognised = dict(zip(texts, recognise(texts), strict=True))
+    names = Names(wanted.names)
+    met = Names(_people(recognised) if "person" in chosen else ())
+
+    def hits_in(text: str, key: str) -> list[Hit]:
+        folded = Folded(text, latin)
+        hits = [
+            (*folded.back(*span), kind)
+            for detect, kind in detectors
+            for span in detect(folded.text, key)
+        ]
+        for regex, kind in expressions:
+            hits += [(*span, kind) for span in patterns.matches(regex, text)]
+            if folded.text != text:
+                hits += [(*folded.back(*s), kind) for s in patterns.matches(regex, folded.text)]
+        hits += [(*span, KINDS["person"]) for span in names.find(text)]
+        if recognise:
+            hits += [(f.start, f.end, KINDS[f.type]) for f in recognised[text] if f.type in chosen]
+            # A model may know a name in one sentence and miss it in the next. "will" is not Will.
+            hits += [(a, b, KINDS["person"]) for a, b in met.find(text) if not text[a:b].islower()]
+        return merged(hits)
+
+    return [hits_in(*passage) for passage in passages]
+
+
+def scan(text: str, wanted: Wanted, recognise: Recognise | None = None) -> list[Finding]:
+    (hits,) = find([(text, "")], wanted, recognise)
+    return [Finding(kind.type, start, end) for start, end, kind in hits]
+
+
+def _people(recognised: dict[str, list[Finding]]) -> set[str]:
+    return {
+        text[finding.start : finding.end]
+        for text, findings in recognised.items()
+        for finding in findings
+        if finding.type == "person" and 3 <= finding.end - finding.start <= 80
+    }

@@ -1,0 +1,70 @@
+"""Matching an admin's patterns."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from time import thread_time
+from typing import Any
+
+from pdp.engine.patterns import compile_regex
+from pdp.redaction.findings import Kind, Pattern, Span
+
+_CONTINUATIONS = bytes(range(0x80, 0xC0))
+_LABEL = re.compile(r"\[([A-Z][A-Z0-9_]{0,39}?)(?:_AS_NUMBER)*(?:_REDACTED)?\]")
+
+# Processor time that linear matching stays far below.
+_SECONDS_AT_LEAST = 0.1
+_SECONDS_PER_MATCH = 50e-6
+_SECONDS_PER_STEP = 50e-9
+
+
+def kind_of(pattern: Pattern, rank: int) -> Kind:
+    named = _LABEL.fullmatch(pattern.replacement)
+    label = named[1].replace("AS_NUMBER", "NUMBER") if named else "REDACTED"
+    return Kind(rank, pattern.id, pattern.replacement, label)
+
+
+@lru_cache(maxsize=256)
+def compiled(pattern: str) -> Any:
+    return compile_regex(pattern, capture=False)
+
+
+def matches(regex: Any, text: str) -> Iterator[Span]:
+    # On a str, RE2's wrapper encodes the text and recounts offsets itself, slowly.
+    data = text.encode(errors="surrogatepass")
+    if len(data) == len(text):
+        yield from _byte_spans(regex, data)
+        return
+    done = characters = 0
+    for start, end in _byte_spans(regex, data):
+        characters += _count(data[done:start])
+        # \C can match in the middle of a character.
+        first = characters - (data[start] in _CONTINUATIONS)
+        characters += _count(data[start:end])
+        done = end
+        yield first, characters
+
+
+def _count(data: bytes) -> int:
+    return len(data.translate(None, _CONTINUATIONS))
+
+
+def _byte_spans(regex: Any, data: bytes) -> Iterator[Span]:
+    """One search is linear, but `a*b|a` reads to the end for each match, which is quadratic.
+
+    RE2 does not say how far it read, so the clock tells. The rest is then one match: too much is
+    hidden rather than too little.
+    """
+    deadline = None
+    for count, match in enumerate(regex.finditer(data), 1):
+        start, end = match.span()
+        if start < end:
+            yield start, end
+        if count % 16:
+            continue
+        if deadline is None:
+            steps = len(data) * regex.programsize
+            deadline = thread_time() + _SECONDS_AT_LEAST + steps * _SECONDS_PER_STEP
+        elif thread_time() > deadline + count * _SECONDS_PER_MATCH and end < len(data):
+            yield end, len(data)
+            return

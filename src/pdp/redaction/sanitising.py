@@ -1,0 +1,68 @@
+"""Reducing a text to its gist: no personal data, numbers or dates, and not long."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+from pdp.redaction.finder import Recognise, find
+from pdp.redaction.findings import Finding, Kind, Wanted, merged
+from pdp.redaction.folding import Folded, readable, unmixed
+
+_DATE = Kind(100, "date", "[DATE]", "DATE")
+_NUMBER = Kind(101, "number", "[NUMBER]", "NUMBER")
+# For scripts without spaces, and for texts that are one endless word.
+_CHARACTERS_PER_WORD = 30
+# What is read beyond the cut, so that nothing is missed for lying across it.
+_MARGIN = 400
+
+_DAY = r"\d{1,2}(?:st|nd|rd|th)?"
+_MONTH = "january|february|april|june|july|august|september|october|november|december"
+# These are also ordinary words, so they need a capital or a number beside them.
+_SHORT = "Jan|Feb|Mar|March|Apr|May|Jun|Jul|Aug|Sept?|Oct|Nov|Dec"
+_DATES = re.compile(
+    rf"""\b(?:
+        {_DAY}\ (?:of\ )?(?:{_MONTH}|{_SHORT})(?:,?\ \d{{4}})?
+      | (?:{_MONTH}|{_SHORT})\.?\ (?:{_DAY}(?:,?\ \d{{4}})?|\d{{4}})
+      | {_MONTH} | (?-i:{_SHORT})(?!\ (?:I|we)\b)
+      | (?:mon|tues|wednes|thurs|fri|satur|sun)days?
+      | \d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}
+    )\b""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_COUNT = (
+    "two|three|four|five|six|seven|eight|nine|ten|eleven|twelve|zero|dozen"
+    "|(?:thir|four|fif|six|seven|eigh|nine)teen(?:th)?|third|fourth|fifth|sixth|seventh|eighth"
+    "|(?:twen|thir|for|fif|six|seven|eigh|nine)t(?:y|ieth)|ninth|tenth|eleventh|twelfth"
+    "|(?:hundred|thousand|[mb]illion|trillion)s?"
+)
+_IN_WORDS = re.compile(
+    rf"\b(?:one[ -])?(?:{_COUNT})(?:[ -](?:{_COUNT}|one|first|second)\b)*\b", re.IGNORECASE
+)
+_TOKEN = re.compile(r"\w+(?:[-.,:/']\w+)*")
+_WORD = re.compile(r"\S+")
+
+
+def sanitise(text: str, wanted: Wanted, max_words: int, recognise: Recognise | None = None) -> str:
+    text = text.strip()
+    words = islice(_WORD.finditer(text, 0, max_words * _CHARACTERS_PER_WORD), max_words)
+    cut = max((word.end() for word in words), default=0)
+    opening = text[: cut + _MARGIN]
+
+    def in_opening(_: Sequence[str]) -> list[list[Finding]]:
+        return recognise([opening]) if recognise else [[]]
+
+    (hits,) = find([(text, "")], wanted, in_opening)
+    folded = Folded(opening, readable)
+    plain = unmixed(folded.text)
+    for regex, kind in ((_DATES, _DATE), (_IN_WORDS, _NUMBER)):
+        hits += [(*folded.back(*match.span()), kind) for match in regex.finditer(plain)]
+    hits += [
+        (*folded.back(*token.span()), _NUMBER)
+        for token in _TOKEN.finditer(plain)
+        if any(character.isnumeric() for character in token[0])
+    ]
+    parts, done = [], 0
+    for start, end, kind in merged(hit for hit in hits if hit[0] < cut):
+        parts += [text[done:start], kind.mask]
+        done = end
+    return " ".join("".join([*parts, text[done:cut]]).split()[:max_words])

@@ -1,0 +1,35 @@
+"""One piece of work, which runs the same in the service and in a worker."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pdp.redaction import Wanted
+
+
+@dataclass(frozen=True)
+class Job:
+    task: str
+    data: Any
+    wanted: Wanted
+    model: str | None
+    options: tuple[Any, ...]
+
+    def run(self) -> Any:
+        # Imported here, so that a service that redacts nothing does not pay for it at start.
+        from pdp.redaction import documents, finder, sanitising
+        from pdp.scrubbing.model import load
+
+        recognise = load(self.model).recognise if self.model else None
+        match self.task:
+            case "scan":
+                # Tuples, which the event loop unpickles many times faster than objects.
+                found = finder.scan(self.data, self.wanted, recognise)
+                return [(finding.type, finding.start, finding.end) for finding in found]
+            case "redact":
+                mode, known = self.options
+                return documents.redact(self.data, self.wanted, mode, known, recognise)
+            case "sanitise":
+                (max_words,) = self.options
+                return sanitising.sanitise(self.data, self.wanted, max_words, recognise)
+            case _:
+                return documents.rehydrate(self.data, *self.options)

@@ -1,0 +1,79 @@
+"""One worker process, and the queue for it. A thread would hold the interpreter's lock."""
+
+import asyncio
+import pickle
+import struct
+import sys
+from asyncio.subprocess import PIPE, Process
+from contextlib import suppress
+from typing import Any
+
+from pdp.errors import Problem, Unavailable
+from pdp.scrubbing.jobs import Job
+
+LENGTH = struct.Struct("!Q")
+
+
+class Lane:
+    def __init__(self, *, yielding: bool) -> None:
+        self._arguments = ["--yielding"] if yielding else []
+        self._turn = asyncio.Lock()
+        self._process: Process | None = None
+        self._closed = False
+
+    async def run(self, job: Job) -> Any:
+        async with self._turn:
+            # A worker that died while idle may not have been noticed yet, so it gets a second try.
+            for last_try in (self._process is None, True):
+                try:
+                    answer = await self._exchange(job)
+                    break
+                except (OSError, RuntimeError, asyncio.IncompleteReadError):
+                    await self._stop()
+                    if last_try:
+                        raise Unavailable("the redaction worker stopped; try again") from None
+                except asyncio.CancelledError:
+                    # Its answer must never be read as the next caller's.
+                    await self._stop()
+                    raise
+        if isinstance(answer, Problem):
+            raise answer
+        return answer
+
+    async def close(self) -> None:
+        self._closed = True
+        if self._process:
+            with suppress(ProcessLookupError):
+                self._process.kill()
+        async with self._turn:
+            await self._stop()
+
+    async def _exchange(self, job: Job) -> Any:
+        if self._process is None and not self._closed:
+            # -P keeps the working folder off the path; a session of its own keeps Ctrl-C away.
+            command = (sys.executable, "-P", "-m", "pdp.scrubbing.worker", *self._arguments)
+            self._process = await asyncio.create_subprocess_exec(
+                *command, stdin=PIPE, stdout=PIPE, limit=2**20, start_new_session=True
+            )
+        if self._process is None or self._closed:
+            raise Unavailable("the service is stopping")
+        requests, answers = self._process.stdin, self._process.stdout
+        assert requests and answers
+        request = pickle.dumps(job)
+        requests.write(LENGTH.pack(len(request)))
+        requests.write(request)
+        await requests.drain()
+        (length,) = LENGTH.unpack(await answers.readexactly(LENGTH.size))
+        answer, problem = pickle.loads(await answers.readexactly(length))
+        return problem[0](*problem[1]) if problem else answer
+
+    async def _stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(ProcessLookupError):
+                process.kill()
+            # Reads to the end, since a pipe with unread bytes would never close.
+            assert process.stdin and process.stdout
+            process.stdin.close()
+            await process.stdout.read()
+            await process.wait()

@@ -1,0 +1,100 @@
+"""People and places, found by a token-classification model. It loads only in a worker."""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any
+
+from pdp.errors import Unavailable
+from pdp.redaction import Finding
+from pdp.redaction.entities import Token, entities, views
+
+_TYPES = {"PER": "person", "PERSON": "person", "LOC": "location", "GPE": "location"}
+_TYPES["LOCATION"] = "location"
+# In tokens. Models of this kind are trained on sentences, and miss more in long windows.
+_WINDOW = 128
+_OVERLAP = 32
+_BATCH = 512
+# A miss is a leak and a false alarm is not, so a name need not be the likeliest reading.
+_LIKELY_ENOUGH = {"person": 0.3, "location": 0.5}
+
+
+@cache
+def load(name: str) -> "Model":
+    try:
+        return Model(name)
+    except Exception as error:
+        raise Unavailable(
+            f"the model that PDP_NER_MODEL names did not load ({type(error).__name__})"
+        ) from None
+
+
+class Model:
+    def __init__(self, name: str) -> None:
+        os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
+        import torch
+        import transformers
+
+        library: Any = transformers
+        library.logging.set_verbosity_error()
+        library.logging.disable_progress_bar()
+        # One core is left for decisions.
+        torch.set_num_threads(max(1, min(4, (os.cpu_count() or 1) - 1)))
+        self._torch: Any = torch
+        self._tokenizer = library.AutoTokenizer.from_pretrained(name)
+        self._network = library.AutoModelForTokenClassification.from_pretrained(name).eval()
+        labels = self._network.config.id2label
+        self._columns = {
+            kind: [n for n, label in labels.items() if _TYPES.get(label.split("-")[-1]) == kind]
+            for kind in _LIKELY_ENOUGH
+        }
+        self._beginnings = [n for n, label in labels.items() if label.startswith("B-")]
+        if not all(self._columns.values()):
+            raise LookupError("it has no labels for people and places")
+
+    def recognise(self, texts: Sequence[str]) -> list[list[Finding]]:
+        read = [(n, *view) for n, text in enumerate(texts) for view in views(text)]
+        found: list[list[Finding]] = [[] for _ in texts]
+        tagged = self._tagged([view for _, view, _ in read])
+        for (n, view, folded), tokens in zip(read, tagged, strict=True):
+            found[n] += [Finding(kind, *folded.back(a, b)) for kind, a, b in entities(view, tokens)]
+        return found
+
+    def _tagged(self, texts: list[str]) -> list[list[Token]]:
+        tagged: list[list[Token]] = [[] for _ in texts]
+        if not texts:
+            return tagged
+        windows = self._tokenizer(
+            texts,
+            truncation=True,
+            max_length=_WINDOW,
+            stride=_OVERLAP,
+            return_overflowing_tokens=True,
+            return_offsets_mapping=True,
+        )
+        ids, owners = windows["input_ids"], windows["overflow_to_sample_mapping"]
+        for batch in _batches(ids):
+            padded = self._tokenizer.pad(
+                {"input_ids": [ids[n] for n in batch]}, return_tensors="pt"
+            )
+            with self._torch.inference_mode():
+                chances = self._network(**padded).logits.float().softmax(-1)
+            begins = (chances[..., self._beginnings].sum(-1) > 0.5).tolist()
+            for kind, columns in self._columns.items():
+                likely = chances[..., columns].sum(-1) > _LIKELY_ENOUGH[kind]
+                for row, column in (likely & padded["attention_mask"].bool()).nonzero().tolist():
+                    start, end = windows["offset_mapping"][batch[row]][column]
+                    if start < end:
+                        tagged[owners[batch[row]]].append((start, end, kind, begins[row][column]))
+        return tagged
+
+
+def _batches(windows: list[list[int]]) -> Iterator[list[int]]:
+    """Windows of like length together, so that little is padding."""
+    batch: list[int] = []
+    for n in sorted(range(len(windows)), key=lambda n: len(windows[n])):
+        if batch and (len(batch) + 1) * len(windows[n]) > _BATCH:
+            yield batch
+            batch = []
+        batch.append(n)
+    yield batch

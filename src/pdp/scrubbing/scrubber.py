@@ -1,0 +1,107 @@
+"""Choosing which detectors run, and where."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from types import MappingProxyType
+from typing import Any, cast
+
+from pdp.errors import BadInput
+from pdp.redaction.findings import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Redacted, Wanted
+from pdp.scrubbing.jobs import Job
+from pdp.scrubbing.lane import Lane
+
+# In characters. The first is a few milliseconds of work; the others are a second or so.
+_INLINE = 2_000
+_SHORT = 250_000
+_SHORT_FOR_MODEL = 4_000
+# What one more JSON value costs, in characters.
+_PER_VALUE = 16
+
+
+class Scrubber:
+    def __init__(self, model: str | None) -> None:
+        self.has_model = bool(model) and all(map(find_spec, ("torch", "transformers")))
+        self._model = model
+        # Long jobs have processes of their own, so that short ones never queue behind them.
+        self._lanes = {
+            (modelled, long): Lane(yielding=long)
+            for modelled in (False, True)
+            for long in (False, True)
+        }
+
+    def detectors_of(self, wanted: Wanted) -> tuple[str, ...]:
+        """Those that will run. Raises `BadInput` for one that cannot."""
+        installed = DETECTORS if self.has_model else BUILT_IN
+        by_name = ("person",) if any(name.strip() for name in wanted.names) else ()
+        for index, name in enumerate(wanted.detectors or ()):
+            if name not in DETECTORS:
+                raise BadInput(f"must be one of {', '.join(DETECTORS)}", ("detectors", index))
+            if name not in installed + by_name:
+                raise BadInput(
+                    f"the {name} detector is not installed: it needs the ner extra and"
+                    " PDP_NER_MODEL",
+                    ("detectors", index),
+                )
+        chosen = installed if wanted.detectors is None else wanted.detectors
+        return tuple(dict.fromkeys((*chosen, *by_name)))
+
+    async def scan(self, text: str, wanted: Wanted) -> list[Finding]:
+        found = await self._run(self._job("scan", text, wanted))
+        return [Finding(*finding) for finding in found]
+
+    async def redact(
+        self,
+        data: Any,
+        wanted: Wanted,
+        mode: Mode = "mask",
+        placeholders: Mapping[str, str] = MappingProxyType({}),
+    ) -> Redacted:
+        job = self._job("redact", data, wanted, mode, dict(placeholders))
+        return cast(Redacted, await self._run(job))
+
+    async def rehydrate(self, data: Any, placeholders: Mapping[str, str]) -> Any:
+        return await self._run(Job("rehydrate", data, Wanted(()), None, (dict(placeholders),)))
+
+    async def sanitise(self, text: str, wanted: Wanted, max_words: int = 100) -> str:
+        return cast(str, await self._run(self._job("sanitise", text, wanted, max_words)))
+
+    async def close(self) -> None:
+        await asyncio.gather(*(lane.close() for lane in self._lanes.values()))
+
+    def _job(self, task: str, data: Any, wanted: Wanted, *options: Any) -> Job:
+        self.detectors_of(wanted)
+        chosen = wanted.detectors
+        if chosen is None:
+            chosen = DETECTORS if self.has_model else BUILT_IN
+        model = self._model if self.has_model and not set(chosen).isdisjoint(BY_MODEL) else None
+        wanted = replace(wanted, detectors=tuple(dict.fromkeys(chosen)))
+        return Job(task, data, wanted, model, options)
+
+    async def _run(self, job: Job) -> Any:
+        if job.model:
+            long = _size(job.data, _SHORT_FOR_MODEL) > _SHORT_FOR_MODEL
+            return await self._lanes[True, long].run(job)
+        size = _size((job.data, job.options, job.wanted.names), _SHORT)
+        # The built-in detectors together cost about as much as ten patterns.
+        size += size * len(job.wanted.patterns) // 10
+        if size <= _INLINE:
+            return job.run()
+        return await self._lanes[False, size > _SHORT].run(job)
+
+
+def _size(data: Any, enough: int) -> int:
+    """Stops counting above `enough`, since this runs on the event loop."""
+    size, waiting = 0, [data]
+    while waiting and size <= enough:
+        value = waiting.pop()
+        if isinstance(value, str):
+            size += len(value)
+        elif isinstance(value, dict | list | tuple):
+            size += len(value) * _PER_VALUE
+            if size <= enough:
+                waiting += [*value, *value.values()] if isinstance(value, dict) else value
+        elif isinstance(value, int):
+            size += value.bit_length() // 3
+    return size

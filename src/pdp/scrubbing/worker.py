@@ -1,0 +1,49 @@
+"""The worker process: jobs in on stdin, answers out on stdout, until the service goes away."""
+
+import os
+import pickle
+import sys
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+from pdp.errors import BadInput, Problem, Unavailable
+from pdp.scrubbing.lane import LENGTH
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a library prints must not land among the answers.
+    if "--yielding" in sys.argv:
+        os.nice(5)
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=(requests,), daemon=True).start()
+    while True:
+        answer = pickle.dumps(_answer(requests.get()))
+        answers.write(LENGTH.pack(len(answer)))
+        answers.write(answer)
+        answers.flush()
+        del answer  # It may hold a map of placeholders, which is never kept.
+
+
+def _listen(requests: SimpleQueue[bytes]) -> None:
+    """The pipe closes however the service ends, and this thread sees it even during a job."""
+    while len(header := sys.stdin.buffer.read(LENGTH.size)) == LENGTH.size:
+        requests.put(sys.stdin.buffer.read(*LENGTH.unpack(header)))
+    os._exit(0)
+
+
+def _answer(request: bytes) -> tuple[Any, tuple[type[Problem], tuple[Any, ...]] | None]:
+    try:
+        return pickle.loads(request).run(), None
+    except BadInput as error:
+        return None, (BadInput, (error.cause, error.location))
+    except Problem as error:
+        return None, (type(error), (error.message,))
+    except Exception as error:
+        # Only its type, since its message may quote the text.
+        return None, (Unavailable, (f"redaction failed with {type(error).__name__}",))
+
+
+if __name__ == "__main__":
+    main()
