@@ -4,8 +4,12 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY config config
 COPY migrations migrations
 COPY src src
+# Comma-separated: ner finds people and places, nats publishes events.
+ARG EXTRAS=""
+# pip reads this one itself. PyTorch's CPU index saves gigabytes of CUDA libraries.
+ARG PIP_EXTRA_INDEX_URL=""
 RUN python -m venv /opt/pdp \
-    && /opt/pdp/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/pdp/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim
 # The embedded Postgres needs its user to have a name.
@@ -13,7 +17,7 @@ RUN groupadd --gid 10001 pdp \
     && useradd --uid 10001 --gid 10001 --no-create-home --home-dir /var/lib/pdp pdp \
     && install -d -o pdp -g pdp -m 0700 /var/lib/pdp
 COPY --from=build /opt/pdp /opt/pdp
-ENV PATH=/opt/pdp/bin:$PATH PDP_DATA_DIR=/var/lib/pdp PYTHONUNBUFFERED=1
+ENV PATH=/opt/pdp/bin:$PATH PDP_DATA_DIR=/var/lib/pdp HF_HOME=/var/lib/pdp/models PYTHONUNBUFFERED=1
 # `pdp serve` reads ./config.yaml if there is one.
 WORKDIR /app
 # A number, so that Kubernetes can check runAsNonRoot.

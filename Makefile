@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench constraints
+.PHONY: run test lint bench ner constraints
 
 run: $(VENV)/.installed
 	@$(BIN)/pdp serve --dev $(ARGS)
@@ -20,9 +20,14 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
+# Adds the model that finds people and places, to `run` and to `test`.
+ner: $(VENV)/.installed-ner
+
 # Pins whatever is installed now. Delete the virtual environment and empty the file to upgrade.
-constraints: $(VENV)/.installed-dev
-	$(BIN)/pip list --format=freeze --exclude pdp-service --exclude pip --exclude setuptools > constraints.txt
+# A local tag such as +cpu is dropped, so that any build of that version fits.
+constraints: $(VENV)/.installed-dev $(VENV)/.installed-ner
+	$(BIN)/pip list --format=freeze --exclude pdp-service --exclude pip --exclude setuptools \
+		| sed 's/+.*//' > constraints.txt
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pdp needs Python 3.11 or newer: make PYTHON=python3.11")'
@@ -34,4 +39,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-ner: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[ner]'
 	@touch $@ $(VENV)/.installed

@@ -61,6 +61,20 @@ def test_the_build_gets_what_the_wheel_needs():
     assert any("--constraint constraints.txt" in line for line in instructions("RUN"))
 
 
+@pytest.mark.parametrize(("extras", "requirement"), [("", "."), ("ner", ".[ner]")])
+def test_the_build_installs_the_extras_that_it_is_given(extras, requirement):
+    assert 'EXTRAS=""' in instructions("ARG")
+    assert not extras or extras in PROJECT["project"]["optional-dependencies"]
+    echo = f"echo {instructions('RUN')[0].split()[-1]}"
+    said = subprocess.check_output(["/bin/sh", "-c", echo], env={"EXTRAS": extras}, text=True)
+    assert said.strip() == requirement
+
+
+def test_the_model_is_downloaded_into_the_volume():
+    (volume,) = instructions("VOLUME")
+    assert f"HF_HOME={volume}/models" in instructions("ENV")[-1].split()
+
+
 def test_the_image_runs_our_command_on_a_supported_python_without_root():
     (image,) = {line.split()[0] for line in instructions("FROM")}
     minor = re.fullmatch(r"python:3\.(\d+)-slim", image)[1]

@@ -13,7 +13,18 @@ _MASK = re.compile(r"\[(?:[A-Z_]{1,40}_(?:REDACTED|\d{1,9})|REDACTED|DATE|NUMBER
 _LETTERS = re.compile(rf"(?:[^\W\d_{UNSPACED}]|[\u0300-\u036f]){{0,40}}")
 _WITHIN_A_NAME = re.compile(r"[-']|\.? ?| [A-Z]\.? ")
 _LETTER = re.compile(r"[^\W\d_]")
-_WORD = re.compile(r"[A-Za-z][^\W\d_]*(?:'[a-z]{1,2}\b)?")
+_LINE_END = re.compile(r"(?<=\w)[\r\n\t]")
+_WORD = re.compile(r"[^\W\d_]+")
+_COMMON = frozenset(
+    _WORD.findall(
+        """a about after all also am an and any are as ask at be because been before but by call
+        called can could did do does for from get go got had has have he hello her here hi him his
+        how if in is it its just know let like ll m me meet met my name need no not now of on or our
+        out please re s said say see send she should so some t tell than thanks that the their them
+        then there they this to today told tomorrow up us ve want was we were what when where which
+        who why will with would yes yesterday you your"""
+    )
+)
 
 
 def views(text: str) -> Iterator[tuple[str, Folded]]:
@@ -21,7 +32,18 @@ def views(text: str) -> Iterator[tuple[str, Folded]]:
     if not _LETTER.search(text):
         return
     folded = Folded(text, readable)
-    yield _MASK.sub(lambda mask: " " * len(mask[0]), unmixed(folded.text)), folded
+    view = _MASK.sub(lambda mask: " " * len(mask[0]), unmixed(folded.text))
+    # A tokeniser drops line breaks, which would run a letterhead's name into the line below it.
+    view = _LINE_END.sub(",", view)
+    yield view, folded
+    # The model leans on capitals, so text that is all in one case is read again with them guessed.
+    if (view.islower() or view.isupper()) and " " in view.strip():
+        yield _WORD.sub(_recased, view), folded
+
+
+def _recased(match: re.Match[str]) -> str:
+    word = match[0].lower() if match[0].lower() in _COMMON else match[0].capitalize()
+    return word if len(word) == len(match[0]) else match[0]
 
 
 def entities(text: str, tokens: list[Token]) -> list[tuple[str, int, int]]:

@@ -9,12 +9,14 @@ from pdp.errors import Unavailable
 from pdp.redaction import Finding
 from pdp.redaction.entities import Token, entities, views
 
-_TYPES = {"PER": "person", "PERSON": "person", "LOC": "location", "GPE": "location"}
-_TYPES["LOCATION"] = "location"
+_LABELS = {"person": ("PER", "PERSON"), "location": ("LOC", "LOCATION", "GPE")}
 # In tokens. Models of this kind are trained on sentences, and miss more in long windows.
 _WINDOW = 128
 _OVERLAP = 32
 _BATCH = 512
+# In characters.
+_PIECE = 50_000
+_PIECE_OVERLAP = 300
 # A miss is a leak and a false alarm is not, so a name need not be the likeliest reading.
 _LIKELY_ENOUGH = {"person": 0.3, "location": 0.5}
 
@@ -43,9 +45,12 @@ class Model:
         self._torch: Any = torch
         self._tokenizer = library.AutoTokenizer.from_pretrained(name)
         self._network = library.AutoModelForTokenClassification.from_pretrained(name).eval()
+        # Several times faster where the processor has it, and far slower where it has not.
+        if self._torch.cpu.get_capabilities().get("avx512_bf16"):
+            self._network.to(torch.bfloat16)
         labels = self._network.config.id2label
         self._columns = {
-            kind: [n for n, label in labels.items() if _TYPES.get(label.split("-")[-1]) == kind]
+            kind: [n for n, label in labels.items() if label.split("-")[-1] in _LABELS[kind]]
             for kind in _LIKELY_ENOUGH
         }
         self._beginnings = [n for n, label in labels.items() if label.startswith("B-")]
@@ -55,15 +60,17 @@ class Model:
     def recognise(self, texts: Sequence[str]) -> list[list[Finding]]:
         read = [(n, *view) for n, text in enumerate(texts) for view in views(text)]
         found: list[list[Finding]] = [[] for _ in texts]
-        tagged = self._tagged([view for _, view, _ in read])
+        tagged: list[list[Token]] = [[] for _ in read]
+        for pieces in _pieces([view for _, view, _ in read]):
+            in_pieces = self._tagged([piece for _, _, piece in pieces])
+            for (owner, at, _), tokens in zip(pieces, in_pieces, strict=True):
+                tagged[owner] += [(at + a, at + b, kind, begins) for a, b, kind, begins in tokens]
         for (n, view, folded), tokens in zip(read, tagged, strict=True):
             found[n] += [Finding(kind, *folded.back(a, b)) for kind, a, b in entities(view, tokens)]
         return found
 
     def _tagged(self, texts: list[str]) -> list[list[Token]]:
         tagged: list[list[Token]] = [[] for _ in texts]
-        if not texts:
-            return tagged
         windows = self._tokenizer(
             texts,
             truncation=True,
@@ -87,6 +94,20 @@ class Model:
                     if start < end:
                         tagged[owners[batch[row]]].append((start, end, kind, begins[row][column]))
         return tagged
+
+
+def _pieces(texts: list[str]) -> Iterator[list[tuple[int, int, str]]]:
+    """Overlapping pieces with their text and offset, a few at a time, since tokens are bulky."""
+    pieces, size = [], 0
+    for owner, text in enumerate(texts):
+        for at in range(0, len(text), _PIECE):
+            pieces.append((owner, at, text[at : at + _PIECE + _PIECE_OVERLAP]))
+            size += len(pieces[-1][2])
+            if size >= _PIECE:
+                yield pieces
+                pieces, size = [], 0
+    if pieces:
+        yield pieces
 
 
 def _batches(windows: list[list[int]]) -> Iterator[list[int]]:

@@ -18,7 +18,7 @@ _PLACES = (
 )
 _LEADING = (
     r"rue|avenue|avenida|avda\.?|av\.|boulevard|bd|chemin|allee|impasse|quai|calle|carrer|paseo"
-    r"|plaza|rua|praca|travessa|via|viale|piazza|corso|strada|ul\.|ulica|aleja|jalan|"
+    r"|plaza|rua|praca|travessa|(?-i:Via)|viale|piazza|corso|strada|ul\.|ulica|aleja|jalan|"
     + Folded(
         "(?:\u0432\u0443\u043b|\u0443\u043b|\u043f\u0440\u043e\u0441\u043f|\u043f\u0440\u043e\u0432)"
         "(?:\\.|\u0438\u0446\\w|\u0435\u043a\u0442|\u0443\u043b\u043e\u043a)",
@@ -43,7 +43,8 @@ _STREET = re.compile(
     rf"|(?:{_NOT_A_NAME}(?:{_WORD}|\d{{1,3}}(?:st|nd|rd|th)) ){{1,3}}(?:{_STREETS})\b"
     rf"|(?:{_LEADING}) {_TITLE}|rue {_LINK}{{0,2}}{_WORD}|broadway\b"
     rf")|(?:{_LEADING}) {_TITLE},? {_NUMBER}"
-    rf"|(?:{_CAPITALISED} (?=stra|str\.|allee|platz|weg|utca))?[\w-]{{0,30}}(?:{_ENDINGS}) {_NUMBER}"
+    rf"|(?:{_CAPITALISED} (?=stra|str\.|allee|platz|weg|utca))?"
+    rf"(?=[\w-]{{3,40}}+\.? \d)[\w-]{{0,30}}(?:{_ENDINGS}) {_NUMBER}"
     rf"|{_CAPITALISED} (?:u\.|ut) {_NUMBER}"
     r"|(?:p\.? ?o\.? ?box|post ?box|postfach|postbus) \d{1,6}"
     r"|(?:psc|unit) \d{1,5},? box \d{1,5}|[adf]po,? a[aep] \d{5})",

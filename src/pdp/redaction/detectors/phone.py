@@ -20,7 +20,8 @@ _AREA_IN_BRACKETS = re.compile(r"\(\d{2,5}\) ?\d{3,5}[-. ]\d{2,4}(?:[-. ]\d{2,4}
 _YEAR, _DAY = r"(?:19|20)\d\d", r"[0-3]?\d"
 _SOMETHING_ELSE = re.compile(
     rf"\(?(?:{_YEAR}([-./]){_DAY}\1{_DAY}|{_DAY}([-./]){_DAY}\2(?:{_YEAR}|\d\d(?= |$)))(?![-./]?\d)"
-    rf"|\(?{_YEAR} ?[-/] ?{_YEAR}\)?$|\d+\.\d{{1,2}}$|\d{{1,2}}\.\d+$|\d{{1,3}}(?:\.\d{{1,3}}){{3}}$"
+    rf"|\(?{_YEAR} ?[-/] ?{_YEAR}\)?$|\d+\.\d{{1,2}}$|\d{{1,2}}\.\d+$"
+    rf"|\d{{1,3}}(?:\.\d{{1,3}}){{3}}$"
     r"|\d{1,3}(?:[ .]000)+$|\d{5}-\d{4}$|\d{3}-\d\d-\d{4}$|\d\d?\.\d\d ?- ?\d\d?\.\d\d$"
 )
 _CUE = cue(
@@ -40,6 +41,7 @@ _OTHER_CUE = cue(
 _UNIT = re.compile(r":\d| ?(?:%|(?:usd|eur|gbp|dollars|euros|bytes|ms|times|people|users)\b)")
 # Countries that dial a leading 0. Between them, their plans cover most others that do.
 _REGIONS = ("GB", "FR", "DE", "AU", "UA", "IN", "JP")
+_POSSIBLE = phonenumbers.ValidationResult.IS_POSSIBLE
 
 
 def find(text: str, key: str) -> Iterator[Span]:
@@ -52,7 +54,8 @@ def find(text: str, key: str) -> Iterator[Span]:
 def _numbers(text: str, start: int, end: int, key: str) -> Iterator[Span]:
     start, end = _trimmed(text, start, end)
     for match in _NORTH_AMERICAN.finditer(text, start, end):
-        if not _OTHER_CUE.search(before(text, match.start(), key)):
+        lead = before(text, match.start(), key)
+        if _CUE.search(lead) or not _OTHER_CUE.search(lead):
             yield match.span()
     if international := _international(text, start, end):
         yield start, international
@@ -96,13 +99,15 @@ def _international(text: str, start: int, end: int) -> int | None:
             number = _parsed(f"+{digits}")
             if number and phonenumbers.is_possible_number_with_reason(number) == _POSSIBLE:
                 return last
-        elif number := _parsed(f"+{digits[2 if digits[1] == '0' else 3 :]}"):
-            if phonenumbers.is_valid_number(number) and not in_identifier(text, start, last):
+        else:
+            number = _parsed("+" + digits.removeprefix("011").removeprefix("00"))
+            if (
+                number
+                and phonenumbers.is_valid_number(number)
+                and not in_identifier(text, start, last)
+            ):
                 return last
     return None
-
-
-_POSSIBLE = phonenumbers.ValidationResult.IS_POSSIBLE
 
 
 def _national(text: str, start: int, end: int, key: str) -> bool:

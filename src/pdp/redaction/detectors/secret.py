@@ -11,11 +11,12 @@ _LONG_WORD = re.compile(r"(?<![\w.+/-])[\w.+/-]{16,}+={0,2}", re.ASCII)
 _ISSUED = re.compile(
     r"""(?<![A-Za-z0-9])(?:
         (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}
-      | (?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk)_(?=\w{0,40}[A-Z0-9])\w{20,}
+      | (?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk)_
+        (?=\w{0,40}[A-Z0-9])\w{20,}
       | [spr]k_(?:live|test)_\w{10,}
       | (?:sk|glpat|pypi|xox[a-z]|xapp)-(?=[\w-]{0,60}[A-Z0-9])[\w-]{16,}
       | AIza[\w-]{30,} | ya29\.[\w.-]{20,} | SG\.[\w-]{16,64}\.[\w-]{16,}
-      | (?<![_-])eyJ[\w-]{6,}+(?:\.[\w-]*+){1,3}\.[\w-]*+
+      | (?<![_-])eyJ[\w-]{6,}+(?:\.{1,2}[\w-]++){1,4}
       | (?<=services/)T[A-Z0-9]{6,12}/B[A-Z0-9]{6,12}/\w{16,}
     )""",
     re.ASCII | re.VERBOSE,
@@ -82,6 +83,4 @@ def _is_random(word: str) -> bool:
         return False
     classes = [1 if c.isupper() else 2 if c.islower() else 3 for c in word if c.isalnum()]
     changes = sum(one != other for one, other in pairwise(classes))
-    return (
-        len(set(classes)) == 3 and classes.count(1) > len(word) / 5 and changes > len(word) * 0.45
-    )
+    return len(set(classes)) == 3 and min(classes.count(1), changes) > len(word) / 4

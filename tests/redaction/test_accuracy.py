@@ -1,0 +1,95 @@
+"""Recall and precision on labelled public texts, and the real model."""
+
+import asyncio
+import json
+import runpy
+from dataclasses import asdict
+
+import pytest
+
+from pdp.errors import Unavailable
+from pdp.redaction.finder import find, scan
+from pdp.scrubbing import DETECTORS, Scrubber, Wanted
+from pdp.scrubbing.model import load
+from tests.support.needs import lacking, shared_file
+
+MODEL = "dslim/bert-base-NER"
+
+
+@pytest.fixture(scope="module")
+def samples():
+    with shared_file("vectors/pii/texts.jsonl").open(encoding="utf-8") as lines:
+        return [json.loads(line) for line in lines]
+
+
+@pytest.fixture(scope="module")
+def score():
+    return runpy.run_path(str(shared_file("vectors/pii/score.py")))["score"]
+
+
+@pytest.fixture(scope="module")
+def recognise():
+    if not Scrubber(MODEL).has_model:
+        lacking("the ner extra (make ner)")
+    return load(MODEL).recognise
+
+
+def test_structured_recall_and_precision(samples, score):
+    scores = score(samples, [list(map(asdict, scan(s["text"], Wanted()))) for s in samples])
+    assert scores["structured"] >= 0.92
+    assert scores["precision"] >= 0.95
+
+
+def test_recall_on_people(samples, score, recognise):
+    named = [s for s in samples if any(span["type"] == "PERSON" for span in s["spans"])]
+    # The model reads them together for speed; each is then judged alone.
+    recognised = recognise([sample["text"] for sample in named])
+    findings = [
+        list(map(asdict, scan(sample["text"], Wanted(("person", "location")), lambda _, f=f: [f])))
+        for sample, f in zip(named, recognised, strict=True)
+    ]
+    scores = score(named, findings)
+    assert scores["person"] >= 0.90
+    assert scores["precision"] >= 0.95
+
+
+def test_a_name_is_found_in_small_letters(recognise):
+    text = "i spoke with maria gonzalez about the invoice"
+    assert [text[f.start : f.end] for f in scan(text, Wanted(DETECTORS), recognise)] == [
+        "maria gonzalez"
+    ]
+
+
+def test_names_are_found_whole_at_any_depth_of_a_long_text(recognise, monkeypatch):
+    names = ["Angela Merkel", "Tom Hanks", "Priya Raman", "Olu Adeyemi", "Maria Gonzalez"]
+    text = "".join(f"{'The weather was fine. ' * 24}Then {name} spoke. " for name in names)
+    monkeypatch.setattr("pdp.scrubbing.model._PIECE", text.index("Hanks") + 2)
+    assert [text[f.start : f.end] for f in scan(text, Wanted(DETECTORS), recognise)] == names
+
+
+def test_the_model_sees_through_disguises_and_leaves_our_masks(recognise):
+    texts = [
+        "\ufb01ne, J\u043ehn Sm\u200bith said",
+        "[PERSON_REDACTED] met [PERSON_1] on [DATE]",
+        "",
+    ]
+    found = find([(text, "") for text in texts], Wanted(DETECTORS), recognise)
+    assert [[hit[:2] for hit in hits] for hits in found] == [[(5, 16)], [], []]
+
+
+def test_the_model_runs_in_a_worker_and_a_broken_one_is_an_error(recognise, tmp_path):
+    async def redact(model):
+        scrubber = Scrubber(model)
+        data = {"a": "Alice Johnson met Robert Miller in Paris.", "b": "Ask Alice Johnson."}
+        try:
+            return (await scrubber.redact(data, Wanted(), "placeholder")).data
+        finally:
+            await scrubber.close()
+
+    async def both():
+        return await asyncio.gather(redact(MODEL), redact(str(tmp_path)), return_exceptions=True)
+
+    data, error = asyncio.run(both())
+    assert data == {"a": "[PERSON_1] met [PERSON_2] in [LOCATION_1].", "b": "Ask [PERSON_1]."}
+    assert isinstance(error, Unavailable)
+    assert "did not load" in error.message
