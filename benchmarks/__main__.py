@@ -3,9 +3,16 @@ import os
 import platform
 import shutil
 
-from benchmarks import audit, consent, decisions, limits
+from benchmarks import audit, authzen, consent, decisions, limits, redaction
 
-PARTS = {"decisions": decisions, "audit": audit, "limits": limits, "consent": consent}
+PARTS = {
+    "decisions": decisions,
+    "audit": audit,
+    "limits": limits,
+    "consent": consent,
+    "authzen": authzen,
+    "redaction": redaction,
+}
 
 
 def main() -> None:

@@ -30,6 +30,14 @@ class Question:
             "resource": {"type": self.type, "id": self.id, "attributes": self.attributes},
         }
 
+    def for_authzen(self) -> dict[str, Any]:
+        properties = {"roles": [self.role], "department": self.department}
+        return {
+            "subject": {"type": "user", "id": self.actor, "properties": properties},
+            "action": {"name": self.action},
+            "resource": {"type": self.type, "id": self.id, "properties": self.attributes},
+        }
+
     def for_cerbos(self) -> dict[str, Any]:
         resource = {"kind": self.type, "id": self.id, "attr": self.attributes}
         attributes = {"department": self.department}

@@ -26,11 +26,13 @@ from pdp.api import (
     policy_routes,
     problems,
     proof_routes,
+    redaction_routes,
     rights_routes,
     status_routes,
 )
 from pdp.api.front import Front
 from pdp.api.services import Services
+from pdp.audit import masking
 from pdp.chores import repeat
 from pdp.db.connecting import Address
 from pdp.db.database import Database
@@ -53,6 +55,7 @@ class Launch:
     def __call__(self) -> ASGIApp:
         settings = self.settings
         logs.configure(settings.log_level)
+        masking.configure(settings.masked_keys)
         database = Database(self.address, self.role, settings.pool_size, settings.commit_timeout)
         services = Services.build(settings, database)
         app = create_routes(lifespan=lambda _app: self._running(services))
@@ -110,6 +113,7 @@ def create_routes(**options: Any) -> FastAPI:
         approval_routes,
         consent_routes,
         rights_routes,
+        redaction_routes,
         alert_routes,
         status_routes,
     ):

@@ -22,6 +22,10 @@ from pdp.errors import SetupError
 from pdp.formats.documents import Name, lower, unknown_key
 
 MIB = 1024 * 1024
+MASKED_KEYS = (
+    *("password", "passwd", "passphrase", "secret", "token", "authorization", "cookie"),
+    *("api_key", "access_key", "secret_key", "private_key"),
+)
 
 
 def _split(value: Any) -> Any:
@@ -58,6 +62,7 @@ class Settings(BaseSettings):
         list[IPv4Network | IPv6Network], NoDecode, BeforeValidator(_networks)
     ] = []
 
+    public_url: str | None = Field(None, pattern=r"^https?://[^?#\s]+$")
     signing_key_file: Path | None = None
     webhook_allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
     nats_url: SecretStr | None = None
@@ -66,13 +71,20 @@ class Settings(BaseSettings):
     consent_purposes: Annotated[list[Name], NoDecode, BeforeValidator(_split)] = []
     retention_file: Path | None = None
     archive_dir: Path | None = None
+    masked_keys: Annotated[list[str], NoDecode, BeforeValidator(_split)] = list(MASKED_KEYS)
+    ner_model: str = "dslim/bert-base-NER"
+    summariser_url: str | None = Field(None, pattern=r"^https?://")
+    summariser_model: str | None = None
+    summariser_api_key: SecretStr | None = None
 
     max_body_bytes: PositiveInt = MIB
+    max_redact_bytes: PositiveInt = 10 * MIB
     max_import_bytes: PositiveInt = 64 * MIB
     # The JSON library stops at 200 levels, and an event wraps a request in a few more.
     max_json_depth: int = Field(64, ge=8, le=180)
     max_condition_nodes: PositiveInt = 10_000
     max_steps: PositiveInt = 1_000_000
+    max_batch_items: PositiveInt = 1000
     max_pending_approvals: PositiveInt = 100
     max_waiting_decisions: PositiveInt = 10_000
 
@@ -85,6 +97,8 @@ class Settings(BaseSettings):
     def _consistent(self) -> Self:
         if self.jwks_url and not (self.jwt_issuer and self.jwt_audience):
             raise ValueError("PDP_JWKS_URL needs PDP_JWT_ISSUER and PDP_JWT_AUDIENCE")
+        if self.summariser_url and not self.summariser_model:
+            raise ValueError("PDP_SUMMARISER_URL needs PDP_SUMMARISER_MODEL")
         if self.jwt_issuer_is_human and not self.jwt_issuer:
             raise ValueError("PDP_JWT_ISSUER_IS_HUMAN needs PDP_JWT_ISSUER")
         if self.migration_database_url and not self.database_url:

@@ -99,7 +99,7 @@ def test_every_route_but_the_probes_needs_a_token(server):
         for method in operations:
             if server.anonymous.request(method, path).status_code != 401:
                 open_paths.add(path)
-    assert open_paths == {"/health", "/ready"}
+    assert open_paths == {"/health", "/ready", "/.well-known/authzen-configuration"}
 
 
 @pytest.mark.parametrize("type", ["agent", "plugin", "device"])

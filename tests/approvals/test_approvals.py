@@ -285,3 +285,28 @@ def test_a_limit_counts_the_redemption_and_leaves_a_refused_approval_usable(desk
     first, second = desk.approved(), desk.approved()
     assert [desk.redeem(a)["reason"] for a in (first, second)] == ["approved", "rate_limited"]
     assert desk.read(second)["status"] == "approved"
+
+
+def test_it_is_bound_to_the_resources_attributes(desk):
+    def wire(amount, **more):
+        resource = {"type": "payment", "id": "new", "attributes": {"amount": amount}}
+        actor = {"actor_id": "a", "actor_type": "human"}
+        return {"actor": actor, "action": "wire", "resource": resource, **more}
+
+    approval_id = desk.ask(wire(10))
+    assert desk.ask(wire(10**6)) != approval_id
+    desk.approve(approval_id)
+    assert desk.admin.decide(wire(10**6, approval_id=approval_id))["reason"] == "approval_invalid"
+    assert desk.admin.decide(wire(10, approval_id=approval_id))["reason"] == "approved"
+
+
+def test_a_stand_in_cannot_edit_a_request_into_one_that_never_escalates(desk):
+    stages = [{"role": "security"}]
+    desk.terms(stages=stages, escalateAfter="1s", escalateTo="reviewer")
+    desk.admin.add_rule(
+        "big", "REQUIRE_APPROVAL", above(1000), priority=20, approval={"stages": stages}
+    )
+    approval_id = desk.ask()
+    until(lambda: desk.read(approval_id)["escalatedTo"])
+    assert desk.approve(approval_id, approvedArgs={"max_results": 9999}).status_code == 422
+    assert desk.approve(approval_id).json()["reviews"][0]["byEscalation"]

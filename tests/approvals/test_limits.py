@@ -105,3 +105,10 @@ def test_neither_a_deny_nor_a_retry_nor_a_stale_attempt_counts(admin):
 def test_bad_terms_are_refused(admin, fields, field):
     response = admin.post("/api/policies", json={"action": "ALLOW", "condition": True} | fields)
     assert (response.status_code, response.json()["field"]) == (400, field)
+
+
+def test_one_number_in_any_spelling_is_one_key(admin):
+    admin.add_rule("r", limit=HOURLY | {"max": 1, "by": "args.account"})
+    accounts = (42, "42", "42.0", "4.2e1", 43, "1e999999999")
+    effects = [admin.decide(CALL | {"args": {"account": a}})["effect"] for a in accounts]
+    assert effects == ["permit", "deny", "deny", "deny", "permit", "permit"]

@@ -60,6 +60,7 @@ def test_bursts_between_checks_each_fire_and_a_trickle_does_not(admin, shared_da
 
 def test_an_alert_does_not_set_itself_off(admin):
     admin.post(RULES, json={"name": "any", "threshold": 1, "window": "1m", "groupBy": "event_type"})
+    admin.post("/api/audit", json={"action": "reported, and so not counted"})
     for _ in range(3):
         admin.post("/api/audit/check-alerts")
     assert [alert["group"] for alert in fired(admin)] == [{"event_type": "alert_rule_changed"}]
@@ -71,6 +72,7 @@ def test_an_alert_does_not_set_itself_off(admin):
         ({"filter": {"desicion": "deny"}}, "filter.desicion"),
         ({"filter": {"decision": []}}, "filter.decision"),
         ({"filter": {"actor_id": {}}}, "filter.actor_id"),
+        ({"filter": {"event_type": "policy_evalutaed"}}, "filter.event_type"),
         ({"threshold": 0}, "threshold"),
         ({"window": "a while"}, "window"),
         ({"window": "60d"}, "window"),

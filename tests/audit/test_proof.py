@@ -104,6 +104,14 @@ def test_proofs_verify_against_signed_checkpoints(admin, sealed, shared_database
     [
         ("UPDATE audit_log SET decision = 'deny' WHERE id = '{id}'", "changed"),
         ("UPDATE audit_log SET timestamp = timestamp + '1 us' WHERE id = '{id}'", "changed"),
+        (
+            ";".join(
+                f"UPDATE audit_{table} SET timestamp = (timestamp::text || ' BC')::timestamptz"
+                " WHERE id = '{id}'"
+                for table in ("log", "detail")
+            ),
+            "changed",
+        ),
         ("UPDATE audit_detail SET actor_id = 'user:8' WHERE id = '{id}'", "changed"),
         ("UPDATE audit_detail SET owner_id = '' WHERE id = '{id}'", "changed"),
         ("UPDATE audit_detail SET args = 'not JSON' WHERE id = '{id}'", "changed"),
@@ -245,3 +253,15 @@ def test_a_dump_restored_into_a_new_cluster_verifies_and_goes_on_sealing(databas
                 "problems": [],
                 "problemCount": 0,
             }
+
+
+def test_a_changed_result_is_named(admin, shared_database):
+    admin.add_rule("all")
+    decision_id = admin.decide(CALL)["decision_id"]
+    admin.post(f"/api/decisions/{decision_id}/result", json={"status": "error"})
+    assert problems(admin) == []
+    tamper(
+        shared_database,
+        f"UPDATE decision_results SET status = 'success' WHERE decision_id = '{decision_id}'",
+    )
+    assert problems(admin) == [("changed", decision_id)]

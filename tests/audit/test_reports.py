@@ -5,7 +5,7 @@ from pdp.tlog.notes import Checkpoint
 from tests.support.events import decision_event, tamper, write_events
 from tests.support.postgres import sql
 
-PERIOD = {"from": "2026-01-01", "to": "2999-12-31"}
+PERIOD = {"from": "2026-01-01", "to": "9999-12-31"}
 MARKUP = "<script>alert(1)</script>"
 
 
@@ -51,7 +51,11 @@ def test_it_goes_from_draft_to_final_to_archived_and_final_is_frozen(admin, shar
     assert (archived["status"], archived["checkpoint"]) == ("archived", final["checkpoint"])
     events = admin.events(event_type="report_changed")
     assert [event["action"] for event in events] == ["create", "finalize", "archive"]
-    assert events[1]["details"]["content_hash"] == final["contentHash"]
+    assert events[1]["reason"] == final["contentHash"]
+    assert final["to"] <= final["updatedAt"]
+    forge = f"UPDATE audit_reports SET title = 'Other' WHERE id = '{final['id']}'"
+    shared_database.sql("SET session_replication_role = replica", forge)
+    assert "altered" in admin.get(address).json()["error"]
     assert admin.delete(f"/api/audit/reports/{create(admin)['id']}").json() == {"success": True}
 
 

@@ -35,7 +35,7 @@ def write_events(database, workspace, events):
 
 def tamper(database, *statements):
     """As a superuser who has switched the log's triggers off."""
-    tables = ("log", "detail", "leaves", "nodes", "checkpoints")
+    tables = ("log", "detail", "leaves", "nodes", "checkpoints", "decision_results")
     triggers = "SELECT tgrelid::regclass::text AS table, tgname::text FROM pg_trigger"
     ours = [t for t in database.sql(triggers) if t["table"].removeprefix("audit_") in tables]
 

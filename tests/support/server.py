@@ -23,7 +23,13 @@ def environment(**variables):
     # Without cached bytecode, each of the many servers would compile the package again.
     ours = ("PDP_", "AUTH_", "DATABASE_URL", "PG", "PYTHONDONTWRITEBYTECODE")
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(ours)}
-    return {k: v for k, v in (inherited | {"AUTH_SECRET": SECRET} | variables).items() if v}
+    return {
+        k: v
+        for k, v in (
+            inherited | {"AUTH_SECRET": SECRET, "PDP_NER_MODEL": "none"} | variables
+        ).items()
+        if v
+    }
 
 
 def run_pdp(*arguments, cwd=None, **variables):

@@ -15,7 +15,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.alerts.rules import AlertRule
 from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
+from pdp.audit.events import REPORTED, EventType, event_by
 from pdp.audit.query import EventQuery, column
 from pdp.auth.callers import system
 from pdp.db.database import Database
@@ -63,6 +63,8 @@ def _stretches(workspace: str, rule: AlertRule, since: datetime) -> Query:
     window, time = parse_duration(rule.window), audit_log.c.timestamp
     events = EventQuery(workspace, replace(rule.wanted, since=since))
     events = events.only(audit_log.c.event_type != EventType.ALERT_FIRED)
+    if "event_type" not in rule.wanted.columns:
+        events = events.only(~audit_log.c.event_type.startswith(REPORTED))
     keys = [column(name) for name in rule.group_by]
     first_of_enough = func.lag(time, rule.threshold - 1).over(partition_by=keys, order_by=time)
     counted = events.select(*keys, time.label("at"), first_of_enough.label("began")).subquery()

@@ -9,7 +9,7 @@ from pydantic.alias_generators import to_snake
 from sqlalchemy import delete, insert, select
 
 from pdp.audit import writing
-from pdp.audit.events import Event, EventType, event_by
+from pdp.audit.events import REPORTED, Event, EventType, event_by
 from pdp.audit.filters import FILTER_NAMES, EventFilter, parse_filter
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
@@ -78,7 +78,12 @@ def _read_filter(sent: dict[str, Any]) -> EventFilter:
         if values == [] or key in ("from", "to"):
             raise BadInput("cannot be used so in an alert's filter", (key,))
         pairs.extend((key, str(v) if type(v) is int else v) for v in listed(values))
-    return parse_filter(pairs)
+    wanted = parse_filter(pairs)
+    watchable = [name for name in EventType if name != EventType.ALERT_FIRED]
+    for name in wanted.columns.get("event_type", ()):
+        if name not in watchable and not name.startswith(REPORTED):
+            raise BadInput(unknown_key(name, watchable, "event type"), ("event_type",))
+    return wanted
 
 
 async def create(database: Database, caller: Caller, sent: Any) -> dict[str, Any]:

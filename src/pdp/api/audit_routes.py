@@ -10,6 +10,7 @@ from starlette.responses import Response, StreamingResponse
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import Anyone, Auditor, Id, JsonBody, Reporter, Worker, only_parameters
 from pdp.api.openapi import describe, query_parameter
+from pdp.api.redaction_routes import Redacting, for_outsiders
 from pdp.audit import corelink, reported, search
 from pdp.audit.export import Format, export
 from pdp.audit.filters import FILTER_NAMES, parse_filter
@@ -96,15 +97,19 @@ async def export_events(
     worker: Worker,
     request: Request,
     proof: Annotated[bool, Query(description="Add what `pdp audit verify` needs.")] = False,
+    redact: Redacting = False,
 ) -> Response:
     """Every matching event, oldest first. Repeat a filter to allow several values."""
     try:
         form = Format(request.query_params.get("format", "ndjson" if proof else "csv").lower())
     except ValueError:
         raise BadInput(f"must be one of {', '.join(Format)}", ("format",)) from None
-    wanted = parse_filter(request.query_params.multi_items(), options=("format", "proof"))
+    wanted = parse_filter(request.query_params.multi_items(), options=("format", "proof", "redact"))
     if not proof:
-        stream = await export(worker.database, caller, wanted, form)
+        redactor = await for_outsiders(worker, caller) if redact else None
+        stream = await export(worker.database, caller, wanted, form, redactor)
+    elif redact:
+        raise BadInput("cannot be used with proof: a redacted event would not verify", ("redact",))
     elif form is Format.NDJSON:
         stream = await export_with_proof(worker.sealer, caller, wanted)
     else:

@@ -97,7 +97,7 @@ async def read_ai_settings(owner: DataOwner, worker: Worker) -> Response:
 @router.put("/api/privacy/ai", **describe(takes=ai.AiSettings))
 async def change_ai_settings(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
     """Change the fields that are sent, and keep the others."""
-    return json_response(await ai.change(worker.database, owner, body))
+    return json_response(await ai.change(worker.database, owner, body, worker.policies.limits))
 
 
 @router.get("/api/privacy/vault", **describe())

@@ -1,6 +1,9 @@
-"""The decision route. It is plain ASGI: FastAPI's machinery would cost more than the decision."""
+"""The routes that decide. They are plain ASGI: FastAPI would cost more than the decision."""
 
 import time
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request
 from starlette.responses import Response
@@ -8,93 +11,201 @@ from starlette.types import Receive, Scope, Send
 
 from pdp import metrics
 from pdp.api import problems
-from pdp.api.bodies import read_body
+from pdp.api.bodies import json_response, read_body
 from pdp.api.dependencies import BEARER, Worker
 from pdp.api.gate import headers_of, name_in
 from pdp.api.openapi import describe, reference
 from pdp.api.services import Services
-from pdp.auth.callers import ASK
-from pdp.decisions import native, schemas
-from pdp.engine import Outcome
-from pdp.errors import Forbidden, MethodNotAllowed, Problem, Unavailable
+from pdp.auth.callers import ASK, REPORT, Access, Caller
+from pdp.decisions import authzen, native, schemas
+from pdp.decisions.batch import Batch
+from pdp.decisions.search import Sought
+from pdp.errors import BadInput, Forbidden, MethodNotAllowed, Problem, Unavailable
 from pdp.formats import strict_json
 from pdp.logs import log
 
-PATHS = ("/internal/pdp/evaluate", "/evaluate")
-
 _JSON = (b"content-type", b"application/json")
-_COUNTERS = {
-    (effect, outcome): metrics.DECISIONS.labels(effect, outcome)
-    for effect in ("permit", "deny")
-    for outcome in Outcome
-    if effect == "deny" or outcome in (Outcome.ALLOW, Outcome.REDACT)
-}
+_NATIVE_DEFAULTS = native.NATIVE_KEYS | native.TOOL_KEYS
 
 
-async def serve_decision(services: Services, scope: Scope, receive: Receive, send: Send) -> None:
-    started = time.perf_counter()
-    try:
-        body = await _answer(services, scope, receive)
-    except Exception as error:
-        await _denial(error)(scope, receive, send)
-        return
-    headers = [_JSON, (b"content-length", b"%d" % len(body))]
-    await send({"type": "http.response.start", "status": 200, "headers": headers})
-    await send({"type": "http.response.body", "body": body})
-    metrics.DECISION_SECONDS.observe(time.perf_counter() - started)
+class _Asked(NamedTuple):
+    services: Services
+    caller: Caller
+    body: Any
+    idempotency_key: str | None
+
+    def read_native(self, body: Any) -> Any:
+        is_agent = self.caller.type == "agent"
+        return native.read_request(body, self.caller.id if is_agent else native.UNKNOWN_AGENT)
+
+    async def decide(self, request: Any) -> Mapping[str, Any]:
+        pipeline = self.services.pipeline
+        requests = (pipeline.checked(request),)
+        return (await pipeline.evaluate(self.caller, requests, self.idempotency_key))[0]
+
+    async def decide_all(self, batch: Batch, read: Callable[[Any], Any]) -> list[Mapping[str, Any]]:
+        return await batch.evaluate(self.services.pipeline, self.caller, read, self.idempotency_key)
 
 
-async def _answer(services: Services, scope: Scope, receive: Receive) -> bytes:
-    if scope["method"] != "POST":
-        raise MethodNotAllowed("this route takes POST")
-    settings, headers = services.settings, headers_of(scope)
-    caller = await services.gate.admit(scope, headers, ASK)
-    body = await read_body(receive, headers, settings.max_body_bytes, "PDP_MAX_BODY_BYTES")
-    request = native.read_request(
-        strict_json.parse(body, settings.max_json_depth),
-        caller.id if caller.type == "agent" else native.UNKNOWN_AGENT,
-    )
-    key = name_in(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
-    try:
-        (answer,) = await services.pipeline.evaluate(caller, [request], key)
-    except Forbidden as refusal:
-        await services.gate.record_refusal(scope, caller, refusal.message)
-        raise
-    _COUNTERS[answer["effect"], answer["outcome"]].inc()
-    return strict_json.dump(answer)
-
-
-def _denial(error: Exception) -> Response:
-    """Whatever went wrong, a caller that reads only `effect` sees a deny."""
-    if isinstance(error, Unavailable):
-        return problems.response_for(error, effect="deny", reason="audit_unavailable")
-    if isinstance(error, Problem):
-        response = problems.response_for(error, effect="deny")
-        if isinstance(error, MethodNotAllowed):
-            response.headers["Allow"] = "POST"
-        return response
-    log.exception("decision_failed")
-    return problems.unexpected(effect="deny")
-
-
-router = APIRouter(tags=["Decisions"], dependencies=[BEARER])
-_DESCRIPTION = describe(
-    takes={"oneOf": [reference(schemas.NativeRequest), reference(schemas.ToolCall)]},
-    gives=schemas.Answer,
-    examples={"A native request": schemas.NATIVE_EXAMPLE, "A tool call": schemas.TOOL_CALL_EXAMPLE},
-)
-
-
-@router.post(PATHS[1], **_DESCRIPTION)
-@router.post(PATHS[0], **_DESCRIPTION)
-async def evaluate(request: Request, worker: Worker) -> Response:
+def _native(asked: _Asked) -> Awaitable[Any]:
     """May this actor do this? The decision is in the audit log before it is sent.
 
     Every error body also has `"effect": "deny"`.
     """
-    # Requests reach `serve_decision` first, except under a path prefix, which FastAPI strips.
+    return asked.decide(asked.read_native(asked.body))
+
+
+async def _native_batch(asked: _Asked) -> Any:
+    """Several native requests or tool calls. Top-level fields are defaults for each."""
+    batch = Batch.read(asked.body, _NATIVE_DEFAULTS - {"approval_id"}, asked.services.settings)
+    for key in asked.body.keys() - _NATIVE_DEFAULTS - {"evaluations", "options"}:
+        raise BadInput("unknown field; only a native request's can be defaults", (key,))
+    if not batch.items:
+        raise BadInput("must have at least one item", ("evaluations",))
+    return {"evaluations": await asked.decide_all(batch, asked.read_native)}
+
+
+async def _evaluation(asked: _Asked) -> Any:
+    """An AuthZEN access evaluation."""
+    return authzen.decision_of(await asked.decide(authzen.read_evaluation(asked.body)))
+
+
+async def _evaluations(asked: _Asked) -> Any:
+    """AuthZEN access evaluations. Without any, it is a single evaluation."""
+    batch = Batch.read(asked.body, authzen.DEFAULTS, asked.services.settings)
+    if not batch.items:
+        return await _evaluation(asked)
+    answers = await asked.decide_all(batch, authzen.read_evaluation)
+    return {
+        "evaluations": [authzen.decision_of(a, with_context=batch.with_context) for a in answers]
+    }
+
+
+def _search(sought: Sought, asked: _Asked) -> Awaitable[Any]:
+    return asked.services.search.run(asked.caller, sought, asked.body)
+
+
+class _Route(NamedTuple):
+    handle: Callable[[_Asked], Awaitable[Any]]
+    described: dict[str, Any]
+    is_authzen: bool = False
+    access: Access = ASK
+
+
+def _taking(example: dict[str, Any]) -> dict[str, Any]:
+    return describe(takes={"type": "object", "examples": [example]}, gives={"type": "object"})
+
+
+_NATIVE = _Route(
+    _native,
+    describe(
+        takes={"oneOf": [reference(schemas.NativeRequest), reference(schemas.ToolCall)]},
+        gives=schemas.Answer,
+        examples={
+            "A native request": schemas.NATIVE_EXAMPLE,
+            "A tool call": schemas.TOOL_CALL_EXAMPLE,
+        },
+    ),
+)
+_SOUGHT: tuple[Sought, ...] = ("subject", "resource", "action")
+_AUTHZEN = schemas.AUTHZEN_EXAMPLE
+ROUTES = {
+    "/internal/pdp/evaluate": _NATIVE,
+    "/evaluate": _NATIVE,
+    "/internal/pdp/evaluations": _Route(
+        _native_batch, _taking({"evaluations": [{"tool": "search_emails"}]})
+    ),
+    "/access/v1/evaluation": _Route(_evaluation, _taking(_AUTHZEN), True),
+    "/access/v1/evaluations": _Route(
+        _evaluations, _taking(_AUTHZEN | {"evaluations": [{}, {"action": {"name": "write"}}]}), True
+    ),
+    **{
+        f"/access/v1/search/{sought}": _Route(
+            partial(_search, sought), _taking(_AUTHZEN | {"page": {"limit": 10}}), True, REPORT
+        )
+        for sought in _SOUGHT
+    },
+}
+
+
+async def serve_decision(services: Services, scope: Scope, receive: Receive, send: Send) -> None:
+    started, route = time.perf_counter(), ROUTES[scope["path"]]
     try:
-        body = await _answer(worker, request.scope, request.receive)
+        body = await _answer(services, route, scope, receive)
     except Exception as error:
-        return _denial(error)
-    return Response(body, media_type="application/json")
+        await _denial(route, error)(scope, receive, send)
+        return
+    headers = [_JSON, (b"content-length", b"%d" % len(body))]
+    await send({"type": "http.response.start", "status": 200, "headers": headers})
+    await send({"type": "http.response.body", "body": body})
+    if route.access is ASK:
+        metrics.DECISION_SECONDS.observe(time.perf_counter() - started)
+
+
+async def _answer(services: Services, route: _Route, scope: Scope, receive: Receive) -> bytes:
+    if scope["method"] != "POST":
+        raise MethodNotAllowed("this route takes POST")
+    settings, headers = services.settings, headers_of(scope)
+    caller = await services.gate.admit(scope, headers, route.access)
+    if (
+        route.is_authzen
+        and headers.get(_JSON[0], b"").partition(b";")[0].strip().lower() != _JSON[1]
+    ):
+        raise BadInput("must be application/json", ("Content-Type",))
+    body = await read_body(receive, headers, settings.max_body_bytes, "PDP_MAX_BODY_BYTES")
+    key = name_in(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
+    asked = _Asked(services, caller, strict_json.parse(body, settings.max_json_depth), key)
+    try:
+        return strict_json.dump(await route.handle(asked))
+    except Forbidden as refusal:
+        await services.gate.record_refusal(scope, caller, refusal.message)
+        raise
+
+
+def _denial(route: _Route, error: Exception) -> Response:
+    """Whatever went wrong, a caller that reads only the verdict sees a deny."""
+    deny: dict[str, Any] = {"decision": False} if route.is_authzen else {"effect": "deny"}
+    if isinstance(error, Unavailable):
+        return problems.response_for(error, **deny, reason="audit_unavailable")
+    if isinstance(error, Problem):
+        response = problems.response_for(error, **deny)
+        if isinstance(error, MethodNotAllowed):
+            response.headers["Allow"] = "POST"
+        return response
+    log.exception("decision_failed")
+    return problems.unexpected(**deny)
+
+
+router = APIRouter(tags=["Decisions"])
+
+
+def _document(path: str, route: _Route) -> None:
+    name = (
+        path.removeprefix("/internal/pdp/").removeprefix("/").replace("/v1/", " ").replace("/", " ")
+    )
+    text = "An AuthZEN search." if route.access is REPORT else route.handle.__doc__
+
+    @router.post(path, dependencies=[BEARER], name=name, description=text, **route.described)
+    async def endpoint(request: Request, worker: Worker) -> Response:
+        # Requests reach `serve_decision` first, except under a path prefix, which FastAPI strips.
+        try:
+            body = await _answer(worker, route, request.scope, request.receive)
+        except Exception as error:
+            return _denial(route, error)
+        return Response(body, media_type="application/json")
+
+
+for _path, _route in ROUTES.items():
+    _document(_path, _route)
+
+
+@router.get("/.well-known/authzen-configuration", **describe())
+async def authzen_metadata(worker: Worker) -> Response:
+    """Built from PDP_PUBLIC_URL. The Host header is the caller's to write, so it is not used."""
+    base = str(worker.settings.public_url).rstrip("/")
+    endpoints = {
+        **{f"access_{name}_endpoint": name for name in ("evaluation", "evaluations")},
+        **{f"search_{sought}_endpoint": f"search/{sought}" for sought in _SOUGHT},
+    }
+    addresses = {name: f"{base}/access/v1/{path}" for name, path in endpoints.items()}
+    return json_response({"policy_decision_point": base, **addresses})

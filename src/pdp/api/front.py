@@ -4,7 +4,7 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pdp.api.decision_routes import PATHS, serve_decision
+from pdp.api.decision_routes import ROUTES, serve_decision
 from pdp.api.services import Services
 from pdp.logs import log
 
@@ -25,7 +25,7 @@ class Front:
             if header[0] == b"x-request-id":
                 send = _with_headers(send, [header])
                 break
-        if scope["path"] in PATHS:
+        if scope["path"] in ROUTES:
             # No log line: the audit log has every decision already.
             await serve_decision(self._services, scope, receive, send)
         else:

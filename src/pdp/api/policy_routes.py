@@ -20,9 +20,11 @@ from pdp.api.dependencies import (
     only_parameters,
 )
 from pdp.api.openapi import describe, list_of, query_parameter
+from pdp.api.redaction_routes import Redacting, for_outsiders
 from pdp.engine import Outcome
 from pdp.errors import Forbidden, NotFound
 from pdp.formats.documents import Document, Name, validate
+from pdp.formats.strict_json import load_stored
 from pdp.policies import organising
 from pdp.policies.config_file import built_in_templates
 from pdp.policies.schemas import (
@@ -121,10 +123,16 @@ async def export_policy(
     worker: Worker,
     request: Request,
     full: Annotated[bool, Query(description="Add every other kind of object.")] = False,
+    redact: Redacting = False,
 ) -> Response:
     """The rules and entities, in the form that the import takes."""
-    only_parameters(request, "full")
-    return Response(await worker.policies.export(caller, full=full), media_type="application/json")
+    only_parameters(request, "full", "redact")
+    exported = await worker.policies.export(caller, full=full)
+    if not redact:
+        return Response(exported, media_type="application/json")
+    # The marker is an unknown key to the import, so masks never become a live policy.
+    document = await (await for_outsiders(worker, caller))(load_stored(exported.decode()))
+    return json_response({"redacted": True, **document})
 
 
 @router.get("/api/entities", tags=["Entities"], **describe(gives=list_of(_STORED[EntitySpec])))

@@ -1,5 +1,6 @@
 """What one worker holds for its routes to use."""
 
+import hmac
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,28 +8,38 @@ from pdp import data_dir
 from pdp.api.gate import Gate
 from pdp.approvals.service import Approvals
 from pdp.audit.recorder import Recorder
+from pdp.auth.tokens import signing_secret
 from pdp.consent.credentials import Credentials
 from pdp.consent.devices import Devices
 from pdp.consent.facts import FactReader
 from pdp.consent.service import Consents
 from pdp.db.database import Database
+from pdp.decisions.content_guard import ContentGuard
 from pdp.decisions.ledger import Ledger
 from pdp.decisions.pipeline import Pipeline
+from pdp.decisions.search import Search
 from pdp.delivery.courier import Courier
 from pdp.delivery.webhooks import Webhooks
 from pdp.policies.schemas import PURPOSES, Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
 from pdp.privacy.retention import Retention
+from pdp.privacy.sanitising import Sanitiser
 from pdp.proof.keys import KeyFile
 from pdp.proof.sealer import Sealer
 from pdp.reports.service import Reports
+from pdp.scrubbing import Scrubber, Wanted
 from pdp.settings import Settings
+
+
+def _scrubber(settings: Settings) -> Scrubber:
+    return Scrubber(None if settings.ner_model.lower() == "none" else settings.ner_model)
 
 
 def policy_limits(settings: Settings) -> Limits:
     purposes = tuple(dict.fromkeys((*PURPOSES, *settings.consent_purposes)))
-    return Limits(settings.max_json_depth, settings.max_condition_nodes, purposes)
+    detectors = _scrubber(settings).detectors_of(Wanted())
+    return Limits(settings.max_json_depth, settings.max_condition_nodes, purposes, detectors)
 
 
 def _archive_folder(settings: Settings) -> Path:
@@ -53,6 +64,8 @@ class Services:
     credentials: Credentials
     devices: Devices
     retention: Retention
+    scrubber: Scrubber
+    search: Search
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
@@ -66,15 +79,28 @@ class Services:
         ledger = Ledger(database, waiting, settings.max_pending_approvals)
         limits, devices = policy_limits(settings), Devices(database, settings)
         facts = FactReader(database, waiting)
+        scrubber = _scrubber(settings)
+        hash_key = hmac.digest(signing_secret(settings).encode(), b"content hash", "sha256")
+        content = ContentGuard(scrubber, Sanitiser(scrubber, settings), facts, hash_key)
+        pipeline = Pipeline(
+            snapshots,
+            recorder,
+            ledger,
+            approvals,
+            facts,
+            content,
+            settings.max_steps,
+            limits.purposes,
+        )
         return cls(
+            scrubber=scrubber,
             settings=settings,
             database=database,
             recorder=recorder,
             snapshots=snapshots,
             gate=Gate(settings, recorder, devices),
-            pipeline=Pipeline(
-                snapshots, recorder, ledger, approvals, facts, settings.max_steps, limits.purposes
-            ),
+            pipeline=pipeline,
+            search=Search(pipeline),
             consents=Consents(database, limits.purposes),
             credentials=Credentials(database, sealer.key_file),
             devices=devices,
@@ -88,6 +114,7 @@ class Services:
         )
 
     async def close(self) -> None:
+        await self.scrubber.close()
         await self.courier.close()
         await self.recorder.close()
         await self.database.close()

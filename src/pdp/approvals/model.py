@@ -43,7 +43,8 @@ def binding(request: Request, plugin: str | None, args: dict[str, Any]) -> bytes
     """All that an approval is for. The context is not: it may differ on a retry."""
     actor, resource = request.actor, request.resource
     who = [canonical_type(actor["actor_type"]), actor["actor_id"]]
-    return fingerprint([who, request.action, resource["type"], resource["id"], plugin, args])
+    what = {key: value for key, value in resource.items() if value != {}}
+    return fingerprint([who, request.action, what, plugin, args])
 
 
 @dataclass
@@ -110,6 +111,10 @@ class Approval:
         def people(stages: list[dict[str, Any]]) -> Counter[str]:
             return Counter(stage["role"] for stage in stages for _ in range(stage["count"]))
 
+        # Someone who stood in by escalation counts only where the same role could have.
+        stood_in = any(review["byEscalation"] and not review["void"] for review in self.reviews)
+        if stood_in and terms["escalateTo"] != self.terms["escalateTo"]:
+            return False
         needed = people(terms["stages"])
         return needed <= people(self.terms["stages"]) and (
             OWNER not in needed or owner_id == self.owner_id
@@ -175,6 +180,7 @@ class Approval:
         if args is not None:
             self.approved_args = args
         self._add_review(reviewer, "approve", comment, stage, now)
+        self.reviews[-1]["byEscalation"] = len(roles) > 1 and roles[0] not in reviewer.roles
         if self.stage is None:
             self.resolve(Status.APPROVED, now)
         elif self.stage != stage:
@@ -200,6 +206,7 @@ class Approval:
                 "stage": stage,
                 "timestamp": format_moment(now),
                 "void": False,
+                "byEscalation": False,
             }
         )
 
@@ -221,6 +228,7 @@ class Approval:
             "actor": request.actor,
             "action": request.action,
             "resource": request.resource,
+            "context": request.context,
             "decisionId": self.decision_id,
             "expiresAt": format_moment(self.expires_at),
             "resolvedAt": self.resolved_at and format_moment(self.resolved_at),

@@ -7,8 +7,10 @@ from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from pdp.audit.masking import has_secret, masked
 from pdp.audit.query import COLUMNS
 from pdp.auth.callers import Caller
+from pdp.formats.documents import listed
 from pdp.formats.strict_json import dump_text
 from pdp.formats.times import format_moment
 from pdp.tlog.leaf import detail_digest
@@ -16,6 +18,9 @@ from pdp.tlog.leaf import detail_digest
 
 class EventType(StrEnum):
     POLICY_EVALUATED = "policy_evaluated"
+    PRIVACY_CHECK = "privacy.check"
+    SENSITIVE_READ = "sensitive_read"
+    SEARCHED = "searched"
     POLICY_CHANGED = "policy_changed"
     ACCESS_DENIED = "access_denied"
     AUDIT_EXPORTED = "audit_exported"
@@ -119,6 +124,11 @@ def new_event(
 ) -> Event:
     """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
     microseconds = microseconds or now_microseconds()
+    if has_secret(details) or (args and has_secret(args)) or (context and has_secret(context)):
+        paths: list[str] = []
+        args, context = masked(args, "args", paths), masked(context, "context", paths)
+        details = masked(details or {}, "", paths)
+        details = {**details, "masked": [*listed(details.get("masked", [])), *paths]}
     random = os.urandom(24)
     event_id, salt = _uuid7(microseconds, random), random[8:]
     args_text = dump_text(args) if args else "{}"

@@ -1,16 +1,28 @@
 """The log as a stream of CSV, JSON or NDJSON."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from datetime import datetime
 from enum import StrEnum
+from typing import Any
 
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
 from pdp.audit.filters import EventFilter
-from pdp.audit.query import COLUMNS, EventQuery, EventRow, event_json, newest_timestamp, pages
+from pdp.audit.query import (
+    COLUMNS,
+    PLAIN_COLUMNS,
+    EventQuery,
+    EventRow,
+    event_json,
+    newest_timestamp,
+    pages,
+)
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.formats import spreadsheet
+from pdp.formats.strict_json import dump_text, load_stored
+
+Redact = Callable[[Any], Awaitable[Any]]
 
 
 class Format(StrEnum):
@@ -32,12 +44,38 @@ async def record(
 
 
 async def export(
-    database: Database, caller: Caller, wanted: EventFilter, form: Format
+    database: Database,
+    caller: Caller,
+    wanted: EventFilter,
+    form: Format,
+    redact: Redact | None = None,
 ) -> AsyncIterator[bytes]:
     """Record the export, then return its stream: every match that was committed by now."""
-    _, through = await record(database, caller, wanted, form)
+    _, through = await record(
+        database, caller, wanted, form, **({"redact": True} if redact else {})
+    )
     query = EventQuery(caller.workspace, wanted, all_text=form is Format.CSV)
-    return _WRITERS[form](pages(database, query, through))
+    events = pages(database, query, through)
+    return _WRITERS[form](_redacted(events, redact) if redact else events)
+
+
+async def _redacted(
+    events: AsyncIterator[Sequence[EventRow]], redact: Redact
+) -> AsyncIterator[Sequence[EventRow]]:
+    plain = len(PLAIN_COLUMNS)
+    async for rows in events:
+        # An event's id and time are ours, and a detector could mistake their digits.
+        parsed = [
+            [*row[2:plain], *(load_stored(t) if t else t for t in row[plain:])] for row in rows
+        ]
+        yield [
+            [
+                *row[:2],
+                *clean[: plain - 2],
+                *(dump_text(v) if isinstance(v, dict) else v for v in clean[plain - 2 :]),
+            ]
+            for row, clean in zip(rows, await redact(parsed), strict=True)
+        ]
 
 
 async def _csv(events: AsyncIterator[Sequence[EventRow]]) -> AsyncIterator[bytes]:

@@ -6,7 +6,18 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Table, Text, cast, func, literal, select, tuple_
+from sqlalchemy import (
+    ColumnElement,
+    Table,
+    Text,
+    case,
+    cast,
+    func,
+    literal,
+    literal_column,
+    select,
+    tuple_,
+)
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.filters import EventFilter
@@ -68,7 +79,9 @@ def shown(name: str) -> ColumnElement[Any]:
         return cast(audit_log.c.id, Text).label(name)
     if name == "timestamp":
         utc = func.timezone("UTC", audit_log.c.timestamp)
-        return func.to_char(utc, 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"').label(name)
+        # The year's digits are the same in both eras, which would hide such a change.
+        era = case((utc < literal_column("timestamp '0001-01-01'"), " BC"), else_="")
+        return func.to_char(utc, 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"').concat(era).label(name)
     return column(name)
 
 

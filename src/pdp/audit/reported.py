@@ -112,6 +112,9 @@ async def report_result(
         "decision_id": decision_id,
         **result.model_dump(by_alias=False, mode="json", exclude_none=True),
     }
+    # Outside public mode, a summary of the data is content too.
+    if (decision["context"] or {}).get("mode") not in (None, "public"):
+        details.pop("data_summary", None)
     event = event_by(
         caller,
         EventType.RESULT_REPORTED,

@@ -44,6 +44,7 @@ def export(
         list[str] | None, typer.Option(help="COLUMN=VALUE, such as actor_id=user:1. Repeat it.")
     ] = None,
     proof: Annotated[bool, typer.Option("--proof", help="Add what `verify` needs.")] = False,
+    redact: Annotated[bool, typer.Option("--redact", help="Mask personal data.")] = False,
     url: remote.Url = remote.DEFAULT_URL,
     token: remote.Token = None,
     workspace: str = DEFAULT_WORKSPACE,
@@ -54,6 +55,7 @@ def export(
         format = None if proof else output.suffix[1:]
     given = {"format": format, "from": since, "to": until, "proof": "true" if proof else None}
     parameters = [(name, value) for name, value in given.items() if value is not None]
+    parameters += [("redact", "true")] if redact else []
     for pair in filter or ():
         name, equals, value = pair.partition("=")
         if not equals:
@@ -120,6 +122,8 @@ def verify(
     """Check an export offline, or have a running service check its log. Exits 1 on a problem."""
     kept = _read(checkpoint) if checkpoint else None
     if file is None:
+        if key:
+            raise BadInput("is for checking a file; the service uses its own keys", ("--key",))
         token = token or remote.local_token(Role.AUDITOR, workspace, data_dir)
         body = {"checkpoint": kept}
         with remote.calling("POST", url, "/api/audit/verify", token, json=body) as response:

@@ -18,6 +18,7 @@ from uvicorn.supervisors import Multiprocess
 from pdp import bundled, logs, metrics
 from pdp.api.services import policy_limits
 from pdp.app import Launch
+from pdp.audit import masking
 from pdp.auth import networks, tokens
 from pdp.auth.callers import Role
 from pdp.cli.locating import located
@@ -40,6 +41,7 @@ def run(
     settings: Settings, host: str, port: int, workers: int, config_path: Path | None, *, dev: bool
 ) -> None:
     logs.configure(settings.log_level)
+    masking.configure(settings.masked_keys)
     # uvicorn raises the signal again after its shutdown. Leave by an exception, so that the
     # embedded database is stopped on the way out.
     for ending in (signal.SIGTERM, signal.SIGINT):
@@ -54,6 +56,8 @@ def run(
 
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
+        if settings.public_url is None:
+            settings = settings.model_copy(update={"public_url": _own_url(listener)})
         serving, owner = stack.enter_context(located(settings))
         role = asyncio.run(_prepare_database(settings, serving, owner, config, retention, dev=dev))
         del config
@@ -164,13 +168,18 @@ async def _prepare_database(
     return confinement.role
 
 
+def _own_url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}"
+
+
 def _announce(settings: Settings, listener: socket.socket, *, dev: bool) -> None:
     host, port = listener.getsockname()[:2]
     log.info("listening", host=host, port=port)
     if not dev:
         return
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    url = _own_url(listener)
     token = tokens.issue(
         settings, "user:dev", [Role.ADMIN], "human", DEFAULT_WORKSPACE, timedelta(hours=12)
     )

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
+from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
@@ -16,11 +17,11 @@ from pdp.consent import budget
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings
-from pdp.engine import Request
-from pdp.engine.guards import Refused
+from pdp.engine import Refused, Request
 from pdp.errors import BadInput
 from pdp.formats.documents import Document, Money, Name, lower, validate
 from pdp.formats.strict_json import dump_text, load_stored
+from pdp.policies.schemas import Detector, Limits
 
 _ANY_OTHER = "*"
 # Any other action counts as a write.
@@ -28,6 +29,11 @@ _READING = ("execute", "read", "query")
 _MONEY: TypeAdapter[Decimal] = TypeAdapter(Money)
 
 Routing = Annotated[Literal["cloud", "local", "blocked"], BeforeValidator(lower)]
+
+
+class RedactionRule(Document):
+    model: Name = Field(_ANY_OTHER, description="PROVIDER:MODEL, with * for any characters.")
+    detectors: list[Detector] = Field(min_length=1)
 
 
 class AiSettings(Document):
@@ -44,6 +50,11 @@ class AiSettings(Document):
     confirm_writes: bool = False
     confirm_new_providers: bool = False
     monthly_budget: Money | None = Field(None, description="For cloud models, by UTC month.")
+    redact: list[RedactionRule] = Field([], max_length=100)
+
+    def detectors_for(self, model: str) -> tuple[str, ...]:
+        rules = (rule for rule in self.redact if fnmatchcase(model.lower(), rule.model.lower()))
+        return tuple(name for rule in rules for name in rule.detectors)
 
 
 @dataclass(frozen=True)
@@ -110,12 +121,12 @@ async def read(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
     }
 
 
-async def change(database: Database, owner: Owner, sent: Any) -> dict[str, Any]:
+async def change(database: Database, owner: Owner, sent: Any, limits: Limits) -> dict[str, Any]:
     if not isinstance(sent, dict):
         raise BadInput("expected an object at the top level")
     async with owner.changing(database) as connection:
         patched = AiSettings.patched(await read(connection, owner), sent)
-        settings = validate(AiSettings, patched).model_dump(mode="json")
+        settings = validate(AiSettings, patched, limits).model_dump(mode="json")
         body = {"body": dump_text(settings)}
         row = insert(ai_settings).values(**owner.columns, **body)
         await connection.execute(row.on_conflict_do_update(ai_settings.primary_key, set_=body))

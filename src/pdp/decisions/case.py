@@ -22,6 +22,10 @@ class Case:
     redeems: str | None = None
     """The approval that a permit uses up."""
     ai: Terms | None = None
+    owner_detectors: tuple[str, ...] = ()
+    redaction: dict[str, Any] | None = None
+    logged: Request | None = None
+    """The request as the log may hold it, where that is not all of it."""
     notes: dict[str, Any] = field(default_factory=dict)
     """For the event's details."""
     event_id: str | None = None
@@ -42,9 +46,24 @@ class Case:
         decision.effect, decision.outcome, decision.reason = "deny", Outcome.BLOCK, reason
         decision.obligations, self.asks, self.redeems, self.ai = help, None, None, None
 
+    def events(self) -> list[Event]:
+        """The decision's event first."""
+        if not self.decision.is_sensitive_read:
+            return [self.event()]
+        self.notes["sensitive_read"] = True
+        decided = self.event()
+        same = ("actor_type", "actor_id", "action", "resource_type", "resource_id", "owner_id")
+        marker = new_event(
+            EventType.SENSITIVE_READ,
+            reason=decided.reason,
+            details={"decision_id": decided.id, "effect": decided.decision},
+            **{name: getattr(decided, name) for name in same},
+        )
+        return [decided, marker]
+
     def event(self) -> Event:
-        """It holds the whole request, so that the decision can be replayed."""
-        request, decision = self.request, self.decision
+        """It holds the whole request where it may, so that the decision can be replayed."""
+        request, decision = self.logged or self.request, self.decision
         actor, resource = request.actor, request.resource
         details = {"caller": self.caller.id, "actor": actor, "resource": resource, **self.notes}
         if request.is_tool_call:
@@ -56,7 +75,7 @@ class Case:
         if decision.error:
             details["error"] = decision.error
         event = new_event(
-            EventType.POLICY_EVALUATED,
+            EventType.PRIVACY_CHECK if request.is_gate_check else EventType.POLICY_EVALUATED,
             microseconds=self.microseconds,
             actor_type=actor["actor_type"],
             actor_id=actor["actor_id"],

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pdp.consent import ai, records
 from pdp.consent.facts import FactReader, Facts, Inquiry
 from pdp.decisions.case import Case
-from pdp.engine.guards import Refused
+from pdp.engine import Refused
 
 
 async def check(reader: FactReader, case: Case) -> None:
@@ -19,6 +19,8 @@ async def check(reader: FactReader, case: Case) -> None:
     purposes = [need.purpose for need in needs]
     inquiry = Inquiry(owner_id, purposes, is_ai, any(need.credentials for need in needs))
     facts = await reader.read(case.caller.workspace, inquiry)
+    if is_ai:
+        case.owner_detectors = facts.ai.detectors_for(request.resource["id"])
     now, relied_on = datetime.now(UTC), []
     for need in needs:
         consent, state = records.judge(facts.consents, need, request, now)

@@ -4,15 +4,18 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from decimal import Decimal
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
+from typing import Any
 
 from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.engine import Charge, Decision
+from pdp.engine.values import is_number, read_number
 from pdp.formats.strict_json import fingerprint
 from pdp.privacy.mentions import key_digest
 
+_EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, traps=[])
 _TICK = timedelta(microseconds=1)
 
 _READ = text("""
@@ -40,6 +43,12 @@ _WRITE = text("""
 """)
 
 
+def _as_compared(value: Any) -> Any:
+    """A condition's `==` takes 42 and "4.2e1" for the same, so they must share a counter."""
+    number = read_number(value) if type(value) is str else value if is_number(value) else None
+    return value if number is None else str(Decimal(str(number)).normalize(_EXACT))
+
+
 @dataclass
 class _Window:
     charge: Charge
@@ -63,7 +72,9 @@ class Counters:
     async def read(self, decisions: Iterable[Decision]) -> None:
         for decision in decisions:
             if charge := decision.charge:
-                name = fingerprint([decision.rule_id, charge.limit.paths, charge.key])
+                name = fingerprint(
+                    [decision.rule_id, charge.limit.paths, *map(_as_compared, charge.key)]
+                )
                 self._names[id(charge)] = name
                 self._windows.setdefault(name, _Window(charge, self._now))
         if not self._windows:

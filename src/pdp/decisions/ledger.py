@@ -140,7 +140,7 @@ class _Book:
             elif case.spends:
                 has_spent |= await self._spend(case)
             else:
-                self.events.append(case.event())
+                self.events += case.events()
             original.event_id = case.event_id
             answers.append(case.answer())
             if case.decision.effect == call.stop_at:
@@ -167,7 +167,8 @@ class _Book:
             self.connection, self.workspace, reservation, self.now
         ):
             case.refuse("budget_exceeded")
-        self.events.append(event := case.event())
+        event, *others = case.events()
+        self.events += (event, *others)
         if case.decision.effect == "deny":
             return False
         if charge:
@@ -197,12 +198,12 @@ class _Book:
         if not same and (await self.connection.scalar(counting) or 0) >= self.max_pending:
             case.refuse("too_many_pending_approvals")
             case.decision.error = f"{self.max_pending} are pending (PDP_MAX_PENDING_APPROVALS)"
-            self.events.append(case.event())
+            self.events += case.events()
             return
         approval = same[0] if same else approval
         case.notes["approval_id"] = approval.id
         case.oblige(approval=approval.obligation(self.now))
-        self.events.append(case.event())
+        self.events += case.events()
         if not same:
             approval.decision_id = case.event_id
             await self._save(case, approval, EventType.APPROVAL_REQUESTED)

@@ -8,13 +8,14 @@ from typing import Any
 from pydantic.alias_generators import to_camel
 
 from pdp.engine import Request
+from pdp.engine.privacy import MODES
 from pdp.errors import BadInput, Location
-from pdp.formats.documents import check_name, unknown_key
+from pdp.formats.documents import check_name, lower, unknown_key
 
 UNKNOWN_AGENT = "unknown"
 
-_NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context", "approval_id"})
-_TOOL_KEYS = frozenset(
+NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context", "approval_id"})
+TOOL_KEYS = frozenset(
     {"tool", "plugin", "agent", "agent_version", "category", "args", "context", "approval_id"}
 )
 
@@ -26,7 +27,12 @@ def _camel_spellings(*names: str) -> dict[str, str]:
 _TOP_SPELLINGS = _camel_spellings("agent_version", "approval_id")
 _ACTOR_SPELLINGS = _camel_spellings("actor_id", "actor_type", "microdao_ids")
 _CONTEXT_SPELLINGS = _camel_spellings(
-    "owner_id", "accepts_obligations", "agent_assisted_by", "target_agent", "context_hash"
+    "owner_id",
+    "accepts_obligations",
+    "agent_assisted_by",
+    "target_agent",
+    "context_hash",
+    "user_consent",
 )
 
 
@@ -34,17 +40,17 @@ def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
     """`body` is parsed JSON, which this takes over and may change."""
     if type(body) is not dict:
         raise BadInput("the body must be a JSON object")
-    if not body.keys() <= _NATIVE_KEYS:
+    if not body.keys() <= NATIVE_KEYS:
         _respell(body, _TOP_SPELLINGS, ())
         body = {key: value for key, value in body.items() if value is not None}
         _check_keys(body)
-    args = _optional_object(body, "args", ())
-    context = _context(_optional_object(body, "context", ()))
-    approval_id = _optional_name(body, "approval_id")
+    args = optional_object(body, "args", ())
+    context = read_context(optional_object(body, "context", ()))
+    approval_id = optional_name(body, "approval_id")
     if "tool" in body:
         return Request(
             actor={
-                "actor_id": _optional_name(body, "agent") or default_agent,
+                "actor_id": optional_name(body, "agent") or default_agent,
                 "actor_type": "agent",
             },
             action="exec_tool",
@@ -52,9 +58,9 @@ def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
             args=args,
             context=context,
             is_tool_call=True,
-            plugin=_optional_name(body, "plugin"),
-            agent_version=_optional_name(body, "agent_version"),
-            category=_optional_name(body, "category"),
+            plugin=optional_name(body, "plugin"),
+            agent_version=optional_name(body, "agent_version"),
+            category=optional_name(body, "category"),
             approval_id=approval_id,
         )
     return Request(
@@ -71,12 +77,12 @@ def _check_keys(body: dict[str, Any]) -> None:
     """A key that we skipped, such as `arguments` for `args`, could let a request dodge a rule."""
     is_tool_call = "tool" in body
     for key in body:
-        if key in (_TOOL_KEYS if is_tool_call else _NATIVE_KEYS):
+        if key in (TOOL_KEYS if is_tool_call else NATIVE_KEYS):
             continue
-        if key in _NATIVE_KEYS:
+        if key in NATIVE_KEYS:
             raise BadInput("cannot be sent with `tool`: send one shape or the other", (key,))
-        if key not in _TOOL_KEYS:
-            raise BadInput(unknown_key(key, sorted(_NATIVE_KEYS | _TOOL_KEYS)), (key,))
+        if key not in TOOL_KEYS:
+            raise BadInput(unknown_key(key, sorted(NATIVE_KEYS | TOOL_KEYS)), (key,))
         if "actor" in body:
             raise BadInput("belongs to a tool call, not to a request with an `actor`", (key,))
         raise BadInput("is required", ("tool",))
@@ -90,7 +96,7 @@ def _actor(actor: Any) -> dict[str, Any]:
     _respell(actor, _ACTOR_SPELLINGS, ("actor",))
     check_name(actor.get("actor_id"), ("actor", "actor_id"))
     check_name(actor.get("actor_type"), ("actor", "actor_type"))
-    _optional_object(actor, "attributes", ("actor",))
+    optional_object(actor, "attributes", ("actor",))
     for key in ("roles", "microdao_ids"):
         names = actor.get(key)
         if names is None:
@@ -105,17 +111,24 @@ def _resource(resource: Any) -> dict[str, Any]:
         raise BadInput("is required" if resource is None else "must be an object", ("resource",))
     check_name(resource.get("type"), ("resource", "type"))
     check_name(resource.get("id"), ("resource", "id"))
-    _optional_object(resource, "attributes", ("resource",))
+    optional_object(resource, "attributes", ("resource",))
     return resource
 
 
-def _context(context: dict[str, Any]) -> dict[str, Any]:
+def read_context(context: dict[str, Any]) -> dict[str, Any]:
     if context:
         _respell(context, _CONTEXT_SPELLINGS, ("context",))
-        _optional_name(context, "owner_id", ("context",))
-        _optional_name(context, "agent_assisted_by", ("context",))
-        if not isinstance(context.get("accepts_obligations"), bool | None):
-            raise BadInput("must be true or false", ("context", "accepts_obligations"))
+        for key in ("owner_id", "agent_assisted_by", "target_agent", "context_hash"):
+            optional_name(context, key, ("context",))
+        for key in ("accepts_obligations", "user_consent"):
+            if not isinstance(context.get(key), bool | None):
+                raise BadInput("must be true or false", ("context", key))
+        if context.get("mode") is not None:
+            context["mode"] = lower(context["mode"])
+            if context["mode"] not in MODES:
+                raise BadInput(f"must be one of {', '.join(MODES)}", ("context", "mode"))
+            if context["mode"] != "public":
+                optional_name(context, "team", ("context",))
     return context
 
 
@@ -127,12 +140,12 @@ def _respell(fields: dict[str, Any], spellings: dict[str, str], location: Locati
             fields[snake] = value
 
 
-def _optional_name(fields: dict[str, Any], key: str, location: Location = ()) -> str | None:
+def optional_name(fields: dict[str, Any], key: str, location: Location = ()) -> str | None:
     value = fields.get(key)
     return None if value is None else check_name(value, (*location, key))
 
 
-def _optional_object(fields: dict[str, Any], key: str, location: Location) -> dict[str, Any]:
+def optional_object(fields: dict[str, Any], key: str, location: Location) -> dict[str, Any]:
     value = fields.get(key)
     if value is None:
         fields.pop(key, None)

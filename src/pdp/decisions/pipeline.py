@@ -6,22 +6,29 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any
 
+from pdp import metrics
 from pdp.approvals.model import Approval, Status, terms_of, with_confirmation
 from pdp.approvals.service import Approvals
 from pdp.audit.events import now_microseconds
 from pdp.audit.recorder import Recorder
 from pdp.auth.callers import Caller
 from pdp.consent.facts import FactReader
-from pdp.decisions import consent_guard
+from pdp.decisions import consent_guard, gate_check
 from pdp.decisions.case import Case
+from pdp.decisions.content_guard import ContentGuard, oblige_redaction
 from pdp.decisions.ledger import Answers, Call, Ledger, Retry
 from pdp.engine import Effect, Outcome, Request, canonical_type, decide
+from pdp.engine.privacy import is_sensitive, mode_of
 from pdp.errors import Forbidden, Unavailable
 from pdp.formats.strict_json import fingerprint
 from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
+
+_CASES_BETWEEN_PAUSES = 50
+_counter = cache(metrics.DECISIONS.labels)
 
 
 @dataclass(frozen=True)
@@ -31,8 +38,15 @@ class Pipeline:
     ledger: Ledger
     approvals: Approvals
     facts: FactReader
+    content: ContentGuard
     max_steps: int
     purposes: Sequence[str]
+
+    def checked(self, request: Request) -> Request:
+        """The part of a request's shape that depends on the settings."""
+        if (purpose := request.context.get("purpose")) is not None:
+            check_purpose(purpose, self.purposes, ("context", "purpose"))
+        return request
 
     async def evaluate(
         self,
@@ -46,7 +60,7 @@ class Pipeline:
         With `stop_at`, the first answer of that effect is the last.
         """
         if caller.is_self_only:
-            requests = [_vouched_by_token(caller, request) for request in requests]
+            requests = [vouched_by_token(caller, request) for request in requests]
         retry = None
         if idempotency_key:
             asked = fingerprint([asdict(request) for request in requests])
@@ -57,20 +71,42 @@ class Pipeline:
             # One that is read now has every change acknowledged before the request arrived.
             # Checking it again at the commit would let a stream of changes starve the request.
             snapshot = snapshot or await self.snapshots.current(caller.workspace)
-            cases = [self._judge(caller, request, snapshot) for request in requests]
-            # Those that must read the database start together, and so share their reads.
-            if reading := [
-                self._complete(case, snapshot) for case in cases if _is_unfinished(case)
-            ]:
-                await (reading[0] if len(reading) == 1 else asyncio.gather(*reading))
+            cases = []
+            for request in requests:
+                cases.append(self._judge(caller, request, snapshot))
+                if len(cases) % _CASES_BETWEEN_PAUSES == 0:
+                    await asyncio.sleep(0)
+            if unfinished := [case for case in cases if _is_unfinished(case)]:
+                await self._complete_all(unfinished, snapshot)
             answers = await self._commit(caller.workspace, Call(cases, token, retry, stop_at))
             if answers is not None:
+                for answer in answers:
+                    _counter(answer["effect"], answer["outcome"]).inc()
                 return answers
             snapshot = token = None
 
+    async def would_permit(
+        self, caller: Caller, requests: Sequence[Request], snapshot: Snapshot
+    ) -> list[bool]:
+        """What `evaluate` would say, were limits and budgets not used up. Nothing is written."""
+        now, version = now_microseconds(), snapshot.head.version
+        decisions = [
+            decide(snapshot.policy, r, now / 1e6, max_steps=self.max_steps) for r in requests
+        ]
+        pairs = zip(requests, decisions, strict=True)
+        permitted = (Case(caller, r, d, version, now) for r, d in pairs if d.effect == "permit")
+        if unfinished := [case for case in permitted if _is_unfinished(case)]:
+            await self._complete_all(unfinished, snapshot)
+        return [decision.effect == "permit" for decision in decisions]
+
+    async def _complete_all(self, cases: Sequence[Case], snapshot: Snapshot) -> None:
+        if len(cases) == 1:
+            await self._complete(cases[0], snapshot)
+        else:
+            # They start together, and so share their reads of the database.
+            await asyncio.gather(*(self._complete(case, snapshot) for case in cases))
+
     def _judge(self, caller: Caller, request: Request, snapshot: Snapshot) -> Case:
-        if (purpose := request.context.get("purpose")) is not None:
-            check_purpose(purpose, self.purposes, ("context", "purpose"))
         now = now_microseconds()
         decision = decide(snapshot.policy, request, now / 1e6, max_steps=self.max_steps)
         return Case(caller, request, decision, snapshot.head.version, now)
@@ -80,14 +116,16 @@ class Pipeline:
         approval = None
         if case.request.approval_id is not None:
             approval = await self._approval_for(case, case.request.approval_id)
-            if approval is None:
-                return
+        if approval:
             # Guards and rules run again, on the arguments that will run.
             case.request = replace(case.request, args=approval.args)
             case.decision = self._judge(case.caller, case.request, snapshot).decision
         decision = case.decision
-        if decision.needs:
+        if decision.needs and decision.outcome is not Outcome.BLOCK:
             await consent_guard.check(self.facts, case)
+        await self.content.check(case, snapshot)
+        if case.request.is_gate_check and decision.effect == "permit":
+            decision.reason = gate_check.reason_for(mode_of(case.request), case.notes)
 
         terms = None
         if decision.outcome is Outcome.REQUIRE_APPROVAL:
@@ -100,8 +138,7 @@ class Pipeline:
             if decision.outcome is not Outcome.REQUIRE_APPROVAL:
                 decision.reason = "approval_required"
             decision.effect, decision.outcome, case.asks = "deny", Outcome.REQUIRE_APPROVAL, terms
-        if decision.outcome is Outcome.REDACT:
-            case.oblige(redact={"patterns": sorted(snapshot.patterns)})
+        oblige_redaction(case)
 
     async def _approval_for(self, case: Case, approval_id: str) -> Approval | None:
         """The approval, if it is ready and is for this request. Otherwise the case is refused."""
@@ -127,7 +164,9 @@ class Pipeline:
             if call.stop_at:
                 effects = [case.decision.effect for case in cases]
                 cases = cases[: [*effects, call.stop_at].index(call.stop_at) + 1]
-            if await self.recorder.record(workspace, [case.event() for case in cases], call.token):
+            if await self.recorder.record(
+                workspace, [event for case in cases for event in case.events()], call.token
+            ):
                 return [case.answer() for case in cases]
         except Unavailable as error:
             # The row may have landed all the same. The id lets the caller find out.
@@ -138,9 +177,13 @@ class Pipeline:
 
 
 def _is_unfinished(case: Case) -> bool:
-    decision = case.decision
-    is_plain = decision.outcome is Outcome.ALLOW or decision.outcome is Outcome.BLOCK
-    return not is_plain or bool(decision.needs) or case.request.approval_id is not None
+    decision, request = case.decision, case.request
+    if decision.outcome is Outcome.BLOCK:
+        # It may be a REDACT rule that failed, whose arguments must still stay out of the log.
+        is_plain = decision.reason not in ("evaluation_error", "missing_attribute")
+    else:
+        is_plain = decision.outcome is Outcome.ALLOW and not decision.needs
+    return not is_plain or request.approval_id is not None or "mode" in request.context
 
 
 def _redeem(case: Case, approval: Approval, terms: dict[str, Any] | None) -> None:
@@ -155,16 +198,22 @@ def _redeem(case: Case, approval: Approval, terms: dict[str, Any] | None) -> Non
         case.oblige(args=approval.args)
 
 
-def _vouched_by_token(caller: Caller, request: Request) -> Request:
+def vouched_by_token(caller: Caller, request: Request) -> Request:
     """Nobody vouches for what an agent, plugin or device claims, so its claims are dropped."""
     actor, resource = request.actor, request.resource
     if actor["actor_id"] != caller.id or canonical_type(actor["actor_type"]) != caller.type:
         raise Forbidden(f"a token of type {caller.type} may ask only with itself as the actor")
     # A device may read what it owns, so it cannot be the one to say what that is.
-    unclaimed = {key: value for key, value in request.context.items() if key != "owner_id"}
+    dropped = ("user_consent", "owner_id") if caller.type == "device" else ("user_consent",)
+    # These two can only count against the one who claims them.
+    claimed, admitted = resource.get("attributes") or {}, {}
+    if is_sensitive(claimed.get("sensitivity")):
+        admitted["sensitivity"] = claimed["sensitivity"]
+    if claimed.get("requires_plaintext"):
+        admitted["requires_plaintext"] = True
     return replace(
         request,
-        context=unclaimed if caller.type == "device" else request.context,
         actor={"actor_id": caller.id, "actor_type": caller.type, "roles": list(caller.token_roles)},
-        resource={"type": resource["type"], "id": resource["id"]},
+        resource={"type": resource["type"], "id": resource["id"], "attributes": admitted},
+        context={key: value for key, value in request.context.items() if key not in dropped},
     )

@@ -20,6 +20,11 @@ TOOL_CALL_EXAMPLE: dict[str, Any] = {
     "agent": "mail-helper",
     "args": {"max_results": 50},
 }
+AUTHZEN_EXAMPLE: dict[str, Any] = {
+    "subject": {"type": "user", "id": "user:42"},
+    "action": {"name": "read"},
+    "resource": {"type": "document", "id": "handbook"},
+}
 
 
 class Actor(BaseModel):

@@ -1,9 +1,11 @@
 """The one function that every caller of the engine goes through."""
 
-from pdp.engine import guards, limits
+from typing import Any
+
+from pdp.engine import guards, limits, privacy
 from pdp.engine.data import build_data
 from pdp.engine.matching import match_rules
-from pdp.engine.model import Decision, Effect, Outcome, Request
+from pdp.engine.model import Decision, Effect, Outcome, Refused, Request
 from pdp.engine.policy import Policy
 
 _EFFECTS: dict[Outcome, Effect] = {
@@ -18,35 +20,50 @@ _BLOCK, _REQUIRE_APPROVAL, _REDACT = Outcome.BLOCK, Outcome.REQUIRE_APPROVAL, Ou
 def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_000_000) -> Decision:
     """`now` is in seconds since the epoch."""
     data = build_data(policy, request, now)
-    plugin, owner_id = data.get("plugin"), data.get("owner_id")
-    try:
-        needs = guards.before_rules(policy, request, data)
-    except guards.Refused as refused:
-        return Decision("deny", _BLOCK, refused.reason, None, {}, plugin, owner_id)
-    rule, refusal, error = match_rules(policy, data, max_steps)
-    if rule is None or refusal is not None:
-        assert refusal is not None
-        rule_id = None if rule is None else rule.id
-        return Decision("deny", _BLOCK, refusal, rule_id, {}, plugin, owner_id, error)
-
-    outcome = rule.action
-    effect = _EFFECTS[outcome]
-    reason = rule.reason or ("approval_required" if outcome is _REQUIRE_APPROVAL else rule.id)
-    if outcome is _REDACT and not _accepts_obligations(request):
-        effect, reason = "deny", "obligation_not_accepted"
-    decision = Decision(effect, outcome, reason, rule.id, rule.obligations, plugin, owner_id)
-    if outcome is _BLOCK:
-        return decision
-    decision.needs = needs + guards.consents_needed(request, rule, plugin)
+    decision = Decision("deny", _BLOCK, "", None, {}, data.get("plugin"), data.get("owner_id"))
     decision.resource_attributes = data["resource"]["attributes"]
-    if rule.limit is not None:
-        try:
-            decision.charge = limits.charge(rule.limit, data, max_steps)
-        except limits.Uncountable as why:
-            return Decision("deny", _BLOCK, why.reason, rule.id, {}, plugin, owner_id, why.cause)
+    try:
+        if privacy.is_agents_read(request):
+            label = decision.resource_attributes.get("sensitivity")
+            decision.is_sensitive_read = privacy.is_sensitive(label)
+            privacy.check_sensitivity(data)
+        privacy.check_mode(policy, request, data)
+        if request.is_gate_check:
+            decision.effect, decision.outcome = "permit", Outcome.ALLOW
+        else:
+            _apply_rules(decision, policy, request, data, max_steps)
+    except Refused as refused:
+        decision.reason, decision.error = refused.reason, refused.cause
+        decision.obligations = refused.help
     return decision
 
 
-def _accepts_obligations(request: Request) -> bool:
+def _apply_rules(
+    decision: Decision, policy: Policy, request: Request, data: dict[str, Any], max_steps: int
+) -> None:
+    """It leaves `decision` a block until nothing more can refuse it."""
+    needs = guards.before_rules(policy, request, data)
+    rule, refusal, error = match_rules(policy, data, max_steps)
+    decision.rule_id = None if rule is None else rule.id
+    if rule is None or refusal is not None:
+        decision.reason, decision.error = refusal or "", error
+        return
+    outcome = rule.action
+    if outcome is not _BLOCK:
+        if rule.limit is not None:
+            decision.charge = limits.charge(rule.limit, data, max_steps)
+        decision.needs = needs + guards.consents_needed(request, rule, decision.plugin)
+    decision.effect, decision.outcome = _EFFECTS[outcome], outcome
+    decision.reason = rule.reason or (
+        "approval_required" if outcome is _REQUIRE_APPROVAL else rule.id
+    )
+    decision.obligations = rule.obligations
+    if outcome is _REDACT:
+        tighten_to_redact(decision, request)
+
+
+def tighten_to_redact(decision: Decision, request: Request) -> None:
     """Many callers read only the effect, and would skip a redaction."""
-    return request.is_tool_call or request.context.get("accepts_obligations") is True
+    decision.outcome = _REDACT
+    if not (request.is_tool_call or request.context.get("accepts_obligations") is True):
+        decision.effect, decision.reason = "deny", "obligation_not_accepted"

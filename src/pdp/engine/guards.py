@@ -3,18 +3,15 @@
 from typing import Any
 
 from pdp.engine.capabilities import capability_of, covers
-from pdp.engine.model import Need, Request, Rule, canonical_type
+from pdp.engine.model import Need, Refused, Request, Rule, canonical_type
 from pdp.engine.policy import Policy
 
 PLUGIN_PURPOSE = "third_party_plugins"
 AI_PURPOSE = "ai_processing"
 HANDOFF_PURPOSE = "handoff"
+_DECIDING = ("review", "approve", "apply")
+_DECIDED = ("proposal", "approval")
 _DEVICE_EVENTS = ("/device-events", "device-events")
-
-
-class Refused(Exception):
-    def __init__(self, reason: str) -> None:
-        self.reason = reason
 
 
 def before_rules(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[Need, ...]:
@@ -22,6 +19,12 @@ def before_rules(policy: Policy, request: Request, data: dict[str, Any]) -> tupl
     actor_id, actor_type = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
     if actor_type == "device" and not _is_for_a_device(request, data.get("owner_id")):
         raise Refused("device_scope")
+    if (
+        request.action in _DECIDING
+        and request.resource["type"] in _DECIDED
+        and actor_type != "human"
+    ):
+        raise Refused("humans_only")
     plugin = actor_id if actor_type == "plugin" else data.get("plugin")
     if plugin is None:
         return ()
@@ -44,10 +47,10 @@ def consents_needed(request: Request, rule: Rule, plugin: str | None) -> tuple[N
     if purposes == (None, None, None):
         return ()
     named = dict.fromkeys(purpose for purpose in purposes if type(purpose) is str)
-    return tuple(Need(purpose, _targets(request, purpose, plugin)) for purpose in named)
+    return tuple(Need(purpose, targets_of(request, purpose, plugin)) for purpose in named)
 
 
-def _targets(request: Request, purpose: str, plugin: str | None) -> tuple[str, ...]:
+def targets_of(request: Request, purpose: str, plugin: str | None) -> tuple[str, ...]:
     """Who gets the data. In a handoff, that is not the one who acts."""
     if purpose == HANDOFF_PURPOSE:
         if type(target := request.context.get("target_agent")) is str:

@@ -3,7 +3,7 @@
 from decimal import ROUND_UP, Decimal
 from typing import Any
 
-from pdp.engine.model import Charge, Limit
+from pdp.engine.model import Charge, Limit, Refused
 from pdp.engine.run import EvaluationError, OutOfSteps, Run
 from pdp.engine.stock import compile_value
 from pdp.engine.tree import Condition
@@ -13,25 +13,18 @@ from pdp.engine.values import as_number
 _SMALLEST = Decimal("1e-9")
 
 
-class Uncountable(Exception):
-    """A request that cannot be counted is not permitted."""
-
-    def __init__(self, reason: str, cause: str) -> None:
-        self.reason = reason
-        self.cause = cause
-
-
 def charge(limit: Limit, data: dict[str, Any], max_steps: int) -> Charge:
+    """Raises `Refused`: a request that cannot be counted is not permitted."""
     run = Run(max_steps)
     try:
         key = tuple(_value(part, data, run, "a key") for part in limit.by)
         number = as_number(run, _value(limit.cost, data, run, "the cost"))
     except EvaluationError as error:
-        raise Uncountable("evaluation_error", f"in the limit: {error}") from None
+        raise Refused("evaluation_error", f"in the limit: {error}") from None
     except OutOfSteps:
-        raise Uncountable("evaluation_error", "the limit took too many steps") from None
+        raise Refused("evaluation_error", "the limit took too many steps") from None
     if number is None or not number >= 0:
-        raise Uncountable("evaluation_error", "the limit's cost is negative, or no number")
+        raise Refused("evaluation_error", "the limit's cost is negative, or no number")
     cost = limit.max + 1 if number > limit.max + 1 else Decimal(str(number))
     return Charge(limit, key, cost.quantize(_SMALLEST, ROUND_UP))
 
@@ -41,5 +34,5 @@ def _value(expression: Condition, data: dict[str, Any], run: Run, name: str) -> 
         expression.value = compile_value(expression.root)
     value = expression.value(data, run)
     if value is None or run.doubted:
-        raise Uncountable("missing_attribute", f"{name} of the limit is absent")
+        raise Refused("missing_attribute", f"{name} of the limit is absent")
     return value

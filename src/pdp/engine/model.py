@@ -28,6 +28,15 @@ def canonical_type(name: str) -> str:
     return _ACTOR_TYPES.get(name) or _ACTOR_TYPES.get(name.lower(), name)
 
 
+class Refused(Exception):
+    """A guard or a limit denies. `help` becomes the obligations, and `cause` goes in the log."""
+
+    def __init__(self, reason: str, cause: str | None = None, **help: Any) -> None:
+        self.reason = reason
+        self.cause = cause
+        self.help = help
+
+
 class Outcome(StrEnum):
     """Strictest first, which is the order that settles a tie in priority."""
 
@@ -81,6 +90,7 @@ class Rule:
     depends_on: tuple[str, ...] = ()
     limit: Limit | None = None
     requires_consent: str | None = None
+    detectors: tuple[str, ...] | None = None
     approval: Mapping[str, Any] | None = None
     """Who must approve. The engine only carries it."""
 
@@ -112,6 +122,8 @@ class Request:
     agent_version: str | None = None
     category: str | None = None
     approval_id: str | None = None
+    is_gate_check: bool = False
+    """Only the privacy guards judge it, not the rules."""
 
 
 @dataclass(slots=True)
@@ -132,3 +144,4 @@ class Decision:
     needs: tuple[Need, ...] = ()
     resource_attributes: Mapping[str, Any] = field(default_factory=dict)
     """As the rules saw them, for the guards that run outside the engine."""
+    is_sensitive_read: bool = False

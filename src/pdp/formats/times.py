@@ -7,6 +7,8 @@ from pdp.errors import BadInput, Location
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PART = re.compile(r"(\d{1,10})\s*([smhdw])\s*", re.ASCII)
+# The database driver reads the very first and last moments as infinities.
+_EARLIEST, _LATEST = datetime(1, 1, 2, tzinfo=UTC), datetime(9999, 12, 30, tzinfo=UTC)
 _LONGEST = timedelta(days=36_500)
 # In a query string, the + of an offset arrives as a space.
 _LOST_PLUS = re.compile(r"(?<=\d)([T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?) +(\d\d(?::?\d\d)?)$")
@@ -33,11 +35,13 @@ def parse_moment(text: str, location: Location = (), *, end_of_day: bool = False
             day = date.fromisoformat(text)
         except ValueError:
             moment = datetime.fromisoformat(text)
-            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+            moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        else:
+            moment = datetime.combine(day, time.max if end_of_day else time.min, UTC)
     except (ValueError, OverflowError):
         cause = "must be a date such as 2026-03-31, or a time such as 2026-03-31T14:00:00Z"
         raise BadInput(cause, location) from None
-    return datetime.combine(day, time.max if end_of_day else time.min, UTC)
+    return min(max(moment, _EARLIEST), _LATEST)
 
 
 def format_moment(moment: datetime) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pdp.engine import Entity, Limit, Outcome, Rule, parse_condition
 from pdp.formats.times import parse_duration
+from pdp.scrubbing import Pattern
 
 
 def compile_rule(fields: dict[str, Any]) -> Rule | None:
@@ -22,6 +23,7 @@ def compile_rule(fields: dict[str, Any]) -> Rule | None:
         depends_on=tuple(fields.get("dependsOn", ())),
         limit=_limit(fields["limit"]) if fields.get("limit") else None,
         requires_consent=fields.get("requiresConsent"),
+        detectors=None if fields.get("detectors") is None else tuple(fields["detectors"]),
         approval=fields.get("approval"),
     )
 
@@ -39,3 +41,7 @@ def _limit(fields: dict[str, Any]) -> Limit:
 def compile_entity(fields: dict[str, Any]) -> Entity:
     parent = fields["parent"] and (fields["parent"]["type"], fields["parent"]["id"])
     return Entity(fields["type"], fields["id"], fields["attributes"], parent)
+
+
+def compile_pattern(fields: dict[str, Any]) -> Pattern:
+    return Pattern(fields["id"], fields["pattern"], fields["replacement"])

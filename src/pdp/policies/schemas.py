@@ -26,9 +26,12 @@ from pdp.formats.documents import (
     as_validation_error,
     check_name,
     checked,
+    lower,
+    unknown_key,
     within,
 )
 from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
+from pdp.redaction import DETECTORS
 
 # These are routes under /api/policies/, so a rule of that id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
@@ -42,7 +45,7 @@ PURPOSES = (
     "handoff",
     "indexing",
 )
-_RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after")
+_RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after", "storage", "stub")
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,19 @@ class Limits:
     max_json_depth: int = strict_json.MAX_DEPTH
     max_condition_nodes: int = 10_000
     purposes: tuple[str, ...] = PURPOSES
+    detectors: tuple[str, ...] = tuple(DETECTORS)
+    """Those that are installed."""
+
+
+def _detector(name: str, info: ValidationInfo) -> str:
+    if name not in DETECTORS:
+        raise ValueError(unknown_key(name, DETECTORS, "detector"))
+    if name not in (info.context or Limits()).detectors:
+        raise ValueError("needs the name model: install the ner extra, and see PDP_NER_MODEL")
+    return name
+
+
+Detector = Annotated[str, BeforeValidator(lower), AfterValidator(_detector)]
 
 
 def check_purpose(value: Any, known: Sequence[str], location: Location = ()) -> str:
@@ -126,6 +142,7 @@ class RuleSpec(PolicyObject):
     depends_on: Names = Field([], max_length=100, description="In force only while these are.")
     approval: ApprovalTerms | None = None
     limit: LimitTerms | None = None
+    detectors: list[Detector] | None = Field(None, description="For REDACT. Default: all.")
     requires_consent: Name | None = Field(None, description="A purpose.")
 
     @property

@@ -14,8 +14,9 @@ from pdp.engine import Policy
 from pdp.engine.capabilities import Manifest
 from pdp.formats.strict_json import load_stored
 from pdp.policies import store
-from pdp.policies.compiling import compile_entity, compile_rule
+from pdp.policies.compiling import compile_entity, compile_pattern, compile_rule
 from pdp.policies.store import Head
+from pdp.scrubbing import Pattern
 
 Difference = Sequence[Sequence[Any]]
 """Rows of kind, key and body, in the order written. A null body is a deletion."""
@@ -27,7 +28,7 @@ _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "provider": lambda fields: fields["pluginId"],
     "group": lambda fields: frozenset(fields["pluginIds"]),
     "manifest": lambda fields: Manifest(tuple(fields["permissions"]), fields["requires"]),
-    "pattern": lambda fields: fields if fields["enabled"] else None,
+    "pattern": lambda fields: compile_pattern(fields) if fields["enabled"] else None,
 }
 
 
@@ -35,7 +36,7 @@ _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
 class Snapshot:
     head: Head = field(default_factory=Head)
     policy: Policy = field(default_factory=Policy)
-    patterns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    patterns: Mapping[str, Pattern] = field(default_factory=dict)
     """The redaction patterns that are enabled, by id."""
 
     def changed(self, head: Head, difference: Difference) -> "Snapshot":

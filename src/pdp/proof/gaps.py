@@ -21,6 +21,14 @@ _INSERTED = text("""
         EXCEPT SELECT unnest(event_ids) FROM audit_queue WHERE workspace = :workspace
     ) unsealed LIMIT :most
 """)
+_MISLINKED = text("""
+    SELECT decision_id::text FROM decision_results r
+    LEFT JOIN audit_log l ON l.id = r.event_id LEFT JOIN audit_detail d ON d.id = r.event_id
+    WHERE r.workspace = :workspace AND (
+        (l.event_type, l.reason) IS DISTINCT FROM ('result_reported', r.status)
+        OR strpos(d.details, r.decision_id::text) = 0
+    ) LIMIT :most
+""")
 _BARE = """
     SELECT id::text FROM audit_log l WHERE workspace = :workspace
     AND NOT EXISTS (SELECT FROM audit_detail d WHERE d.id = l.id)
@@ -47,6 +55,11 @@ async def removed(connection: AsyncConnection, workspace: str) -> list[str]:
 async def inserted(connection: AsyncConnection, workspace: str) -> list[str]:
     """Events that are neither sealed nor waiting to be."""
     return await _ids(connection, workspace, _INSERTED)
+
+
+async def results_changed(connection: AsyncConnection, workspace: str) -> list[str]:
+    """Decisions whose status, as it is looked up, is not what their result's event says."""
+    return await _ids(connection, workspace, _MISLINKED)
 
 
 async def details_unaccounted(connection: AsyncConnection, workspace: str) -> list[str]:

@@ -74,6 +74,8 @@ async def check(
         findings.add(Fault.INSERTED, "it was never sealed, and is not waiting to be", event_id)
     for event_id in await gaps.details_unaccounted(connection, workspace):
         findings.add(Fault.DETAIL_REMOVED, "no erasure accounts for its missing details", event_id)
+    for event_id in await gaps.results_changed(connection, workspace):
+        findings.add(Fault.CHANGED, "its result differs from the one that was reported", event_id)
     return findings
 
 

@@ -72,8 +72,16 @@ async def _over_time(
 
 async def _section(connection: AsyncConnection, events: EventQuery) -> dict[str, Any]:
     by_type = await events.counts(connection, "event_type")
-    columns = ("id", "timestamp", "event_type", "action", "resource_type", "policy_version")
-    names = ("ref", "timestamp", "eventType", "action", "resourceType", "policyVersion")
+    columns = (
+        "id",
+        "timestamp",
+        "event_type",
+        "action",
+        "resource_type",
+        "rule_id",
+        "policy_version",
+    )
+    names = ("ref", "timestamp", "eventType", "action", "resourceType", "ruleId", "policyVersion")
     query = events.select(*map(shown, columns)).order_by(audit_log.c.timestamp.desc())
     rows = await connection.execute(query.limit(LISTED_EVENTS))
     return {

@@ -8,17 +8,17 @@ from hashlib import sha256
 from typing import Any
 
 from pydantic import ConfigDict, Field
-from sqlalchemy import ColumnElement, RowMapping, delete, insert, select, update
+from sqlalchemy import ColumnElement, RowMapping, delete, exists, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
 from pdp.audit.filters import parse_filter
 from pdp.auth.callers import Caller
-from pdp.db.tables import audit_reports
+from pdp.db.tables import audit_log, audit_reports
 from pdp.errors import Conflict, NotFound
 from pdp.formats.documents import Document, Name, validate
-from pdp.formats.strict_json import dump_text, load_stored
+from pdp.formats.strict_json import dump, dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.proof import gaps, verification
 from pdp.proof.sealer import Sealer
@@ -86,8 +86,12 @@ class Reports:
         """Count and verify once more, and freeze the result with the checkpoint that covers it."""
         async with self.sealer.database.transaction(caller.workspace) as connection:
             draft = await _stored(connection, caller, report_id, Status.DRAFT)
-        content = await self._compile(caller.workspace, draft["period_start"], draft["period_end"])
-        changes = {"status": Status.FINAL, "content": content}
+        # It cannot vouch for the part of its period that is still to come.
+        start, end = draft["period_start"], min(draft["period_end"], datetime.now(UTC))
+        if start > end:
+            raise Conflict("the report's period has not begun")
+        content = await self._compile(caller.workspace, start, end)
+        changes = {"status": Status.FINAL, "content": content, "period_end": end}
         return await self._advance(caller, report_id, "finalize", Status.DRAFT, changes)
 
     async def archive(self, caller: Caller, report_id: str) -> dict[str, Any]:
@@ -121,7 +125,12 @@ def _this(caller: Caller, report_id: str) -> tuple[ColumnElement[bool], ...]:
 
 
 async def _stored(
-    connection: AsyncConnection, caller: Caller, report_id: str, needed: Status | None = None
+    connection: AsyncConnection,
+    caller: Caller,
+    report_id: str,
+    needed: Status | None = None,
+    *,
+    check_hash: bool = True,
 ) -> RowMapping:
     query = select(audit_reports).where(*_this(caller, report_id))
     rows = await connection.execute(query.with_for_update() if needed else query)
@@ -129,17 +138,40 @@ async def _stored(
         raise NotFound("there is no such report")
     if needed and row["status"] != needed:
         raise Conflict(f"the report is {row['status']}, and this needs one that is {needed}")
+    if row["status"] != Status.DRAFT and check_hash:
+        log = audit_log.c
+        logged = exists().where(
+            log.workspace == caller.workspace,
+            log.event_type == EventType.REPORT_CHANGED,
+            log.action == "finalize",
+            log.reason == _content_hash(row),
+        )
+        if not await connection.scalar(select(logged)):
+            raise Conflict("the report has been altered: its hash is not the one in the log")
     return row
+
+
+def _content_hash(row: RowMapping) -> str:
+    period = (format_moment(row[name]) for name in ("period_start", "period_end"))
+    return sha256(dump([row["id"], row["title"], *period, row["content"]])).hexdigest()
 
 
 async def _recorded(
     connection: AsyncConnection, caller: Caller, action: str, report_id: str
 ) -> dict[str, Any]:
-    """The event holds the content's hash, so the sealed log vouches for the report."""
-    report = await _whole(connection, await _stored(connection, caller, report_id))
-    details = {"content_hash": report["contentHash"], "from": report["from"], "to": report["to"]}
+    """The hash goes in a permanent column, so the sealed log vouches for the report for good."""
+    report = await _whole(
+        connection, await _stored(connection, caller, report_id, check_hash=False)
+    )
+    details = {"from": report["from"], "to": report["to"]}
     event = event_by(
-        caller, EventType.REPORT_CHANGED, action, "report", resource_id=report_id, details=details
+        caller,
+        EventType.REPORT_CHANGED,
+        action,
+        "report",
+        resource_id=report_id,
+        reason=report["contentHash"],
+        details=details,
     )
     await writing.append(connection, caller.workspace, event)
     return report
@@ -161,4 +193,4 @@ def _heading(row: RowMapping) -> dict[str, Any]:
 async def _whole(connection: AsyncConnection, row: RowMapping) -> dict[str, Any]:
     content = load_stored(row["content"])
     await resolve_names(connection, content)
-    return {**_heading(row), "contentHash": sha256(row["content"].encode()).hexdigest(), **content}
+    return {**_heading(row), "contentHash": _content_hash(row), **content}

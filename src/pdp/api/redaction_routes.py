@@ -1,0 +1,130 @@
+"""Redacting, scanning and the privacy gate, for callers that hold the content themselves."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request
+from pydantic import BeforeValidator, ConfigDict, Field
+from starlette.responses import Response
+
+from pdp.api.bodies import json_response, read_body
+from pdp.api.dependencies import JsonBody, Reporter, Worker
+from pdp.api.gate import headers_of
+from pdp.api.openapi import describe
+from pdp.api.services import Services
+from pdp.audit.export import Redact
+from pdp.audit.masking import masked
+from pdp.auth.callers import Caller
+from pdp.decisions.gate_check import GateCheck
+from pdp.errors import BadInput
+from pdp.formats import strict_json
+from pdp.formats.documents import Document, Name, lower, validate
+from pdp.policies.compiling import compile_pattern
+from pdp.policies.schemas import PatternSpec
+from pdp.scrubbing import Wanted
+
+router = APIRouter(tags=["Redaction"])
+
+
+class Choice(Document):
+    detectors: list[Name] | None = Field(None, description="Default: all that are installed.")
+    patterns: list[Name] | None = Field(None, description="Ids. Default: those that are enabled.")
+    names: list[Name] = Field([], max_length=1000, description="People to find in any case.")
+
+
+class ScanRequest(Choice):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"text": "Write to a@example.com"}]})
+
+    text: str
+
+
+class RehydrateRequest(Document):
+    nullable = frozenset({"data"})
+
+    data: Any
+    placeholders: dict[str, str]
+
+
+class RedactRequest(Choice):
+    nullable = frozenset({"data"})
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"data": "Write to a@example.com", "mode": "placeholder"}]}
+    )
+
+    data: Any
+    mode: Annotated[Literal["mask", "placeholder"], BeforeValidator(lower)] = "mask"
+    placeholders: dict[str, str] = Field(
+        {}, description="From the call before, to keep them stable."
+    )
+
+
+async def _large_body(request: Request, worker: Worker) -> Any:
+    limit, headers = worker.settings.max_redact_bytes, headers_of(request.scope)
+    body = await read_body(request.receive, headers, limit, "PDP_MAX_REDACT_BYTES")
+    return await asyncio.to_thread(strict_json.parse, body, worker.settings.max_json_depth)
+
+
+Redacting = Annotated[bool, Query(description="Mask personal data and secrets, for outsiders.")]
+LargeBody = Annotated[Any, Depends(_large_body)]
+
+
+async def _wanted(worker: Services, caller: Caller, choice: Choice) -> Wanted:
+    if choice.patterns is None:
+        patterns = tuple((await worker.snapshots.current(caller.workspace)).patterns.values())
+    else:
+        stored = {s.key: s.body for s in await worker.policies.all_of(caller, PatternSpec)}
+        for n, name in enumerate(choice.patterns):
+            if name not in stored:
+                raise BadInput("is not the id of a redaction pattern", ("patterns", n))
+        patterns = tuple(
+            compile_pattern(strict_json.load_stored(stored[p])) for p in choice.patterns
+        )
+    detectors = None if choice.detectors is None else tuple(choice.detectors)
+    wanted = Wanted(detectors, patterns, tuple(choice.names))
+    worker.scrubber.detectors_of(wanted)
+    return wanted
+
+
+async def for_outsiders(worker: Services, caller: Caller) -> Redact:
+    """What `redact=true` does to an export."""
+    wanted = await _wanted(worker, caller, Choice())
+
+    async def redacted(data: Any) -> Any:
+        return (await worker.scrubber.redact(masked(data, "", []), wanted)).data
+
+    return redacted
+
+
+@router.post("/api/redact", **describe(takes=RedactRequest))
+async def redact(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
+    """Any JSON. Neither it nor the map of placeholders is stored."""
+    sent = validate(RedactRequest, body)
+    wanted = await _wanted(worker, caller, sent)
+    done = await worker.scrubber.redact(sent.data, wanted, sent.mode, sent.placeholders)
+    return json_response(
+        {"data": done.data, "fields": done.fields, "placeholders": done.placeholders}
+    )
+
+
+@router.post("/api/rehydrate", **describe(takes=RehydrateRequest))
+async def rehydrate(_caller: Reporter, worker: Worker, body: LargeBody) -> Response:
+    sent = validate(RehydrateRequest, body)
+    return json_response({"data": await worker.scrubber.rehydrate(sent.data, sent.placeholders)})
+
+
+@router.post("/api/privacy/scan", **describe(takes=ScanRequest))
+async def scan(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
+    """Where a text has personal data, in code points."""
+    sent = validate(ScanRequest, body)
+    found = await worker.scrubber.scan(sent.text, await _wanted(worker, caller, sent))
+    return json_response(
+        {"findings": [{"type": f.type, "start": f.start, "end": f.end} for f in found]}
+    )
+
+
+@router.post("/api/privacy/check", **describe(takes=GateCheck))
+async def check_privacy(caller: Reporter, worker: Worker, body: JsonBody) -> Response:
+    """What may pass of some content, in its mode. It answers 200 also when it refuses."""
+    sent = validate(GateCheck, body)
+    (decided,) = await worker.pipeline.evaluate(caller, [sent.request()])
+    return json_response(sent.answer(decided))

@@ -1,0 +1,83 @@
+"""Questions and answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Json = Mapping[str, Any]
+UNAVAILABLE = "pdp_unavailable"
+
+
+def question(
+    actor_id: str,
+    action: str,
+    resource_type: str,
+    resource_id: str,
+    *,
+    actor_type: str = "human",
+    roles: Sequence[str] | None = None,
+    actor_attributes: Json | None = None,
+    resource_attributes: Json | None = None,
+    args: Json | None = None,
+    context: Json | None = None,
+) -> dict[str, Any]:
+    """A native request. Any mapping in that shape will do as well."""
+    actor = {"actor_id": actor_id, "actor_type": actor_type}
+    return {
+        "actor": {**actor, "roles": roles, "attributes": actor_attributes},
+        "action": action,
+        "resource": {"type": resource_type, "id": resource_id, "attributes": resource_attributes},
+        "args": args,
+        "context": context,
+    }
+
+
+def tool_call(
+    tool: str,
+    args: Json | None = None,
+    *,
+    agent: str | None = None,
+    plugin: str | None = None,
+    context: Json | None = None,
+) -> dict[str, Any]:
+    return {"tool": tool, "args": args, "agent": agent, "plugin": plugin, "context": context}
+
+
+@dataclass(frozen=True)
+class Decision:
+    """True only if it is a permit."""
+
+    permitted: bool
+    reason: str
+    outcome: str | None = None
+    obligations: Json = field(default_factory=dict)
+    decision_id: str | None = None
+    error: str | None = None
+    """What went wrong, where no proper answer was had."""
+    request: Json = field(default_factory=dict, repr=False)
+
+    def __bool__(self) -> bool:
+        return self.permitted
+
+    @property
+    def approval_id(self) -> str | None:
+        """The request that a person must approve first."""
+        is_waiting = self.outcome == "REQUIRE_APPROVAL"
+        return self.obligations.get("approval", {}).get("id") if is_waiting else None
+
+    @property
+    def args(self) -> Json:
+        """The arguments to run: redacted, approved, or as they were sent."""
+        for source in (self.obligations.get("redact", {}), self.obligations, self.request):
+            if source.get("args") is not None:
+                args: Json = source["args"]
+                return args
+        return {}
+
+
+class Denied(Exception):
+    def __init__(self, decision: Decision) -> None:
+        super().__init__(
+            f"{decision.reason}: {decision.error}" if decision.error else decision.reason
+        )
+        self.decision = decision

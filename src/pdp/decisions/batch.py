@@ -1,0 +1,82 @@
+"""Many questions in one call, in either dialect: one policy version, and one commit."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pdp.auth.callers import Caller
+from pdp.decisions.native import optional_object
+from pdp.decisions.pipeline import Pipeline
+from pdp.engine import Effect, Request
+from pdp.errors import BadInput, TooLarge
+from pdp.formats.strict_json import dump
+from pdp.settings import Settings
+
+SEMANTICS: dict[str, Effect | None] = {
+    "execute_all": None,
+    "deny_on_first_deny": "deny",
+    "permit_on_first_permit": "permit",
+}
+# Each item is logged with the defaults that it takes, so a small body could fill the disk.
+_MOST_BODIES = 16
+
+
+@dataclass(frozen=True)
+class Batch:
+    items: list[Any]
+    stop_at: Effect | None
+    with_context: bool
+
+    @classmethod
+    def read(cls, body: Any, defaults: Collection[str], settings: Settings) -> "Batch":
+        """An item replaces a default whole."""
+        if type(body) is not dict:
+            raise BadInput("the body must be a JSON object")
+        options = optional_object(body, "options", ())
+        semantic = options.get("evaluations_semantic")
+        if semantic is not None and (type(semantic) is not str or semantic not in SEMANTICS):
+            place = ("options", "evaluations_semantic")
+            raise BadInput(f"must be one of {', '.join(SEMANTICS)}", place)
+        items = [] if body.get("evaluations") is None else body["evaluations"]
+        if type(items) is not list:
+            raise BadInput("must be a list", ("evaluations",))
+        if len(items) > settings.max_batch_items:
+            raise TooLarge(
+                f"a batch has at most {settings.max_batch_items} items (PDP_MAX_BATCH_ITEMS)"
+            )
+        shared = {name: body[name] for name in defaults if body.get(name) is not None}
+        if len(dump(shared)) * len(items) > _MOST_BODIES * settings.max_body_bytes:
+            raise TooLarge(
+                f"the defaults, once for each item, exceed {_MOST_BODIES} times PDP_MAX_BODY_BYTES"
+            )
+        filled = [
+            shared | {name: value for name, value in item.items() if value is not None}
+            if type(item) is dict
+            else item
+            for item in items
+        ]
+        return cls(filled, SEMANTICS.get(semantic or ""), options.get("include_context") is True)
+
+    async def evaluate(
+        self, pipeline: Pipeline, caller: Caller, read: Callable[[Any], Request], key: str | None
+    ) -> list[Mapping[str, Any]]:
+        """In the order of the items. One that is broken is a deny with an `error`."""
+        parsed: list[Request | BadInput] = []
+        for item in self.items:
+            try:
+                parsed.append(pipeline.checked(read(item)))
+            except BadInput as error:
+                parsed.append(error)
+                if self.stop_at == "deny":
+                    break
+        requests = [item for item in parsed if isinstance(item, Request)]
+        decided = iter(
+            await pipeline.evaluate(caller, requests, key, self.stop_at) if requests else ()
+        )
+        answers: list[Mapping[str, Any]] = []
+        for item in parsed:
+            is_broken = isinstance(item, BadInput)
+            answers.append({"effect": "deny", "error": str(item)} if is_broken else next(decided))
+            if answers[-1]["effect"] == self.stop_at:
+                break
+        return answers

@@ -1,0 +1,129 @@
+"""What may pass of a request's content, and what of it the log may hold."""
+
+import hmac
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from pdp.consent import records
+from pdp.consent.facts import FactReader, Inquiry
+from pdp.decisions.case import Case
+from pdp.engine import Need, Outcome, canonical_type, privacy
+from pdp.engine.decision import tighten_to_redact
+from pdp.engine.guards import HANDOFF_PURPOSE, targets_of
+from pdp.errors import BadInput
+from pdp.formats.documents import listed
+from pdp.formats.strict_json import fingerprint
+from pdp.policies.snapshots import Snapshot
+from pdp.privacy.sanitising import Sanitiser
+from pdp.scrubbing import Scrubber, Wanted
+
+_METADATA = frozenset(
+    {"mode", "team", "purpose", "owner_id", "target_agent", "user_consent", "context_hash"}
+    | {"accepts_obligations", "agent_assisted_by"}
+)
+_ACTOR_METADATA = ("actor_id", "actor_type", "roles", "microdao_ids")
+_CONTENT = ("args", "context", "actor.attributes", "resource.attributes")
+
+
+@dataclass(frozen=True)
+class ContentGuard:
+    scrubber: Scrubber
+    sanitiser: Sanitiser
+    facts: FactReader
+    hash_key: bytes
+
+    async def check(self, case: Case, snapshot: Snapshot) -> None:
+        """Redacts or sanitises where a rule, the owner or the mode asks for it."""
+        decision, mode = case.decision, privacy.mode_of(case.request)
+        rule = snapshot.policy.rules.get(decision.rule_id or "")
+        # Also where the answer is a deny: the log must not hold what the rule hides.
+        lists = [rule.detectors] if rule and rule.action is Outcome.REDACT else []
+        lists += [case.owner_detectors] if case.owner_detectors else []
+        is_open = decision.outcome is not Outcome.BLOCK
+        must_sanitise = is_open and mode == "confidential" and not await self._has_consent(case)
+        if lists or must_sanitise:
+            try:
+                await self._redact(case, snapshot, lists, must_sanitise)
+            except BadInput as error:
+                case.refuse("evaluation_error")
+                decision.error = error.message
+                self._omit_content(case)
+        if mode != "public":
+            self._omit_content(case)
+            if decision.outcome is not Outcome.BLOCK:
+                case.oblige(storage=privacy.STORAGE.get(mode, "full"))
+
+    async def _redact(
+        self, case: Case, snapshot: Snapshot, lists: list[Any], must_sanitise: bool
+    ) -> None:
+        request, scrubber = case.request, self.scrubber
+        names = [name for name in listed(request.context.get("names")) if type(name) is str]
+        wanted = Wanted(None, tuple(snapshot.patterns.values()), tuple(names[:1000]))
+        lists = [*lists, None] if must_sanitise else lists
+        each = (scrubber.detectors_of(replace(wanted, detectors=chosen)) for chosen in lists)
+        detectors = tuple(dict.fromkeys(name for chosen in each for name in chosen))
+        wanted = replace(wanted, detectors=detectors)
+        if must_sanitise:
+            args, fallback = await self.sanitiser.sanitise(request.args, wanted)
+            fields = [key for key in args if args[key] != request.args.get(key)]
+            case.redaction = {
+                "transform": "sanitize",
+                **({"fallback": fallback} if fallback else {}),
+            }
+            case.notes |= case.redaction
+        else:
+            redacted = await scrubber.redact(request.args, wanted)
+            args, fields, case.redaction = redacted.data, redacted.fields, {}
+            context = {key: value for key, value in request.context.items() if key != "names"}
+            case.logged = replace(request, args=args, context=context)
+            case.notes["masked"] = [f"args.{field}" for field in fields]
+        case.redaction |= {
+            "args": args,
+            "fields": fields,
+            "detectors": detectors,
+            "patterns": sorted(snapshot.patterns),
+        }
+
+    async def _has_consent(self, case: Case) -> bool:
+        request, decision = case.request, case.decision
+        if request.context.get("user_consent") is True:
+            case.notes["consent_source"] = "caller"
+            return True
+        is_human = canonical_type(request.actor["actor_type"]) == "human"
+        owner_id = decision.owner_id or (request.actor["actor_id"] if is_human else None)
+        if owner_id is None:
+            return False
+        facts = await self.facts.read(case.caller.workspace, Inquiry(owner_id, [HANDOFF_PURPOSE]))
+        need = Need(HANDOFF_PURPOSE, targets_of(request, HANDOFF_PURPOSE, decision.plugin))
+        consent, _ = records.judge(facts.consents, need, request, datetime.now(UTC))
+        if consent:
+            case.notes["consent_source"] = "stored"
+            case.notes["consent_ids"] = [*case.notes.get("consent_ids", ()), consent.id]
+        return consent is not None
+
+    def _omit_content(self, case: Case) -> None:
+        request = case.request
+        case.logged = replace(
+            request,
+            actor={key: request.actor[key] for key in _ACTOR_METADATA if key in request.actor},
+            resource={key: request.resource[key] for key in ("type", "id")},
+            args={},
+            context={key: value for key, value in request.context.items() if key in _METADATA},
+        )
+        # Keyed, or a short text could be confirmed by guessing it.
+        content = fingerprint([case.caller.workspace, request.args])
+        case.notes["content_hash"] = (
+            "hmac-sha256:" + hmac.digest(self.hash_key, content, "sha256").hex()
+        )
+        case.notes["masked"] = list(_CONTENT)
+
+
+def oblige_redaction(case: Case) -> None:
+    """Once it is settled that the case is no block and needs no approval."""
+    if case.redaction is not None and case.decision.outcome in (Outcome.ALLOW, Outcome.REDACT):
+        tighten_to_redact(case.decision, case.request)
+        case.oblige(redact=case.redaction)
+        # A redemption's arguments must not undo the redaction.
+        if "args" in case.decision.obligations:
+            case.oblige(args=case.redaction["args"])

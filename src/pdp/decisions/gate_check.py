@@ -1,0 +1,90 @@
+"""`/api/privacy/check`: the pipeline's privacy guard on its own, without the rules."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
+
+from pdp.engine import Request, privacy
+from pdp.formats.documents import Document, Name, lower
+
+_NOBODY = "unknown"
+
+
+def _team_id(value: Any) -> Any:
+    """A caller may send the whole team. Its members are taken from the stored one all the same."""
+    return value.get("id") if isinstance(value, dict) else value
+
+
+class GateCheck(Document):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "mode": "confidential",
+                    "content": "…",
+                    "userId": "user:93",
+                    "targetService": "nutra",
+                }
+            ]
+        }
+    )
+
+    mode: Annotated[Literal["public", "team", "confidential", "e2ee"], BeforeValidator(lower)] = (
+        "public"
+    )
+    content: Any = None
+    user_id: Name | None = None
+    team: Annotated[Name | None, BeforeValidator(_team_id)] = None
+    target_service: Name | None = None
+    user_consent: StrictBool = Field(False, description="Your word that the user has agreed.")
+    names: list[Name] = Field([], max_length=1000, description="People to remove in any case.")
+
+    def request(self) -> Request:
+        target = self.target_service or _NOBODY
+        context = {
+            "mode": self.mode,
+            "team": self.team,
+            "owner_id": self.user_id,
+            "target_agent": target,
+            "user_consent": self.user_consent,
+            "names": self.names or None,
+            "accepts_obligations": True,
+        }
+        return Request(
+            actor={
+                "actor_id": self.user_id or _NOBODY,
+                "actor_type": "human" if self.user_id else _NOBODY,
+            },
+            action="share",
+            # No entity has this type, so no stored attribute can let e2ee content through.
+            resource={"type": "privacy/target", "id": target},
+            args={"content": self.content},
+            context={key: value for key, value in context.items() if value is not None},
+            is_gate_check=True,
+        )
+
+    def answer(self, decided: Mapping[str, Any]) -> dict[str, Any]:
+        is_allowed, redaction = decided["effect"] == "permit", decided["obligations"].get("redact")
+        content, reason = self.content if is_allowed else None, decided["reason"]
+        if redaction:
+            # The key itself is scanned with the rest, so it is not relied on.
+            (content,) = redaction["args"].values()
+        return {
+            "allow": is_allowed,
+            "reason": reason,
+            "content": content,
+            "transform": "sanitize" if redaction else None,
+            "logContent": self.mode == "public",
+            "storage": privacy.STORAGE.get(self.mode, "full"),
+            "decisionId": decided["decision_id"],
+        }
+
+
+def reason_for(mode: str, notes: Mapping[str, Any]) -> str:
+    """Why a check passes."""
+    if mode != "confidential":
+        return {"team": "team_member"}.get(mode, mode)
+    return str(
+        notes.get("fallback") or ("consent_given" if "consent_source" in notes else "sanitized")
+    )

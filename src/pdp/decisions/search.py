@@ -1,0 +1,185 @@
+"""AuthZEN search: the subjects, resources or actions for which an evaluation would permit."""
+
+import asyncio
+import base64
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from pdp.audit.events import EventType, event_by
+from pdp.auth.callers import Caller
+from pdp.decisions import authzen
+from pdp.decisions.native import optional_object
+from pdp.decisions.pipeline import Pipeline, vouched_by_token
+from pdp.engine import Policy, Request, canonical_type
+from pdp.engine.actions import actions_named
+from pdp.errors import BadInput, Forbidden
+from pdp.formats import strict_json
+
+Sought = Literal["subject", "resource", "action"]
+
+_DEFAULT_LIMIT = 1000
+_MAX_LIMIT = 10_000
+# Decisions share this event loop, and get their turn after each slice.
+_SLICE = 100
+_MAX_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class _Page:
+    question: str
+    limit: int
+    after: str = ""
+
+    @classmethod
+    def read(cls, sent: dict[str, Any], question: str) -> "_Page":
+        limit, token = sent.get("limit"), sent.get("token")
+        if limit is not None and (type(limit) is not int or limit < 0):
+            raise BadInput("must be a whole number that is not negative", ("page", "limit"))
+        limit = None if limit is None else min(limit, _MAX_LIMIT)
+        if token is None or token == "":
+            return cls(question, _DEFAULT_LIMIT if limit is None else limit)
+        try:
+            page = cls(*strict_json.parse(base64.urlsafe_b64decode(token + "==")))
+            is_ours = (
+                type(page.after) is str
+                and type(page.limit) is int
+                and 0 <= page.limit <= _MAX_LIMIT
+            )
+        except (ValueError, TypeError, BadInput):
+            is_ours = False
+        if not is_ours or page.question != question or limit not in (None, page.limit):
+            raise BadInput("was not given for this request", ("page", "token"))
+        return page
+
+    def token(self, after: str) -> str:
+        packed = strict_json.dump([self.question, self.limit, after])
+        return base64.urlsafe_b64encode(packed).decode().rstrip("=")
+
+
+@dataclass
+class Search:
+    pipeline: Pipeline
+    _sorted: dict[str, tuple[Policy, dict[str | None, list[str]]]] = field(default_factory=dict)
+
+    async def run(self, caller: Caller, sought: Sought, body: Any) -> dict[str, Any]:
+        """It spends nothing and creates nothing, and is one event in the log."""
+        request = self.pipeline.checked(_read(sought, body))
+        if caller.is_self_only:
+            if sought == "subject":
+                raise Forbidden(f"a token of type {caller.type} may not search for subjects")
+            request = vouched_by_token(caller, request)
+        asked = [
+            sought,
+            request.actor,
+            request.action,
+            request.resource,
+            request.args,
+            request.context,
+        ]
+        page = _Page.read(
+            optional_object(body, "page", ()), strict_json.fingerprint(asked).hex()[:32]
+        )
+        snapshot = await self.pipeline.snapshots.current(caller.workspace)
+        names = await self._candidates(caller.workspace, snapshot.policy, sought, request)
+
+        found: list[str] = []
+        vary, deadline = _variation(sought, request), time.monotonic() + _MAX_SECONDS
+        at = bisect_right(names, page.after)
+        # One more than the page shows whether there is a next.
+        while at < len(names) and len(found) <= page.limit and time.monotonic() < deadline:
+            some = names[at : (at := at + _SLICE)]
+            permits = await self.pipeline.would_permit(caller, [*map(vary, some)], snapshot)
+            found += (
+                name for name, is_permitted in zip(some, permits, strict=True) if is_permitted
+            )
+            await asyncio.sleep(0)
+        if len(found) > page.limit:
+            found = found[: page.limit]
+            next_token = page.token(found[-1] if found else page.after)
+        else:
+            next_token = page.token(names[at - 1]) if at < len(names) else ""
+
+        await self._record(caller, sought, request, len(found), snapshot.head.version)
+        kind = request.actor["actor_type"] if sought == "subject" else request.resource["type"]
+        results = [{"name": n} if sought == "action" else {"type": kind, "id": n} for n in found]
+        is_paged = next_token or "page" in body
+        return {"results": results, **({"page": {"next_token": next_token}} if is_paged else {})}
+
+    async def _candidates(
+        self, workspace: str, policy: Policy, sought: Sought, request: Request
+    ) -> Sequence[str]:
+        actor, resource = request.actor, request.resource
+        keys = {
+            "subject": (canonical_type(actor["actor_type"]), actor["actor_id"]),
+            "resource": (canonical_type(resource["type"]), resource["id"]),
+        }
+        described = {
+            "subject": actor.get("attributes") or actor.get("roles"),
+            "resource": resource.get("attributes"),
+        }
+        if any(
+            n != sought and key not in policy.entities and not described[n]
+            for n, key in keys.items()
+        ):
+            return ()
+        sorted_for, names = self._sorted.get(workspace, (None, {}))
+        if sorted_for is not policy:
+            names = await asyncio.to_thread(_names_by_type, policy)
+            self._sorted[workspace] = policy, names
+        if sought != "action":
+            return names.get(keys[sought][0], ())
+        return sorted({*names[None], "exec_tool"}) if resource["type"] == "tool" else names[None]
+
+    async def _record(
+        self, caller: Caller, sought: Sought, request: Request, count: int, version: int
+    ) -> None:
+        fixed = {
+            "subject": {"type": request.actor["actor_type"], "id": request.actor["actor_id"]},
+            "action": request.action,
+            "resource": {"type": request.resource["type"], "id": request.resource["id"]},
+        }
+        event = event_by(
+            caller,
+            EventType.SEARCHED,
+            "search",
+            sought,
+            policy_version=version,
+            details={**fixed, "results": count},
+        )
+        await self.pipeline.recorder.record(caller.workspace, (event,))
+
+
+def _read(sought: Sought, body: Any) -> Request:
+    """The evaluation that is searched over, with `*` for what is sought."""
+    if type(body) is not dict:
+        raise BadInput("the body must be a JSON object")
+    if sought == "action":
+        blank: dict[str, Any] = {"name": "*"}
+    else:
+        blank = {"type": authzen.part_of(body, sought).get("type"), "id": "*"}
+    return replace(authzen.read_evaluation(body | {sought: blank}), approval_id=None)
+
+
+def _variation(sought: Sought, asked: Request) -> Callable[[str], Request]:
+    actor, action, resource, rest = (
+        asked.actor,
+        asked.action,
+        asked.resource,
+        (asked.args, asked.context),
+    )
+    if sought == "subject":
+        return lambda name: Request(actor | {"actor_id": name}, action, resource, *rest)
+    if sought == "resource":
+        return lambda name: Request(actor, action, resource | {"id": name}, *rest)
+    return lambda name: Request(actor, name, resource, *rest)
+
+
+def _names_by_type(policy: Policy) -> dict[str | None, list[str]]:
+    """The actions are under None."""
+    names: dict[str | None, list[str]] = {None: list(actions_named(policy.rules.values()))}
+    for entity_type, entity_id in policy.entities:
+        names.setdefault(entity_type, []).append(entity_id)
+    return {entity_type: sorted(ids) for entity_type, ids in names.items()}

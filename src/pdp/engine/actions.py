@@ -1,0 +1,27 @@
+"""The actions that a policy's rules name."""
+
+from collections.abc import Iterable, Iterator
+
+from pdp.engine.model import Rule
+from pdp.engine.tree import Call, Literal, Node, Var, children
+
+
+def actions_named(rules: Iterable[Rule]) -> set[str]:
+    return {action for rule in rules for action in _named(rule.condition.root)}
+
+
+def _is_the_action(node: Node) -> bool:
+    if isinstance(node, Call) and node.operator == "lower":
+        return _is_the_action(node.operands[0])
+    return isinstance(node, Var) and node.path == ("action",)
+
+
+def _named(node: Node) -> Iterator[str]:
+    below = children(node)
+    is_test = isinstance(node, Call) and node.operator in ("==", "===", "!=", "!==", "in")
+    for child in below:
+        if not isinstance(child, Literal):
+            yield from _named(child)
+        elif is_test and any(map(_is_the_action, below)):
+            values = child.value if isinstance(child.value, list) else [child.value]
+            yield from (value for value in values if isinstance(value, str) and value)

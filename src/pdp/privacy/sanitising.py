@@ -1,0 +1,92 @@
+"""Reduces confidential content to a short text without people, numbers or dates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import httpx
+
+from pdp.logs import log
+from pdp.scrubbing import Scrubber, Wanted
+from pdp.settings import Settings
+
+FALLBACK = "[Confidential content]"
+_NUMBER = "[NUMBER]"
+_WORDS = 100
+_WORDS_TO_SUMMARISE = 2000
+# Each text costs runs of the model, and a request can hold any number of them.
+_MOST_TEXTS = 20
+_INSTRUCTION = (
+    "Say what the user's text is about, in one or two general sentences. "
+    "Give no names, numbers or dates."
+)
+
+
+@dataclass
+class Sanitiser:
+    scrubber: Scrubber
+    settings: Settings
+
+    async def sanitise(self, data: Any, wanted: Wanted) -> tuple[Any, str | None]:
+        """Any JSON, in its own shape; and why, if some of it fell back."""
+        fallbacks: list[str] = []
+        texts = 0
+
+        async def visit(value: Any) -> Any:
+            nonlocal texts
+            if isinstance(value, dict):
+                return {key: await visit(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return [await visit(item) for item in value]
+            if not isinstance(value, str):
+                return _NUMBER if type(value) in (int, float) else value
+            texts += 1
+            text, why = (
+                (FALLBACK, "too_many_texts")
+                if texts > _MOST_TEXTS
+                else await self._text(value, wanted)
+            )
+            fallbacks.extend([why] if why else [])
+            return text
+
+        # Keys can hold personal data too.
+        if not isinstance(data, str):
+            data = (await self.scrubber.redact(data, wanted)).data
+        return await visit(data), next(iter(fallbacks), None)
+
+    async def _text(self, text: str, wanted: Wanted) -> tuple[str, str | None]:
+        if not self.scrubber.has_model:
+            return FALLBACK, "no_name_detector"
+        words = _WORDS_TO_SUMMARISE if self.settings.summariser_url else _WORDS
+        text = await self.scrubber.sanitise(text, wanted, words)
+        is_clean = await self._is_clean(text, wanted)
+        if is_clean and self.settings.summariser_url:
+            text = " ".join((await self._summary(text) or text).split()[:_WORDS])
+            is_clean = await self._is_clean(text, wanted)
+        return (text, None) if is_clean else (FALLBACK, "still_sensitive")
+
+    async def _is_clean(self, text: str, wanted: Wanted) -> bool:
+        return not any(map(str.isdigit, text)) and not await self.scrubber.scan(text, wanted)
+
+    async def _summary(self, redacted: str) -> str | None:
+        settings = self.settings
+        messages = [
+            {"role": "system", "content": _INSTRUCTION},
+            {"role": "user", "content": redacted},
+        ]
+        key = settings.summariser_api_key
+        try:
+            response = await self._client.post(
+                f"{str(settings.summariser_url).rstrip('/')}/chat/completions",
+                json={"model": settings.summariser_model, "messages": messages, "max_tokens": 200},
+                headers={"Authorization": f"Bearer {key.get_secret_value()}"} if key else {},
+            )
+            summary = response.raise_for_status().json()["choices"][0]["message"]["content"]
+            return str.encode(summary, errors="replace").decode()
+        except (httpx.HTTPError, ValueError, LookupError, TypeError) as error:
+            log.warning("summariser_failed", cause=type(error).__name__)
+            return None
+
+    @cached_property
+    def _client(self) -> httpx.AsyncClient:
+        return httpx.AsyncClient(timeout=15, follow_redirects=False)
