@@ -3,7 +3,7 @@ import os
 import platform
 import shutil
 
-from benchmarks import audit, authzen, consent, decisions, limits, redaction
+from benchmarks import audit, authzen, consent, decisions, limits, redaction, replay
 
 PARTS = {
     "decisions": decisions,
@@ -12,6 +12,7 @@ PARTS = {
     "consent": consent,
     "authzen": authzen,
     "redaction": redaction,
+    "replay": replay,
 }
 
 

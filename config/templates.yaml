@@ -90,3 +90,144 @@ templates:
       action: ALLOW
       condition: {in: [{var: tool}, {param: tools}]}
       limit: {max: {param: max}, per: {param: per}, by: [actor.actor_id]}
+
+  # Governance. These read a `proposal` resource, whose attributes docs/proposals.md lists.
+  - id: min_approvals
+    name: Minimum approvals
+    description: A proposal is applied only once this many people have approved it.
+    parameters:
+      min: {type: integer, minimum: 1}
+      node_types: &node_types {type: strings, default: [], description: "Only proposals that touch one of these. Default: all."}
+    rule:
+      <<: &governing {action: BLOCK, category: governance, priority: 1000}
+      reason: min_approvals
+      description: The proposal has too few approvals.
+      condition:
+        and:
+          - &is_proposal {"==": [{var: resource.type}, proposal]}
+          - &applying {"==": [{var: action}, apply]}
+          - &in_scope
+            or:
+              - {"!": [{param: node_types}]}
+              - {missing: [resource.attributes.node_types]}
+              - {intersects: [{var: resource.attributes.node_types}, {param: node_types}]}
+          - {"<": [{var: [resource.attributes.approvals, 0]}, {param: min}]}
+
+  - id: required_reviewer_role
+    name: Required reviewer role
+    description: One of those who approved a proposal must hold this role.
+    parameters:
+      role: {type: string}
+      node_types: *node_types
+    rule:
+      <<: *governing
+      reason: required_reviewer_role
+      description: Nobody with the required role has approved the proposal.
+      condition:
+        and:
+          - *is_proposal
+          - *applying
+          - *in_scope
+          - "!":
+              in:
+                - {lower: [{param: role}]}
+                - {map: [{var: [resource.attributes.reviewer_roles, []]}, {lower: [{var: ""}]}]}
+
+  - id: change_window
+    name: Change window
+    description: Proposals are applied only on these days and in these hours.
+    parameters:
+      allowed_days: {type: numbers, default: [1, 2, 3, 4, 5], minimum: 1, maximum: 7, description: 1 is Monday.}
+      allowed_hour_start: {type: integer, default: 0, minimum: 0, maximum: 23}
+      allowed_hour_end: {type: integer, default: 24, minimum: 1, maximum: 24, description: Closed from this hour.}
+      time_zone: {type: string, default: UTC}
+      node_types: *node_types
+    rule:
+      <<: *governing
+      reason: change_window
+      description: It is outside the change window.
+      condition:
+        and:
+          - *is_proposal
+          - *applying
+          - *in_scope
+          - or:
+              - "!": {in: [{local_weekday: [{var: now.unix}, {param: time_zone}]}, {param: allowed_days}]}
+              - if:
+                  - {"<": [{param: allowed_hour_start}, {param: allowed_hour_end}]}
+                  - or:
+                      - &too_early {"<": [&hour {local_hour: [{var: now.unix}, {param: time_zone}]}, {param: allowed_hour_start}]}
+                      - &too_late {">=": [*hour, {param: allowed_hour_end}]}
+                  - and: [*too_early, *too_late]
+
+  - id: agent_restriction
+    name: Agent restriction
+    description: Agents may not do these things to proposals. They never review or apply.
+    parameters:
+      blocked_actions: {type: strings, default: [create, update]}
+      node_types: *node_types
+    rule:
+      <<: *governing
+      reason: agent_restriction
+      description: An agent may not do this.
+      condition:
+        and:
+          - *is_proposal
+          - &by_agent {"!!": {var: agent}}
+          - *in_scope
+          - {in: [{var: action}, {param: blocked_actions}]}
+
+  - id: agent_proposal_limit
+    name: Agent proposal limit
+    description: Caps the size of an agent's proposal. One that does not give its size is too large.
+    parameters:
+      max_operations: {type: integer, default: 1000000, minimum: 0}
+      max_content_length: {type: integer, default: 1000000000, minimum: 0}
+    rule:
+      <<: *governing
+      reason: agent_proposal_limit
+      description: The proposal is larger than an agent's may be.
+      condition:
+        and:
+          - *is_proposal
+          - *by_agent
+          - {in: [{var: action}, [create, update]]}
+          - or:
+              - {missing: [resource.attributes.operations, resource.attributes.content_length]}
+              - {">": [{var: resource.attributes.operations}, {param: max_operations}]}
+              - {">": [{var: resource.attributes.content_length}, {param: max_content_length}]}
+
+  - id: egress_control
+    name: Egress control
+    description: No agent reads above this level, whatever its own max_sensitivity.
+    parameters:
+      max_sensitivity: {type: string, default: internal, choices: [public, internal, confidential, restricted]}
+    rule:
+      <<: *governing
+      reason: egress_control
+      description: It is more sensitive than an agent may read.
+      condition:
+        and:
+          - *by_agent
+          - {in: [{var: action}, [read, list, search, query, export]]}
+          - "!":
+              in:
+                - {lower: [{var: [resource.attributes.sensitivity, internal]}]}
+                - if:
+                    - {"==": [{param: max_sensitivity}, public]}
+                    - [public]
+                    - {"==": [{param: max_sensitivity}, internal]}
+                    - [public, internal]
+                    - {"==": [{param: max_sensitivity}, confidential]}
+                    - [public, internal, confidential]
+                    - [public, internal, confidential, restricted]
+
+  - id: allow_proposals
+    name: Allow proposals
+    description: Answers another application's question about a proposal with a permit, if nothing blocks it.
+    rule:
+      action: ALLOW
+      category: governance
+      priority: -500
+      reason: governance_passed
+      condition: *is_proposal

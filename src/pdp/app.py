@@ -22,6 +22,7 @@ from pdp.api import (
     audit_routes,
     consent_routes,
     decision_routes,
+    governance_routes,
     openapi,
     policy_routes,
     problems,
@@ -107,6 +108,7 @@ def create_routes(**options: Any) -> FastAPI:
     )
     for module in (
         decision_routes,
+        governance_routes,
         policy_routes,
         audit_routes,
         proof_routes,

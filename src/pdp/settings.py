@@ -70,6 +70,7 @@ class Settings(BaseSettings):
     sweep_interval: PositiveFloat = 30
     consent_purposes: Annotated[list[Name], NoDecode, BeforeValidator(_split)] = []
     retention_file: Path | None = None
+    governance_file: Path | None = None
     archive_dir: Path | None = None
     masked_keys: Annotated[list[str], NoDecode, BeforeValidator(_split)] = list(MASKED_KEYS)
     ner_model: str = "dslim/bert-base-NER"

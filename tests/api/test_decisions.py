@@ -3,7 +3,8 @@ import json
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from pdp.decisions import native, schemas
+from pdp.decisions import schemas
+from pdp.engine import native
 from pdp.errors import BadInput
 from tests.support.load import at_once
 from tests.support.server import EVALUATE

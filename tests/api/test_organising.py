@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pdp.decisions.native import read_request
 from pdp.engine import Policy, decide
+from pdp.engine.native import read_request
 from pdp.policies.compiling import compile_rule
 from pdp.policies.config_file import built_in_templates
 from pdp.policies.schemas import Limits
@@ -140,7 +140,7 @@ def test_an_admin_stores_a_template_of_their_own(admin):
         broken = template | {"rule": {"action": "ALLOW", "condition": condition}}
         assert admin.post(TEMPLATES, json=broken).status_code == 400
     assert admin.post(TEMPLATES, json=template).status_code == 201
-    assert [t["source"] for t in admin.get(TEMPLATES).json()] == ["built-in"] * 5 + ["api"]
+    assert [t["source"] for t in admin.get(TEMPLATES).json()] == ["built-in"] * 12 + ["api"]
     assert admin.get(f"{TEMPLATES}/rate-limit").json()["name"] == "Rate limit"
     address = f"{TEMPLATES}/by-pattern/rules"
     assert (

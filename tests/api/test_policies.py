@@ -61,6 +61,7 @@ def test_every_change_is_an_audited_version_that_keeps_what_it_replaced(admin):
 def test_sending_an_answer_back_unchanged_makes_no_version(admin):
     rule = admin.add_rule("r", description="text").json()
     assert admin.put("/api/policies/r", json=rule).json() == rule
+    assert [warning["kind"] for warning in rule["warnings"]] == ["allows_everything"]
     assert version(admin) == 1
 
 

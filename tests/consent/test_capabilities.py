@@ -2,8 +2,8 @@
 
 import pytest
 
-from pdp.decisions.native import read_request
 from pdp.engine.capabilities import capability_of, covers
+from pdp.engine.native import read_request
 from tests.consent.people import CONSENTS
 from tests.support.server import EVALUATE
 
@@ -148,3 +148,11 @@ def test_people_reach_their_own_data(home):
     assert home.ask(f"user/{home.owner_id}", "delete", "notes/n")["reason"] == "own_data"
     assert home.ask("human/other", "read", "notes/n")["effect"] == "deny"
     assert home.ask(f"agent/{home.owner_id}", "read", "notes/n")["effect"] == "deny"
+
+
+def test_a_service_cannot_vouch_for_a_revoked_device(home):
+    device = home.owner.post("/api/devices", json={"name": "Phone"}).json()["id"]
+    publishing = (f"device/{device}", "publish", "topic//device-events")
+    assert home.ask(*publishing)["effect"] == "permit"
+    home.owner.delete(f"/api/devices/{device}")
+    assert home.ask(*publishing)["reason"] == "device_revoked"

@@ -104,6 +104,12 @@ def test_after_an_erasure_a_dump_has_the_person_only_where_the_answer_says(home,
         ("caller", {"caller": "x"}, False),
         ("12345", {"args": {"user": 12345}}, True),
         ("5", {"args": {"max": 5}}, False),
+        ("5", {"args": {"userId": 5}}, True),
+        ("2026", {"args": {"year": 2026, "text": "in 2026"}}, False),
+        ("7", {"resource": {"type": "doc", "id": "7"}}, False),
+        ("7", {"resource": {"type": "user", "id": "7"}}, True),
+        ("ann@x.example", "mailto:ann@x.example", True),
+        ("user:1", "user:1:inbox", True),
     ],
 )
 def test_what_counts_as_naming_someone(subject, value, is_named):
@@ -240,3 +246,19 @@ def test_truthlayers_retention_file(shared_database, workspace, tmp_path):
         (loaded,) = admin.get(RETENTION).json()
         assert (loaded["retentionDays"], loaded["checkIntervalSecs"]) == (90, 60)
         assert admin.delete(f"{RETENTION}/{loaded['id']}").status_code == 409
+
+
+def test_a_withdrawal_outlasts_a_lapsed_grant_and_its_targets_erasure(home):
+    def effect():
+        return home.ask("human/eve", "read", "doc/d", purpose="analytics")["effect"]
+
+    home.admin.add_rule("all")
+    home.grant("analytics")
+    home.grant("analytics", targetAgent="eve", granted=False)
+    home.grant("analytics", targetAgent="eve", capabilities=["write"])
+    assert effect() == "deny"
+    answer = home.admin.post("/admin/dsar/erase", json={"subject": "eve"}).json()
+    assert [entry["kind"] for entry in answer["kept"]] == ["consent"]
+    assert effect() == "deny"
+    home.grant("analytics", targetAgent="eve")
+    assert effect() == "permit"

@@ -208,3 +208,32 @@ def test_sanitising_with_the_name_model_and_a_summariser(shared_database, worksp
     for text in (plain["content"], *(json.loads(body)["messages"][1]["content"] for body in seen)):
         assert "migraines" in text
         assert not any(part in text for part in ("Maria", "Gonzalez", "example.com", "12", "March"))
+
+
+def test_no_content_leaves_by_a_key_a_context_or_a_reported_event(admin):
+    assert "migraines" not in json.dumps(check(admin, "confidential", content={SECRET: 1}))
+    admin.post("/api/audit", json={"details": {"t": SECRET}, "context": {"mode": "E2EE"}})
+    admin.add_rule("hide", "REDACT")
+    admin.decide({"tool": "t", "context": {"note": "from maria@example.com"}})
+    assert admin.decisions()[0]["context"] == {"note": "from [EMAIL_REDACTED]"}
+    assert "maria" not in json.dumps(admin.events()).lower()
+
+
+def test_a_request_cannot_outrank_a_stored_attribute_by_respelling_it(admin):
+    admin.add_rule("all")
+    entities = [
+        {"type": "agent", "id": "a", "attributes": {"maxSensitivity": "public"}},
+        {"type": "doc", "id": "d"},
+    ]
+    admin.post("/api/policies/import", json={"entities": entities})
+    actor = {"actor_id": "a", "actor_type": "agent", "attributes": {"max_sensitivity": "internal"}}
+    resource = {"type": "doc", "id": "d", "attributes": {"requires_plaintext": False}}
+    asked = {"actor": actor, "action": "read", "resource": resource}
+    assert admin.decide(asked)["reason"] == "sensitivity_exceeded"
+    sealed = {"action": "write", "args": {"text": "plain"}, "context": {"mode": "e2ee"}}
+    assert admin.decide(asked | sealed)["reason"] == "e2ee_plaintext"
+
+
+def test_an_agent_can_check_a_users_content(server, workspace):
+    agent = server.client("evaluator", type="agent", sub="a", workspace=workspace)
+    assert check(agent, "confidential", userId="ann", userConsent=True)["content"] == FALLBACK

@@ -17,9 +17,10 @@ from pdp.api.gate import headers_of, name_in
 from pdp.api.openapi import describe, reference
 from pdp.api.services import Services
 from pdp.auth.callers import ASK, REPORT, Access, Caller
-from pdp.decisions import authzen, native, schemas
+from pdp.decisions import authzen, schemas
 from pdp.decisions.batch import Batch
 from pdp.decisions.search import Sought
+from pdp.engine import native
 from pdp.errors import BadInput, Forbidden, MethodNotAllowed, Problem, Unavailable
 from pdp.formats import strict_json
 from pdp.logs import log

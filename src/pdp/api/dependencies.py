@@ -9,7 +9,7 @@ from fastapi import Depends, Query, Request, Security
 from fastapi.security import HTTPBearer
 
 from pdp.api.bodies import read_body
-from pdp.api.gate import headers_of
+from pdp.api.gate import headers_of, name_in
 from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
@@ -44,12 +44,31 @@ def allowed(access: Access) -> Any:
 
 Observer = Annotated[Caller, allowed(callers.OBSERVE)]
 PolicyReader = Annotated[Caller, allowed(callers.READ_POLICY)]
-Admin = Annotated[Caller, allowed(callers.ADMINISTER)]
+Contributor = Annotated[Caller, allowed(callers.PROPOSE)]
+Applier = Annotated[Caller, allowed(callers.APPLY)]
 Anyone = Annotated[Caller, allowed(callers.SIGNED_IN)]
 Human = Annotated[Caller, allowed(callers.AS_HUMAN)]
 Reviewer = Annotated[Caller, allowed(callers.REVIEW)]
 Reporter = Annotated[Caller, allowed(callers.REPORT)]
 Auditor = Annotated[Caller, allowed(callers.READ_AUDIT)]
+
+_NOTE_HEADERS = {
+    "reason": "X-Change-Reason",
+    "sourceAttribution": "X-Source-Attribution",
+    "ipClassification": "X-IP-Classification",
+    "license": "X-License",
+}
+
+
+async def _admin(
+    caller: Annotated[Caller, allowed(callers.ADMINISTER)], request: Request
+) -> Caller:
+    headers = headers_of(request.scope)
+    note = {key: text for key, name in _NOTE_HEADERS.items() if (text := name_in(headers, name))}
+    return caller._replace(change_note=note)
+
+
+Admin = Annotated[Caller, Depends(_admin)]
 
 
 async def _owner(

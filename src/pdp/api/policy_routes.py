@@ -21,6 +21,8 @@ from pdp.api.dependencies import (
 )
 from pdp.api.openapi import describe, list_of, query_parameter
 from pdp.api.redaction_routes import Redacting, for_outsiders
+from pdp.api.services import Services
+from pdp.auth.callers import Caller
 from pdp.engine import Outcome
 from pdp.errors import Forbidden, NotFound
 from pdp.formats.documents import Document, Name, validate
@@ -34,6 +36,8 @@ from pdp.policies.schemas import (
     PatternSpec,
     ProviderSpec,
     RuleSpec,
+    SettingSpec,
+    TableSpec,
     entity_key,
 )
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
@@ -78,6 +82,12 @@ def one_object(stored: Stored, status: int = 200) -> Response:
     return json_response(shown(stored), status, {"ETag": etag(stored)})
 
 
+async def _saved(worker: Services, caller: Caller, stored: Stored, status: int = 200) -> Response:
+    warnings = await worker.policies.warnings(caller, stored.key) if stored.kind == "rule" else []
+    body = shown(stored) | ({"warnings": warnings} if warnings else {})
+    return json_response(body, status, {"ETag": etag(stored)})
+
+
 async def _many(found: Sequence[Stored]) -> Response:
     return await asyncio.to_thread(lambda: json_response([shown(stored) for stored in found]))
 
@@ -106,7 +116,7 @@ async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> 
 async def switch_rules(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     """Enable or disable the selected rules, as one policy version."""
     wanted = validate(organising.Switch, body)
-    return json_response(await organising.switch(worker.database, caller, wanted))
+    return json_response(await organising.switch(worker.policies, caller, wanted))
 
 
 @router.post(
@@ -189,7 +199,9 @@ async def create_rule_from_template(
     caller: Admin, worker: Worker, id: Name, body: JsonBody
 ) -> Response:
     """Send `parameters`, and any rule fields that are to differ from the template's."""
-    return one_object(await worker.policies.create_from_template(caller, id, body), 201)
+    return await _saved(
+        worker, caller, await worker.policies.create_from_template(caller, id, body), 201
+    )
 
 
 @router.put(
@@ -230,7 +242,7 @@ def _add_object_routes(
 
     @router.post(path, **route("create", takes=kind, gives=stored, status=201))
     async def create(caller: Admin, worker: Worker, body: JsonBody) -> Response:
-        return one_object(await worker.policies.create(caller, kind, body), 201)
+        return await _saved(worker, caller, await worker.policies.create(caller, kind, body), 201)
 
     @router.get(one, **route("read", gives=stored))
     async def read(
@@ -257,11 +269,10 @@ def _add_object_routes(
         if_match: IfMatch = None,
     ) -> Response:
         """Change the fields that are sent, and keep the others."""
-        # A category always exists, whether or not it has a provider yet.
-        or_create = {"category": key} if kind is ProviderSpec else None
-        return one_object(
-            await worker.policies.update(caller, kind, key, body, if_match, or_create)
-        )
+        # A category or a setting always exists, whether or not it has a value yet.
+        or_create = {ProviderSpec: {"category": key}, SettingSpec: {"id": key}}.get(kind)
+        changed = await worker.policies.update(caller, kind, key, body, if_match, or_create)
+        return await _saved(worker, caller, changed)
 
     @router.delete(one, **route("delete", gives=Success))
     async def delete(
@@ -313,4 +324,12 @@ _add_object_routes(
     "{id:path}",
     _id,
     {"permissions": ["tool:*"]},
+)
+_add_listing(TableSpec, "Decision tables", "/api/policy-tables")
+_add_object_routes(
+    TableSpec, "Decision tables", "/api/policy-tables", "{id:path}", _id, {"id": "email"}
+)
+_add_listing(SettingSpec, "Policy settings", "/api/policy-settings")
+_add_object_routes(
+    SettingSpec, "Policy settings", "/api/policy-settings", "{id}", _id, {"value": False}
 )

@@ -126,5 +126,5 @@ async def scan(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
 async def check_privacy(caller: Reporter, worker: Worker, body: JsonBody) -> Response:
     """What may pass of some content, in its mode. It answers 200 also when it refuses."""
     sent = validate(GateCheck, body)
-    (decided,) = await worker.pipeline.evaluate(caller, [sent.request()])
+    (decided,) = await worker.pipeline.evaluate(caller, [sent.request(caller)])
     return json_response(sent.answer(decided))

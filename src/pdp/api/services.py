@@ -20,6 +20,9 @@ from pdp.decisions.pipeline import Pipeline
 from pdp.decisions.search import Search
 from pdp.delivery.courier import Courier
 from pdp.delivery.webhooks import Webhooks
+from pdp.governance.foresight import Foresight
+from pdp.governance.proposals import Proposals
+from pdp.governance.versions import Versions
 from pdp.policies.schemas import PURPOSES, Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
@@ -66,6 +69,9 @@ class Services:
     retention: Retention
     scrubber: Scrubber
     search: Search
+    versions: Versions
+    proposals: Proposals
+    foresight: Foresight
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
@@ -89,9 +95,11 @@ class Services:
             approvals,
             facts,
             content,
+            devices,
             settings.max_steps,
             limits.purposes,
         )
+        policies = Policies(database, limits, snapshots)
         return cls(
             scrubber=scrubber,
             settings=settings,
@@ -106,7 +114,10 @@ class Services:
             devices=devices,
             retention=Retention(sealer, lambda: _archive_folder(settings)),
             approvals=approvals,
-            policies=Policies(database, limits),
+            policies=policies,
+            versions=Versions(policies),
+            proposals=Proposals(policies, scrubber),
+            foresight=Foresight(policies, pipeline),
             sealer=sealer,
             reports=Reports(sealer),
             webhooks=webhooks,

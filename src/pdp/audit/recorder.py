@@ -29,6 +29,7 @@ class Recorder:
         self._batcher = Batcher(self._write, max_waiting, _weigh)
         self._connection: Connection | None = None
         self._healthy = True
+        self.last_write = 0.0
 
     def record(
         self, workspace: str, events: Sequence[Event], token: str | None = None
@@ -45,6 +46,7 @@ class Recorder:
         self._disconnect()
 
     async def _write(self, _lane: str, batch: list[Group]) -> list[bool]:
+        self.last_write = time.monotonic()
         merged: dict[tuple[str, str | None], list[Event]] = {}
         for workspace, token, events in batch:
             merged.setdefault((workspace, token), []).extend(events)

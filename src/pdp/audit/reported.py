@@ -72,7 +72,11 @@ def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
     actor_type = sent.actor_type or (caller.type if actor_id == caller.id else "unknown")
     if caller.is_self_only and (actor_id, canonical_type(actor_type)) != (caller.id, caller.type):
         raise Forbidden(f"a token of type {caller.type} may report only about itself")
-    context = sent.context
+    args, context, details = sent.args, sent.context, sent.details
+    if lower(context.get("mode")) not in (None, "public"):
+        # As for a decision: outside public mode, the log holds no content.
+        args, context = {}, {"mode": context["mode"]}
+        details = {"masked": ["args", "context", "details"]}
     if helper := sent.agent_assisted_by or caller.assisted_by:
         context = context | {"agent_assisted_by": helper}
     return new_event(
@@ -87,9 +91,9 @@ def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
         owner_id=sent.owner_id,
         request_id=caller.request_id,
         plugin=sent.plugin,
-        args=sent.args,
+        args=args,
         context=context,
-        details=sent.details | {"reported_by": caller.id},
+        details=details | {"reported_by": caller.id},
     )
 
 

@@ -1,6 +1,6 @@
 """A caller, the roles that it holds, and what each kind of route asks of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -49,6 +49,8 @@ class Caller(NamedTuple):
     request_id: str | None = None
     assisted_by: str | None = None
     """The agent that helped with this call, by the caller's own word."""
+    change_note: Mapping[str, str] | None = None
+    """Why it changes the policy, and where the change came from."""
 
     @property
     def is_self_only(self) -> bool:
@@ -91,3 +93,5 @@ SIGNED_IN = Access()
 REPORT = Access((Role.EVALUATOR,))
 REVIEW = Access((Role.REVIEWER,), types=("human",))
 AS_HUMAN = Access(types=("human",))
+PROPOSE = Access((Role.CONTRIBUTOR,))
+APPLY = Access((Role.APPLIER,), types=("human",))

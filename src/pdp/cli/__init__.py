@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pdp.auth.callers import Role
-from pdp.cli import audit
+from pdp.cli import audit, policy
 from pdp.cli.options import DataDir
 from pdp.errors import BadInput, Problem, SetupError
 from pdp.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace, unknown_key
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 
 app.add_typer(audit.app, name="audit")
+app.add_typer(policy.app, name="policy")
 
 
 @app.command()

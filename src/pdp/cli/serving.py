@@ -31,6 +31,7 @@ from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import config_sync
 from pdp.policies.config_file import Config, read_config
+from pdp.policies.governing import read_governance_file
 from pdp.policies.store import Source
 from pdp.privacy.retention_rules import read_retention_file
 from pdp.proof.keys import KeyFile
@@ -51,15 +52,14 @@ def run(
         trusted = [*settings.trusted_networks, *networks.LOOPBACK]
         settings = settings.model_copy(update={"trusted_networks": trusted})
     config, watcher = _read_config(settings, config_path or _local("config.yaml"))
-    retention_path = settings.retention_file or _local("retention.json")
-    retention = read_retention_file(retention_path) if retention_path else None
+    files = _read_other_files(settings)
 
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
         if settings.public_url is None:
             settings = settings.model_copy(update={"public_url": _own_url(listener)})
         serving, owner = stack.enter_context(located(settings))
-        role = asyncio.run(_prepare_database(settings, serving, owner, config, retention, dev=dev))
+        role = asyncio.run(_prepare_database(settings, serving, owner, config, files, dev=dev))
         del config
         server = uvicorn.Config(
             Launch(settings, serving, role, watcher, os.getpid()),
@@ -121,6 +121,15 @@ def _read_config(
     return config, config_sync.ConfigWatcher(path, limits, before, config.workspace)
 
 
+def _read_other_files(settings: Settings) -> dict[Source, Config]:
+    files = {}
+    if path := settings.retention_file or _local("retention.json"):
+        files[Source.RETENTION_FILE] = read_retention_file(path)
+    if path := settings.governance_file or _local("policies.json"):
+        files[Source.GOVERNANCE_FILE] = read_governance_file(path)
+    return files
+
+
 def _bind(host: str, port: int) -> socket.socket:
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -138,7 +147,7 @@ async def _prepare_database(
     serving: Address,
     owner: Address | None,
     config: Config | None,
-    retention: Config | None,
+    files: dict[Source, Config],
     *,
     dev: bool,
 ) -> str | None:
@@ -161,8 +170,8 @@ async def _prepare_database(
                 log.warning("example_policy_in_force", advice="load a config file, which may be {}")
         if config is not None:
             await config_sync.load_config(database, config)
-        if retention is not None:
-            await config_sync.load_config(database, retention, Source.RETENTION_FILE)
+        for source, file in files.items():
+            await config_sync.load_config(database, file, source)
     finally:
         await database.close()
     return confinement.role

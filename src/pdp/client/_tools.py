@@ -4,7 +4,7 @@ import functools
 import inspect
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
@@ -14,7 +14,6 @@ from pdp.client._model import Decision, Denied, Json, tool_call
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_HANDLES = ("redact",)
 _log = logging.getLogger("pdp.client")
 
 
@@ -26,12 +25,15 @@ def guard_tool(
     plugin: str | None = None,
     context: Callable[[], Json] | None = None,
     wait: float = 300,
+    handles: Collection[str] = (),
 ) -> Callable[[F], F]:
     """Check, wait for any approval, run with the permitted arguments, redact the result, report.
 
     A call that is not permitted raises `Denied`. The arguments must be JSON, and so must a result
-    that is to be redacted. `context` is called for each call's context.
+    that is to be redacted. `context` is called for each call's context. `handles` names the
+    other obligations that the tool meets by itself, such as `storage`.
     """
+    handled = ("redact", *handles)
 
     def decorate(function: F) -> F:
         signature = _checked_signature(function, client)
@@ -46,8 +48,8 @@ def guard_tool(
             request = tool_call(
                 name, named, agent=agent, plugin=plugin, context=context() if context else None
             )
-            decision = yield from _flows.evaluate(request, _HANDLES, None)
-            decision = yield from _flows.wait_and_redeem(decision, wait, _HANDLES)
+            decision = yield from _flows.evaluate(request, handled, None)
+            decision = yield from _flows.wait_and_redeem(decision, wait, handled)
             if not decision:
                 raise Denied(decision)
             if decision.args.keys() != named.keys():

@@ -69,8 +69,10 @@ class PrivacyGate:
         self._max_bytes = max_bytes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
-        if scope["type"] != "http" or not path.startswith(self._paths):
+        path = scope.get("path", "")
+        # Servers differ on whether the path holds the prefix, so either reading counts.
+        readings = (path, path.removeprefix(scope.get("root_path", "")))
+        if scope["type"] != "http" or not any(p.startswith(self._paths) for p in readings):
             await self._app(scope, receive, send)
             return
         try:

@@ -78,7 +78,10 @@ def terms_for(
     _check_domains(settings, request.args.get("domains"), is_cloud)
     reservation = None
     estimate = request.args.get("estimated_cost", request.args.get("estimatedCost"))
-    if is_cloud and (estimate is not None or settings.monthly_budget is not None):
+    if is_cloud:
+        # With no budget and no estimate, the row is still there for the reported cost.
+        if estimate is None and settings.monthly_budget is None:
+            estimate = 0
         try:
             amount = _MONEY.validate_python(estimate)
         except ValidationError:
@@ -96,7 +99,7 @@ def provider_of(request: Request) -> str:
 def _check_domains(settings: AiSettings, domains: Any, is_cloud: bool) -> None:
     allowed = ("cloud",) if is_cloud else ("cloud", "local")
     otherwise = settings.domains.get(_ANY_OTHER, "blocked")
-    if domains is None:
+    if domains is None or domains == []:
         # Saying nothing must not get round a restriction.
         if any(routing not in allowed for routing in (otherwise, *settings.domains.values())):
             raise Refused("missing_attribute")

@@ -20,6 +20,8 @@ from pdp.formats.times import format_moment, parse_duration
 from pdp.settings import Settings
 
 _row = devices.c
+ID_PREFIX = "pdp-device:"
+"""Tells a device that we registered, which can be revoked, from one that a service knows."""
 
 
 class DeviceRequest(Document):
@@ -42,7 +44,7 @@ class Devices:
         return [device_id in found for device_id in ids]
 
     async def register(self, owner: Owner, sent: DeviceRequest) -> dict[str, Any]:
-        device = {"id": f"device:{uuid.uuid4()}", "name": sent.name}
+        device = {"id": f"{ID_PREFIX}{uuid.uuid4()}", "name": sent.name}
         now, lifetime = datetime.now(UTC), parse_duration(sent.expires_in)
         async with owner.changing(self._database) as connection:
             await connection.execute(

@@ -119,6 +119,9 @@ class Consents:
 def _is_ended_by(sent: ConsentRequest, record: Consent) -> bool:
     if not sent.granted:
         return sent.target_agent in (None, record.target_agent)
+    if record.target_agent and record.revoked_at:
+        # It still bars the target from an older consent for everyone, should the new one lapse.
+        return False
     return (sent.target_agent, sent.context_hash) == (record.target_agent, record.context_hash)
 
 

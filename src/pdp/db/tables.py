@@ -131,6 +131,17 @@ policy_versions = _table(
     _required("token", _UUID),
     _required("created_at", _TIME),
     _required("event_id", _UUID),
+    Column("provenance", Text, nullable=False, server_default="{}"),
+)
+
+proposals = _table(
+    "proposals",
+    "SELECT, INSERT, UPDATE",
+    _key("workspace", _ID),
+    _key("id", _UUID),
+    _required("status", _ID),
+    _required("body", Text),
+    _required("created_at", _TIME),
 )
 
 policy_objects = _table(

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pdp.decisions.native import optional_name, optional_object, read_context
 from pdp.engine import Request
+from pdp.engine.native import optional_name, optional_object, read_context
 from pdp.errors import BadInput
 from pdp.formats.documents import check_name, listed
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pdp.auth.callers import Caller
-from pdp.decisions.native import optional_object
 from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Effect, Request
+from pdp.engine.native import optional_object
 from pdp.errors import BadInput, TooLarge
 from pdp.formats.strict_json import dump
 from pdp.settings import Settings

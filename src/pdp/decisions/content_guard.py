@@ -75,9 +75,15 @@ class ContentGuard:
         else:
             redacted = await scrubber.redact(request.args, wanted)
             args, fields, case.redaction = redacted.data, redacted.fields, {}
-            context = {key: value for key, value in request.context.items() if key != "names"}
-            case.logged = replace(request, args=args, context=context)
+            ours = {key: value for key, value in request.context.items() if key in _METADATA}
+            theirs = {k: v for k, v in request.context.items() if k not in (*ours, "names")}
             case.notes["masked"] = [f"args.{field}" for field in fields]
+            if theirs:
+                # What the arguments may not show, the context must not bring into the log.
+                hidden = await scrubber.redact(theirs, wanted)
+                theirs = hidden.data
+                case.notes["masked"] += [f"context.{field}" for field in hidden.fields]
+            case.logged = replace(request, args=args, context=ours | theirs)
         case.redaction |= {
             "args": args,
             "fields": fields,

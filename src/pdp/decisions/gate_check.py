@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
+from pdp.auth.callers import Caller
 from pdp.engine import Request, privacy
 from pdp.formats.documents import Document, Name, lower
 
@@ -38,9 +39,14 @@ class GateCheck(Document):
     team: Annotated[Name | None, BeforeValidator(_team_id)] = None
     target_service: Name | None = None
     user_consent: StrictBool = Field(False, description="Your word that the user has agreed.")
+    context_hash: Name | None = Field(None, description="For a consent that is bound to one.")
     names: list[Name] = Field([], max_length=1000, description="People to remove in any case.")
 
-    def request(self) -> Request:
+    def request(self, caller: Caller) -> Request:
+        """An agent, plugin or device speaks for itself, and the user is only the data's owner."""
+        actor_id, actor_type = self.user_id or _NOBODY, "human" if self.user_id else _NOBODY
+        if caller.is_self_only:
+            actor_id, actor_type = caller.id, caller.type
         target = self.target_service or _NOBODY
         context = {
             "mode": self.mode,
@@ -48,14 +54,12 @@ class GateCheck(Document):
             "owner_id": self.user_id,
             "target_agent": target,
             "user_consent": self.user_consent,
+            "context_hash": self.context_hash,
             "names": self.names or None,
             "accepts_obligations": True,
         }
         return Request(
-            actor={
-                "actor_id": self.user_id or _NOBODY,
-                "actor_type": "human" if self.user_id else _NOBODY,
-            },
+            actor={"actor_id": actor_id, "actor_type": actor_type},
             action="share",
             # No entity has this type, so no stored attribute can let e2ee content through.
             resource={"type": "privacy/target", "id": target},

@@ -1,6 +1,7 @@
 """Decide, commit the record, and only then answer."""
 
 import asyncio
+import time
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,6 +16,7 @@ from pdp.approvals.service import Approvals
 from pdp.audit.events import now_microseconds
 from pdp.audit.recorder import Recorder
 from pdp.auth.callers import Caller
+from pdp.consent.devices import ID_PREFIX, Devices
 from pdp.consent.facts import FactReader
 from pdp.decisions import consent_guard, gate_check
 from pdp.decisions.case import Case
@@ -39,6 +41,7 @@ class Pipeline:
     approvals: Approvals
     facts: FactReader
     content: ContentGuard
+    devices: Devices
     max_steps: int
     purposes: Sequence[str]
 
@@ -99,6 +102,17 @@ class Pipeline:
             await self._complete_all(unfinished, snapshot)
         return [decision.effect == "permit" for decision in decisions]
 
+    async def rehearse(self, caller: Caller, request: Request, snapshot: Snapshot) -> Case:
+        """One request, as far as it goes before the commit. Nothing is written."""
+        case = self._judge(caller, request, snapshot)
+        if _is_unfinished(case):
+            await self._complete(case, snapshot)
+        return case
+
+    def is_busy(self) -> bool:
+        """Whether decisions are coming in, for long work that should give way to them."""
+        return time.monotonic() - self.recorder.last_write < 0.02
+
     async def _complete_all(self, cases: Sequence[Case], snapshot: Snapshot) -> None:
         if len(cases) == 1:
             await self._complete(cases[0], snapshot)
@@ -120,7 +134,11 @@ class Pipeline:
             # Guards and rules run again, on the arguments that will run.
             case.request = replace(case.request, args=approval.args)
             case.decision = self._judge(case.caller, case.request, snapshot).decision
-        decision = case.decision
+        decision, actor_id = case.decision, case.request.actor["actor_id"]
+        if actor_id.startswith(ID_PREFIX) and not await self.devices.is_registered(
+            case.caller.workspace, actor_id
+        ):
+            case.refuse("device_revoked")
         if decision.needs and decision.outcome is not Outcome.BLOCK:
             await consent_guard.check(self.facts, case)
         await self.content.check(case, snapshot)
@@ -183,6 +201,7 @@ def _is_unfinished(case: Case) -> bool:
         is_plain = decision.reason not in ("evaluation_error", "missing_attribute")
     else:
         is_plain = decision.outcome is Outcome.ALLOW and not decision.needs
+        is_plain = is_plain and not request.actor["actor_id"].startswith(ID_PREFIX)
     return not is_plain or request.approval_id is not None or "mode" in request.context
 
 

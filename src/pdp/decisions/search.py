@@ -11,10 +11,10 @@ from typing import Any, Literal
 from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.decisions import authzen
-from pdp.decisions.native import optional_object
 from pdp.decisions.pipeline import Pipeline, vouched_by_token
 from pdp.engine import Policy, Request, canonical_type
 from pdp.engine.actions import actions_named
+from pdp.engine.native import optional_object
 from pdp.errors import BadInput, Forbidden
 from pdp.formats import strict_json
 

@@ -26,7 +26,7 @@ def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_0
         if privacy.is_agents_read(request):
             label = decision.resource_attributes.get("sensitivity")
             decision.is_sensitive_read = privacy.is_sensitive(label)
-            privacy.check_sensitivity(data)
+            privacy.check_sensitivity(policy, data)
         privacy.check_mode(policy, request, data)
         if request.is_gate_check:
             decision.effect, decision.outcome = "permit", Outcome.ALLOW

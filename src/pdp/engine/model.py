@@ -90,6 +90,8 @@ class Rule:
     depends_on: tuple[str, ...] = ()
     limit: Limit | None = None
     requires_consent: str | None = None
+    category: str | None = None
+    description: str | None = None
     detectors: tuple[str, ...] | None = None
     approval: Mapping[str, Any] | None = None
     """Who must approve. The engine only carries it."""

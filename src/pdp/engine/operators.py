@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pdp.engine import calculations, comparisons, patterns
+from pdp.engine import calculations, clock, comparisons, patterns
 from pdp.engine.run import Run
 from pdp.engine.tree import Call, Junction, Literal, Loop, Node, Not, Var
 
@@ -71,6 +71,8 @@ OPERATORS = {
     "cat": Operator(0, None, calculations.concatenate),
     "substr": Operator(2, 3, calculations.substring),
     "lower": Operator(1, 1, calculations.lower),
+    "local_hour": Operator(2, 2, clock.local_hour),
+    "local_weekday": Operator(2, 2, clock.local_weekday),
     "merge": Operator(0, None, calculations.merge),
 }
 

@@ -5,9 +5,11 @@ import math
 from functools import lru_cache
 from typing import Any
 
+from pdp.engine.clock import zone
 from pdp.engine.operators import OPERATORS, Operator
 from pdp.engine.paths import split_path
 from pdp.engine.patterns import compile_regex, parse_network
+from pdp.engine.run import EvaluationError
 from pdp.engine.tree import (
     Array,
     Call,
@@ -175,6 +177,11 @@ def _check_literals(name: str, operands: tuple[Node, ...], places: list[Location
             compile_regex(pattern.value, capture=False)
         except BadInput as error:
             raise BadInput(error.cause, places[1]) from None
+    elif name in ("local_hour", "local_weekday") and isinstance(named := operands[1], Literal):
+        try:
+            zone(named.value)
+        except EvaluationError as error:
+            raise BadInput(str(error), places[1]) from None
     elif name == "in_cidr":
         _check_networks(operands[1], places[1])
 

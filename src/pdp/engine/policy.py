@@ -35,6 +35,13 @@ class Policy:
         self._index: index.Index = []
         self._in_force: dict[str, bool] = {}
 
+    @classmethod
+    def of_one(cls, rule: Rule) -> "Policy":
+        """For trying one rule on its own, which needs no index."""
+        policy = cls()
+        policy._index = [(0, 0, rule.id, rule)]
+        return policy
+
     @property
     def rules(self) -> Mapping[str, Rule]:
         return self._rules

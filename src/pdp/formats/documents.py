@@ -105,6 +105,10 @@ def lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
 def listed(value: Any) -> list[Any]:
     """One item may stand for a list of it."""
     return value if isinstance(value, list) else [value]

@@ -60,6 +60,10 @@ class YamlFile:
         """Whether the file holds nothing but comments, white space and document markers."""
         return self._root is None
 
+    def part(self, key: str) -> "YamlFile":
+        """What is under a top-level key, as a file of its own that keeps its lines."""
+        return YamlFile(self.value.get(key), self._find((key,))[0])
+
     def line_of(self, location: Location) -> int:
         """The line of the field at `location`, or of what encloses it if the field is absent."""
         return self._find(location)[1]

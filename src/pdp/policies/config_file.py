@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import Field
 from pydantic.alias_generators import to_camel
@@ -23,6 +23,8 @@ from pdp.policies.schemas import (
     PolicyObject,
 )
 from pdp.policies.sections import SECTIONS, PolicyDocument
+
+T = TypeVar("T")
 
 _DEFAULT_LIMITS = Limits()
 _ANCHOR_SECTION_PREFIX = "x-"
@@ -77,6 +79,22 @@ def read_file(path: Path) -> bytes:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
 
 
+def read_located(path: Path, read: Callable[[YamlFile], T]) -> T:
+    """Whatever `read` finds wrong is reported with the file's name and line."""
+    try:
+        file = yaml_file.parse(read_file(path))
+        try:
+            return read(file)
+        except YamlError:
+            raise
+        except BadInput as error:
+            # A file that is a bare list is read as if it stood under `rules`.
+            is_bare = isinstance(file.value, list) and error.location[:1] == ("rules",)
+            raise file.locate(BadInput(error.cause, error.location[is_bare:])) from None
+    except YamlError as error:
+        raise ConfigError(f"{path}, line {error.line}: {error.message}") from None
+
+
 def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
     return parse_config(read_file(path), str(path), limits)
 
@@ -84,7 +102,7 @@ def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
 def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Config:
     """`name` is what an error calls the file."""
     try:
-        return _config(yaml_file.parse(data, limits.max_json_depth), name, limits)
+        return config_in(yaml_file.parse(data, limits.max_json_depth), name, limits)
     except YamlError as error:
         raise ConfigError(f"{name}, line {error.line}: {error.message}") from None
 
@@ -99,7 +117,7 @@ def built_in_templates() -> dict[str, PolicyObject]:
     return {template.key: template for template in read_config(bundled.TEMPLATES).objects}
 
 
-def _config(file: YamlFile, name: str, limits: Limits) -> Config:
+def config_in(file: YamlFile, name: str, limits: Limits) -> Config:
     written = {} if file.value is None else file.value
     if isinstance(written, dict):
         written = {k: v for k, v in written.items() if not k.startswith(_ANCHOR_SECTION_PREFIX)}

@@ -11,23 +11,25 @@ from pdp import bundled, metrics
 from pdp.auth.callers import system
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
-from pdp.errors import BadInput, Conflict, Unavailable
+from pdp.errors import BadInput, Conflict, Unavailable, Violation
 from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import store
 from pdp.policies.config_file import Config, ConfigError, default_policy, read_config
+from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import Limits
 from pdp.policies.service import bodies_of, replacements
 from pdp.policies.store import Change, Source, Stored
 
 _POLL_SECONDS = 0.3
+_OPERATOR = Safeguard(is_direct=False)
 
 Fingerprint = tuple[int, ...]
 
 
 async def seed_defaults(database: Database) -> None:
     """Only while the default workspace has no version, so that a deleted rule stays deleted."""
-    async with store.editing(database, system("defaults", DEFAULT_WORKSPACE)) as edit:
+    async with store.editing(database, system("defaults", DEFAULT_WORKSPACE), _OPERATOR) as edit:
         if edit.version == 0:
             await edit.write(await replacements(edit, bodies_of(default_policy())), "seed")
 
@@ -35,7 +37,7 @@ async def seed_defaults(database: Database) -> None:
 async def load_config(database: Database, config: Config, source: Source = Source.CONFIG) -> None:
     """Make the file's objects the workspace's config objects. The same content changes nothing."""
     bodies = await asyncio.to_thread(bodies_of, config.objects)
-    async with store.editing(database, system("config", config.workspace)) as edit:
+    async with store.editing(database, system("config", config.workspace), _OPERATOR) as edit:
         changes = [
             change
             for change in await replacements(edit, bodies)
@@ -50,7 +52,7 @@ async def load_config(database: Database, config: Config, source: Source = Sourc
         )
         try:
             await edit.write(changes, "load_config", source)
-        except (BadInput, Conflict) as error:
+        except (BadInput, Conflict, Violation) as error:
             raise config.fault(error) from None
     if taken_over:
         log.warning("config_replaced_stored_objects", objects=taken_over[:100])

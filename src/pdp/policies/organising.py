@@ -9,12 +9,13 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.query import EventQuery
 from pdp.auth.callers import Caller
-from pdp.db.database import Database, in_parts
+from pdp.db.database import in_parts
 from pdp.db.tables import audit_log, policy_history, policy_objects
 from pdp.errors import NotFound
 from pdp.formats.documents import Document, Name, Names
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies import store
+from pdp.policies.service import Policies
 from pdp.policies.store import Change, Source
 
 _EXACT = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
@@ -62,9 +63,9 @@ class Switch(Selection):
         return self
 
 
-async def switch(database: Database, caller: Caller, wanted: Switch) -> dict[str, Any]:
+async def switch(policies: Policies, caller: Caller, wanted: Switch) -> dict[str, Any]:
     """Enable or disable rules as one version. Those of the config file are named and left."""
-    async with store.editing(database, caller) as edit:
+    async with policies.editing(caller) as edit:
         query = store.objects(caller.workspace).where(policy_objects.c.kind == "rule")
         stored = {found.key: found for found in await store.fetch(edit.connection, query)}
         if absent := set(wanted.ids or ()) - stored.keys():
@@ -72,7 +73,7 @@ async def switch(database: Database, caller: Caller, wanted: Switch) -> dict[str
         changes, read_only = [], []
         for rule in wanted.select([load_stored(found.body) for found in stored.values()]):
             before = stored[rule["id"]]
-            if rule["enabled"] != wanted.enabled and before.source == Source.CONFIG:
+            if rule["enabled"] != wanted.enabled and before.source != Source.API:
                 read_only.append(before.key)
             elif rule["enabled"] != wanted.enabled:
                 body = dump_text(rule | {"enabled": wanted.enabled})

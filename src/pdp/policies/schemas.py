@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from pdp.analysis.tables import TableCase
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.errors import BadInput, Location
 from pdp.formats import strict_json
@@ -28,6 +29,7 @@ from pdp.formats.documents import (
     checked,
     lower,
     unknown_key,
+    upper,
     within,
 )
 from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
@@ -35,6 +37,7 @@ from pdp.redaction import DETECTORS
 
 # These are routes under /api/policies/, so a rule of that id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
+REQUIRE_PROPOSALS = "require_proposals"
 PURPOSES = (
     "ai_processing",
     "federation_sharing",
@@ -80,10 +83,6 @@ def new_id() -> str:
     return str(uuid.uuid4())
 
 
-def _upper(value: Any) -> Any:
-    return value.strip().upper() if isinstance(value, str) else value
-
-
 def _addressable(value: str) -> str:
     if min(value) < " " or value in (".", ".."):
         raise ValueError("must not be . or .., or hold a control character: it goes in an address")
@@ -101,7 +100,7 @@ Key = Annotated[Name, AfterValidator(_addressable)]
 
 class PolicyObject(Document):
     kind: ClassVar[str]
-    ignored = frozenset({"createdAt", "updatedAt", "source", "version"})
+    ignored = frozenset({"createdAt", "updatedAt", "source", "version", "warnings"})
 
     @property
     def key(self) -> str:
@@ -127,7 +126,7 @@ class RuleSpec(PolicyObject):
 
     id: Key = Field(default_factory=new_id)
     plugin_id: Name | None = Field(None, description="Apply only to this plugin's tool calls.")
-    action: Annotated[Outcome, BeforeValidator(_upper)]
+    action: Annotated[Outcome, BeforeValidator(upper)]
     condition: Any = Field(description="JSON Logic, or a string that holds it.")
     description: str | None = None
     priority: Annotated[Whole, Field(ge=-(2**31), lt=2**31)] = 0
@@ -329,6 +328,50 @@ class ManifestSpec(PolicyObject):
     id: Key = Field(description="The plugin's id.")
     permissions: list[Permission] = Field(max_length=1000)
     requires: dict[Permission, Name] = Field({}, description="The credential that each needs.")
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+class TableSpec(PolicyObject):
+    """A decision table. A change that breaks one of its cases is refused."""
+
+    kind = "table"
+    # A table's file may have these, but the policy under test is the workspace's.
+    ignored = PolicyObject.ignored | {"config", "fixtures"}
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "tests": [
+                        {
+                            "name": "no sending",
+                            "request": {"tool": "send_email"},
+                            "expect": {"effect": "deny"},
+                        }
+                    ]
+                }
+            ]
+        }
+    )
+
+    id: Key = Field(default_factory=new_id)
+    tests: list[TableCase] = Field(min_length=1, max_length=1000)
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+class SettingSpec(PolicyObject):
+    kind = "setting"
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"id": REQUIRE_PROPOSALS, "value": False}]}
+    )
+
+    id: Literal["require_proposals"]
+    value: bool
 
     @property
     def key(self) -> str:

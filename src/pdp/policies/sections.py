@@ -15,6 +15,8 @@ from pdp.policies.schemas import (
     PolicyObject,
     ProviderSpec,
     RuleSpec,
+    SettingSpec,
+    TableSpec,
 )
 from pdp.policies.templates import TemplateSpec
 
@@ -30,6 +32,8 @@ class PolicyDocument(Document):
     active_providers: list[ProviderSpec] = []
     plugin_groups: list[GroupSpec] = []
     plugin_manifests: list[ManifestSpec] = []
+    tables: list[TableSpec] = []
+    settings: list[SettingSpec] = []
     templates: list[TemplateSpec] = []
 
     def objects(self) -> Iterator[PolicyObject]:

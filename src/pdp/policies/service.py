@@ -1,24 +1,28 @@
 """What an admin can do to a workspace's policy."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from pdp.analysis.lint import lint
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
-from pdp.errors import BadInput, Conflict, NotFound, PreconditionFailed
+from pdp.errors import BadInput, Conflict, NotFound, PreconditionFailed, Unavailable
 from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.policies import daarion, store
 from pdp.policies.config_file import built_in_templates
+from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import EntitySpec, Limits, PolicyObject
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
+from pdp.policies.snapshots import Snapshots
 from pdp.policies.store import Change, Edit, Source, Stored
 from pdp.policies.templates import TemplateSpec
 
@@ -56,6 +60,17 @@ def etag(stored: Stored) -> str:
 class Policies:
     database: Database
     limits: Limits
+    snapshots: Snapshots
+
+    def editing(self, caller: Caller) -> AbstractAsyncContextManager[Edit]:
+        return store.editing(self.database, caller, Safeguard(self.snapshots))
+
+    async def warnings(self, caller: Caller, rule_id: str) -> list[dict[str, Any]]:
+        """What the lint says of a saved rule. The rule stays saved even if this fails."""
+        try:
+            return lint((await self.snapshots.current(caller.workspace)).policy, [rule_id])
+        except Unavailable:
+            return []
 
     async def all_of(
         self,
@@ -88,11 +103,11 @@ class Policies:
 
     async def create(self, caller: Caller, kind: Kind, sent: Any) -> Stored:
         spec = validate(kind, sent, self.limits)
-        async with store.editing(self.database, caller) as edit:
+        async with self.editing(caller) as edit:
             return await _add(edit, spec)
 
     async def create_from_template(self, caller: Caller, template_id: str, sent: Any) -> Stored:
-        async with store.editing(self.database, caller) as edit:
+        async with self.editing(caller) as edit:
             stored = (await edit.find(TemplateSpec.kind, [template_id])).get(template_id)
             template = (
                 TemplateSpec.model_validate(load_stored(stored.body))
@@ -115,7 +130,7 @@ class Policies:
         """Change the fields in `sent`. An absent object starts from `or_create`, if given."""
         if not isinstance(sent, dict):
             raise BadInput("expected an object at the top level")
-        async with store.editing(self.database, caller) as edit:
+        async with self.editing(caller) as edit:
             before = (await edit.find(kind.kind, [key])).get(key)
             if before is None and or_create is not None and if_match is None:
                 fields = or_create
@@ -127,27 +142,17 @@ class Policies:
             return await _put(edit, spec, before)
 
     async def delete(self, caller: Caller, kind: Kind, key: str, if_match: str | None) -> None:
-        async with store.editing(self.database, caller) as edit:
+        async with self.editing(caller) as edit:
             before = _changeable(kind, (await edit.find(kind.kind, [key])).get(key), if_match)
             await edit.write([Change(kind.kind, key, before, None)])
 
     async def import_(self, caller: Caller, sent: Any) -> dict[str, int]:
         """Add or replace by id, all or nothing."""
         document = await asyncio.to_thread(validate, PolicyDocument, sent, self.limits)
-        async with store.editing(self.database, caller) as edit:
-            if await _has_daarion_pack(edit):
-                document.entities = [
-                    daarion.with_pack_keys(entity, ("entities", n))
-                    for n, entity in enumerate(document.entities)
-                ]
-            bodies = await asyncio.to_thread(bodies_of, document.objects())
+        async with self.editing(caller) as edit:
+            bodies = await asyncio.to_thread(bodies_of, (await completed(edit, document)).objects())
             changes = [c for c in await replacements(edit, bodies) if not _same_body(c)]
-            owned = [c.subject for c in changes if c.before and c.before.source == Source.CONFIG]
-            if owned:
-                raise Conflict(
-                    f"{len(owned)} of these objects come from the config file; change them there",
-                    objects=owned[:100],
-                )
+            refuse_read_only(changes)
             await edit.write(changes, "import")
         created = sum(change.before is None for change in changes)
         return {
@@ -181,6 +186,19 @@ async def replacements(edit: Edit, bodies: Bodies) -> list[Change]:
         stored = await edit.find(kind, by_key)
         changes.extend(Change(kind, key, stored.get(key), body) for key, body in by_key.items())
     return changes
+
+
+def refuse_read_only(changes: Sequence[Change]) -> None:
+    if owned := [c.subject for c in changes if c.before and c.before.source != Source.API]:
+        cause = f"{len(owned)} of these objects come from a config file; change them there"
+        raise Conflict(cause, objects=owned[:100])
+
+
+async def completed(edit: Edit, document: PolicyDocument) -> PolicyDocument:
+    if not (document.entities and await _has_daarion_pack(edit)):
+        return document
+    entities = [daarion.with_pack_keys(e, ("entities", n)) for n, e in enumerate(document.entities)]
+    return document.model_copy(update={"entities": entities})
 
 
 async def _has_daarion_pack(edit: Edit) -> bool:

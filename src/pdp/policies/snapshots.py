@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.analysis.tables import TableCase
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_history, policy_objects, policy_versions
 from pdp.engine import Policy
@@ -28,6 +29,7 @@ _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "provider": lambda fields: fields["pluginId"],
     "group": lambda fields: frozenset(fields["pluginIds"]),
     "manifest": lambda fields: Manifest(tuple(fields["permissions"]), fields["requires"]),
+    "table": lambda fields: [TableCase.model_validate(case) for case in fields["tests"]],
     "pattern": lambda fields: compile_pattern(fields) if fields["enabled"] else None,
 }
 
@@ -38,6 +40,7 @@ class Snapshot:
     policy: Policy = field(default_factory=Policy)
     patterns: Mapping[str, Pattern] = field(default_factory=dict)
     """The redaction patterns that are enabled, by id."""
+    tables: Mapping[str, Sequence[TableCase]] = field(default_factory=dict)
 
     def changed(self, head: Head, difference: Difference) -> "Snapshot":
         written: dict[str, dict[str, Any]] = {kind: {} for kind in _COMPILERS}
@@ -52,7 +55,8 @@ class Snapshot:
             manifests=written["manifest"],
         )
         patterns = {key: p for key, p in {**self.patterns, **written["pattern"]}.items() if p}
-        return Snapshot(head, policy, patterns)
+        tables = {key: t for key, t in {**self.tables, **written["table"]}.items() if t}
+        return Snapshot(head, policy, patterns, tables)
 
 
 class Snapshots:
@@ -91,19 +95,31 @@ class Snapshots:
             del self._loading[workspace]
 
     async def _load(self, workspace: str) -> Snapshot:
-        known = self._latest.get(workspace) or Snapshot()
         async with self._database.transaction(workspace, snapshot=True, urgent=True) as connection:
-            head = await store.read_head(connection, workspace)
-            if head == known.head:
-                return known
-            if await _is_in_history(connection, workspace, known.head):
-                query = _written_since(workspace, known.head.version)
-            else:
-                known, query = Snapshot(), _everything(workspace)
-            difference = [row async for row in in_parts(connection, query)]
-        if len(difference) <= _SMALL_DIFFERENCE:
-            return known.changed(head, difference)
+            found = await read(connection, workspace, self._latest.get(workspace))
+        return await compiled(*found)
+
+
+async def read(
+    connection: AsyncConnection, workspace: str, known: Snapshot | None
+) -> tuple[Snapshot, Head, Difference]:
+    """A snapshot to start from, and what leads from it to the stored policy."""
+    known, head = known or Snapshot(), await store.read_head(connection, workspace)
+    if head == known.head:
+        return known, head, ()
+    if known.head.version < head.version and await _is_in_history(
+        connection, workspace, known.head
+    ):
+        query = _written_since(workspace, known.head.version)
+    else:
+        known, query = Snapshot(), _everything(workspace)
+    return known, head, [row async for row in in_parts(connection, query)]
+
+
+async def compiled(known: Snapshot, head: Head, difference: Difference) -> Snapshot:
+    if len(difference) > _SMALL_DIFFERENCE:
         return await asyncio.to_thread(known.changed, head, difference)
+    return known.changed(head, difference) if difference or head != known.head else known
 
 
 async def _is_in_history(connection: AsyncConnection, workspace: str, head: Head) -> bool:

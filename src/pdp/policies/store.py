@@ -1,7 +1,7 @@
 """Policy objects in Postgres. Each change is a numbered version, committed with its event."""
 
 import uuid
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,7 +16,7 @@ from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
-from pdp.formats.strict_json import load_stored
+from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies import integrity
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
@@ -26,6 +26,7 @@ _CHANGES_NAMED_IN_EVENT = 100
 class Source(StrEnum):
     API = "api"
     CONFIG = "config"
+    GOVERNANCE_FILE = "governance-file"
     RETENTION_FILE = "retention-file"
 
 
@@ -140,33 +141,48 @@ class Edit:
     connection: AsyncConnection
     author: Caller
     version: int
+    safeguard: "Guard"
 
     async def find(self, kind: str, keys: Collection[str]) -> dict[str, Stored]:
         return await find(self.connection, self.author.workspace, kind, keys)
 
     async def write(
-        self, changes: Sequence[Change], action: str | None = None, source: Source = Source.API
+        self,
+        changes: Sequence[Change],
+        action: str | None = None,
+        source: Source = Source.API,
+        *,
+        event_type: EventType = EventType.POLICY_CHANGED,
+        **details: Any,
     ) -> None:
         """Make `changes` the next version. `action` names a change to many objects at once."""
         if not changes:
             return
+        await self.safeguard(self, changes)
         self.version += 1
+        provenance = dict(self.author.change_note or {})
+        if reason := provenance.pop("reason", None):
+            details["reason"] = reason
         workspace, now, token = self.author.workspace, datetime.now(UTC), str(uuid.uuid4())
         event = event_by(
             self.author,
-            EventType.POLICY_CHANGED,
+            event_type,
             action or changes[0].verb,
             "policy" if action else changes[0].kind,
             resource_id=None if action else changes[0].subject["id"],
             policy_version=self.version,
-            details=_summary(changes) if action else _before_and_after(changes[0]),
+            details=details | (_summary(changes) if action else _before_and_after(changes[0])),
         )
         head = {"version": self.version, "token": token}
         run = self.connection.execute
         await run(update(policy_heads).where(policy_heads.c.workspace == workspace).values(head))
         await run(
             insert(policy_versions).values(
-                workspace=workspace, created_at=now, event_id=event.id, **head
+                workspace=workspace,
+                created_at=now,
+                event_id=event.id,
+                provenance=dump_text(provenance),
+                **head,
             )
         )
         for start in range(0, len(changes), 5000):
@@ -198,11 +214,20 @@ class Edit:
         await integrity.check_references(written, parsed)
 
 
+Guard = Callable[[Edit, Sequence[Change]], Awaitable[None]]
+"""Sees each change before it is written, and may refuse it."""
+
+
 @asynccontextmanager
-async def editing(database: Database, author: Caller) -> AsyncIterator[Edit]:
+async def editing(database: Database, author: Caller, safeguard: Guard) -> AsyncIterator[Edit]:
     async with database.transaction(author.workspace) as connection:
         names = {"workspace": author.workspace, "token": NO_POLICY_TOKEN}
-        yield Edit(connection, author, (await connection.execute(_LOCK_HEAD, names)).scalar_one())
+        yield Edit(
+            connection,
+            author,
+            (await connection.execute(_LOCK_HEAD, names)).scalar_one(),
+            safeguard,
+        )
 
 
 def _before_and_after(change: Change) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 
 from pdp.engine import parse_condition
 from pdp.errors import BadInput, Location
-from pdp.formats.documents import Document, Name, checked, unknown_key, validate, within
+from pdp.formats.documents import Document, Name, checked, listed, unknown_key, validate, within
 from pdp.formats.times import parse_duration
 from pdp.policies.schemas import Key, Limits, PolicyObject, RuleSpec, new_id
 
@@ -38,11 +38,14 @@ class Parameter(Document):
     default: Any = Field(None, description="Without one, the parameter is required.")
     minimum: int | float | None = None
     maximum: int | float | None = None
+    choices: list[str] | None = None
 
     def check(self, value: Any, location: Location) -> Any:
         fits, expected = _TYPES[self.type]
         if not fits(value):
             raise BadInput("is required" if value is None else f"must be {expected}", location)
+        if self.choices and not set(listed(value)) <= set(self.choices):
+            raise BadInput(f"must be one of {', '.join(self.choices)}", location)
         if self.type == "duration":
             parse_duration(value, location)
         for number in filter(_is_number, value if type(value) is list else [value]):

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Table, delete, func, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
-from pdp.approvals.model import Approval, Status
+from pdp.approvals.model import Status
 from pdp.audit import writing
 from pdp.audit.events import EventType, new_event
 from pdp.audit.query import event_fields
@@ -17,7 +17,7 @@ from pdp.auth.callers import Caller
 from pdp.consent.owners import Owner
 from pdp.db import tables
 from pdp.db.database import Database
-from pdp.formats.strict_json import load_stored
+from pdp.formats.strict_json import dump_text, load_stored
 from pdp.privacy import access, holds, kept
 from pdp.privacy.mentions import Person, key_digest
 from pdp.proof import gaps
@@ -67,6 +67,10 @@ async def erase(database: Database, caller: Caller, subject: str) -> dict[str, A
     return {"success": not is_held, "erased": erasure.erased, "kept": remains, "eventId": event.id}
 
 
+def _stand_in() -> str:
+    return f"erased:{secrets.token_hex(4)}"
+
+
 @dataclass
 class _Erasure:
     owner: Owner
@@ -95,11 +99,15 @@ class _Erasure:
         person, consent = self.person, tables.consents.c
         for name, table in _OWNED.items():
             self.erased[name] += await self._delete(connection, table, self.owner.rows_in(table))
-        targeted = consent.target_agent == person.id
+        # A held owner's records stay whole. So does a withdrawal: without it, an older consent
+        # for everyone would cover this person again.
+        free = consent.owner_id.not_in([other.id for other in self.held])
+        targeted = (consent.target_agent == person.id) & consent.revoked_at.is_(None) & free
         self.erased["consents"] += await self._delete(connection, tables.consents, targeted)
-        annotated = await self._naming(connection, tables.consents, "id", "metadata")
+        annotated = await self._naming(connection, tables.consents, "id", "metadata") & free
         await connection.execute(update(tables.consents).where(annotated).values(metadata="{}"))
 
+        await self._erase_from_proposals(connection)
         await self._erase_approvals(connection)
         counted = (
             func.pg_catalog.position(tables.limit_usage.c.key_digests, key_digest(person.id)) > 0
@@ -125,16 +133,41 @@ class _Erasure:
                     connection, tables.approvals, tables.approvals.c.id == approval.id
                 )
             else:
-                self._forget_reviewer(approval)
+                self._forget_reviewer(approval.reviews, approval.status is Status.PENDING)
                 await approval_store.write(connection, workspace, approval)
 
-    def _forget_reviewer(self, approval: Approval) -> None:
-        stand_in = f"erased:{secrets.token_hex(4)}"
-        for review in approval.reviews:
+    async def _erase_from_proposals(self, connection: AsyncConnection) -> None:
+        """Their part as author or reviewer. What a proposal would change is policy, and stays."""
+        workspace, row, heads = self.owner.workspace, tables.proposals.c, tables.policy_heads.c
+        # Proposals change under the policy's lock.
+        await connection.execute(
+            select(heads.version).where(heads.workspace == workspace).with_for_update()
+        )
+        query = select(row.body).where(row.workspace == workspace, self.person.may_be_in(row.body))
+        for body in list(await connection.scalars(query)):
+            proposal = load_stored(body)
+            if any(other.is_in(proposal) for other in self.held):
+                continue
+            self._forget_reviewer(proposal["reviews"], proposal["status"] == "open")
+            if proposal["author"] == self.person.id:
+                # Unnamed, they could review it themselves.
+                status = "withdrawn" if proposal["status"] == "open" else proposal["status"]
+                proposal.update(author=_stand_in(), status=status)
+            if proposal != load_stored(body):
+                self.erased["proposals"] += 1
+                this = update(tables.proposals).where(
+                    row.workspace == workspace, row.id == proposal["id"]
+                )
+                await connection.execute(
+                    this.values(body=dump_text(proposal), status=proposal["status"])
+                )
+
+    def _forget_reviewer(self, reviews: list[dict[str, Any]], is_open: bool) -> None:
+        stand_in = _stand_in()
+        for review in reviews:
             if self.person.is_in(review["reviewerId"]):
                 # Unnamed, they could approve once more and be counted twice.
-                is_void = review["void"] or approval.status is Status.PENDING
-                review.update(reviewerId=stand_in, comment=None, void=is_void)
+                review.update(reviewerId=stand_in, comment=None, void=review["void"] or is_open)
             elif self.person.is_in(review["comment"]):
                 review["comment"] = None
 

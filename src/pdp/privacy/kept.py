@@ -19,6 +19,7 @@ _HISTORY = "Past policy versions are kept, so that past decisions can be explain
 _PERMANENT = "A caller put the id in a column that is sealed for good."
 _ARCHIVES = "Archive files are outside the database, and may name the person."
 _ADMINS = "An admin wrote it, and can delete it."
+_CONSENT = "It is another owner's withdrawal, or its owner is under a legal hold."
 # What, the table, the column that tells its rows apart, the columns to read, and why it stays.
 _PLACES = (
     ("policy_version", tables.policy_history, "version", ("key", "body"), _HISTORY),
@@ -34,6 +35,8 @@ _PLACES = (
     ("legal_hold", tables.legal_holds, "id", ("reason",), _ADMINS),
     ("report", tables.audit_reports, "id", ("title", "content"), "A final report is frozen."),
     ("device", tables.devices, "id", ("name",), "It is another owner's."),
+    ("consent", tables.consents, "id", ("target_agent", "metadata"), _CONSENT),
+    ("proposal", tables.proposals, "id", ("body",), "Its reason or its change names the person."),
 )
 
 

@@ -1,11 +1,10 @@
 """Retention rules, as they are written over REST and in TruthLayer's `retention.json`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
-from pdp.errors import BadInput
 from pdp.formats import yaml_file
 from pdp.formats.documents import (
     DEFAULT_WORKSPACE,
@@ -16,7 +15,7 @@ from pdp.formats.documents import (
     lower,
     validate,
 )
-from pdp.policies.config_file import Config, ConfigError, id_from_content, read_file
+from pdp.policies.config_file import Config, id_from_content, read_located
 from pdp.policies.schemas import Key, PolicyObject, new_id
 
 Interval = Annotated[Whole, Field(ge=1, le=366 * 86_400)]
@@ -59,20 +58,17 @@ class _File(Document):
 
 
 def read_retention_file(path: Path) -> Config:
-    try:
-        file = yaml_file.parse(read_file(path))
-        try:
-            sent: Any = {"rules": file.value} if isinstance(file.value, list) else file.value
-            content = validate(_File, sent)
-            workspace = check_workspace(content.workspace, ("workspace",))
-        except BadInput as error:
-            is_bare = isinstance(file.value, list)
-            raise file.locate(BadInput(error.cause, error.location[is_bare:])) from None
-    except yaml_file.YamlError as error:
-        raise ConfigError(f"{path}, line {error.line}: {error.message}") from None
+    def read(file: yaml_file.YamlFile) -> _File:
+        content = validate(
+            _File, {"rules": file.value} if isinstance(file.value, list) else file.value
+        )
+        check_workspace(content.workspace, ("workspace",))
+        return content
+
+    content = read_located(path, read)
     for rule in content.rules:
         if "id" not in rule.model_fields_set:
             rule.id = id_from_content(rule)
         if content.check_interval_secs and "check_interval_secs" not in rule.model_fields_set:
             rule.check_interval_secs = content.check_interval_secs
-    return Config(workspace, list(content.rules), is_blank=False, name=str(path))
+    return Config(content.workspace, list(content.rules), is_blank=False, name=str(path))

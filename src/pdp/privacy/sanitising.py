@@ -1,5 +1,6 @@
 """Reduces confidential content to a short text without people, numbers or dates."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ _WORDS = 100
 _WORDS_TO_SUMMARISE = 2000
 # Each text costs runs of the model, and a request can hold any number of them.
 _MOST_TEXTS = 20
+_FIELD_NAME = re.compile(r"[a-z][A-Za-z_]{0,39}")
 _INSTRUCTION = (
     "Say what the user's text is about, in one or two general sentences. "
     "Give no names, numbers or dates."
@@ -35,7 +37,14 @@ class Sanitiser:
         async def visit(value: Any) -> Any:
             nonlocal texts
             if isinstance(value, dict):
-                return {key: await visit(item) for key, item in value.items()}
+                clean: dict[str, Any] = {}
+                for key, item in value.items():
+                    # A key that is more than a field's name is content too.
+                    name = key if _FIELD_NAME.fullmatch(key) else await visit(key)
+                    while name in clean:
+                        name += "_"
+                    clean[name] = await visit(item)
+                return clean
             if isinstance(value, list):
                 return [await visit(item) for item in value]
             if not isinstance(value, str):

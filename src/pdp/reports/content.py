@@ -16,8 +16,8 @@ from pdp.proof.sealer import Sealer
 
 LISTED_EVENTS = 200
 _DENIED = func.count().filter(audit_log.c.decision == "deny")
-_SECTIONS = {
-    "policyChanges": EventType.POLICY_CHANGED.value,
+_SECTIONS: dict[str, str | tuple[str, ...]] = {
+    "policyChanges": (EventType.POLICY_CHANGED, EventType.STORE_RESET),
     "approvals": "approval_",
     "consentChanges": "consent_",
 }

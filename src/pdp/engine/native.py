@@ -1,13 +1,13 @@
 """Reads the two bodies of the decision route. Written by hand, because it runs for every decision.
 
-`schemas.py` describes the same shapes for the OpenAPI document, and a test holds the two equal.
+`pdp.decisions.schemas` describes the same shapes for OpenAPI, and a test holds the two equal.
 """
 
 from typing import Any
 
 from pydantic.alias_generators import to_camel
 
-from pdp.engine import Request
+from pdp.engine.model import Request
 from pdp.engine.privacy import MODES
 from pdp.errors import BadInput, Location
 from pdp.formats.documents import check_name, lower, unknown_key

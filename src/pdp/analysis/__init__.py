@@ -1,0 +1,1 @@
+"""Explaining, testing and linting a policy. Pure, like the engine that it runs."""

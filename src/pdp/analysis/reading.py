@@ -1,0 +1,106 @@
+"""Questions about one node of a condition's tree."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pdp.engine import Condition, Outcome, Policy, Rule
+from pdp.engine.matching import match_rules
+from pdp.engine.paths import split_path
+from pdp.engine.tree import (
+    Array,
+    If,
+    Junction,
+    Literal,
+    Lookup,
+    Loop,
+    Node,
+    Not,
+    Path,
+    Reduce,
+    Var,
+    children,
+)
+
+MAX_STEPS = 1_000_000
+_STRICTNESS = {outcome: rank for rank, outcome in enumerate(Outcome)}
+
+
+def running_order(rule: Rule) -> tuple[int, int, str]:
+    return -rule.priority, _STRICTNESS[rule.action], rule.id
+
+
+def operands_of(node: Node, operator: str) -> list[Node]:
+    """The parts that `and`, or `or`, joins, through any nesting."""
+    if isinstance(node, Junction) and (node.operator == operator or len(node.operands) == 1):
+        return [part for operand in node.operands for part in operands_of(operand, operator)]
+    return [node]
+
+
+def paths_read(node: Node) -> Iterator[Path]:
+    """In the request. The empty path means that it could be any."""
+    if isinstance(node, Var):
+        yield node.path
+    elif isinstance(node, Lookup):
+        named = [
+            n for part in node.operands if isinstance(part, Literal) for n in _items(part.value)
+        ]
+        is_plain = node.operator != "var" and all(
+            isinstance(part, Literal) for part in node.operands
+        )
+        yield from (split_path(n, True) for n in named if isinstance(n, str)) if is_plain else [()]
+    below = children(node)
+    # A loop's body reads its elements, which its source has covered.
+    if isinstance(node, Loop | Reduce):
+        below = (below[0], *below[2:])
+    for child in below:
+        yield from paths_read(child)
+
+
+def _items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def overlap(one: Path, other: Path) -> bool:
+    return one[: len(other)] == other[: len(one)]
+
+
+def verdict(node: Node, data: dict[str, Any]) -> str:
+    """`true`, `false`, `error`, or `unsure`: true only by the stock reading of an absent value."""
+    # A REDACT rule is the kind that tells all four apart.
+    alone = Rule("", Outcome.REDACT, Condition(node))
+    rule, refusal, _ = match_rules(Policy.of_one(alone), data, MAX_STEPS)
+    if rule is None:
+        return "false"
+    return {None: "true", "missing_attribute": "unsure"}.get(refusal, "error")
+
+
+def as_logic(node: Node) -> Any:
+    """The node as JSON Logic again."""
+    below = [as_logic(child) for child in children(node)]
+    match node:
+        case Literal():
+            return node.value
+        case Array():
+            return below
+        case Var():
+            return {"var": [".".join(node.path), *below] if below else ".".join(node.path)}
+        case Not():
+            return {"!": below}
+        case If():
+            return {"if": below}
+        case Reduce():
+            return {"reduce": below}
+        case _:
+            return {node.operator: below}
+
+
+def data_with(values: dict[Path, Any]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for path, value in sorted(values.items(), key=lambda item: len(item[0])):
+        scope = data
+        for key in path[:-1]:
+            if not isinstance(scope.get(key), dict):
+                scope[key] = {}
+            scope = scope[key]
+        scope[path[-1]] = value
+    return data

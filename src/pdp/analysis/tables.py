@@ -1,0 +1,102 @@
+"""Decision tables: requests, and the answers that they must get from a policy alone."""
+
+import copy
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
+
+from pdp.analysis.explain import explain
+from pdp.engine import Decision, Outcome, Policy, Request, decide, privacy
+from pdp.engine.decision import tighten_to_redact
+from pdp.engine.native import read_request
+from pdp.formats.documents import Document, Name, Names, checked, lower, upper
+from pdp.formats.strict_json import dump_text
+from pdp.formats.times import parse_moment
+
+
+class Expectation(Document):
+    nullable = frozenset({"rule_id"})
+
+    effect: Annotated[Literal["permit", "deny"] | None, BeforeValidator(lower)] = None
+    outcome: Annotated[Outcome | None, BeforeValidator(upper)] = None
+    reason: Name | None = None
+    rule_id: Name | None = None
+
+    @model_validator(mode="after")
+    def _expects_something(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("must give an effect, outcome, reason or rule_id")
+        return self
+
+    @model_serializer(mode="plain")
+    def _only_what_was_given(self) -> dict[str, Any]:
+        return {name: value for name, value in self if name in self.model_fields_set}
+
+
+class TableCase(Document):
+    name: Name
+    request: dict[str, Any]
+    expect: Expectation
+    now: Name | None = Field(None, description="The time to decide at. Default: the present.")
+    consents: Names = Field(
+        [], description="The purposes that the owner is taken to have agreed to."
+    )
+
+    @field_validator("request")
+    @classmethod
+    def _is_a_request(cls, value: dict[str, Any]) -> dict[str, Any]:
+        with checked():
+            read_request(copy.deepcopy(value))
+        return value
+
+    @field_validator("now")
+    @classmethod
+    def _is_a_time(cls, value: str) -> str:
+        with checked():
+            parse_moment(value)
+        return value
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    rule_id: str | None
+    failure: str | None = None
+    explanation: dict[str, Any] | None = None
+
+
+def foresee(
+    policy: Policy, request: Request, now: float, consents: Collection[str] = ()
+) -> Decision:
+    """The service's answer, if the owner has given just `consents` and no limit is used up."""
+    decision = decide(policy, request, now)
+    if any(decision.owner_id is None or need.purpose not in consents for need in decision.needs):
+        decision.effect, decision.outcome, decision.reason = (
+            "deny",
+            Outcome.BLOCK,
+            "consent_required",
+        )
+    elif decision.outcome is Outcome.ALLOW and privacy.mode_of(request) == "confidential":
+        has_consent = "handoff" in consents or request.context.get("user_consent") is True
+        if not has_consent:
+            tighten_to_redact(decision, request)
+    return decision
+
+
+def run_case(policy: Policy, case: TableCase) -> Result:
+    request = read_request(copy.deepcopy(case.request))
+    now = parse_moment(case.now).timestamp() if case.now else time.time()
+    decision = foresee(policy, request, now, case.consents)
+    wrong = [
+        f"{name} is {dump_text(getattr(decision, name))}, not {dump_text(expected)}"
+        for name, expected in case.expect.model_dump().items()
+        if getattr(decision, name) != expected
+    ]
+    if not wrong:
+        return Result(case.name, decision.rule_id)
+    return Result(
+        case.name, decision.rule_id, "; ".join(wrong), explain(policy, request, now, decision)
+    )

@@ -1,0 +1,180 @@
+"""Versions, explanations, lint, replay and proposals."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Query, Request
+from starlette.responses import Response, StreamingResponse
+
+from pdp.analysis.lint import lint
+from pdp.api.bodies import json_response
+from pdp.api.dependencies import (
+    Admin,
+    Applier,
+    Auditor,
+    Contributor,
+    Id,
+    ImportBody,
+    JsonBody,
+    PolicyReader,
+    Reviewer,
+    Worker,
+    only_parameters,
+)
+from pdp.api.openapi import describe
+from pdp.audit.filters import parse_filter
+from pdp.decisions.schemas import TOOL_CALL_EXAMPLE
+from pdp.engine.native import read_request
+from pdp.formats.documents import validate
+from pdp.formats.strict_json import dump
+from pdp.governance.changes import ChangeSet
+from pdp.governance.proposals import ProposalRequest, Review
+
+router = APIRouter(tags=["Changing policy safely"])
+
+Number = Annotated[int, Path(ge=0, lt=2**61)]
+Offset = Annotated[int, Query(ge=0, lt=2**31)]
+
+
+@router.get("/api/policy-versions", **describe())
+async def list_versions(
+    caller: PolicyReader,
+    worker: Worker,
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=100)] = 20,
+    before: Annotated[int | None, Query(ge=1, lt=2**61)] = None,
+) -> Response:
+    """Newest first: who changed what, and why."""
+    only_parameters(request, "limit", "before")
+    return json_response(await worker.versions.all_of(caller, limit, before))
+
+
+@router.get("/api/policy-versions/{version}", **describe())
+async def read_version(
+    caller: PolicyReader, worker: Worker, version: Annotated[int, Path(ge=1, lt=2**61)]
+) -> Response:
+    """With the whole policy as it then was, in the form that the import takes."""
+    return json_response(await worker.versions.get(caller, version))
+
+
+@router.get("/api/policy-versions/{old}/compare/{new}", **describe())
+async def compare_versions(
+    caller: PolicyReader, worker: Worker, old: Number, new: Number
+) -> Response:
+    return json_response(await worker.versions.compare(caller, old, new))
+
+
+@router.post("/api/policy-versions/{version}/rollback", **describe())
+async def roll_back(caller: Admin, worker: Worker, version: Number) -> Response:
+    """Restore it, as a new version. A config file's objects stay as they are."""
+    return json_response(await worker.versions.roll_back(caller, version))
+
+
+@router.post("/api/policies/reset", **describe())
+async def reset_policy(caller: Admin, worker: Worker) -> Response:
+    """Return to how the workspace began, as a new version. The audit log is untouched."""
+    return json_response(await worker.versions.reset(caller))
+
+
+@router.post("/api/explain", **describe(takes={"type": "object", "examples": [TOOL_CALL_EXAMPLE]}))
+async def explain_request(caller: PolicyReader, worker: Worker, body: JsonBody) -> Response:
+    """Takes what the decision route does. Nothing is logged, created or spent."""
+    return json_response(await worker.foresight.explain_trial(caller, read_request(body)))
+
+
+@router.get("/api/decisions/{id}/explanation", **describe())
+async def explain_decision(caller: Auditor, worker: Worker, id: Id) -> Response:
+    return json_response(await worker.foresight.explain_past(caller, id))
+
+
+@router.get("/api/policy-lint", **describe())
+async def lint_policy(caller: PolicyReader, worker: Worker) -> Response:
+    policy = (await worker.snapshots.current(caller.workspace)).policy
+    return json_response(await asyncio.to_thread(lint, policy, sorted(policy.rules)))
+
+
+@router.post("/api/policies/replay", **describe(takes=ChangeSet))
+async def replay_change(
+    caller: Auditor, worker: Worker, request: Request, body: ImportBody, progress: bool = False
+) -> Response:
+    """How recorded decisions would differ. It takes the audit log's filters, and changes nothing.
+
+    With `progress`, the answer is NDJSON: the counts so far each second, and last the report.
+    """
+    wanted = parse_filter(request.query_params.multi_items(), ("progress",))
+    candidate = await asyncio.to_thread(validate, ChangeSet, body, worker.policies.limits)
+    replay = await worker.foresight.replay_of(caller, candidate)
+    parts = worker.foresight.running(caller, replay, wanted)
+
+    async def lines() -> AsyncIterator[bytes]:
+        shown_at = 0.0
+        async for _ in parts:
+            if time.monotonic() - shown_at >= 1:
+                shown_at = time.monotonic()
+                yield dump({"done": False, **replay.counts()}) + b"\n"
+        yield dump({"done": True, **replay.report()}) + b"\n"
+
+    if progress:
+        return StreamingResponse(lines(), media_type="application/x-ndjson")
+    async for _ in parts:
+        if await request.is_disconnected():
+            await parts.aclose()
+    return json_response(replay.report())
+
+
+@router.get("/api/proposals", **describe())
+async def list_proposals(
+    caller: PolicyReader,
+    worker: Worker,
+    request: Request,
+    status: Literal["open", "applied", "rejected", "withdrawn"] | None = None,
+    limit: Annotated[int, Query(ge=1, le=100)] = 100,
+    offset: Offset = 0,
+) -> Response:
+    only_parameters(request, "status", "limit", "offset")
+    return json_response(
+        [p.shown() for p in await worker.proposals.all_of(caller, status, limit, offset)]
+    )
+
+
+@router.post("/api/proposals", **describe(takes=ProposalRequest, status=201))
+async def propose(caller: Contributor, worker: Worker, body: JsonBody) -> Response:
+    return json_response((await worker.proposals.create(caller, body)).shown(), 201)
+
+
+@router.get("/api/proposals/{id}", **describe())
+async def read_proposal(caller: PolicyReader, worker: Worker, id: Id) -> Response:
+    return json_response((await worker.proposals.get(caller, id)).shown())
+
+
+@router.get("/api/proposals/{id}/assessment", **describe())
+async def assess_proposal(caller: Reviewer, worker: Worker, id: Id) -> Response:
+    """The proposal with its lint, the stored tests that it breaks, and a replay of 30 days."""
+    return json_response(
+        await worker.foresight.assess(caller, await worker.proposals.get(caller, id))
+    )
+
+
+@router.put("/api/proposals/{id}", **describe(takes=ProposalRequest))
+async def update_proposal(caller: Contributor, worker: Worker, id: Id, body: JsonBody) -> Response:
+    """Replace it whole. Earlier reviews become void."""
+    return json_response((await worker.proposals.update(caller, id, body)).shown())
+
+
+@router.post("/api/proposals/{id}/withdraw", **describe())
+async def withdraw_proposal(caller: Contributor, worker: Worker, id: Id) -> Response:
+    return json_response((await worker.proposals.withdraw(caller, id)).shown())
+
+
+@router.post("/api/proposals/{id}/review", **describe(takes=Review))
+async def review_proposal(caller: Reviewer, worker: Worker, id: Id, body: JsonBody) -> Response:
+    return json_response(
+        (await worker.proposals.review(caller, id, validate(Review, body))).shown()
+    )
+
+
+@router.post("/api/proposals/{id}/apply", **describe())
+async def apply_proposal(caller: Applier, worker: Worker, id: Id) -> Response:
+    return json_response((await worker.proposals.apply(caller, id)).shown())

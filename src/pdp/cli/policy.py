@@ -1,0 +1,155 @@
+"""`pdp policy`: test, lint and explain, with no server and no database."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+from xml.etree import ElementTree
+
+import typer
+
+from pdp.analysis import explain as explaining
+from pdp.analysis import lint as linting
+from pdp.analysis.tables import Result, foresee, run_case
+from pdp.auth.callers import Role
+from pdp.cli import remote
+from pdp.cli.options import DataDir
+from pdp.engine.native import read_request
+from pdp.errors import BadInput, SetupError
+from pdp.formats import strict_json
+from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.policies.config_file import read_file
+from pdp.policies.offline import PolicyFile, read_policy_file
+from pdp.settings import load_settings
+
+app = typer.Typer(help="Test, lint and explain a policy.", no_args_is_help=True)
+
+Defaults = Annotated[
+    bool, typer.Option(help="Add the rules that the default workspace starts with.")
+]
+
+
+def _read(path: Path, defaults: bool) -> PolicyFile:
+    return read_policy_file(path, load_settings().consent_purposes, with_defaults=defaults)
+
+
+@app.command()
+def test(
+    files: Annotated[list[Path], typer.Argument(help="Decision tables.")],
+    config: Annotated[
+        Path | None, typer.Option(help="Test this policy, not each table's own.")
+    ] = None,
+    junit: Annotated[Path | None, typer.Option(help="Write JUnit XML here.")] = None,
+    defaults: Defaults = True,
+) -> None:
+    """Run decision tables. Exits 1 if a case fails."""
+    suites: dict[str, list[Result]] = {}
+    for path in files:
+        table = _read(path, defaults)
+        if not table.cases:
+            raise SetupError(f"{path} has no `tests`")
+        under_test = _read(config, defaults) if config else table
+        results = suites[str(path)] = [run_case(under_test.policy, case) for case in table.cases]
+        for result in results:
+            if result.explanation:
+                print(f"FAIL {path}: {result.name}: {result.failure}")
+                print(explaining.as_text(result.explanation), end="\n\n")
+        if unreached := sorted(set(under_test.own_rules) - {result.rule_id for result in results}):
+            print(f"{path}: no case reached {', '.join(unreached)}")
+    everything = [result for results in suites.values() for result in results]
+    failed = sum(bool(result.failure) for result in everything)
+    if junit:
+        _write_junit(junit, suites)
+    print(f"{len(everything) - failed} passed, {failed} failed")
+    raise typer.Exit(1 if failed else 0)
+
+
+def _write_junit(path: Path, suites: dict[str, list[Result]]) -> None:
+    def printable(text: str) -> str:
+        return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+    root = ElementTree.Element("testsuites")
+    for name, results in suites.items():
+        counts = {
+            "tests": str(len(results)),
+            "failures": str(sum(bool(r.failure) for r in results)),
+        }
+        suite = ElementTree.SubElement(root, "testsuite", counts, name=name)
+        for result in results:
+            case = ElementTree.SubElement(
+                suite, "testcase", classname=name, name=printable(result.name)
+            )
+            if result.failure and result.explanation:
+                failure = ElementTree.SubElement(case, "failure", message=printable(result.failure))
+                failure.text = printable(explaining.as_text(result.explanation))
+    try:
+        ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
+    except OSError as error:
+        raise SetupError(f"cannot write {path}: {error.strerror}") from None
+
+
+@app.command()
+def lint(
+    file: Annotated[Path, typer.Argument(help="A config file, an export or a decision table.")],
+    defaults: Defaults = False,
+) -> None:
+    """Look for mistakes. Exits 1 if a rule can never match, or is always hidden by another."""
+    read = _read(file, defaults)
+    findings = linting.lint(read.policy, read.own_rules)
+    for finding in findings:
+        level = "error" if finding["fails"] else "warning"
+        print(f"{file}: {level}: {finding['ruleId']}: {finding['message']} [{finding['kind']}]")
+    errors = sum(finding["fails"] for finding in findings)
+    print(f"{len(read.own_rules)} rules: {errors} error(s), {len(findings) - errors} warning(s)")
+    raise typer.Exit(1 if errors else 0)
+
+
+@app.command()
+def explain(
+    request: Annotated[
+        str | None, typer.Argument(help="A request: JSON, a file, or - for standard input.")
+    ] = None,
+    decision: Annotated[
+        str | None, typer.Option(help="The id of a past decision, instead.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="Use this file, not a running service.")
+    ] = None,
+    defaults: Defaults = True,
+    url: remote.Url = remote.DEFAULT_URL,
+    token: remote.Token = None,
+    workspace: str = DEFAULT_WORKSPACE,
+    data_dir: DataDir = None,
+) -> None:
+    """Show the guards and rules behind a decision."""
+    if (request is None) == (decision is None) or (decision and config):
+        raise BadInput("give either a request, or --decision with a running service")
+    body = None if request is None else _request_bytes(request)
+    explanation: dict[str, Any]
+    if config and body is not None:
+        policy, asked, now = (
+            _read(config, defaults).policy,
+            read_request(strict_json.parse(body)),
+            time.time(),
+        )
+        explanation = explaining.explain(policy, asked, now, foresee(policy, asked, now))
+    else:
+        token = token or remote.local_token(
+            Role.AUDITOR if decision else Role.READER, workspace, data_dir
+        )
+        method, path = (
+            ("GET", f"/api/decisions/{decision}/explanation")
+            if decision
+            else ("POST", "/api/explain")
+        )
+        with remote.calling(method, url, path, token, content=body) as response:
+            explanation = strict_json.load_stored(response.read().decode())
+    if "recorded" in explanation:
+        print("recorded: {decision}, {reason}".format(**explanation["recorded"]))
+    print(explaining.as_text(explanation))
+
+
+def _request_bytes(given: str) -> bytes:
+    if given == "-":
+        return sys.stdin.buffer.read()
+    return given.encode() if given.lstrip().startswith("{") else read_file(Path(given))

@@ -1,0 +1,1 @@
+"""Changing policy safely: versions, replay, proposals and their review."""

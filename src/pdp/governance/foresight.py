@@ -1,0 +1,127 @@
+"""What a change would do, and why a request is decided as it is. Nothing here changes anything."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from pdp.analysis.explain import explain
+from pdp.analysis.lint import lint
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery, event_fields
+from pdp.auth.callers import Caller, Role
+from pdp.decisions.pipeline import Pipeline
+from pdp.engine import Request, decide
+from pdp.errors import Conflict, NotFound
+from pdp.governance import versions
+from pdp.governance.changes import ChangeSet
+from pdp.governance.proposal import Proposal
+from pdp.governance.proposals import current_changes
+from pdp.governance.replay import Replay, recorded_request
+from pdp.policies import safeguards, store
+from pdp.policies.safeguards import Safeguard
+from pdp.policies.service import Policies
+from pdp.policies.snapshots import Snapshot
+from pdp.policies.store import Change, Edit
+
+_ASSESSED_PERIOD = timedelta(days=30)
+_ASSESSMENT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Foresight:
+    policies: Policies
+    pipeline: Pipeline
+
+    async def explain_trial(self, caller: Caller, request: Request) -> dict[str, Any]:
+        snapshot = await self.pipeline.snapshots.current(caller.workspace)
+        case = await self.pipeline.rehearse(caller, self.pipeline.checked(request), snapshot)
+        explaining = (snapshot.policy, case.request, case.microseconds / 1e6, case.decision)
+        return await asyncio.to_thread(explain, *explaining) | {
+            "policy_version": snapshot.head.version
+        }
+
+    async def explain_past(self, caller: Caller, decision_id: str) -> dict[str, Any]:
+        """On the policy and at the time of that decision. Consent and limits are as `recorded`."""
+        decisions = EventQuery(caller.workspace, EventFilter()).narrowed(
+            event_type=EventType.POLICY_EVALUATED
+        )
+        async with self.policies.database.transaction(caller.workspace) as connection:
+            if (row := await decisions.one(connection, decision_id)) is None:
+                raise NotFound("there is no such decision")
+            if (recorded := recorded_request(row)) is None:
+                raise Conflict("that decision's content was erased, or was never kept")
+            event = event_fields(row)
+            snapshot = await versions.snapshot_at(
+                connection, caller.workspace, event["policy_version"]
+            )
+        (request, masked), now = recorded, datetime.fromisoformat(event["timestamp"]).timestamp()
+        decision = decide(snapshot.policy, request, now, max_steps=self.pipeline.max_steps)
+        if event["reason"] in ("consent_required", "credential_missing"):
+            decision.effect, decision.outcome, decision.reason = (
+                "deny",
+                event["outcome"],
+                event["reason"],
+            )
+        return await asyncio.to_thread(explain, snapshot.policy, request, now, decision) | {
+            "policy_version": event["policy_version"],
+            "masked": masked,
+            "recorded": {
+                name: event[name] for name in ("decision", "outcome", "reason", "rule_id")
+            },
+        }
+
+    async def replay_of(self, caller: Caller, candidate: ChangeSet) -> Replay:
+        async with self._looking(caller) as (edit, snapshot):
+            changes = await candidate.against(edit)
+        return (await _replay(snapshot, changes))[0]
+
+    def running(
+        self, caller: Caller, replay: Replay, wanted: EventFilter
+    ) -> AsyncGenerator[None, None]:
+        return replay.run(self.policies.database, caller.workspace, wanted, self.pipeline.is_busy)
+
+    async def assess(self, caller: Caller, proposal: Proposal) -> dict[str, Any]:
+        """What a reviewer should see beside the diff."""
+        async with self._looking(caller) as (edit, snapshot):
+            changes, stale = await current_changes(edit, proposal)
+        replay, candidate = await _replay(snapshot, changes)
+        deadline, is_complete = time.monotonic() + _ASSESSMENT_SECONDS, True
+        recent = EventFilter(since=datetime.now(UTC) - _ASSESSED_PERIOD)
+        async with aclosing(self.running(caller, replay, recent)) as parts:
+            async for _ in parts:
+                if time.monotonic() > deadline:
+                    is_complete = False
+                    break
+        rule_ids = [change.key for change in changes if change.kind == "rule"]
+        return proposal.shown() | {
+            "changedSince": [change.subject for change in stale],
+            "lint": await asyncio.to_thread(lint, candidate.policy, rule_ids),
+            "brokenTests": await asyncio.to_thread(safeguards.broken_cases, snapshot, candidate),
+            "replay": replay.report(with_people=Role.AUDITOR in caller.roles)
+            | {"complete": is_complete},
+        }
+
+    @asynccontextmanager
+    async def _looking(self, caller: Caller) -> AsyncIterator[tuple[Edit, Snapshot]]:
+        """An edit that holds no lock, and is never written."""
+        guard = Safeguard(self.policies.snapshots)
+        async with self.policies.database.transaction(
+            caller.workspace, snapshot=True
+        ) as connection:
+            edit = Edit(
+                connection,
+                caller,
+                (await store.read_head(connection, caller.workspace)).version,
+                guard,
+            )
+            yield edit, await guard.snapshot(edit)
+
+
+async def _replay(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Replay, Snapshot]:
+    candidate = await asyncio.to_thread(safeguards.after, snapshot, changes)
+    return await asyncio.to_thread(Replay, snapshot.policy, candidate.policy, changes), candidate

@@ -1,0 +1,141 @@
+"""A proposed change of policy, and what governance makes of it. No I/O."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pdp.analysis.reading import running_order, verdict
+from pdp.auth.callers import Caller
+from pdp.engine import Outcome, Policy, Request
+from pdp.engine.data import build_data
+from pdp.formats.strict_json import load_stored
+from pdp.governance.changes import difference
+from pdp.policies.governing import CATEGORY
+from pdp.policies.snapshots import Snapshot
+
+_PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
+_SECURITY_KINDS = ("setting", "table", "manifest")
+_SECURITY_WORDS = {"security", CATEGORY}
+# Changing only these fields of a rule cannot change a decision.
+_LABELS = {"description", "category", "tags", "useCase", "templateId", "reason"}
+
+
+class Operation(NamedTuple):
+    kind: str
+    key: str
+    before: str | None
+    after: str | None
+
+
+@dataclass
+class Proposal:
+    id: str
+    author: str
+    author_type: str
+    created_at: str
+    title: str = ""
+    reason: str = ""
+    sources: list[str] = field(default_factory=list)
+    provenance: dict[str, str] = field(default_factory=dict)
+    operations: list[Operation] = field(default_factory=list)
+    has_personal_data: bool = False
+    status: str = "open"
+    revision: int = 0
+    reviews: list[dict[str, Any]] = field(default_factory=list)
+    policy_version: int | None = None
+
+    def __post_init__(self) -> None:
+        self.operations = [Operation(*operation) for operation in self.operations]
+
+    @property
+    def approvals(self) -> list[dict[str, Any]]:
+        return [r for r in self.reviews if r["verdict"] == "approve" and not r["void"]]
+
+    def diff(self) -> list[dict[str, Any]]:
+        return [difference(*operation) for operation in self.operations]
+
+    def node_types(self) -> list[str]:
+        """The kinds that it touches, and the categories and tags of its rules, before and after."""
+        names = {operation.kind for operation in self.operations}
+        for kind, _, *bodies in self.operations:
+            for rule in (load_stored(body) for body in bodies if body and kind == "rule"):
+                names.update(n.lower() for n in (rule.get("category"), *rule.get("tags", ())) if n)
+        return sorted(names)
+
+    def flags(self) -> list[str]:
+        """Why it deserves a closer look. They err on the side of being raised."""
+        types = self.node_types()
+        raised = {
+            "widens_access": any(map(_may_widen, self.diff())),
+            "security": any(name in _SECURITY_WORDS or name in _SECURITY_KINDS for name in types),
+            "personal_data": self.has_personal_data,
+        }
+        return [name for name, is_raised in raised.items() if is_raised]
+
+    def attributes(self) -> dict[str, Any]:
+        """What governance rules read. Another application sends the same of its own proposals."""
+        return {
+            "approvals": len(self.approvals),
+            "reviewer_roles": sorted(
+                {role for review in self.approvals for role in review["roles"]}
+            ),
+            "node_types": [*self.node_types(), *self.flags()],
+            "operations": len(self.operations),
+            "content_length": sum(len(operation.after or "") for operation in self.operations),
+        }
+
+    def violations(self, snapshot: Snapshot, caller: Caller, action: str) -> list[dict[str, Any]]:
+        """Every governance rule that blocks this, where a decision would stop at the first."""
+        actor = {
+            "actor_id": caller.id,
+            "actor_type": caller.type,
+            "roles": list(caller.token_roles),
+        }
+        resource = {"type": "proposal", "id": self.id, "attributes": self.attributes()}
+        data = build_data(snapshot.policy, Request(actor, action, resource), time.time())
+        return list(_blocking(snapshot.policy, data))
+
+    def shown(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "status": self.status,
+            "revision": self.revision,
+            "title": self.title,
+            "author": self.author,
+            "authorType": self.author_type,
+            "createdAt": self.created_at,
+            "reason": self.reason,
+            "sources": self.sources,
+            **self.provenance,
+            "flags": self.flags(),
+            "diff": self.diff(),
+            "reviews": self.reviews,
+            "policyVersion": self.policy_version,
+        }
+
+
+def _blocking(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    governing = (
+        r for r in policy.rules.values() if r.category == CATEGORY and r.action is Outcome.BLOCK
+    )
+    for rule in sorted(governing, key=running_order):
+        if policy.is_in_force(rule.id) and verdict(rule.condition.root, data) != "false":
+            reason = rule.reason or rule.id
+            yield {
+                "rule": reason,
+                "ruleId": rule.id,
+                "message": f"{reason}: {rule.description or 'blocked'}",
+            }
+
+
+def _may_widen(change: dict[str, Any]) -> bool:
+    if change["kind"] != "rule":
+        return change["kind"] not in ("template", "table")
+    if change["fields"] is not None and _LABELS.issuperset(change["fields"]):
+        return False
+    before, after = change["before"], change["after"]
+    lifts = (
+        before and before["enabled"] and (before["action"] != Outcome.ALLOW or before.get("limit"))
+    )
+    return bool(lifts or (after and after["enabled"] and after["action"] != Outcome.BLOCK))

@@ -1,0 +1,231 @@
+"""Agents and people propose; only people review and apply."""
+
+import uuid
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field
+from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import writing
+from pdp.audit.events import EventType, event_by
+from pdp.auth.callers import Caller, Role
+from pdp.db.tables import Query, proposals
+from pdp.errors import BadInput, Conflict, Forbidden, NotFound
+from pdp.formats.documents import Document, Name, Whole, lower, validate
+from pdp.formats.strict_json import dump_text, load_stored
+from pdp.formats.times import format_moment
+from pdp.governance import versions
+from pdp.governance.changes import ChangeSet
+from pdp.governance.proposal import Operation, Proposal
+from pdp.policies import store
+from pdp.policies.safeguards import Safeguard, violation
+from pdp.policies.service import Policies, refuse_read_only
+from pdp.policies.store import Change, Edit, Source
+from pdp.scrubbing import Scrubber, Wanted
+
+_PERSONAL = Wanted(detectors=("email", "phone", "card", "iban", "ssn", "address"))
+
+
+class ProposalRequest(Document):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"reason": "It is unused.", "changes": {"remove": ["pol-allow-search"]}}]
+        }
+    )
+
+    title: Name = "A change of policy"
+    reason: str = Field(min_length=1, max_length=10_000)
+    sources: list[Name] = Field([], max_length=100)
+    changes: ChangeSet | None = None
+    rollback_to: Whole | None = Field(None, ge=0, lt=2**62, description="In place of `changes`.")
+    source_attribution: Name | None = None
+    ip_classification: Name | None = None
+    license: Name | None = None
+
+
+class Review(Document):
+    verdict: Annotated[Literal["approve", "reject"], BeforeValidator(lower)]
+    revision: Whole = Field(description="The one that you looked at.")
+    comment: str | None = Field(None, max_length=10_000)
+
+
+def of_workspace(workspace: str) -> Query:
+    return select(proposals.c.body).where(proposals.c.workspace == workspace)
+
+
+async def _stored(connection: AsyncConnection, caller: Caller, proposal_id: str) -> Proposal:
+    body = await connection.scalar(
+        of_workspace(caller.workspace).where(proposals.c.id == proposal_id)
+    )
+    if body is None:
+        raise NotFound("there is no such proposal")
+    return Proposal(**load_stored(body))
+
+
+async def current_changes(edit: Edit, proposal: Proposal) -> tuple[list[Change], list[Change]]:
+    """Its operations against the policy as it is now, and those whose object has since changed."""
+    found = {
+        kind: await edit.find(kind, [o.key for o in proposal.operations if o.kind == kind])
+        for kind in {operation.kind for operation in proposal.operations}
+    }
+    changes = [
+        Change(o.kind, o.key, found[o.kind].get(o.key), o.after) for o in proposal.operations
+    ]
+    pairs = zip(changes, proposal.operations, strict=True)
+    return changes, [c for c, o in pairs if (c.before.body if c.before else None) != o.before]
+
+
+@dataclass(frozen=True)
+class Proposals:
+    policies: Policies
+    scrubber: Scrubber
+
+    @property
+    def _safeguard(self) -> Safeguard:
+        return Safeguard(self.policies.snapshots, is_direct=False)
+
+    async def all_of(
+        self, caller: Caller, status: str | None, limit: int, offset: int
+    ) -> list[Proposal]:
+        query = of_workspace(caller.workspace).order_by(proposals.c.created_at.desc())
+        query = query.where(proposals.c.status == status) if status else query
+        async with self.policies.database.transaction(caller.workspace) as connection:
+            bodies = await connection.scalars(query.limit(limit).offset(offset))
+        return [Proposal(**load_stored(body)) for body in bodies]
+
+    async def get(self, caller: Caller, proposal_id: str) -> Proposal:
+        async with self.policies.database.transaction(caller.workspace) as connection:
+            return await _stored(connection, caller, proposal_id)
+
+    async def create(self, caller: Caller, sent: Any) -> Proposal:
+        asked = validate(ProposalRequest, sent, self.policies.limits)
+        proposal = Proposal(
+            str(uuid.uuid4()), caller.id, caller.type, format_moment(datetime.now(UTC))
+        )
+        async with store.editing(self.policies.database, caller, self._safeguard) as edit:
+            await self._fill(edit, proposal, asked, "create")
+            return await _saved(edit, proposal, EventType.PROPOSAL_CREATED, "create")
+
+    async def update(self, caller: Caller, proposal_id: str, sent: Any) -> Proposal:
+        asked = validate(ProposalRequest, sent, self.policies.limits)
+        async with self._open(caller, proposal_id) as (edit, proposal):
+            if caller.id != proposal.author:
+                raise Forbidden("only its author may update a proposal")
+            proposal.reviews = [review | {"void": True} for review in proposal.reviews]
+            await self._fill(edit, proposal, asked, "update")
+            return await _saved(edit, proposal, EventType.PROPOSAL_UPDATED, "update")
+
+    async def withdraw(self, caller: Caller, proposal_id: str) -> Proposal:
+        async with self._open(caller, proposal_id) as (edit, proposal):
+            if caller.id != proposal.author and (
+                Role.ADMIN not in caller.roles or caller.is_self_only
+            ):
+                raise Forbidden("only its author or an admin may withdraw a proposal")
+            proposal.status = "withdrawn"
+            return await _saved(edit, proposal, EventType.PROPOSAL_WITHDRAWN, "withdraw")
+
+    async def review(self, caller: Caller, proposal_id: str, review: Review) -> Proposal:
+        async with self._open(caller, proposal_id) as (edit, proposal):
+            if caller.id == proposal.author:
+                raise Forbidden("nobody may review a proposal of their own")
+            if review.revision != proposal.revision:
+                raise Conflict(f"the proposal has been updated, to revision {proposal.revision}")
+            if review.verdict == "approve" and caller.id in (
+                r["reviewerId"] for r in proposal.approvals
+            ):
+                raise Conflict("you have approved this already; it needs someone else")
+            await self._govern(edit, proposal, "review")
+            by = {"reviewerId": caller.id, "roles": sorted(caller.roles), "void": False}
+            proposal.reviews.append(
+                review.model_dump() | by | {"timestamp": format_moment(datetime.now(UTC))}
+            )
+            proposal.status = "rejected" if review.verdict == "reject" else proposal.status
+            return await _saved(
+                edit, proposal, EventType.REVIEW_SUBMITTED, review.verdict, comment=review.comment
+            )
+
+    async def apply(self, caller: Caller, proposal_id: str) -> Proposal:
+        async with self._open(caller, proposal_id) as (edit, proposal):
+            changes, stale = await current_changes(edit, proposal)
+            if stale:
+                objects = [change.subject for change in stale[:100]]
+                raise Conflict("what it touches has changed since; update it", objects=objects)
+            refuse_read_only(changes)
+            unreviewed = {"rule": "review_required", "message": "nobody has approved the proposal"}
+            await self._govern(edit, proposal, "apply", () if proposal.approvals else [unreviewed])
+            note = {"reason": proposal.reason, **proposal.provenance}
+            applying = replace(edit, author=caller._replace(change_note=note))
+            await applying.write(changes, "apply_proposal", proposal_id=proposal.id)
+            proposal.status, proposal.policy_version = "applied", applying.version
+            return await _saved(edit, proposal, EventType.PROPOSAL_APPLIED, "apply")
+
+    @asynccontextmanager
+    async def _open(self, caller: Caller, proposal_id: str) -> AsyncIterator[tuple[Edit, Proposal]]:
+        """Under the policy's lock, so that the rules which govern it cannot change meanwhile."""
+        async with store.editing(self.policies.database, caller, self._safeguard) as edit:
+            proposal = await _stored(edit.connection, caller, proposal_id)
+            if proposal.status != "open":
+                raise Conflict(f"the proposal is {proposal.status}")
+            yield edit, proposal
+
+    async def _fill(
+        self, edit: Edit, proposal: Proposal, asked: ProposalRequest, action: str
+    ) -> None:
+        if asked.changes is not None and asked.rollback_to is None:
+            changes = await asked.changes.against(edit)
+        elif asked.changes is None and asked.rollback_to is not None:
+            past = await versions.content_at(
+                edit.connection, edit.author.workspace, asked.rollback_to, Source.API
+            )
+            changes = await versions.changes_towards(edit, past)
+        else:
+            raise BadInput("send either changes or rollbackTo")
+        if not changes:
+            raise BadInput("would change nothing", ("changes",))
+        refuse_read_only(changes)
+        proposal.title, proposal.reason, proposal.sources = asked.title, asked.reason, asked.sources
+        proposal.provenance = asked.model_dump(
+            include={"source_attribution", "ip_classification", "license"}, exclude_none=True
+        )
+        proposal.operations = [
+            Operation(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
+        ]
+        proposal.revision += 1
+        await self._govern(edit, proposal, action)
+        written = [asked.title, asked.reason, *(load_stored(c.body) for c in changes if c.body)]
+        proposal.has_personal_data = bool((await self.scrubber.redact(written, _PERSONAL)).fields)
+
+    async def _govern(
+        self, edit: Edit, proposal: Proposal, action: str, others: Sequence[dict[str, Any]] = ()
+    ) -> None:
+        snapshot = await self._safeguard.snapshot(edit)
+        if found := [*others, *proposal.violations(snapshot, edit.author, action)]:
+            raise violation(found)
+
+
+async def _saved(
+    edit: Edit, proposal: Proposal, happened: EventType, action: str, **details: Any
+) -> Proposal:
+    caller, changing = edit.author, {"status": proposal.status, "body": dump_text(asdict(proposal))}
+    created = datetime.fromisoformat(proposal.created_at)
+    row = insert(proposals).values(
+        workspace=caller.workspace, id=proposal.id, created_at=created, **changing
+    )
+    await edit.connection.execute(row.on_conflict_do_update(proposals.primary_key, set_=changing))
+    event = event_by(
+        caller,
+        happened,
+        action,
+        "proposal",
+        resource_id=proposal.id,
+        policy_version=proposal.policy_version,
+        details={"revision": proposal.revision, "flags": proposal.flags(), **details},
+    )
+    await writing.append(edit.connection, caller.workspace, event)
+    return proposal

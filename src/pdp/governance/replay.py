@@ -1,0 +1,172 @@
+"""Runs recorded decisions through the current policy and a candidate, and counts the flips."""
+
+import asyncio
+import time
+from collections import Counter, defaultdict
+from collections.abc import AsyncGenerator, Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from pdp.analysis.reading import operands_of, overlap, paths_read, verdict
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import COLUMNS, TOP, EventQuery, EventRow, newest_timestamp, pages
+from pdp.db.database import Database
+from pdp.engine import Decision, Policy, Request, decide
+from pdp.engine.data import build_data
+from pdp.engine.index import candidates
+from pdp.engine.run import Run
+from pdp.engine.tree import Node
+from pdp.formats.strict_json import load_stored
+from pdp.policies.store import Change
+
+_EXAMPLES_EACH_WAY = 10
+_MOST_NAMES = 10_000
+_SLICE = 100
+_ID, _TIME, _ACTION = map(COLUMNS.index, ("id", "timestamp", "action"))
+_ARGS, _CONTEXT, _DETAILS = map(COLUMNS.index, ("args", "context", "details"))
+
+
+def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
+    """The request as it was logged, and the paths that were masked in it. None if not kept."""
+    details = load_stored(row[_DETAILS]) if row[_DETAILS] else {}
+    if "actor" not in details or "content_hash" in details:
+        return None
+    args = {} if row[_ARGS] == "{}" else load_stored(row[_ARGS])
+    context = {} if row[_CONTEXT] == "{}" else load_stored(row[_CONTEXT])
+    request = Request(details["actor"], row[_ACTION], details["resource"], args, context)
+    if call := details.get("tool_call"):
+        request.is_tool_call, request.plugin = True, call["plugin"]
+        request.agent_version, request.category = call["agent_version"], call["category"]
+    return request, details.get("masked", [])
+
+
+@dataclass
+class Replay:
+    current: Policy
+    candidate: Policy
+    changes: Sequence[Change]
+    replayed: int = 0
+    skipped: int = 0
+    flips: Counter[str] = field(default_factory=Counter)
+    by_rule: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    by_actor: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    examples: list[dict[str, Any]] = field(default_factory=list)
+    _readers: dict[tuple[str, ...], list[list[Node]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # Where only rules change, a request that none of them could match is decided as before.
+        self._touched: list[Policy] | None = None
+        policies, keys = (self.current, self.candidate), {change.key for change in self.changes}
+        # A manifest's guard adds to the data that rules read, and a dependency reaches other rules.
+        is_simple = (
+            all(change.kind == "rule" for change in self.changes) and not self.current.manifests
+        )
+        if is_simple and not any(rule.depends_on for p in policies for rule in p.rules.values()):
+            self._touched = [
+                Policy().changed(rules={k: p.rules.get(k) for k in keys}) for p in policies
+            ]
+
+    async def run(
+        self, database: Database, workspace: str, wanted: EventFilter, is_busy: Callable[[], bool]
+    ) -> AsyncGenerator[None, None]:
+        """Yields after each part, for the caller to show progress or to stop."""
+        query = EventQuery(workspace, wanted).narrowed(event_type=EventType.POLICY_EVALUATED)
+        async with database.transaction(workspace) as connection:
+            through = await newest_timestamp(connection, workspace)
+        async for rows in pages(database, query, through):
+            for start in range(0, len(rows), _SLICE):
+                began = time.perf_counter()
+                for row in rows[start : start + _SLICE]:
+                    self._take(row)
+                # While decisions are coming in, a replay takes a small share of the worker.
+                await asyncio.sleep(19 * (time.perf_counter() - began) if is_busy() else 0)
+            yield
+
+    def _take(self, row: EventRow) -> None:
+        recorded = recorded_request(row)
+        now = datetime.fromisoformat(row[_TIME]).timestamp()
+        if recorded is None or (recorded[1] and self._reads_masked(*recorded, now)):
+            self.skipped += 1
+            return
+        request = recorded[0]
+        if self._touched is not None:
+            data = build_data(self.current, request, now)
+            if not any(any(candidates(policy.index, data, Run(2**62))) for policy in self._touched):
+                self.replayed += 1
+                return
+        before, after = decide(self.current, request, now), decide(self.candidate, request, now)
+        # Whether the owner had agreed to another purpose, or to either, is not on record.
+        if before.needs != after.needs and before.effect == after.effect == "permit":
+            self.skipped += 1
+            return
+        self.replayed += 1
+        if before.effect != after.effect:
+            self._count(row, request, before, after)
+
+    def _reads_masked(self, request: Request, masked: list[str], now: float) -> bool:
+        """Whether a rule reads a masked value, and is not ruled out by the values that we have."""
+        # A key that was itself redacted is not the key that rules read, so its parent counts.
+        key = tuple(sorted({path.partition("[")[0].rstrip(".") for path in masked}))
+        if key not in self._readers:
+            if len(self._readers) > _MOST_NAMES:
+                self._readers.clear()
+            hidden = [tuple(path.split(".")) for path in key]
+            self._readers[key] = []
+            for rule in (*self.current.rules.values(), *self.candidate.rules.values()):
+                tests = operands_of(rule.condition.root, "and")
+                known = [
+                    t
+                    for t in tests
+                    if not any(overlap(p, h) for p in paths_read(t) for h in hidden)
+                ]
+                if len(known) < len(tests):
+                    self._readers[key].append(known)
+        data = [build_data(policy, request, now) for policy in (self.current, self.candidate)]
+        return any(
+            all(verdict(t, d) != "false" for t in known)
+            for known in self._readers[key]
+            for d in data
+        )
+
+    def _count(self, row: EventRow, request: Request, before: Decision, after: Decision) -> None:
+        way = "newlyPermitted" if after.effect == "permit" else "newlyDenied"
+        actor_id = request.actor["actor_id"]
+        self.flips[way] += 1
+        for counts, name in (
+            (self.by_rule, after.rule_id or before.rule_id),
+            (self.by_actor, actor_id),
+        ):
+            if name and (name in counts or len(counts) < _MOST_NAMES):
+                counts[name][way] += 1
+        if self.flips[way] <= _EXAMPLES_EACH_WAY:
+            sides = {"before": before, "after": after}
+            self.examples.append(
+                {
+                    "decisionId": row[_ID],
+                    "timestamp": row[_TIME],
+                    "actorId": actor_id,
+                    "action": request.action,
+                    "resource": {name: request.resource[name] for name in ("type", "id")},
+                    **{
+                        n: {"effect": d.effect, "reason": d.reason, "ruleId": d.rule_id}
+                        for n, d in sides.items()
+                    },
+                }
+            )
+
+    def counts(self) -> dict[str, Any]:
+        return {
+            "replayed": self.replayed,
+            "skipped": self.skipped,
+            "newlyPermitted": self.flips["newlyPermitted"],
+            "newlyDenied": self.flips["newlyDenied"],
+        }
+
+    def report(self, *, with_people: bool = True) -> dict[str, Any]:
+        def top(counts: dict[str, Counter[str]]) -> dict[str, Counter[str]]:
+            return dict(sorted(counts.items(), key=lambda item: -item[1].total())[:TOP])
+
+        people = {"byActor": top(self.by_actor), "examples": self.examples} if with_people else {}
+        return {**self.counts(), "byRule": top(self.by_rule), **people}

@@ -1,0 +1,162 @@
+"""The history of a policy: reading it, comparing it, and going back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+from sqlalchemy import func, literal, select
+from sqlalchemy.dialects.postgresql import aggregate_order_by, distinct_on
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import EventType
+from pdp.auth.callers import Caller
+from pdp.db.database import in_parts
+from pdp.db.tables import (
+    Query,
+    audit_detail,
+    audit_log,
+    policy_history,
+    policy_objects,
+    policy_versions,
+)
+from pdp.errors import NotFound
+from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.formats.strict_json import load_stored
+from pdp.formats.times import format_moment
+from pdp.governance.changes import KINDS, difference
+from pdp.policies import snapshots, store
+from pdp.policies.config_file import default_policy
+from pdp.policies.sections import SECTIONS
+from pdp.policies.service import Policies, body_of
+from pdp.policies.snapshots import Snapshot
+from pdp.policies.store import Change, Edit, Head, Source
+
+Content = dict[tuple[str, str], str]
+"""Bodies, by kind and key."""
+_past, _versions = policy_history.c, policy_versions.c
+
+
+def _as_of(workspace: str, version: int) -> Query:
+    newest = (
+        select(_past.kind, _past.key, _past.body, _past.source)
+        .where(_past.workspace == workspace, _past.version <= version, _past.kind.in_(KINDS))
+        .ext(distinct_on(_past.kind, _past.key))
+        .order_by(_past.kind, _past.key, _past.version.desc())
+        .subquery()
+    )
+    return select(newest).where(newest.c.body.is_not(None))
+
+
+async def content_at(
+    connection: AsyncConnection, workspace: str, version: int, source: Source | None = None
+) -> Content:
+    if version > (await store.read_head(connection, workspace)).version:
+        raise NotFound("there is no such policy version")
+    rows = in_parts(connection, _as_of(workspace, version))
+    return {(row[0], row[1]): row[2] async for row in rows if source in (None, row[3])}
+
+
+async def snapshot_at(connection: AsyncConnection, workspace: str, version: int) -> Snapshot:
+    content = await content_at(connection, workspace, version)
+    return await snapshots.compiled(
+        Snapshot(), Head(version), [(*key, body) for key, body in content.items()]
+    )
+
+
+async def _content_hash(connection: AsyncConnection, workspace: str, version: int) -> str:
+    """Of the whole policy, so a rollback has the hash of the version that it restores."""
+    objects = _as_of(workspace, version).subquery().c
+    lines = aggregate_order_by(literal(""), objects.kind, objects.key)
+    text = func.coalesce(func.string_agg(objects.kind + " " + objects.body + "\n", lines), "")
+    return str(
+        await connection.scalar(
+            select(func.encode(func.sha256(func.convert_to(text, "UTF8")), "hex"))
+        )
+    )
+
+
+async def changes_towards(edit: Edit, wanted: Content) -> list[Change]:
+    """What it takes to make the policy `wanted`. A config file's objects are not ours to change."""
+    query = store.objects(edit.author.workspace).where(policy_objects.c.kind.in_(KINDS))
+    stored = {(s.kind, s.key): s for s in await store.fetch(edit.connection, query)}
+    changes = [Change(*key, stored.get(key), wanted.get(key)) for key in sorted({*stored, *wanted})]
+    return [
+        c
+        for c in changes
+        if not c.before or (c.before.source == Source.API and c.before.body != c.body)
+    ]
+
+
+@dataclass(frozen=True)
+class Versions:
+    policies: Policies
+
+    async def all_of(self, caller: Caller, limit: int, before: int | None) -> list[dict[str, Any]]:
+        async with self.policies.database.transaction(caller.workspace) as connection:
+            return await _described(connection, caller.workspace, limit, before)
+
+    async def get(self, caller: Caller, version: int) -> dict[str, Any]:
+        async with self.policies.database.transaction(caller.workspace) as connection:
+            content = await content_at(connection, caller.workspace, version)
+            (described,) = await _described(connection, caller.workspace, 1, version + 1)
+        policy = {
+            to_camel(name): [
+                load_stored(body) for (k, _), body in content.items() if k == kind.kind
+            ]
+            for name, kind in SECTIONS.items()
+        }
+        return {**described, "policy": policy}
+
+    async def compare(self, caller: Caller, old: int, new: int) -> list[dict[str, Any]]:
+        async with self.policies.database.transaction(caller.workspace) as connection:
+            before, after = [await content_at(connection, caller.workspace, n) for n in (old, new)]
+        keys = sorted(key for key in {*before, *after} if before.get(key) != after.get(key))
+        return [difference(*key, before.get(key), after.get(key)) for key in keys]
+
+    async def roll_back(self, caller: Caller, version: int) -> dict[str, int]:
+        async with self.policies.editing(caller) as edit:
+            wanted = await content_at(edit.connection, caller.workspace, version, Source.API)
+            changes = await changes_towards(edit, wanted)
+            await edit.write(changes, "rollback", restores=version)
+        return {"changed": len(changes), "policyVersion": edit.version}
+
+    async def reset(self, caller: Caller) -> dict[str, int]:
+        """To how the workspace began."""
+        defaults = default_policy() if caller.workspace == DEFAULT_WORKSPACE else []
+        async with self.policies.editing(caller) as edit:
+            changes = await changes_towards(edit, {(s.kind, s.key): body_of(s) for s in defaults})
+            await edit.write(changes, "reset", event_type=EventType.STORE_RESET)
+        return {"changed": len(changes), "policyVersion": edit.version}
+
+
+async def _described(
+    connection: AsyncConnection, workspace: str, limit: int, before: int | None
+) -> list[dict[str, Any]]:
+    query = (
+        select(policy_versions, audit_log.c.action, audit_detail.c.actor_id, audit_detail.c.details)
+        .outerjoin(audit_log, audit_log.c.id == _versions.event_id)
+        .outerjoin(audit_detail, audit_detail.c.id == _versions.event_id)
+        .where(_versions.workspace == workspace, _versions.version < (before or 2**62))
+        .order_by(_versions.version.desc())
+        .limit(limit)
+    )
+    described = []
+    for row in (await connection.execute(query)).all():
+        written = select(_past.kind, _past.key).where(
+            _past.workspace == workspace, _past.version == row.version
+        )
+        touched = await connection.execute(written.order_by(_past.kind, _past.key).limit(100))
+        described.append(
+            {
+                "version": row.version,
+                "createdAt": format_moment(row.created_at),
+                "author": row.actor_id,
+                "action": row.action,
+                "reason": load_stored(row.details or "{}").get("reason"),
+                "changed": [Change(kind, key, None, None).subject for kind, key in touched],
+                "contentHash": await _content_hash(connection, workspace, row.version),
+                "eventId": row.event_id,
+                **load_stored(row.provenance),
+            }
+        )
+    return described

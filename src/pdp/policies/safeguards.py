@@ -1,0 +1,66 @@
+"""What a workspace can hold against a change of its own policy: stored tables, and review."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pdp.analysis.tables import run_case
+from pdp.db.tables import policy_objects
+from pdp.errors import Violation
+from pdp.formats.strict_json import load_stored
+from pdp.policies import snapshots, store
+from pdp.policies.schemas import REQUIRE_PROPOSALS
+from pdp.policies.snapshots import Snapshot, Snapshots
+from pdp.policies.store import Change, Edit
+
+
+def after(snapshot: Snapshot, changes: Sequence[Change]) -> Snapshot:
+    return snapshot.changed(snapshot.head, [(c.kind, c.key, c.body) for c in changes])
+
+
+def broken_cases(before: Snapshot, candidate: Snapshot) -> list[dict[str, Any]]:
+    """A case that was failing already, as one that depends on the hour may, blocks nothing."""
+    broken = []
+    for table_id, cases in candidate.tables.items():
+        for case in cases:
+            failure = run_case(candidate.policy, case).failure
+            was_there = case in before.tables.get(table_id, ())
+            if failure and not (was_there and run_case(before.policy, case).failure):
+                message = f"{table_id}: {case.name}: {failure}"
+                broken.append({"rule": "decision_table", "table": table_id, "message": message})
+    return broken
+
+
+def violation(violations: Sequence[Mapping[str, Any]]) -> Violation:
+    more = f" (and {len(violations) - 1} more)" if len(violations) > 1 else ""
+    return Violation(f"{violations[0]['message']}{more}", violations=violations)
+
+
+@dataclass(frozen=True)
+class Safeguard:
+    known: Snapshots | None = None
+    is_direct: bool = True
+    """False for a proposal that has been reviewed, and for the operator's own files."""
+
+    async def __call__(self, edit: Edit, changes: Sequence[Change]) -> None:
+        workspace = edit.author.workspace
+        if all(change.kind == "retention" for change in changes):
+            return
+        setting = (await edit.find("setting", [REQUIRE_PROPOSALS])).get(REQUIRE_PROPOSALS)
+        if self.is_direct and setting and load_stored(setting.body)["value"]:
+            message = "this workspace changes its policy only through /api/proposals"
+            raise violation([{"rule": REQUIRE_PROPOSALS, "message": message}])
+        any_table = store.objects(workspace).where(policy_objects.c.kind == "table").limit(1)
+        if any(c.kind == "table" for c in changes) or await store.fetch(edit.connection, any_table):
+            before = await self.snapshot(edit)
+            if broken := await asyncio.to_thread(
+                lambda: broken_cases(before, after(before, changes))
+            ):
+                raise violation(broken)
+
+    async def snapshot(self, edit: Edit) -> Snapshot:
+        """The policy as the edit found it."""
+        workspace = edit.author.workspace
+        known = self.known.latest(workspace) if self.known else None
+        return await snapshots.compiled(*await snapshots.read(edit.connection, workspace, known))

@@ -1,0 +1,213 @@
+"""Explain, lint and decision tables, with no server."""
+
+from datetime import UTC, datetime
+from xml.etree import ElementTree
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pdp.analysis.explain import explain
+from pdp.analysis.lint import lint
+from pdp.engine import Outcome, Policy, Rule, decide, parse_condition
+from pdp.engine.native import read_request
+from pdp.errors import SetupError
+from pdp.policies.compiling import compile_rule
+from pdp.policies.governing import read_governance_file
+from tests.support.needs import ROOT
+from tests.support.server import run_pdp
+
+
+def var(path):
+    return {"var": path}
+
+
+def policy_of(*rules):
+    made = [
+        Rule(f"r{n}", Outcome(action), parse_condition(condition), priority)
+        for n, (action, priority, condition) in enumerate(rules)
+    ]
+    return Policy().changed(rules={rule.id: rule for rule in made})
+
+
+VALUES = st.sampled_from([None, "a", "b", "", "1", "1.0", 0, 1, 2, -1, 1.5, True, False, ["a"]])
+PATHS = st.sampled_from([var("args.x"), var("args.y"), var(["args.x", 1])])
+ATOMS = st.one_of(
+    st.builds(
+        lambda o, p, v: {o: [p, v]},
+        st.sampled_from(["==", "===", "!=", "<", "<=", ">", ">="]),
+        PATHS,
+        VALUES,
+    ),
+    st.builds(
+        lambda p, v: {"in": [p, v]}, PATHS, st.sampled_from([["a"], ["a", "b"], ["1"], [], [1]])
+    ),
+    st.sampled_from([True, False, {"missing": ["args.x"]}, var("args.y")]),
+)
+CONDITIONS = st.recursive(
+    ATOMS,
+    lambda inner: (
+        st.builds(
+            lambda o, parts: {o: parts},
+            st.sampled_from(["and", "and", "or"]),
+            st.lists(inner, min_size=1, max_size=3),
+        )
+        | st.builds(lambda part: {"!": [part]}, inner)
+    ),
+    max_leaves=4,
+)
+POLICIES = st.lists(
+    st.tuples(st.sampled_from(list(Outcome)), st.integers(0, 1), CONDITIONS), min_size=1, max_size=4
+)
+ALL_ARGS = [{}, *({"x": x, "y": y} for x in VALUES.elements for y in VALUES.elements)]
+
+
+@settings(max_examples=200, deadline=None)
+@given(POLICIES, st.sampled_from(ALL_ARGS))
+def test_explain_and_evaluate_agree(rules, args):
+    policy, request = policy_of(*rules), read_request({"tool": "t", "args": args})
+    decision = decide(policy, request, 0)
+    steps = explain(policy, request, 0, decision)["rules"]
+    deciding = [step for step in steps if step["decided"]]
+    assert [step["id"] for step in deciding] == [decision.rule_id] * (decision.rule_id is not None)
+    assert (decision.effect == "permit") == any(
+        step["result"] == "true" and step["action"] in ("ALLOW", "REDACT") for step in deciding
+    )
+
+
+@settings(max_examples=300, deadline=None)
+@given(POLICIES)
+def test_lint_never_calls_a_rule_dead_that_some_request_matches(rules):
+    policy = policy_of(*rules)
+    if dead := {finding["ruleId"] for finding in lint(policy, policy.rules) if finding["fails"]}:
+        for args in ALL_ARGS:
+            decision = decide(policy, read_request({"tool": "t", "args": args}), 0)
+            assert decision.rule_id not in dead or decision.reason == "evaluation_error", args
+
+
+TOOL, SMALL = {"==": [var("tool"), "a"]}, {"<=": [var("args.n"), 10]}
+
+
+@pytest.mark.parametrize("padding", [0, 300])
+@pytest.mark.parametrize(
+    ("rules", "kinds"),
+    [
+        ([("ALLOW", 0, {"and": [TOOL, {"in": [var("tool"), ["b"]]}]})], ["never_matches"]),
+        ([("ALLOW", 0, {"and": [SMALL, {">": [var("args.n"), 10]}]})], ["never_matches"]),
+        (
+            [
+                ("ALLOW", 0, {"and": [TOOL, SMALL]}),
+                ("BLOCK", 1, {"starts_with": [var("tool"), "a"]}),
+            ],
+            ["hidden"],
+        ),
+        ([("ALLOW", 0, SMALL), ("ALLOW", 1, {"<": [var("args.n"), 50]})], ["hidden"]),
+        ([("ALLOW", 0, {"<": [var("args.n"), 50]}), ("ALLOW", 1, SMALL)], []),
+        ([("ALLOW", 0, TOOL), ("REQUIRE_APPROVAL", 0, {"and": [TOOL, SMALL]})], ["tie"]),
+        ([("ALLOW", 0, TOOL), ("BLOCK", 0, {"==": [var("tool"), "b"]})], []),
+        ([("ALLOW", 0, {"==": [var("actor.id"), "a"]})], ["unknown_path"]),
+        ([("ALLOW", 0, {"some": [var("args.list"), var("anything")]})], []),
+        ([("ALLOW", 0, {"==": [1, 1]})], ["allows_everything"]),
+        ([("BLOCK", 0, {">": [var("args.n"), 10]})], ["can_be_dodged"]),
+        ([("BLOCK", 0, {"or": [{">": [var("args.n"), 10]}, {"missing": ["args.n"]}]})], []),
+    ],
+)
+def test_each_kind_of_finding(rules, kinds, padding):
+    others = [("ALLOW", -1, {"==": [var("tool"), f"other{n}"]}) for n in range(padding)]
+    assert [finding["kind"] for finding in lint(policy_of(*rules, *others), ["r0"])] == kinds
+
+
+def test_the_commands(tmp_path):
+    shipped = run_pdp("policy", "test", *sorted(ROOT.glob("tests/cases/*.yaml")))
+    assert (shipped.returncode, shipped.stdout.splitlines()[-1]) == (0, "82 passed, 0 failed")
+    assert run_pdp("policy", "lint", ROOT / "config/example.yaml").returncode == 0
+
+    table = tmp_path / "table.yaml"
+    table.write_text(
+        "config:\n  rules:\n"
+        "    - {id: small, action: ALLOW, condition: {'<': [{var: args.n}, 5]}}\n"
+        "    - {id: dead, action: ALLOW, condition: false}\n"
+        "tests:\n  - {name: no <n>, request: {tool: t}, expect: {effect: permit}}\n",
+        "utf-16",
+    )
+    failed = run_pdp("policy", "test", table, "--junit", tmp_path / "junit.xml")
+    assert failed.returncode == 1
+    for line in ('effect is "deny", not "permit"', "absent: args.n", "no case reached dead, small"):
+        assert line in failed.stdout
+    assert (
+        ElementTree.parse(tmp_path / "junit.xml").find(".//testcase[failure]").get("name")
+        == "no <n>"
+    )
+    linted = run_pdp("policy", "lint", table)
+    assert (linted.returncode, "error: dead" in linted.stdout) == (1, True)
+    explained = run_pdp("policy", "explain", '{"tool": "t", "args": {"n": 1}}', "--config", table)
+    assert "=> small (ALLOW, 0): true" in explained.stdout
+    table.write_text("tests:\n  - {name: n, request: {tool: t},\n     expect: {efect: deny}}\n")
+    assert "line 3: tests[0].expect.efect: unknown field" in run_pdp("policy", "test", table).stderr
+
+
+GOVERNANCE = """{"rules": [
+  {"type": "min_approvals", "min": 2, "nodeTypes": ["policy"]},
+  {"type": "required_reviewer_role", "role": "InfoSec", "node_types": ["security"]},
+  {"type": "change_window", "allowed_hour_start": 9, "allowed_hour_end": 17,
+   "time_zone": "Europe/Kyiv"},
+  {"type": "agent_restriction", "blocked_actions": ["update"]},
+  {"type": "agent_proposal_limit", "max_operations": 3, "max_content_length": 100},
+  {"type": "egress_control", "max_sensitivity": "public"}
+]}"""
+
+
+@pytest.mark.parametrize(
+    ("actor_type", "action", "attributes", "month_and_hour", "reason"),
+    [
+        ("human", "apply", {"node_types": ["note"]}, (1, 7), "governance_passed"),
+        ("human", "apply", {"node_types": ["note"]}, (1, 6), "change_window"),
+        ("human", "apply", {"node_types": ["note"]}, (6, 6), "governance_passed"),
+        ("human", "apply", {"node_types": ["policy"], "approvals": 1}, (1, 7), "min_approvals"),
+        ("human", "apply", {"node_types": ["security"]}, (1, 7), "required_reviewer_role"),
+        (
+            "human",
+            "apply",
+            {"approvals": 2, "reviewer_roles": ["INFOSEC"]},
+            (1, 7),
+            "governance_passed",
+        ),
+        ("agent", "apply", {}, (1, 7), "humans_only"),
+        ("agent", "update", {"operations": 1, "content_length": 1}, (1, 7), "agent_restriction"),
+        ("agent", "create", {"operations": 3, "content_length": 100}, (1, 7), "governance_passed"),
+        (
+            "agent",
+            "create",
+            {"operations": 3, "content_length": 101},
+            (1, 7),
+            "agent_proposal_limit",
+        ),
+        ("agent", "create", {}, (1, 7), "agent_proposal_limit"),
+        ("agent", "read", {}, (1, 7), "egress_control"),
+    ],
+)
+def test_policies_json_answers_other_applications(
+    tmp_path, actor_type, action, attributes, month_and_hour, reason
+):
+    (tmp_path / "policies.json").write_text(GOVERNANCE)
+    specs = read_governance_file(tmp_path / "policies.json").objects
+    policy = Policy().changed(rules={spec.id: compile_rule(spec.model_dump()) for spec in specs})
+    resource = {"type": "proposal", "id": "p", "attributes": attributes}
+    request = read_request(
+        {
+            "actor": {"actor_id": "a", "actor_type": actor_type},
+            "action": action,
+            "resource": resource,
+        }
+    )
+    month, hour = month_and_hour
+    assert (
+        decide(policy, request, datetime(2026, month, 5, hour, tzinfo=UTC).timestamp()).reason
+        == reason
+    )
+
+
+def test_a_fault_in_policies_json_names_its_line(tmp_path):
+    (tmp_path / "policies.json").write_text(GOVERNANCE.replace("Kyiv", "Nowhere"))
+    with pytest.raises(SetupError, match=r"line 4: rules\[2\].time_zone: a time zone must be"):
+        read_governance_file(tmp_path / "policies.json")

@@ -1,0 +1,224 @@
+"""Versions, stored tables, replay and proposals, over HTTP."""
+
+import json
+from datetime import UTC, datetime
+
+from tests.support.events import decision_event, write_events
+from tests.support.server import Server, run_pdp
+
+VERSIONS, PROPOSALS, REPLAY = "/api/policy-versions", "/api/proposals", "/api/policies/replay"
+
+
+def tool_is(name):
+    return {"==": [{"var": "tool"}, name]}
+
+
+def rule(id, action="ALLOW", condition=None, **fields):
+    return {"id": id, "action": action, "condition": condition or tool_is(id), **fields}
+
+
+def violated(response):
+    assert response.status_code == 422, response.text
+    return [violation["rule"] for violation in response.json()["violations"]]
+
+
+def review(client, proposal, verdict="approve"):
+    body = {"verdict": verdict, "revision": proposal["revision"]}
+    return client.post(f"{PROPOSALS}/{proposal['id']}/review", json=body)
+
+
+def test_from_an_agents_proposal_to_its_rollback(server, admin, workspace):
+    def person(name, role, **claims):
+        return server.client(role, sub=name, workspace=workspace, **claims)
+
+    today = datetime.now(UTC).isoweekday()
+    closed = {"allowed_days": [(today + 2) % 7 + 1], "time_zone": "Europe/Kyiv"}
+    admin.post("/api/policy-templates/min_approvals/rules", json={"parameters": {"min": 2}})
+    admin.post(
+        "/api/policy-templates/change_window/rules", json={"id": "window", "parameters": closed}
+    )
+    for _ in range(3):
+        admin.decide({"tool": "events", "agent": "helper"})
+    agent, applier = person("helper", "admin", type="agent"), person("cy", "applier")
+    changes = {"rules": [rule("events")]}
+    body = {
+        "reason": "The calendar needs it.",
+        "sources": ["T-12"],
+        "changes": changes,
+        "license": "MIT",
+    }
+    proposal = agent.post(PROPOSALS, json=body).json()
+    address = f"{PROPOSALS}/{proposal['id']}"
+
+    seen = person("ann", "reviewer").get(f"{address}/assessment").json()
+    assert (seen["flags"], seen["lint"], seen["brokenTests"]) == (["widens_access"], [], [])
+    assert (seen["diff"][0]["change"], seen["replay"]["newlyPermitted"]) == ("create", 3)
+    assert "examples" not in seen["replay"]
+    assert review(agent, proposal).status_code == agent.post(f"{address}/apply").status_code == 403
+    review(person("ann", "reviewer"), proposal)
+    assert review(person("ann", "reviewer"), proposal).status_code == 409
+    assert sorted(violated(applier.post(f"{address}/apply"))) == ["change_window", "min_approvals"]
+    review(person("bob", "reviewer"), proposal)
+    assert violated(applier.post(f"{address}/apply")) == ["change_window"]
+    before = admin.put("/api/policies/window", json={"enabled": False}).json()["version"]
+    assert applier.post(f"{address}/apply").json()["status"] == "applied"
+    assert admin.decide({"tool": "events"})["effect"] == "permit"
+
+    admin.post(f"{VERSIONS}/{before}/rollback", headers={"X-Change-Reason": "Too wide."})
+    assert admin.decide({"tool": "events"})["effect"] == "deny"
+    back, applied, earlier, *_ = admin.get(VERSIONS).json()
+    assert back["contentHash"] == earlier["contentHash"] != applied["contentHash"]
+    assert (applied["author"], applied["reason"], applied["license"]) == (
+        "cy",
+        body["reason"],
+        "MIT",
+    )
+    assert (back["reason"], back["changed"]) == ("Too wide.", [{"kind": "rule", "id": "events"}])
+    story = admin.get(f"/api/audit/provenance/proposal/{proposal['id']}").json()["events"]
+    assert [(event["event_type"], event["actor_id"]) for event in story] == [
+        ("proposal_created", "helper"),
+        ("review_submitted", "ann"),
+        ("review_submitted", "bob"),
+        ("proposal_applied", "cy"),
+    ]
+    assert admin.post("/admin/dsar/erase", json={"subject": "bob"}).json()["kept"] == []
+    assert "bob" not in admin.get(address).text
+
+
+def test_an_update_voids_reviews_and_a_stale_proposal_is_not_applied(server, admin, workspace):
+    admin.add_rule("a", "BLOCK", tool_is("a"), tags=["Security"])
+    author = server.client("reviewer", sub="ann", workspace=workspace)
+    body = {"reason": "Ask jo@example.com.", "changes": {"remove": ["a"]}}
+    proposal = author.post(PROPOSALS, json=body).json()
+    address = f"{PROPOSALS}/{proposal['id']}"
+    assert proposal["flags"] == ["widens_access", "security", "personal_data"]
+    assert review(author, proposal).status_code == admin.put(address, json=body).status_code == 403
+    review(admin, proposal)
+    admin.put("/api/policies/a", json={"priority": 5})
+    assert admin.post(f"{address}/apply").status_code == 409
+    updated = author.put(address, json=body).json()
+    assert violated(admin.post(f"{address}/apply")) == ["review_required"]
+    assert review(admin, proposal).status_code == 409
+    assert review(admin, updated, "reject").json()["status"] == "rejected"
+    assert author.post(f"{address}/withdraw").status_code == 409
+
+
+def test_a_workspace_can_require_proposals_even_for_ending_that(server, admin, workspace):
+    admin.add_rule("a", condition=tool_is("a"))
+    admin.put("/api/policy-settings/require_proposals", json={"value": True})
+    direct = [
+        admin.post("/api/policies", json=rule("b")),
+        admin.delete("/api/policies/a"),
+        admin.post("/api/policies/import", json={"entities": [{"type": "t", "id": "i"}]}),
+        admin.post("/api/policies/bulk", json={"ids": ["a"], "enabled": False}),
+        admin.post(f"{VERSIONS}/1/rollback"),
+        admin.post("/api/policies/reset"),
+        admin.delete("/api/policy-settings/require_proposals"),
+    ]
+    assert [violated(response) for response in direct] == [["require_proposals"]] * 7
+    proposal = admin.post(PROPOSALS, json={"reason": "Enough.", "rollbackTo": 1}).json()
+    review(server.client("reviewer", sub="ann", workspace=workspace), proposal)
+    assert admin.post(f"{PROPOSALS}/{proposal['id']}/apply").is_success
+    assert admin.delete("/api/policies/a").is_success
+
+
+def test_a_change_that_breaks_a_stored_table_is_refused(admin):
+    admin.add_rule("a", condition=tool_is("a"))
+    case = {"name": "a works", "request": {"tool": "a"}, "expect": {"effect": "permit"}}
+    none = {"name": "no b", "request": {"tool": "b"}, "expect": {"rule_id": None}}
+    wrong = case | {"request": {"tool": "b"}}
+    assert violated(admin.post("/api/policy-tables", json={"tests": [wrong]})) == ["decision_table"]
+    assert (
+        admin.post("/api/policy-tables", json={"id": "t", "tests": [case, none]}).status_code == 201
+    )
+    refused = admin.delete("/api/policies/a")
+    assert refused.json()["error"] == 't: a works: effect is "deny", not "permit"'
+    assert violated(admin.post("/api/policies", json=rule("b", "BLOCK"))) == ["decision_table"]
+    assert admin.add_rule("c", condition=tool_is("c")).json()["version"] == 3
+
+
+def test_reading_comparing_and_resetting(database):
+    with Server(**database.hardened) as server:
+        admin = server.client("admin")
+        admin.put("/api/policies/pol-allow-search", json={"priority": 21})
+        admin.add_rule("new", condition=tool_is("new"))
+        decision_id = admin.decide({"tool": "new"})["decision_id"]
+        differences = admin.get(f"{VERSIONS}/1/compare/3").json()
+        assert [(d["id"], d["change"], d["fields"]) for d in differences] == [
+            ("new", "create", None),
+            ("pol-allow-search", "update", ["priority"]),
+        ]
+        assert admin.post("/api/policies/reset").json() == {"changed": 2, "policyVersion": 4}
+        first, last = (admin.get(f"{VERSIONS}/{n}").json() for n in (1, 4))
+        assert (first["policy"], first["contentHash"]) == (last["policy"], last["contentHash"])
+        assert admin.get(f"{VERSIONS}/5").status_code == 404
+        assert len(admin.events(event_type="store_reset")) == len(admin.decisions()) == 1
+        explained = run_pdp("policy", "explain", "--decision", decision_id, "--url", server.url)
+        assert "=> new (ALLOW, 0): true" in explained.stdout
+
+
+def test_explaining_has_no_side_effects_and_follows_the_guards(server, admin, workspace):
+    small = {"<": [{"var": "args.n"}, 5]}
+    admin.add_rule(
+        "small", condition={"and": [tool_is("t"), small]}, priority=1, requiresConsent="analytics"
+    )
+    admin.add_rule("ask", "REQUIRE_APPROVAL")
+    reader, before = server.client("reader", workspace=workspace), admin.events()
+    first, second = reader.post("/api/explain", json={"tool": "t"}).json()["rules"]
+    assert (first["result"], first["test"], first["absent"]) == ("unsure", small, ["args.n"])
+    assert (first["values"], second["decided"]) == ({"tool": "t"}, True)
+    assert admin.get("/api/approval-requests").json() == []
+    assert len(admin.events()) == len(before) + 1
+    for request in ({"args": {"n": 1}}, {"args": {"n": "x"}}, {"context": {"mode": "team"}}, {}):
+        explained = reader.post("/api/explain", json={"tool": "t", **request}).json()
+        answer = admin.decide({"tool": "t", **request})
+        assert all(
+            explained[name] == answer[name] for name in ("effect", "outcome", "reason", "rule_id")
+        )
+    assert reader.get(f"/api/decisions/{answer['decision_id']}/explanation").status_code == 403
+
+
+def test_replay_compares_with_the_current_policy_and_never_guesses(
+    admin, shared_database, workspace
+):
+    for call in ({"tool": "a"}, {"tool": "b"}, {"tool": "b", "agent": "x"}, {"tool": "c"}):
+        admin.decide(call)
+    admin.decide({"tool": "b", "context": {"mode": "confidential"}})
+    admin.decide({"tool": "b", "args": {"token": "t"}})
+    admin.decide({"tool": "login", "args": {"token": "t"}})
+    admin.add_rule("a", condition=tool_is("a"))
+    admin.add_rule("c", condition=tool_is("c"))
+    by_token = {"and": [tool_is("login"), {"==": [{"var": "args.token"}, "t"]}]}
+    candidate = {"rules": [rule("b"), rule("login", condition=by_token)], "remove": ["a"]}
+
+    report = admin.post(REPLAY, json=candidate).json()
+    assert [report[n] for n in ("replayed", "skipped", "newlyPermitted", "newlyDenied")] == [
+        5,
+        2,
+        3,
+        1,
+    ]
+    assert report["byRule"] == {"b": {"newlyPermitted": 3}, "a": {"newlyDenied": 1}}
+    assert report["byActor"]["x"] == {"newlyPermitted": 1}
+    assert report["examples"][0]["before"] == {"effect": "permit", "reason": "a", "ruleId": "a"}
+    *progress, last = map(
+        json.loads, admin.post(f"{REPLAY}?progress=true", json=candidate).text.splitlines()
+    )
+    assert (progress[0]["done"], last) == (False, report | {"done": True})
+    assert admin.post(f"{REPLAY}?actor_id=x", json=candidate).json()["replayed"] == 1
+    assert admin.post(REPLAY, json={"remove": ["absent"]}).status_code == 400
+    assert admin.decide({"tool": "a"})["policy_version"] == 2
+
+    details = {
+        "actor": {"actor_id": "u", "actor_type": "human"},
+        "resource": {"type": "doc", "id": "d"},
+    }
+    write_events(shared_database, workspace, [decision_event(microseconds=10**15, details=details)])
+    in_2001 = rule(
+        "then",
+        condition={
+            "and": [{"starts_with": [{"var": "now.date"}, "2001"]}, {"var": "resource.stored"}]
+        },
+    )
+    then = admin.post(REPLAY, json={"rules": [in_2001], "entities": [details["resource"]]}).json()
+    assert then["newlyPermitted"] == 1
