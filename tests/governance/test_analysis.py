@@ -149,8 +149,7 @@ def test_the_commands(tmp_path):
 GOVERNANCE = """{"rules": [
   {"type": "min_approvals", "min": 2, "nodeTypes": ["policy"]},
   {"type": "required_reviewer_role", "role": "InfoSec", "node_types": ["security"]},
-  {"type": "change_window", "allowed_hour_start": 9, "allowed_hour_end": 17,
-   "time_zone": "Europe/Kyiv"},
+  {"type": "change_window", "allowed_hour_start":9,"allowed_hour_end":17,"time_zone":"Europe/Kyiv"},
   {"type": "agent_restriction", "blocked_actions": ["update"]},
   {"type": "agent_proposal_limit", "max_operations": 3, "max_content_length": 100},
   {"type": "egress_control", "max_sensitivity": "public"}
