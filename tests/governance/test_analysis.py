@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdp.analysis.explain import explain
-from pdp.analysis.lint import lint
+from pdp.analysis.lint import hidden_by, lint
 from pdp.engine import Outcome, Policy, Rule, decide, parse_condition
 from pdp.engine.native import read_request
 from pdp.errors import SetupError
@@ -42,6 +42,8 @@ ATOMS = st.one_of(
     st.builds(
         lambda p, v: {"in": [p, v]}, PATHS, st.sampled_from([["a"], ["a", "b"], ["1"], [], [1]])
     ),
+    st.builds(lambda a, p, b: {"<=": [a, p, b]}, st.integers(-1, 2), PATHS, st.integers(-1, 2)),
+    st.builds(lambda p, v: {"starts_with": [p, v]}, PATHS, st.sampled_from(["", "a", "ab", "1"])),
     st.sampled_from([True, False, {"missing": ["args.x"]}, var("args.y")]),
 )
 CONDITIONS = st.recursive(
@@ -53,13 +55,15 @@ CONDITIONS = st.recursive(
             st.lists(inner, min_size=1, max_size=3),
         )
         | st.builds(lambda part: {"!": [part]}, inner)
+        | st.builds(lambda test, then: {"if": [test, then, False]}, inner, inner)
     ),
     max_leaves=4,
 )
 POLICIES = st.lists(
     st.tuples(st.sampled_from(list(Outcome)), st.integers(0, 1), CONDITIONS), min_size=1, max_size=4
 )
-ALL_ARGS = [{}, *({"x": x, "y": y} for x in VALUES.elements for y in VALUES.elements)]
+SENT = [*VALUES.elements, "ab", "0", "2", "1.2", 0.5, 1.2, 1.7, 3, -2, [], {}]
+ALL_ARGS = [{}, *({"y": y} for y in SENT), *({"x": x, "y": y} for x in SENT for y in SENT)]
 
 
 @settings(max_examples=200, deadline=None)
@@ -115,6 +119,85 @@ TOOL, SMALL = {"==": [var("tool"), "a"]}, {"<=": [var("args.n"), 10]}
 def test_each_kind_of_finding(rules, kinds, padding):
     others = [("ALLOW", -1, {"==": [var("tool"), f"other{n}"]}) for n in range(padding)]
     assert [finding["kind"] for finding in lint(policy_of(*rules, *others), ["r0"])] == kinds
+
+
+N, ROLE = var("args.n"), {"in": ["admin", var("actor.roles")]}
+LARGE, OTHER = {">": [N, 10]}, {"==": [var("tool"), "b"]}
+
+
+def kinds_of(*rules):
+    return [finding["kind"] for finding in lint(policy_of(*rules), ["r0"])]
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        {"and": [ROLE, {"!": ROLE}]},
+        {"and": [{"===": [N, 1]}, {"===": [N, 2]}]},
+        {"and": [{"==": [N, True]}, {"==": [N, False]}]},
+        {"and": [{"in": [N, [1, 2]]}, LARGE]},
+        {"and": [{"missing": "args.n"}, LARGE]},
+        {"and": [SMALL, {"!": SMALL}]},
+        {"<": [10, N, 5]},
+        {">": [var("now.hour"), 23]},
+        {"==": [var("now.weekday"), 0]},
+        {"missing": ["action"]},
+        {"and": [TOOL, {"==": [var("resource.type"), "doc"]}]},
+        {"and": [TOOL, SMALL, {"or": [OTHER, LARGE]}]},
+        {"and": [TOOL, {"!": {"or": [TOOL, ROLE]}}]},
+        {"if": [TOOL, OTHER, False]},
+    ],
+)
+def test_spellings_of_a_rule_that_never_matches(condition):
+    assert kinds_of(("ALLOW", 0, condition)) == ["never_matches"]
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [
+        ({"in": [var("tool"), ["a", "b"]]}, {"or": [TOOL, OTHER]}),
+        ({"or": [TOOL, ROLE]}, {"or": [ROLE, {"and": [TOOL, SMALL]}]}),
+        (SMALL, {"<": [1, N, 5]}),
+        (SMALL, {"in": [N, [1, 2]]}),
+        ({"!": LARGE}, {"<": [N, 5]}),
+        ({"==": [var("resource.type"), "tool"]}, TOOL),
+        ({"starts_with": [var("tool"), "a"]}, {"starts_with": [var("tool"), "ab"]}),
+        ({">=": [var("now.hour"), 9]}, {"==": [var("now.hour"), 12]}),
+    ],
+)
+def test_spellings_of_a_hidden_rule(first, later):
+    rules = ("ALLOW", 0, later), ("BLOCK", 1, first)
+    assert kinds_of(*rules) == ["hidden"]
+    assert [finding["ruleId"] for finding in hidden_by(policy_of(*rules), ["r1"])] == ["r0"]
+    assert "hidden" not in kinds_of(("ALLOW", 0, first), ("BLOCK", 1, {"and": [later, N]}))
+
+
+@pytest.mark.parametrize(
+    ("action", "condition", "kinds"),
+    [
+        ("ALLOW", {"==": [var("tool.name"), "x"]}, ["unknown_path"]),
+        ("ALLOW", var("actor.roles.admin"), ["unknown_path"]),
+        ("ALLOW", var("actor.roles.0"), []),
+        ("ALLOW", {"==": [var("context.purpos"), "x"]}, ["unknown_path"]),
+        ("ALLOW", {"<": [var("args.max_result"), 5]}, ["unknown_path"]),
+        ("ALLOW", {"<": [var("args.min_results"), 5]}, []),
+        ("ALLOW", var("action"), ["allows_everything"]),
+        ("ALLOW", {"!=": [var("actor.actor_id"), None]}, ["allows_everything"]),
+        ("ALLOW", {">=": [var("now.hour"), 0]}, ["allows_everything"]),
+        ("BLOCK", {"or": [{"and": [TOOL, LARGE]}, OTHER]}, ["can_be_dodged"]),
+        ("BLOCK", {"or": [{"and": [TOOL, LARGE]}, {"missing": "args.n"}]}, []),
+        ("BLOCK", {"if": [TOOL, LARGE, False]}, ["can_be_dodged"]),
+        ("BLOCK", {"==": [var("args.to"), var("actor.actor_id")]}, ["can_be_dodged"]),
+        ("BLOCK", {"!=": [var("args.to"), var("actor.actor_id")]}, []),
+    ],
+)
+def test_spellings_of_the_warnings(action, condition, kinds):
+    other = ("ALLOW", -1, {"<": [var("args.max_results"), 5]})
+    assert kinds_of((action, 0, condition), other) == kinds
+
+
+def test_a_tool_call_does_not_tie_with_another_kind_of_resource():
+    assert kinds_of(("ALLOW", 0, {"==": [var("resource.type"), "doc"]}), ("BLOCK", 0, TOOL)) == []
 
 
 def test_the_commands(tmp_path):

@@ -1,24 +1,27 @@
 """Rules that do not do what their author must have meant."""
 
 import difflib
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from pdp.analysis.logic import Assumption
-from pdp.analysis.reading import data_with, operands_of, paths_read, running_order, verdict
+from pdp.analysis.logic import Assumption, cases_of, tests_of
+from pdp.analysis.reading import data_with, paths_read, running_order, verdict
+from pdp.analysis.samples import ALWAYS_NAMES
 from pdp.engine import Outcome, Policy, Rule
 from pdp.engine.constraints import Kind, constraints_of
 from pdp.engine.index import candidates
 from pdp.engine.run import Run
-from pdp.engine.tree import Node, Path
+from pdp.engine.tree import Call, Literal, Node, Path, Var
 
 FAILING = ("never_matches", "hidden")
 # In a larger policy, a rule is compared only with those that the index puts beside it.
 _COMPARED = 200
 _ENTITIES_SAMPLED = 2000
+_RULES_SAMPLED = 500
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 _KEYS: dict[Path, tuple[str, ...]] = {
     (): (
@@ -36,6 +39,18 @@ _ATTRIBUTES = (
     ("resource", "parent", "attributes"),
 )
 _OPTIONAL = (("args",), ("context",), *_ATTRIBUTES[:2])
+_CONTEXT_KEYS = (
+    *("owner_id", "purpose", "mode", "team", "agent_assisted_by", "accepts_obligations"),
+    *("user_consent", "target_agent", "context_hash"),
+)
+# These hold a text, a number or a list, so no name leads on from them.
+_ENDS = {
+    *ALWAYS_NAMES,
+    *((key,) for key in _KEYS[()][6:]),
+    *(("now", key) for key in _KEYS["now",]),
+    ("actor", "roles"),
+    ("actor", "microdao_ids"),
+}
 
 
 def lint(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
@@ -48,31 +63,51 @@ def lint(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     ]
 
 
-def _tests(rule: Rule) -> list[Node]:
-    return operands_of(rule.condition.root, "and")
+def hidden_by(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
+    """The findings on other rules, which one of these hides."""
+    linter = _Linter(policy)
+    hiding = {rule_id: policy.rules[rule_id] for rule_id in rule_ids if rule_id in policy.rules}
+    found = {
+        other.id: _hidden_message(rule)
+        for rule in hiding.values()
+        for other in linter.neighbours(rule)
+        if other.id not in hiding and linter.hides(rule, other)
+    }
+    return [
+        {"ruleId": rule_id, "kind": "hidden", "fails": True, "message": message}
+        for rule_id, message in found.items()
+    ]
+
+
+def _hidden_message(first: Rule) -> str:
+    return f"{first.id} comes first, and matches whenever this would"
+
+
+def _possible(tests: list[Node]) -> Iterator[Assumption]:
+    return (case for case in map(Assumption, cases_of(tests)) if not case.is_impossible())
 
 
 @dataclass
 class _Linter:
     policy: Policy
+    _known_tests: dict[str, list[Node]] = field(default_factory=dict)
+    _known_cases: dict[str, list[Assumption]] = field(default_factory=dict)
 
     def check(self, rule: Rule) -> Iterator[tuple[str, str]]:
-        yield from self._misspelt(rule)
-        assumed = Assumption(_tests(rule))
-        if assumed.is_impossible():
+        yield from (("unknown_path", message) for message in dict.fromkeys(self._misspelt(rule)))
+        if not self._cases(rule):
             yield "never_matches", "no request can meet its condition"
             return
-        for other in self._neighbours(rule):
-            if running_order(other) < running_order(rule) and _hides(other, rule, assumed):
-                yield "hidden", f"{other.id} comes first, and matches whenever this would"
+        for other in self.neighbours(rule):
+            if self.hides(other, rule):
+                yield "hidden", _hidden_message(other)
                 return
-            if _is_tied(rule, other):
+            if self._is_tied(rule, other):
                 yield (
                     "tie",
                     f"it can match along with {other.id}: same priority, opposite action",
                 )
-        is_scoped = rule.plugin_id or rule.plugin_group
-        if rule.action is Outcome.ALLOW and not is_scoped and _always_holds(rule):
+        if rule.action is Outcome.ALLOW and not rule.plugin_group and self._always_holds(rule):
             yield "allows_everything", "it permits every request that reaches it"
         if rule.action is Outcome.BLOCK and (path := _dodged_without(rule)):
             yield (
@@ -80,7 +115,44 @@ class _Linter:
                 f"a request that leaves out {path} is not blocked; add a `missing` test",
             )
 
-    def _neighbours(self, rule: Rule) -> list[Rule]:
+    def _tests(self, rule: Rule) -> list[Node]:
+        """Its condition's, and the one that its `pluginId` amounts to."""
+        if rule.id not in self._known_tests:
+            scope = Call("in", (Var(("plugin",)), Literal([rule.plugin_id])))
+            self._known_tests[rule.id] = [scope] if rule.plugin_id else []
+            self._known_tests[rule.id] += tests_of(rule.condition.root)
+        return self._known_tests[rule.id]
+
+    def _cases(self, rule: Rule) -> list[Assumption]:
+        """The ways in which it may match."""
+        if rule.id not in self._known_cases:
+            self._known_cases[rule.id] = list(_possible(self._tests(rule)))
+        return self._known_cases[rule.id]
+
+    def _always_holds(self, rule: Rule) -> bool:
+        nothing = Assumption(())
+        return all(nothing.implies(test, doubts_carry_over=False) for test in self._tests(rule))
+
+    def hides(self, first: Rule, later: Rule) -> bool:
+        if running_order(first) >= running_order(later) or not self._cases(later):
+            return False
+        if first.depends_on or first.plugin_group not in (None, later.plugin_group):
+            return False
+        # An ALLOW that is only unsure steps aside, and then a stricter rule can still match.
+        carry = first.action is not Outcome.ALLOW or later.action is Outcome.ALLOW
+        return all(
+            case.implies(test, doubts_carry_over=carry)
+            for case in self._cases(later)
+            for test in self._tests(first)
+        )
+
+    def _is_tied(self, rule: Rule, other: Rule) -> bool:
+        is_opposite = (rule.action in _PERMITTING) != (other.action in _PERMITTING)
+        if rule.priority != other.priority or not is_opposite:
+            return False
+        return any(_possible(self._tests(rule) + self._tests(other)))
+
+    def neighbours(self, rule: Rule) -> list[Rule]:
         others: Iterable[Rule] = self.policy.rules.values()
         if len(self.policy.rules) > _COMPARED:
             typical = {
@@ -96,49 +168,64 @@ class _Linter:
         some = islice(self.policy.entities.values(), _ENTITIES_SAMPLED)
         return {name for entity in some for name in entity.attributes}
 
-    def _misspelt(self, rule: Rule) -> Iterator[tuple[str, str]]:
-        for path in dict.fromkeys(paths_read(rule.condition.root)):
+    @cached_property
+    def _readers(self) -> Counter[Path]:
+        """How many rules read each argument and each key of the context."""
+        some = islice(self.policy.rules.values(), _RULES_SAMPLED)
+        read = ({path[:2] for path in paths_read(rule.condition.root)} for rule in some)
+        return Counter(path for paths in read for path in paths if path[:1] in _OPTIONAL)
+
+    def _usual(self, above: Path, key: str) -> list[str]:
+        """The keys that a request is known to have there, among any of its own."""
+        if above in _ATTRIBUTES:
+            return list(self._attributes)
+        if above not in _OPTIONAL:
+            return []
+        # Of two spellings, the rarer is the suspect.
+        own = max(self._readers[*above, key], 1)
+        others = [
+            path[1]
+            for path, count in self._readers.items()
+            if len(path) == 2 and path[:1] == above and count >= own and path[1] != key
+        ]
+        return [*others, *_CONTEXT_KEYS] if above == ("context",) else others
+
+    def _misspelt(self, rule: Rule) -> Iterator[str]:
+        counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
+        for path in (p for part in (rule.condition, *counted) for p in paths_read(part.root)):
             for depth, key in enumerate(path):
                 above = path[:depth]
-                known = self._attributes if above in _ATTRIBUTES else _KEYS.get(above, ())
-                if not known or key in known:
+                is_closed = above in _KEYS or (above in _ENDS and not key.isdecimal())
+                known = _KEYS.get(above, ()) if is_closed else self._usual(above, key)
+                if key in known:
                     continue
-                # A request may bring attributes of its own, so only a near miss is suspect there.
-                near = difflib.get_close_matches(
-                    key, known, 1, 0.8 if above in _ATTRIBUTES else 0.4
-                )
-                if near or above not in _ATTRIBUTES:
+                # Where a request may bring keys of its own, only a near miss is suspect.
+                likeness = 0.4 if is_closed else 0.8 if above in _ATTRIBUTES else 0.88
+                near = difflib.get_close_matches(key, known, 1, likeness)
+                if near or is_closed:
                     hint = f"; did you mean {'.'.join((*above, near[0]))}?" if near else ""
-                    yield "unknown_path", f"{'.'.join(path[: depth + 1])} is not a known path{hint}"
-
-
-def _always_holds(rule: Rule) -> bool:
-    return all(Assumption(()).implies(test, doubts_carry_over=False) for test in _tests(rule))
-
-
-def _hides(first: Rule, later: Rule, assumed: Assumption) -> bool:
-    scope = (first.plugin_id, first.plugin_group)
-    if first.depends_on or scope not in ((None, None), (later.plugin_id, later.plugin_group)):
-        return False
-    # An ALLOW that is only unsure steps aside, and then a stricter rule can still match.
-    carry = first.action is not Outcome.ALLOW or later.action is Outcome.ALLOW
-    return all(assumed.implies(test, doubts_carry_over=carry) for test in _tests(first))
-
-
-def _is_tied(rule: Rule, other: Rule) -> bool:
-    if rule.priority != other.priority or (rule.action in _PERMITTING) == (
-        other.action in _PERMITTING
-    ):
-        return False
-    if rule.plugin_id and other.plugin_id and rule.plugin_id != other.plugin_id:
-        return False
-    return not Assumption(_tests(rule) + _tests(other)).is_impossible()
+                    yield f"{'.'.join(path[: depth + 1])} is not a known path{hint}"
 
 
 def _dodged_without(rule: Rule) -> str | None:
-    for test in _tests(rule):
-        paths = list(paths_read(test))
-        is_optional = all(any(path[: len(o)] == o for o in _OPTIONAL) for path in paths)
-        if paths and is_optional and verdict(test, {}) == "false":
-            return ".".join(paths[0])
+    for path, holding in _absences(cases_of(tests_of(rule.condition.root))).items():
+        if not holding:
+            return ".".join(path)
     return None
+
+
+def _absences(cases: list[list[Node]]) -> dict[Path, bool]:
+    """For each path that a request may leave out, whether some case can hold without it."""
+    holding: dict[Path, bool] = {}
+    for case in cases:
+        here: dict[Path, bool] = {}
+        for test in case:
+            paths = list(paths_read(test))
+            optional = [p for p in paths if any(p[: len(o)] == o for o in _OPTIONAL)]
+            # What a request cannot leave out gets a value that reads as a text and as a number.
+            data = data_with({path: "1" for path in paths if path and path not in optional})
+            for path in optional:
+                here[path] = here.get(path, True) and verdict(test, data) != "false"
+        for path, holds in here.items():
+            holding[path] = holding.get(path, False) or holds
+    return holding

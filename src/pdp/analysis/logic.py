@@ -1,63 +1,104 @@
 """What can be proven of conditions without a request. Where nothing is proven, the answer is no."""
 
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
 
 from pdp.analysis.reading import as_logic, data_with, operands_of, paths_read, verdict
-from pdp.engine.tree import Call, Literal, Node, Path, Var
-from pdp.engine.values import is_number, read_number
+from pdp.analysis.samples import ABSENT, KNOWN_VALUES, constants_of, samples
+from pdp.engine.tree import Call, If, Junction, Literal, Node, Not, Path, Var
+from pdp.engine.values import read_number
 from pdp.formats.strict_json import dump
 
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "===": "==="}
+_MOST_CASES = 32
+_MATCHING = ("true", "unsure")
 
 
-class _Range(NamedTuple):
-    """The second member of each end moves it inwards where that end is left out."""
-
-    low: tuple[float, int] = (-math.inf, 0)
-    high: tuple[float, int] = (math.inf, 0)
+def tests_of(node: Node) -> list[Node]:
+    """The parts that must all hold, however that is spelt."""
+    return _parts(node, "and")
 
 
-def _comparison(node: Node) -> tuple[Path, str, Any] | None:
-    """A plain `var`, an operator, and a literal."""
-    if not isinstance(node, Call) or len(node.operands) != 2:
-        return None
-    (left, right), operator = node.operands, node.operator
-    if isinstance(left, Literal) and operator in _MIRRORED:
-        left, right, operator = right, left, _MIRRORED[operator]
-    if isinstance(left, Var) and left.path and left.default is None and isinstance(right, Literal):
-        return left.path, operator, right.value
+def _parts(node: Node, operator: str) -> list[Node]:
+    parts = []
+    for part in operands_of(node, operator):
+        same = _respelt(part)
+        parts += [part] if same is None else _parts(same, operator)
+    return parts
+
+
+def _respelt(node: Node) -> Node | None:
+    match node:
+        case Not(Not(inner)):
+            return inner
+        case Not(Junction(operator, operands)):
+            return Junction("or" if operator == "and" else "and", tuple(map(Not, operands)))
+        case If(((test, result),), Literal(False | None)):
+            return Junction("and", (test, result))
     return None
+
+
+def cases_of(tests: Sequence[Node]) -> list[list[Node]]:
+    """Lists of tests, one of which holds whenever all of `tests` do."""
+    cases: list[list[Node]] = [[]]
+    for test in tests:
+        options, split = _parts(test, "or"), [[test]]
+        if len(options) > 1 and _only_path(test) is None:
+            split = [case for option in options for case in cases_of(tests_of(option))]
+        if len(cases) * len(split) > _MOST_CASES:
+            split = [[test]]
+        cases = [case + more for case in cases for more in split]
+    return cases
+
+
+@lru_cache(maxsize=4096)
+def _only_path(node: Node) -> Path | None:
+    paths = set(paths_read(node))
+    return (paths.pop() or None) if len(paths) == 1 else None
+
+
+@lru_cache(maxsize=4096)
+def _spelling(node: Node) -> bytes:
+    return dump(as_logic(node))
 
 
 def _is_word(value: Any) -> bool:
     """A string that `==` takes for nothing but itself."""
-    return type(value) is str and bool(value.strip()) and read_number(value) is None
+    return type(value) is str and read_number(value) is None
 
 
-def _choices(node: Node) -> tuple[Path, list[Any]] | None:
-    """The only values of a path that can make the node true."""
-    path, operator, value = _comparison(node) or ((), "", None)
-    if operator in ("==", "===") and _is_word(value):
-        return path, [value]
-    if operator == "in" and isinstance(value, list) and all(type(v) is str for v in value):
-        return path, value
+def _choices(node: Node) -> list[Any] | None:
+    """The only values of its path that can make the node true."""
+    match node:
+        case Call("==" | "===", (Var(_, None), Literal(value)) | (Literal(value), Var(_, None))):
+            return [value] if _is_word(value) else None
+        case Call("in", (Var(_, None), Literal(list() as values))):
+            return values if all(type(value) is str for value in values) else None
+        case Junction("or", operands):
+            options = [_choices(operand) for operand in operands]
+            if None not in options:
+                return [value for option in options for value in option or ()]
     return None
 
 
-def _range(node: Node) -> tuple[Path, _Range] | None:
-    path, operator, value = _comparison(node) or ((), "", None)
-    if value is None or not is_number(value):
-        return None
-    ranges = {
-        "<": _Range(high=(value, -1)),
-        "<=": _Range(high=(value, 0)),
-        ">": _Range(low=(value, 1)),
-        ">=": _Range(low=(value, 0)),
-        "==": _Range((value, 0), (value, 0)),
-    }
-    return (path, ranges[operator]) if operator in ranges else None
+def _verdict_on(tests: Iterable[Node], path: Path, value: Any) -> str:
+    """Of all the tests together. An error counts as false, for it is no match."""
+    data, result = {} if value is ABSENT else data_with({path: value}), "true"
+    for test in tests:
+        if (own := verdict(test, data)) not in _MATCHING:
+            return "false"
+        result = own if own == "unsure" else result
+    return result
+
+
+def _narrows(test: Node, wider: Node) -> bool:
+    match test, wider:
+        case (
+            Call("starts_with" | "ends_with" as end, (Var(path, None), Literal(str() as long))),
+            Call(other, (Var(same, None), Literal(str() as short))),
+        ) if (end, path) == (other, same) and short:
+            return long.startswith(short) if end == "starts_with" else long.endswith(short)
+    return False
 
 
 class Assumption:
@@ -65,58 +106,68 @@ class Assumption:
 
     def __init__(self, tests: Sequence[Node]) -> None:
         self._tests = tests
-        self._written = {dump(as_logic(test)) for test in tests}
+        self._written = set(map(_spelling, tests))
+        self._on: dict[Path, list[Node]] = {}
+        for test in tests:
+            if path := _only_path(test):
+                self._on.setdefault(path, []).append(test)
         self.values: dict[Path, list[Any]] = {}
-        self._ranges: dict[Path, _Range] = {}
-        for path, values in filter(None, map(_choices, tests)):
-            on_path = [test for test in tests if set(paths_read(test)) == {path}]
-            self.values[path] = [
-                value
-                for value in self.values.get(path, values)
-                if all(
-                    verdict(test, data_with({path: value})) in ("true", "unsure")
-                    for test in on_path
-                )
-            ]
-        for path, narrower in filter(None, map(_range, tests)):
-            known = self._ranges.get(path, _Range())
-            self._ranges[path] = _Range(
-                max(known.low, narrower.low), min(known.high, narrower.high)
-            )
+        for path, on_path in self._on.items():
+            listed = (c for c in (KNOWN_VALUES.get(path), *map(_choices, on_path)) if c is not None)
+            if (fewest := min(listed, key=len, default=None)) is not None:
+                self._restrict(path, fewest)
+        if ("tool",) in self.values:
+            self._restrict(("resource", "type"), ["tool"])
+            self._restrict(("resource", "id"), self.values["tool",])
+
+    def _restrict(self, path: Path, values: Iterable[Any]) -> None:
+        tests = self._on.get(path, ())
+        self.values[path] = [v for v in values if _verdict_on(tests, path, v) != "false"]
+
+    def _possible(self, path: Path, asked: Node | None = None) -> list[tuple[Any, str]] | None:
+        """Values that stand for all that the path may have, each with how surely it is allowed."""
+        if (values := self.values.get(path, KNOWN_VALUES.get(path))) is not None:
+            return [(value, "true") for value in values]
+        plain = [test for test in self._on.get(path, ()) if constants_of(test) is not None]
+        tried = samples(path, plain if asked is None else [*plain, asked])
+        if tried is None:
+            return None
+        return [(v, how) for v in tried if (how := _verdict_on(plain, path, v)) != "false"]
 
     def is_impossible(self) -> bool:
-        if [] in self.values.values() or any(r.low > r.high for r in self._ranges.values()):
+        if [] in self.values.values() or any(self._possible(path) == [] for path in self._on):
             return True
-        for test in self._tests:
-            options = operands_of(test, "or")
-            if len(options) > 1 and all(
-                Assumption(operands_of(o, "and")).is_impossible() for o in options
-            ):
-                return True
-            if not any(True for _ in paths_read(test)) and verdict(test, {}) in ("false", "error"):
-                return True
-        return False
+        return any(
+            (isinstance(test, Not) and _spelling(test.operand) in self._written)
+            or (not any(True for _ in paths_read(test)) and verdict(test, {}) not in _MATCHING)
+            for test in self._tests
+        )
 
     def implies(self, test: Node, *, doubts_carry_over: bool) -> bool:
-        """Unless doubts carry over, `test` must be true even where the assumption is unsure."""
-        paths = set(paths_read(test))
-        if not paths:
+        """Unless doubts carry over, `test` must be true even where the assumption is unsure.
+
+        An error will do in place of true, since it also ends the search for a rule.
+        """
+        if not any(True for _ in paths_read(test)):
             return verdict(test, {}) == "true"
-        if len(paths) == 1 and (path := next(iter(paths))) in self.values:
-            return all(
-                verdict(test, data_with({path: value})) == "true" for value in self.values[path]
-            )
-        if doubts_carry_over and dump(as_logic(test)) in self._written:
+        if doubts_carry_over and _spelling(test) in self._written:
             return True
-        if doubts_carry_over and (bound := _range(test)) and bound[0] in self._ranges:
-            known, wider = self._ranges[bound[0]], bound[1]
-            # `==` is false of an absent value, though an ordering reads it as zero.
-            return wider.low != wider.high and wider.low <= known.low and known.high <= wider.high
-        options = operands_of(test, "or")
+        if path := _only_path(test):
+            if any(_narrows(known, test) for known in self._on.get(path, ())):
+                return True
+            if (possible := self._possible(path, test)) is not None:
+                results = (
+                    (verdict(test, {} if v is ABSENT else data_with({path: v})), how)
+                    for v, how in possible
+                )
+                return all(
+                    result in ("true", "error") or (doubts_carry_over and result == how)
+                    for result, how in results
+                )
+        options = _parts(test, "or")
         return len(options) > 1 and any(
             all(
-                self.implies(part, doubts_carry_over=doubts_carry_over)
-                for part in operands_of(option, "and")
+                self.implies(part, doubts_carry_over=doubts_carry_over) for part in tests_of(option)
             )
             for option in options
         )

@@ -1,6 +1,7 @@
 """Questions about one node of a condition's tree."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from pdp.engine import Condition, Outcome, Policy, Rule
@@ -66,12 +67,16 @@ def overlap(one: Path, other: Path) -> bool:
 
 def verdict(node: Node, data: dict[str, Any]) -> str:
     """`true`, `false`, `error`, or `unsure`: true only by the stock reading of an absent value."""
-    # A REDACT rule is the kind that tells all four apart.
-    alone = Rule("", Outcome.REDACT, Condition(node))
-    rule, refusal, _ = match_rules(Policy.of_one(alone), data, MAX_STEPS)
+    rule, refusal, _ = match_rules(_alone(node), data, MAX_STEPS)
     if rule is None:
         return "false"
     return {None: "true", "missing_attribute": "unsure"}.get(refusal, "error")
+
+
+@lru_cache(maxsize=1024)
+def _alone(node: Node) -> Policy:
+    # A REDACT rule is the kind that tells all four verdicts apart.
+    return Policy.of_one(Rule("", Outcome.REDACT, Condition(node)))
 
 
 def as_logic(node: Node) -> Any:

@@ -1,0 +1,80 @@
+"""A few values that stand for all: comparisons with constants can tell only so many apart."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from pdp.engine.tree import Call, Junction, Literal, Lookup, Node, Not, Path, Var
+from pdp.engine.values import is_number, read_number
+
+ABSENT = object()
+KNOWN_VALUES: dict[Path, list[Any]] = {
+    ("now", "hour"): list(range(24)),
+    ("now", "weekday"): list(range(1, 8)),
+    ("resource", "stored"): [False, True],
+}
+ALWAYS_NAMES = (
+    ("action",),
+    ("actor", "actor_id"),
+    ("actor", "actor_type"),
+    ("resource", "type"),
+    ("resource", "id"),
+)
+_MOST_CONSTANTS = 100
+# Beyond this, a float cannot stand between two whole numbers.
+_LARGEST = 10**15
+
+
+@lru_cache(maxsize=4096)
+def constants_of(node: Node) -> tuple[Any, ...] | None:
+    """What the test compares a value with. None if it does anything else to the value."""
+    match node:
+        case Literal() | Var(_, None | Literal()):
+            return ()
+        case Lookup("missing", operands) if all(isinstance(o, Literal) for o in operands):
+            return ()
+        case Not(operand):
+            return constants_of(operand)
+        case Junction(_, operands):
+            parts = [constants_of(operand) for operand in operands]
+            return None if None in parts else tuple(c for part in parts for c in part or ())
+        case Call("in", (Var(_, None | Literal()), Literal(list() as values))):
+            return tuple(values)
+        case Call("==" | "===" | "!=" | "!==" | "<" | "<=" | ">" | ">=" as operator, operands):
+            constants = tuple(o.value for o in operands if isinstance(o, Literal))
+            read = [o for o in operands if isinstance(o, Var) and constants_of(o) is not None]
+            # Two strings are ordered letter by letter, which the samples do not cover.
+            is_covered = operator[0] in "=!" or all(map(is_number, constants))
+            if is_covered and len(read) == 1 and len(constants) == len(operands) - 1:
+                return constants
+    return None
+
+
+def samples(path: Path, tests: Sequence[Node]) -> list[Any] | None:
+    """Whatever the path holds, the tests give what they give for one of these."""
+    found = [constants_of(test) for test in tests]
+    constants = [constant for part in found for constant in part or ()]
+    if None in found or len(constants) > _MOST_CONSTANTS:
+        return None
+    texts = {constant for constant in constants if type(constant) is str}
+    exact = [n for n in (*filter(is_number, constants), *map(read_number, texts)) if n is not None]
+    if any(not -_LARGEST < number < _LARGEST or float(number) != number for number in exact):
+        return None
+    points = sorted({0.0, 1.0, *map(float, exact)})
+    between = [(low + high) / 2 for low, high in pairwise(points)]
+    if not set(between).isdisjoint(points):
+        return None
+    numbers = [points[0] - 1, *points, *between, points[-1] + 1]
+    spelt = [_unlike(f"{Decimal(repr(number)):f}e0", texts) for number in numbers]
+    strings = [*sorted(texts - {""}), *spelt, _unlike("x", texts)]
+    if path in ALWAYS_NAMES:
+        return strings
+    return [ABSENT, None, *strings, *numbers, "", True, False, [], [0], {}]
+
+
+def _unlike(text: str, texts: set[str]) -> str:
+    while text in texts:
+        text += "0"
+    return text
