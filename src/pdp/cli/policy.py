@@ -1,9 +1,11 @@
 """`pdp policy`: test, lint and explain, with no server and no database."""
 
+import io
 import sys
 import time
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import quote
 from xml.etree import ElementTree
 
 import typer
@@ -19,7 +21,7 @@ from pdp.errors import BadInput, SetupError
 from pdp.formats import strict_json
 from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.policies.config_file import read_file
-from pdp.policies.offline import PolicyFile, read_policy_file
+from pdp.policies.offline import PolicyFile, packed_rules, read_policy_file
 from pdp.settings import load_settings
 
 app = typer.Typer(help="Test, lint and explain a policy.", no_args_is_help=True)
@@ -27,6 +29,13 @@ app = typer.Typer(help="Test, lint and explain a policy.", no_args_is_help=True)
 Defaults = Annotated[
     bool, typer.Option(help="Add the rules that the default workspace starts with.")
 ]
+
+
+@app.callback()
+def _print_any_text() -> None:
+    # Names and values may hold characters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _read(path: Path, defaults: bool) -> PolicyFile:
@@ -44,24 +53,32 @@ def test(
 ) -> None:
     """Run decision tables. Exits 1 if a case fails."""
     suites: dict[str, list[Result]] = {}
+    common = _read(config, defaults) if config else None
     for path in files:
         table = _read(path, defaults)
         if not table.cases:
             raise SetupError(f"{path} has no `tests`")
-        under_test = _read(config, defaults) if config else table
+        under_test = common or table
         results = suites[str(path)] = [run_case(under_test.policy, case) for case in table.cases]
         for result in results:
             if result.explanation:
                 print(f"FAIL {path}: {result.name}: {result.failure}")
                 print(explaining.as_text(result.explanation), end="\n\n")
-        if unreached := sorted(set(under_test.own_rules) - {result.rule_id for result in results}):
-            print(f"{path}: no case reached {', '.join(unreached)}")
+        if not common:
+            _print_unreached(path, table, results)
     everything = [result for results in suites.values() for result in results]
+    if config and common:
+        _print_unreached(config, common, everything)
     failed = sum(bool(result.failure) for result in everything)
     if junit:
         _write_junit(junit, suites)
     print(f"{len(everything) - failed} passed, {failed} failed")
     raise typer.Exit(1 if failed else 0)
+
+
+def _print_unreached(path: Path, file: PolicyFile, results: list[Result]) -> None:
+    if unreached := sorted(set(file.own_rules) - {result.rule_id for result in results}):
+        print(f"{path}: no case reached {', '.join(unreached)}")
 
 
 def _write_junit(path: Path, suites: dict[str, list[Result]]) -> None:
@@ -83,6 +100,7 @@ def _write_junit(path: Path, suites: dict[str, list[Result]]) -> None:
                 failure = ElementTree.SubElement(case, "failure", message=printable(result.failure))
                 failure.text = printable(explaining.as_text(result.explanation))
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
     except OSError as error:
         raise SetupError(f"cannot write {path}: {error.strerror}") from None
@@ -90,12 +108,19 @@ def _write_junit(path: Path, suites: dict[str, list[Result]]) -> None:
 
 @app.command()
 def lint(
-    file: Annotated[Path, typer.Argument(help="A config file, an export or a decision table.")],
+    file: Annotated[
+        Path, typer.Argument(help="A config file, an export, policies.json or a decision table.")
+    ],
     defaults: Defaults = False,
 ) -> None:
     """Look for mistakes. Exits 1 if a rule can never match, or is always hidden by another."""
     read = _read(file, defaults)
-    findings = linting.lint(read.policy, read.own_rules)
+    packed = packed_rules()
+    findings = [
+        finding
+        for finding in linting.lint(read.policy, read.own_rules)
+        if finding["fails"] or finding["ruleId"] not in packed
+    ]
     for finding in findings:
         level = "error" if finding["fails"] else "warning"
         print(f"{file}: {level}: {finding['ruleId']}: {finding['message']} [{finding['kind']}]")
@@ -138,7 +163,7 @@ def explain(
             Role.AUDITOR if decision else Role.READER, workspace, data_dir
         )
         method, path = (
-            ("GET", f"/api/decisions/{decision}/explanation")
+            ("GET", f"/api/decisions/{quote(decision, safe='')}/explanation")
             if decision
             else ("POST", "/api/explain")
         )

@@ -12,8 +12,10 @@ from pdp.formats.documents import (
     Document,
     Name,
     check_workspace,
+    lower,
     unknown_key,
     validate,
+    within,
 )
 from pdp.policies.config_file import Config, built_in_templates, id_from_content, read_located
 from pdp.policies.schemas import Limits, PolicyObject
@@ -43,25 +45,47 @@ def _rule(template_id: str, parameters: dict[str, Any]) -> PolicyObject:
 
 
 def read_governance_file(path: Path) -> Config:
-    def read(file: yaml_file.YamlFile) -> Config:
-        is_bare = isinstance(file.value, list)
-        content = validate(_File, {"rules": file.value} if is_bare else file.value)
-        rules = [_rule("allow_proposals", {})] if content.rules else []
-        for index, entry in enumerate(content.rules):
-            place = (index,) if is_bare else ("rules", index)
-            spelt = {to_snake(key): key for key in entry}
-            parameters = {name: entry[key] for name, key in spelt.items()}
-            kind = to_snake(str(parameters.pop("type", "")))
-            if kind not in TYPES:
-                raise BadInput(unknown_key(kind, TYPES, "type"), (*place, "type"))
-            try:
-                rules.append(_rule(kind, parameters))
-            except BadInput as error:
-                name = str(error.location[-1])
-                raise BadInput(error.cause, (*place, spelt.get(name, name))) from None
-        workspace = check_workspace(content.workspace, ("workspace",))
-        return Config(
-            workspace, list({rule.key: rule for rule in rules}.values()), False, str(path)
-        )
+    return read_located(path, lambda file: governance_in(file, str(path)))
 
-    return read_located(path, read)
+
+def is_governance(file: yaml_file.YamlFile) -> bool:
+    """Whether its rules have a `type`, which those of a config file never do."""
+    rules = file.value.get("rules") if isinstance(file.value, dict) else file.value
+    return isinstance(rules, list) and any(
+        isinstance(rule, dict) and "type" in rule and "action" not in rule for rule in rules
+    )
+
+
+def governance_in(file: yaml_file.YamlFile, name: str) -> Config:
+    is_bare = isinstance(file.value, list)
+    content = validate(_File, {"rules": file.value} if is_bare else file.value)
+    rules = [_rule("allow_proposals", {})] if content.rules else []
+    for index, entry in enumerate(content.rules):
+        with within(*(() if is_bare else ("rules",)), index):
+            rules.append(_rule_of(entry))
+    workspace = check_workspace(content.workspace, ("workspace",))
+    return Config(workspace, list({rule.key: rule for rule in rules}.values()), False, name)
+
+
+def _as_meant(name: str, value: Any) -> Any:
+    if type(value) is float and value.is_integer():
+        return int(value)
+    return lower(value) if name == "max_sensitivity" else value
+
+
+def _rule_of(entry: dict[str, Any]) -> PolicyObject:
+    spelt: dict[str, str] = {}
+    for key in entry:
+        if spelt.setdefault(to_snake(key), key) != key:
+            raise BadInput("is given in both spellings", (key,))
+    parameters = {name: _as_meant(name, entry[key]) for name, key in spelt.items()}
+    if parameters.get("type") is None:
+        raise BadInput(f"is required: one of {', '.join(TYPES)}", ("type",))
+    kind = to_snake(str(parameters.pop("type")))
+    if kind not in TYPES:
+        raise BadInput(unknown_key(kind, TYPES, "type"), ("type",))
+    try:
+        return _rule(kind, parameters)
+    except BadInput as error:
+        name = str(error.location[-1])
+        raise BadInput(error.cause, (spelt.get(name, name),)) from None

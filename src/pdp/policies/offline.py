@@ -1,4 +1,4 @@
-"""A policy compiled straight from a config file, an export, or a decision table."""
+"""A policy compiled straight from a config file, an export, `policies.json` or a decision table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from pdp.analysis.tables import TableCase
+from pdp.bundled import PACKS
 from pdp.engine import Policy
-from pdp.formats.documents import DEFAULT_WORKSPACE, Document, validate
+from pdp.formats.documents import DEFAULT_WORKSPACE, Document, Name, validate
 from pdp.formats.yaml_file import YamlFile
-from pdp.policies.config_file import config_in, default_policy, read_located
+from pdp.policies.config_file import config_in, default_policy, read_config, read_located
+from pdp.policies.governing import governance_in, is_governance
 from pdp.policies.schemas import PURPOSES, Limits, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
@@ -22,12 +24,20 @@ class PolicyFile:
     own_rules: list[str]
     """Those in force that the file gives; the defaults, if it gives none."""
     cases: list[TableCase]
+    """Its `tests`, or else those of its `tables`."""
 
 
 class _Table(Document):
+    id: Name | None = None
     config: dict[str, Any] = {}
     fixtures: Any = None
     tests: list[TableCase]
+
+
+def packed_rules() -> set[str]:
+    """The ids of the rules in packs, which a user switches on but does not write."""
+    packed = (spec for path in PACKS.glob("*.yaml") for spec in read_config(path).objects)
+    return {spec.id for spec in packed if isinstance(spec, RuleSpec)}
 
 
 def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool) -> PolicyFile:
@@ -37,12 +47,18 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
         cases: list[TableCase] = []
         if isinstance(file.value, dict) and not file.value.keys().isdisjoint(("tests", "config")):
             cases = validate(_Table, file.value).tests
+            for index in range(len(cases)):
+                file.refuse_yes_no(("tests", index, "request"))
             file = file.part("config")
-        config = config_in(file, str(path), limits)
+        if is_governance(file):
+            config = governance_in(file, str(path))
+        else:
+            config = config_in(file, str(path), limits)
         seeded = default_policy() if with_defaults and config.workspace == DEFAULT_WORKSPACE else []
         objects = [(spec.kind, spec.key, body_of(spec)) for spec in (*seeded, *config.objects)]
-        policy = Snapshot().changed(Head(), objects).policy
+        snapshot = Snapshot().changed(Head(), objects)
+        cases = cases or [case for table in snapshot.tables.values() for case in table]
         own = [spec.id for spec in config.objects if isinstance(spec, RuleSpec) and spec.enabled]
-        return PolicyFile(policy, own or list(policy.rules), cases)
+        return PolicyFile(snapshot.policy, own or list(snapshot.policy.rules), cases)
 
     return read_located(path, read)
