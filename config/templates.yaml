@@ -110,7 +110,9 @@ templates:
             or:
               - {"!": [{param: node_types}]}
               - {missing: [resource.attributes.node_types]}
-              - {intersects: [{var: resource.attributes.node_types}, {param: node_types}]}
+              - intersects:
+                  - {map: [{var: resource.attributes.node_types}, &lowered {lower: [{var: ""}]}]}
+                  - {map: [{param: node_types}, *lowered]}
           - {"<": [{var: [resource.attributes.approvals, 0]}, {param: min}]}
 
   - id: required_reviewer_role
@@ -131,7 +133,7 @@ templates:
           - "!":
               in:
                 - {lower: [{param: role}]}
-                - {map: [{var: [resource.attributes.reviewer_roles, []]}, {lower: [{var: ""}]}]}
+                - {map: [{var: [resource.attributes.reviewer_roles, []]}, *lowered]}
 
   - id: change_window
     name: Change window
@@ -173,13 +175,14 @@ templates:
       condition:
         and:
           - *is_proposal
-          - &by_agent {"!!": {var: agent}}
+          # A plugin, or a token that gives no type, must not get further than an agent would.
+          - &by_agent {"!": {in: [{lower: [{var: actor.actor_type}]}, [human, user, service, system]]}}
           - *in_scope
-          - {in: [{var: action}, {param: blocked_actions}]}
+          - {in: [{lower: [{var: action}]}, {map: [{param: blocked_actions}, *lowered]}]}
 
   - id: agent_proposal_limit
     name: Agent proposal limit
-    description: Caps the size of an agent's proposal. One that does not give its size is too large.
+    description: Caps the size of an agent's proposal. One that does not give a capped size is too large.
     parameters:
       max_operations: {type: integer, default: 1000000, minimum: 0}
       max_content_length: {type: integer, default: 1000000000, minimum: 0}
@@ -193,9 +196,13 @@ templates:
           - *by_agent
           - {in: [{var: action}, [create, update]]}
           - or:
-              - {missing: [resource.attributes.operations, resource.attributes.content_length]}
-              - {">": [{var: resource.attributes.operations}, {param: max_operations}]}
-              - {">": [{var: resource.attributes.content_length}, {param: max_content_length}]}
+              # A size that is not given counts as the default cap, which any lower cap refuses.
+              - ">":
+                  - {if: [{missing: [resource.attributes.operations]}, 1000000, {var: resource.attributes.operations}]}
+                  - {param: max_operations}
+              - ">":
+                  - {if: [{missing: [resource.attributes.content_length]}, 1000000000, {var: resource.attributes.content_length}]}
+                  - {param: max_content_length}
 
   - id: egress_control
     name: Egress control
@@ -208,11 +215,16 @@ templates:
       description: It is more sensitive than an agent may read.
       condition:
         and:
-          - *by_agent
-          - {in: [{var: action}, [read, list, search, query, export]]}
+          - {"!!": {var: agent}}
+          - or:
+              - {in: [{var: action}, [read, list, search, query, export]]}
+              # Actions are an open set, so of a labelled resource any but these is taken to read.
+              - and:
+                  - {"!": {missing: [resource.attributes.sensitivity]}}
+                  - {"!": {in: [{var: action}, [write, create, update, delete, append, publish, send_message]]}}
           - "!":
               in:
-                - {lower: [{var: [resource.attributes.sensitivity, internal]}]}
+                - {lower: [{or: [{var: resource.attributes.sensitivity}, internal]}]}
                 - if:
                     - {"==": [{param: max_sensitivity}, public]}
                     - [public]
@@ -230,4 +242,7 @@ templates:
       category: governance
       priority: -500
       reason: governance_passed
-      condition: *is_proposal
+      condition:
+        and:
+          - *is_proposal
+          - {in: [{var: action}, [create, update, review, apply]]}

@@ -203,7 +203,8 @@ def test_a_tool_call_does_not_tie_with_another_kind_of_resource():
 def test_the_commands(tmp_path):
     shipped = run_pdp("policy", "test", *sorted(ROOT.glob("tests/cases/*.yaml")))
     assert (shipped.returncode, shipped.stdout.splitlines()[-1]) == (0, "82 passed, 0 failed")
-    assert run_pdp("policy", "lint", ROOT / "config/example.yaml").returncode == 0
+    example = run_pdp("policy", "lint", ROOT / "config/example.yaml")
+    assert example.stdout.endswith("0 error(s), 0 warning(s)\n")
 
     table = tmp_path / "table.yaml"
     table.write_text(
@@ -229,13 +230,47 @@ def test_the_commands(tmp_path):
     assert "line 3: tests[0].expect.efect: unknown field" in run_pdp("policy", "test", table).stderr
 
 
+def test_tables_in_other_shapes(tmp_path):
+    def written(name, text):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    def tests(tool, more=""):
+        return f"[{{name: n, request: {{tool: {tool}{more}}}, expect: {{effect: permit}}}}]"
+
+    rule = "{id: %s, action: ALLOW, condition: {'==': [{var: tool}, %s]}}"
+    rules = ", ".join(rule % (name, name) for name in "abc")
+    config = written("config.yaml", f"rules: [{rules}]\ntables: [{{id: t, tests: {tests('a')}}}]")
+    stored = written("stored.yaml", f"id: t\ntests: {tests('b')}")
+    junit = tmp_path / "reports/junit.xml"
+    ran = run_pdp("policy", "test", config, stored, "--config", config, "--junit", junit)
+    assert ran.stdout.splitlines() == [f"{config}: no case reached c", "2 passed, 0 failed"]
+    assert junit.exists()
+    vague = written("vague.yaml", f"tests: {tests('a', ', args: {force: no}')}")
+    assert "force: could be a boolean or text" in run_pdp("policy", "test", vague).stderr
+    accented = '{"tool": "caf\\u00e9"}'
+    plain = run_pdp("policy", "explain", accented, "--config", config, PYTHONIOENCODING="ascii")
+    assert "caf\\xe9" in plain.stdout
+    linted = run_pdp("policy", "lint", written("policies.json", GOVERNANCE))
+    assert linted.stdout == "7 rules: 0 error(s), 0 warning(s)\n"
+
+
+def test_explain_agrees_when_the_steps_run_out():
+    slow = {"some": [var("args.list"), {"==": [var(""), 1]}]}
+    policy = policy_of(*[("ALLOW", 0, slow)] * 9)
+    request = read_request({"tool": "t", "args": {"list": [0] * 20}})
+    decision = decide(policy, request, 0, max_steps=200)
+    last = explain(policy, request, 0, decision)["rules"][-1]
+    assert (last["id"], last["result"], last["decided"]) == (decision.rule_id, "error", True)
+
+
 GOVERNANCE = """{"rules": [
-  {"type": "min_approvals", "min": 2, "nodeTypes": ["policy"]},
+  {"type": "min_approvals", "min": 2, "nodeTypes": ["POLICY"]},
   {"type": "required_reviewer_role", "role": "InfoSec", "node_types": ["security"]},
   {"type": "change_window", "allowed_hour_start":9,"allowed_hour_end":17,"time_zone":"Europe/Kyiv"},
-  {"type": "agent_restriction", "blocked_actions": ["update"]},
-  {"type": "agent_proposal_limit", "max_operations": 3, "max_content_length": 100},
-  {"type": "egress_control", "max_sensitivity": "public"}
+  {"type": "agent_restriction", "blocked_actions": ["Update"]},
+  {"type": "agent_proposal_limit", "max_operations": 3.0, "max_content_length": 100},
+  {"type": "egress_control", "max_sensitivity": "Public"}
 ]}"""
 
 
@@ -266,6 +301,12 @@ GOVERNANCE = """{"rules": [
         ),
         ("agent", "create", {}, (1, 7), "agent_proposal_limit"),
         ("agent", "read", {}, (1, 7), "egress_control"),
+        ("agent", "download", {"sensitivity": "internal"}, (1, 7), "egress_control"),
+        ("agent", "exec_tool", {}, (1, 7), "no_matching_policy"),
+        ("human", "delete", {}, (1, 7), "no_matching_policy"),
+        ("human", "apply", {"node_types": ["Security"]}, (1, 7), "required_reviewer_role"),
+        ("unknown", "create", {}, (1, 7), "agent_proposal_limit"),
+        ("service", "create", {}, (1, 7), "governance_passed"),
     ],
 )
 def test_policies_json_answers_other_applications(
@@ -287,6 +328,19 @@ def test_policies_json_answers_other_applications(
         decide(policy, request, datetime(2026, month, 5, hour, tzinfo=UTC).timestamp()).reason
         == reason
     )
+
+
+@pytest.mark.parametrize(
+    ("entry", "fault"),
+    [
+        ('{"min": 2}', "type: is required"),
+        ('{"type": "min_approvals", "min": 2, "nodeTypes": [], "node_types": []}', "both spell"),
+    ],
+)
+def test_a_doubtful_entry_of_policies_json_is_refused(tmp_path, entry, fault):
+    (tmp_path / "policies.json").write_text(f"[{entry}]")
+    with pytest.raises(SetupError, match=fault):
+        read_governance_file(tmp_path / "policies.json")
 
 
 def test_a_fault_in_policies_json_names_its_line(tmp_path):

@@ -222,3 +222,111 @@ def test_replay_compares_with_the_current_policy_and_never_guesses(
     )
     then = admin.post(REPLAY, json={"rules": [in_2001], "entities": [details["resource"]]}).json()
     assert then["newlyPermitted"] == 1
+
+
+def propose(client, **changes):
+    return client.post(PROPOSALS, json={"reason": "A test.", "changes": changes})
+
+
+def govern(admin, template, **parameters):
+    body = {"id": template, "parameters": parameters}
+    made = admin.post(f"/api/policy-templates/{template}/rules", json=body)
+    assert made.status_code == 201, made.text
+    return made.json()
+
+
+def test_a_proposal_that_could_not_be_applied_is_refused_at_once(server, admin, workspace):
+    admin.add_rule("a", condition=tool_is("a"))
+    admin.add_rule("b", condition=tool_is("b"), dependsOn=["a"])
+    for changes, status, cause in [
+        ({"rules": [rule("c", dependsOn=["absent"])]}, 400, "names a rule that does not exist"),
+        ({"rules": [rule("c", pluginGroup="absent")]}, 400, "group that does not exist"),
+        ({"rules": [rule("a", dependsOn=["b"])]}, 400, "makes a cycle"),
+        ({"remove": ["a"]}, 409, "other rules depend on it: b"),
+        ({"remove": ["b", "b", "absent"]}, 400, "remove[2]: there is no such rule"),
+        ({"remove": [{"id": "b", "knd": "pattern"}]}, 400, "did you mean kind?"),
+        ({"remove": [{"id": "b", "kind": "rules"}]}, 400, "did you mean rule?"),
+    ]:
+        for refused in (propose(admin, **changes), admin.post(REPLAY, json=changes)):
+            assert (refused.status_code, cause in refused.text) == (status, True), refused.text
+    assert propose(admin, remove=["a", "b"]).status_code == 201
+    proposal = propose(admin, rules=[rule("c", dependsOn=["b"])]).json()
+    review(server.client("reviewer", sub="ann", workspace=workspace), proposal)
+    admin.delete("/api/policies/b")
+    assert admin.post(f"{PROPOSALS}/{proposal['id']}/apply").status_code == 409
+
+
+def test_indirect_changes_get_the_closer_look(server, admin, workspace):
+    governing = govern(admin, "min_approvals", min=2, node_types=["Widens_Access"])
+    admin.add_rule("switch", condition=tool_is("switch"))
+    admin.add_rule("guard", "BLOCK", tool_is("guard"), dependsOn=["switch"], tags=["security"])
+    admin.add_rule("asks", condition=tool_is("asks"), requiresConsent="analytics")
+    ann = server.client("reviewer", sub="ann", workspace=workspace)
+    for changes, flags in [
+        ({"rules": [governing | {"category": "other"}]}, ["widens_access", "security"]),
+        ({"rules": [rule("switch", enabled=False)]}, ["widens_access", "security"]),
+        ({"remove": ["asks"]}, ["widens_access"]),
+    ]:
+        proposal = propose(admin, **changes).json()
+        assert proposal["flags"] == flags
+        review(ann, proposal)
+        assert violated(admin.post(f"{PROPOSALS}/{proposal['id']}/apply")) == ["min_approvals"]
+
+
+def test_a_reviewer_sees_all_that_stands_in_the_way(admin):
+    govern(admin, "min_approvals", min=2, node_types=["POLICY"])
+    admin.add_rule("a", condition=tool_is("a"))
+    case = {"name": "a works", "request": {"tool": "a"}, "expect": {"effect": "permit"}}
+    admin.post("/api/policy-tables", json={"tests": [case]})
+    body = {
+        "reason": "A test.",
+        "sources": ["mail from jo@example.com"],
+        "changes": {"rules": [rule("no", "BLOCK", tool_is("a"), priority=1)]},
+    }
+    proposal = admin.post(PROPOSALS, json=body, headers={"X-Agent-Assisted-By": "helper"}).json()
+    assert (proposal["agentAssistedBy"], proposal["flags"]) == ("helper", ["personal_data"])
+    address = f"{PROPOSALS}/{proposal['id']}"
+    (finding,) = admin.get(f"{address}/assessment").json()["lint"]
+    assert (finding["ruleId"], finding["kind"]) == ("a", "hidden")
+    everything = ["review_required", "min_approvals", "decision_table"]
+    assert violated(admin.post(f"{address}/apply")) == everything
+
+
+def test_only_people_and_services_escape_an_agents_limits(server, admin, workspace):
+    govern(admin, "agent_proposal_limit", max_operations=1)
+    for type in ("agent", "plugin", None):
+        author = server.client("contributor", sub="x", type=type, workspace=workspace)
+        assert violated(propose(author, rules=[rule("a"), rule("b")])) == ["agent_proposal_limit"]
+    assert propose(admin, rules=[rule("a"), rule("b")]).status_code == 201
+    govern(admin, "allow_proposals")
+    resource = {"type": "proposal", "id": "p", "attributes": {"operations": 1}}
+    actor = {"actor_id": "x", "actor_type": "agent"}
+    answer = admin.decide({"actor": actor, "action": "create", "resource": resource})
+    assert answer["effect"] == "permit"
+
+
+def test_an_explanation_gives_the_answer_that_was_or_would_be_given(server, admin, workspace):
+    def both(client, request):
+        trial = client.post("/api/explain", json=request).json()
+        answer = client.decide(request)
+        past = admin.get(f"/api/decisions/{answer['decision_id']}/explanation").json()
+        for name in ("effect", "outcome", "reason", "rule_id"):
+            assert trial[name] == past[name] == answer[name]
+        return past
+
+    admin.add_rule("none", condition=tool_is("none"), limit={"max": 0, "per": "1h"})
+    admin.add_rule("login", condition={"==": [{"var": "args.token"}, "t"]})
+    admin.add_rule("staff", condition={"var": "actor.attributes.staff"})
+    assert both(admin, {"tool": "none"})["guards"][-1] == {
+        "guard": "limit",
+        "refusal": "rate_limited",
+    }
+    (step,) = both(admin, {"tool": "t", "args": {"token": "t"}})["rules"]
+    assert (step["result"], step["decided"], step["masked"]) == ("masked", True, ["args.token"])
+    claims = {
+        "actor": {"actor_id": "x", "actor_type": "agent", "attributes": {"staff": True}},
+        "action": "read",
+        "resource": {"type": "doc", "id": "d"},
+    }
+    agent = server.client("reader", sub="x", type="agent", workspace=workspace)
+    assert both(agent, claims)["effect"] == "deny"

@@ -1,6 +1,6 @@
 """Why a request gets its decision: each guard, and each rule up to the one that decided."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ from pdp.analysis.reading import (
     MAX_STEPS,
     as_logic,
     operands_of,
+    overlap,
     paths_read,
     running_order,
     verdict,
@@ -18,14 +19,28 @@ from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
 from pdp.engine.paths import resolve
 from pdp.engine.run import Run
+from pdp.engine.tree import Path
 from pdp.formats.strict_json import dump_text
 
 # Past this, only the rules that the index lets through are listed, and no more than this many.
 _MOST_RULES = 500
 
 
-def explain(policy: Policy, request: Request, now: float, decision: Decision) -> dict[str, Any]:
-    """`decision` is what the engine, and whatever follows it, made of the same request."""
+# The checks that follow the rules, by the reason that each gives.
+_LATER_GUARDS = {
+    "rate_limited": "limit",
+    "approval_invalid": "approval",
+    "device_revoked": "device",
+}
+
+
+def explain(
+    policy: Policy, request: Request, now: float, decision: Decision, masked: Sequence[str] = ()
+) -> dict[str, Any]:
+    """`decision` is what the engine, and whatever follows it, made of the same request.
+
+    `masked` names the paths whose values in `request` are not those that were decided on.
+    """
     data = build_data(policy, request, now)
     checks: dict[str, Callable[[], object]] = {
         "sensitivity": lambda: (
@@ -37,9 +52,12 @@ def explain(policy: Policy, request: Request, now: float, decision: Decision) ->
     guarded: list[dict[str, Any]] = [
         {"guard": name, "refusal": _refusal(check)} for name, check in checks.items()
     ]
-    considered = [] if any(guard["refusal"] for guard in guarded) else _considered(policy, data)
-    if decision.needs:
-        is_refused = decision.reason in ("consent_required", "credential_missing")
+    considered = []
+    if not any(guard["refusal"] for guard in guarded):
+        hidden = [tuple(path.partition("[")[0].rstrip(".").split(".")) for path in masked]
+        considered = _considered(policy, data, decision, hidden)
+    is_refused = decision.reason in ("consent_required", "credential_missing")
+    if decision.needs or (is_refused and _is_overruled(policy, decision)):
         purposes = [need.purpose for need in decision.needs]
         guarded.append(
             {
@@ -48,6 +66,9 @@ def explain(policy: Policy, request: Request, now: float, decision: Decision) ->
                 "purposes": purposes,
             }
         )
+    if _is_overruled(policy, decision) and not any(guard["refusal"] for guard in guarded):
+        name = _LATER_GUARDS.get(decision.reason, "ai_settings")
+        guarded.append({"guard": name, "refusal": decision.reason})
     return {
         "effect": decision.effect,
         "outcome": decision.outcome,
@@ -59,6 +80,15 @@ def explain(policy: Policy, request: Request, now: float, decision: Decision) ->
     }
 
 
+def _is_overruled(policy: Policy, decision: Decision) -> bool:
+    """Whether it is a block for a reason that the rules did not give."""
+    rule = policy.rules.get(decision.rule_id or "")
+    own = ("no_matching_policy", "evaluation_error", "missing_attribute")
+    if rule and rule.action is Outcome.BLOCK and decision.reason == (rule.reason or rule.id):
+        return False
+    return decision.outcome == Outcome.BLOCK and decision.reason not in own
+
+
 def _refusal(check: Callable[[], object]) -> str | None:
     try:
         check()
@@ -67,24 +97,50 @@ def _refusal(check: Callable[[], object]) -> str | None:
     return None
 
 
-def _considered(policy: Policy, data: dict[str, Any]) -> list[dict[str, Any]]:
+def _considered(
+    policy: Policy, data: dict[str, Any], decision: Decision, hidden: list[Path]
+) -> list[dict[str, Any]]:
     if len(policy.rules) <= _MOST_RULES:
         rules = sorted(policy.rules.values(), key=running_order)
     else:
         rules = [entry[3] for entry in candidates(policy.index, data, Run(2**62))]
+        if (last := policy.rules.get(decision.rule_id or "")) and last not in rules:
+            rules = sorted([*rules, last], key=running_order)
     steps = []
     for rule in rules:
-        steps.append(
-            {
-                "id": rule.id,
-                "action": rule.action,
-                "priority": rule.priority,
-                **_step(policy, rule, data),
-            }
-        )
-        if steps[-1]["decided"]:
+        step = _step(policy, rule, data)
+        if "values" in step and (unknown := _masked_in(rule, hidden)):
+            step = _without_guessing(step, rule, data, unknown, rule.id == decision.rule_id)
+        if rule.id == decision.rule_id and decision.error and not step["decided"]:
+            # The steps of a request are counted over all its rules, so none need fail by itself.
+            step |= {"result": "error", "decided": True}
+        steps.append({"id": rule.id, "action": rule.action, "priority": rule.priority, **step})
+        if step["decided"]:
             break
     return steps
+
+
+def _masked_in(rule: Rule, hidden: list[Path]) -> list[Path]:
+    read = dict.fromkeys(paths_read(rule.condition.root))
+    return [path for path in read if any(overlap(path, other) for other in hidden)]
+
+
+def _without_guessing(
+    step: dict[str, Any], rule: Rule, data: dict[str, Any], unknown: list[Path], decided: bool
+) -> dict[str, Any]:
+    """For a rule that reads a masked value. Whether it `decided` is on record."""
+    names = [".".join(path) for path in unknown]
+    known = {
+        "result": "masked",
+        "decided": decided,
+        "values": {path: value for path, value in step["values"].items() if path not in names},
+        "absent": [path for path in step["absent"] if path not in names],
+        "masked": names,
+    }
+    for test in operands_of(rule.condition.root, "and"):
+        if set(unknown).isdisjoint(paths_read(test)) and verdict(test, data) == "false":
+            return known | {"result": "false", "test": as_logic(test)}
+    return known
 
 
 def _step(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
@@ -138,4 +194,6 @@ def as_text(explanation: dict[str, Any]) -> str:
             lines.append(f"       saw:    {dump_text(step['values'])}")
         if step.get("absent"):
             lines.append(f"       absent: {', '.join(step['absent'])}")
+        if step.get("masked"):
+            lines.append(f"       masked: {', '.join(step['masked'])}")
     return "\n".join(lines)

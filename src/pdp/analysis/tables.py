@@ -83,7 +83,15 @@ def foresee(
         has_consent = "handoff" in consents or request.context.get("user_consent") is True
         if not has_consent:
             tighten_to_redact(decision, request)
+    refuse_beyond_limit(decision)
     return decision
+
+
+def refuse_beyond_limit(decision: Decision) -> None:
+    """A permit that costs more than its whole limit is refused, however little has been used."""
+    charge = decision.charge
+    if decision.effect == "permit" and charge and charge.cost > charge.limit.max:
+        decision.effect, decision.outcome, decision.reason = "deny", Outcome.BLOCK, "rate_limited"
 
 
 def run_case(policy: Policy, case: TableCase) -> Result:

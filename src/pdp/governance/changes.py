@@ -1,13 +1,17 @@
 """A set of changes to a policy, as a replay or a proposal gives it."""
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from pydantic import Field
 from pydantic.alias_generators import to_snake
+from sqlalchemy import or_
 
-from pdp.errors import BadInput
-from pdp.formats.documents import check_name
+from pdp.db.tables import policy_objects
+from pdp.errors import BadInput, Location
+from pdp.formats.documents import check_name, unknown_key
 from pdp.formats.strict_json import load_stored
+from pdp.policies import integrity, store
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
 from pdp.policies.service import bodies_of, completed, replacements
@@ -21,21 +25,16 @@ class ChangeSet(PolicyDocument):
         [], description="Rule ids, {type, id} of entities, or {kind, id} of anything else."
     )
 
-    def _removals(self) -> list[tuple[str, str]]:
+    def _removals(self) -> dict[tuple[str, str], Location]:
+        """Kinds and keys, each with the place that names it."""
         by_section = self.remove if isinstance(self.remove, dict) else {"rules": self.remove}
-        removals = []
+        removals: dict[tuple[str, str], Location] = {}
         for section, items in by_section.items():
+            at = ("remove", section) if isinstance(self.remove, dict) else ("remove",)
             if to_snake(section) not in SECTIONS:
-                raise BadInput("is not a section of a policy", ("remove", section))
+                raise BadInput("is not a section of a policy", at)
             for n, item in enumerate(items):
-                item = {"id": item} if isinstance(item, str) else item
-                kind = item.get(
-                    "kind", "entity" if "type" in item else SECTIONS[to_snake(section)].kind
-                )
-                name = check_name(item.get("id"), ("remove", n, "id"))
-                if kind == "entity":
-                    name = entity_key(check_name(item.get("type"), ("remove", n, "type")), name)
-                removals.append((check_name(kind, ("remove", n, "kind")), name))
+                removals[_named(item, SECTIONS[to_snake(section)].kind, (*at, n))] = (*at, n)
         return removals
 
     async def against(self, edit: Edit) -> list[Change]:
@@ -46,14 +45,78 @@ class ChangeSet(PolicyDocument):
             for c in await replacements(edit, bodies)
             if not (c.before and c.before.body == c.body)
         ]
-        for n, (kind, key) in enumerate(dict.fromkeys(self._removals())):
-            stored = (await edit.find(kind, [key])).get(key) if kind in KINDS else None
-            if stored is None or key in bodies.get(kind, ()):
-                raise BadInput(
-                    "must name something that exists, and is not also written", ("remove", n)
-                )
+        for (kind, key), at in self._removals().items():
+            if key in bodies.get(kind, ()):
+                raise BadInput(f"names a {kind} that is also written", at)
+            if (stored := (await edit.find(kind, [key])).get(key)) is None:
+                raise BadInput(f"there is no such {kind}", at)
             changes.append(Change(kind, key, stored, None))
         return changes
+
+
+def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[str, str]:
+    item = {"id": item} if isinstance(item, str) else item
+    kind = item.get("kind", "entity" if "type" in item else usual_kind)
+    if kind not in KINDS:
+        raise BadInput(unknown_key(kind, KINDS, "kind"), (*at, "kind"))
+    fields = ("kind", "id", "type") if kind == "entity" else ("kind", "id")
+    for field in item.keys() - fields:
+        raise BadInput(unknown_key(field, fields), (*at, field))
+    name = check_name(item.get("id"), (*at, "id"))
+    if kind == "entity":
+        name = entity_key(check_name(item.get("type"), (*at, "type")), name)
+    return kind, name
+
+
+async def _referring(edit: Edit) -> dict[str, Any]:
+    """The stored rules that may name another rule or a group."""
+    marked = or_(*(policy_objects.c.body.contains(mark) for mark in integrity.MARKS))
+    query = store.objects(edit.author.workspace).where(policy_objects.c.kind == "rule", marked)
+    return {s.key: load_stored(s.body) for s in await store.fetch(edit.connection, query)}
+
+
+async def check_integrity(edit: Edit, changes: Sequence[Change]) -> None:
+    """What writing them would check of the references between objects."""
+    bodies = {(c.kind, c.key): c.body for c in changes if c.kind in ("rule", "group")}
+
+    async def find(kind: str, keys: Collection[str]) -> integrity.Rules:
+        stored = await edit.find(kind, keys) if keys else {}
+        found = {k: bodies.get((kind, k), stored[k].body if k in stored else None) for k in keys}
+        return {key: load_stored(body) for key, body in found.items() if body}
+
+    if removed := {name for name, body in bodies.items() if body is None}:
+        staying = {k: r for k, r in (await _referring(edit)).items() if ("rule", k) not in bodies}
+        integrity.check_unused(removed, staying)
+    written = {
+        key: load_stored(body)
+        for (kind, key), body in bodies.items()
+        if kind == "rule" and body and any(mark in body for mark in integrity.MARKS)
+    }
+    await integrity.check_references(written, find)
+
+
+async def dependants(edit: Edit, changes: Sequence[Change]) -> list[dict[str, Any]]:
+    """The enabled rules that the changes switch on or off, or rescope, without touching them."""
+    reached = {(c.kind, c.key) for c in changes if c.kind == "group" or _is_switched(c)}
+    rules = await _referring(edit) if reached else {}
+    found: list[dict[str, Any]] = []
+    while reached:
+        following = [
+            rules.pop(key)
+            for key, rule in list(rules.items())
+            if ("group", rule.get("pluginGroup")) in reached
+            or any(("rule", other) in reached for other in rule.get("dependsOn", ()))
+        ]
+        found += [rule for rule in following if rule["enabled"]]
+        reached = {("rule", rule["id"]) for rule in following}
+    return found
+
+
+def _is_switched(change: Change) -> bool:
+    if change.kind != "rule" or not (change.before and change.body):
+        return False
+    old, new = load_stored(change.before.body), load_stored(change.body)
+    return any(old.get(name) != new.get(name) for name in ("enabled", "dependsOn"))
 
 
 def difference(kind: str, key: str, before: str | None, after: str | None) -> dict[str, Any]:

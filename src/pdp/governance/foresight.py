@@ -9,16 +9,17 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from pdp.analysis.explain import explain
-from pdp.analysis.lint import lint
+from pdp.analysis.lint import hidden_by, lint
+from pdp.analysis.tables import refuse_beyond_limit
 from pdp.audit.events import EventType
 from pdp.audit.filters import EventFilter
 from pdp.audit.query import EventQuery, event_fields
 from pdp.auth.callers import Caller, Role
-from pdp.decisions.pipeline import Pipeline
-from pdp.engine import Request, decide
+from pdp.decisions.pipeline import Pipeline, vouched_by_token
+from pdp.engine import Outcome, Request, canonical_type, decide
 from pdp.errors import Conflict, NotFound
 from pdp.governance import versions
-from pdp.governance.changes import ChangeSet
+from pdp.governance.changes import ChangeSet, check_integrity
 from pdp.governance.proposal import Proposal
 from pdp.governance.proposals import current_changes
 from pdp.governance.replay import Replay, recorded_request
@@ -39,14 +40,18 @@ class Foresight:
 
     async def explain_trial(self, caller: Caller, request: Request) -> dict[str, Any]:
         snapshot = await self.pipeline.snapshots.current(caller.workspace)
+        actor = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
+        if caller.is_self_only and actor == (caller.id, caller.type):
+            request = vouched_by_token(caller, request)
         case = await self.pipeline.rehearse(caller, self.pipeline.checked(request), snapshot)
+        refuse_beyond_limit(case.decision)
         explaining = (snapshot.policy, case.request, case.microseconds / 1e6, case.decision)
         return await asyncio.to_thread(explain, *explaining) | {
             "policy_version": snapshot.head.version
         }
 
     async def explain_past(self, caller: Caller, decision_id: str) -> dict[str, Any]:
-        """On the policy and at the time of that decision. Consent and limits are as `recorded`."""
+        """On the policy and at the time of that decision. The answer is the recorded one."""
         decisions = EventQuery(caller.workspace, EventFilter()).narrowed(
             event_type=EventType.POLICY_EVALUATED
         )
@@ -61,13 +66,12 @@ class Foresight:
             )
         (request, masked), now = recorded, datetime.fromisoformat(event["timestamp"]).timestamp()
         decision = decide(snapshot.policy, request, now, max_steps=self.pipeline.max_steps)
-        if event["reason"] in ("consent_required", "credential_missing"):
-            decision.effect, decision.outcome, decision.reason = (
-                "deny",
-                event["outcome"],
-                event["reason"],
-            )
-        return await asyncio.to_thread(explain, snapshot.policy, request, now, decision) | {
+        # Consent, limits, approvals and masked values all had a say that cannot be repeated.
+        decision.effect, decision.outcome = event["decision"], Outcome(event["outcome"])
+        decision.reason, decision.rule_id = event["reason"], event["rule_id"]
+        decision.error = event["details"].get("error")
+        explaining = (snapshot.policy, request, now, decision, masked)
+        return await asyncio.to_thread(explain, *explaining) | {
             "policy_version": event["policy_version"],
             "masked": masked,
             "recorded": {
@@ -78,6 +82,7 @@ class Foresight:
     async def replay_of(self, caller: Caller, candidate: ChangeSet) -> Replay:
         async with self._looking(caller) as (edit, snapshot):
             changes = await candidate.against(edit)
+            await check_integrity(edit, changes)
         return (await _replay(snapshot, changes))[0]
 
     def running(
@@ -98,9 +103,11 @@ class Foresight:
                     is_complete = False
                     break
         rule_ids = [change.key for change in changes if change.kind == "rule"]
+        findings = await asyncio.to_thread(lint, candidate.policy, rule_ids)
+        findings += await asyncio.to_thread(hidden_by, candidate.policy, rule_ids)
         return proposal.shown() | {
             "changedSince": [change.subject for change in stale],
-            "lint": await asyncio.to_thread(lint, candidate.policy, rule_ids),
+            "lint": findings,
             "brokenTests": await asyncio.to_thread(safeguards.broken_cases, snapshot, candidate),
             "replay": replay.report(with_people=Role.AUDITOR in caller.roles)
             | {"complete": is_complete},

@@ -19,6 +19,8 @@ _SECURITY_KINDS = ("setting", "table", "manifest")
 _SECURITY_WORDS = {"security", CATEGORY}
 # Changing only these fields of a rule cannot change a decision.
 _LABELS = {"description", "category", "tags", "useCase", "templateId", "reason"}
+# An ALLOW with one of these holds back a laxer one below it.
+_CONDITIONAL = ("limit", "requiresConsent", "obligations")
 
 
 class Operation(NamedTuple):
@@ -44,6 +46,9 @@ class Proposal:
     revision: int = 0
     reviews: list[dict[str, Any]] = field(default_factory=list)
     policy_version: int | None = None
+    assisted_by: str | None = None
+    dependants: dict[str, list[str]] = field(default_factory=dict)
+    """The rules that it affects through `dependsOn` or a group, with their labels."""
 
     def __post_init__(self) -> None:
         self.operations = [Operation(*operation) for operation in self.operations]
@@ -57,17 +62,18 @@ class Proposal:
 
     def node_types(self) -> list[str]:
         """The kinds that it touches, and the categories and tags of its rules, before and after."""
-        names = {operation.kind for operation in self.operations}
+        names = {"policy", *(operation.kind for operation in self.operations)}
+        names.update(label for labels in self.dependants.values() for label in labels)
         for kind, _, *bodies in self.operations:
             for rule in (load_stored(body) for body in bodies if body and kind == "rule"):
-                names.update(n.lower() for n in (rule.get("category"), *rule.get("tags", ())) if n)
+                names.update(labels_of(rule))
         return sorted(names)
 
     def flags(self) -> list[str]:
         """Why it deserves a closer look. They err on the side of being raised."""
         types = self.node_types()
         raised = {
-            "widens_access": any(map(_may_widen, self.diff())),
+            "widens_access": bool(self.dependants) or any(map(_may_widen, self.diff())),
             "security": any(name in _SECURITY_WORDS or name in _SECURITY_KINDS for name in types),
             "personal_data": self.has_personal_data,
         }
@@ -93,7 +99,11 @@ class Proposal:
             "roles": list(caller.token_roles),
         }
         resource = {"type": "proposal", "id": self.id, "attributes": self.attributes()}
-        data = build_data(snapshot.policy, Request(actor, action, resource), time.time())
+        helper = caller.assisted_by or self.assisted_by
+        request = Request(
+            actor, action, resource, {}, {"agent_assisted_by": helper} if helper else {}
+        )
+        data = build_data(snapshot.policy, request, time.time())
         return list(_blocking(snapshot.policy, data))
 
     def shown(self) -> dict[str, Any]:
@@ -104,20 +114,34 @@ class Proposal:
             "title": self.title,
             "author": self.author,
             "authorType": self.author_type,
+            "agentAssistedBy": self.assisted_by,
             "createdAt": self.created_at,
             "reason": self.reason,
             "sources": self.sources,
             **self.provenance,
             "flags": self.flags(),
             "diff": self.diff(),
+            "dependants": sorted(self.dependants),
             "reviews": self.reviews,
             "policyVersion": self.policy_version,
         }
 
 
+def labels_of(rule: dict[str, Any]) -> list[str]:
+    return [name.lower() for name in (rule.get("category"), *rule.get("tags", ())) if name]
+
+
+def _governs(category: str | None) -> bool:
+    return (category or "").lower() == CATEGORY
+
+
 def _blocking(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
     governing = (
-        r for r in policy.rules.values() if r.category == CATEGORY and r.action is Outcome.BLOCK
+        r
+        for r in policy.rules.values()
+        if _governs(r.category)
+        and r.action is Outcome.BLOCK
+        and not (r.plugin_id or r.plugin_group)
     )
     for rule in sorted(governing, key=running_order):
         if policy.is_in_force(rule.id) and verdict(rule.condition.root, data) != "false":
@@ -132,10 +156,12 @@ def _blocking(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
 def _may_widen(change: dict[str, Any]) -> bool:
     if change["kind"] != "rule":
         return change["kind"] not in ("template", "table")
-    if change["fields"] is not None and _LABELS.issuperset(change["fields"]):
-        return False
     before, after = change["before"], change["after"]
+    if change["fields"] is not None and _LABELS.issuperset(change["fields"]):
+        return _governs(before.get("category")) and not _governs(after.get("category"))
     lifts = (
-        before and before["enabled"] and (before["action"] != Outcome.ALLOW or before.get("limit"))
+        before
+        and before["enabled"]
+        and (before["action"] != Outcome.ALLOW or any(map(before.get, _CONDITIONAL)))
     )
     return bool(lifts or (after and after["enabled"] and after["action"] != Outcome.BLOCK))

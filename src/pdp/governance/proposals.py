@@ -1,5 +1,6 @@
 """Agents and people propose; only people review and apply."""
 
+import asyncio
 import uuid
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -7,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
@@ -17,14 +18,14 @@ from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller, Role
 from pdp.db.tables import Query, proposals
 from pdp.errors import BadInput, Conflict, Forbidden, NotFound
-from pdp.formats.documents import Document, Name, Whole, lower, validate
+from pdp.formats.documents import Document, Name, Whole, lower, validate, within
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.governance import versions
-from pdp.governance.changes import ChangeSet
-from pdp.governance.proposal import Operation, Proposal
+from pdp.governance.changes import ChangeSet, check_integrity, dependants
+from pdp.governance.proposal import Operation, Proposal, labels_of
 from pdp.policies import store
-from pdp.policies.safeguards import Safeguard, violation
+from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
 from pdp.policies.service import Policies, refuse_read_only
 from pdp.policies.store import Change, Edit, Source
 from pdp.scrubbing import Scrubber, Wanted
@@ -47,6 +48,13 @@ class ProposalRequest(Document):
     source_attribution: Name | None = None
     ip_classification: Name | None = None
     license: Name | None = None
+
+    @field_validator("reason")
+    @classmethod
+    def _says_something(cls, value: str) -> str:
+        if value.isspace():
+            raise ValueError("must not be blank")
+        return value
 
 
 class Review(Document):
@@ -140,7 +148,7 @@ class Proposals:
                 r["reviewerId"] for r in proposal.approvals
             ):
                 raise Conflict("you have approved this already; it needs someone else")
-            await self._govern(edit, proposal, "review")
+            await self._govern(edit, proposal, "review", (await current_changes(edit, proposal))[0])
             by = {"reviewerId": caller.id, "roles": sorted(caller.roles), "void": False}
             proposal.reviews.append(
                 review.model_dump() | by | {"timestamp": format_moment(datetime.now(UTC))}
@@ -157,8 +165,11 @@ class Proposals:
                 objects = [change.subject for change in stale[:100]]
                 raise Conflict("what it touches has changed since; update it", objects=objects)
             refuse_read_only(changes)
-            unreviewed = {"rule": "review_required", "message": "nobody has approved the proposal"}
-            await self._govern(edit, proposal, "apply", () if proposal.approvals else [unreviewed])
+            try:
+                await check_integrity(edit, changes)
+            except BadInput as error:
+                raise Conflict(f"the policy has changed since: {error.message}") from None
+            await self._govern(edit, proposal, "apply", changes)
             note = {"reason": proposal.reason, **proposal.provenance}
             applying = replace(edit, author=caller._replace(change_note=note))
             await applying.write(changes, "apply_proposal", proposal_id=proposal.id)
@@ -178,8 +189,11 @@ class Proposals:
         self, edit: Edit, proposal: Proposal, asked: ProposalRequest, action: str
     ) -> None:
         if asked.changes is not None and asked.rollback_to is None:
-            changes = await asked.changes.against(edit)
+            with within("changes"):
+                changes = await asked.changes.against(edit)
         elif asked.changes is None and asked.rollback_to is not None:
+            if asked.rollback_to > edit.version:
+                raise BadInput("there is no such policy version", ("rollbackTo",))
             past = await versions.content_at(
                 edit.connection, edit.author.workspace, asked.rollback_to, Source.API
             )
@@ -187,8 +201,10 @@ class Proposals:
         else:
             raise BadInput("send either changes or rollbackTo")
         if not changes:
-            raise BadInput("would change nothing", ("changes",))
+            raise BadInput("would change nothing", ("changes" if asked.changes else "rollbackTo",))
         refuse_read_only(changes)
+        await check_integrity(edit, changes)
+        proposal.assisted_by = edit.author.assisted_by or proposal.assisted_by
         proposal.title, proposal.reason, proposal.sources = asked.title, asked.reason, asked.sources
         proposal.provenance = asked.model_dump(
             include={"source_attribution", "ip_classification", "license"}, exclude_none=True
@@ -197,15 +213,26 @@ class Proposals:
             Operation(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
         ]
         proposal.revision += 1
-        await self._govern(edit, proposal, action)
-        written = [asked.title, asked.reason, *(load_stored(c.body) for c in changes if c.body)]
+        await self._govern(edit, proposal, action, changes)
+        written = [asked.title, asked.reason, asked.sources, proposal.provenance]
+        written += [load_stored(change.body) for change in changes if change.body]
         proposal.has_personal_data = bool((await self.scrubber.redact(written, _PERSONAL)).fields)
 
     async def _govern(
-        self, edit: Edit, proposal: Proposal, action: str, others: Sequence[dict[str, Any]] = ()
+        self, edit: Edit, proposal: Proposal, action: str, changes: Sequence[Change]
     ) -> None:
         snapshot = await self._safeguard.snapshot(edit)
-        if found := [*others, *proposal.violations(snapshot, edit.author, action)]:
+        proposal.dependants = {r["id"]: labels_of(r) for r in await dependants(edit, changes)}
+        found = proposal.violations(snapshot, edit.author, action)
+        if action == "apply" and not proposal.approvals:
+            message = "nobody has approved the proposal"
+            found.insert(0, {"rule": "review_required", "message": message})
+        if action == "apply" and found:
+            # The write checks the tables too, but one answer must list every violation.
+            found += await asyncio.to_thread(
+                lambda: broken_cases(snapshot, after(snapshot, changes))
+            )
+        if found:
             raise violation(found)
 
 
