@@ -330,3 +330,19 @@ def test_an_explanation_gives_the_answer_that_was_or_would_be_given(server, admi
     }
     agent = server.client("reader", sub="x", type="agent", workspace=workspace)
     assert both(agent, claims)["effect"] == "deny"
+
+
+def test_replay_guesses_neither_consent_nor_room_in_a_limit(server, admin, workspace):
+    def flips(**candidate):
+        report = admin.post(REPLAY, json=candidate).json()
+        return report["skipped"], report["newlyPermitted"], report["newlyDenied"]
+
+    admin.add_rule("a", condition=tool_is("a"), requiresConsent="analytics")
+    ann = server.client(sub="ann", workspace=workspace)
+    ann.post("/api/privacy/consents", json={"purpose": "analytics"})
+    for tool, owner in (("a", "ann"), ("a", "bob"), ("b", "ann")):
+        admin.decide({"tool": tool, "args": {"token": "t"}, "context": {"owner_id": owner}})
+    assert flips(remove=["a"]) == (1, 0, 1)
+    assert flips(rules=[rule("b", requiresConsent="analytics")]) == (1, 0, 0)
+    assert flips(rules=[rule("b", limit={"max": 0, "per": "1h"})]) == (0, 0, 0)
+    assert flips(rules=[rule("b", limit={"max": 1, "per": "1h", "by": "args.token"})]) == (1, 0, 0)

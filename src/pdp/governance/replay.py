@@ -4,16 +4,18 @@ import asyncio
 import time
 from collections import Counter, defaultdict
 from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 from pdp.analysis.reading import operands_of, overlap, paths_read, verdict
+from pdp.analysis.tables import refuse_beyond_limit
 from pdp.audit.events import EventType
 from pdp.audit.filters import EventFilter
 from pdp.audit.query import COLUMNS, TOP, EventQuery, EventRow, newest_timestamp, pages
 from pdp.db.database import Database
-from pdp.engine import Decision, Policy, Request, decide
+from pdp.engine import Decision, Policy, Refused, Request, decide, guards
 from pdp.engine.data import build_data
 from pdp.engine.index import candidates
 from pdp.engine.run import Run
@@ -25,6 +27,7 @@ _EXAMPLES_EACH_WAY = 10
 _MOST_NAMES = 10_000
 _SLICE = 100
 _ID, _TIME, _ACTION = map(COLUMNS.index, ("id", "timestamp", "action"))
+_EFFECT, _RULE = map(COLUMNS.index, ("decision", "rule_id"))
 _ARGS, _CONTEXT, _DETAILS = map(COLUMNS.index, ("args", "context", "details"))
 
 
@@ -40,6 +43,15 @@ def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
         request.is_tool_call, request.plugin = True, call["plugin"]
         request.agent_version, request.category = call["agent_version"], call["category"]
     return request, details.get("masked", [])
+
+
+def _hangs_on_consent(row: EventRow, before: Decision, after: Decision) -> bool:
+    """Only a recorded permit by the same rule shows that the owner had agreed."""
+    if before.effect == after.effect:
+        return before.effect == "permit" and before.needs != after.needs
+    if after.effect == "permit":
+        return bool(after.needs)
+    return bool(before.needs) and (row[_EFFECT], row[_RULE]) != ("permit", before.rule_id)
 
 
 @dataclass
@@ -97,8 +109,9 @@ class Replay:
                 self.replayed += 1
                 return
         before, after = decide(self.current, request, now), decide(self.candidate, request, now)
-        # Whether the owner had agreed to another purpose, or to either, is not on record.
-        if before.needs != after.needs and before.effect == after.effect == "permit":
+        refuse_beyond_limit(before)
+        refuse_beyond_limit(after)
+        if (before.needs or after.needs) and _hangs_on_consent(row, before, after):
             self.skipped += 1
             return
         self.replayed += 1
@@ -121,9 +134,15 @@ class Replay:
                     for t in tests
                     if not any(overlap(p, h) for p in paths_read(t) for h in hidden)
                 ]
-                if len(known) < len(tests):
+                counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
+                read = [path for part in counted for path in paths_read(part.root)]
+                if len(known) < len(tests) or any(overlap(p, h) for p in read for h in hidden):
                     self._readers[key].append(known)
-        data = [build_data(policy, request, now) for policy in (self.current, self.candidate)]
+        data = []
+        for policy in (self.current, self.candidate):
+            data.append(build_data(policy, request, now))
+            with suppress(Refused):
+                guards.before_rules(policy, request, data[-1])
         return any(
             all(verdict(t, d) != "false" for t in known)
             for known in self._readers[key]
