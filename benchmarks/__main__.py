@@ -3,7 +3,7 @@ import os
 import platform
 import shutil
 
-from benchmarks import audit, authzen, consent, decisions, limits, redaction, replay
+from benchmarks import audit, authzen, consent, console, decisions, limits, redaction, replay
 
 PARTS = {
     "decisions": decisions,
@@ -13,6 +13,7 @@ PARTS = {
     "authzen": authzen,
     "redaction": redaction,
     "replay": replay,
+    "console": console,
 }
 
 

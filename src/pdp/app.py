@@ -8,13 +8,14 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.types import ASGIApp
 
-from pdp import logs, metrics
+from pdp import console, logs, metrics
 from pdp.alerts import checking as alerts
 from pdp.api import (
     alert_routes,
@@ -52,6 +53,8 @@ class Launch:
     role: str | None
     config_watcher: ConfigWatcher | None
     supervisor_pid: int
+    invitations: Path | None
+    """With `--dev`, the folder of the one-time sign-in link."""
 
     def __call__(self) -> ASGIApp:
         settings = self.settings
@@ -60,7 +63,7 @@ class Launch:
         database = Database(self.address, self.role, settings.pool_size, settings.commit_timeout)
         services = Services.build(settings, database)
         app = create_routes(lifespan=lambda _app: self._running(services))
-        app.state.services = services
+        app.state.services, app.state.invitations = services, self.invitations
         return Front(services, app)
 
     @asynccontextmanager
@@ -120,6 +123,7 @@ def create_routes(**options: Any) -> FastAPI:
         status_routes,
     ):
         app.include_router(module.router)
+    app.router.routes.extend(console.routes())
     problems.install(app)
     openapi.install(app)
     return app

@@ -1,5 +1,6 @@
 """Searching and exporting the audit log, and adding to it."""
 
+from collections.abc import AsyncIterator
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
@@ -114,6 +115,10 @@ async def export_events(
         stream = await export_with_proof(worker.sealer, caller, wanted)
     else:
         raise BadInput("needs format=ndjson", ("proof",))
+    return download(stream, form)
+
+
+def download(stream: AsyncIterator[bytes], form: Format) -> Response:
     name = f"audit-{datetime.now(UTC):%Y%m%d-%H%M%S}.{form}"
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return StreamingResponse(stream, media_type=_MEDIA_TYPES[form], headers=headers)

@@ -99,11 +99,15 @@ async def _optional_body(request: Request, worker: Worker) -> Any:
     return strict_json.parse(body, worker.settings.max_json_depth) if body.strip() else {}
 
 
-async def _uuid_in_path(id: str) -> str:
+def as_uuid(text: str) -> str:
     try:
-        return str(uuid.UUID(id))
+        return str(uuid.UUID(text))
     except ValueError:
         raise NotFound("nothing has that id") from None
+
+
+async def _uuid_in_path(id: str) -> str:
+    return as_uuid(id)
 
 
 async def _import_body(request: Request, worker: Worker) -> Any:

@@ -23,7 +23,6 @@ from pdp.api.openapi import describe, list_of, query_parameter
 from pdp.api.redaction_routes import Redacting, for_outsiders
 from pdp.api.services import Services
 from pdp.auth.callers import Caller
-from pdp.engine import Outcome
 from pdp.errors import Forbidden, NotFound
 from pdp.formats.documents import Document, Name, validate
 from pdp.formats.strict_json import load_stored
@@ -41,7 +40,7 @@ from pdp.policies.schemas import (
     entity_key,
 )
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
-from pdp.policies.service import etag, shown
+from pdp.policies.service import etag, shown, shown_built_in
 from pdp.policies.store import Source, Stored
 from pdp.policies.templates import TemplateSpec
 
@@ -53,7 +52,6 @@ IfMatch = Annotated[
 AsOf = Annotated[
     int | None, Query(ge=0, lt=2**63, description="Read it as it was in this policy version.")
 ]
-_TIES = {outcome: rank for rank, outcome in enumerate(Outcome)}
 
 
 class Imported(Document):
@@ -102,14 +100,8 @@ async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> 
     parameters = request.query_params
     sent = {key: v if len(v := parameters.getlist(key)) > 1 else v[0] for key in parameters}
     wanted = validate(organising.RuleFilter, sent)
-    found = await worker.policies.all_of(caller, RuleSpec)
-
-    def in_order() -> Response:
-        rules = wanted.select([shown(stored) for stored in found])
-        rules = [rule for rule in rules if wanted.enabled in (None, rule["enabled"])]
-        return json_response(sorted(rules, key=lambda r: (-r["priority"], _TIES[r["action"]])))
-
-    return await asyncio.to_thread(in_order)
+    rules = await organising.in_order(worker.policies, caller)
+    return await asyncio.to_thread(lambda: json_response(wanted.select(rules)))
 
 
 @router.post("/api/policies/bulk", tags=["Rules"], **describe(takes=organising.Switch))
@@ -172,18 +164,11 @@ async def _type_and_id(type: Annotated[Name, Path()], id: Annotated[Name, Path()
     return entity_key(type, id)
 
 
-def _built_in(key: str) -> dict[str, Any]:
-    return {**built_in_templates()[key].model_dump(), "source": "built-in"}
-
-
 @router.get("/api/policy-templates", tags=["Templates"], **describe())
 async def list_templates(caller: PolicyReader, worker: Worker, request: Request) -> Response:
     """The built-in templates and the workspace's own."""
     only_parameters(request)
-    stored = {s.key: shown(s) for s in await worker.policies.all_of(caller, TemplateSpec)}
-    return json_response(
-        [*({key: _built_in(key) for key in built_in_templates()} | stored).values()]
-    )
+    return json_response([*(await worker.policies.templates(caller)).values()])
 
 
 @router.post(
@@ -258,7 +243,7 @@ def _add_object_routes(
         except NotFound:
             if kind is not TemplateSpec or key not in built_in_templates():
                 raise
-            return json_response(_built_in(key))
+            return json_response(shown_built_in(key))
 
     @router.put(one, **route("update", takes={"type": "object", "examples": [patch]}, gives=stored))
     async def update(

@@ -1,5 +1,6 @@
 """Access, erasure, legal holds and retention."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
@@ -19,7 +20,10 @@ from pdp.privacy.retention_rules import RetentionRule
 
 router = APIRouter(tags=["Data rights"])
 
-_DOWNLOAD = {"Content-Disposition": 'attachment; filename="personal-data.json"'}
+
+def personal_download(stream: AsyncIterator[bytes]) -> Response:
+    headers = {"Content-Disposition": 'attachment; filename="personal-data.json"'}
+    return StreamingResponse(stream, media_type="application/json", headers=headers)
 
 
 class ErasureRequest(Document):
@@ -41,7 +45,7 @@ async def my_dashboard(caller: Human, worker: Worker, request: Request) -> Respo
 async def export_my_data(caller: Human, worker: Worker, request: Request) -> Response:
     only_parameters(request)
     stream = await access.export(worker.database, Owner(caller.id, caller), with_mentions=False)
-    return StreamingResponse(stream, media_type="application/json", headers=_DOWNLOAD)
+    return personal_download(stream)
 
 
 @router.delete("/api/privacy/data", **describe())
@@ -59,7 +63,7 @@ async def export_subject(
     """All that names a person, which includes other people's requests that mention them."""
     only_parameters(request, "subject")
     stream = await access.export(worker.database, Owner(subject, caller), with_mentions=True)
-    return StreamingResponse(stream, media_type="application/json", headers=_DOWNLOAD)
+    return personal_download(stream)
 
 
 @router.post("/admin/dsar/erase", **describe(takes=ErasureRequest))

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.events import EventType
-from pdp.audit.query import EventQuery, EventRow, Position, event_json
+from pdp.audit.query import EventQuery, EventRow, Position, event_fields, event_json
 from pdp.errors import BadInput
 from pdp.formats.strict_json import dump_text
 from pdp.formats.times import parse_moment
@@ -41,6 +41,12 @@ async def page(
     )
     next_cursor = dump_text(_cursor(rows[-1]) if more else None)
     return f'{{"events":[{",".join(map(event_json, rows))}],"nextCursor":{next_cursor}}}'.encode()
+
+
+async def newest(
+    connection: AsyncConnection, query: EventQuery, limit: int
+) -> list[dict[str, Any]]:
+    return [event_fields(row) for row in await query.page(connection, limit, newest_first=True)]
 
 
 async def summary(connection: AsyncConnection, query: EventQuery) -> dict[str, Any]:

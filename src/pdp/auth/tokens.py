@@ -12,7 +12,7 @@ from jwt.warnings import InsecureKeyLengthWarning
 
 from pdp import data_dir
 from pdp.auth import jwks
-from pdp.auth.callers import Caller, held_roles
+from pdp.auth.callers import Caller, Role, held_roles
 from pdp.errors import BadInput, Unauthenticated
 from pdp.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace
 from pdp.settings import Settings
@@ -65,6 +65,12 @@ def issue(
     }
     present = {name: value for name, value in claims.items() if value is not None}
     return jwt.encode(present, signing_secret(settings), "HS256")
+
+
+def for_developer(settings: Settings) -> str:
+    """The admin token of `pdp serve --dev`."""
+    lifetime = timedelta(hours=12)
+    return issue(settings, "user:dev", [Role.ADMIN], "human", DEFAULT_WORKSPACE, lifetime)
 
 
 class Verifier:

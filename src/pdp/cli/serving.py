@@ -9,7 +9,6 @@ import socket
 import sys
 import tempfile
 from contextlib import ExitStack
-from datetime import timedelta
 from pathlib import Path
 
 import uvicorn
@@ -20,14 +19,13 @@ from pdp.api.services import policy_limits
 from pdp.app import Launch
 from pdp.audit import masking
 from pdp.auth import networks, tokens
-from pdp.auth.callers import Role
 from pdp.cli.locating import located
+from pdp.console import invitation
 from pdp.db import migrate
 from pdp.db.connecting import Address
 from pdp.db.database import Database
 from pdp.decisions.schemas import NATIVE_EXAMPLE
 from pdp.errors import SetupError
-from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import config_sync
 from pdp.policies.config_file import Config, read_config
@@ -61,8 +59,11 @@ def run(
         serving, owner = stack.enter_context(located(settings))
         role = asyncio.run(_prepare_database(settings, serving, owner, config, files, dev=dev))
         del config
+        invitations = None
+        if dev:
+            invitations = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pdp-dev-")))
         server = uvicorn.Config(
-            Launch(settings, serving, role, watcher, os.getpid()),
+            Launch(settings, serving, role, watcher, os.getpid(), invitations),
             factory=True,
             workers=workers,
             lifespan="on",
@@ -78,7 +79,7 @@ def run(
             timeout_worker_healthcheck=60,
         )
         listener.listen(server.backlog)
-        _announce(settings, listener, dev=dev)
+        _announce(settings, listener, invitations)
         if workers == 1:
             uvicorn.Server(server).run([listener])
         else:
@@ -183,18 +184,20 @@ def _own_url(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _announce(settings: Settings, listener: socket.socket, *, dev: bool) -> None:
+def _announce(settings: Settings, listener: socket.socket, invitations: Path | None) -> None:
     host, port = listener.getsockname()[:2]
     log.info("listening", host=host, port=port)
-    if not dev:
+    if invitations is None:
         return
     url = _own_url(listener)
-    token = tokens.issue(
-        settings, "user:dev", [Role.ADMIN], "human", DEFAULT_WORKSPACE, timedelta(hours=12)
-    )
+    token = tokens.for_developer(settings)
     print(
         f"""
 pdp is serving at {url}, with its API documentation at {url}/docs
+
+Open the console, as an admin. The link works once:
+
+  {url}/console/sign-in?code={invitation.create(invitations)}
 
 Ask for a decision:
 

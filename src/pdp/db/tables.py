@@ -199,6 +199,15 @@ audit_checkpoints = _table(
     _required("created_at", _TIME),
 )
 
+decision_counts = _table(
+    "decision_counts",
+    "SELECT, INSERT, UPDATE",
+    _key("workspace", _ID),
+    _key("hour", _TIME),
+    _key("outcome", _ID),
+    _required("decisions", BigInteger),
+)
+
 decision_results = _table(
     "decision_results",
     APPEND_ONLY,

@@ -73,6 +73,23 @@ def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
     )
 
 
+def as_body(request: Request) -> dict[str, Any]:
+    """The inverse of `read_request`."""
+    body: dict[str, Any]
+    if request.is_tool_call:
+        body = {
+            "tool": request.resource["id"],
+            "agent": request.actor["actor_id"],
+            "plugin": request.plugin,
+            "agentVersion": request.agent_version,
+            "category": request.category,
+        }
+    else:
+        body = {"actor": request.actor, "action": request.action, "resource": request.resource}
+    body |= {"args": request.args, "context": request.context}
+    return {key: value for key, value in body.items() if value}
+
+
 def _check_keys(body: dict[str, Any]) -> None:
     """A key that we skipped, such as `arguments` for `args`, could let a request dodge a rule."""
     is_tool_call = "tool" in body

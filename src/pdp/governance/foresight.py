@@ -2,11 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdp.analysis.explain import explain
 from pdp.analysis.lint import hidden_by, lint
@@ -14,12 +14,12 @@ from pdp.analysis.tables import refuse_beyond_limit
 from pdp.audit.events import EventType
 from pdp.audit.filters import EventFilter
 from pdp.audit.query import EventQuery, event_fields
-from pdp.auth.callers import Caller, Role
+from pdp.auth.callers import REVIEW, Caller, Role
 from pdp.decisions.pipeline import Pipeline, vouched_by_token
 from pdp.engine import Outcome, Request, canonical_type, decide
 from pdp.errors import Conflict, NotFound
 from pdp.governance import versions
-from pdp.governance.changes import ChangeSet, check_integrity
+from pdp.governance.changes import ChangeSet, check_integrity, difference
 from pdp.governance.proposal import Proposal
 from pdp.governance.proposals import current_changes
 from pdp.governance.replay import Replay, recorded_request
@@ -30,7 +30,16 @@ from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, Edit
 
 _ASSESSED_PERIOD = timedelta(days=30)
-_ASSESSMENT_SECONDS = 10
+
+
+class Patience(NamedTuple):
+    """How long someone waits for a replay."""
+
+    seconds: float
+    has_left: Callable[[], Awaitable[bool]] | None = None
+
+
+_FOR_ASSESSMENT = Patience(10)
 
 
 @dataclass(frozen=True)
@@ -90,27 +99,51 @@ class Foresight:
     ) -> AsyncGenerator[None, None]:
         return replay.run(self.policies.database, caller.workspace, wanted, self.pipeline.is_busy)
 
-    async def assess(self, caller: Caller, proposal: Proposal) -> dict[str, Any]:
+    async def assess(
+        self, caller: Caller, proposal: Proposal, patience: Patience = _FOR_ASSESSMENT
+    ) -> dict[str, Any]:
         """What a reviewer should see beside the diff."""
         async with self._looking(caller) as (edit, snapshot):
             changes, stale = await current_changes(edit, proposal)
+        effect = await self._effect(caller, snapshot, changes, patience)
+        return proposal.shown() | effect | {"changedSince": [change.subject for change in stale]}
+
+    async def preview(
+        self, caller: Caller, candidate: ChangeSet, patience: Patience
+    ) -> dict[str, Any]:
+        """The same, of a change that is not yet saved or proposed."""
+        async with self._looking(caller) as (edit, snapshot):
+            changes = await candidate.against(edit)
+            await check_integrity(edit, changes)
+        diff = [
+            difference(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
+        ]
+        return await self._effect(caller, snapshot, changes, patience) | {"diff": diff}
+
+    async def _effect(
+        self, caller: Caller, snapshot: Snapshot, changes: Sequence[Change], patience: Patience
+    ) -> dict[str, Any]:
+        """An auditor sees the whole replay, a reviewer its counts, and anyone else none."""
         replay, candidate = await _replay(snapshot, changes)
-        deadline, is_complete = time.monotonic() + _ASSESSMENT_SECONDS, True
-        recent = EventFilter(since=datetime.now(UTC) - _ASSESSED_PERIOD)
-        async with aclosing(self.running(caller, replay, recent)) as parts:
-            async for _ in parts:
-                if time.monotonic() > deadline:
-                    is_complete = False
-                    break
+        is_auditor, report = Role.AUDITOR in caller.roles, None
+        if is_auditor or REVIEW.refusal(caller) is None:
+            deadline, is_complete = time.monotonic() + patience.seconds, True
+            recent = EventFilter(since=datetime.now(UTC) - _ASSESSED_PERIOD)
+            async with aclosing(self.running(caller, replay, recent)) as parts:
+                async for _ in parts:
+                    if time.monotonic() > deadline or (
+                        patience.has_left and await patience.has_left()
+                    ):
+                        is_complete = False
+                        break
+            report = replay.report(with_people=is_auditor) | {"complete": is_complete}
         rule_ids = [change.key for change in changes if change.kind == "rule"]
         findings = await asyncio.to_thread(lint, candidate.policy, rule_ids)
         findings += await asyncio.to_thread(hidden_by, candidate.policy, rule_ids)
-        return proposal.shown() | {
-            "changedSince": [change.subject for change in stale],
+        return {
             "lint": findings,
             "brokenTests": await asyncio.to_thread(safeguards.broken_cases, snapshot, candidate),
-            "replay": replay.report(with_people=Role.AUDITOR in caller.roles)
-            | {"complete": is_complete},
+            "replay": report,
         }
 
     @asynccontextmanager

@@ -1,5 +1,6 @@
 """Rules by category, tag and use case: selecting them, switching them, and counting their work."""
 
+import asyncio
 from collections import Counter
 from typing import Any, Self
 
@@ -11,13 +12,16 @@ from pdp.audit.query import EventQuery
 from pdp.auth.callers import Caller
 from pdp.db.database import in_parts
 from pdp.db.tables import audit_log, policy_history, policy_objects
+from pdp.engine import Outcome
 from pdp.errors import NotFound
 from pdp.formats.documents import Document, Name, Names
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies import store
-from pdp.policies.service import Policies
+from pdp.policies.schemas import RuleSpec
+from pdp.policies.service import Policies, shown
 from pdp.policies.store import Change, Source
 
+_TIES = {outcome: rank for rank, outcome in enumerate(Outcome)}
 _EXACT = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
 
 
@@ -50,6 +54,9 @@ class Selection(Document):
 class RuleFilter(Selection):
     enabled: bool | None = None
 
+    def select(self, rules: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        return [rule for rule in super().select(rules) if self.enabled in (None, rule["enabled"])]
+
 
 class Switch(Selection):
     model_config = ConfigDict(json_schema_extra={"examples": [{"tag": "gmail", "enabled": False}]})
@@ -61,6 +68,14 @@ class Switch(Selection):
         if self.model_dump(exclude_defaults=True).keys() == {"enabled"}:
             raise ValueError("say which rules, by ids, category, tags or another of their fields")
         return self
+
+
+async def in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
+    """Every rule, in the order in which they are tried."""
+    found = await policies.all_of(caller, RuleSpec)
+    return await asyncio.to_thread(
+        sorted, map(shown, found), key=lambda rule: (-rule["priority"], _TIES[rule["action"]])
+    )
 
 
 async def switch(policies: Policies, caller: Caller, wanted: Switch) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
-from pdp.analysis.lint import lint
+from pdp.analysis.lint import hidden_by, lint
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
@@ -20,7 +20,7 @@ from pdp.formats.times import format_moment
 from pdp.policies import daarion, store
 from pdp.policies.config_file import built_in_templates
 from pdp.policies.safeguards import Safeguard
-from pdp.policies.schemas import EntitySpec, Limits, PolicyObject
+from pdp.policies.schemas import REQUIRE_PROPOSALS, EntitySpec, Limits, PolicyObject, SettingSpec
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
 from pdp.policies.snapshots import Snapshots
 from pdp.policies.store import Change, Edit, Source, Stored
@@ -51,6 +51,10 @@ def shown(stored: Stored) -> dict[str, Any]:
     }
 
 
+def shown_built_in(template_id: str) -> dict[str, Any]:
+    return {**built_in_templates()[template_id].model_dump(), "source": "built-in"}
+
+
 def etag(stored: Stored) -> str:
     # The body is in it because version numbers recur after a restore.
     return f'"{stored.version}-{sha256(stored.body.encode()).hexdigest()[:12]}"'
@@ -68,9 +72,12 @@ class Policies:
     async def warnings(self, caller: Caller, rule_id: str) -> list[dict[str, Any]]:
         """What the lint says of a saved rule. The rule stays saved even if this fails."""
         try:
-            return lint((await self.snapshots.current(caller.workspace)).policy, [rule_id])
+            policy = (await self.snapshots.current(caller.workspace)).policy
         except Unavailable:
             return []
+        return await asyncio.to_thread(
+            lambda: lint(policy, [rule_id]) + hidden_by(policy, [rule_id])
+        )
 
     async def all_of(
         self,
@@ -86,6 +93,15 @@ class Policies:
         query = query.order_by(policy_objects.c.key).limit(limit).offset(offset)
         async with self.database.transaction(caller.workspace) as connection:
             return await store.fetch(connection, query)
+
+    async def templates(self, caller: Caller) -> dict[str, dict[str, Any]]:
+        """The built-in ones and the workspace's own, by id."""
+        stored = {found.key: shown(found) for found in await self.all_of(caller, TemplateSpec)}
+        return {key: shown_built_in(key) for key in built_in_templates()} | stored
+
+    async def requires_proposals(self, caller: Caller) -> bool:
+        settings = await self.all_of(caller, SettingSpec, REQUIRE_PROPOSALS)
+        return any(load_stored(setting.body)["value"] for setting in settings)
 
     async def get(self, caller: Caller, kind: Kind, key: str, version: int | None = None) -> Stored:
         """The object as it is, or as it was in a policy version."""

@@ -1,6 +1,7 @@
 """Moves committed events from the queue into the tree, and signs the result."""
 
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -10,6 +11,8 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp import metrics
+from pdp.audit import activity
+from pdp.audit.events import EventType
 from pdp.db.database import Database
 from pdp.db.tables import audit_checkpoints, audit_leaves, audit_log, audit_nodes, audit_queue
 from pdp.delivery import outbox
@@ -27,7 +30,7 @@ _LOCK_CLASS = 0x7365616C
 _EVENTS_IN_A_CHECKPOINT = 20_000
 # Decisions share this event loop, so the work is done in slices of a millisecond or two.
 _SLICE = 250
-_ID = LEAF_FIELDS.index("id")
+_ID, _TIME, _TYPE, _OUTCOME = map(LEAF_FIELDS.index, ("id", "timestamp", "event_type", "outcome"))
 
 _TAKE = text("""
     WITH oldest AS (
@@ -105,8 +108,10 @@ class Sealer:
         commits = list(await connection.scalars(_TAKE, limits))
         ids = list(dict.fromkeys(event_id for commit in commits for event_id in commit))
         old_size = frontier.size
+        counts: Counter[tuple[str, str]] = Counter()
         for start in range(0, len(ids), _SLICE):
-            await _append(connection, workspace, frontier, ids[start : start + _SLICE])
+            await _append(connection, workspace, frontier, ids[start : start + _SLICE], counts)
+        await activity.add_counts(connection, workspace, counts)
         if note is None or frontier.size > old_size:
             head = checkpoint_text(origin_of(workspace), frontier.size, frontier.root())
             note = keys.sign(workspace, head)
@@ -155,7 +160,11 @@ _IS_SEALED = exists().where(audit_leaves.c.event_id == audit_log.c.id)
 
 
 async def _append(
-    connection: AsyncConnection, workspace: str, frontier: Frontier, ids: Sequence[str]
+    connection: AsyncConnection,
+    workspace: str,
+    frontier: Frontier,
+    ids: Sequence[str],
+    counts: Counter[tuple[str, str]],
 ) -> None:
     among = any_(cast(literal(ids, ARRAY(Uuid(as_uuid=False))), ARRAY(Uuid)))
     query = select(*tree.LEAF_COLUMNS, _IS_SEALED).where(audit_log.c.id == among)
@@ -168,6 +177,8 @@ async def _append(
             leaves[event_id] = merkle.leaf_hash(event_id.encode())
         elif not row[-1]:
             leaves[event_id] = tree.hash_of_event(workspace, row[:-1])
+            if row[_TYPE] == EventType.POLICY_EVALUATED:
+                counts[row[_TIME][:13], row[_OUTCOME]] += 1
     added = {"size": frontier.size, "ids": list(leaves), "hashes": list(leaves.values())}
     nodes = [
         {"workspace": workspace, "level": node.level, "position": node.position, "hash": top}

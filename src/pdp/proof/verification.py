@@ -1,5 +1,6 @@
 """Checks every stored event of a workspace against the tree, and the tree against signatures."""
 
+from base64 import b64decode
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -24,7 +25,7 @@ from pdp.proof import gaps, tree
 from pdp.proof.sealer import Sealer
 from pdp.tlog.findings import Fault, Findings
 from pdp.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, detail_digest
-from pdp.tlog.merkle import Frontier
+from pdp.tlog.merkle import Frontier, is_included
 from pdp.tlog.notes import Checkpoint, VerifierKey, origin_of
 
 _STRETCH = 20_000
@@ -45,6 +46,20 @@ async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None)
     async with database.transaction(workspace) as connection:
         await writing.append(connection, workspace, event)
     return findings
+
+
+async def fault_of_event(sealer: Sealer, workspace: str, proof: dict[str, Any]) -> str | None:
+    """What is wrong with one event as it is stored, given its inclusion proof."""
+    position, head, findings = proof["position"], Checkpoint.parse(proof["checkpoint"]), Findings()
+    async with sealer.database.transaction(workspace) as connection:
+        row = (await connection.execute(_stretch(workspace, position - 1).limit(1))).one()
+    _check_event(workspace, row, findings)
+    path = [b64decode(sibling) for sibling in proof["proof"]]
+    if not head.is_signed_by(sealer.key_file.keys().verifiers(workspace)):
+        findings.add(Fault.CHECKPOINT, "the checkpoint is not signed by a key of this server")
+    if not is_included(position, head.size, row[2], path, head.root):
+        findings.add(Fault.TREE, "its proof does not lead to the checkpoint")
+    return findings.problems[0]["message"] if findings.problems else None
 
 
 async def seal_if_possible(sealer: Sealer, workspace: str) -> None:
@@ -115,7 +130,7 @@ class _Walk:
             async with self.connection.stream(_stretch(self.workspace, after)) as result:
                 async for rows in result.partitions(_ROWS_AT_ONCE):
                     for row in rows:
-                        self._check_event(row)
+                        _check_event(self.workspace, row, self.findings)
                         self._grow(row[0], row[2], roots, nodes)
                     after = rows[-1][0]
             if self.frontier.size - before < _STRETCH:
@@ -151,19 +166,6 @@ class _Walk:
             {(level, at): top for level, at, top in await self.connection.execute(nodes)},
         )
 
-    def _check_event(self, row: Sequence[Any]) -> None:
-        event_id, sealed_hash = row[1], row[2]
-        salt, same_time, *ids, args, context, details = row[_DETAILS:]
-        if row[_ID] is None:
-            self.findings.add(Fault.REMOVED, "it was committed, and is gone", event_id)
-        elif tree.hash_of_event(self.workspace, row[3:_DETAILS]) != sealed_hash:
-            self.findings.add(Fault.CHANGED, "it differs from the event that was sealed", event_id)
-        elif salt is not None and not (
-            same_time
-            and detail_digest(salt, (event_id, *ids), args, context, details).hex() == row[_DIGEST]
-        ):
-            self.findings.add(Fault.CHANGED, "its details differ from those sealed", event_id)
-
     def _grow(
         self, position: int, leaf: bytes, roots: dict[int, str], nodes: dict[Any, bytes]
     ) -> None:
@@ -196,6 +198,20 @@ class _Walk:
         if not self.has_diverged:
             self.has_diverged = True
             self.findings.add(Fault.TREE, message)
+
+
+def _check_event(workspace: str, row: Sequence[Any], findings: Findings) -> None:
+    event_id, sealed_hash = row[1], row[2]
+    salt, same_time, *ids, args, context, details = row[_DETAILS:]
+    if row[_ID] is None:
+        findings.add(Fault.REMOVED, "it was committed, and is gone", event_id)
+    elif tree.hash_of_event(workspace, row[3:_DETAILS]) != sealed_hash:
+        findings.add(Fault.CHANGED, "it differs from the event that was sealed", event_id)
+    elif salt is not None and not (
+        same_time
+        and detail_digest(salt, (event_id, *ids), args, context, details).hex() == row[_DIGEST]
+    ):
+        findings.add(Fault.CHANGED, "its details differ from those sealed", event_id)
 
 
 def _stretch(workspace: str, after: int) -> Query:

@@ -1,0 +1,72 @@
+"""What was typed into a form, read as values, and kept for when the form must be shown again."""
+
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import parse_qsl
+
+from pydantic.alias_generators import to_snake
+
+from pdp.errors import BadInput, Problem
+from pdp.formats import strict_json
+from pdp.formats.documents import within
+
+_MAX_FIELDS = 2000
+
+
+@dataclass
+class Form:
+    typed: dict[str, list[str]] = field(default_factory=dict)
+    max_depth: int = strict_json.MAX_DEPTH
+    problem: Problem | None = None
+
+    @classmethod
+    def parse(cls, body: bytes, max_depth: int) -> "Form":
+        try:
+            pairs = parse_qsl(body.decode(), True, errors="strict", max_num_fields=_MAX_FIELDS)
+        except ValueError:
+            raise BadInput(f"a form must be UTF-8, with at most {_MAX_FIELDS} fields") from None
+        form = cls(max_depth=max_depth)
+        for name, value in pairs:
+            form.typed.setdefault(name, []).append(value.replace("\r\n", "\n"))
+        return form
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.typed
+
+    def __getitem__(self, name: str) -> str:
+        """As it was typed."""
+        return self.typed.get(name, [""])[-1]
+
+    def text(self, name: str) -> str | None:
+        return self[name].strip() or None
+
+    def all_of(self, name: str) -> list[str]:
+        return self.typed.get(name, [])
+
+    def words(self, name: str) -> list[str]:
+        """A list with commas between."""
+        return [word.strip() for word in self[name].split(",") if word.strip()]
+
+    def json(self, name: str, empty: Any = None) -> Any:
+        with within(name):
+            text = self.text(name)
+            return empty if text is None else strict_json.parse(text.encode(), self.max_depth)
+
+    def json_object(self, name: str) -> dict[str, Any]:
+        if not isinstance(value := self.json(name, {}), dict):
+            raise BadInput("must be a JSON object", (name,))
+        return value
+
+    def shown(self, name: str, default: Any = None) -> str:
+        return self[name] if self.typed else "" if default is None else str(default)
+
+    def is_ticked(self, name: str, value: str, default: bool) -> bool:
+        return value in self.all_of(name) if self.typed else default
+
+    def fault_in(self, name: str) -> str | None:
+        problem = self.problem
+        if not isinstance(problem, BadInput) or not problem.location:
+            return None
+        if to_snake(str(problem.location[0])) != to_snake(name):
+            return None
+        return problem.message if problem.location[1:] else problem.cause

@@ -1,0 +1,54 @@
+"""The reviewers' inbox."""
+
+from starlette.responses import Response
+
+from pdp.approvals.model import Status
+from pdp.approvals.service import Assent, Comment
+from pdp.auth.callers import REVIEW
+from pdp.console.display import digest
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, Conflict
+from pdp.formats.documents import validate
+
+_PAGE = 25
+
+
+@page("/approvals", REVIEW)
+async def inbox(visit: Visit) -> Response:
+    is_past, offset = visit.parameter("show") == "resolved", visit.number("offset")
+    statuses = [status for status in Status if (status is Status.PENDING) != is_past]
+    found = await visit.services.approvals.all_of(visit.caller, statuses, _PAGE + 1, offset)
+    snapshot = await visit.services.snapshots.current(visit.caller.workspace)
+    return await visit.page(
+        "approvals.html",
+        requests=found,
+        rules=snapshot.policy.rules,
+        is_past=is_past,
+        offset=offset,
+        size=_PAGE,
+    )
+
+
+@action("/approvals", REVIEW)
+async def review(visit: Visit) -> Response:
+    return visit.go_to(visit.address("/approvals", id=None), await resolve(visit))
+
+
+async def resolve(visit: Visit) -> str:
+    """Returns what to tell the person."""
+    approvals, caller, form = visit.services.approvals, visit.caller, visit.form
+    comment = validate(Comment, {"comment": form.text("comment")}).comment
+    if form["_intent"] not in ("approve", "deny"):
+        raise BadInput("choose Approve or Deny")
+    if form["_intent"] == "deny":
+        await approvals.deny(caller, visit.uuid, comment)
+        return "Denied."
+    current = await approvals.get(caller, visit.uuid)
+    args = current["args"] if current["approvedArgs"] is None else current["approvedArgs"]
+    if form["_seen"] != digest(args):
+        raise Conflict("another reviewer has edited the arguments; look at them again")
+    # They are sent even if unchanged, so that only what this person saw can be approved.
+    assent = Assent(comment=comment, approved_args=form.json_object("arguments"))
+    done = await approvals.approve(caller, visit.uuid, assent)
+    return "Approved." if done["status"] is Status.APPROVED else "Approved. It needs more people."

@@ -1,0 +1,73 @@
+"""Searching the log, one event with its proof, exporting and verifying."""
+
+from contextlib import suppress
+
+from starlette.responses import Response
+
+from pdp.api.audit_routes import download
+from pdp.audit import search
+from pdp.audit.events import EventType
+from pdp.audit.export import Format, export
+from pdp.audit.filters import FILTER_NAMES, EventFilter, parse_filter
+from pdp.audit.query import EventQuery, event_fields
+from pdp.auth.callers import READ_AUDIT
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, Conflict, NotFound
+from pdp.formats.strict_json import load_stored
+from pdp.proof import proofs, verification
+
+_PAGE = 50
+
+
+def _wanted(visit: Visit) -> EventFilter:
+    """A form sends its empty fields too."""
+    given = [(name, v.strip()) for name, v in visit.request.query_params.multi_items() if v.strip()]
+    return parse_filter(given, ("cursor",))
+
+
+@page("/audit", READ_AUDIT)
+async def events(visit: Visit) -> Response:
+    workspace = visit.caller.workspace
+    try:
+        query = EventQuery(workspace, _wanted(visit))
+        async with visit.services.database.transaction(workspace) as connection:
+            listed = await search.page(connection, query, _PAGE, visit.parameter("cursor"))
+        found = load_stored(listed.decode())
+    except BadInput as error:
+        visit.problem, found = error, None
+    return await visit.page("audit.html", found=found, names=FILTER_NAMES, types=list(EventType))
+
+
+@action("/audit/export", READ_AUDIT, on="/audit")
+async def export_csv(visit: Visit) -> Response:
+    stream = await export(visit.services.database, visit.caller, _wanted(visit), Format.CSV)
+    return download(stream, Format.CSV)
+
+
+@action("/audit/verify", READ_AUDIT, on="/audit")
+async def verify(visit: Visit) -> Response:
+    findings = await verification.verify(visit.services.sealer, visit.caller)
+    return await visit.page("verification.html", result=findings.summary())
+
+
+@page("/audit/event", READ_AUDIT)
+async def event(visit: Visit) -> Response:
+    services, workspace = visit.services, visit.caller.workspace
+    async with services.database.transaction(workspace) as connection:
+        row = await EventQuery(workspace, EventFilter()).one(connection, visit.uuid)
+    if row is None:
+        raise NotFound("there is no such event")
+    fields, explanation = event_fields(row), None
+    if fields["event_type"] == EventType.POLICY_EVALUATED:
+        with suppress(Conflict, NotFound):
+            explanation = await services.foresight.explain_past(visit.caller, visit.uuid)
+    proof, fault = None, None
+    try:
+        proof = await proofs.inclusion(services.sealer, workspace, visit.uuid, None)
+        fault = await verification.fault_of_event(services.sealer, workspace, proof)
+    except (Conflict, NotFound) as problem:
+        fault = problem.message
+    return await visit.page(
+        "event.html", event=fields, explanation=explanation, proof=proof, fault=fault
+    )

@@ -1,0 +1,117 @@
+"""Writing one rule. It is saved, or proposed, only once its effect has been shown."""
+
+from typing import Any
+
+from starlette.responses import Response
+
+from pdp.auth.callers import ADMINISTER, PROPOSE, READ_POLICY
+from pdp.console.display import digest, url
+from pdp.console.pages.history import patience, propose
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, NotFound, PreconditionFailed
+from pdp.formats.documents import validate
+from pdp.governance.changes import ChangeSet
+from pdp.policies.schemas import RuleSpec
+from pdp.policies.service import etag, shown
+from pdp.policies.store import Stored
+
+_TEXTS = ("id", "description", "action", "priority", "reason", "category", "pluginId")
+_OWN_FIELDS = (*_TEXTS, "condition", "enabled", "tags")
+_BLANK = {"action": "ALLOW", "priority": 0, "enabled": True}
+
+
+async def _stored(visit: Visit) -> Stored | None:
+    rule_id = visit.parameter("id")
+    return await visit.services.policies.get(visit.caller, RuleSpec, rule_id) if rule_id else None
+
+
+async def show_editor(
+    visit: Visit, stored: Stored | None, rule: dict[str, Any], effect: dict[str, Any] | None = None
+) -> Response:
+    policies = visit.services.policies
+    hidden = (*_OWN_FIELDS, *RuleSpec.ignored)
+    is_direct = visit.may(ADMINISTER) and not await policies.requires_proposals(visit.caller)
+    return await visit.page(
+        "editor.html",
+        stored=stored,
+        etag=stored and etag(stored),
+        rule=dict.fromkeys(_OWN_FIELDS) | rule,
+        more={k: v for k, v in rule.items() if k not in hidden and v not in (None, [], {})},
+        is_writable=visit.may(PROPOSE) and (stored is None or stored.source == "api"),
+        is_direct=is_direct,
+        warnings=await policies.warnings(visit.caller, stored.key) if stored else [],
+        effect=effect,
+    )
+
+
+@page("/rules/edit", READ_POLICY)
+async def editor(visit: Visit) -> Response:
+    stored = await _stored(visit)
+    return await show_editor(visit, stored, shown(stored) if stored else _BLANK)
+
+
+@action("/rules/edit", PROPOSE)
+async def submit(visit: Visit) -> Response:
+    form, policies, stored = visit.form, visit.services.policies, await _stored(visit)
+    if stored and form["_etag"] != etag(stored):
+        raise PreconditionFailed(
+            "someone has changed this rule since you opened it. "
+            "Check the effect again to see how yours differs from theirs"
+        )
+    removing = stored is not None and form["_intent"] == "delete"
+    removing |= stored is not None and form["_intent"] != "check" and "_removing" in form
+    changes: dict[str, Any] = {"remove": [visit.id]} if removing else {"rules": [_read(visit)]}
+    if stored is None:
+        await _refuse_if_taken(visit, changes["rules"][0]["id"])
+    if form["_intent"] in ("save", "propose") and form["_checked"] == digest(changes):
+        return await _commit(visit, stored, changes)
+    candidate = validate(ChangeSet, changes, policies.limits)
+    effect = await visit.services.foresight.preview(visit.caller, candidate, patience(visit))
+    effect |= {"checked": digest(changes), "removing": removing}
+    return await show_editor(visit, stored, shown(stored) if stored else _BLANK, effect)
+
+
+def _read(visit: Visit) -> dict[str, Any]:
+    form = visit.form
+    more = form.json_object("more")
+    fields = {name: form.text(name) for name in _TEXTS} | {
+        "id": visit.parameter("id") or form.text("id") or "",
+        "condition": form.json("condition"),
+        "enabled": "enabled" in form,
+        "tags": form.words("tags"),
+    }
+    for name in fields.keys() & more.keys():
+        raise BadInput("has a field of its own above", ("more", name))
+    try:
+        return validate(RuleSpec, more | fields, visit.services.policies.limits).model_dump()
+    except BadInput as error:
+        if error.location and error.location[0] in fields:
+            raise
+        raise BadInput(error.cause, ("more", *error.location)) from None
+
+
+async def _refuse_if_taken(visit: Visit, rule_id: str) -> None:
+    try:
+        await visit.services.policies.get(visit.caller, RuleSpec, rule_id)
+    except NotFound:
+        return
+    raise BadInput("is taken by another rule", ("id",))
+
+
+async def _commit(visit: Visit, stored: Stored | None, changes: dict[str, Any]) -> Response:
+    form, policies = visit.form, visit.services.policies
+    rule = changes.get("rules", [None])[0]
+    rule_id = rule["id"] if rule else visit.id
+    if form["_intent"] == "propose":
+        verb = "Delete" if rule is None else "Change" if stored else "Add"
+        return await propose(visit, f"{verb} the rule {rule_id}", changes=changes)
+    visit.require(ADMINISTER)
+    author = visit.caller._replace(change_note={"reason": form["why"].strip()})
+    if stored is None:
+        await policies.create(author, RuleSpec, rule)
+    elif rule is None:
+        await policies.delete(author, RuleSpec, rule_id, form["_etag"])
+    else:
+        await policies.update(author, RuleSpec, rule_id, rule, form["_etag"])
+    return visit.go_to(url("/rules"), f"{rule_id} is {'saved' if rule else 'deleted'}.")

@@ -1,0 +1,52 @@
+"""Signing in and out."""
+
+import re
+
+from starlette.responses import Response
+
+from pdp.auth import tokens
+from pdp.auth.callers import SIGNED_IN
+from pdp.console import cookies, invitation
+from pdp.console.display import url
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, Unauthenticated
+
+
+@page("/sign-in", None)
+async def sign_in_page(visit: Visit) -> Response:
+    if code := visit.parameter("code"):
+        folder = visit.request.app.state.invitations
+        if folder and visit.request.method == "GET" and invitation.use_up(folder, code):
+            return _signed_in(visit, tokens.for_developer(visit.services.settings))
+        return visit.go_to(url("/sign-in"), "That link has been used. Sign in with a token.")
+    return await visit.page("sign_in.html")
+
+
+@action("/sign-in", None)
+async def sign_in(visit: Visit) -> Response:
+    # People paste the whole line that they were given, and a terminal may have folded it.
+    token = re.sub(r"(?i)^\W*(token=|bearer\s)|[\s\"']", "", visit.form["token"])
+    if not 0 < len(token) <= cookies.MAX_TOKEN_LENGTH:
+        raise BadInput(f"must have 1 to {cookies.MAX_TOKEN_LENGTH} characters", ("token",))
+    headers = {b"authorization": f"Bearer {token}".encode()}
+    try:
+        await visit.services.gate.admit(visit.request.scope, headers, SIGNED_IN)
+    except Unauthenticated as refusal:
+        raise BadInput(refusal.message.removeprefix("the token "), ("token",)) from None
+    return _signed_in(visit, token)
+
+
+@action("/sign-out", None, on="/sign-in")
+async def sign_out(visit: Visit) -> Response:
+    response = visit.go_to(url("/sign-in"), "You have signed out.")
+    cookies.put(response, visit.request, cookies.SESSION, None)
+    return response
+
+
+def _signed_in(visit: Visit, token: str) -> Response:
+    wanted = visit.request.query_params.get("next", "")
+    is_ours = re.fullmatch(rf"{cookies.ROOT}(/[a-z/-]*)?(\?[!-~]*)?", wanted)
+    response = visit.go_to(wanted if is_ours else url(""))
+    cookies.put(response, visit.request, cookies.SESSION, token)
+    return response

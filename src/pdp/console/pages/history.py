@@ -1,0 +1,103 @@
+"""Versions of the policy, and proposals for the next."""
+
+from typing import Any
+
+from starlette.responses import Response
+
+from pdp.auth.callers import ADMINISTER, APPLY, PROPOSE, READ_POLICY, REVIEW
+from pdp.console.display import url
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, Conflict, NotFound
+from pdp.formats.documents import MAX_NAME_LENGTH, validate
+from pdp.governance.foresight import Patience
+from pdp.governance.proposals import Review
+
+_PAGE = 20
+
+
+def patience(visit: Visit) -> Patience:
+    """A page comes quickly, with as much as that time allows. Then it asks for the rest."""
+    return Patience(60 if visit.parameter("replay") else 0.2, visit.request.is_disconnected)
+
+
+async def propose(visit: Visit, title: str, **change: Any) -> Response:
+    if (reason := visit.form.text("why")) is None:
+        raise BadInput("is required for a proposal", ("why",))
+    asked = {"title": title[:MAX_NAME_LENGTH], "reason": reason, **change}
+    proposal = await visit.services.proposals.create(visit.caller, asked)
+    return visit.go_to(url("/proposal", id=proposal.id), "Proposed. Someone else must review it.")
+
+
+@page("/versions", READ_POLICY)
+async def versions(visit: Visit) -> Response:
+    before = visit.number("before") or None
+    found = await visit.services.versions.all_of(visit.caller, _PAGE, before)
+    return await visit.page("versions.html", versions=found)
+
+
+@page("/version", READ_POLICY)
+async def version(visit: Visit) -> Response:
+    history, caller, number = visit.services.versions, visit.caller, visit.number("number")
+    found = await history.all_of(caller, 1, number + 1)
+    if not found or found[0]["version"] != number:
+        raise NotFound("there is no such policy version")
+    newest = (await visit.services.snapshots.current(caller.workspace)).head.version
+    other = visit.number("against", number - 1)
+    return await visit.page(
+        "version.html",
+        version=found[0],
+        other=other,
+        newest=newest,
+        diff=await history.compare(caller, other, number),
+        is_direct=visit.may(ADMINISTER)
+        and not await visit.services.policies.requires_proposals(caller),
+    )
+
+
+@action("/version", PROPOSE)
+async def roll_back(visit: Visit) -> Response:
+    number = visit.number("number")
+    if visit.form["_intent"] == "propose":
+        return await propose(visit, f"Roll back to version {number}", rollbackTo=number)
+    visit.require(ADMINISTER)
+    newest = (await visit.services.snapshots.current(visit.caller.workspace)).head.version
+    if visit.number("against") != newest:
+        raise Conflict("the policy has changed since this comparison; compare it again")
+    author = visit.caller._replace(change_note={"reason": visit.form["why"].strip()})
+    done = await visit.services.versions.roll_back(author, number)
+    notice = f"Version {done['policyVersion']} restores version {number}."
+    return visit.go_to(url("/versions"), notice if done["changed"] else "Nothing had to change.")
+
+
+@page("/proposals", READ_POLICY)
+async def proposals(visit: Visit) -> Response:
+    status, offset = visit.parameter("status"), visit.number("offset")
+    found = await visit.services.proposals.all_of(visit.caller, status, _PAGE + 1, offset)
+    return await visit.page("proposals.html", proposals=found, offset=offset, size=_PAGE)
+
+
+@page("/proposal", READ_POLICY)
+async def proposal(visit: Visit) -> Response:
+    found, effect = await visit.services.proposals.get(visit.caller, visit.uuid), None
+    if found.status == "open" and visit.may(REVIEW):
+        effect = await visit.services.foresight.assess(visit.caller, found, patience(visit))
+    return await visit.page("proposal.html", proposal=found.shown(), effect=effect)
+
+
+@action("/proposal", PROPOSE)
+async def resolve(visit: Visit) -> Response:
+    service, caller, intent = visit.services.proposals, visit.caller, visit.form["_intent"]
+    if intent == "apply":
+        visit.require(APPLY)
+        notice = f"Applied, as version {(await service.apply(caller, visit.uuid)).policy_version}."
+    elif intent == "withdraw":
+        await service.withdraw(caller, visit.uuid)
+        notice = "The proposal is withdrawn."
+    else:
+        visit.require(REVIEW)
+        form = visit.form
+        sent = {"verdict": intent, "revision": form["_revision"], "comment": form.text("comment")}
+        await service.review(caller, visit.uuid, validate(Review, sent))
+        notice = "Your review is recorded."
+    return visit.go_to(url("/proposal", id=visit.uuid), notice)

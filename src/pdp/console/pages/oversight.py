@@ -1,0 +1,78 @@
+"""Compliance reports and alert rules."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from starlette.responses import HTMLResponse, Response
+
+from pdp.alerts import rules as alert_rules
+from pdp.audit import search
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery
+from pdp.auth.callers import ADMINISTER, READ_AUDIT
+from pdp.console.display import url
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput
+from pdp.reports import page as printable
+
+
+@page("/audit/reports", READ_AUDIT)
+async def reports(visit: Visit) -> Response:
+    found, today = await visit.services.reports.all_of(visit.caller), datetime.now(UTC).date()
+    period = (today - timedelta(days=30), today)
+    return await visit.page("reports.html", reports=found, period=period)
+
+
+@action("/audit/reports", READ_AUDIT)
+async def create_report(visit: Visit) -> Response:
+    asked = {name: visit.form.text(name) for name in ("title", "periodStart", "periodEnd")}
+    await visit.services.reports.create(visit.caller, asked)
+    return visit.go_to(url("/audit/reports"), "The draft is ready.")
+
+
+@page("/audit/report", READ_AUDIT)
+async def report(visit: Visit) -> Response:
+    found = await visit.services.reports.get(visit.caller, visit.uuid)
+    headers = {"Content-Security-Policy": printable.CONTENT_SECURITY_POLICY}
+    return HTMLResponse(printable.render(found), headers=headers)
+
+
+@action("/audit/report", READ_AUDIT, on="/audit/reports")
+async def advance_report(visit: Visit) -> Response:
+    service = visit.services.reports
+    steps: dict[str, Any] = {
+        "final": service.finalize,
+        "archived": service.archive,
+        "deleted": service.delete,
+    }
+    if (intent := visit.form["_intent"]) not in steps:
+        raise BadInput("say what is to become of the report")
+    await steps[intent](visit.caller, visit.uuid)
+    return visit.go_to(url("/audit/reports"), f"The report is {intent}.")
+
+
+@page("/audit/alerts", READ_AUDIT)
+async def alerts(visit: Visit) -> Response:
+    database, workspace = visit.services.database, visit.caller.workspace
+    query = EventQuery(workspace, EventFilter()).narrowed(event_type=EventType.ALERT_FIRED)
+    async with database.transaction(workspace) as connection:
+        fired = await search.newest(connection, query, 20)
+    rules = await alert_rules.all_of(database, visit.caller) if visit.may(ADMINISTER) else None
+    return await visit.page("alerts.html", rules=rules, fired=fired)
+
+
+@action("/audit/alerts", ADMINISTER)
+async def create_alert_rule(visit: Visit) -> Response:
+    form = visit.form
+    sent: dict[str, Any] = {name: form.text(name) for name in ("name", "threshold", "window")}
+    sent |= {"filter": form.json_object("filter"), "groupBy": form.words("groupBy")}
+    await alert_rules.create(visit.services.database, visit.caller, sent)
+    return visit.go_to(url("/audit/alerts"), "The alert rule is in force.")
+
+
+@action("/audit/alerts/delete", ADMINISTER, on="/audit/alerts")
+async def delete_alert_rule(visit: Visit) -> Response:
+    await alert_rules.remove(visit.services.database, visit.caller, visit.uuid)
+    return visit.go_to(url("/audit/alerts"), "The alert rule is deleted.")

@@ -1,0 +1,78 @@
+"""The first page: what has been decided lately, and what waits for a person."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from starlette.responses import Response
+
+from pdp.approvals.model import Status
+from pdp.audit import activity, search
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery
+from pdp.auth.callers import OVERSEE, READ_AUDIT, READ_POLICY, REVIEW, SIGNED_IN
+from pdp.console.display import url
+from pdp.console.routing import page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, Forbidden
+
+# Each period's name, its number of bars, and the hours in one.
+_PERIODS = {"24h": ("24 hours", 24, 1), "7d": ("7 days", 28, 6), "30d": ("30 days", 30, 24)}
+_COUNTED = 100
+
+
+@page("", SIGNED_IN)
+async def overview(visit: Visit) -> Response:
+    if not visit.may(OVERSEE):
+        if not visit.sections:
+            raise Forbidden("this token has no role that opens a page here")
+        return visit.go_to(url(visit.sections[0].path))
+    services, caller = visit.services, visit.caller
+    period = visit.parameter("period") or "24h"
+    if period not in _PERIODS:
+        raise BadInput(f"must be one of {', '.join(_PERIODS)}", ("period",))
+    waiting = proposals = None
+    if visit.may(REVIEW):
+        waiting = await services.approvals.all_of(caller, [Status.PENDING], _COUNTED, 0)
+    if visit.may(READ_POLICY):
+        proposals = await services.proposals.all_of(caller, "open", _COUNTED, 0)
+    return await visit.page(
+        "overview.html",
+        period=period,
+        periods=_PERIODS,
+        waiting=waiting,
+        proposals=proposals,
+        counted=_COUNTED,
+        log=await _from_the_log(visit, *_PERIODS[period][1:]) if visit.may(READ_AUDIT) else None,
+    )
+
+
+@page("/", None)
+async def with_a_slash(visit: Visit) -> Response:
+    return visit.go_to(url(""))
+
+
+async def _from_the_log(visit: Visit, bars: int, hours: int) -> dict[str, Any]:
+    workspace, step, now = visit.caller.workspace, timedelta(hours=hours), datetime.now(UTC)
+    last = now.replace(hour=now.hour - now.hour % hours, minute=0, second=0, microsecond=0)
+    since = last - (bars - 1) * step
+    lately, ever = (EventQuery(workspace, EventFilter(since=bound)) for bound in (since, None))
+    async with visit.services.database.transaction(workspace, snapshot=True) as connection:
+        counts = await activity.over_time(connection, workspace, since, step, bars)
+        denied, rules = await activity.leaders(connection, lately, 6)
+        alerts = lately.narrowed(event_type=EventType.ALERT_FIRED)
+        verified = ever.narrowed(event_type=EventType.AUDIT_VERIFIED)
+        return {
+            "since": f"{since:%Y-%m-%dT%H:%M}",
+            "bars": [
+                (f"{since + n * step:{'%d %b' if hours == 24 else '%a %H:%M'}}", counted)
+                for n, counted in enumerate(counts)
+            ],
+            "highest": max(counted.total() for counted in counts),
+            "totals": sum(counts[1:], counts[0]),
+            "sampled": activity.SAMPLED,
+            "denied": denied,
+            "rules": rules,
+            "alerts": await search.newest(connection, alerts, 5),
+            "verified": await search.newest(connection, verified, 1),
+        }

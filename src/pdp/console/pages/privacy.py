@@ -1,0 +1,148 @@
+"""A data owner's own page: what they allow, who used their data, export and erasure."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from starlette.responses import Response
+
+from pdp.api.rights_routes import personal_download
+from pdp.audit import search
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery
+from pdp.auth.callers import AS_HUMAN
+from pdp.consent import ai
+from pdp.consent.owners import Owner
+from pdp.consent.service import ConsentRequest, find
+from pdp.console.display import url
+from pdp.console.pages import approvals
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.db.tables import consents
+from pdp.engine.guards import PLUGIN_PURPOSE
+from pdp.errors import BadInput
+from pdp.formats.documents import validate
+from pdp.privacy import access, erasure
+
+_HERE = "/privacy"
+
+
+def _owner(visit: Visit) -> Owner:
+    return Owner(visit.caller.id, visit.caller)
+
+
+@page(_HERE, AS_HUMAN)
+async def my_privacy(visit: Visit) -> Response:
+    services, owner = visit.services, _owner(visit)
+    uses = EventQuery(owner.workspace, EventFilter())
+    uses = uses.narrowed(owner_id=owner.id, event_type=EventType.POLICY_EVALUATED)
+    async with services.database.transaction(owner.workspace) as connection:
+        recent = await search.newest(connection, uses, 10)
+        records = await find(connection, owner.rows_in(consents), consents.c.replaced_at.is_(None))
+    mine = await access.dashboard(services.database, owner)
+    manifests = (await services.snapshots.current(owner.workspace)).policy.manifests
+    granted = [
+        record
+        for record in records
+        if record.purpose == PLUGIN_PURPOSE
+        and record.target_agent in manifests
+        and record.status(datetime.now(UTC)) == "active"
+    ]
+    # What a plugin has declared since is not covered.
+    for_plugins = {
+        record.target_agent: [
+            permission
+            for permission in manifests[record.target_agent or ""].permissions
+            if permission in (record.declared or ())
+            and (record.capabilities is None or permission in record.capabilities)
+        ]
+        for record in granted
+    }
+    return await visit.page(
+        "privacy.html",
+        mine=mine,
+        consents=[c for c in mine["consents"] if c["id"] not in {record.id for record in granted}],
+        purposes=services.policies.limits.purposes,
+        detectors=services.policies.limits.detectors,
+        plugin_purpose=PLUGIN_PURPOSE,
+        manifests=manifests,
+        for_plugins=for_plugins,
+        recent=recent,
+    )
+
+
+@action(f"{_HERE}/consent", AS_HUMAN, on=_HERE)
+async def give_or_withdraw(visit: Visit) -> Response:
+    form, is_granted = visit.form, visit.form["_intent"] == "grant"
+    sent: dict[str, Any] = {
+        name: form.text(name) for name in ("purpose", "targetAgent", "expiresAt")
+    }
+    if is_granted and "_plugin" in form:
+        # Only what the page listed, though the manifest may have grown since.
+        if not (ticked := form.all_of("capabilities")):
+            raise BadInput("tick at least one permission, or withdraw them all")
+        sent["capabilities"] = ticked
+    asked = validate(ConsentRequest, sent | {"granted": is_granted})
+    await visit.services.consents.record(_owner(visit), asked)
+    return visit.go_to(url(_HERE), "Your consent is " + ("given." if is_granted else "withdrawn."))
+
+
+async def _change_ai(visit: Visit, sent: dict[str, Any], notice: str) -> Response:
+    await ai.change(visit.services.database, _owner(visit), sent, visit.services.policies.limits)
+    return visit.go_to(url(_HERE), notice)
+
+
+@action(f"{_HERE}/ai", AS_HUMAN, on=_HERE)
+async def change_ai_settings(visit: Visit) -> Response:
+    form = visit.form
+    pairs = zip(form.all_of("domain"), form.all_of("routing"), strict=False)
+    sent = {
+        "domains": {name.strip(): routing for name, routing in pairs if name.strip()},
+        "monthlyBudget": form.text("monthlyBudget"),
+        **{name: name in form for name in ("confirmWrites", "confirmNewProviders")},
+    }
+    return await _change_ai(visit, sent, "Your AI settings are saved.")
+
+
+@action(f"{_HERE}/redaction", AS_HUMAN, on=_HERE)
+async def change_redaction_rules(visit: Visit) -> Response:
+    form = visit.form
+    async with visit.services.database.transaction(visit.caller.workspace) as connection:
+        rules = (await ai.read(connection, _owner(visit)))["redact"]
+    model = form.text("model") or "*"
+    rules = [rule for rule in rules if rule["model"] != model]
+    if form["_intent"] == "add":
+        if not form.all_of("detectors"):
+            raise BadInput("tick at least one kind of data to hide")
+        rules.append({"model": model, "detectors": form.all_of("detectors")})
+    return await _change_ai(visit, {"redact": rules}, "Your redaction rules are saved.")
+
+
+@action(f"{_HERE}/confirm", AS_HUMAN, on=_HERE)
+async def confirm(visit: Visit) -> Response:
+    return visit.go_to(url(_HERE), await approvals.resolve(visit))
+
+
+@action(f"{_HERE}/device", AS_HUMAN, on=_HERE)
+async def revoke_device(visit: Visit) -> Response:
+    await visit.services.devices.revoke(_owner(visit), visit.id)
+    return visit.go_to(url(_HERE), "The device is revoked.")
+
+
+@action(f"{_HERE}/export", AS_HUMAN, on=_HERE)
+async def export(visit: Visit) -> Response:
+    stream = await access.export(visit.services.database, _owner(visit), with_mentions=False)
+    return personal_download(stream)
+
+
+@page(f"{_HERE}/erase", AS_HUMAN)
+async def ask_before_erasing(visit: Visit) -> Response:
+    return await visit.page("erasure.html", result=None)
+
+
+@action(f"{_HERE}/erase", AS_HUMAN)
+async def erase(visit: Visit) -> Response:
+    if visit.form["confirmation"].strip().lower() != "erase":
+        raise BadInput("must be the word erase", ("confirmation",))
+    result = await erasure.erase(visit.services.database, visit.caller, visit.caller.id)
+    return await visit.page("erasure.html", result=result)

@@ -1,0 +1,102 @@
+"""The rules in their order, and templates for new ones."""
+
+from contextlib import suppress
+from typing import Any
+
+from starlette.responses import Response
+
+from pdp.auth.callers import ADMINISTER, PROPOSE, READ_POLICY
+from pdp.console.forms import Form
+from pdp.console.pages.editor import show_editor
+from pdp.console.routing import action, page
+from pdp.console.visit import Visit
+from pdp.errors import BadInput, NotFound
+from pdp.formats import strict_json
+from pdp.formats.documents import validate
+from pdp.policies import organising
+from pdp.policies.schemas import RuleSpec
+from pdp.policies.templates import Parameter, TemplateSpec
+
+_PAGE = 50
+
+
+@page("/rules", READ_POLICY)
+async def rules(visit: Visit) -> Response:
+    everything = await organising.in_order(visit.services.policies, visit.caller)
+    asked = {name: visit.parameter(name) for name in ("category", "tag", "enabled")}
+    chosen = {rule["id"] for rule in validate(organising.RuleFilter, asked).select(everything)}
+    outcome, text = visit.parameter("action"), (visit.parameter("q") or "").casefold()
+    found = [
+        (place, rule)
+        for place, rule in enumerate(everything, 1)
+        if rule["id"] in chosen
+        and outcome in (None, rule["action"])
+        and (not text or text in _searched(rule))
+    ]
+    offset = visit.number("offset")
+    return await visit.page(
+        "rules.html",
+        rules=found[offset : offset + _PAGE],
+        found=len(found),
+        total=len(everything),
+        offset=offset,
+        size=_PAGE,
+        categories=sorted({rule["category"] for rule in everything if rule.get("category")}),
+        tags=sorted({tag for rule in everything for tag in rule.get("tags", ())}),
+    )
+
+
+def _searched(rule: dict[str, Any]) -> str:
+    condition = strict_json.dump_text(rule["condition"])
+    return f"{rule['id']} {rule['description'] or ''} {rule['reason'] or ''} {condition}".casefold()
+
+
+@action("/rules/switch", ADMINISTER, on="/rules")
+async def switch(visit: Visit) -> Response:
+    enabled = visit.form["enabled"] == "true"
+    patch = {"enabled": enabled}
+    await visit.services.policies.update(visit.caller, RuleSpec, visit.id, patch, None)
+    notice = f"{visit.id} is switched {'on' if enabled else 'off'}."
+    return visit.go_to(visit.address("/rules", id=None), notice)
+
+
+@page("/rules/templates", PROPOSE)
+async def templates(visit: Visit) -> Response:
+    found = await visit.services.policies.templates(visit.caller)
+    return await visit.page("templates.html", templates=found.values())
+
+
+async def _template(visit: Visit) -> TemplateSpec:
+    found = await visit.services.policies.templates(visit.caller)
+    if visit.id not in found:
+        raise NotFound("there is no such template")
+    return TemplateSpec.model_validate(found[visit.id])
+
+
+@page("/rules/template", PROPOSE)
+async def template(visit: Visit) -> Response:
+    return await visit.page("template.html", template=await _template(visit))
+
+
+@action("/rules/template", PROPOSE)
+async def fill_template(visit: Visit) -> Response:
+    """Nothing is saved yet: the rule goes to the editor."""
+    chosen = await _template(visit)
+    values = {name: _typed(visit.form, name, p) for name, p in chosen.parameters.items()}
+    try:
+        rule = chosen.make_rule({"parameters": values}, visit.services.policies.limits)
+    except BadInput as error:
+        raise BadInput(error.cause, error.location[-1:]) from None
+    return await show_editor(visit, None, rule.model_dump() | {"id": None})
+
+
+def _typed(form: Form, name: str, parameter: Parameter) -> Any:
+    def read(text: str) -> Any:
+        if parameter.type not in ("string", "strings", "duration"):
+            with suppress(BadInput):
+                return strict_json.parse(text.lower().encode())
+        return text
+
+    if (text := form.text(name)) is None:
+        return None
+    return [*map(read, form.words(name))] if parameter.type.endswith("s") else read(text)

@@ -1,0 +1,149 @@
+"""What happens around every page: who is asking, whether a form is ours, and what went wrong."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import BaseRoute, Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from pdp import metrics
+from pdp.api.bodies import read_body
+from pdp.api.gate import headers_of
+from pdp.auth.callers import SIGNED_IN, Access
+from pdp.console import cookies
+from pdp.console.display import url
+from pdp.console.forms import Form
+from pdp.console.visit import NOBODY, Visit
+from pdp.errors import Forbidden, NotFound, Problem, Unauthenticated
+
+Handler = Callable[[Visit], Awaitable[Response]]
+
+ACCESS: dict[tuple[str, str], Access | None] = {}
+"""Who may use each method and path. None is anyone."""
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    # An address may name a person.
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+}
+_routes: list[BaseRoute] = []
+_pages: dict[str, Handler] = {}
+
+
+def page(path: str, access: Access | None) -> Callable[[Handler], Handler]:
+    def add(handler: Handler) -> Handler:
+        _pages[path] = handler
+        return _add("GET", path, access, handler, None)
+
+    return add
+
+
+def action(path: str, access: Access | None, on: str | None = None) -> Callable[[Handler], Handler]:
+    """A form's target. If it fails, the page at `on` is shown again, with what was typed."""
+    return lambda handler: _add("POST", path, access, handler, path if on is None else on)
+
+
+def routes() -> list[BaseRoute]:
+    async def absent(_visit: Visit) -> Response:
+        raise NotFound("there is no such page")
+
+    files = StaticFiles(directory=Path(__file__).with_name("static"))
+    anything_else = _route("GET", "/{rest:path}", SIGNED_IN, absent, None)
+    return [*_routes, Mount(f"{cookies.ROOT}/static", files), anything_else]
+
+
+def _add(
+    method: str, path: str, access: Access | None, handler: Handler, on: str | None
+) -> Handler:
+    ACCESS[method, cookies.ROOT + path] = access
+    _routes.append(_route(method, path, access, handler, on))
+    return handler
+
+
+def _route(
+    method: str, path: str, access: Access | None, handler: Handler, on: str | None
+) -> Route:
+    async def endpoint(request: Request) -> Response:
+        services = request.app.state.services
+        visit = Visit(request, services, cookies.FormProof(request, services.settings))
+        try:
+            await _admit(visit, access)
+            response = await _handle(visit, handler, on)
+        except Problem as problem:
+            response = await _refused(visit, problem, on)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
+        return response
+
+    return Route(cookies.ROOT + path, endpoint, methods=[method], include_in_schema=False)
+
+
+async def _admit(visit: Visit, access: Access | None) -> None:
+    request, settings = visit.request, visit.services.settings
+    headers = headers_of(request.scope)
+    if request.method == "POST":
+        if cookies.is_from_another_site(request):
+            raise Forbidden("this form was sent from another site")
+        limit = settings.max_body_bytes
+        body = await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
+        visit.form = Form.parse(body, settings.max_json_depth)
+    if access is not None:
+        headers.pop(b"authorization", None)
+        if token := request.cookies.get(cookies.SESSION):
+            headers[b"authorization"] = f"Bearer {token}".encode()
+        # First as anyone, so that a refusal can show the way to what they may do.
+        visit.caller = await visit.services.gate.admit(request.scope, headers, SIGNED_IN)
+    if request.method == "POST":
+        visit.proof.check(visit.form["_proof"])
+    if access is not None:
+        visit.require(access)
+
+
+async def _handle(visit: Visit, handler: Handler, on: str | None) -> Response:
+    try:
+        return await handler(visit)
+    except Problem as problem:
+        if on is None:
+            raise
+        access = ACCESS["GET", cookies.ROOT + on]
+        visit.problem = visit.form.problem = problem
+        if access is None or visit.may(access):
+            # If that fails too, the first problem is the one to tell.
+            with suppress(Problem):
+                response = await _pages[on](visit)
+                await _record(visit, problem)
+                return response
+        raise
+
+
+async def _record(visit: Visit, problem: Problem) -> None:
+    metrics.REFUSALS.labels(problem.status).inc()
+    if isinstance(problem, Forbidden) and visit.caller is not NOBODY:
+        await visit.services.gate.record_refusal(visit.request.scope, visit.caller, problem.message)
+
+
+async def _refused(visit: Visit, problem: Problem, on: str | None) -> Response:
+    request = visit.request
+    if isinstance(problem, Unauthenticated) and request.method != "POST":
+        here = visit.address(request.url.path.removeprefix(cookies.ROOT))
+        notice = "Your sign-in has ended." if cookies.SESSION in request.cookies else None
+        return visit.go_to(url("/sign-in", next=here), notice)
+    try:
+        await _record(visit, problem)
+    except Problem as unrecorded:
+        problem = unrecorded
+    visit.problem = problem
+    # With no form to put it back in, what was typed is shown for copying.
+    typed = {
+        name: values[-1]
+        for name, values in visit.form.typed.items()
+        if values[-1] and name[:1] != "_" and name != "token"
+    }
+    return await visit.page("problem.html", typed=typed, back=visit.address(on or ""))

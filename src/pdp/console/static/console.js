@@ -1,0 +1,103 @@
+// Every page works without this. It fetches a page again and swaps one part of it for the new one.
+"use strict";
+
+const WATCH_MS = 2000;
+const TYPING_MS = 250;
+
+async function fetchPart(id, control) {
+  let address = control.href ?? control.dataset.watch;
+  const options = {};
+  if (control.form) {
+    address = control.getAttribute("formaction") ?? control.form.getAttribute("action");
+    options.method = "POST";
+    options.body = new URLSearchParams(new FormData(control.form, control));
+  }
+  try {
+    const html = await (await fetch(address, options)).text();
+    return new DOMParser().parseFromString(html, "text/html").getElementById(id);
+  } catch {
+    return null;
+  }
+}
+
+// A slow part arrives after the page.
+for (const control of document.querySelectorAll("[data-fill]")) {
+  const label = control.textContent;
+  control.textContent = "Replaying the rest…";
+  fetchPart(control.dataset.fill, control).then((part) => {
+    if (part) document.getElementById(part.id).replaceChildren(...part.childNodes);
+    else control.textContent = label;
+  });
+}
+
+// A preview follows the typing. An answer that was overtaken is dropped.
+for (const control of document.querySelectorAll("[data-live]")) {
+  let timer;
+  control.form.addEventListener("input", () => {
+    clearTimeout(timer);
+    const mine = (timer = setTimeout(async () => {
+      const part = await fetchPart(control.dataset.live, control);
+      const shown = document.getElementById(control.dataset.live);
+      if (mine !== timer) return;
+      if (part) shown.replaceChildren(...part.childNodes);
+      else shown.textContent = "The preview could not be had. Choose Preview to see why.";
+    }, TYPING_MS));
+  });
+}
+
+// The inbox follows the server. Nothing moves under someone's hand: a new request goes to the
+// end, one that has ended keeps its place, and one that is being edited is left alone.
+function merge(inbox, fresh) {
+  const end = inbox.lastElementChild;
+  let added = 0;
+  for (const old of inbox.querySelectorAll("article:not(.ended)")) {
+    if (fresh.ownerDocument.getElementById(old.id)) continue;
+    old.classList.add("ended");
+    old.dataset.state = "";
+    old.querySelector(".tag").textContent = "No longer listed";
+    old.querySelectorAll("button").forEach((button) => (button.disabled = true));
+  }
+  for (const part of [...fresh.children].reverse()) {
+    const old = document.getElementById(part.id);
+    if (!old && part.matches("article")) {
+      document.getElementById("nothing")?.remove();
+      end.before(part);
+      added += 1;
+    } else if (old && old.dataset.state !== part.dataset.state && !old.querySelector("[open]")) {
+      if (old === end) old.replaceChildren(...part.childNodes);
+      else old.replaceWith(part);
+    }
+  }
+  return added;
+}
+
+for (const inbox of document.querySelectorAll("[data-watch]")) {
+  const news = document.getElementById("inbox-news");
+  let arrived = 0;
+  const look = async () => {
+    if (!document.hidden) {
+      const fresh = await fetchPart(inbox.id, inbox);
+      arrived += fresh ? merge(inbox, fresh) : 0;
+      const said = arrived ? `${arrived} new since you opened this page, at the end.` : "";
+      const text = fresh ? said : "This list is not updating. Load the page again.";
+      if (news.textContent !== text) news.textContent = text;
+    }
+    setTimeout(look, WATCH_MS);
+  };
+  setTimeout(look, WATCH_MS);
+}
+
+document.addEventListener("submit", ({ submitter }) => {
+  if (!submitter?.dataset.busy) return;
+  submitter.textContent = submitter.dataset.busy;
+  setTimeout(() => (submitter.disabled = true));
+});
+
+// An address is shorter, and easier to share, without its empty filters.
+for (const form of document.querySelectorAll("form[role=search]")) {
+  form.addEventListener("formdata", ({ formData }) => {
+    for (const name of new Set(formData.keys())) {
+      if (!formData.getAll(name).some(Boolean)) formData.delete(name);
+    }
+  });
+}

@@ -1,0 +1,104 @@
+"""One request to the console, and the ways to answer it."""
+
+import asyncio
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from urllib.parse import quote, unquote, urlsplit
+
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+from pdp.api.dependencies import as_uuid
+from pdp.api.services import Services
+from pdp.auth import callers
+from pdp.auth.callers import Access, Caller
+from pdp.console import cookies, display
+from pdp.console.forms import Form
+from pdp.errors import BadInput, Forbidden, Problem
+from pdp.formats.documents import check_name
+
+NOBODY = Caller("", "unknown", "")
+
+
+class Section(NamedTuple):
+    name: str
+    path: str
+    access: Access
+
+
+_SECTIONS = (
+    Section("Overview", "", callers.OVERSEE),
+    Section("Approvals", "/approvals", callers.REVIEW),
+    Section("Rules", "/rules", callers.READ_POLICY),
+    Section("Playground", "/playground", callers.READ_POLICY),
+    Section("Redaction", "/redaction", callers.READ_POLICY),
+    Section("Audit", "/audit", callers.READ_AUDIT),
+    Section("My privacy", "/privacy", callers.AS_HUMAN),
+)
+
+
+@dataclass
+class Visit:
+    request: Request
+    services: Services
+    proof: cookies.FormProof
+    caller: Caller = NOBODY
+    form: Form = field(default_factory=Form)
+    problem: Problem | None = None
+
+    def may(self, access: Access) -> bool:
+        return self.caller is not NOBODY and access.refusal(self.caller) is None
+
+    def require(self, access: Access) -> None:
+        if refusal := access.refusal(self.caller):
+            raise Forbidden(refusal)
+
+    @property
+    def sections(self) -> list[Section]:
+        return [section for section in _SECTIONS if self.may(section.access)]
+
+    def parameter(self, name: str) -> str | None:
+        value = self.request.query_params.get(name)
+        return check_name(value, (name,)) if value else None
+
+    def number(self, name: str, default: int = 0) -> int:
+        value = self.parameter(name) or str(default)
+        if not (value.isascii() and value.isdigit() and len(value) < 10):
+            raise BadInput("must be a whole number", (name,))
+        return int(value)
+
+    @property
+    def id(self) -> str:
+        """Ids go in the query, where a slash or a dot in one means nothing."""
+        return check_name(self.parameter("id"), ("id",))
+
+    @property
+    def uuid(self) -> str:
+        return as_uuid(self.id)
+
+    def address(self, path: str, **changes: Any) -> str:
+        """`path` with this request's parameters, apart from `changes`."""
+        kept = [pair for pair in self.request.query_params.multi_items() if pair[0] not in changes]
+        return display.url(path, *kept, **changes)
+
+    def form_at(self, action: str, key: str = "") -> Form:
+        """What was typed, if this request is that form's own. `key` tells like forms apart."""
+        is_own = self.request.url.path == urlsplit(action).path and self.form["_key"] == key
+        return self.form if is_own else Form()
+
+    async def page(self, template: str, /, **facts: Any) -> Response:
+        notice = unquote(self.request.cookies.get(cookies.NOTICE, ""))
+        # Decisions share this event loop.
+        html = await asyncio.to_thread(display.render, template, visit=self, notice=notice, **facts)
+        response = HTMLResponse(html, self.problem.status if self.problem else 200)
+        if notice:
+            cookies.put(response, self.request, cookies.NOTICE, None)
+        if self.proof.new_visitor:
+            cookies.put(response, self.request, cookies.VISITOR, self.proof.new_visitor)
+        return response
+
+    def go_to(self, address: str, notice: str | None = None) -> Response:
+        response = RedirectResponse(address, 303)
+        if notice:
+            cookies.put(response, self.request, cookies.NOTICE, quote(notice[:300], safe=""))
+        return response
