@@ -86,8 +86,13 @@ def test_the_development_link_signs_in_once(database):
         ),
         (
             {">": [{"*": [{"var": ["a", 1]}, 2]}, {"max": [1, 2]}]},
-            "When (a (or else 1) times 2) is more than max(1, 2).",
+            "When (a (or else 1) times 2) is more than the greatest of (1, 2).",
         ),
+        (
+            {"and": [{"all": [{"var": "args.x"}, {"var": "tool"}]}, {"var": "tool"}]},
+            "When (for every item of the argument x, the item's tool is set) and the tool is set.",
+        ),
+        ({"==": [{"var": "tool"}, "a\u200bb"]}, 'When the tool is "a\\u200bb".'),
     ],
 )
 def test_a_condition_in_words(condition, words):

@@ -1,7 +1,8 @@
 """A condition in words."""
 
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
@@ -50,19 +51,46 @@ _TESTS = {
 _LOOPS = {"some": "some item", "all": "every item", "none": "no item"}
 _SIGNS = {"+": " plus ", "-": " minus ", "*": " times ", "/": " divided by ", "%": " modulo "}
 _FUNCTIONS = {
+    ("-", 1): "minus {}",
+    ("+", 1): "{} as a number",
+    ("*", 1): "{} as a number",
     ("lower", 1): "{} in lower case",
+    ("substr", 2): "(the part of {} from position {})",
+    ("substr", 3): "(the part of {} from position {}, of length {})",
     ("local_hour", 2): "the hour of {} in {}",
     ("local_weekday", 2): "the weekday of {} in {}",
 }
-_LOGIC = {"and", "or", "!", "!!", "missing", *_TESTS, *_LOOPS}
+_OF_MANY = {
+    "min": "the least of ({})",
+    "max": "the greatest of ({})",
+    "cat": "the text made of ({})",
+    "merge": "the list made of ({})",
+}
+_LOGIC = {"and", "or", "!", "!!", "missing", "missing_some", *_TESTS, *_LOOPS}
+
+
+class _Place(NamedTuple):
+    depth: int = 0
+    loop: str = ""
+    """Within one, a path leads into the item and not into the request."""
+
+    def below(self, loop: str = "") -> "_Place":
+        return _Place(self.depth + 1, loop or self.loop)
+
+
+def visible(text: str) -> str:
+    """What is invisible, or reorders text, is spelt as in JSON."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
 
 
 def sentence(condition: Any, is_whole: bool = True) -> Markup:
     if not is_whole:
-        return _test(condition, 0)
+        return _test(condition, _Place())
     if isinstance(condition, bool):
         return Markup("Always." if condition else "Never.")
-    return Markup("When {}.").format(_test(condition, 0))
+    return Markup("When {}.").format(_test(condition, _Place()))
 
 
 def _parts(node: Any) -> tuple[str, list[Any]]:
@@ -77,50 +105,77 @@ def _joined(parts: list[Markup], count: int, between: str) -> Markup:
     return Markup(between).join(parts + more)
 
 
-def _test(node: Any, depth: int, *, negated: bool = False) -> Markup:
+def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
     operator, operands = _parts(node)
-    if depth > _DEPTH:
+    if at.depth > _DEPTH:
         return Markup("…")
     if operator in ("!", "!!") or (operator in ("and", "or") and len(operands) == 1):
-        return _test(operands[0], depth + 1, negated=negated != (operator == "!"))
+        return _test(operands[0], at.below(), negated=negated != (operator == "!"))
     if operator in _TESTS and len(operands) == 2:
         wording = _TESTS[operator][negated]
         if operator == "in" and isinstance(operands[1], list):
             wording = wording.replace(" in ", " one of ")
-        return Markup(wording).format(*(_value(operand, depth + 1) for operand in operands))
+        return Markup(wording).format(*(_value(operand, at.below()) for operand in operands))
     if operator == "var":
         if operands == ["resource.stored"]:
             return Markup("the resource is not stored" if negated else "the resource is stored")
-        return Markup("{} is not set" if negated else "{} is set").format(_value(node, depth))
-    if operator == "missing" and operands:
+        return Markup("{} is not set" if negated else "{} is set").format(_value(node, at))
+    if operator == "missing":
         paths = listed(operands[0]) if len(operands) == 1 else operands
-        names = _joined([_noun(path, depth) for path in paths[:_LISTED]], len(paths), " or ")
-        said = Markup("{} is missing").format(names)
+        said = (
+            Markup("{} is missing").format(_nouns(paths, at, " or ")) if paths else Markup("false")
+        )
+    elif operator == "missing_some":
+        names = _nouns(listed(operands[1]), at, ", ")
+        said = Markup("fewer than {} of ({}) are given").format(
+            _value(operands[0], at.below()), names
+        )
     elif operator in ("and", "or"):
-        tests = [_test(operand, depth + 1) for operand in operands[: 3 * _LISTED]]
+        tests = [_test(operand, at.below()) for operand in operands[: 3 * _LISTED]]
         said = _joined(tests, len(operands), f" <b>{operator}</b> ")
-        said = Markup("({})").format(said) if depth and not negated else said
+        said = Markup("({})").format(said) if at.depth and not negated else said
     elif operator in ("<", "<="):
-        low, middle, high = (_value(operand, depth + 1) for operand in operands)
+        low, middle, high = (_value(operand, at.below()) for operand in operands)
         wording = "{} is from {} to {}" if operator == "<=" else "{} is above {} and below {}"
         said = Markup(wording).format(middle, low, high)
     elif operator in _LOOPS:
-        source, test = _value(operands[0], depth + 1), _test(operands[1], depth + 1)
+        source, test = _value(operands[0], at.below()), _test(operands[1], at.below(operator))
         said = Markup("for {} of {}, {}").format(_LOOPS[operator], source, test)
-    elif operator in ("if", "?:") and len(operands) == 3:
-        tests = [_test(operand, depth + 1) for operand in operands]
-        said = Markup("(if {}, then {}, otherwise {})").format(*tests)
+        said = Markup("({})").format(said) if at.depth and not negated else said
+    elif operator in ("if", "?:"):
+        said = _choice(operands, at, _test)
     elif not operator:
         said = Markup("true" if node or node == {} else "false")
     else:
-        said = _call(operator, operands, depth)
+        said = Markup("{} is set").format(_call(operator, operands, at))
     return Markup("<b>not</b> ({})").format(said) if negated else said
 
 
-def _noun(path: Any, depth: int) -> Markup:
+def _choice(operands: list[Any], at: _Place, say: Callable[[Any, _Place], Markup]) -> Markup:
+    pairs = list(zip(operands[::2], operands[1::2], strict=False))
+    last = say(operands[-1] if len(operands) % 2 else None, at.below())
+    ways = [
+        Markup("if {}, then {}").format(_test(test, at.below()), say(then, at.below()))
+        for test, then in pairs[:_LISTED]
+    ]
+    if not ways:
+        return last
+    return Markup("({}, otherwise {})").format(_joined(ways, len(pairs), ", otherwise "), last)
+
+
+def _nouns(paths: list[Any], at: _Place, between: str) -> Markup:
+    return _joined([_noun(path, at) for path in paths[:_LISTED]], len(paths), between)
+
+
+def _noun(path: Any, at: _Place) -> Markup:
     if isinstance(path, dict):
-        return Markup("the value at {}").format(_value(path, depth + 1))
-    path = "" if path is None else str(path)
+        return Markup("the value at {}").format(_value(path, at.below()))
+    path = "" if path is None else visible(str(path))
+    if at.loop == "reduce" and path in ("current", "accumulator"):
+        return Markup("the item" if path == "current" else "the result so far")
+    if at.loop and path:
+        path = path.removeprefix("current.") if at.loop == "reduce" else path
+        return Markup("the item's <var>{}</var>").format(path)
     if path in _NOUNS:
         return Markup.escape(_NOUNS[path])
     prefix = next((prefix for prefix in _HOLDERS if path.startswith(prefix)), "")
@@ -128,27 +183,40 @@ def _noun(path: Any, depth: int) -> Markup:
     return Markup(_HOLDERS.get(prefix, "{}")).format(name)
 
 
-def _value(node: Any, depth: int) -> Markup:
+def _value(node: Any, at: _Place) -> Markup:
     operator, operands = _parts(node)
-    if depth > _DEPTH:
+    if at.depth > _DEPTH:
         return Markup("…")
     if isinstance(node, list) and node:
-        return _joined([_value(item, depth + 1) for item in node[:_LISTED]], len(node), ", ")
+        return _joined([_value(item, at.below()) for item in node[:_LISTED]], len(node), ", ")
     if not operator:
-        text = json.dumps(node, ensure_ascii=False)
+        text = visible(json.dumps(node, ensure_ascii=False))
         return Markup("<code>{}</code>").format(text if len(text) <= 120 else f"{text[:120]}…")
     if operator == "var":
-        noun = _noun(operands[0] if operands else "", depth)
+        noun = _noun(operands[0] if operands else "", at)
         if len(operands) < 2:
             return noun
-        return Markup("{} (or else {})").format(noun, _value(operands[1], depth + 1))
+        return Markup("{} (or else {})").format(noun, _value(operands[1], at.below()))
     if operator in _LOGIC:
-        return Markup("whether {}").format(_test(node, depth + 1))
-    return _call(operator, operands, depth)
+        return Markup("whether {}").format(_test(node, at.below()))
+    return _call(operator, operands, at)
 
 
-def _call(operator: str, operands: list[Any], depth: int) -> Markup:
-    values = [_value(operand, depth + 1) for operand in operands[:_LISTED]]
+def _call(operator: str, operands: list[Any], at: _Place) -> Markup:
+    if operator in ("if", "?:"):
+        return _choice(operands, at, _value)
+    if operator in ("filter", "map", "reduce"):
+        source, inside = _value(operands[0], at.below()), at.below(operator)
+        if operator == "filter":
+            return Markup("(the items of {} where {})").format(source, _test(operands[1], inside))
+        each = Markup("{}, for each item of {}").format(_value(operands[1], inside), source)
+        if operator == "map":
+            return Markup("({})").format(each)
+        start = _value(operands[2] if operands[2:] else None, at.below())
+        return Markup("(from {}, in turn {})").format(start, each)
+    values = [_value(operand, at.below()) for operand in operands[:_LISTED]]
+    if operator in _OF_MANY:
+        return Markup(_OF_MANY[operator]).format(_joined(values, len(operands), ", "))
     if wording := _FUNCTIONS.get((operator, len(operands))):
         return Markup(wording).format(*values)
     if operator in _SIGNS and len(operands) > 1:
