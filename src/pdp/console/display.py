@@ -11,7 +11,8 @@ from pydantic.alias_generators import to_snake
 
 from pdp.auth import callers
 from pdp.console.cookies import ROOT
-from pdp.console.sentences import sentence
+from pdp.console.sentences import sentence, visible
+from pdp.errors import BadInput, Problem
 from pdp.formats.strict_json import fingerprint
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")
@@ -20,6 +21,29 @@ OUTCOMES = {
     "REDACT": "Redact",
     "REQUIRE_APPROVAL": "Ask a human",
     "BLOCK": "Block",
+}
+# The service's own reasons. A rule's is shown as its author wrote it.
+REASONS = {
+    "no_matching_policy": "No rule permits it",
+    "approval_required": "A person must approve it",
+    "approval_invalid": "Its approval does not hold",
+    "consent_required": "The owner has not consented",
+    "credential_missing": "A credential is missing",
+    "rate_limited": "Over a rule's limit",
+    "missing_attribute": "A needed value is absent",
+    "evaluation_error": "It could not be evaluated",
+    "ai_domain_blocked": "No model may see this data",
+    "ai_local_only": "Only local models may see this data",
+    "budget_exceeded": "Over the monthly budget",
+    "capability_not_declared": "The plugin has not declared it",
+    "plugin_not_registered": "The plugin is not registered",
+    "device_revoked": "The device is revoked",
+    "device_scope": "A device may not do it",
+    "humans_only": "Only a person may do it",
+    "not_team_member": "Not a member of the team",
+    "requires_plaintext": "It needs content that is private",
+    "sensitivity_exceeded": "The data is too sensitive",
+    "unknown_mode": "The privacy mode is unknown",
 }
 
 
@@ -32,7 +56,7 @@ def pretty(value: Any, indent: str = "") -> str:
     """JSON for reading and editing. What is invisible, or reorders text, is spelt as an escape."""
     text = json.dumps(value, ensure_ascii=False)
     if not isinstance(value, dict | list) or len(indent + text) <= 72 or len(indent) > 40:
-        return text if text.isprintable() else "".join(map(_visible, text))
+        return visible(text)
     inner = f"{indent}  "
     if isinstance(value, list):
         return "[\n" + ",\n".join(inner + pretty(item, inner) for item in value) + f"\n{indent}]"
@@ -40,8 +64,34 @@ def pretty(value: Any, indent: str = "") -> str:
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
 
-def _visible(character: str) -> str:
-    return character if character.isprintable() else json.dumps(character)[1:-1]
+def listing(items: list[Any]) -> str:
+    """With commas between, as `Form.words` reads them."""
+
+    def is_plain(item: Any) -> bool:
+        text = item if isinstance(item, str) else ""
+        return bool(text) and text.isprintable() and text == text.strip(' "') and "," not in text
+
+    return ", ".join(item if is_plain(item) else pretty(item) for item in items)
+
+
+def _told(problem: Problem) -> str:
+    if isinstance(problem, BadInput) and len(problem.location) == 1:
+        return f"{_words(problem.members['field'])}: {problem.cause}"
+    return problem.message[:1].upper() + problem.message[1:]
+
+
+def _permission(permission: str) -> str:
+    """What a plugin's manifest declares, for the data's owner."""
+    kind, _, rest = permission.partition(":")
+    if kind == "tool":
+        return "Use any tool" if rest == "*" else f"Use the tool {rest}"
+    verb, _, target = rest.partition(":")
+    is_any = target in ("", "*")
+    if kind == "network":
+        verb = {"outbound": "Connect to", "inbound": "Be called by"}.get(verb, "Exchange data with")
+        return f"{verb} {'any host' if is_any else target}"
+    verb = "Do anything with" if verb == "*" else _words(verb)
+    return f"{verb} {'all your data' if is_any else f'your {target}'}"
 
 
 def _words(name: str) -> str:
@@ -67,10 +117,13 @@ def _environment() -> Environment:
         auto_reload=False,
         finalize=lambda value: "" if value is None else value,
     )
-    environment.globals.update(url=url, access=callers, OUTCOMES=OUTCOMES)
+    environment.globals.update(url=url, access=callers, OUTCOMES=OUTCOMES, REASONS=REASONS)
     environment.filters.update(
         pretty=pretty,
         digest=digest,
+        listing=listing,
+        told=_told,
+        permission=_permission,
         sentence=sentence,
         number="{:,}".format,
         moment=lambda moment: f"{moment[:10]} {moment[11:19]}",

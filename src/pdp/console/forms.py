@@ -1,5 +1,7 @@
 """What was typed into a form, read as values, and kept for when the form must be shown again."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl
@@ -11,6 +13,14 @@ from pdp.formats import strict_json
 from pdp.formats.documents import within
 
 _MAX_FIELDS = 2000
+_ITEM = re.compile(r'\s*"(?:[^"\\]|\\.)*"\s*(?=,|$)|[^,]+')
+
+
+def _unquoted(word: str) -> str:
+    if word.startswith('"'):
+        with suppress(BadInput):
+            return str(strict_json.parse(word.encode()))
+    return word
 
 
 @dataclass
@@ -44,8 +54,21 @@ class Form:
         return self.typed.get(name, [])
 
     def words(self, name: str) -> list[str]:
-        """A list with commas between."""
-        return [word.strip() for word in self[name].split(",") if word.strip()]
+        """A list with commas between. An item in double quotes may hold one."""
+        return [_unquoted(word.strip()) for word in _ITEM.findall(self[name]) if word.strip()]
+
+    def is_untouched(self, name: str, offered: Any, *, has_lines: bool = False) -> bool:
+        """Whether it came back as `offered`, but for what a browser does to any text."""
+        text = "" if offered is None else str(offered).replace("\0", "\ufffd")
+        return self[name] == re.sub(r"\r\n?|\n", "\n" if has_lines else "", text)
+
+    def untouched(self, stored: dict[str, Any], *names: str) -> dict[str, Any]:
+        """The fields of `stored` that nobody edited, to be kept exactly as they are."""
+        return {
+            name: stored.get(name)
+            for name in names
+            if stored and self.is_untouched(name, stored.get(name), has_lines=name == "description")
+        }
 
     def json(self, name: str, empty: Any = None) -> Any:
         with within(name):
@@ -58,10 +81,18 @@ class Form:
         return value
 
     def shown(self, name: str, default: Any = None) -> str:
-        return self[name] if self.typed else "" if default is None else str(default)
+        return self[name] if name in self else "" if default is None else str(default)
 
     def is_ticked(self, name: str, value: str, default: bool) -> bool:
         return value in self.all_of(name) if self.typed else default
+
+    def for_copying(self) -> dict[str, str]:
+        """What to show where there is no form to put it back in."""
+        return {
+            name: ", ".join(values)
+            for name, values in self.typed.items()
+            if any(values) and name[:1] != "_" and name not in ("token", "enabled")
+        }
 
     def fault_in(self, name: str) -> str | None:
         problem = self.problem

@@ -140,10 +140,4 @@ async def _refused(visit: Visit, problem: Problem, on: str | None) -> Response:
     except Problem as unrecorded:
         problem = unrecorded
     visit.problem = problem
-    # With no form to put it back in, what was typed is shown for copying.
-    typed = {
-        name: values[-1]
-        for name, values in visit.form.typed.items()
-        if values[-1] and name[:1] != "_" and name != "token"
-    }
-    return await visit.page("problem.html", typed=typed, back=visit.address(on or ""))
+    return await visit.page("problem.html", back=visit.address(on or ""))

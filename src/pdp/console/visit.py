@@ -45,6 +45,8 @@ class Visit:
     caller: Caller = NOBODY
     form: Form = field(default_factory=Form)
     problem: Problem | None = None
+    is_form_shown: bool = False
+    """Whether the page has put what was typed back into its form."""
 
     def may(self, access: Access) -> bool:
         return self.caller is not NOBODY and access.refusal(self.caller) is None
@@ -76,6 +78,14 @@ class Visit:
     def uuid(self) -> str:
         return as_uuid(self.id)
 
+    @property
+    def author(self) -> Caller:
+        """The caller, with the reason that they gave for a change."""
+        why = self.form.text("why")
+        return self.caller._replace(
+            change_note={"reason": check_name(why, ("why",))} if why else {}
+        )
+
     def address(self, path: str, **changes: Any) -> str:
         """`path` with this request's parameters, apart from `changes`."""
         kept = [pair for pair in self.request.query_params.multi_items() if pair[0] not in changes]
@@ -84,6 +94,7 @@ class Visit:
     def form_at(self, action: str, key: str = "") -> Form:
         """What was typed, if this request is that form's own. `key` tells like forms apart."""
         is_own = self.request.url.path == urlsplit(action).path and self.form["_key"] == key
+        self.is_form_shown |= is_own
         return self.form if is_own else Form()
 
     async def page(self, template: str, /, **facts: Any) -> Response:

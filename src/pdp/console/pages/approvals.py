@@ -46,9 +46,16 @@ async def resolve(visit: Visit) -> str:
         return "Denied."
     current = await approvals.get(caller, visit.uuid)
     args = current["args"] if current["approvedArgs"] is None else current["approvedArgs"]
+    # The page's script leaves them out unless they were edited, as they may be large.
+    typed = form.json("arguments") if "arguments" in form else args
+    if not isinstance(typed, dict):
+        raise BadInput("must be a JSON object, which is {} for none", ("arguments",))
     if form["_seen"] != digest(args):
+        if form["_seen"] == digest(typed):
+            # Shown again, they would undo the other's edit at the next press.
+            form.typed.pop("arguments", None)
         raise Conflict("another reviewer has edited the arguments; look at them again")
     # They are sent even if unchanged, so that only what this person saw can be approved.
-    assent = Assent(comment=comment, approved_args=form.json_object("arguments"))
+    assent = Assent(comment=comment, approved_args=typed)
     done = await approvals.approve(caller, visit.uuid, assent)
     return "Approved." if done["status"] is Status.APPROVED else "Approved. It needs more people."

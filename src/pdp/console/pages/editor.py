@@ -1,5 +1,6 @@
 """Writing one rule. It is saved, or proposed, only once its effect has been shown."""
 
+from contextlib import suppress
 from typing import Any
 
 from starlette.responses import Response
@@ -9,7 +10,7 @@ from pdp.console.display import digest, url
 from pdp.console.pages.history import patience, propose
 from pdp.console.routing import action, page
 from pdp.console.visit import Visit
-from pdp.errors import BadInput, NotFound, PreconditionFailed
+from pdp.errors import BadInput, NotFound, PreconditionFailed, Problem
 from pdp.formats.documents import validate
 from pdp.governance.changes import ChangeSet
 from pdp.policies.schemas import RuleSpec
@@ -18,6 +19,7 @@ from pdp.policies.store import Stored
 
 _TEXTS = ("id", "description", "action", "priority", "reason", "category", "pluginId")
 _OWN_FIELDS = (*_TEXTS, "condition", "enabled", "tags")
+_DEFAULTS = RuleSpec.model_validate({"action": "ALLOW", "condition": True}).model_dump()
 _BLANK = {"action": "ALLOW", "priority": 0, "enabled": True}
 
 
@@ -37,7 +39,7 @@ async def show_editor(
         stored=stored,
         etag=stored and etag(stored),
         rule=dict.fromkeys(_OWN_FIELDS) | rule,
-        more={k: v for k, v in rule.items() if k not in hidden and v not in (None, [], {})},
+        more={k: v for k, v in rule.items() if k not in hidden and v != _DEFAULTS.get(k)},
         is_writable=visit.may(PROPOSE) and (stored is None or stored.source == "api"),
         is_direct=is_direct,
         warnings=await policies.warnings(visit.caller, stored.key) if stored else [],
@@ -47,35 +49,50 @@ async def show_editor(
 
 @page("/rules/edit", READ_POLICY)
 async def editor(visit: Visit) -> Response:
-    stored = await _stored(visit)
-    return await show_editor(visit, stored, shown(stored) if stored else _BLANK)
+    stored, effect = await _stored(visit), None
+    # After a refusal to save, the way to try again is still there.
+    if "_checked" in visit.form and visit.form["_etag"] == (etag(stored) if stored else ""):
+        with suppress(Problem):
+            effect = await _effect(visit, await _changes(visit, stored))
+    return await show_editor(visit, stored, shown(stored) if stored else _BLANK, effect)
 
 
 @action("/rules/edit", PROPOSE)
 async def submit(visit: Visit) -> Response:
-    form, policies, stored = visit.form, visit.services.policies, await _stored(visit)
+    form, stored = visit.form, await _stored(visit)
     if stored and form["_etag"] != etag(stored):
         raise PreconditionFailed(
             "someone has changed this rule since you opened it. "
             "Check the effect again to see how yours differs from theirs"
         )
-    removing = stored is not None and form["_intent"] == "delete"
-    removing |= stored is not None and form["_intent"] != "check" and "_removing" in form
-    changes: dict[str, Any] = {"remove": [visit.id]} if removing else {"rules": [_read(visit)]}
-    if stored is None:
-        await _refuse_if_taken(visit, changes["rules"][0]["id"])
+    changes = await _changes(visit, stored)
     if form["_intent"] in ("save", "propose") and form["_checked"] == digest(changes):
         return await _commit(visit, stored, changes)
-    candidate = validate(ChangeSet, changes, policies.limits)
-    effect = await visit.services.foresight.preview(visit.caller, candidate, patience(visit))
-    effect |= {"checked": digest(changes), "removing": removing}
+    effect = await _effect(visit, changes)
     return await show_editor(visit, stored, shown(stored) if stored else _BLANK, effect)
 
 
-def _read(visit: Visit) -> dict[str, Any]:
+async def _changes(visit: Visit, stored: Stored | None) -> dict[str, Any]:
+    intent = visit.form["_intent"]
+    if stored and (intent == "delete" or (intent != "check" and "_removing" in visit.form)):
+        return {"remove": [stored.key]}
+    rule = _read(visit, shown(stored) if stored else {})
+    if stored is None:
+        await _refuse_if_taken(visit, rule["id"])
+    return {"rules": [rule]}
+
+
+async def _effect(visit: Visit, changes: dict[str, Any]) -> dict[str, Any]:
+    candidate = validate(ChangeSet, changes, visit.services.policies.limits)
+    effect = await visit.services.foresight.preview(visit.caller, candidate, patience(visit))
+    return effect | {"checked": digest(changes), "removing": "remove" in changes}
+
+
+def _read(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
     form = visit.form
     more = form.json_object("more")
-    fields = {name: form.text(name) for name in _TEXTS} | {
+    fields = {name: form.text(name) for name in _TEXTS} | form.untouched(before, *_TEXTS)
+    fields |= {
         "id": visit.parameter("id") or form.text("id") or "",
         "condition": form.json("condition"),
         "enabled": "enabled" in form,
@@ -107,7 +124,7 @@ async def _commit(visit: Visit, stored: Stored | None, changes: dict[str, Any]) 
         verb = "Delete" if rule is None else "Change" if stored else "Add"
         return await propose(visit, f"{verb} the rule {rule_id}", changes=changes)
     visit.require(ADMINISTER)
-    author = visit.caller._replace(change_note={"reason": form["why"].strip()})
+    author = visit.author
     if stored is None:
         await policies.create(author, RuleSpec, rule)
     elif rule is None:

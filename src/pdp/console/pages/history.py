@@ -64,8 +64,7 @@ async def roll_back(visit: Visit) -> Response:
     newest = (await visit.services.snapshots.current(visit.caller.workspace)).head.version
     if visit.number("against") != newest:
         raise Conflict("the policy has changed since this comparison; compare it again")
-    author = visit.caller._replace(change_note={"reason": visit.form["why"].strip()})
-    done = await visit.services.versions.roll_back(author, number)
+    done = await visit.services.versions.roll_back(visit.author, number)
     notice = f"Version {done['policyVersion']} restores version {number}."
     return visit.go_to(url("/versions"), notice if done["changed"] else "Nothing had to change.")
 

@@ -7,10 +7,9 @@ from typing import Any
 
 from starlette.responses import Response
 
-from pdp.audit import search
 from pdp.audit.events import EventType
 from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery
+from pdp.audit.query import EventQuery, event_fields
 from pdp.auth.callers import ADMINISTER, READ_AUDIT, READ_POLICY
 from pdp.console.display import digest, url
 from pdp.console.routing import action, page
@@ -37,7 +36,8 @@ async def _show(visit: Visit, request: Any, explanation: dict[str, Any] | None) 
     workspace, recent = visit.caller.workspace, []
     if visit.may(READ_AUDIT):
         async with visit.services.database.transaction(workspace) as connection:
-            recent = await search.newest(connection, _decisions(visit), 5)
+            rows = await _decisions(visit).page(connection, 5, newest_first=True)
+        recent = [event_fields(row) for row in rows if recorded_request(row)]
     tables = (await visit.services.snapshots.current(workspace)).tables
     return await visit.page(
         "playground.html",

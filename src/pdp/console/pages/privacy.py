@@ -14,7 +14,7 @@ from pdp.auth.callers import AS_HUMAN
 from pdp.consent import ai
 from pdp.consent.owners import Owner
 from pdp.consent.service import ConsentRequest, find
-from pdp.console.display import url
+from pdp.console.display import digest, url
 from pdp.console.pages import approvals
 from pdp.console.routing import action, page
 from pdp.console.visit import Visit
@@ -41,32 +41,31 @@ async def my_privacy(visit: Visit) -> Response:
         records = await find(connection, owner.rows_in(consents), consents.c.replaced_at.is_(None))
     mine = await access.dashboard(services.database, owner)
     manifests = (await services.snapshots.current(owner.workspace)).policy.manifests
-    granted = [
-        record
-        for record in records
-        if record.purpose == PLUGIN_PURPOSE
-        and record.target_agent in manifests
-        and record.status(datetime.now(UTC)) == "active"
-    ]
-    # What a plugin has declared since is not covered.
-    for_plugins = {
-        record.target_agent: [
-            permission
-            for permission in manifests[record.target_agent or ""].permissions
-            if permission in (record.declared or ())
-            and (record.capabilities is None or permission in record.capabilities)
-        ]
-        for record in granted
-    }
+    for_plugins: dict[str, set[str]] = {}
+    ticked, on_other_terms = set(), set()
+    for record in records:
+        name, is_active = record.target_agent or "", record.status(datetime.now(UTC)) == "active"
+        if record.purpose != PLUGIN_PURPOSE or name not in manifests or not is_active:
+            continue
+        offered, declared = set(manifests[name].permissions), set(record.declared or ())
+        allowed = declared if record.capabilities is None else set(record.capabilities)
+        # What a plugin has declared since is not covered.
+        for_plugins.setdefault(name, set()).update(allowed & declared & offered)
+        # What ticks cannot say stays in the list of consents.
+        if allowed <= declared & offered and not (record.expires_at or record.context_hash):
+            ticked.add(record.id)
+        else:
+            on_other_terms.add(name)
     return await visit.page(
         "privacy.html",
         mine=mine,
-        consents=[c for c in mine["consents"] if c["id"] not in {record.id for record in granted}],
+        consents=[c for c in mine["consents"] if c["id"] not in ticked],
         purposes=services.policies.limits.purposes,
         detectors=services.policies.limits.detectors,
         plugin_purpose=PLUGIN_PURPOSE,
         manifests=manifests,
         for_plugins=for_plugins,
+        on_other_terms=on_other_terms,
         recent=recent,
     )
 
@@ -83,7 +82,9 @@ async def give_or_withdraw(visit: Visit) -> Response:
             raise BadInput("tick at least one permission, or withdraw them all")
         sent["capabilities"] = ticked
     asked = validate(ConsentRequest, sent | {"granted": is_granted})
-    await visit.services.consents.record(_owner(visit), asked)
+    _, ended = await visit.services.consents.record(_owner(visit), asked)
+    if not is_granted and ended > 1:
+        return visit.go_to(url(_HERE), f"That has withdrawn {ended} consents for this purpose.")
     return visit.go_to(url(_HERE), "Your consent is " + ("given." if is_granted else "withdrawn."))
 
 
@@ -109,12 +110,18 @@ async def change_redaction_rules(visit: Visit) -> Response:
     form = visit.form
     async with visit.services.database.transaction(visit.caller.workspace) as connection:
         rules = (await ai.read(connection, _owner(visit)))["redact"]
-    model = form.text("model") or "*"
-    rules = [rule for rule in rules if rule["model"] != model]
-    if form["_intent"] == "add":
-        if not form.all_of("detectors"):
-            raise BadInput("tick at least one kind of data to hide")
-        rules.append({"model": model, "detectors": form.all_of("detectors")})
+    if form["_intent"] != "add":
+        rules = [rule for rule in rules if digest(rule) != form["_rule"]]
+    elif not form.all_of("detectors"):
+        raise BadInput("tick at least one kind of data to hide")
+    else:
+        # Adding never uncovers what was hidden from that model before.
+        model = form.text("model") or "*"
+        hidden = [name for rule in rules if rule["model"] == model for name in rule["detectors"]]
+        rules = [rule for rule in rules if rule["model"] != model]
+        rules.append(
+            {"model": model, "detectors": [*dict.fromkeys(hidden + form.all_of("detectors"))]}
+        )
     return await _change_ai(visit, {"redact": rules}, "Your redaction rules are saved.")
 
 

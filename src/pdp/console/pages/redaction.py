@@ -5,10 +5,10 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, READ_POLICY, REPORT
-from pdp.console.display import url
+from pdp.console.display import digest, url
 from pdp.console.routing import action, page
 from pdp.console.visit import Visit
-from pdp.errors import BadInput
+from pdp.errors import BadInput, PreconditionFailed
 from pdp.formats.documents import validate
 from pdp.policies.compiling import compile_pattern
 from pdp.policies.schemas import PatternSpec
@@ -25,19 +25,21 @@ async def patterns(visit: Visit) -> Response:
     policies, chosen = visit.services.policies, visit.parameter("id")
     stored = await policies.get(visit.caller, PatternSpec, chosen) if chosen else None
     editing = shown(stored) if stored else {}
-    draft = _typed(visit) if "sample" in visit.form else editing
+    draft = _typed(visit, editing) if "sample" in visit.form else editing
     sample = visit.form.all_of("sample")[-1] if "sample" in visit.form else _SAMPLE
+    # A preview must not pass another's change off as seen. A refusal has told of it.
+    is_told = isinstance(visit.problem, PreconditionFailed)
     return await visit.page(
         "redaction.html",
         patterns=[shown(found) for found in await policies.all_of(visit.caller, PatternSpec)],
         editing=editing,
-        etag=stored and etag(stored),
+        etag=stored and (etag(stored) if is_told else visit.form.shown("_etag", etag(stored))),
         sample=sample,
         preview=await _preview(visit, draft, sample) if visit.may(REPORT) else None,
     )
 
 
-def _typed(visit: Visit) -> dict[str, Any]:
+def _typed(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
     form = visit.form
     return {
         "name": form.text("name"),
@@ -45,6 +47,7 @@ def _typed(visit: Visit) -> dict[str, Any]:
         "replacement": form["replacement"],
         "description": form.text("description"),
         "enabled": "enabled" in form,
+        **form.untouched(before, "name", "pattern", "replacement", "description"),
     }
 
 
@@ -80,9 +83,16 @@ async def preview_or_save(visit: Visit) -> Response:
     if intent == "delete":
         await policies.delete(caller, PatternSpec, visit.id, visit.form["_etag"])
     elif visit.parameter("id"):
-        await policies.update(caller, PatternSpec, visit.id, _typed(visit), visit.form["_etag"])
+        stored = await policies.get(caller, PatternSpec, visit.id)
+        if visit.form["_etag"] != etag(stored):
+            raise PreconditionFailed(
+                "someone has changed this pattern since you opened it. "
+                "Theirs is in the list below, and saving again replaces it"
+            )
+        typed = _typed(visit, shown(stored))
+        await policies.update(caller, PatternSpec, visit.id, typed, etag(stored))
     else:
-        await policies.create(caller, PatternSpec, _typed(visit))
+        await policies.create(caller, PatternSpec, _typed(visit, {}))
     return visit.go_to(url("/redaction"), f"The pattern is {intent}d.")
 
 
@@ -91,4 +101,5 @@ async def switch(visit: Visit) -> Response:
     enabled = visit.form["enabled"] == "true"
     patch = {"enabled": enabled}
     await visit.services.policies.update(visit.caller, PatternSpec, visit.id, patch, None)
-    return visit.go_to(url("/redaction"), f"The pattern is switched {'on' if enabled else 'off'}.")
+    notice = f"The pattern is switched {'on' if enabled else 'off'}."
+    return visit.go_to(f"{url('/redaction')}#switch-{digest(visit.id)}", notice)

@@ -6,6 +6,7 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, PROPOSE, READ_POLICY
+from pdp.console.display import digest
 from pdp.console.forms import Form
 from pdp.console.pages.editor import show_editor
 from pdp.console.routing import action, page
@@ -57,7 +58,7 @@ async def switch(visit: Visit) -> Response:
     patch = {"enabled": enabled}
     await visit.services.policies.update(visit.caller, RuleSpec, visit.id, patch, None)
     notice = f"{visit.id} is switched {'on' if enabled else 'off'}."
-    return visit.go_to(visit.address("/rules", id=None), notice)
+    return visit.go_to(f"{visit.address('/rules', id=None)}#switch-{digest(visit.id)}", notice)
 
 
 @page("/rules/templates", PROPOSE)
@@ -97,6 +98,8 @@ def _typed(form: Form, name: str, parameter: Parameter) -> Any:
                 return strict_json.parse(text.lower().encode())
         return text
 
-    if (text := form.text(name)) is None:
+    if (text := form.text(name)) is None or (
+        isinstance(parameter.default, str) and form.is_untouched(name, parameter.default)
+    ):
         return None
     return [*map(read, form.words(name))] if parameter.type.endswith("s") else read(text)

@@ -3,6 +3,7 @@
 
 const WATCH_MS = 2000;
 const TYPING_MS = 250;
+const RESEND_MS = 5000;
 
 async function fetchPart(id, control) {
   let address = control.href ?? control.dataset.watch;
@@ -45,13 +46,29 @@ for (const control of document.querySelectorAll("[data-live]")) {
   });
 }
 
+const isEdited = (field) => field.value !== field.defaultValue;
+
+function isInUse(card) {
+  return card.querySelector("[open], :focus") || [...card.querySelectorAll("textarea")].some(isEdited);
+}
+
+// Newer requests push one that still waits off this page of the list.
+function isOnAnotherPage(card, fresh) {
+  const times = [...fresh.querySelectorAll("article")].map((other) => other.dataset.asked);
+  const { asked } = card.dataset;
+  return (
+    ("hasOlder" in fresh.dataset && asked <= times.at(-1)) ||
+    ("hasNewer" in fresh.dataset && !(asked < times[0]))
+  );
+}
+
 // The inbox follows the server. Nothing moves under someone's hand: a new request goes to the
 // end, one that has ended keeps its place, and one that is being edited is left alone.
 function merge(inbox, fresh) {
   const end = inbox.lastElementChild;
   let added = 0;
   for (const old of inbox.querySelectorAll("article:not(.ended)")) {
-    if (fresh.ownerDocument.getElementById(old.id)) continue;
+    if (fresh.ownerDocument.getElementById(old.id) || isOnAnotherPage(old, fresh)) continue;
     old.classList.add("ended");
     old.dataset.state = "";
     old.querySelector(".tag").textContent = "No longer listed";
@@ -63,7 +80,10 @@ function merge(inbox, fresh) {
       document.getElementById("nothing")?.remove();
       end.before(part);
       added += 1;
-    } else if (old && old.dataset.state !== part.dataset.state && !old.querySelector("[open]")) {
+    } else if (old && old.dataset.arguments !== part.dataset.arguments) {
+      // Swapped in quietly, they could be approved unread. Approving the old ones is refused.
+      old.querySelector(".tag").textContent = "Edited since. Load the page again.";
+    } else if (old && old.dataset.state !== part.dataset.state && !isInUse(old)) {
       if (old === end) old.replaceChildren(...part.childNodes);
       else old.replaceWith(part);
     }
@@ -87,11 +107,39 @@ for (const inbox of document.querySelectorAll("[data-watch]")) {
   setTimeout(look, WATCH_MS);
 }
 
-document.addEventListener("submit", ({ submitter }) => {
+// Arguments may be larger than a form can be, and the server has the unedited ones.
+document.addEventListener("formdata", ({ target, formData }) => {
+  const field = target.querySelector("[data-as-asked] [name=arguments]");
+  if (field && !isEdited(field)) formData.delete(field.name);
+}, true);
+
+// A second press does nothing while the first is on its way. A download, or a load that was
+// stopped, leaves the page in place, so the form is soon free again.
+const sentAt = new WeakMap();
+document.addEventListener("submit", (event) => {
+  const { target: form, submitter, timeStamp } = event;
+  if (form.method !== "post") return;
+  if (timeStamp - sentAt.get(form) < RESEND_MS) return event.preventDefault();
+  sentAt.set(form, timeStamp);
   if (!submitter?.dataset.busy) return;
   submitter.textContent = submitter.dataset.busy;
   setTimeout(() => (submitter.disabled = true));
 });
+
+// A form's address may lead down the page, past what went wrong.
+addEventListener("load", () => {
+  if (document.activeElement.form) return;
+  (document.querySelector("[aria-invalid]") ?? document.querySelector("[role=alert]"))?.focus();
+});
+
+// Enter presses a form's first button, but this field is for the one beside it.
+for (const input of document.querySelectorAll("[data-own-button] input")) {
+  input.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || event.isComposing) return;
+    event.preventDefault();
+    input.closest("[data-own-button]").querySelector("button").click();
+  });
+}
 
 // An address is shorter, and easier to share, without its empty filters.
 for (const form of document.querySelectorAll("form[role=search]")) {
