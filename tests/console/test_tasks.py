@@ -76,6 +76,7 @@ def test_a_rule_from_a_template_is_checked_saved_switched_and_rolled_back(sign_i
     fill(page, Id="calendar/read", Description="Typed once", Condition='{"=": [1, 1]}')
     press(page, "Check the effect")
     expect(page.get_by_label("Condition")).to_have_attribute("aria-invalid", "true")
+    expect(page.get_by_label("Condition")).to_be_focused()
     expect(page.get_by_label("Description")).to_have_value("Typed once")
     fill(page, Condition=condition.replace('"agent"', '"agnet"'))
     press(page, "Check the effect")
@@ -95,8 +96,9 @@ def test_a_rule_from_a_template_is_checked_saved_switched_and_rolled_back(sign_i
 
     fill(page, Search="CALENDAR")
     press(page, "Filter")
-    page.get_by_role("switch").click()
+    page.get_by_role("switch").press("Space")
     expect(page.get_by_role("switch")).to_have_text("Off")
+    expect(page.get_by_role("switch")).to_be_focused()
     assert admin.decide(CALL)["effect"] == "deny"
     follow(page, "Versions")
     follow(page, "Version 2")
@@ -146,6 +148,7 @@ def test_a_contributor_proposes_and_others_review_and_apply(sign_in, admin):
     fill(other, Comment="Fine by me.")
     press(other, "Apply")
     says(other, "Nobody has approved", "alert")
+    expect(other.get_by_role("alert")).to_be_focused()
     press(other, "Approve")
     expect(other.locator(".facts")).to_contain_text("Fine by me.")
     press(other, "Apply")
@@ -166,7 +169,7 @@ def test_a_request_is_tried_explained_and_kept_as_a_test(sign_in, admin):
     fill(page, Request='{"tool": "t", "args": {"n": 1}}', Name_for_a_test="One is few")
     press(page, "Save as a test")
     says(page, "has changed", "alert")
-    press(page, "Save as a test")
+    page.get_by_label("Name for a test").press("Enter")
     follow(page, "One is few")
     expect(page.locator("#answer h2")).to_contain_text("Permit")
     assert admin.decisions() == []
@@ -200,6 +203,25 @@ def test_on_a_phone_the_inbox_updates_and_arguments_are_edited(sign_in, admin):
     press(page, "Deny")
     follow(page, "Resolved")
     expect(page.locator("article .tag")).to_have_text(["Denied", "Used"])
+
+
+def test_a_busy_inbox_keeps_what_still_waits_and_swaps_no_arguments(sign_in, admin):
+    def ask(**args):
+        return admin.decide(CALL | {"args": args})["obligations"]["approval"]["id"]
+
+    admin.add_rule("ask", "REQUIRE_APPROVAL", approval={"stages": [{"count": 2}]})
+    # As a form, this is larger than a request may be.
+    large, edited = ask(text="é" * 200_000), ask(n=900)
+    page = sign_in("reviewer")
+    follow(page, "Approvals")
+    admin.post(f"/api/approval-requests/{edited}/approve", json={"approvedArgs": {"n": 9}})
+    expect(page.locator(f"#request-{edited} .tag")).to_contain_text("Edited since")
+    expect(page.locator(f"#request-{edited} pre")).to_contain_text("900")
+    for n in range(25):
+        ask(other=n)
+    expect(page.get_by_role("article")).to_have_count(27)
+    press(page.locator(f"#request-{large}"), "Approve")
+    says(page, "It needs more people")
 
 
 def test_an_auditor_filters_exports_and_verifies(sign_in, admin, shared_database):
@@ -241,8 +263,12 @@ def test_a_report_and_an_alert_rule(sign_in, admin):
     fill(page, Name="Denials", This_many_events="1", Within="soon")
     press(page, "Add the rule")
     fill(page, Within="5m")
+    # Two presses, of which the first has reached the server and had no answer yet.
+    page.route("**/alerts", lambda r: r.fulfill(status=204 * r.fetch().ok), times=1)
+    with page.expect_response("**/alerts"):
+        press(page, "Add the rule")
     press(page, "Add the rule")
-    says(page, "in force")
+    follow(page, "Alerts")
     admin.decide(CALL)
     admin.post("/api/audit/check-alerts")
     press(page, "Delete Denials")
