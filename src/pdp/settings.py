@@ -92,6 +92,7 @@ class Settings(BaseSettings):
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(lower)] = (
         "info"
     )
+    client_timeout: PositiveFloat = 30
     shutdown_timeout: PositiveInt = 20
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""The routes that decide. They are plain ASGI: FastAPI would cost more than the decision."""
+"""The routes that decide. They go round FastAPI, which would cost more than the decision."""
 
 import time
 from collections.abc import Awaitable, Callable, Mapping
@@ -13,7 +13,7 @@ from pdp import metrics
 from pdp.api import problems
 from pdp.api.bodies import json_response, read_body
 from pdp.api.dependencies import BEARER, Worker
-from pdp.api.gate import headers_of, name_in
+from pdp.api.gate import Headers, headers_of, name_in
 from pdp.api.openapi import describe, reference
 from pdp.api.services import Services
 from pdp.auth.callers import ASK, REPORT, Access, Caller
@@ -25,7 +25,6 @@ from pdp.errors import BadInput, Forbidden, MethodNotAllowed, Problem, Unavailab
 from pdp.formats import strict_json
 from pdp.logs import log
 
-_JSON = (b"content-type", b"application/json")
 _NATIVE_DEFAULTS = native.NATIVE_KEYS | native.TOOL_KEYS
 
 
@@ -130,42 +129,50 @@ ROUTES = {
 
 
 async def serve_decision(services: Services, scope: Scope, receive: Receive, send: Send) -> None:
-    started, route = time.perf_counter(), ROUTES[scope["path"]]
+    await _as_response(await respond(services, scope, receive))(scope, receive, send)
+
+
+def _as_response(answer: bytes | Response) -> Response:
+    return Response(answer, media_type="application/json") if isinstance(answer, bytes) else answer
+
+
+async def respond(services: Services, scope: Scope, body: bytes | Receive) -> bytes | Response:
+    """The JSON of a 200, or else the whole refusal. `body` may be still to read."""
+    started, path, settings = time.perf_counter(), scope["path"], services.settings
+    route = ROUTES[path]
     try:
-        body = await _answer(services, route, scope, receive)
+        if scope["method"] != "POST":
+            raise MethodNotAllowed("this route takes POST")
+        if cause := services.recorder.overload():
+            raise Unavailable(cause)
+        headers = headers_of(scope)
+        caller = await services.gate.admit(scope, headers, route.access)
+        if route.is_authzen and not _is_json(headers):
+            raise BadInput("must be application/json", ("Content-Type",))
+        if not isinstance(body, bytes):
+            body = await read_body(body, headers, settings.max_body_bytes, "PDP_MAX_BODY_BYTES")
+        key = name_in(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
+        asked = _Asked(services, caller, strict_json.parse(body, settings.max_json_depth), key)
+        try:
+            answer = strict_json.dump(await route.handle(asked))
+        except Forbidden as refusal:
+            await services.gate.record_refusal(scope, caller, refusal.message)
+            raise
     except Exception as error:
-        await _denial(route, error)(scope, receive, send)
-        return
-    headers = [_JSON, (b"content-length", b"%d" % len(body))]
-    await send({"type": "http.response.start", "status": 200, "headers": headers})
-    await send({"type": "http.response.body", "body": body})
+        return denial(path, error)
     if route.access is ASK:
         metrics.DECISION_SECONDS.observe(time.perf_counter() - started)
+    return answer
 
 
-async def _answer(services: Services, route: _Route, scope: Scope, receive: Receive) -> bytes:
-    if scope["method"] != "POST":
-        raise MethodNotAllowed("this route takes POST")
-    settings, headers = services.settings, headers_of(scope)
-    caller = await services.gate.admit(scope, headers, route.access)
-    if (
-        route.is_authzen
-        and headers.get(_JSON[0], b"").partition(b";")[0].strip().lower() != _JSON[1]
-    ):
-        raise BadInput("must be application/json", ("Content-Type",))
-    body = await read_body(receive, headers, settings.max_body_bytes, "PDP_MAX_BODY_BYTES")
-    key = name_in(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
-    asked = _Asked(services, caller, strict_json.parse(body, settings.max_json_depth), key)
-    try:
-        return strict_json.dump(await route.handle(asked))
-    except Forbidden as refusal:
-        await services.gate.record_refusal(scope, caller, refusal.message)
-        raise
+def _is_json(headers: Headers) -> bool:
+    media_type = headers.get(b"content-type", b"").partition(b";")[0]
+    return media_type.strip().lower() == b"application/json"
 
 
-def _denial(route: _Route, error: Exception) -> Response:
+def denial(path: str, error: Exception) -> Response:
     """Whatever went wrong, a caller that reads only the verdict sees a deny."""
-    deny: dict[str, Any] = {"decision": False} if route.is_authzen else {"effect": "deny"}
+    deny: dict[str, Any] = {"decision": False} if ROUTES[path].is_authzen else {"effect": "deny"}
     if isinstance(error, Unavailable):
         return problems.response_for(error, **deny, reason="audit_unavailable")
     if isinstance(error, Problem):
@@ -189,11 +196,7 @@ def _document(path: str, route: _Route) -> None:
     @router.post(path, dependencies=[BEARER], name=name, description=text, **route.described)
     async def endpoint(request: Request, worker: Worker) -> Response:
         # Requests reach `serve_decision` first, except under a path prefix, which FastAPI strips.
-        try:
-            body = await _answer(worker, route, request.scope, request.receive)
-        except Exception as error:
-            return _denial(route, error)
-        return Response(body, media_type="application/json")
+        return _as_response(await respond(worker, {**request.scope, "path": path}, request.receive))
 
 
 for _path, _route in ROUTES.items():

@@ -14,7 +14,7 @@ _SAFE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"n
 
 class Front:
     def __init__(self, services: Services, routes: ASGIApp) -> None:
-        self._services = services
+        self.services = services
         self._routes = routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -27,7 +27,7 @@ class Front:
                 break
         if scope["path"] in ROUTES:
             # No log line: the audit log has every decision already.
-            await serve_decision(self._services, scope, receive, send)
+            await serve_decision(self.services, scope, receive, send)
         else:
             await self._serve_route(scope, receive, _with_headers(send, _SAFE_HEADERS))
 

@@ -130,7 +130,7 @@ def new_event(
 ) -> Event:
     """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
     microseconds = microseconds or now_microseconds()
-    if has_secret(details) or (args and has_secret(args)) or (context and has_secret(context)):
+    if has_secret(details, args, context):
         paths: list[str] = []
         args, context = masked(args, "args", paths), masked(context, "context", paths)
         details = masked(details or {}, "", paths)

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 from pdp.settings import MASKED_KEYS
 
 MASK = "[MASKED]"
 _LONGEST_KEY = 100
+_MOST_REMEMBERED = 4096
 _endings: tuple[str, ...] = ()
+_harmless: set[str] = set()
 
 
 def _plain(key: str) -> str:
@@ -20,23 +21,32 @@ def configure(keys: Iterable[str]) -> None:
     """Once for the process: an event can be made anywhere, and none may skip this."""
     global _endings
     _endings = tuple(filter(None, map(_plain, keys)))
-    _is_secret.cache_clear()
+    _harmless.clear()
 
 
-@lru_cache(maxsize=4096)
 def _is_secret(key: str) -> bool:
     """By its ending, so `X-Api-Key` and `refreshToken` are, and `max_tokens` is not."""
-    return _plain(key).endswith(_endings)
+    if key in _harmless:
+        return False
+    if _plain(key[-_LONGEST_KEY:]).endswith(_endings):
+        return True
+    if len(_harmless) >= _MOST_REMEMBERED:
+        _harmless.clear()
+    if len(key) <= _LONGEST_KEY:
+        _harmless.add(key)
+    return False
 
 
-def has_secret(value: Any) -> bool:
+def has_secret(*values: Any) -> bool:
     """Nearly no event has one, so this looks without copying."""
-    if type(value) is dict:
-        for key, item in value.items():
-            if _is_secret(key[-_LONGEST_KEY:]) or (type(item) is not str and has_secret(item)):
+    pending = list(values)
+    for value in pending:  # It grows as containers are opened.
+        if type(value) is dict:
+            if not _harmless.issuperset(value) and any(map(_is_secret, value)):
                 return True
-    elif type(value) is list:
-        return any(type(item) is not str and has_secret(item) for item in value)
+            pending += value.values()
+        elif type(value) is list:
+            pending += value
     return False
 
 
@@ -49,7 +59,7 @@ def masked(value: Any, path: str, paths: list[str]) -> Any:
     copy = {}
     for key, item in value.items():
         below = f"{path}.{key}".removeprefix(".")
-        if _is_secret(key[-_LONGEST_KEY:]):
+        if _is_secret(key):
             copy[key] = MASK
             paths.append(below)
         else:

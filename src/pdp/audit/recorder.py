@@ -41,6 +41,10 @@ class Recorder:
         """
         return self._batcher.submit("", Group(workspace, token, events), len(events))
 
+    def overload(self) -> str | None:
+        """Why no decision should be begun now."""
+        return self._batcher.overload("")
+
     async def close(self) -> None:
         await self._batcher.finish()
         self._disconnect()

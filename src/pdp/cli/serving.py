@@ -4,17 +4,19 @@ import asyncio
 import importlib.util
 import json
 import os
+import resource
 import signal
 import socket
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from pdp import bundled, logs, metrics
+from pdp.api.connection import Connection
 from pdp.api.services import policy_limits
 from pdp.app import Launch
 from pdp.audit import masking
@@ -46,6 +48,7 @@ def run(
     for ending in (signal.SIGTERM, signal.SIGINT):
         signal.signal(ending, lambda *_: sys.exit(0))
     _check_settings(settings, host)
+    _allow_many_connections()
     if dev:
         trusted = [*settings.trusted_networks, *networks.LOOPBACK]
         settings = settings.model_copy(update={"trusted_networks": trusted})
@@ -66,6 +69,7 @@ def run(
             Launch(settings, serving, role, watcher, os.getpid(), invitations),
             factory=True,
             workers=workers,
+            http=Connection,
             lifespan="on",
             ws="none",
             log_config=None,
@@ -103,6 +107,13 @@ def _check_settings(settings: Settings, host: str) -> None:
         raise SetupError("PDP_NATS_URL needs the nats extra: pip install '.[nats]'")
     for name, cause in misspelt_variables().items():
         log.warning("setting_ignored", name=name, cause=cause)
+
+
+def _allow_many_connections() -> None:
+    """At the usual 1,024 open files, a crowd of clients would leave none for the database."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
 
 
 def _local(name: str) -> Path | None:

@@ -1,6 +1,7 @@
 """Callers that wait at the same time share one trip to the database."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Generic, TypeVar
@@ -13,6 +14,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCH_WEIGHT = 1000
+# A queue that is both long and old is overload. A burst is only long, and a hiccup only old.
+_CROWD = 1000
+_CROWD_SECONDS = 0.25
 
 
 class Batcher(Generic[Item, Result]):
@@ -31,16 +35,25 @@ class Batcher(Generic[Item, Result]):
         self._run = run
         self._max_waiting = max_waiting
         self._weigh = weigh
-        self._queues: dict[str, deque[tuple[Item, asyncio.Future[Result], int]]] = {}
+        self._queues: dict[str, deque[tuple[Item, asyncio.Future[Result], int, float]]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._waiting = 0
 
-    def submit(self, lane: str, item: Item, decisions: int = 1) -> asyncio.Future[Result]:
+    def overload(self, lane: str) -> str | None:
+        """Why a further item would be refused."""
         if self._waiting >= self._max_waiting:
-            raise Unavailable(
+            return (
                 f"{self._max_waiting} decisions are already waiting for the database "
                 "(PDP_MAX_WAITING_DECISIONS)"
             )
+        queue = self._queues.get(lane)
+        if queue and len(queue) >= _CROWD and time.monotonic() - queue[0][3] > _CROWD_SECONDS:
+            return "more decisions are arriving than can be recorded"
+        return None
+
+    def submit(self, lane: str, item: Item, decisions: int = 1) -> asyncio.Future[Result]:
+        if self._waiting >= min(_CROWD, self._max_waiting) and (cause := self.overload(lane)):
+            raise Unavailable(cause)
         loop = asyncio.get_running_loop()
         if lane not in self._queues:
             self._queues[lane] = deque()
@@ -48,7 +61,7 @@ class Batcher(Generic[Item, Result]):
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         future: asyncio.Future[Result] = loop.create_future()
-        self._queues[lane].append((item, future, decisions))
+        self._queues[lane].append((item, future, decisions, time.monotonic()))
         self._waiting += decisions
         return future
 
@@ -65,7 +78,7 @@ class Batcher(Generic[Item, Result]):
                     weight += self._weigh(batch[-1][0])
                 results: Sequence[Result | Problem]
                 try:
-                    results = await self._isolating(lane, [item for item, _, _ in batch])
+                    results = await self._isolating(lane, [entry[0] for entry in batch])
                 except Exception as error:
                     if not isinstance(error, Unavailable):
                         log.exception("batch_failed")
@@ -75,7 +88,7 @@ class Batcher(Generic[Item, Result]):
                     results = [
                         Unavailable("the audit log is unavailable; try again") for _ in batch
                     ]
-                for (_, future, decisions), result in zip(batch, results, strict=True):
+                for (_, future, decisions, _), result in zip(batch, results, strict=True):
                     self._waiting -= decisions
                     if future.done():
                         continue

@@ -1,0 +1,103 @@
+"""Decisions take a shorter way than ASGI. It must show in nothing but their speed."""
+
+import json
+import re
+import socket
+import time
+from contextlib import suppress
+
+import pytest
+
+from tests.support.server import EVALUATE, Server, token
+
+BODY = b'{"tool": "search_emails"}'
+
+
+@pytest.fixture(scope="module")
+def impatient(cluster):
+    with Server(**cluster.new_database().hardened, PDP_CLIENT_TIMEOUT="1") as server:
+        yield server
+
+
+def request(*headers, body=BODY, line=f"POST {EVALUATE} HTTP/1.1"):
+    lines = [line, "Host: x", f"Authorization: Bearer {token('admin')}", *headers]
+    if not any(header.startswith("Transfer") for header in headers):
+        lines.append(f"Content-Length: {len(body)}")
+    return "\r\n".join([*lines, "", ""]).encode() + body
+
+
+def connect(server):
+    return socket.create_connection(("127.0.0.1", server.port), timeout=20)
+
+
+def until_closed(client):
+    received = b""
+    with client, suppress(ConnectionResetError):
+        while part := client.recv(65536):
+            received += part
+    return received
+
+
+def exchange(server, *parts):
+    client = connect(server)
+    for part in (*parts, request("Connection: close", line="GET /health HTTP/1.1", body=b"")):
+        client.sendall(part)
+        time.sleep(0.02)
+    return until_closed(client)
+
+
+@pytest.mark.parametrize("body", [BODY, b'{"tool": 1}', b"{"])
+def test_both_ways_give_the_same_answer(impatient, body):
+    def answer(*parts):
+        head, rest = exchange(impatient, *parts).split(b"\r\n\r\n", 1)
+        headers = {line for line in head.split(b"\r\n") if not line.startswith(b"date")}
+        return headers, json.loads(rest.partition(b"HTTP/1.1")[0]) | {"decision_id": None}
+
+    whole = request("X-Request-ID: r1", body=body)
+    chunks = b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body)
+    chunked = request("X-Request-ID: r1", "Transfer-Encoding: chunked", body=chunks)
+    assert answer(whole) == answer(whole[:30], whole[30:-1], whole[-1:]) == answer(chunked)
+    assert b"x-request-id: r1" in answer(whole)[0]
+
+
+def test_pipelined_requests_are_answered_in_order_up_to_a_limit(impatient):
+    def answered(count):
+        sent = b"".join(request(f"X-Request-ID: {n}") for n in range(count))
+        return [int(n) for n in re.findall(rb"x-request-id: (\d+)", exchange(impatient, sent))]
+
+    assert answered(50) == list(range(50))
+    assert answered(150) == list(range(129))
+
+
+@pytest.mark.parametrize(
+    "sent", [request()[:20], request()[:-1], request(line="POST /api/policies HTTP/1.1")[:-1]]
+)
+def test_a_request_that_never_ends_is_cut_off(impatient, sent):
+    client = connect(impatient)
+    client.sendall(sent)
+    answer = until_closed(client)
+    assert answer.startswith(b"HTTP/1.1 408") and b"PDP_CLIENT_TIMEOUT" in answer
+
+
+def test_a_silent_connection_is_closed_and_a_resting_one_is_not(impatient):
+    resting = connect(impatient)
+    resting.sendall(request())
+    assert until_closed(connect(impatient)) == b""
+    time.sleep(0.5)
+    resting.sendall(request("Connection: close"))
+    assert until_closed(resting).count(b"200 OK") == 2
+
+
+def test_a_client_that_never_reads_is_dropped(impatient):
+    client = connect(impatient)
+    client.sendall(request(line="GET /docs/static/swagger-ui-bundle.js HTTP/1.1", body=b"") * 40)
+    time.sleep(3)
+    assert 0 < until_closed(client).count(b"HTTP/1.1 200 OK") < 40
+
+
+def test_endless_headers_and_broken_requests_are_refused(impatient):
+    for sent, status in ((request()[:60] + b"a" * 70_000, b"431"), (b"\0\1\2", b"400")):
+        client = connect(impatient)
+        client.sendall(sent)
+        answer = until_closed(client)
+        assert (answer.split()[1], b'"effect":"deny"' in answer) == (status, True)
