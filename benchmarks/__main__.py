@@ -3,10 +3,25 @@ import os
 import platform
 import shutil
 
-from benchmarks import audit, authzen, consent, console, decisions, limits, redaction, replay
+from benchmarks import (
+    audit,
+    authzen,
+    consent,
+    console,
+    decisions,
+    growth,
+    limits,
+    memory,
+    redaction,
+    replay,
+    scale,
+)
 
 PARTS = {
     "decisions": decisions,
+    "scale": scale,
+    "growth": growth,
+    "memory": memory,
     "audit": audit,
     "limits": limits,
     "consent": consent,
@@ -24,6 +39,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=8, help="the length of one timed run")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--stored", type=int, default=1_000_000, help="events, or consents")
+    parser.add_argument("--minutes", type=int, default=10, help="of load, for `memory`")
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"no such part: {', '.join(unknown)}")

@@ -11,17 +11,11 @@ _OLDEST_UNSEALED = """
     SELECT coalesce(max(extract(epoch FROM clock_timestamp() - timestamp)), 0)::float FROM audit_log
     WHERE id = (SELECT event_ids[1] FROM audit_queue ORDER BY workspace, position LIMIT 1)
 """
-_BYTES = """
-    SELECT sum(pg_total_relation_size(oid))::float FROM pg_class
-    WHERE relkind = 'r' AND relname LIKE 'audit%'
-"""
 
 
 def run(options: Namespace) -> None:
     with service.running(options) as pdp:
         pdp.fill_log(options.stored)
-        each = pdp.database.value(_BYTES) / options.stored
-        report("stored", f"{options.stored:,} events, {each:.0f} bytes each with indexes and tree")
         _export(pdp, options.stored)
         _search(pdp)
 

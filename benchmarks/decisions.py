@@ -6,7 +6,7 @@ from statistics import median
 import httpx
 
 from benchmarks import cerbos, service, workload, wrk
-from benchmarks.service import report
+from benchmarks.service import report, spread
 
 _CHECKED = 1000
 
@@ -53,7 +53,11 @@ def _compare(connections: int, pairs: list[tuple[wrk.Run, wrk.Run]]) -> None:
             f" median {median(run.median_ms for run in runs):.2f} ms,"
             f" p99 {median(run.p99_ms for run in runs):.2f} ms",
         )
-    ratios = sorted(ours.rate / theirs.rate for ours, theirs in pairs)
-    figure = f"{median(ratios):.2f} (rounds from {ratios[0]:.2f} to {ratios[-1]:.2f})"
-    target = "1.0 or more" if connections == 64 else ""
-    report(f"ratio of rates, {connections} connections", figure, target, median(ratios) >= 1)
+    if connections == 1:
+        ratio, figure = spread([ours.median_ms / theirs.median_ms for ours, theirs in pairs])
+        report("ratio of medians", figure, "1.5 or less", ratio <= 1.5)
+        return
+    ratio, figure = spread([ours.rate / theirs.rate for ours, theirs in pairs])
+    report("ratio of rates", figure, "1.5 or more", ratio >= 1.5)
+    ratio, figure = spread([ours.p99_ms / theirs.p99_ms for ours, theirs in pairs])
+    report("ratio of p99s", figure, "1.0 or less", ratio <= 1)

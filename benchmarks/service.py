@@ -92,6 +92,27 @@ def running(options: Namespace) -> Iterator[Service]:
             yield Service(server, database, admin)
 
 
+def compare_rates(
+    loads: Mapping[str, tuple[Service, Sequence[Any]]], options: Namespace, target: float
+) -> None:
+    """Two services in turn. The second should keep `target` of the first's rate."""
+    for pdp, bodies in loads.values():
+        pdp.load(bodies, 64, 3)
+    pairs = [
+        [pdp.load(bodies, 64, options.seconds).rate for pdp, bodies in loads.values()]
+        for _ in range(options.rounds)
+    ]
+    for name, rates in zip(loads, zip(*pairs, strict=True), strict=True):
+        report(name, f"{median(rates):,.0f} a second")
+    ratio, figure = spread([second / first for first, second in pairs])
+    report("ratio of rates", figure, f"{target} or more", ratio >= target)
+
+
+def spread(ratios: Sequence[float]) -> tuple[float, str]:
+    middle = median(ratios)
+    return middle, f"{middle:.2f} (rounds from {min(ratios):.2f} to {max(ratios):.2f})"
+
+
 def report(name: str, figure: str, target: str = "", met: bool = True) -> None:
     verdict = f"  [target: {target}: {'met' if met else 'MISSED'}]" if target else ""
     print(f"  {name}: {figure}{verdict}", flush=True)

@@ -73,6 +73,8 @@ class Launch:
         # What exists by now lives as long as we do, and need not be walked by every collection.
         gc.collect()
         gc.freeze()
+        # The requests in flight alone would pass the usual threshold, and be walked for nothing.
+        gc.set_threshold(20_000)
         interval = self.settings.alert_interval
         chores = [
             repeat(services.sealer.seal_all, 0.5),

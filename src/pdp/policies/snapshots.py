@@ -1,6 +1,7 @@
 """Each workspace's policy, compiled and held in memory."""
 
 import asyncio
+import gc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +24,7 @@ Difference = Sequence[Sequence[Any]]
 """Rows of kind, key and body, in the order written. A null body is a deletion."""
 
 _SMALL_DIFFERENCE = 20
+_LARGE_DIFFERENCE = 5000
 _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "rule": compile_rule,
     "entity": compile_entity,
@@ -97,7 +99,12 @@ class Snapshots:
     async def _load(self, workspace: str) -> Snapshot:
         async with self._database.transaction(workspace, snapshot=True, urgent=True) as connection:
             found = await read(connection, workspace, self._latest.get(workspace))
-        return await compiled(*found)
+        snapshot = await compiled(*found)
+        if len(found[2]) > _LARGE_DIFFERENCE:
+            # A full collection would walk all of it, and hold every decision up for as long. It
+            # has no cycles, so it is freed all the same once it is replaced.
+            gc.freeze()
+        return snapshot
 
 
 async def read(
