@@ -5,14 +5,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sqlalchemy import text
+
 from pdp.analysis.tables import run_case
-from pdp.db.tables import policy_objects
 from pdp.errors import Violation
 from pdp.formats.strict_json import load_stored
-from pdp.policies import snapshots, store
+from pdp.policies import snapshots
 from pdp.policies.schemas import REQUIRE_PROPOSALS
 from pdp.policies.snapshots import Snapshot, Snapshots
 from pdp.policies.store import Change, Edit
+
+_IN_FORCE = text("""
+    SELECT (SELECT body FROM policy_objects
+            WHERE workspace = :workspace AND kind = 'setting' AND key = :setting),
+           EXISTS (SELECT FROM policy_objects WHERE workspace = :workspace AND kind = 'table')
+""")
 
 
 def after(snapshot: Snapshot, changes: Sequence[Change]) -> Snapshot:
@@ -47,12 +54,12 @@ class Safeguard:
         workspace = edit.author.workspace
         if all(change.kind == "retention" for change in changes):
             return
-        setting = (await edit.find("setting", [REQUIRE_PROPOSALS])).get(REQUIRE_PROPOSALS)
-        if self.is_direct and setting and load_stored(setting.body)["value"]:
+        marks = {"workspace": workspace, "setting": REQUIRE_PROPOSALS}
+        setting, has_tables = (await edit.connection.execute(_IN_FORCE, marks)).one()
+        if self.is_direct and setting and load_stored(setting)["value"]:
             message = "this workspace changes its policy only through /api/proposals"
             raise violation([{"rule": REQUIRE_PROPOSALS, "message": message}])
-        any_table = store.objects(workspace).where(policy_objects.c.kind == "table").limit(1)
-        if any(c.kind == "table" for c in changes) or await store.fetch(edit.connection, any_table):
+        if has_tables or any(change.kind == "table" for change in changes):
             before = await self.snapshot(edit)
             if broken := await asyncio.to_thread(
                 lambda: broken_cases(before, after(before, changes))

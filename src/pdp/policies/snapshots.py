@@ -6,16 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.analysis.tables import TableCase
 from pdp.db.database import Database, in_parts
-from pdp.db.tables import Query, policy_history, policy_objects, policy_versions
+from pdp.db.tables import Query, policy_history, policy_objects
 from pdp.engine import Policy
 from pdp.engine.capabilities import Manifest
 from pdp.formats.strict_json import load_stored
-from pdp.policies import store
 from pdp.policies.compiling import compile_entity, compile_pattern, compile_rule
 from pdp.policies.store import Head
 from pdp.scrubbing import Pattern
@@ -34,6 +33,17 @@ _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "table": lambda fields: [TableCase.model_validate(case) for case in fields["tests"]],
     "pattern": lambda fields: compile_pattern(fields) if fields["enabled"] else None,
 }
+# Decisions wait for this after each change, so the usual case is one trip to the database.
+_NEWS = text("""
+    SELECT head.version, head.token::text, known.token::text AS known_token, kind, key, body
+    FROM policy_heads head
+    LEFT JOIN policy_versions known ON (known.workspace, known.version) = (:workspace, :version)
+    LEFT JOIN (
+        SELECT version, kind, key, body FROM policy_history
+        WHERE workspace = :workspace AND version > :version ORDER BY version LIMIT :few
+    ) past ON true
+    WHERE head.workspace = :workspace ORDER BY past.version
+""")
 
 
 @dataclass(frozen=True)
@@ -111,15 +121,19 @@ async def read(
     connection: AsyncConnection, workspace: str, known: Snapshot | None
 ) -> tuple[Snapshot, Head, Difference]:
     """A snapshot to start from, and what leads from it to the stored policy."""
-    known, head = known or Snapshot(), await store.read_head(connection, workspace)
+    known = known or Snapshot()
+    marks = {"workspace": workspace, "version": known.head.version, "few": _SMALL_DIFFERENCE + 1}
+    rows = (await connection.execute(_NEWS, marks)).all()
+    head = Head(rows[0].version, rows[0].token) if rows else Head()
     if head == known.head:
         return known, head, ()
-    if known.head.version < head.version and await _is_in_history(
-        connection, workspace, known.head
-    ):
-        query = _written_since(workspace, known.head.version)
-    else:
+    # Its token is not in the history on a first load, or after a restore to an earlier state.
+    if not rows or rows[0].known_token != known.head.token:
         known, query = Snapshot(), _everything(workspace)
+    elif len(rows) <= _SMALL_DIFFERENCE:
+        return known, head, [(row.kind, row.key, row.body) for row in rows]
+    else:
+        query = _written_since(workspace, known.head.version)
     return known, head, [row async for row in in_parts(connection, query)]
 
 
@@ -127,15 +141,6 @@ async def compiled(known: Snapshot, head: Head, difference: Difference) -> Snaps
     if len(difference) > _SMALL_DIFFERENCE:
         return await asyncio.to_thread(known.changed, head, difference)
     return known.changed(head, difference) if difference or head != known.head else known
-
-
-async def _is_in_history(connection: AsyncConnection, workspace: str, head: Head) -> bool:
-    """False on a first load, and after the database was restored to an earlier state."""
-    versions = policy_versions.c
-    query = select(versions.token).where(
-        versions.workspace == workspace, versions.version == head.version
-    )
-    return bool(await connection.scalar(query) == head.token)
 
 
 def _written_since(workspace: str, version: int) -> Query:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sqlalchemy import ARRAY, Text, any_, insert, literal, or_, select, text, update
+from sqlalchemy import ARRAY, Text, any_, literal, or_, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
@@ -21,6 +21,8 @@ from pdp.policies import integrity
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
+# On a busy worker each trip to the database waits its turn, and a cursor takes several.
+_FEW = 100
 
 
 class Source(StrEnum):
@@ -80,7 +82,9 @@ async def find(
 ) -> dict[str, Stored]:
     among = any_(literal(list(keys), ARRAY(Text)))
     query = objects(workspace).where(policy_objects.c.kind == kind, policy_objects.c.key == among)
-    return {stored.key: stored for stored in await fetch(connection, query)}
+    if len(keys) > _FEW:
+        return {stored.key: stored for stored in await fetch(connection, query)}
+    return {row.key: Stored._make(row) for row in await connection.execute(query)}
 
 
 async def find_as_of(
@@ -112,6 +116,13 @@ async def read_head(connection: AsyncConnection, workspace: str) -> Head:
 _LOCK_HEAD = text("""
     INSERT INTO policy_heads AS head VALUES (:workspace, 0, :token)
     ON CONFLICT (workspace) DO UPDATE SET version = head.version RETURNING version
+""")
+_ADVANCE = text("""
+    WITH head AS (
+        UPDATE policy_heads SET version = :version, token = :token WHERE workspace = :workspace
+    )
+    INSERT INTO policy_versions (workspace, version, token, created_at, event_id, provenance)
+    VALUES (:workspace, :version, :token, :now, :event_id, :provenance)
 """)
 _WRITE = text("""
     WITH change AS (
@@ -173,23 +184,13 @@ class Edit:
             policy_version=self.version,
             details=details | (_summary(changes) if action else _before_and_after(changes[0])),
         )
-        head = {"version": self.version, "token": token}
-        run = self.connection.execute
-        await run(update(policy_heads).where(policy_heads.c.workspace == workspace).values(head))
-        await run(
-            insert(policy_versions).values(
-                workspace=workspace,
-                created_at=now,
-                event_id=event.id,
-                provenance=dump_text(provenance),
-                **head,
-            )
-        )
+        facts = {"workspace": workspace, "version": self.version, "now": now}
+        marks = {"token": token, "event_id": event.id, "provenance": dump_text(provenance)}
+        await self.connection.execute(_ADVANCE, facts | marks)
         for start in range(0, len(changes), 5000):
             kinds, keys, _, bodies = zip(*changes[start : start + 5000], strict=True)
             arrays = {"kinds": kinds, "keys": keys, "bodies": bodies}
-            facts = {"workspace": workspace, "version": self.version, "source": source, "now": now}
-            await run(_WRITE, arrays | facts)
+            await self.connection.execute(_WRITE, arrays | facts | {"source": source})
         await self._check_integrity(changes)
         await writing.append(self.connection, workspace, event)
 
