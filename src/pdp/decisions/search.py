@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from pdp.analysis.sieve import sieve_for
 from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.decisions import authzen
@@ -25,6 +26,8 @@ _MAX_LIMIT = 10_000
 # Decisions share this event loop, and get their turn after each slice.
 _SLICE = 100
 _MAX_SECONDS = 5
+# Making a sieve pays only in a search that has proved long.
+_BEFORE_SIEVING = 20 * _SLICE
 
 
 @dataclass(frozen=True)
@@ -87,10 +90,16 @@ class Search:
 
         found: list[str] = []
         vary, deadline = _variation(sought, request), time.monotonic() + _MAX_SECONDS
-        at = bisect_right(names, page.after)
+        at = first = bisect_right(names, page.after)
+        sieve = None
         # One more than the page shows whether there is a next.
         while at < len(names) and len(found) <= page.limit and time.monotonic() < deadline:
-            some = names[at : (at := at + _SLICE)]
+            if at - first == _BEFORE_SIEVING and sought != "action":
+                varying: Any = "actor" if sought == "subject" else sought
+                sieve = await asyncio.to_thread(sieve_for, snapshot.policy, request, varying)
+            some, now = names[at : (at := at + _SLICE)], time.time()
+            if sieve:
+                some = [name for name in some if sieve(vary(name), now)]
             permits = await self.pipeline.would_permit(caller, [*map(vary, some)], snapshot)
             found += (
                 name for name, is_permitted in zip(some, permits, strict=True) if is_permitted

@@ -1,0 +1,64 @@
+"""A quick test that rules out most of many requests that differ only in actor or resource."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from pdp.analysis.reading import MAX_STEPS, operands_of, overlap, paths_read, verdict
+from pdp.engine import Outcome, Policy, Request
+from pdp.engine.data import build_data
+from pdp.engine.run import EvaluationError, OutOfSteps, Run
+from pdp.engine.stock import Closure, compile_condition
+from pdp.engine.tree import Junction, Node, Path
+
+Sieve = Callable[[Request, float], bool]
+
+# With more, the index finds the rules sooner than trying each of them would.
+_MOST_RULES = 8
+_MOST_READ = 5000
+_FIXED: dict[str, list[Path]] = {
+    "actor": [("resource",), ("tool",), ("owner_id",), ("actor", "actor_type")],
+    "resource": [("actor",), ("agent",), ("resource", "type")],
+}
+_ALWAYS_FIXED = [(name,) for name in ("action", "args", "context", "plugin", "category")]
+
+
+def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource"]) -> Sieve | None:
+    """False only where no rule can permit. The requests differ from `like` in that one id.
+
+    A rule permits only if each of its tests is true in the stock reading. Those that read nothing
+    which varies are settled once.
+    """
+    if len(policy.rules) > _MOST_READ:
+        return None
+    fixed, data = (*_FIXED[varying], *_ALWAYS_FIXED), build_data(policy, like, 0)
+
+    def is_fixed(test: Node) -> bool:
+        return all(any(path[: len(f)] == f for f in fixed) for path in paths_read(test))
+
+    left: list[Closure] = []
+    for rule in policy.rules.values():
+        tests = operands_of(rule.condition.root, "and")
+        if rule.action in (Outcome.ALLOW, Outcome.REDACT) and not any(
+            is_fixed(test) and verdict(test, data) == "false" for test in tests
+        ):
+            # A guard adds the capability, so a test of it cannot be run here.
+            varied = [test for test in tests if not is_fixed(test) and not _reads_capability(test)]
+            if not varied or len(left) == _MOST_RULES:
+                return None
+            left.append(compile_condition(Junction("and", tuple(varied))))
+
+    def may_permit(request: Request, now: float) -> bool:
+        data, run = build_data(policy, request, now), Run(MAX_STEPS)
+        try:
+            for condition in left:
+                if condition(data, run):
+                    return True
+        except (EvaluationError, OutOfSteps):
+            return True
+        return False
+
+    return may_permit
+
+
+def _reads_capability(test: Node) -> bool:
+    return any(overlap(path, ("capability",)) for path in paths_read(test))

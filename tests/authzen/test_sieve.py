@@ -1,0 +1,55 @@
+"""A long search skips most entities. It must never skip one that would be permitted."""
+
+from hypothesis import given, settings
+
+from pdp.analysis.sieve import sieve_for
+from pdp.engine import Entity, Request, decide
+from tests.engine import strategies
+from tests.engine.asking import NOW, policy_of, rule
+
+PATHS = [
+    *("actor.attributes.x", "actor.roles", "actor.actor_id", "agent", "args.x", "owner_id"),
+    *("resource.attributes.x", "resource.attributes.y.k", "resource.id", "resource.stored", "tool"),
+]
+
+
+@settings(max_examples=200, deadline=None, database=None)
+@given(strategies.generators)
+def test_what_is_sieved_out_is_never_permitted(rng):
+    def logic():
+        return {"and": [strategies.condition(rng, 1, PATHS) for _ in range(rng.randint(1, 2))]}
+
+    def ask(agent, tool):
+        actor = {"actor_id": agent, "actor_type": "agent"}
+        return Request(actor, "read", {"type": "tool", "id": tool}, {"x": "a"}, is_tool_call=True)
+
+    names = ["a", "b", "ab", "1", "0"]
+    entities = {
+        (kind, name): Entity(kind, name, strategies.args(rng) | {"owner_id": rng.choice(names)})
+        for kind in ("agent", "tool")
+        for name in names
+    }
+    rules = [rule(f"r{n}", rng.choice(["ALLOW", "REDACT", "BLOCK"]), logic()) for n in range(3)]
+    policy = policy_of(*rules).changed(entities=entities)
+    for varying, make in {
+        "actor": lambda n: ask(n, "a"),
+        "resource": lambda n: ask("a", n),
+    }.items():
+        sieve = sieve_for(policy, make("*"), varying)
+        for request in map(make, names):
+            if sieve and not sieve(request, NOW):
+                assert decide(policy, request, NOW).effect == "deny"
+
+
+def test_a_long_search_finds_the_same_as_a_short_one(admin):
+    owns = {"==": [{"var": "resource.attributes.owner"}, {"var": "actor.actor_id"}]}
+    admin.add_rule("owner", condition={"and": [{"==": [{"var": "action"}, "edit"]}, owns]})
+    admin.add_rule("frozen", "BLOCK", {"==": [{"var": "resource.id"}, "2807"]})
+    docs = [
+        {"type": "doc", "id": f"{n:04}", "attributes": {"owner": f"u{n % 700}"}}
+        for n in range(4000)
+    ]
+    admin.post("/api/policies/import", json={"entities": [*docs, {"type": "user", "id": "u7"}]})
+    asked = {"subject": {"type": "user", "id": "u7"}, "action": {"name": "edit"}}
+    found = admin.post("/access/v1/search/resource", json=asked | {"resource": {"type": "doc"}})
+    assert [int(doc["id"]) for doc in found.json()["results"]] == [7, 707, 1407, 2107, 3507]
