@@ -15,10 +15,12 @@ from benchmarks import (
     redaction,
     replay,
     scale,
+    sizing,
 )
 
 PARTS = {
     "decisions": decisions,
+    "sizing": sizing,
     "scale": scale,
     "growth": growth,
     "memory": memory,

@@ -6,6 +6,7 @@ from typing import Any
 
 from pdp.engine import Condition, Outcome, Policy, Rule
 from pdp.engine.matching import match_rules
+from pdp.engine.model import STRICTNESS
 from pdp.engine.paths import split_path
 from pdp.engine.tree import (
     Array,
@@ -23,11 +24,10 @@ from pdp.engine.tree import (
 )
 
 MAX_STEPS = 1_000_000
-_STRICTNESS = {outcome: rank for rank, outcome in enumerate(Outcome)}
 
 
 def running_order(rule: Rule) -> tuple[int, int, str]:
-    return -rule.priority, _STRICTNESS[rule.action], rule.id
+    return -rule.priority, STRICTNESS[rule.action], rule.id
 
 
 def operands_of(node: Node, operator: str) -> list[Node]:

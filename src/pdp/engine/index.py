@@ -16,7 +16,7 @@ from itertools import chain, groupby
 from typing import Any
 
 from pdp.engine.constraints import Constraint, Kind, constraints_of, key_of
-from pdp.engine.model import Outcome, Rule
+from pdp.engine.model import STRICTNESS, Rule
 from pdp.engine.paths import resolve
 from pdp.engine.run import Run
 from pdp.engine.tree import Path
@@ -25,7 +25,6 @@ from pdp.engine.values import is_container
 # Trying a few rules is as quick as another look-up, and takes no memory.
 _LEAF_SIZE = 5
 _LONG_LEAF = 64
-_STRICTNESS = {outcome: rank for rank, outcome in enumerate(Outcome)}
 _LOOSE, _HOLDS = Kind.LOOSE, Kind.HOLDS
 
 Entry = tuple[int, int, str, Rule]
@@ -49,7 +48,7 @@ def changed(index: Index, removed: Iterable[Rule], added: Iterable[Rule]) -> Ind
 
 
 def _filing(rule: Rule) -> _Filing:
-    return (-rule.priority, _STRICTNESS[rule.action], rule.id, rule), constraints_of(rule)
+    return (-rule.priority, STRICTNESS[rule.action], rule.id, rule), constraints_of(rule)
 
 
 def _changed(node: Index, depth: int, removed: list[_Filing], added: list[_Filing]) -> Index:

@@ -46,6 +46,9 @@ class Outcome(StrEnum):
     ALLOW = "ALLOW"
 
 
+STRICTNESS = {outcome: rank for rank, outcome in enumerate(Outcome)}
+
+
 @dataclass(frozen=True, slots=True)
 class Limit:
     max: Decimal

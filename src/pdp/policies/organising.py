@@ -12,7 +12,7 @@ from pdp.audit.query import EventQuery
 from pdp.auth.callers import Caller
 from pdp.db.database import in_parts
 from pdp.db.tables import audit_log, policy_history, policy_objects
-from pdp.engine import Outcome
+from pdp.engine.model import STRICTNESS
 from pdp.errors import NotFound
 from pdp.formats.documents import Document, Name, Names
 from pdp.formats.strict_json import dump_text, load_stored
@@ -21,7 +21,6 @@ from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import Policies, shown
 from pdp.policies.store import Change, Source
 
-_TIES = {outcome: rank for rank, outcome in enumerate(Outcome)}
 _EXACT = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
 
 
@@ -74,7 +73,7 @@ async def in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
     """Every rule, in the order in which they are tried."""
     found = await policies.all_of(caller, RuleSpec)
     return await asyncio.to_thread(
-        sorted, map(shown, found), key=lambda rule: (-rule["priority"], _TIES[rule["action"]])
+        sorted, map(shown, found), key=lambda rule: (-rule["priority"], STRICTNESS[rule["action"]])
     )
 
 
