@@ -3,12 +3,15 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import asyncpg
+from sqlalchemy import event
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 
+from pdp.db.primary import Primary
 from pdp.db.url import connect_arguments, describe
 from pdp.errors import SetupError
 
@@ -19,6 +22,7 @@ DATABASE_ERRORS = (
     asyncpg.InterfaceError,
     asyncpg.InternalClientError,
 )
+_READ_ONLY = "25006"
 
 
 class CommitUnconfirmed(OSError):
@@ -46,6 +50,7 @@ class Address:
     url: str = field(repr=False)
     setting: str = "DATABASE_URL"
     prepared_statements: bool = True
+    _primary: Primary = field(default_factory=Primary, init=False, repr=False, compare=False)
 
     def arguments(self) -> dict[str, Any]:
         arguments = {"timeout": 10, **connect_arguments(self.url, self.setting)}
@@ -54,9 +59,8 @@ class Address:
         return arguments
 
     async def connect(self) -> Connection:
-        connection: Connection = await asyncpg.connect(
-            **self.arguments(), connection_class=Connection
-        )
+        arguments = self.arguments() | {"connection_class": Connection}
+        connection = cast(Connection, await self._primary.connect(asyncpg.connect, arguments))
         connection.add_log_listener(connection.on_notice)
         return connection
 
@@ -65,13 +69,21 @@ def create_engine(address: Address, pool_size: int = 1) -> AsyncEngine:
     connect_args: dict[str, Any] = {"async_creator_fn": address.connect}
     if address.arguments().get("statement_cache_size") == 0:
         connect_args["prepared_statement_cache_size"] = 0
-    return create_async_engine(
+    engine = create_async_engine(
         "postgresql+asyncpg://",
         connect_args=connect_args,
         pool_size=pool_size,
         max_overflow=0,
         hide_parameters=True,
     )
+    event.listen(engine.sync_engine, "handle_error", _replace_if_read_only)
+    return engine
+
+
+def _replace_if_read_only(context: ExceptionContext) -> None:
+    """A session that began read-only stays so, even once the database takes writes again."""
+    if sqlstate_of(context.original_exception) == _READ_ONLY:
+        context.is_disconnect = True
 
 
 @asynccontextmanager

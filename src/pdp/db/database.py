@@ -18,6 +18,7 @@ from pdp.db.connecting import (
     create_engine,
     is_bad_data,
 )
+from pdp.db.primary import NotPrimary
 from pdp.db.tables import Query
 from pdp.errors import BadInput, Unavailable
 from pdp.logs import log
@@ -29,7 +30,9 @@ _URGENT_CONNECTIONS = 4
 _EVERY_WORKSPACE = "*"
 
 _ENTER = text("""
-    SELECT pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
+    -- Behind a pooler, any transaction may reach another server than the one before.
+    SELECT pg_is_in_recovery(),
+           pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
            set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true),
            -- A replica that freezes must not keep its locks from the others.
            set_config('idle_in_transaction_session_timeout', CAST(:lock_ms AS integer)::text, true)
@@ -148,7 +151,7 @@ class Database:
             try:
                 level = "REPEATABLE READ" if snapshot else "READ COMMITTED"
                 await connection.execution_options(isolation_level=level)
-                await connection.execute(
+                is_standby = await connection.scalar(
                     _ENTER,
                     {
                         "role": self.role,
@@ -156,6 +159,8 @@ class Database:
                         "workspace": workspace,
                     },
                 )
+                if is_standby:
+                    raise NotPrimary
             except BaseException as error:
                 was_dead = driver.is_closed() and isinstance(error, DATABASE_ERRORS)
                 driver.terminate()

@@ -14,7 +14,7 @@ from pdp.errors import SetupError
 
 # Not Alembic's usual name: the schema may be shared with another application that uses it.
 VERSION_TABLE = "pdp_migrations"
-_LOCK = 0x7064705F6D696772
+LOCK = 0x7064705F6D696772
 
 
 def _config() -> Config:
@@ -37,7 +37,7 @@ async def migrate(serving: Address, owner: Address | None) -> str:
     async with setup_transaction(owner or serving) as connection:
         await connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
         # Replicas may start at the same moment.
-        await connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _LOCK})
+        await connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": LOCK})
         current = await _current_revision(connection)
         if current is None:
             await _refuse_strangers(connection)
