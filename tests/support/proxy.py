@@ -2,6 +2,10 @@
 
 import asyncio
 import threading
+from contextlib import suppress
+
+# ReadyForQuery, outside any transaction: the last thing that Postgres says of a commit.
+_IDLE = b"Z\0\0\0\5I"
 
 
 class Proxy:
@@ -11,6 +15,7 @@ class Proxy:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._writers = set()
         self._mode = "pass"
+        self._sign = b""
         self.answers_lost = 0
 
     def __enter__(self):
@@ -35,6 +40,10 @@ class Proxy:
         self._mode = "down"
         self._run(self._cut())
 
+    def cut(self):
+        """Cut the connections that are open now, and return how many there were."""
+        return self._run(self._cut())
+
     def hang(self):
         self._mode = "hang"
 
@@ -42,22 +51,31 @@ class Proxy:
         self._run(self._cut())
         self._mode = "pass"
 
-    def lose_next_acknowledgement(self):
-        """Cut the connection on which Postgres next reports a recorded event, before it arrives."""
-        self._mode = "lose"
+    def lose_next_acknowledgement(self, sign=b"policy_evaluated"):
+        """Cut the next transaction that sends `sign`, once it has ended and before it hears so."""
+        self._sign, self._mode = sign, "lose"
 
     def _run(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(10)
 
     async def _cut(self):
-        for writer in list(self._writers):
+        writers = list(self._writers)
+        for writer in writers:
             writer.transport.abort()
+        return len(writers) // 2
 
     async def _serve(self, client_reader, client_writer):
         if self._mode == "down":
             client_writer.transport.abort()
             return
-        server_reader, server_writer = await asyncio.open_unix_connection(self._target)
+        if self._mode == "hang":
+            await self._ignore(client_reader, client_writer)
+            return
+        try:
+            server_reader, server_writer = await asyncio.open_unix_connection(self._target)
+        except OSError:
+            client_writer.transport.abort()
+            return
         pair = {client_writer, server_writer}
         self._writers |= pair
         recording = False
@@ -67,17 +85,29 @@ class Proxy:
             try:
                 while data := await reader.read(65536):
                     if writer is server_writer:
-                        recording = b"policy_evaluated" in data
-                    elif self._mode == "lose" and recording:
-                        self._mode = "pass"
-                        self.answers_lost += 1
-                        break
+                        recording |= self._mode == "lose" and self._sign in data
+                    elif recording and data.endswith(_IDLE):
+                        recording = False
+                        if self._mode == "lose":
+                            self._mode = "pass"
+                            self.answers_lost += 1
+                            break
                     if self._mode != "hang":
                         writer.write(data)
             except OSError:
                 pass
-            for end in pair:
-                end.transport.abort()
+            # A network that has gone silent does not pass on the server's end either.
+            if self._mode != "hang" or writer is server_writer:
+                for end in pair:
+                    end.transport.abort()
 
         await asyncio.gather(pump(client_reader, server_writer), pump(server_reader, client_writer))
         self._writers -= pair
+
+    async def _ignore(self, reader, writer):
+        self._writers.add(writer)
+        with suppress(OSError):
+            while await reader.read(65536):
+                pass
+        writer.transport.abort()
+        self._writers.discard(writer)

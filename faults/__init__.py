@@ -1,0 +1,1 @@
+"""Runs load against two replicas, breaks something, and checks that the promises held."""
