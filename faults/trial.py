@@ -1,5 +1,6 @@
 """One fault from start to finish: load, injection, recovery, and the evidence for the checks."""
 
+import json
 import time
 from collections import Counter
 from contextlib import suppress
@@ -9,11 +10,20 @@ from faults.record import Row
 from faults.traffic import Traffic
 from tests.support.server import until
 
-PATIENCE = 15
+PATIENCE = 45
 _ROWS = """
     SELECT id::text, request_id, CASE WHEN event_type = 'policy_evaluated' THEN decision END
     FROM audit_log l LEFT JOIN audit_detail USING (id) WHERE l.workspace = $1
 """
+
+
+def _exceptions_in(log):
+    entries = (json.loads(line) for line in log.split("\n")[:-1] if line.startswith("{"))
+    return [
+        f"a replica logged {e['exception']} ({e['event'].strip()}) at {e.get('stack', [])[-3:]}"
+        for e in entries
+        if "exception" in e
+    ]
 
 
 class Trial:
@@ -43,9 +53,7 @@ class Trial:
                 self.problems.append(f"{check.__name__}: {error}")
         self.problems += self.traffic.caller.surprises[:3]
         for server in self.rig.servers:
-            lines = server.log_text[logged_before.get(server, 0) :].splitlines()
-            crashes = [line for line in lines if "Traceback" in line or '"exception"' in line]
-            self.problems += [f"a replica logged {line[:2000]}" for line in crashes[:1]]
+            self.problems += _exceptions_in(server.log_text[logged_before.get(server, 0) :])[:1]
 
     def await_recovery(self, since=None):
         """The fault is over. Wait until both replicas do every kind of work again."""

@@ -32,6 +32,7 @@ def overload(trial):
 
     served, refused = ([c.ended - c.began for c in calls if c.status == s] for s in (200, 503))
     offered = len(calls) / seconds
+    took = max(call.ended for call in calls) - calls[0].began
     require(served, "nothing was served during the overload")
     require(refused, "nothing was refused, so it was no overload")
     refused.sort()
@@ -40,7 +41,7 @@ def overload(trial):
     trial.figures |= {
         "capacity": f"{capacity * size:.0f}/s",
         "offered": f"{offered * size:.0f}/s",
-        "served": f"{len(served) * size / seconds:.0f}/s",
+        "served": f"{len(served) * size / took:.0f}/s",
         "503 median": f"{quick * 1000:.0f} ms",
         "503 p99": f"{refused[len(refused) * 99 // 100] * 1000:.0f} ms",
         "200 median": f"{slow * 1000:.0f} ms",
