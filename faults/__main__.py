@@ -6,6 +6,7 @@ import sys
 import time
 
 from faults import pgbouncer, scenarios
+from faults.checks import Broken
 from faults.rig import Rig
 from faults.trial import Trial
 from pdp.db.embedded import binaries
@@ -76,5 +77,5 @@ def main():
 
 try:
     sys.exit(main())
-except SetupError as error:
+except (Broken, SetupError) as error:
     sys.exit(str(error))
