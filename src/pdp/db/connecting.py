@@ -1,7 +1,7 @@
 """Opening connections, and telling a database that has failed from a statement that is wrong."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -23,6 +23,7 @@ DATABASE_ERRORS = (
     asyncpg.InternalClientError,
 )
 _READ_ONLY = "25006"
+_STATEMENT_MISSING_OR_TAKEN = ("26000", "42P05")
 
 
 class CommitUnconfirmed(OSError):
@@ -43,6 +44,14 @@ class Connection(asyncpg.Connection):
         if self._unconfirmed:
             self._unconfirmed = False
             raise CommitUnconfirmed("the synchronous standby did not confirm the commit")
+
+    async def _introspect_types(self, *arguments: Any) -> Any:
+        """The driver turns a session's `jit` off for this, and then back.
+
+        Behind a pooler, only a transaction makes both reach the same session.
+        """
+        async with nullcontext() if self.is_in_transaction() else self.transaction():
+            return await super()._introspect_types(*arguments)  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
@@ -121,5 +130,7 @@ def cause_of(error: BaseException) -> str:
         return f"the database refused a value (SQLSTATE {sqlstate_of(error)})"
     if isinstance(error, TimeoutError):
         return "the database did not answer in time"
+    if sqlstate_of(error) in _STATEMENT_MISSING_OR_TAKEN:
+        return "a pooler has mixed up prepared statements; add pgbouncer=true to the URL"
     error = _innermost(error)
     return str(error).partition("\n")[0] or type(error).__name__

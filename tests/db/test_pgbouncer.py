@@ -1,0 +1,67 @@
+"""PgBouncer in transaction mode hands one session to many clients in turn."""
+
+import asyncio
+
+import asyncpg
+import pytest
+
+from faults.pgbouncer import PgBouncer
+from pdp.db.connecting import Address, cause_of
+from tests.support.load import at_once
+from tests.support.needs import program
+from tests.support.postgres import sql
+from tests.support.proxy import Proxy
+from tests.support.server import Server
+
+SESSION = """
+    SELECT pg_backend_pid() AS pid, current_user = session_user AS is_login,
+           coalesce(current_setting('pdp.workspace', true), '') AS workspace,
+           (SELECT string_agg(name, ' ') FROM pg_settings
+            WHERE source = 'session' AND setting <> reset_val
+              -- PgBouncer sets these for each client.
+              AND name NOT IN ('application_name', 'client_encoding')) AS changed
+"""
+
+
+@pytest.fixture
+def pooled(cluster, database):
+    """The owner's URL, through a pool that already has several sessions."""
+    program("pgbouncer")
+    login = f"{database.name}_owner"
+    cluster.run(f"ALTER ROLE {login} CREATEROLE", f"ALTER ROLE {login} SET jit = on")
+    pgbouncer = PgBouncer(cluster.folder / login, [login])
+    with Proxy(cluster.socket) as behind, Proxy(str(pgbouncer.socket)) as before:
+        pgbouncer.point_at(behind.port)
+        try:
+            pgbouncer.start()
+            url = f"postgresql://{login}@127.0.0.1:{before.port}/{database.name}?sslmode=disable"
+            at_once([lambda: sql(f"{url}&pgbouncer=true", "SELECT pg_sleep(0.5)")] * 3)
+            yield url
+        finally:
+            pgbouncer.kill()
+
+
+def test_nothing_of_ours_stays_in_a_session(pooled):
+    url = f"{pooled}&pgbouncer=true"
+    with Server(DATABASE_URL=url) as server:
+        admin = server.client("admin", workspace="w")
+        admin.add_rule("limited", limit={"max": 5, "per": "1h"}, condition={"var": "args.spend"})
+        for spend in (False, True):
+            admin.decide({"tool": "t", "args": {"spend": spend}})
+    sessions = [sql(url, SESSION)[0] for _ in range(24)]
+    assert len({session.pop("pid") for session in sessions}) > 1
+    assert sessions == [{"is_login": True, "workspace": "", "changed": None}] * 24
+
+
+def test_named_statements_fail_with_the_remedy(pooled):
+    async def run():
+        connection = await Address(pooled).connect()
+        try:
+            for _ in range(20):
+                await connection.fetchval("SELECT 1")
+        finally:
+            connection.terminate()
+
+    with pytest.raises(asyncpg.PostgresError) as failure:
+        asyncio.run(run())
+    assert "pgbouncer=true" in cause_of(failure.value)
