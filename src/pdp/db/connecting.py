@@ -34,6 +34,7 @@ class Connection(asyncpg.Connection):
     """Notices a commit that Postgres calls a success although no standby has confirmed it."""
 
     _unconfirmed = False
+    _server_caps: Any
 
     def on_notice(self, _connection: object, notice: Any) -> None:
         # Messages are translated, but the name of the function that sent one is not.
@@ -46,11 +47,10 @@ class Connection(asyncpg.Connection):
             raise CommitUnconfirmed("the synchronous standby did not confirm the commit")
 
     async def _introspect_types(self, *arguments: Any) -> Any:
-        """The driver turns a session's `jit` off for this, and then back.
-
-        Behind a pooler, only a transaction makes both reach the same session.
-        """
+        """The driver would turn `jit` off for the session, which a pooler passes on to others."""
+        self._server_caps = self._server_caps._replace(jit=False)
         async with nullcontext() if self.is_in_transaction() else self.transaction():
+            await self.execute("SET LOCAL jit = off")
             return await super()._introspect_types(*arguments)  # type: ignore[misc]
 
 
