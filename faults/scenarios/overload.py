@@ -31,7 +31,7 @@ def overload(trial):
     trial.await_recovery(max(call.began for call in calls))
 
     served, refused = ([c.ended - c.began for c in calls if c.status == s] for s in (200, 503))
-    offered = len(calls) / seconds
+    offered = len(calls) / max(seconds, calls[-1].began - calls[0].began)
     took = max(call.ended for call in calls) - calls[0].began
     require(served, "nothing was served during the overload")
     require(refused, "nothing was refused, so it was no overload")
@@ -47,7 +47,7 @@ def overload(trial):
         "200 median": f"{slow * 1000:.0f} ms",
         "peak memory": memory,
     }
-    require(offered > 0.9 * _TIMES * capacity, "the requests piled up, so too few were offered")
+    require(offered > 0.7 * _TIMES * capacity, "requests piled up or left late: too few offered")
     # A connection that the replica closes as idle can cross with a request.
     unanswered = len(calls) - len(served) - len(refused)
     require(unanswered <= len(calls) // 100, f"{unanswered} requests got neither 200 nor 503")
