@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench ner constraints
+.PHONY: run test lint bench faults fuzz ner constraints
 
 run: $(VENV)/.installed
 	@$(BIN)/pdp serve --dev $(ARGS)
@@ -19,6 +19,12 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+faults: $(VENV)/.installed-dev
+	$(BIN)/python -m faults $(ARGS)
+
+fuzz: $(VENV)/.installed-dev
+	$(BIN)/pytest fuzz $(ARGS)
 
 # Adds the model that finds people and places, to `run` and to `test`.
 ner: $(VENV)/.installed-ner

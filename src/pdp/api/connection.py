@@ -50,6 +50,7 @@ class Connection(HttpToolsProtocol):
         self._short_limit = min(_SHORT_BODY_BYTES, settings.max_body_bytes)
         self._short_path: str | None = None
         self._body = b""
+        self._running: Any = None
         self._is_full = False
         # Whether a request is awaited or arriving, for how long, and what has come of it.
         self._is_receiving, self._waited = True, 0.0
@@ -62,7 +63,15 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._watch.cancel()
+        # uvicorn tells only the newest request, and with pipelining an older one is running.
+        if self._running and not self._running.response_complete:
+            self._running.disconnected = True
+            self._running.message_event.set()
         super().connection_lost(exc)
+
+    def _start_asgi_task(self, cycle: Any, app: Any) -> None:
+        self._running = cycle
+        super()._start_asgi_task(cycle, app)
 
     def resume_writing(self) -> None:
         self._stalled = 0.0

@@ -30,6 +30,8 @@ class Recorder:
         self._connection: Connection | None = None
         self._healthy = True
         self.last_write = 0.0
+        self.coming = 0
+        """Decisions of batches that are still being judged."""
 
     def record(
         self, workspace: str, events: Sequence[Event], token: str | None = None
@@ -43,7 +45,7 @@ class Recorder:
 
     def overload(self) -> str | None:
         """Why no decision should be begun now."""
-        return self._batcher.overload("")
+        return self._batcher.overload("", self.coming)
 
     async def close(self) -> None:
         await self._batcher.finish()

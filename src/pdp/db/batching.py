@@ -39,9 +39,9 @@ class Batcher(Generic[Item, Result]):
         self._tasks: set[asyncio.Task[None]] = set()
         self._waiting = 0
 
-    def overload(self, lane: str) -> str | None:
-        """Why a further item would be refused."""
-        if self._waiting >= self._max_waiting:
+    def overload(self, lane: str, coming: int = 0) -> str | None:
+        """Why a further item would be refused, once `coming` more decisions have joined."""
+        if self._waiting + coming >= self._max_waiting:
             return (
                 f"{self._max_waiting} decisions are already waiting for the database "
                 "(PDP_MAX_WAITING_DECISIONS)"

@@ -78,7 +78,7 @@ class Pipeline:
             for request in requests:
                 cases.append(self._judge(caller, request, snapshot))
                 if len(cases) % _CASES_BETWEEN_PAUSES == 0:
-                    await asyncio.sleep(0)
+                    await self._give_way(len(requests))
             if unfinished := [case for case in cases if _is_unfinished(case)]:
                 await self._complete_all(unfinished, snapshot)
             answers = await self._commit(caller.workspace, Call(cases, token, retry, stop_at))
@@ -112,6 +112,14 @@ class Pipeline:
     def is_busy(self) -> bool:
         """Whether decisions are coming in, for long work that should give way to them."""
         return time.monotonic() - self.recorder.last_write < 0.02
+
+    async def _give_way(self, decisions: int) -> None:
+        """Requests that arrive meanwhile must count these, or all would be let in."""
+        self.recorder.coming += decisions
+        try:
+            await asyncio.sleep(0)
+        finally:
+            self.recorder.coming -= decisions
 
     async def _complete_all(self, cases: Sequence[Case], snapshot: Snapshot) -> None:
         if len(cases) == 1:

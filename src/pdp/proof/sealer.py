@@ -11,7 +11,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp import metrics
-from pdp.audit import activity
+from pdp.audit import activity, writing
 from pdp.audit.events import EventType
 from pdp.db.database import Database
 from pdp.db.tables import audit_checkpoints, audit_leaves, audit_log, audit_nodes, audit_queue
@@ -95,6 +95,10 @@ class Sealer:
                 if through is None:
                     through = await connection.scalar(newest) or 0
                 note, done = await self._extend(connection, workspace, through)
+                if wait and done:
+                    # The checkpoint may be one that the standby never confirmed. Only a commit
+                    # that writes waits for it.
+                    await writing.append(connection, workspace)
             if done:
                 return note
 
