@@ -57,7 +57,7 @@ def test_the_openapi_document_is_whole_and_its_examples_work(server, admin):
             for part in (operation["requestBody"], operation["responses"]["201"])
         )
         created = admin.post(f"/api/{path}", json=sent["examples"][0])
-        assert created.json().keys() == answered["properties"].keys()
+        assert created.json().keys() - {"warnings"} == answered["properties"].keys() - {"warnings"}
 
 
 def test_logs_are_json_and_name_no_one(server, admin):

@@ -7,7 +7,8 @@ from starlette.responses import Response
 
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import Anyone, Human, Id, OptionalBody, Reviewer, Worker, only_parameters
-from pdp.api.openapi import describe
+from pdp.api.openapi import describe, list_of
+from pdp.api.shapes.approvals import ApprovalRequest
 from pdp.approvals.model import Status
 from pdp.approvals.service import Assent, Comment
 from pdp.formats.documents import validate
@@ -15,7 +16,7 @@ from pdp.formats.documents import validate
 router = APIRouter(prefix="/api/approval-requests", tags=["Approvals"])
 
 
-@router.get("", **describe())
+@router.get("", **describe(gives=list_of(ApprovalRequest)))
 async def list_approval_requests(
     caller: Reviewer,
     worker: Worker,
@@ -30,7 +31,7 @@ async def list_approval_requests(
     return json_response(await worker.approvals.all_of(caller, statuses, limit, offset))
 
 
-@router.get("/{id}", **describe())
+@router.get("/{id}", **describe(gives=ApprovalRequest))
 async def read_approval_request(
     caller: Anyone,
     worker: Worker,
@@ -43,19 +44,19 @@ async def read_approval_request(
     return json_response(await worker.approvals.get(caller, id, wait))
 
 
-@router.post("/{id}/approve", **describe(takes=Assent, optional=True))
+@router.post("/{id}/approve", **describe(takes=Assent, gives=ApprovalRequest, optional=True))
 async def approve(caller: Human, worker: Worker, id: Id, body: OptionalBody) -> Response:
     """Changing the arguments voids the approvals that were given before."""
     return json_response(await worker.approvals.approve(caller, id, validate(Assent, body)))
 
 
-@router.post("/{id}/deny", **describe(takes=Comment, optional=True))
+@router.post("/{id}/deny", **describe(takes=Comment, gives=ApprovalRequest, optional=True))
 async def deny(caller: Human, worker: Worker, id: Id, body: OptionalBody) -> Response:
     """One denial ends the request."""
     return json_response(await worker.approvals.deny(caller, id, validate(Comment, body).comment))
 
 
-@router.post("/{id}/cancel", **describe())
+@router.post("/{id}/cancel", **describe(gives=ApprovalRequest))
 async def cancel(caller: Anyone, worker: Worker, id: Id) -> Response:
     """Withdraw a request, or an approval that is unused. For those who may read it."""
     return json_response(await worker.approvals.cancel(caller, id))

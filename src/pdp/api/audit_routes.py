@@ -2,20 +2,28 @@
 
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel, create_model
 from starlette.responses import Response, StreamingResponse
 
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import Anyone, Auditor, Id, JsonBody, Reporter, Worker, only_parameters
-from pdp.api.openapi import describe, query_parameter
+from pdp.api.openapi import describe, list_of, query_parameter
 from pdp.api.redaction_routes import Redacting, for_outsiders
+from pdp.api.shapes.audit import (
+    AuditEvent,
+    DecisionStatistics,
+    EventPage,
+    EventSummary,
+    LoggedDecision,
+    LoggedDecisions,
+    RecordedResult,
+)
 from pdp.audit import corelink, reported, search
 from pdp.audit.export import Format, export
 from pdp.audit.filters import FILTER_NAMES, parse_filter
-from pdp.audit.query import JSON_COLUMNS, PLAIN_COLUMNS, EventQuery, event_json
+from pdp.audit.query import EventQuery, event_json
 from pdp.consent import budget
 from pdp.errors import BadInput, NotFound
 from pdp.formats.documents import Name, validate
@@ -38,13 +46,6 @@ _CORELINK_FILTERS = [
     *map(query_parameter, corelink.FILTERS),
     query_parameter("status", enum=corelink.STATUSES),
 ]
-_EVENT_FIELDS: dict[str, Any] = {
-    **dict.fromkeys(PLAIN_COLUMNS, str | None),
-    "policy_version": int | None,
-    **dict.fromkeys(JSON_COLUMNS, dict[str, Any] | None),
-}
-AuditEvent: type[BaseModel] = create_model("AuditEvent", **_EVENT_FIELDS)
-EventPage = create_model("EventPage", events=list[AuditEvent], nextCursor=str | None)
 
 
 def _json(body: bytes | str, status: int = 200) -> Response:
@@ -63,7 +64,7 @@ async def search_events(
         return _json(await search.page(connection, query, limit, cursor))
 
 
-@router.get("/api/audit/summary", **describe(parameters=_FILTERS))
+@router.get("/api/audit/summary", **describe(gives=EventSummary, parameters=_FILTERS))
 async def summarise_events(caller: Anyone, worker: Worker, request: Request) -> Response:
     """Counts of the matching events. Each grouping has its 100 commonest values."""
     query = EventQuery.visible_to(caller, parse_filter(request.query_params.multi_items()))
@@ -91,7 +92,10 @@ async def resource_trail(
 @router.get(
     "/audit/export",
     responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
-    **describe(parameters=[query_parameter("format", enum=list(Format), default="csv"), *_FILTERS]),
+    **describe(
+        gives=list_of(AuditEvent),
+        parameters=[query_parameter("format", enum=list(Format), default="csv"), *_FILTERS],
+    ),
 )
 async def export_events(
     caller: Auditor,
@@ -132,7 +136,7 @@ async def report_event(caller: Reporter, worker: Worker, body: JsonBody) -> Resp
     return _json(event_json(event.as_row()), 201)
 
 
-@router.post("/api/decisions/{id}/result", **describe(takes=reported.Result))
+@router.post("/api/decisions/{id}/result", **describe(takes=reported.Result, gives=RecordedResult))
 async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody) -> Response:
     """Say how a permitted action went. A decision has one result."""
     result = validate(reported.Result, body)
@@ -142,7 +146,7 @@ async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody
     return json_response(answer)
 
 
-@router.get("/api/audit-logs", **describe(parameters=_CORELINK_FILTERS))
+@router.get("/api/audit-logs", **describe(gives=LoggedDecisions, parameters=_CORELINK_FILTERS))
 async def list_decisions(
     caller: Anyone,
     worker: Worker,
@@ -158,7 +162,10 @@ async def list_decisions(
     return json_response({"logs": logs, "total": total, "limit": limit, "offset": offset})
 
 
-@router.get("/api/audit-logs/recent", **describe(parameters=_CORELINK_FILTERS))
+@router.get(
+    "/api/audit-logs/recent",
+    **describe(gives=list_of(LoggedDecision), parameters=_CORELINK_FILTERS),
+)
 async def recent_decisions(
     caller: Anyone, worker: Worker, request: Request, limit: Limit = 20
 ) -> Response:
@@ -167,7 +174,7 @@ async def recent_decisions(
         return json_response(await corelink.logs(connection, query, limit))
 
 
-@router.get("/api/audit-logs/{id}", **describe())
+@router.get("/api/audit-logs/{id}", **describe(gives=LoggedDecision))
 async def read_decision(caller: Anyone, worker: Worker, id: Id) -> Response:
     async with worker.database.transaction(caller.workspace) as connection:
         row = await corelink.decisions(caller, ()).one(connection, id)
@@ -176,7 +183,7 @@ async def read_decision(caller: Anyone, worker: Worker, id: Id) -> Response:
     return json_response(corelink.log_entry(row))
 
 
-@router.get("/api/audit-stats", **describe(parameters=_CORELINK_FILTERS))
+@router.get("/api/audit-stats", **describe(gives=DecisionStatistics, parameters=_CORELINK_FILTERS))
 async def decision_statistics(caller: Anyone, worker: Worker, request: Request) -> Response:
     query = corelink.decisions(caller, request.query_params.multi_items())
     async with worker.database.transaction(caller.workspace, snapshot=True) as connection:

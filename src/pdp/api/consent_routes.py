@@ -16,7 +16,16 @@ from pdp.api.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.api.openapi import describe
+from pdp.api.openapi import describe, list_of
+from pdp.api.shapes.consent import (
+    AiState,
+    Consent,
+    Credential,
+    CredentialStatus,
+    Device,
+    NewDevice,
+    Withdrawal,
+)
 from pdp.consent import ai, vault
 from pdp.consent.credentials import CredentialRequest, Presented
 from pdp.consent.devices import DeviceRequest, devices_of
@@ -28,7 +37,7 @@ from pdp.formats.documents import Name, validate
 router = APIRouter(tags=["Consent"])
 
 
-@router.get("/api/privacy/consents", **describe())
+@router.get("/api/privacy/consents", **describe(gives=list_of(Consent)))
 async def list_consents(
     owner: DataOwner, worker: Worker, request: Request, purpose: Name | None = None
 ) -> Response:
@@ -37,7 +46,7 @@ async def list_consents(
     return json_response(await worker.consents.history(owner, purpose))
 
 
-@router.post("/api/privacy/consents", **describe(takes=ConsentRequest, status=201))
+@router.post("/api/privacy/consents", **describe(takes=ConsentRequest, gives=Consent, status=201))
 async def give_consent(
     owner: DataOwner, worker: Worker, request: Request, body: JsonBody
 ) -> Response:
@@ -52,7 +61,7 @@ async def give_consent(
     return json_response(record.shown(datetime.now(UTC)), 201)
 
 
-@router.delete("/api/privacy/consents/{purpose}", **describe())
+@router.delete("/api/privacy/consents/{purpose}", **describe(gives=Withdrawal))
 async def withdraw_consent(
     owner: DataOwner,
     worker: Worker,
@@ -70,7 +79,7 @@ async def withdraw_consent(
 
 @router.post(
     "/api/privacy/consents/{id}/credential",
-    **describe(takes=CredentialRequest, optional=True, status=201),
+    **describe(takes=CredentialRequest, gives=Credential, optional=True, status=201),
 )
 async def issue_credential(
     owner: DataOwner, worker: Worker, id: Id, body: OptionalBody
@@ -80,27 +89,27 @@ async def issue_credential(
     return json_response(await worker.credentials.issue(owner, id, did), 201)
 
 
-@router.post("/api/privacy/consents/verify", **describe(takes=Presented))
+@router.post("/api/privacy/consents/verify", **describe(takes=Presented, gives=CredentialStatus))
 async def verify_credential(caller: Anyone, worker: Worker, body: JsonBody) -> Response:
     """Whether it is ours, and its consent is still in force."""
     presented = validate(Presented, body).credential
     return json_response(await worker.credentials.verify(caller.workspace, presented))
 
 
-@router.get("/api/privacy/ai", **describe())
+@router.get("/api/privacy/ai", **describe(gives=AiState))
 async def read_ai_settings(owner: DataOwner, worker: Worker) -> Response:
     """With what has been spent this month."""
     async with worker.database.transaction(owner.workspace) as connection:
         return json_response(await ai.read(connection, owner))
 
 
-@router.put("/api/privacy/ai", **describe(takes=ai.AiSettings))
+@router.put("/api/privacy/ai", **describe(takes=ai.AiSettings, gives=AiState))
 async def change_ai_settings(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
     """Change the fields that are sent, and keep the others."""
     return json_response(await ai.change(worker.database, owner, body, worker.policies.limits))
 
 
-@router.get("/api/privacy/vault", **describe())
+@router.get("/api/privacy/vault", **describe(gives={"type": "array", "items": {"type": "string"}}))
 async def list_credentials(owner: DataOwner, worker: Worker) -> Response:
     async with worker.database.transaction(owner.workspace) as connection:
         return json_response(await vault.names(connection, owner))
@@ -123,13 +132,13 @@ async def remove_credential(owner: DataOwner, worker: Worker, name: Name) -> Res
     return json_response({"success": True})
 
 
-@router.get("/api/devices", **describe())
+@router.get("/api/devices", **describe(gives=list_of(Device)))
 async def list_devices(owner: DataOwner, worker: Worker) -> Response:
     async with worker.database.transaction(owner.workspace) as connection:
         return json_response(await devices_of(connection, owner))
 
 
-@router.post("/api/devices", **describe(takes=DeviceRequest, status=201))
+@router.post("/api/devices", **describe(takes=DeviceRequest, gives=NewDevice, status=201))
 async def register_device(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
     """The answer has the device's token, which is not shown again."""
     return json_response(await worker.devices.register(owner, validate(DeviceRequest, body)), 201)

@@ -23,9 +23,20 @@ from pdp.api.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.api.openapi import describe
+from pdp.api.openapi import any_of, describe, list_of
+from pdp.api.shapes.explanations import Explanation, PastExplanation
+from pdp.api.shapes.governance import (
+    Assessment,
+    Difference,
+    PolicyVersion,
+    Proposal,
+    ReplayReport,
+    Restored,
+    WholeVersion,
+)
+from pdp.api.shapes.policy import LintFinding
 from pdp.audit.filters import parse_filter
-from pdp.decisions.schemas import TOOL_CALL_EXAMPLE
+from pdp.decisions.schemas import TOOL_CALL_EXAMPLE, NativeRequest, ToolCall
 from pdp.engine.native import read_request
 from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump
@@ -38,7 +49,7 @@ Number = Annotated[int, Path(ge=0, lt=2**61)]
 Offset = Annotated[int, Query(ge=0, lt=2**31)]
 
 
-@router.get("/api/policy-versions", **describe())
+@router.get("/api/policy-versions", **describe(gives=list_of(PolicyVersion)))
 async def list_versions(
     caller: PolicyReader,
     worker: Worker,
@@ -51,7 +62,7 @@ async def list_versions(
     return json_response(await worker.versions.all_of(caller, limit, before))
 
 
-@router.get("/api/policy-versions/{version}", **describe())
+@router.get("/api/policy-versions/{version}", **describe(gives=WholeVersion))
 async def read_version(
     caller: PolicyReader, worker: Worker, version: Annotated[int, Path(ge=1, lt=2**61)]
 ) -> Response:
@@ -59,43 +70,54 @@ async def read_version(
     return json_response(await worker.versions.get(caller, version))
 
 
-@router.get("/api/policy-versions/{old}/compare/{new}", **describe())
+@router.get("/api/policy-versions/{old}/compare/{new}", **describe(gives=list_of(Difference)))
 async def compare_versions(
     caller: PolicyReader, worker: Worker, old: Number, new: Number
 ) -> Response:
     return json_response(await worker.versions.compare(caller, old, new))
 
 
-@router.post("/api/policy-versions/{version}/rollback", **describe())
+@router.post("/api/policy-versions/{version}/rollback", **describe(gives=Restored))
 async def roll_back(caller: Admin, worker: Worker, version: Number) -> Response:
     """Restore it, as a new version. A config file's objects stay as they are."""
     return json_response(await worker.versions.roll_back(caller, version))
 
 
-@router.post("/api/policies/reset", **describe())
+@router.post("/api/policies/reset", **describe(gives=Restored))
 async def reset_policy(caller: Admin, worker: Worker) -> Response:
     """Return to how the workspace began, as a new version. The audit log is untouched."""
     return json_response(await worker.versions.reset(caller))
 
 
-@router.post("/api/explain", **describe(takes={"type": "object", "examples": [TOOL_CALL_EXAMPLE]}))
+@router.post(
+    "/api/explain",
+    **describe(
+        takes=any_of(NativeRequest, ToolCall),
+        gives=Explanation,
+        examples={"A tool call": TOOL_CALL_EXAMPLE},
+    ),
+)
 async def explain_request(caller: PolicyReader, worker: Worker, body: JsonBody) -> Response:
     """Takes what the decision route does. Nothing is logged, created or spent."""
     return json_response(await worker.foresight.explain_trial(caller, read_request(body)))
 
 
-@router.get("/api/decisions/{id}/explanation", **describe())
+@router.get("/api/decisions/{id}/explanation", **describe(gives=PastExplanation))
 async def explain_decision(caller: Auditor, worker: Worker, id: Id) -> Response:
     return json_response(await worker.foresight.explain_past(caller, id))
 
 
-@router.get("/api/policy-lint", **describe())
+@router.get("/api/policy-lint", **describe(gives=list_of(LintFinding)))
 async def lint_policy(caller: PolicyReader, worker: Worker) -> Response:
     policy = (await worker.snapshots.current(caller.workspace)).policy
     return json_response(await asyncio.to_thread(lint, policy, sorted(policy.rules)))
 
 
-@router.post("/api/policies/replay", **describe(takes=ChangeSet))
+@router.post(
+    "/api/policies/replay",
+    responses={200: {"content": {"application/x-ndjson": {}}}},
+    **describe(takes=ChangeSet, gives=ReplayReport),
+)
 async def replay_change(
     caller: Auditor, worker: Worker, request: Request, body: ImportBody, progress: bool = False
 ) -> Response:
@@ -124,7 +146,7 @@ async def replay_change(
     return json_response(replay.report())
 
 
-@router.get("/api/proposals", **describe())
+@router.get("/api/proposals", **describe(gives=list_of(Proposal)))
 async def list_proposals(
     caller: PolicyReader,
     worker: Worker,
@@ -139,17 +161,17 @@ async def list_proposals(
     )
 
 
-@router.post("/api/proposals", **describe(takes=ProposalRequest, status=201))
+@router.post("/api/proposals", **describe(takes=ProposalRequest, gives=Proposal, status=201))
 async def propose(caller: Contributor, worker: Worker, body: JsonBody) -> Response:
     return json_response((await worker.proposals.create(caller, body)).shown(), 201)
 
 
-@router.get("/api/proposals/{id}", **describe())
+@router.get("/api/proposals/{id}", **describe(gives=Proposal))
 async def read_proposal(caller: PolicyReader, worker: Worker, id: Id) -> Response:
     return json_response((await worker.proposals.get(caller, id)).shown())
 
 
-@router.get("/api/proposals/{id}/assessment", **describe())
+@router.get("/api/proposals/{id}/assessment", **describe(gives=Assessment))
 async def assess_proposal(caller: Reviewer, worker: Worker, id: Id) -> Response:
     """The proposal with its lint, the stored tests that it breaks, and a replay of 30 days."""
     return json_response(
@@ -157,24 +179,24 @@ async def assess_proposal(caller: Reviewer, worker: Worker, id: Id) -> Response:
     )
 
 
-@router.put("/api/proposals/{id}", **describe(takes=ProposalRequest))
+@router.put("/api/proposals/{id}", **describe(takes=ProposalRequest, gives=Proposal))
 async def update_proposal(caller: Contributor, worker: Worker, id: Id, body: JsonBody) -> Response:
     """Replace it whole. Earlier reviews become void."""
     return json_response((await worker.proposals.update(caller, id, body)).shown())
 
 
-@router.post("/api/proposals/{id}/withdraw", **describe())
+@router.post("/api/proposals/{id}/withdraw", **describe(gives=Proposal))
 async def withdraw_proposal(caller: Contributor, worker: Worker, id: Id) -> Response:
     return json_response((await worker.proposals.withdraw(caller, id)).shown())
 
 
-@router.post("/api/proposals/{id}/review", **describe(takes=Review))
+@router.post("/api/proposals/{id}/review", **describe(takes=Review, gives=Proposal))
 async def review_proposal(caller: Reviewer, worker: Worker, id: Id, body: JsonBody) -> Response:
     return json_response(
         (await worker.proposals.review(caller, id, validate(Review, body))).shown()
     )
 
 
-@router.post("/api/proposals/{id}/apply", **describe())
+@router.post("/api/proposals/{id}/apply", **describe(gives=Proposal))
 async def apply_proposal(caller: Applier, worker: Worker, id: Id) -> Response:
     return json_response((await worker.proposals.apply(caller, id)).shown())

@@ -7,9 +7,12 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from pdp.api.problems import MEDIA_TYPE, ProblemDetails
+from pdp.api.shapes import decisions
 
 _REFERENCE = "#/components/schemas/{model}"
 _described: dict[type[BaseModel], None] = {}
+
+Shape = type[BaseModel] | dict[str, Any]
 
 
 def reference(model: type[BaseModel]) -> dict[str, Any]:
@@ -17,15 +20,29 @@ def reference(model: type[BaseModel]) -> dict[str, Any]:
     return {"$ref": _REFERENCE.format(model=model.__name__)}
 
 
-def list_of(model: type[BaseModel]) -> dict[str, Any]:
-    return {"type": "array", "items": reference(model)}
+def _schema(shape: Shape) -> dict[str, Any]:
+    return shape if isinstance(shape, dict) else reference(shape)
 
 
-Shape = type[BaseModel] | dict[str, Any]
+def list_of(shape: Shape) -> dict[str, Any]:
+    return {"type": "array", "items": _schema(shape)}
+
+
+def any_of(*shapes: Shape) -> dict[str, Any]:
+    return {"anyOf": [*map(_schema, shapes)]} if len(shapes) > 1 else _schema(shapes[0])
+
+
+def patch_of(model: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
+    """Any of the model's fields. One that is left out keeps its value, so none has a default."""
+    reference(model)
+    fields = model.model_json_schema(ref_template=_REFERENCE)["properties"]
+    for field in fields.values():
+        field.pop("default", None)
+    return {"type": "object", "properties": fields, "examples": [example]}
 
 
 def _content(shape: Shape) -> dict[str, Any]:
-    return {"application/json": {"schema": shape if isinstance(shape, dict) else reference(shape)}}
+    return {"application/json": {"schema": _schema(shape)}}
 
 
 def describe(
@@ -78,6 +95,11 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
             # FastAPI promises its own 422 for a bad parameter. Ours is a 400 like any other.
             operation["responses"].pop("422", None)
             operation["responses"] |= {"4XX": problem, "503": problem}
+    for address, (takes, gives) in decisions.BY_PATH.items():
+        (operation,) = document["paths"][address].values()
+        operation["responses"]["200"]["content"] = _content(any_of(*gives))
+        if takes:
+            operation["requestBody"]["content"] = _content(takes)
     _, found = models_json_schema([(m, "validation") for m in _described], ref_template=_REFERENCE)
     schemas = document.setdefault("components", {}).setdefault("schemas", {})
     for unused in ("HTTPValidationError", "ValidationError"):

@@ -2,11 +2,9 @@
 
 import asyncio
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request
-from pydantic import BaseModel, Field, create_model
 from starlette.responses import Response
 
 from pdp.api.bodies import Success, json_response
@@ -19,12 +17,13 @@ from pdp.api.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.api.openapi import describe, list_of, query_parameter
+from pdp.api.openapi import any_of, describe, list_of, patch_of, query_parameter
 from pdp.api.redaction_routes import Redacting, for_outsiders
 from pdp.api.services import Services
+from pdp.api.shapes.policy import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
 from pdp.auth.callers import Caller
 from pdp.errors import Forbidden, NotFound
-from pdp.formats.documents import Document, Name, validate
+from pdp.formats.documents import Name, validate
 from pdp.formats.strict_json import load_stored
 from pdp.policies import organising
 from pdp.policies.config_file import built_in_templates
@@ -39,9 +38,9 @@ from pdp.policies.schemas import (
     TableSpec,
     entity_key,
 )
-from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
+from pdp.policies.sections import Kind, PolicyDocument
 from pdp.policies.service import etag, shown, shown_built_in
-from pdp.policies.store import Source, Stored
+from pdp.policies.store import Stored
 from pdp.policies.templates import TemplateSpec
 
 router = APIRouter()
@@ -54,25 +53,7 @@ AsOf = Annotated[
 ]
 
 
-class Imported(Document):
-    created: int
-    updated: int
-    unchanged: int
-    policy_version: int
-
-
-def _stored_shape(kind: Kind) -> type[BaseModel]:
-    return create_model(
-        kind.kind.title(),
-        __base__=kind,
-        source=(Source, Field(description="Objects from the config file are read-only here.")),
-        version=(int, Field(description="The policy version that last changed it.")),
-        created_at=datetime,
-        updated_at=datetime,
-    )
-
-
-_STORED = {kind: _stored_shape(kind) for kind in SECTIONS.values()}
+_ANY_TEMPLATE = any_of(STORED[TemplateSpec], BuiltInTemplate)
 _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
 
 
@@ -93,7 +74,7 @@ async def _many(found: Sequence[Stored]) -> Response:
 @router.get(
     "/api/policies",
     tags=["Rules"],
-    **describe(gives=list_of(_STORED[RuleSpec]), parameters=[*map(query_parameter, _RULE_FILTERS)]),
+    **describe(gives=list_of(STORED[RuleSpec]), parameters=[*map(query_parameter, _RULE_FILTERS)]),
 )
 async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> Response:
     """The rules that meet every filter, in the order in which they are tried."""
@@ -104,7 +85,9 @@ async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> 
     return await asyncio.to_thread(lambda: json_response(wanted.select(rules)))
 
 
-@router.post("/api/policies/bulk", tags=["Rules"], **describe(takes=organising.Switch))
+@router.post(
+    "/api/policies/bulk", tags=["Rules"], **describe(takes=organising.Switch, gives=Switched)
+)
 async def switch_rules(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     """Enable or disable the selected rules, as one policy version."""
     wanted = validate(organising.Switch, body)
@@ -119,7 +102,9 @@ async def import_policy(caller: Admin, worker: Worker, body: ImportBody) -> Resp
     return json_response(await worker.policies.import_(caller, body))
 
 
-@router.get("/api/policies/export", tags=["Rules"], **describe(gives=PolicyDocument))
+@router.get(
+    "/api/policies/export", tags=["Rules"], **describe(gives=any_of(PolicyDocument, RedactedPolicy))
+)
 async def export_policy(
     caller: PolicyReader,
     worker: Worker,
@@ -137,7 +122,7 @@ async def export_policy(
     return json_response({"redacted": True, **document})
 
 
-@router.get("/api/entities", tags=["Entities"], **describe(gives=list_of(_STORED[EntitySpec])))
+@router.get("/api/entities", tags=["Entities"], **describe(gives=list_of(STORED[EntitySpec])))
 async def list_entities(
     caller: PolicyReader,
     worker: Worker,
@@ -164,7 +149,7 @@ async def _type_and_id(type: Annotated[Name, Path()], id: Annotated[Name, Path()
     return entity_key(type, id)
 
 
-@router.get("/api/policy-templates", tags=["Templates"], **describe())
+@router.get("/api/policy-templates", tags=["Templates"], **describe(gives=list_of(_ANY_TEMPLATE)))
 async def list_templates(caller: PolicyReader, worker: Worker, request: Request) -> Response:
     """The built-in templates and the workspace's own."""
     only_parameters(request)
@@ -176,7 +161,7 @@ async def list_templates(caller: PolicyReader, worker: Worker, request: Request)
     tags=["Templates"],
     **describe(
         takes={"type": "object", "examples": [{"parameters": {"tools": ["send"], "max": 100}}]},
-        gives=_STORED[RuleSpec],
+        gives=STORED[RuleSpec],
         status=201,
     ),
 )
@@ -193,8 +178,8 @@ async def create_rule_from_template(
     "/api/plugin-manifest",
     tags=["Plugin manifests"],
     **describe(
-        takes={"type": "object", "examples": [{"permissions": ["data:read:persons"]}]},
-        gives=_STORED[ManifestSpec],
+        takes=patch_of(ManifestSpec, {"permissions": ["data:read:persons"]}),
+        gives=STORED[ManifestSpec],
     ),
 )
 async def register_own_manifest(caller: Anyone, worker: Worker, body: JsonBody) -> Response:
@@ -208,7 +193,7 @@ async def register_own_manifest(caller: Anyone, worker: Worker, body: JsonBody) 
 
 
 def _add_listing(kind: Kind, tag: str, path: str) -> None:
-    described = describe(gives=list_of(_STORED[kind]))
+    described = describe(gives=list_of(STORED[kind]))
 
     @router.get(path, tags=[tag], name=f"list_{kind.kind}s", **described)
     async def list_all(caller: PolicyReader, worker: Worker, request: Request) -> Response:
@@ -220,7 +205,7 @@ def _add_object_routes(
     kind: Kind, tag: str, path: str, address: str, read_key: Any, patch: dict[str, Any]
 ) -> None:
     """Create, read, change and delete, which work alike for every kind."""
-    key_in_path, stored, one = Depends(read_key), _STORED[kind], f"{path}/{address}"
+    key_in_path, stored, one = Depends(read_key), STORED[kind], f"{path}/{address}"
 
     def route(verb: str, **description: Any) -> dict[str, Any]:
         return {"tags": [tag], "name": f"{verb}_{kind.kind}", **describe(**description)}
@@ -229,7 +214,7 @@ def _add_object_routes(
     async def create(caller: Admin, worker: Worker, body: JsonBody) -> Response:
         return await _saved(worker, caller, await worker.policies.create(caller, kind, body), 201)
 
-    @router.get(one, **route("read", gives=stored))
+    @router.get(one, **route("read", gives=_ANY_TEMPLATE if kind is TemplateSpec else stored))
     async def read(
         caller: PolicyReader,
         worker: Worker,
@@ -245,7 +230,7 @@ def _add_object_routes(
                 raise
             return json_response(shown_built_in(key))
 
-    @router.put(one, **route("update", takes={"type": "object", "examples": [patch]}, gives=stored))
+    @router.put(one, **route("update", takes=patch_of(kind, patch), gives=stored))
     async def update(
         caller: Admin,
         worker: Worker,

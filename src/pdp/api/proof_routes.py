@@ -8,12 +8,18 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 
 from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import Auditor, Id, JsonBody, OptionalBody, Worker, only_parameters
-from pdp.api.openapi import describe
+from pdp.api.openapi import describe, list_of
+from pdp.api.shapes.proof import (
+    ConsistencyProof,
+    InclusionProof,
+    Report,
+    ReportHeading,
+    Verification,
+)
 from pdp.formats.documents import Document, lower, validate, within
 from pdp.proof import proofs, verification
 from pdp.reports import page
 from pdp.reports.service import ReportRequest
-from pdp.tlog.findings import Fault
 from pdp.tlog.notes import Checkpoint
 
 router = APIRouter(prefix="/api/audit")
@@ -23,19 +29,6 @@ _SIZE: dict[str, Any] = {"ge": 1, "lt": 2**62}
 
 class VerifyRequest(Document):
     checkpoint: str | None = Field(None, description="One that you kept, to find a rollback.")
-
-
-class Finding(Document):
-    kind: Fault
-    event_id: str | None
-    message: str
-
-
-class Verification(Document):
-    ok: bool
-    size: int
-    problems: list[Finding] = Field(description="The first 1,000.")
-    problem_count: int
 
 
 @router.get("/checkpoint", tags=["Proof"], response_class=PlainTextResponse)
@@ -51,7 +44,7 @@ async def verifier_keys(caller: Auditor, worker: Worker) -> Response:
     return PlainTextResponse("".join(f"{key}\n" for key in keys))
 
 
-@router.get("/proofs/inclusion/{id}", tags=["Proof"], **describe())
+@router.get("/proofs/inclusion/{id}", tags=["Proof"], **describe(gives=InclusionProof))
 async def inclusion_proof(
     caller: Auditor,
     worker: Worker,
@@ -64,7 +57,7 @@ async def inclusion_proof(
     return json_response(await proofs.inclusion(worker.sealer, caller.workspace, id, size))
 
 
-@router.get("/proofs/consistency", tags=["Proof"], **describe())
+@router.get("/proofs/consistency", tags=["Proof"], **describe(gives=ConsistencyProof))
 async def consistency_proof(
     caller: Auditor,
     worker: Worker,
@@ -88,19 +81,26 @@ async def verify_log(caller: Auditor, worker: Worker, body: OptionalBody) -> Res
     return json_response((await verification.verify(worker.sealer, caller, kept)).summary())
 
 
-@router.post("/reports", tags=["Reports"], **describe(takes=ReportRequest, status=201))
+@router.post(
+    "/reports", tags=["Reports"], **describe(takes=ReportRequest, gives=Report, status=201)
+)
 async def create_report(caller: Auditor, worker: Worker, body: JsonBody) -> Response:
     """A draft for a period. It verifies the whole log, so it takes as long as that does."""
     return json_response(await worker.reports.create(caller, body), 201)
 
 
-@router.get("/reports", tags=["Reports"], **describe())
+@router.get("/reports", tags=["Reports"], **describe(gives=list_of(ReportHeading)))
 async def list_reports(caller: Auditor, worker: Worker, request: Request) -> Response:
     only_parameters(request)
     return json_response(await worker.reports.all_of(caller))
 
 
-@router.get("/reports/{id}", tags=["Reports"], responses={200: {"content": {"text/html": {}}}})
+@router.get(
+    "/reports/{id}",
+    tags=["Reports"],
+    responses={200: {"content": {"text/html": {}}}},
+    **describe(gives=Report),
+)
 async def read_report(
     caller: Auditor,
     worker: Worker,
@@ -116,13 +116,13 @@ async def read_report(
     return HTMLResponse(page.render(report), headers=headers)
 
 
-@router.post("/reports/{id}/finalize", tags=["Reports"], **describe())
+@router.post("/reports/{id}/finalize", tags=["Reports"], **describe(gives=Report))
 async def finalize_report(caller: Auditor, worker: Worker, id: Id) -> Response:
     """Compile a draft once more, and freeze it with its checkpoint."""
     return json_response(await worker.reports.finalize(caller, id))
 
 
-@router.post("/reports/{id}/archive", tags=["Reports"], **describe())
+@router.post("/reports/{id}/archive", tags=["Reports"], **describe(gives=Report))
 async def archive_report(caller: Auditor, worker: Worker, id: Id) -> Response:
     return json_response(await worker.reports.archive(caller, id))
 

@@ -12,6 +12,7 @@ from pdp.api.dependencies import JsonBody, Reporter, Worker
 from pdp.api.gate import headers_of
 from pdp.api.openapi import describe
 from pdp.api.services import Services
+from pdp.api.shapes.redaction import GateAnswer, Redacted, Rehydrated, Scan
 from pdp.audit.export import Redact
 from pdp.audit.masking import masked
 from pdp.auth.callers import Caller
@@ -95,7 +96,7 @@ async def for_outsiders(worker: Services, caller: Caller) -> Redact:
     return redacted
 
 
-@router.post("/api/redact", **describe(takes=RedactRequest))
+@router.post("/api/redact", **describe(takes=RedactRequest, gives=Redacted))
 async def redact(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
     """Any JSON. Neither it nor the map of placeholders is stored."""
     sent = validate(RedactRequest, body)
@@ -106,13 +107,13 @@ async def redact(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
     )
 
 
-@router.post("/api/rehydrate", **describe(takes=RehydrateRequest))
+@router.post("/api/rehydrate", **describe(takes=RehydrateRequest, gives=Rehydrated))
 async def rehydrate(_caller: Reporter, worker: Worker, body: LargeBody) -> Response:
     sent = validate(RehydrateRequest, body)
     return json_response({"data": await worker.scrubber.rehydrate(sent.data, sent.placeholders)})
 
 
-@router.post("/api/privacy/scan", **describe(takes=ScanRequest))
+@router.post("/api/privacy/scan", **describe(takes=ScanRequest, gives=Scan))
 async def scan(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
     """Where a text has personal data, in code points."""
     sent = validate(ScanRequest, body)
@@ -122,7 +123,7 @@ async def scan(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
     )
 
 
-@router.post("/api/privacy/check", **describe(takes=GateCheck))
+@router.post("/api/privacy/check", **describe(takes=GateCheck, gives=GateAnswer))
 async def check_privacy(caller: Reporter, worker: Worker, body: JsonBody) -> Response:
     """What may pass of some content, in its mode. It answers 200 also when it refuses."""
     sent = validate(GateCheck, body)

@@ -8,8 +8,10 @@ from starlette.responses import Response, StreamingResponse
 
 from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import Admin, Human, Id, JsonBody, OptionalBody, Worker, only_parameters
-from pdp.api.openapi import describe
+from pdp.api.openapi import describe, list_of, patch_of
 from pdp.api.policy_routes import IfMatch, one_object
+from pdp.api.shapes.policy import STORED
+from pdp.api.shapes.rights import Dashboard, Erasure, LegalHold, PersonalData, RetentionRun
 from pdp.consent.owners import Owner
 from pdp.errors import Conflict
 from pdp.formats.documents import Document, Name, validate
@@ -34,21 +36,21 @@ class RunRequest(Document):
     dry_run: bool = False
 
 
-@router.get("/api/privacy/dashboard", **describe())
+@router.get("/api/privacy/dashboard", **describe(gives=Dashboard))
 async def my_dashboard(caller: Human, worker: Worker, request: Request) -> Response:
     """Your consents, settings and devices, what awaits your word, and who used your data."""
     only_parameters(request)
     return json_response(await access.dashboard(worker.database, Owner(caller.id, caller)))
 
 
-@router.get("/api/privacy/export", **describe())
+@router.get("/api/privacy/export", **describe(gives=PersonalData))
 async def export_my_data(caller: Human, worker: Worker, request: Request) -> Response:
     only_parameters(request)
     stream = await access.export(worker.database, Owner(caller.id, caller), with_mentions=False)
     return personal_download(stream)
 
 
-@router.delete("/api/privacy/data", **describe())
+@router.delete("/api/privacy/data", **describe(gives=Erasure))
 async def erase_my_data(caller: Human, worker: Worker, request: Request) -> Response:
     """It cannot be undone. The answer lists what was kept, and why."""
     # Someone who names another person here must not end up erasing themselves.
@@ -56,7 +58,7 @@ async def erase_my_data(caller: Human, worker: Worker, request: Request) -> Resp
     return json_response(await erasure.erase(worker.database, caller, caller.id))
 
 
-@router.get("/admin/dsar/export", **describe())
+@router.get("/admin/dsar/export", **describe(gives=PersonalData))
 async def export_subject(
     caller: Admin, worker: Worker, request: Request, subject: Name
 ) -> Response:
@@ -66,7 +68,7 @@ async def export_subject(
     return personal_download(stream)
 
 
-@router.post("/admin/dsar/erase", **describe(takes=ErasureRequest))
+@router.post("/admin/dsar/erase", **describe(takes=ErasureRequest, gives=Erasure))
 async def erase_subject(
     caller: Admin, worker: Worker, request: Request, body: JsonBody
 ) -> Response:
@@ -75,12 +77,12 @@ async def erase_subject(
     return json_response(await erasure.erase(worker.database, caller, subject))
 
 
-@router.get("/admin/legal-holds", **describe())
+@router.get("/admin/legal-holds", **describe(gives=list_of(LegalHold)))
 async def list_holds(caller: Admin, worker: Worker) -> Response:
     return json_response(await holds.all_of(worker.database, caller))
 
 
-@router.post("/admin/legal-holds", **describe(takes=holds.HoldRequest, status=201))
+@router.post("/admin/legal-holds", **describe(takes=holds.HoldRequest, gives=LegalHold, status=201))
 async def place_hold(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     sent = validate(holds.HoldRequest, body)
     return json_response(await holds.place(worker.database, caller, sent), 201)
@@ -92,18 +94,24 @@ async def lift_hold(caller: Admin, worker: Worker, id: Id) -> Response:
     return json_response({"success": True})
 
 
-@router.get("/api/privacy/retention", **describe())
+@router.get("/api/privacy/retention", **describe(gives=list_of(STORED[RetentionRule])))
 async def list_retention_rules(caller: Admin, worker: Worker) -> Response:
     return json_response([shown(s) for s in await worker.policies.all_of(caller, RetentionRule)])
 
 
-@router.post("/api/privacy/retention", **describe(takes=RetentionRule, status=201))
+@router.post(
+    "/api/privacy/retention",
+    **describe(takes=RetentionRule, gives=STORED[RetentionRule], status=201),
+)
 async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     """It first runs one interval from now. Try it before then, with a dry run."""
     return one_object(await worker.policies.create(caller, RetentionRule, body), 201)
 
 
-@router.patch("/api/privacy/retention/{id}", **describe(takes={"type": "object"}))
+@router.patch(
+    "/api/privacy/retention/{id}",
+    **describe(takes=patch_of(RetentionRule, {"enabled": False}), gives=STORED[RetentionRule]),
+)
 async def change_retention_rule(
     caller: Admin, worker: Worker, id: Name, body: JsonBody, if_match: IfMatch = None
 ) -> Response:
@@ -118,7 +126,10 @@ async def delete_retention_rule(
     return json_response({"success": True})
 
 
-@router.post("/api/privacy/retention/{id}/run", **describe(takes=RunRequest, optional=True))
+@router.post(
+    "/api/privacy/retention/{id}/run",
+    **describe(takes=RunRequest, gives=RetentionRun, optional=True),
+)
 async def run_retention_rule(
     caller: Admin,
     worker: Worker,

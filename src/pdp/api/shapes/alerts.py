@@ -1,0 +1,49 @@
+"""Alert rules, alerts and webhooks."""
+
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import Field
+
+from pdp.api.shapes.base import Object, Shown
+from pdp.delivery.outbox import Topic
+
+
+class StoredAlertRule(Shown):
+    id: UUID
+    name: str
+    filter: Object
+    threshold: int
+    window: str
+    group_by: list[str]
+    created_at: datetime
+
+
+class Alert(Shown):
+    event_id: UUID
+    rule_id: UUID
+    name: str
+    group: Object
+    threshold: int
+    from_: datetime = Field(alias="from")
+    to: datetime
+
+
+class AlertCheck(Shown):
+    fired: list[Alert]
+
+
+class _Webhook(Shown):
+    id: UUID
+    url: str
+    topics: list[Topic]
+    created_at: datetime
+
+
+class NewWebhook(_Webhook):
+    secret: str
+
+
+class Webhook(_Webhook):
+    waiting: int
+    last_error: str | None

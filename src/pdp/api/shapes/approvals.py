@@ -1,0 +1,41 @@
+"""Approval requests."""
+
+from datetime import datetime
+from typing import Literal
+from uuid import UUID
+
+from pdp.api.shapes.base import Object, Shown
+from pdp.approvals.model import Status
+from pdp.policies.rule_terms import Stage
+
+
+class ApprovalReview(Shown):
+    reviewer_id: str
+    verdict: Literal["approve", "deny"]
+    comment: str | None
+    stage: int | None
+    timestamp: datetime
+    void: bool
+    by_escalation: bool
+
+
+class ApprovalRequest(Shown):
+    id: UUID
+    timestamp: datetime
+    status: Status
+    plugin_id: str | None
+    tool_name: str | None
+    args: Object
+    approved_args: Object | None
+    rule_id: str | None
+    actor: Object
+    action: str
+    resource: Object
+    context: Object
+    decision_id: UUID | None
+    expires_at: datetime
+    resolved_at: datetime | None
+    stages: list[Stage]
+    current_stage: int | None
+    escalated_to: str | None
+    reviews: list[ApprovalReview]

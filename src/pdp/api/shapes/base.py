@@ -1,0 +1,15 @@
+"""What the shapes are made of."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+from pydantic.alias_generators import to_camel
+
+Object = dict[str, Any]
+Counts = dict[str, int]
+
+
+class Shown(BaseModel):
+    """An answer in camelCase. A field with a default may be absent."""
+
+    model_config = ConfigDict(alias_generator=to_camel)

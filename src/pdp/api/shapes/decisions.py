@@ -1,0 +1,137 @@
+"""Batches, and the bodies of AuthZEN. Their names are in snake_case."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pdp.api.shapes.base import Object
+from pdp.decisions.schemas import AUTHZEN_EXAMPLE, Answer
+from pdp.formats.documents import Name
+
+
+def _example(body: Object) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [body]})
+
+
+class BatchOptions(BaseModel):
+    evaluations_semantic: Literal["execute_all", "deny_on_first_deny", "permit_on_first_permit"] = (
+        "execute_all"
+    )
+    include_context: bool = Field(False, description="For AuthZEN: give each decision's reason.")
+
+
+class NativeBatch(BaseModel):
+    """Any field of a request may stand beside these, as a default for each item."""
+
+    model_config = _example({"evaluations": [{"tool": "search_emails"}]}) | {"extra": "allow"}
+
+    evaluations: list[Object] = Field(min_length=1)
+    options: BatchOptions | None = None
+
+
+class BrokenItem(BaseModel):
+    effect: Literal["deny"]
+    error: str
+
+
+class Answers(BaseModel):
+    evaluations: list[Answer | BrokenItem]
+
+
+class SoughtParty(BaseModel):
+    """A subject or a resource. The one that a search is for needs no id."""
+
+    type: Name
+    id: Name | None = None
+    properties: Object | None = None
+
+
+class Party(SoughtParty):
+    id: Name
+
+
+class Action(BaseModel):
+    name: Name
+    properties: Object | None = None
+
+
+class Evaluation(BaseModel):
+    model_config = _example(AUTHZEN_EXAMPLE)
+
+    subject: Party
+    action: Action
+    resource: Party
+    context: Object | None = None
+
+
+class PartialEvaluation(BaseModel):
+    subject: Party | None = None
+    action: Action | None = None
+    resource: Party | None = None
+    context: Object | None = None
+
+
+class Evaluations(PartialEvaluation):
+    model_config = _example(AUTHZEN_EXAMPLE | {"evaluations": [{}, {"action": {"name": "write"}}]})
+
+    evaluations: list[PartialEvaluation] | None = None
+    options: BatchOptions | None = None
+
+
+class PageRequest(BaseModel):
+    limit: int | None = Field(None, ge=0)
+    token: str | None = None
+
+
+class Search(BaseModel):
+    model_config = _example(AUTHZEN_EXAMPLE | {"page": {"limit": 10}})
+
+    subject: SoughtParty
+    action: Action | None = Field(None, description="Required, unless actions are sought.")
+    resource: SoughtParty
+    context: Object | None = None
+    page: PageRequest | None = None
+
+
+class AccessDecision(BaseModel):
+    decision: bool
+    context: Object | None = Field(None, description="The rest of the native answer, or `error`.")
+
+
+class AccessDecisions(BaseModel):
+    evaluations: list[AccessDecision]
+
+
+class NextPage(BaseModel):
+    next_token: str = Field(description="Empty on the last page.")
+
+
+class FoundParties(BaseModel):
+    results: list[Party]
+    page: NextPage | None = None
+
+
+class FoundActions(BaseModel):
+    results: list[Action]
+    page: NextPage | None = None
+
+
+class AuthzenMetadata(BaseModel):
+    policy_decision_point: str
+    access_evaluation_endpoint: str
+    access_evaluations_endpoint: str
+    search_subject_endpoint: str
+    search_resource_endpoint: str
+    search_action_endpoint: str
+
+
+BY_PATH: dict[str, tuple[type[BaseModel] | None, tuple[type[BaseModel], ...]]] = {
+    "/internal/pdp/evaluations": (NativeBatch, (Answers,)),
+    "/access/v1/evaluation": (Evaluation, (AccessDecision,)),
+    "/access/v1/evaluations": (Evaluations, (AccessDecisions, AccessDecision)),
+    "/access/v1/search/subject": (Search, (FoundParties,)),
+    "/access/v1/search/resource": (Search, (FoundParties,)),
+    "/access/v1/search/action": (Search, (FoundActions,)),
+    "/.well-known/authzen-configuration": (None, (AuthzenMetadata,)),
+}
+"""What each takes, and what it may give."""

@@ -1,0 +1,51 @@
+"""Why a request is decided as it is. Like a decision, it is in snake_case."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from pdp.api.shapes.base import Object
+from pdp.engine import Outcome
+
+
+class GuardStep(BaseModel):
+    guard: str
+    refusal: str | None
+    purposes: list[str] = []
+
+
+class RuleStep(BaseModel):
+    id: str
+    action: Outcome
+    priority: int
+    result: Literal[
+        "true", "false", "unsure", "error", "masked", "other_plugin", "dependency_disabled"
+    ]
+    decided: bool
+    values: Object = Field({}, description="What its condition read, by path.")
+    absent: list[str] = []
+    masked: list[str] = []
+    test: Any = Field(None, description="The part of its condition that did not hold.")
+
+
+class Explanation(BaseModel):
+    effect: Literal["permit", "deny"]
+    outcome: Outcome
+    reason: str
+    rule_id: str | None
+    error: str | None
+    guards: list[GuardStep]
+    rules: list[RuleStep]
+    policy_version: int
+
+
+class RecordedAnswer(BaseModel):
+    decision: Literal["permit", "deny"]
+    outcome: Outcome
+    reason: str
+    rule_id: str | None
+
+
+class PastExplanation(Explanation):
+    masked: list[str]
+    recorded: RecordedAnswer

@@ -1,0 +1,60 @@
+"""Stored policy objects, and what changing them answers."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, create_model
+
+from pdp.api.shapes.base import Object, Shown
+from pdp.policies.schemas import RuleSpec
+from pdp.policies.sections import SECTIONS, Kind
+from pdp.policies.store import Source
+from pdp.policies.templates import TemplateSpec
+from pdp.privacy.retention_rules import RetentionRule
+
+
+class LintFinding(Shown):
+    rule_id: str
+    kind: str
+    fails: bool
+    message: str
+
+
+class Imported(Shown):
+    created: int
+    updated: int
+    unchanged: int
+    policy_version: int
+
+
+class Switched(Shown):
+    changed: list[str]
+    read_only: list[str] = Field(description="Those of the config file, which stay as they are.")
+    policy_version: int
+
+
+class RedactedPolicy(Shown, extra="allow"):
+    """Any text in it may be masked, so it cannot be imported."""
+
+    redacted: Literal[True]
+    rules: list[Object]
+    entities: list[Object]
+
+
+class BuiltInTemplate(TemplateSpec):
+    source: Literal["built-in"]
+
+
+def _stored(kind: Kind) -> type[BaseModel]:
+    fields: dict[str, Any] = {
+        "source": (Source, Field(description="Objects from the config file are read-only here.")),
+        "version": (int, Field(description="The policy version that last changed it.")),
+        "created_at": datetime,
+        "updated_at": datetime,
+    }
+    if kind is RuleSpec:
+        fields["warnings"] = (list[LintFinding], Field([], description="When it is saved, if any."))
+    return create_model(kind.kind.title(), __base__=kind, **fields)
+
+
+STORED = {kind: _stored(kind) for kind in (*SECTIONS.values(), RetentionRule)}

@@ -1,0 +1,67 @@
+"""A person's data, erasure, legal holds and retention."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from pydantic import Field
+
+from pdp.api.shapes.approvals import ApprovalRequest
+from pdp.api.shapes.audit import Events
+from pdp.api.shapes.base import Counts, Shown
+from pdp.api.shapes.consent import AiState, Consent, Device
+from pdp.policies.schemas import EntitySpec
+
+
+class _OwnersSettings(Shown):
+    owner_id: str
+    consents: list[Consent]
+    ai: AiState
+    devices: list[Device]
+    credentials: list[str]
+
+
+class RecentUse(Shown):
+    by_decision: Counts
+    used_by: Counts
+
+
+class Dashboard(_OwnersSettings):
+    awaiting_confirmation: list[ApprovalRequest]
+    recent_use: RecentUse = Field(alias="last30Days")
+
+
+class PersonalData(_OwnersSettings):
+    approvals: list[ApprovalRequest]
+    entities: list[EntitySpec]
+    ai_spending: dict[str, str] = Field(description="Amounts, by decision.")
+    events: Events
+
+
+class Kept(Shown):
+    kind: str
+    reason: str
+    count: int
+    ids: list[Any]
+
+
+class Erasure(Shown):
+    success: bool
+    erased: Counts
+    kept: list[Kept]
+    event_id: UUID
+
+
+class LegalHold(Shown):
+    id: UUID
+    subject: str
+    reason: str
+    created_at: datetime
+
+
+class RetentionRun(Shown):
+    dry_run: bool
+    matched: int
+    removed: int
+    held: int
+    archives: list[str]
