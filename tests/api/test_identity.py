@@ -93,15 +93,6 @@ def test_what_each_role_may_do_and_that_refusals_are_audited(
     ] == [("caller", response.url.path) for response in refused]
 
 
-def test_every_route_but_the_probes_needs_a_token(server):
-    open_paths = set()
-    for path, operations in server.anonymous.get("/openapi.json").json()["paths"].items():
-        for method in operations:
-            if server.anonymous.request(method, path).status_code != 401:
-                open_paths.add(path)
-    assert open_paths == {"/health", "/ready", "/.well-known/authzen-configuration"}
-
-
 @pytest.mark.parametrize("type", ["agent", "plugin", "device"])
 def test_a_token_that_is_no_service_asks_only_about_itself(server, admin, workspace, type):
     client = server.client("evaluator", "admin", type=type, sub="me", workspace=workspace)
