@@ -23,6 +23,7 @@ def test_an_unknown_route_is_a_problem_too(server):
     response = server.anonymous.get("/nowhere", headers={"X-Request-ID": "abc"})
     assert (response.json()["status"], response.json()["error"]) == (404, "there is no such route")
     assert response.headers["X-Request-ID"] == "abc"
+    assert server.anonymous.delete("/api/devices/a%2F").status_code == 404
 
 
 def test_the_docs_page_loads_nothing_from_elsewhere(server):

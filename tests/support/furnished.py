@@ -68,6 +68,10 @@ class Furnished:
         self.ids = set()
         """Of all that was made."""
 
+    def close(self):
+        self.client.close()
+        self._colleague.close()
+
     def fill(self, value, *, fresh=False):
         """`value` with an id for each `{kind}` in it. Unless `fresh`, an earlier object may do."""
 

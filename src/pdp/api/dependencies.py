@@ -14,9 +14,13 @@ from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
 from pdp.consent.owners import Owner
-from pdp.errors import BadInput, Forbidden, NotFound
-from pdp.formats import strict_json
+from pdp.errors import BadInput, Forbidden, NotFound, TooLarge
+from pdp.formats import json_size, strict_json
 from pdp.formats.documents import Name, check_name, unknown_key
+
+# A policy is seldom this dense. A body of tiny values would take gigabytes once parsed.
+_BYTES_PER_VALUE = 6
+_HARMLESS_VALUES = 2_000_000
 
 # It puts the scheme in the OpenAPI document. The gate reads the header itself.
 BEARER = Security(HTTPBearer(bearerFormat="JWT", auto_error=False))
@@ -113,6 +117,9 @@ async def _uuid_in_path(id: str) -> str:
 async def _import_body(request: Request, worker: Worker) -> Any:
     limit, headers = worker.settings.max_import_bytes, headers_of(request.scope)
     body = await read_body(request.receive, headers, limit, "PDP_MAX_IMPORT_BYTES")
+    heaviest = max(limit // _BYTES_PER_VALUE, _HARMLESS_VALUES)
+    if await asyncio.to_thread(json_size.is_heavier_than, body, heaviest):
+        raise TooLarge("the body holds too many values; send it in parts (PDP_MAX_IMPORT_BYTES)")
     # A rule sits two levels deeper here than where it was first accepted.
     return await asyncio.to_thread(strict_json.parse, body, worker.settings.max_json_depth + 2)
 

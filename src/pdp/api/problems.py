@@ -51,6 +51,9 @@ def unexpected(**members: Any) -> Response:
 
 
 def install(app: FastAPI) -> None:
+    # Or an id that ends in a slash would be sent on, method and all, to another id or a list.
+    app.router.redirect_slashes = False
+
     @app.exception_handler(Problem)
     async def refused(_request: Request, problem: Problem) -> Response:
         return response_for(problem)

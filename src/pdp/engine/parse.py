@@ -28,6 +28,9 @@ from pdp.errors import BadInput, Location
 
 # Compiling and evaluating recurse, so this holds however far the JSON depth setting is raised.
 _MAX_DEPTH = 100
+# A few characters, such as \pL{400}, compile to megabytes. So a pattern counts by its program.
+_INSTRUCTIONS_PER_NODE = 100
+_LONGEST_SHARED_PATH = 200
 _NULL = Literal(None)
 _LOOPS = frozenset({"some", "all", "none", "filter", "map", "reduce"})
 _REFUSED = {"method": "it would call arbitrary code", "log": "it would write output"}
@@ -62,12 +65,14 @@ class _Parser:
         self.max_nodes = max_nodes
         self.nodes = 0
 
-    def node(self, logic: Any, at: Location, depth: int, top_level: bool) -> Node:
-        self.nodes += 1
+    def count(self, nodes: int, at: Location, note: str = "") -> None:
+        self.nodes += nodes
         if self.max_nodes is not None and self.nodes > self.max_nodes:
-            raise BadInput(
-                f"the condition has more than {self.max_nodes} nodes (PDP_MAX_CONDITION_NODES)", at
-            )
+            cause = f"the condition has more than {self.max_nodes} nodes (PDP_MAX_CONDITION_NODES)"
+            raise BadInput(cause + note, at)
+
+    def node(self, logic: Any, at: Location, depth: int, top_level: bool) -> Node:
+        self.count(1, at)
         if depth > _MAX_DEPTH:
             raise BadInput(f"the condition is nested deeper than {_MAX_DEPTH} levels", at)
         if isinstance(logic, dict):
@@ -96,12 +101,16 @@ class _Parser:
         written = given if listed else [given]
         _check_count(OPERATORS[name], len(written), at)
         if name == "var" and len(written) == 1 and type(written[0]) is str:
-            return _plain_var(written[0], top_level)
+            is_short = len(written[0]) <= _LONGEST_SHARED_PATH
+            return (_plain_var if is_short else _plain_var.__wrapped__)(written[0], top_level)
         places = [(*at, i) for i in range(len(written))] if listed else [at]
         body = 1 if name in _LOOPS else None
         operands = tuple(
             [self.node(x, places[i], depth, top_level and i != body) for i, x in enumerate(written)]
         )
+        if name == "matches" and isinstance(pattern := operands[1], Literal):
+            nodes = _program_size(pattern.value, places[1]) // _INSTRUCTIONS_PER_NODE
+            self.count(nodes, places[1], "; a large regular expression counts as many")
         _check_literals(name, operands, places)
         return _build(name, operands, top_level)
 
@@ -166,17 +175,19 @@ def _check_count(operator: Operator, count: int, at: Location) -> None:
     raise BadInput(f"takes {wanted} operand{'' if (most or fewest) == 1 else 's'}, not {count}", at)
 
 
+def _program_size(pattern: Any, at: Location) -> int:
+    if type(pattern) is not str:
+        raise BadInput("a regular expression must be a string", at)
+    try:
+        return int(compile_regex(pattern, capture=False).programsize)
+    except BadInput as error:
+        raise BadInput(error.cause, at) from None
+
+
 def _check_literals(name: str, operands: tuple[Node, ...], places: list[Location]) -> None:
     if name == "var" and operands and isinstance(path := operands[0], Literal):
         if path.value is not None and type(path.value) not in (str, int, float):
             raise BadInput("a path must be a string or a number", places[0])
-    elif name == "matches" and isinstance(pattern := operands[1], Literal):
-        if type(pattern.value) is not str:
-            raise BadInput("a regular expression must be a string", places[1])
-        try:
-            compile_regex(pattern.value, capture=False)
-        except BadInput as error:
-            raise BadInput(error.cause, places[1]) from None
     elif name in ("local_hour", "local_weekday") and isinstance(named := operands[1], Literal):
         try:
             zone(named.value)

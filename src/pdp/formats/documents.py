@@ -14,12 +14,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     PlainSerializer,
     ValidationError,
     model_validator,
 )
 from pydantic.alias_generators import to_camel
-from pydantic_core import PydanticCustomError
+from pydantic_core import CoreSchema, PydanticCustomError
 
 from pdp.errors import BadInput, Location
 from pdp.formats.times import parse_duration
@@ -28,6 +29,7 @@ from pdp.formats.times import parse_duration
 MAX_NAME_LENGTH = 512
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _WORKSPACE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@-]{0,63}")
+_MONEY_PLACES = 12
 DEFAULT_WORKSPACE = "default"
 
 
@@ -120,6 +122,12 @@ def not_boolean(value: Any) -> Any:
     return value
 
 
+def _within_places(amount: Decimal) -> Decimal:
+    """Zeros are not counted as places, yet `0e-999999999` would be written out with them all."""
+    exponent = min(max(int(amount.as_tuple().exponent), -_MONEY_PLACES), 0)
+    return amount.quantize(Decimal(1).scaleb(exponent)).copy_abs()
+
+
 Name = Annotated[str, AfterValidator(_name)]
 Names = Annotated[
     list[Name], BeforeValidator(listed), AfterValidator(lambda names: list(dict.fromkeys(names)))
@@ -127,11 +135,26 @@ Names = Annotated[
 Money = Annotated[
     Decimal,
     BeforeValidator(not_boolean),
-    Field(ge=0, max_digits=24, decimal_places=12),
+    Field(ge=0, max_digits=24, decimal_places=_MONEY_PLACES),
+    AfterValidator(_within_places),
     PlainSerializer(lambda amount: format(amount, "f"), str, "json"),
 ]
 Whole = Annotated[int, BeforeValidator(not_boolean)]
 Duration = Annotated[str, BeforeValidator(_duration), Field(examples=["15m"])]
+
+
+def _stop_at_first_fault(schema: Any) -> None:
+    """Only the first is told. Collecting one for each of a million items would fill the memory."""
+    if isinstance(schema, list | tuple):
+        for part in schema:
+            _stop_at_first_fault(part)
+    elif isinstance(schema, dict):
+        if schema.get("type") in ("list", "dict"):
+            schema["fail_fast"] = True
+        for key, part in schema.items():
+            # Under these names a schema keeps data, while a model may have fields of any name.
+            if not isinstance(schema.get("type"), str) or key not in ("default", "metadata"):
+                _stop_at_first_fault(part)
 
 
 class Document(BaseModel):
@@ -153,6 +176,14 @@ class Document(BaseModel):
 
     synonyms: ClassVar[dict[str, str]] = {}
     """Further keys that are read as a field, beside its two spellings."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(
+        cls, source: type[BaseModel], handler: GetCoreSchemaHandler, /
+    ) -> CoreSchema:
+        schema = handler(source)
+        _stop_at_first_fault(handler.resolve_ref_schema(schema))
+        return schema
 
     @classmethod
     def by_field_name(cls, sent: dict[str, Any]) -> dict[str, Any]:
@@ -199,7 +230,7 @@ def _spellings(model: type[Document]) -> dict[str, str]:
 
 M = TypeVar("M", bound=BaseModel)
 
-_UNION_MEMBER = re.compile("(constrained-)?(int|float)")
+_NOT_A_FIELD = re.compile(r"(constrained-)?(int|float)|\[key\]")
 _CAUSES = {
     "missing": "is required",
     "model_type": "must be an object",
@@ -216,8 +247,9 @@ def validate(model: type[M], sent: Any, context: Any = None) -> M:
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
     cause = _CAUSES.get(first["type"]) or first["msg"].replace("Input should", "must", 1)
-    # Pydantic ends the way to a number with the member of `int | float` that it tried.
-    way = [part for part in first["loc"] if not _UNION_MEMBER.fullmatch(str(part))]
+    # Pydantic ends the way to a number with the member of `int | float` that it tried,
+    # and the way to a faulty key with `[key]`.
+    way = [part for part in first["loc"] if not _NOT_A_FIELD.fullmatch(str(part))]
     location = _as_spelt(sent, (*way, *first.get("ctx", {}).get("below", ())))
     if not location and first["type"] == "model_type":
         cause = "expected an object at the top level"

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 from pydantic.alias_generators import to_snake
 from sqlalchemy import or_
 
 from pdp.db.tables import policy_objects
 from pdp.errors import BadInput, Location
-from pdp.formats.documents import check_name, unknown_key
+from pdp.formats.documents import check_name, checked, unknown_key
 from pdp.formats.strict_json import load_stored
 from pdp.policies import integrity, store
 from pdp.policies.schemas import entity_key
@@ -24,6 +24,18 @@ class ChangeSet(PolicyDocument):
     remove: list[str | dict[str, str]] | dict[str, list[str | dict[str, str]]] = Field(
         [], description="Rule ids, {type, id} of entities, or {kind, id} of anything else."
     )
+
+    @field_validator("remove", mode="before")
+    @classmethod
+    def _lists_names(cls, value: Any) -> Any:
+        """Pydantic would name each member of the union that it tried, as if it were a field."""
+        with checked():
+            if isinstance(value, dict):
+                for section, items in value.items():
+                    _check_items(items, (section,))
+            else:
+                _check_items(value, ())
+        return value
 
     def _removals(self) -> dict[tuple[str, str], Location]:
         """Kinds and keys, each with the place that names it."""
@@ -52,6 +64,17 @@ class ChangeSet(PolicyDocument):
                 raise BadInput(f"there is no such {kind}", at)
             changes.append(Change(kind, key, stored, None))
         return changes
+
+
+def _check_items(items: Any, at: Location) -> None:
+    if not isinstance(items, list):
+        raise BadInput("must be a list", at)
+    for n, item in enumerate(items):
+        if isinstance(item, dict):
+            for field, name in item.items():
+                check_name(name, (*at, n, field))
+        elif not isinstance(item, str):
+            raise BadInput("must be an id, or an object that has one", (*at, n))
 
 
 def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[str, str]:
