@@ -1,0 +1,58 @@
+"""A valid policy that uses every field, as a start for damage."""
+
+POLICY = {
+    "rules": [
+        {
+            "id": "asks",
+            "action": "REQUIRE_APPROVAL",
+            "condition": {"and": [{"==": [{"var": "tool"}, "t"]}, {"<": [{"var": "args.n"}, 5]}]},
+            "description": "d",
+            "priority": 1,
+            "enabled": True,
+            "reason": "r",
+            "obligations": {"a": 1},
+            "category": "c",
+            "tags": ["t"],
+            "pluginId": "p",
+            "approval": {
+                "stages": [{"count": 1, "role": "reviewer"}],
+                "expiresIn": "36500d",
+                "escalateAfter": "1h",
+                "escalateTo": "admin",
+            },
+            "limit": {"max": 5, "per": "1h", "by": ["actor.actor_id"], "cost": {"var": "args.n"}},
+            "detectors": ["email"],
+            "requiresConsent": "analytics",
+        }
+    ],
+    "entities": [
+        {"type": "doc", "id": "d", "attributes": {"roles": []}, "parent": {"type": "a", "id": "b"}}
+    ],
+    "redactionPatterns": [{"id": "p", "name": "n", "pattern": "a+", "replacement": "r"}],
+    "activeProviders": [{"category": "c", "pluginId": "p"}],
+    "pluginGroups": [{"id": "g", "pluginIds": ["p"]}],
+    "pluginManifests": [{"id": "m", "permissions": ["tool:*"], "requires": {"tool:a": "key"}}],
+    "tables": [
+        {
+            "id": "t",
+            "tests": [
+                {
+                    "name": "n",
+                    "request": {"tool": "u", "args": {}, "context": {"mode": "public"}},
+                    "expect": {"effect": "deny"},
+                    "now": "2026-01-01",
+                    "consents": ["analytics"],
+                }
+            ],
+        }
+    ],
+    "settings": [{"id": "require_proposals", "value": False}],
+    "templates": [
+        {
+            "id": "t",
+            "name": "n",
+            "parameters": {"n": {"type": "number", "default": 1, "minimum": 0, "maximum": 9}},
+            "rule": {"action": "BLOCK", "condition": {">": [{"var": "args.n"}, {"param": "n"}]}},
+        }
+    ],
+}

@@ -1,0 +1,68 @@
+"""A condition is refused with a cause, or else everything that reads conditions can use it."""
+
+from hypothesis import strategies as st
+
+from fuzz.damage import awkward, json_values
+from fuzz.effort import fuzzed
+from pdp.analysis.explain import explain
+from pdp.analysis.lint import lint
+from pdp.console.sentences import sentence
+from pdp.engine import Outcome, Policy, Rule, decide, parse_condition
+from pdp.engine.native import read_request
+from pdp.engine.operators import OPERATORS
+from pdp.errors import BadInput
+from pdp.formats.strict_json import dump
+
+PATHS = ["args.x", "args.y", "args.x.0", "tool", "actor.roles", "now.unix", "", "current", "args"]
+leaves = st.one_of(
+    st.sampled_from(PATHS).map(lambda path: {"var": path}),
+    st.sampled_from([0, 1, "a", "1", True, None, "Europe/Kyiv", "10.0.0.0/8", "a+", ["a", 1]]),
+    awkward.filter(lambda value: not isinstance(value, dict)),
+)
+
+
+@st.composite
+def well_formed(draw, depth=3):
+    name = draw(st.sampled_from(list(OPERATORS)))
+    count = draw(st.integers(OPERATORS[name].fewest, OPERATORS[name].most or 4))
+    operand = leaves | well_formed(depth - 1) if depth else leaves
+    return {name: [draw(operand) for _ in range(count)]}
+
+
+names = st.sampled_from([*OPERATORS, "method", "log", "AND"]) | st.text(max_size=4)
+shapeless = st.recursive(
+    leaves | json_values | st.sampled_from([float("nan"), "\ud800"]),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(names, inner, max_size=2),
+    max_leaves=8,
+)
+
+
+def parsed(logic):
+    try:
+        return parse_condition(logic, max_nodes=200)
+    except BadInput as error:
+        assert error.message.isprintable() and 0 < len(error.message) < 2000
+        return None
+
+
+def test_anything_is_parsed_or_refused(tally):
+    @fuzzed(600, shapeless)
+    def check(logic):
+        tally[f"conditions {'parsed' if parsed(logic) else 'refused'}"] += 1
+
+    check()
+
+
+def test_what_is_parsed_can_be_decided_explained_linted_and_put_in_words(tally):
+    @fuzzed(1000, well_formed(), st.sampled_from(Outcome), awkward, awkward)
+    def check(logic, action, x, y):
+        condition = parsed(logic)
+        tally[f"conditions {'parsed' if condition else 'refused'}"] += 1
+        if condition:
+            rules = {"a": Rule("a", action, condition), "b": Rule("b", Outcome.ALLOW, condition)}
+            policy = Policy().changed(rules=rules)
+            request = read_request({"tool": "t", "args": {"x": x, "y": y}})
+            decision = decide(policy, request, 1e9)
+            dump([explain(policy, request, 1e9, decision), lint(policy, rules), sentence(logic)])
+
+    check()

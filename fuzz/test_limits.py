@@ -1,0 +1,234 @@
+"""Each stated limit at its default, just under and far over, on a server with capped resources.
+
+Time is the server's processor time, which a busy machine does not stretch.
+"""
+
+import json
+import re
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+from fuzz.damage import nested
+from tests.support.needs import ROOT
+from tests.support.postgres import holding
+from tests.support.server import EVALUATE, Server, new_workspace, until
+
+MIB = 2**20
+MEMORY, SECONDS = 1024 * MIB, 300
+BATCH, IMPORT = "/internal/pdp/evaluations", "/api/policies/import"
+JSON = {"Content-Type": "application/json"}
+
+
+@pytest.fixture(scope="module")
+def database(cluster):
+    return cluster.new_database()
+
+
+@pytest.fixture(scope="module")
+def server(database):
+    command = (sys.executable, Path(__file__).with_name("capped.py"), str(MEMORY), str(SECONDS))
+    with Server(command=command, **database.hardened, PDP_COMMIT_TIMEOUT="60") as running:
+        yield running
+
+
+@pytest.fixture
+def admin(server):
+    client = server.client("admin", workspace=new_workspace())
+    client.timeout = 120
+    yield client
+    assert client.decide({"tool": "still-there"})
+    assert "MemoryError" not in server.log_text
+
+
+@pytest.fixture
+def within(server):
+    process = psutil.Process(server.process.pid)
+
+    def spent():
+        return sum(sum(p.cpu_times()[:4]) for p in (process, *process.children()))
+
+    @contextmanager
+    def limited(seconds):
+        before = spent()
+        yield
+        assert spent() - before < seconds
+
+    return limited
+
+
+def assert_refused(response, status, setting=""):
+    assert response.status_code == status, response.text[:300]
+    assert setting in response.json()["error"] and len(response.content) < 5000
+
+
+def filled(template, size):
+    """`template`, with its @ grown to a text that makes it `size` bytes."""
+    missing = size - len(template) + 1
+    return template.replace(b"@", (b"some words " * (missing // 11 + 1))[:missing])
+
+
+def repeated(template, item, size):
+    return template.replace(b"@", b",".join([item] * ((size - len(template)) // (len(item) + 1))))
+
+
+def test_every_documented_limit_is_tried_here():
+    stated = set(re.findall(r"PDP_MAX_\w+", (ROOT / "docs" / "settings.md").read_text()))
+    assert stated <= set(re.findall(r"PDP_MAX_\w+", Path(__file__).read_text()))
+
+
+_ENTITY = b'{"entities":[{"type":"a","id":"b","attributes":{"c":"@"}}]}'
+_AUTHZEN = (
+    b'{"subject":{"type":"a","id":"b"},"action":{"name":"c"},"resource":{"type":"d","id":"e"}'
+)
+SIZES = [
+    (EVALUATE, b'{"tool":"t","args":{"a":"@"}}', MIB, "PDP_MAX_BODY_BYTES"),
+    ("/access/v1/evaluation", _AUTHZEN + b',"context":{"a":"@"}}', MIB, "PDP_MAX_BODY_BYTES"),
+    ("/api/audit", b'{"details":{"a":"@"}}', MIB, "PDP_MAX_BODY_BYTES"),
+    ("/api/redact", b'{"detectors":["email"],"data":"@"}', 10 * MIB, "PDP_MAX_REDACT_BYTES"),
+    ("/api/privacy/scan", b'{"detectors":["email"],"text":"@"}', 10 * MIB, "PDP_MAX_REDACT_BYTES"),
+    ("/api/rehydrate", b'{"placeholders":{},"data":"@"}', 10 * MIB, "PDP_MAX_REDACT_BYTES"),
+    (IMPORT, _ENTITY, 64 * MIB, "PDP_MAX_IMPORT_BYTES"),
+    ("/api/policies/replay", _ENTITY, 64 * MIB, "PDP_MAX_IMPORT_BYTES"),
+]
+
+
+@pytest.mark.parametrize(("path", "template", "limit", "setting"), SIZES, ids=[s[0] for s in SIZES])
+def test_the_size_of_a_body(admin, within, path, template, limit, setting):
+    with within(2):
+        assert_refused(
+            admin.post(path, content=filled(template, limit + 1), headers=JSON), 413, setting
+        )
+        # With no length declared, it is found out only by reading.
+        unmeasured = (b" " * MIB for _ in range(64 + 2 * limit // MIB))
+        assert_refused(admin.post(path, content=unmeasured, headers=JSON), 413, setting)
+    assert admin.events() == []
+    with within(20):
+        assert admin.post(path, content=filled(template, limit), headers=JSON).is_success
+
+
+def test_the_size_of_a_form(server):
+    response = server.anonymous.post("/console/sign-in", content=b"a" * 32 * MIB)
+    assert (response.status_code, "PDP_MAX_BODY_BYTES" in response.text) == (413, True)
+
+
+CROWDED = {
+    "faulty items": (IMPORT, b'{"rules":[@]}', b"0", 64, 400),
+    "faulty objects": ("/api/policies/replay", b'{"rules":[@]}', b'{"prioritty":1}', 8, 400),
+    "faulty names": ("/api/redact", b'{"data":1,"patterns":[@]}', b"0", 10, 400),
+    "faulty removals": ("/api/policies/replay", b'{"remove":[@]}', b"0", 16, 400),
+    "empty lists": (IMPORT, b'{"rules":[@]}', b"[]", 64, 413),
+    "nested objects": (IMPORT, b'{"rules":[@]}', b'{"":{"":{"":0}}}', 64, 413),
+    "fractions": (IMPORT, b'{"rules":[@]}', b"0.1", 64, 413),
+    "in a decision": (EVALUATE, b'{"tool":"t","args":{"a":[@]}}', b"{}", 1, 200),
+    "in a rule": ("/api/policies", b'{"action":"ALLOW","condition":true,"tags":[@]}', b"0", 1, 400),
+}
+
+
+@pytest.mark.parametrize("name", CROWDED)
+def test_a_body_that_fits_but_holds_millions_of_values(admin, within, name):
+    path, template, item, mebibytes, status = CROWDED[name]
+    with within(10):
+        response = admin.post(path, content=repeated(template, item, mebibytes * MIB))
+    assert response.status_code in ({400, 413} if status > 200 else {200}), response.text[:300]
+
+
+@pytest.mark.parametrize(
+    ("path", "wrap", "outer"),
+    [
+        (EVALUATE, lambda deep: {"tool": "t", "args": {"a": deep}}, 2),
+        ("/api/entities", lambda deep: {"type": "a", "id": "b", "attributes": {"a": deep}}, 2),
+        ("/api/redact", lambda deep: {"data": deep}, 1),
+    ],
+)
+def test_nesting(admin, within, path, wrap, outer):
+    with within(2):
+        assert_refused(admin.post(path, json=wrap(nested(65 - outer))), 400, "PDP_MAX_JSON_DEPTH")
+        for opening in (b"[", b'{"a":'):
+            endless = opening * (MIB // len(opening))
+            assert_refused(admin.post(path, content=endless), 400, "PDP_MAX_JSON_DEPTH")
+        assert admin.post(path, json=wrap(nested(64 - outer))).is_success
+
+
+def test_nesting_inside_a_condition_that_is_sent_as_text(admin):
+    rule = {"action": "ALLOW", "condition": "[" * 1_000_000}
+    assert_refused(admin.post("/api/policies", json=rule), 400, "PDP_MAX_JSON_DEPTH")
+
+
+def test_the_nodes_of_a_condition(admin, within):
+    def rule(nodes):
+        return {"action": "ALLOW", "condition": {"in": [{"var": "args.n"}, [*range(nodes - 3)]]}}
+
+    with within(3):
+        for nodes in (10_001, 130_000):
+            response = admin.post("/api/policies", json=rule(nodes))
+            assert_refused(response, 400, "PDP_MAX_CONDITION_NODES")
+        assert admin.get("/api/policies").json() == []
+        assert admin.post("/api/policies", json=rule(10_000)).status_code == 201
+        assert admin.decide({"tool": "t", "args": {"n": 9996}})["effect"] == "permit"
+
+
+def test_a_condition_of_few_nodes_and_huge_regular_expressions(admin, within):
+    def rule(count):
+        tests = [{"matches": [{"var": "tool"}, rf"{n}\pL{{100}}"]} for n in range(count)]
+        return {"action": "ALLOW", "condition": {"or": tests}}
+
+    with within(6):
+        assert_refused(admin.post("/api/policies", json=rule(3000)), 400, "PDP_MAX_CONDITION_NODES")
+        assert admin.post("/api/policies", json=rule(2)).status_code == 201
+
+
+def test_the_steps_of_a_decision(admin, within):
+    admin.add_rule(
+        "loops", condition={"all": [{"var": "args.a"}, {"all": [[*range(1, 1001)], {"var": ""}]}]}
+    )
+    doubling = {"cat": [{"var": "accumulator"}] * 2}
+    admin.add_rule("grows", condition={"reduce": [{"var": "args.b"}, doubling, "ab"]}, priority=-1)
+    with within(5):
+        assert admin.decide({"tool": "t", "args": {"a": [0] * 450}})["effect"] == "permit"
+        for args in ({"a": [0] * 1000}, {"a": [0] * 300_000}, {"a": [], "b": [0] * 1000}):
+            answer = admin.decide({"tool": "t", "args": args})
+            assert (answer["effect"], answer["reason"]) == ("deny", "evaluation_error")
+            assert "PDP_MAX_STEPS" in str(admin.events(id=answer["decision_id"]))
+
+
+def test_the_items_of_a_batch(admin, within):
+    def batch(items, **defaults):
+        return admin.post(BATCH, json={"tool": "t", "evaluations": [{}] * items, **defaults})
+
+    with within(3):
+        for items in (1001, 250_000):
+            assert_refused(batch(items), 413, "PDP_MAX_BATCH_ITEMS")
+        assert_refused(batch(1000, args={"a": "a" * 1_000_000}), 413, "PDP_MAX_BODY_BYTES")
+        assert admin.decisions() == []
+        assert len(batch(1000).json()["evaluations"]) == 1000
+
+
+def test_the_pending_approvals_of_an_actor(admin, within):
+    admin.add_rule("asks", "REQUIRE_APPROVAL")
+    calls = [{"tool": "t", "args": {"n": n}} for n in range(1000)]
+    with within(10):
+        answers = admin.post(BATCH, json={"evaluations": calls}).json()["evaluations"]
+    reasons = ["approval_required"] * 100 + ["too_many_pending_approvals"] * 900
+    assert [answer["reason"] for answer in answers] == reasons
+    assert "PDP_MAX_PENDING_APPROVALS" in str(admin.events(id=answers[-1]["decision_id"]))
+    assert len(admin.get("/api/approval-requests").json()) == 100
+
+
+def test_the_decisions_that_wait_for_a_commit(admin, database, within):
+    admin.decide({"tool": "first"})
+    body = json.dumps({"tool": "t", "evaluations": [{}] * 1000})
+    with within(20), ThreadPoolExecutor(40) as pool:
+        with holding(database.superuser, "LOCK audit_log IN SHARE MODE"):
+            calls = [pool.submit(admin.post, BATCH, content=body) for _ in range(40)]
+            until(lambda: sum(call.done() for call in calls) == 30, 50)
+        responses = [call.result() for call in calls]
+    assert sum(response.status_code == 200 for response in responses) == 10
+    for response in (response for response in responses if not response.is_success):
+        assert_refused(response, 503, "PDP_MAX_WAITING_DECISIONS")
+        assert response.headers["Retry-After"] and response.json()["effect"] == "deny"
+    assert admin.get("/api/audit/summary").json()["total"] == 10_001
