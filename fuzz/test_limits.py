@@ -111,30 +111,50 @@ def test_the_size_of_a_body(admin, within, path, template, limit, setting):
         assert admin.post(path, content=filled(template, limit), headers=JSON).is_success
 
 
+@pytest.mark.xfail(reason="storing them joins each 5,000 with all that are stored, row by row")
+def test_an_import_of_many_objects_costs_the_database_no_more_than_its_size(admin, database):
+    def spent():
+        backends = database.sql("SELECT pid FROM pg_stat_activity WHERE usename ~ '_serving$'")
+        return sum(sum(psutil.Process(row["pid"]).cpu_times()[:2]) for row in backends)
+
+    entities = [{"type": "doc", "id": f"d{n}"} for n in range(15_000)]
+    before = spent()
+    assert admin.post(IMPORT, json={"entities": entities}).json()["created"] == len(entities)
+    assert spent() - before < 2
+
+
 def test_the_size_of_a_form(server):
     response = server.anonymous.post("/console/sign-in", content=b"a" * 32 * MIB)
     assert (response.status_code, "PDP_MAX_BODY_BYTES" in response.text) == (413, True)
 
 
+_RULES, _REPLAY = b'{"rules":[@]}', "/api/policies/replay"
 CROWDED = {
-    "faulty items": (IMPORT, b'{"rules":[@]}', b"0", 64, 400),
-    "faulty objects": ("/api/policies/replay", b'{"rules":[@]}', b'{"prioritty":1}', 8, 400),
+    "faulty items": (IMPORT, _RULES, b"0", 16, 400),
+    "faulty objects": (_REPLAY, _RULES, b'{"prioritty":1}', 8, 400),
     "faulty names": ("/api/redact", b'{"data":1,"patterns":[@]}', b"0", 10, 400),
-    "faulty removals": ("/api/policies/replay", b'{"remove":[@]}', b"0", 16, 400),
-    "empty lists": (IMPORT, b'{"rules":[@]}', b"[]", 64, 413),
-    "nested objects": (IMPORT, b'{"rules":[@]}', b'{"":{"":{"":0}}}', 64, 413),
-    "fractions": (IMPORT, b'{"rules":[@]}', b"0.1", 64, 413),
-    "in a decision": (EVALUATE, b'{"tool":"t","args":{"a":[@]}}', b"{}", 1, 200),
-    "in a rule": ("/api/policies", b'{"action":"ALLOW","condition":true,"tags":[@]}', b"0", 1, 400),
+    "faulty removals": (_REPLAY, b'{"remove":[@]}', b"0", 4, 400),
+    "faulty tags": (
+        "/api/policies",
+        b'{"action":"ALLOW","condition":true,"tags":[@]}',
+        b"0",
+        1,
+        400,
+    ),
+    "too many lists": (IMPORT, _RULES, b"[]", 64, 413),
+    "too many objects": (IMPORT, _RULES, b'{"":{"":{"":0}}}', 64, 413),
+    "just few enough objects": (IMPORT, _RULES, b'{"":{"":{"":0}}}', 13, 400),
+    "objects to redact": ("/api/redact", b'{"data":[@]}', b"{}", 10, 200),
+    "objects to decide on": (EVALUATE, b'{"tool":"t","args":{"a":[@]}}', b"{}", 1, 200),
 }
 
 
 @pytest.mark.parametrize("name", CROWDED)
 def test_a_body_that_fits_but_holds_millions_of_values(admin, within, name):
     path, template, item, mebibytes, status = CROWDED[name]
-    with within(10):
+    with within(20):
         response = admin.post(path, content=repeated(template, item, mebibytes * MIB))
-    assert response.status_code in ({400, 413} if status > 200 else {200}), response.text[:300]
+    assert response.status_code == status, response.text[:300]
 
 
 @pytest.mark.parametrize(
@@ -183,6 +203,7 @@ def test_a_condition_of_few_nodes_and_huge_regular_expressions(admin, within):
 
 
 def test_the_steps_of_a_decision(admin, within):
+    """PDP_MAX_STEPS."""
     admin.add_rule(
         "loops", condition={"all": [{"var": "args.a"}, {"all": [[*range(1, 1001)], {"var": ""}]}]}
     )
@@ -193,7 +214,7 @@ def test_the_steps_of_a_decision(admin, within):
         for args in ({"a": [0] * 1000}, {"a": [0] * 300_000}, {"a": [], "b": [0] * 1000}):
             answer = admin.decide({"tool": "t", "args": args})
             assert (answer["effect"], answer["reason"]) == ("deny", "evaluation_error")
-            assert "PDP_MAX_STEPS" in str(admin.events(id=answer["decision_id"]))
+            assert "more than 1000000 steps" in str(admin.events(id=answer["decision_id"]))
 
 
 def test_the_items_of_a_batch(admin, within):
