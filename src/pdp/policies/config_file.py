@@ -172,7 +172,12 @@ def _read_pack(name: str, location: Location) -> list[PolicyObject]:
     known = {path.stem: path for path in sorted(bundled.PACKS.glob("*.yaml"))}
     if name not in known:
         raise BadInput(f"unknown pack; the known ones are {', '.join(known)}", location)
-    return read_config(known[name]).objects
+    return _packed(known[name])
+
+
+@cache
+def _packed(path: Path) -> list[PolicyObject]:
+    return read_config(path).objects
 
 
 def id_from_content(entry: PolicyObject) -> str:

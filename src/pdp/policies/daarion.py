@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from pdp.engine import canonical_type
 from pdp.errors import BadInput, Location
 from pdp.formats.documents import Document, Name
-from pdp.policies.schemas import EntityRef, EntitySpec
+from pdp.policies.schemas import EntityRef, EntitySpec, Key
 
 PACK = "daarion"
 
@@ -61,7 +61,7 @@ class _Entry(Document):
 
 
 class MicrodaoPolicy(_Entry):
-    microdao_id: Name
+    microdao_id: Key
     owners: list[Name] | None = None
     admins: list[Name] | None = None
     members: list[Name] | None = None
@@ -75,7 +75,7 @@ class MicrodaoPolicy(_Entry):
 
 
 class ChannelPolicy(_Entry):
-    channel_id: Name
+    channel_id: Key
     microdao_id: Name | None = None
     allowed_roles: list[Name] | None = None
     blocked_users: list[Name] | None = None
@@ -89,7 +89,7 @@ class ToolPolicy(_Entry):
     # DAARION reads a null `enabled` as off. Taking it as absent would switch the tool on.
     nullable = frozenset({"allowed_agents", "enabled"})
 
-    tool_id: Name
+    tool_id: Key
     enabled: bool | None = True
     allowed_agents: list[Name] | None = Field(default_factory=list)
     allowed_user_roles: list[Name] | None = None
@@ -107,7 +107,7 @@ class ToolPolicy(_Entry):
 
 
 class AgentPolicy(_Entry):
-    agent_id: Name
+    agent_id: Key
     owner_id: Name | None = None
     microdao_id: Name | None = None
 

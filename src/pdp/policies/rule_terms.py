@@ -2,13 +2,19 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pdp.auth.callers import Role
 from pdp.formats.documents import Document, Duration, Name, Whole, listed, not_boolean
 from pdp.formats.times import parse_duration
 
-RoleName = Annotated[Name, AfterValidator(str.lower)]
+
+def _lowered(value: Any) -> Any:
+    """Before its length is checked, since some letters become two."""
+    return value.lower() if isinstance(value, str) else value
+
+
+RoleName = Annotated[Name, BeforeValidator(_lowered)]
 
 
 class Stage(Document):

@@ -20,7 +20,7 @@ _EVENT_FIELDS: dict[str, Any] = {
     **dict.fromkeys(JSON_COLUMNS, Object | None),
 }
 AuditEvent: type[BaseModel] = create_model("AuditEvent", **_EVENT_FIELDS)
-Events: Any = list[AuditEvent]  # type: ignore[valid-type]
+Events: Any = list[AuditEvent]
 
 
 class EventPage(Shown):

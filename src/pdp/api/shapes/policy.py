@@ -57,4 +57,5 @@ def _stored(kind: Kind) -> type[BaseModel]:
     return create_model(kind.kind.title(), __base__=kind, **fields)
 
 
-STORED = {kind: _stored(kind) for kind in (*SECTIONS.values(), RetentionRule)}
+_KINDS: list[Kind] = [*SECTIONS.values(), RetentionRule]
+STORED = {kind: _stored(kind) for kind in _KINDS}
