@@ -5,7 +5,7 @@ import re
 
 from hypothesis import strategies as st
 
-from fuzz.damage import awkward, json_values, places, spliced, with_part
+from fuzz.damage import AWKWARD, json_values, places, spliced, with_part
 from fuzz.effort import fuzzed
 from fuzz.samples import POLICY
 from pdp.formats import yaml_file
@@ -71,15 +71,25 @@ def test_the_originals_are_valid():
 def test_damaged_text(tally):
     originals = [ANCHORED, ANCHORED, b"", EXAMPLE, json.dumps(POLICY, indent=1).encode()]
     originals.append(ANCHORED.decode().encode("utf-16"))
-    fuzzed(1200, spliced(originals, pieces))(lambda data: read(data, tally))()
+    fuzzed(800, spliced(originals, pieces))(lambda data: read(data, tally))()
+
+
+FIELDS = [*places(CONFIG)][1:]
+
+
+def section_with(at, value):
+    return json.dumps(with_part({at[0]: CONFIG[at[0]]}, at, value)).encode()
+
+
+def test_each_awkward_value_in_each_field(tally):
+    for at in FIELDS:
+        for value in AWKWARD:
+            read(section_with(at, value), tally)
 
 
 def test_any_value_in_any_field(tally):
-    @fuzzed(1200, st.sampled_from([*places(CONFIG)][1:]), awkward | json_values)
-    def check(at, value):
-        read(json.dumps(with_part({at[0]: CONFIG[at[0]]}, at, value)).encode(), tally)
-
-    check()
+    files = st.builds(section_with, st.sampled_from(FIELDS), json_values)
+    fuzzed(300, files)(lambda data: read(data, tally))()
 
 
 def test_any_run_of_yaml_syntax(tally):

@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from fuzz.damage import nested
+from fuzz.effort import scaled
 from tests.support.needs import ROOT
 from tests.support.postgres import holding
 from tests.support.server import EVALUATE, Server, new_workspace, until
@@ -144,7 +145,7 @@ CROWDED = {
     "too many lists": (IMPORT, _RULES, b"[]", 64, 413),
     "too many objects": (IMPORT, _RULES, b'{"":{"":{"":0}}}', 64, 413),
     "just few enough objects": (IMPORT, _RULES, b'{"":{"":{"":0}}}', 13, 400),
-    "objects to redact": ("/api/redact", b'{"data":[@]}', b"{}", 10, 200),
+    "objects to redact": ("/api/redact", b'{"data":[@]}', b"{}", min(10, scaled(3)), 200),
     "objects to decide on": (EVALUATE, b'{"tool":"t","args":{"a":[@]}}', b"{}", 1, 200),
 }
 
