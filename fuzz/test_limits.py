@@ -112,7 +112,6 @@ def test_the_size_of_a_body(admin, within, path, template, limit, setting):
         assert admin.post(path, content=filled(template, limit), headers=JSON).is_success
 
 
-@pytest.mark.xfail(reason="storing them joins each 5,000 with all that are stored, row by row")
 def test_an_import_of_many_objects_costs_the_database_no_more_than_its_size(admin, database):
     def spent():
         backends = database.sql("SELECT pid FROM pg_stat_activity WHERE usename ~ '_serving$'")

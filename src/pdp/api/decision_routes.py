@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request
+from pydantic import BaseModel
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
@@ -14,8 +15,9 @@ from pdp.api import problems
 from pdp.api.bodies import json_response, read_body
 from pdp.api.dependencies import BEARER, Worker
 from pdp.api.gate import Headers, headers_of, name_in
-from pdp.api.openapi import describe, reference
+from pdp.api.openapi import any_of, describe, reference
 from pdp.api.services import Services
+from pdp.api.shapes import decisions as shapes
 from pdp.auth.callers import ASK, REPORT, Access, Caller
 from pdp.decisions import authzen, schemas
 from pdp.decisions.batch import Batch
@@ -92,10 +94,6 @@ class _Route(NamedTuple):
     access: Access = ASK
 
 
-def _taking(example: dict[str, Any]) -> dict[str, Any]:
-    return describe(takes={"type": "object", "examples": [example]}, gives={"type": "object"})
-
-
 _NATIVE = _Route(
     _native,
     describe(
@@ -107,23 +105,32 @@ _NATIVE = _Route(
         },
     ),
 )
-_SOUGHT: tuple[Sought, ...] = ("subject", "resource", "action")
-_AUTHZEN = schemas.AUTHZEN_EXAMPLE
+_SOUGHT: dict[Sought, type[BaseModel]] = {
+    "subject": shapes.FoundParties,
+    "resource": shapes.FoundParties,
+    "action": shapes.FoundActions,
+}
 ROUTES = {
     "/internal/pdp/evaluate": _NATIVE,
     "/evaluate": _NATIVE,
     "/internal/pdp/evaluations": _Route(
-        _native_batch, _taking({"evaluations": [{"tool": "search_emails"}]})
+        _native_batch, describe(takes=shapes.NativeBatch, gives=shapes.Answers)
     ),
-    "/access/v1/evaluation": _Route(_evaluation, _taking(_AUTHZEN), True),
+    "/access/v1/evaluation": _Route(
+        _evaluation, describe(takes=shapes.Evaluation, gives=shapes.AccessDecision), True
+    ),
     "/access/v1/evaluations": _Route(
-        _evaluations, _taking(_AUTHZEN | {"evaluations": [{}, {"action": {"name": "write"}}]}), True
+        _evaluations,
+        describe(
+            takes=shapes.Evaluations, gives=any_of(shapes.AccessDecisions, shapes.AccessDecision)
+        ),
+        True,
     ),
     **{
         f"/access/v1/search/{sought}": _Route(
-            partial(_search, sought), _taking(_AUTHZEN | {"page": {"limit": 10}}), True, REPORT
+            partial(_search, sought), describe(takes=shapes.Search, gives=found), True, REPORT
         )
-        for sought in _SOUGHT
+        for sought, found in _SOUGHT.items()
     },
 }
 
@@ -203,7 +210,7 @@ for _path, _route in ROUTES.items():
     _document(_path, _route)
 
 
-@router.get("/.well-known/authzen-configuration", **describe())
+@router.get("/.well-known/authzen-configuration", **describe(gives=shapes.AuthzenMetadata))
 async def authzen_metadata(worker: Worker) -> Response:
     """Built from PDP_PUBLIC_URL. The Host header is the caller's to write, so it is not used."""
     base = str(worker.settings.public_url).rstrip("/")

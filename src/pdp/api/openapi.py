@@ -7,7 +7,6 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from pdp.api.problems import MEDIA_TYPE, ProblemDetails
-from pdp.api.shapes import decisions
 
 _REFERENCE = "#/components/schemas/{model}"
 _described: dict[type[BaseModel], None] = {}
@@ -95,11 +94,6 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
             # FastAPI promises its own 422 for a bad parameter. Ours is a 400 like any other.
             operation["responses"].pop("422", None)
             operation["responses"] |= {"4XX": problem, "503": problem}
-    for address, (takes, gives) in decisions.BY_PATH.items():
-        (operation,) = document["paths"][address].values()
-        operation["responses"]["200"]["content"] = _content(any_of(*gives))
-        if takes:
-            operation["requestBody"]["content"] = _content(takes)
     _, found = models_json_schema([(m, "validation") for m in _described], ref_template=_REFERENCE)
     schemas = document.setdefault("components", {}).setdefault("schemas", {})
     for unused in ("HTTPValidationError", "ValidationError"):

@@ -45,7 +45,11 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
     except EvaluationError as error:
         return rule, "evaluation_error", str(error)
     except OutOfSteps:
-        return rule, "evaluation_error", f"the request took more than {max_steps} steps"
+        return (
+            rule,
+            "evaluation_error",
+            f"the request took more than {max_steps} steps (PDP_MAX_STEPS)",
+        )
     return None, "no_matching_policy", None
 
 

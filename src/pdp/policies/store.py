@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sqlalchemy import ARRAY, Text, any_, literal, or_, select, text
+from sqlalchemy import ARRAY, ColumnElement, Text, any_, delete, literal, or_, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
@@ -77,11 +77,16 @@ async def fetch(connection: AsyncConnection, query: Query) -> list[Stored]:
     return [Stored._make(row) async for row in in_parts(connection, query)]
 
 
+def _named(workspace: str, kind: str, keys: Collection[str]) -> tuple[ColumnElement[bool], ...]:
+    row = policy_objects.c
+    among = any_(literal(list(keys), ARRAY(Text)))
+    return row.workspace == workspace, row.kind == kind, row.key == among
+
+
 async def find(
     connection: AsyncConnection, workspace: str, kind: str, keys: Collection[str]
 ) -> dict[str, Stored]:
-    among = any_(literal(list(keys), ARRAY(Text)))
-    query = objects(workspace).where(policy_objects.c.kind == kind, policy_objects.c.key == among)
+    query = objects(workspace).where(*_named(workspace, kind, keys))
     if len(keys) > _FEW:
         return {stored.key: stored for stored in await fetch(connection, query)}
     return {row.key: Stored._make(row) for row in await connection.execute(query)}
@@ -131,10 +136,6 @@ _WRITE = text("""
     ), history AS (
         INSERT INTO policy_history (workspace, kind, key, version, body, source)
         SELECT :workspace, kind, key, :version, body, :source FROM change
-    ), removed AS (
-        DELETE FROM policy_objects o USING change
-        WHERE change.body IS NULL
-          AND (o.workspace, o.kind, o.key) = (:workspace, change.kind, change.key)
     )
     INSERT INTO policy_objects (workspace, kind, key, body, source, version, created_at, updated_at)
     SELECT :workspace, kind, key, body, :source, :version, :now, :now
@@ -191,6 +192,12 @@ class Edit:
             kinds, keys, _, bodies = zip(*changes[start : start + 5000], strict=True)
             arrays = {"kinds": kinds, "keys": keys, "bodies": bodies}
             await self.connection.execute(_WRITE, arrays | facts | {"source": source})
+        # As a join in the statement above, this is planned as quadratic while the table fills.
+        for kind in {change.kind for change in changes if change.body is None}:
+            gone = [c.key for c in changes if c.kind == kind and c.body is None]
+            await self.connection.execute(
+                delete(policy_objects).where(*_named(workspace, kind, gone))
+            )
         await self._check_integrity(changes)
         await writing.append(self.connection, workspace, event)
 

@@ -123,15 +123,3 @@ class AuthzenMetadata(BaseModel):
     search_subject_endpoint: str
     search_resource_endpoint: str
     search_action_endpoint: str
-
-
-BY_PATH: dict[str, tuple[type[BaseModel] | None, tuple[type[BaseModel], ...]]] = {
-    "/internal/pdp/evaluations": (NativeBatch, (Answers,)),
-    "/access/v1/evaluation": (Evaluation, (AccessDecision,)),
-    "/access/v1/evaluations": (Evaluations, (AccessDecisions, AccessDecision)),
-    "/access/v1/search/subject": (Search, (FoundParties,)),
-    "/access/v1/search/resource": (Search, (FoundParties,)),
-    "/access/v1/search/action": (Search, (FoundActions,)),
-    "/.well-known/authzen-configuration": (None, (AuthzenMetadata,)),
-}
-"""What each takes, and what it may give."""
