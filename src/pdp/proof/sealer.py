@@ -6,7 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from sqlalchemy import ARRAY, Uuid, any_, cast, exists, func, insert, literal, select, text
+from sqlalchemy import (
+    ARRAY,
+    Text,
+    Uuid,
+    bindparam,
+    cast,
+    func,
+    insert,
+    literal_column,
+    select,
+    text,
+    true,
+)
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -45,11 +57,28 @@ _TAKE = text("""
     )
     SELECT CAST(event_ids AS text[]) FROM taken ORDER BY position
 """)
+# Ids and hashes travel as one value each: the driver is slow at the elements of an array.
+_IDS = cast(func.string_to_array(bindparam("ids", type_=Text), ","), ARRAY(Uuid))
+_WANTED = func.unnest(_IDS).table_valued("event_id").render_derived()
+# One look-up by key for each. Left to choose, the planner reads a whole table that has grown
+# since it was last analysed, and does so for every slice.
+_EVENT = (
+    select(
+        *tree.LEAF_COLUMNS,
+        select(audit_leaves.c.position)
+        .where(audit_leaves.c.event_id == audit_log.c.id)
+        .label("at"),
+    )
+    .where(audit_log.c.id == _WANTED.c.event_id)
+    .offset(literal_column("0"))
+    .lateral()
+)
+_EVENTS = select(_EVENT).select_from(_WANTED).join(_EVENT, true())
 _ADD_LEAVES = text("""
     INSERT INTO audit_leaves (workspace, position, event_id, hash)
-    SELECT :workspace, CAST(:size AS bigint) + n - 1, event_id, hash
-    FROM unnest(CAST(:ids AS uuid[]), CAST(:hashes AS bytea[]))
-        WITH ORDINALITY AS leaf (event_id, hash, n)
+    SELECT :workspace, CAST(:size AS bigint) + n - 1, CAST(event_id AS uuid),
+           substr(CAST(:hashes AS bytea), CAST(32 * n - 31 AS integer), 32)
+    FROM string_to_table(:ids, ',') WITH ORDINALITY AS leaf (event_id, n)
 """)
 
 
@@ -160,9 +189,6 @@ async def _trusted_frontier(
     return stored.note, frontier
 
 
-_IS_SEALED = exists().where(audit_leaves.c.event_id == audit_log.c.id)
-
-
 async def _append(
     connection: AsyncConnection,
     workspace: str,
@@ -170,20 +196,19 @@ async def _append(
     ids: Sequence[str],
     counts: Counter[tuple[str, str]],
 ) -> None:
-    among = any_(cast(literal(ids, ARRAY(Uuid(as_uuid=False))), ARRAY(Uuid)))
-    query = select(*tree.LEAF_COLUMNS, _IS_SEALED).where(audit_log.c.id == among)
-    rows = {row[_ID]: row for row in await connection.execute(query)}
+    found = await connection.execute(_EVENTS, {"ids": ",".join(ids)})
+    rows = {row[_ID]: row for row in found.all()}
     leaves: dict[str, bytes] = {}
     for event_id in ids:
         row = rows.get(event_id)
         if row is None:
             # Deleted before it was sealed. Its leaf makes verification name it.
             leaves[event_id] = merkle.leaf_hash(event_id.encode())
-        elif not row[-1]:
+        elif row[-1] is None:
             leaves[event_id] = tree.hash_of_event(workspace, row[:-1])
             if row[_TYPE] == EventType.POLICY_EVALUATED:
                 counts[row[_TIME][:13], row[_OUTCOME]] += 1
-    added = {"size": frontier.size, "ids": list(leaves), "hashes": list(leaves.values())}
+    added = {"size": frontier.size, "ids": ",".join(leaves), "hashes": b"".join(leaves.values())}
     nodes = [
         {"workspace": workspace, "level": node.level, "position": node.position, "hash": top}
         for leaf in leaves.values()
