@@ -108,7 +108,8 @@ def test_corelinks_views_and_the_summary(admin):
         "byUseCase": {},
     }
     summary = admin.get("/api/audit/summary?actor_id=helper").json()
-    assert (summary["total"], summary["byDecision"]) == (6, {"permit": 3, "deny": 3})
+    assert summary["byEventType"] == {"policy_evaluated": 6, "approval_requested": 1}
+    assert (summary["total"], summary["byDecision"]) == (7, {"permit": 3, "deny": 3})
     assert summary["byRule"] == {"ok": 2, "ask": 1, "mask": 1, "odd": 1}
 
 
