@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint bench faults fuzz ner constraints
+.PHONY: run test test-slow lint bench faults fuzz ner constraints
 
 run: $(VENV)/.installed
 	@$(BIN)/pdp serve --dev $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -7,6 +7,11 @@ from tests.support.receiver import Receiver  # noqa: E402
 from tests.support.server import Server, new_workspace  # noqa: E402
 
 
+def pytest_collection_modifyitems(items):
+    """The browser's files are the longest. Started last, they would leave other processes idle."""
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/console/"))
+
+
 @pytest.fixture(scope="session")
 def cluster():
     with new_cluster() as running:

@@ -14,6 +14,8 @@ from tests.support.needs import ROOT, program
 from tests.support.postgres import reachable_folder
 from tests.support.server import Server
 
+pytestmark = pytest.mark.slow
+
 
 def run(*command, **options):
     return subprocess.check_output([*map(str, command)], text=True, **options)
@@ -33,11 +35,22 @@ def repository(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def venv(tmp_path_factory):
+    """Empty at first. The second installation finds the first one's dependencies there."""
+    folder = tmp_path_factory.mktemp("venv")
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    return folder
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_readme_from_an_installation(repository, tmp_path, source):
+def test_the_readme_from_an_installation(repository, venv, tmp_path, source):
     program("curl")
-    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
-    pip = (sys.executable, "-m", "pip", "--quiet", "--python", tmp_path / "venv/bin/python")
+    pip = (sys.executable, "-m", "pip", "--quiet", "--python", venv / "bin/python")
+    command = venv / "bin/pdp"
+    if command.exists():
+        run(*pip, "uninstall", "--yes", "pdp-service")
+    assert not command.exists()
     if source == "wheel":
         run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
         (requirement,) = tmp_path.glob("*.whl")
@@ -46,10 +59,9 @@ def test_the_readme_from_an_installation(repository, tmp_path, source):
     run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", requirement)
 
     ask, export = re.findall(r"```sh\n(curl .*?)```", (ROOT / "README.md").read_text(), re.S)
-    command = [tmp_path / "venv/bin/pdp"]
     with (
         reachable_folder() as folder,
-        Server("--dev", command=command, AUTH_SECRET="", XDG_DATA_HOME=str(folder)) as server,
+        Server("--dev", command=[command], AUTH_SECRET="", XDG_DATA_HOME=str(folder)) as server,
     ):
         printed = {"TOKEN": re.search(r"TOKEN=(\S+)", server.output)[1]}
 

@@ -33,6 +33,7 @@ def test_markup_is_text(sign_in, server, workspace):
         assert MARKUP in page.locator("main").text_content(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "viewport"), [("light", DESKTOP), ("dark", PHONE)])
 def test_axe_finds_nothing_serious_and_nothing_overflows(
     sign_in, server, workspace, scheme, viewport

@@ -40,6 +40,7 @@ def test_structured_recall_and_precision(samples, score):
     assert scores["precision"] >= 0.95
 
 
+@pytest.mark.slow
 def test_recall_on_people(samples, score, recognise):
     named = [s for s in samples if any(span["type"] == "PERSON" for span in s["spans"])]
     # The model reads them together for speed; each is then judged alone.

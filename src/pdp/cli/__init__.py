@@ -1,5 +1,6 @@
 """The `pdp` command. Subcommands import what they need, so that the small ones start quickly."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -99,6 +100,8 @@ def migrate(data_dir: DataDir = None) -> None:
 
 
 def main() -> None:
+    # Importing makes many objects and little garbage, so collecting often only slows the start.
+    gc.set_threshold(20_000)
     try:
         app()
     except (SetupError, Problem) as error:

@@ -4,7 +4,7 @@ import io
 import sys
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 from xml.etree import ElementTree
 
@@ -21,8 +21,10 @@ from pdp.errors import BadInput, SetupError
 from pdp.formats import strict_json
 from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.policies.config_file import read_file
-from pdp.policies.offline import PolicyFile, packed_rules, read_policy_file
 from pdp.settings import load_settings
+
+if TYPE_CHECKING:
+    from pdp.policies.offline import PolicyFile
 
 app = typer.Typer(help="Test, lint and explain a policy.", no_args_is_help=True)
 
@@ -38,7 +40,9 @@ def _print_any_text() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def _read(path: Path, defaults: bool) -> PolicyFile:
+def _read(path: Path, defaults: bool) -> "PolicyFile":
+    from pdp.policies.offline import read_policy_file
+
     return read_policy_file(path, load_settings().consent_purposes, with_defaults=defaults)
 
 
@@ -76,7 +80,7 @@ def test(
     raise typer.Exit(1 if failed else 0)
 
 
-def _print_unreached(path: Path, file: PolicyFile, results: list[Result]) -> None:
+def _print_unreached(path: Path, file: "PolicyFile", results: list[Result]) -> None:
     if unreached := sorted(set(file.own_rules) - {result.rule_id for result in results}):
         print(f"{path}: no case reached {', '.join(unreached)}")
 
@@ -114,6 +118,8 @@ def lint(
     defaults: Defaults = False,
 ) -> None:
     """Look for mistakes. Exits 1 if a rule can never match, or is always hidden by another."""
+    from pdp.policies.offline import packed_rules
+
     read = _read(file, defaults)
     packed = packed_rules()
     findings = [
