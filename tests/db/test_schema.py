@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from itertools import permutations
 
 import asyncpg
 import pytest
@@ -9,8 +10,9 @@ import pytest
 from pdp.db.embedded import binaries
 from pdp.db.tables import metadata
 from pdp.tlog.leaf import DETAIL_IDS, detail_digest
+from tests.support.events import decision_event, write_events
 from tests.support.postgres import sql
-from tests.support.server import Server, run_pdp
+from tests.support.server import Server, run_pdp, until
 
 CALL = {"tool": "search_emails"}
 
@@ -142,3 +144,21 @@ def test_a_database_that_is_not_ours_to_use_is_refused_untouched(database):
         assert server.client("evaluator").decide(CALL)["effect"] == "permit"
     database.sql("UPDATE pdp.pdp_migrations SET version_num = '9999'")
     assert "newer release" in run_pdp("migrate", **apart).stderr
+
+
+def test_events_are_joined_by_id_in_a_workspace_newer_than_the_statistics(database):
+    with Server(**database.hardened):
+        for batches in ({f"old{n}": 50 for n in range(30)}, {"new": 2000}):
+            database.sql("ANALYZE")
+            for name, count in batches.items():
+                write_events(database, name, [decision_event() for _ in range(count)])
+            until(lambda: database.value("SELECT count(*) = 0 FROM audit_queue"))
+    keys = {"audit_log": "id", "audit_detail": "id", "audit_leaves": "event_id"}
+    for outer, inner in permutations(keys, 2):
+        query = (
+            f"SELECT * FROM {outer} a LEFT JOIN {inner} b ON a.{keys[outer]} = b.{keys[inner]}"
+            " WHERE a.workspace = 'new'"
+        )
+        plan = sql(database.serving, "SET pdp.workspace = 'new'", f"EXPLAIN ANALYZE {query}")
+        assert "rows=2000" in str(plan[0])
+        assert "Join Filter" not in str(plan), (outer, inner)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from sqlalchemy import ColumnElement, case, select
+from sqlalchemy import case, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.events import EventType
@@ -44,12 +44,6 @@ _STATUS = case(
 _RESULT = select(_reported.c.details).where(*_THIS_RESULT, _reported.c.id == _results.event_id)
 
 
-def _has_status(status: str) -> ColumnElement[bool]:
-    reported = audit_log.c.id.in_(select(_results.decision_id).where(_results.status == status))
-    own = {"error": _FAILED, "denied": (audit_log.c.decision == "deny") & ~_FAILED}
-    return reported | own[status] if status in own else reported
-
-
 def decisions(
     caller: Caller, parameters: Sequence[tuple[str, str]], options: Sequence[str] = ()
 ) -> EventQuery:
@@ -58,7 +52,7 @@ def decisions(
     for status in (value.lower() for key, value in parameters if key == "status"):
         if status not in STATUSES or query.where:
             raise BadInput(f"must be one of {', '.join(STATUSES)}", ("status",))
-        query = query.only(_has_status(status))
+        query = query.only(_STATUS.in_([status]))
     return replace(query, extra=(_STATUS.label("status"), _RESULT.label("result")))
 
 
@@ -96,7 +90,7 @@ async def statistics(connection: AsyncConnection, query: EventQuery) -> dict[str
         "blockedRequests": outcomes.get(Outcome.BLOCK, 0),
         "redactedRequests": outcomes.get(Outcome.REDACT, 0),
         "approvalRequests": outcomes.get(Outcome.REQUIRE_APPROVAL, 0),
-        "erroredRequests": await query.only(_has_status("error")).count(connection),
+        "erroredRequests": await query.only(_STATUS == "error").count(connection),
         "byPlugin": await query.counts(connection, "plugin"),
         "byAgent": await query.counts(connection, "actor_id"),
     }
