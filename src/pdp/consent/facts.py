@@ -15,10 +15,15 @@ from pdp.db.tables import ai_providers, ai_settings, vault
 from pdp.formats.strict_json import load_stored
 
 _NO_SETTINGS = AiSettings()
+# One look-up for each owner. A join would read all of a workspace that the statistics call small.
 _CURRENT = text(f"""
-    SELECT id::text, {", ".join(Consent._fields[1:-1])} FROM consents
-    JOIN unnest(CAST(:owners AS text[]), CAST(:purposes AS text[])) wanted (owner_id, purpose)
-    USING (owner_id, purpose) WHERE workspace = :workspace AND replaced_at IS NULL
+    SELECT found.*
+    FROM unnest(CAST(:owners AS text[]), CAST(:purposes AS text[])) wanted (owner_id, purpose),
+    LATERAL (
+        SELECT id::text, {", ".join(Consent._fields[1:-1])} FROM consents
+        WHERE (workspace, owner_id, purpose) = (:workspace, wanted.owner_id, wanted.purpose)
+          AND replaced_at IS NULL OFFSET 0
+    ) found
 """)
 
 
