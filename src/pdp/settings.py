@@ -112,6 +112,7 @@ VARIABLES = {
     name: str(field.validation_alias or f"PDP_{name.upper()}")
     for name, field in Settings.model_fields.items()
 }
+_OPTION_VARIABLES = ("PDP_CONFIG", "PDP_HOST", "PDP_TOKEN", "PDP_URL", "PDP_WORKERS")
 
 
 def load_settings(**flags: Any) -> Settings:
@@ -129,7 +130,7 @@ def load_settings(**flags: Any) -> Settings:
 
 def misspelt_variables() -> dict[str, str]:
     """`PDP_*` variables that look like a slip for one of ours. Others may be a neighbour's."""
-    known = list(VARIABLES.values())
+    known = [*VARIABLES.values(), *_OPTION_VARIABLES]
     causes = {
         name: unknown_key(name, known, "setting")
         for name in os.environ

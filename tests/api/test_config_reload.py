@@ -90,6 +90,7 @@ def test_a_daarion_service_needs_no_change(database):
         answer = httpx.post(server.url + EVALUATE, json=request).json()
         assert (answer["effect"], answer["reason"]) == ("permit", "channel_member")
         assert counts(server.anonymous)["channel_policies"] >= 1
+        assert server.client("reader").get("/api/policy-lint").json() == []
 
         # Entities that come over REST are held to what the pack reads, like the file's.
         admin = server.client("admin")

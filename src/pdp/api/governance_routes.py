@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query, Request
 from starlette.responses import Response, StreamingResponse
 
-from pdp.analysis.lint import lint
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import (
     Admin,
@@ -42,6 +41,7 @@ from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump
 from pdp.governance.changes import ChangeSet
 from pdp.governance.proposals import ProposalRequest, Review
+from pdp.policies import offline
 
 router = APIRouter(tags=["Changing policy safely"])
 
@@ -110,7 +110,7 @@ async def explain_decision(caller: Auditor, worker: Worker, id: Id) -> Response:
 @router.get("/api/policy-lint", **describe(gives=list_of(LintFinding)))
 async def lint_policy(caller: PolicyReader, worker: Worker) -> Response:
     policy = (await worker.snapshots.current(caller.workspace)).policy
-    return json_response(await asyncio.to_thread(lint, policy, sorted(policy.rules)))
+    return json_response(await asyncio.to_thread(offline.lint_policy, policy, sorted(policy.rules)))
 
 
 @router.post(

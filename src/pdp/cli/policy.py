@@ -11,7 +11,6 @@ from xml.etree import ElementTree
 import typer
 
 from pdp.analysis import explain as explaining
-from pdp.analysis import lint as linting
 from pdp.analysis.tables import Result, foresee, run_case
 from pdp.auth.callers import Role
 from pdp.cli import remote
@@ -118,15 +117,10 @@ def lint(
     defaults: Defaults = False,
 ) -> None:
     """Look for mistakes. Exits 1 if a rule can never match, or is always hidden by another."""
-    from pdp.policies.offline import packed_rules
+    from pdp.policies.offline import lint_policy
 
     read = _read(file, defaults)
-    packed = packed_rules()
-    findings = [
-        finding
-        for finding in linting.lint(read.policy, read.own_rules)
-        if finding["fails"] or finding["ruleId"] not in packed
-    ]
+    findings = lint_policy(read.policy, read.own_rules)
     for finding in findings:
         level = "error" if finding["fails"] else "warning"
         print(f"{file}: {level}: {finding['ruleId']}: {finding['message']} [{finding['kind']}]")

@@ -57,7 +57,11 @@ def check_workspace(value: Any, location: Location = ()) -> str:
 def unknown_key(key: str, known: Collection[str], what: str = "field") -> str:
     """The cause to give for a key that we do not know."""
     by_lower = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(key[:100].lower(), by_lower, n=1)
+    typed = key[:100].lower()
+    # Short of a near miss, a name that starts alike is the likelier: `args` for `arguments`.
+    nearest = difflib.get_close_matches(typed, by_lower, cutoff=0.8) or sorted(
+        difflib.get_close_matches(typed, by_lower), key=lambda name: name[:3] != typed[:3]
+    )
     if nearest:
         return f"unknown {what}; did you mean {by_lower[nearest[0]]}?"
     if not known:

@@ -1,10 +1,12 @@
 """A policy compiled straight from a config file, an export, `policies.json` or a decision table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pdp.analysis.lint import lint
 from pdp.analysis.tables import TableCase
 from pdp.bundled import PACKS
 from pdp.engine import Policy
@@ -34,8 +36,14 @@ class _Table(Document):
     tests: list[TableCase]
 
 
-def packed_rules() -> set[str]:
-    """The ids of the rules in packs, which a user switches on but does not write."""
+def lint_policy(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
+    """With no mere warning on a pack's rule, which a user switches on but cannot mend."""
+    packed = _packed_rules()
+    return [f for f in lint(policy, rule_ids) if f["fails"] or f["ruleId"] not in packed]
+
+
+@cache
+def _packed_rules() -> set[str]:
     packed = (spec for path in PACKS.glob("*.yaml") for spec in read_config(path).objects)
     return {spec.id for spec in packed if isinstance(spec, RuleSpec)}
 
