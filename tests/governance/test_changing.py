@@ -346,3 +346,18 @@ def test_replay_guesses_neither_consent_nor_room_in_a_limit(server, admin, works
     assert flips(rules=[rule("b", requiresConsent="analytics")]) == (1, 0, 0)
     assert flips(rules=[rule("b", limit={"max": 0, "per": "1h"})]) == (0, 0, 0)
     assert flips(rules=[rule("b", limit={"max": 1, "per": "1h", "by": "args.token"})]) == (1, 0, 0)
+
+
+def test_replay_sees_a_rule_for_a_group_and_one_that_only_fails(admin):
+    admin.post("/api/plugin-groups", json={"id": "mail", "pluginIds": ["gmail"]}).raise_for_status()
+    admin.add_rule("all")
+    for plugin in ("gmail", "drive"):
+        admin.decide({"tool": "t", "plugin": plugin, "args": {"n": "x"}})
+    for fields, denied in (
+        ({"pluginGroup": "mail"}, 1),
+        ({"condition": {">": [{"var": "args.n"}, 1]}}, 2),
+        ({"condition": tool_is("other")}, 0),
+    ):
+        candidate = {"rules": [rule("t", "BLOCK", priority=9) | fields]}
+        report = admin.post(REPLAY, json=candidate).json()
+        assert (report["replayed"], report["newlyDenied"]) == (2, denied)

@@ -208,6 +208,8 @@ async def pages(
 
     async def fetch(after: Position | None) -> Sequence[EventRow]:
         async with database.transaction(query.workspace, seconds=seconds) as connection:
+            # Starting parallel workers for each page costs more than they save.
+            await connection.exec_driver_sql("SET LOCAL max_parallel_workers_per_gather = 0")
             return await query.page(connection, _PAGE_EVENTS, after=after)
 
     rows = await fetch(None)

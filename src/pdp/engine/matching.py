@@ -12,6 +12,8 @@ from pdp.engine.run import EvaluationError, OutOfSteps, Run
 Match = tuple[Rule | None, str | None, str | None]
 """The rule that ended the search; the engine's reason, unless it plainly matched; any error."""
 
+NO_MATCH: Match = None, "no_matching_policy", None
+
 _ALLOW = Outcome.ALLOW
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 
@@ -50,7 +52,7 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
             "evaluation_error",
             f"the request took more than {max_steps} steps (PDP_MAX_STEPS)",
         )
-    return None, "no_matching_policy", None
+    return NO_MATCH
 
 
 def _surely(rule: Rule, data: dict[str, Any], run: Run) -> bool:

@@ -17,8 +17,7 @@ from pdp.audit.query import COLUMNS, TOP, EventQuery, EventRow, newest_timestamp
 from pdp.db.database import Database
 from pdp.engine import Decision, Policy, Refused, Request, decide, guards
 from pdp.engine.data import build_data
-from pdp.engine.index import candidates
-from pdp.engine.run import Run
+from pdp.engine.matching import NO_MATCH, match_rules
 from pdp.engine.tree import Node
 from pdp.formats.strict_json import load_stored
 from pdp.policies.store import Change
@@ -26,6 +25,8 @@ from pdp.policies.store import Change
 _EXAMPLES_EACH_WAY = 10
 _MOST_NAMES = 10_000
 _SLICE = 100
+# A changed rule that needs more than this is tried with the whole policy instead.
+_STEPS = 10_000
 _ID, _TIME, _ACTION = map(COLUMNS.index, ("id", "timestamp", "action"))
 _EFFECT, _RULE = map(COLUMNS.index, ("decision", "rule_id"))
 _ARGS, _CONTEXT, _DETAILS = map(COLUMNS.index, ("args", "context", "details"))
@@ -54,6 +55,14 @@ def _hangs_on_consent(row: EventRow, before: Decision, after: Decision) -> bool:
     return bool(before.needs) and (row[_EFFECT], row[_RULE]) != ("permit", before.rule_id)
 
 
+def _with_only(policy: Policy, rule_ids: set[str]) -> Policy:
+    rules = {key: policy.rules[key] for key in rule_ids if key in policy.rules}
+    groups = {
+        r.plugin_group: policy.group(r.plugin_group) for r in rules.values() if r.plugin_group
+    }
+    return Policy().changed(rules=rules, groups=groups)
+
+
 @dataclass
 class Replay:
     current: Policy
@@ -68,7 +77,7 @@ class Replay:
     _readers: dict[tuple[str, ...], list[list[Node]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        # Where only rules change, a request that none of them could match is decided as before.
+        # Where only rules change, a request that none of them matches is decided as before.
         self._touched: list[Policy] | None = None
         policies, keys = (self.current, self.candidate), {change.key for change in self.changes}
         # A manifest's guard adds to the data that rules read, and a dependency reaches other rules.
@@ -76,9 +85,7 @@ class Replay:
             all(change.kind == "rule" for change in self.changes) and not self.current.manifests
         )
         if is_simple and not any(rule.depends_on for p in policies for rule in p.rules.values()):
-            self._touched = [
-                Policy().changed(rules={k: p.rules.get(k) for k in keys}) for p in policies
-            ]
+            self._touched = [only for p in policies if (only := _with_only(p, keys)).rules]
 
     async def run(
         self, database: Database, workspace: str, wanted: EventFilter, is_busy: Callable[[], bool]
@@ -105,7 +112,7 @@ class Replay:
         request = recorded[0]
         if self._touched is not None:
             data = build_data(self.current, request, now)
-            if not any(any(candidates(policy.index, data, Run(2**62))) for policy in self._touched):
+            if all(match_rules(policy, data, _STEPS) == NO_MATCH for policy in self._touched):
                 self.replayed += 1
                 return
         before, after = decide(self.current, request, now), decide(self.candidate, request, now)
