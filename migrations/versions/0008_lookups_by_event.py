@@ -2,8 +2,8 @@
 
 A workspace that is newer than the statistics is taken to have a row or two. Given a plain
 `workspace = …`, a join by event id then reads the whole workspace again for each row. Inside
-`coalesce`, the test fits no index, so the id is the only way in. A query that lists these tables
-must name its workspace itself.
+`nullif`, the test fits no index, so the id is the only way in, and `IS NOT NULL` leaves the
+estimates as they are. A query that lists these tables must name its workspace itself.
 """
 
 from alembic import op
@@ -11,10 +11,11 @@ from alembic import op
 revision = "0008"
 down_revision = "0007"
 
+IS_OWN = "workspace = (SELECT current_setting('pdp.workspace', true))"
+
 
 def upgrade() -> None:
     for table in ("audit_log", "audit_detail", "audit_leaves"):
         op.get_bind().exec_driver_sql(
-            f"ALTER POLICY own_workspace ON {table} "
-            "USING (coalesce(workspace = (SELECT current_setting('pdp.workspace', true)), false))"
+            f"ALTER POLICY own_workspace ON {table} USING (nullif({IS_OWN}, false) IS NOT NULL)"
         )

@@ -16,7 +16,6 @@ from sqlalchemy import (
     literal,
     literal_column,
     select,
-    tuple_,
 )
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -163,12 +162,13 @@ class EventQuery:
         columns = map(_as_text if self.all_text else shown, COLUMNS)
         query = self.select(*columns, *self.extra, size.label("size"))
         if after:
-            bound = tuple_(literal(after.timestamp, time.type), literal(after.id, event_id.type))
-            # The time alone is given too, for the indexes that lack the id.
+            # The planner would count a comparison of (time, id) on top of the range that some
+            # indexes need, expect too few rows, and sort all that are left for each page.
             if newest_first:
-                query = query.where(time <= after.timestamp, tuple_(time, event_id) < bound)
+                onward, untied = time <= after.timestamp, event_id < after.id
             else:
-                query = query.where(time >= after.timestamp, tuple_(time, event_id) > bound)
+                onward, untied = time >= after.timestamp, event_id > after.id
+            query = query.where(onward, (time != after.timestamp) | untied)
         page = query.order_by(*order).limit(limit).offset(offset).subquery()
         before = func.sum(page.c.size).over(rows=(None, 0)) - page.c.size
         sized = select(*list(page.c)[:-1], before.label("before")).subquery()
