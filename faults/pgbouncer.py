@@ -8,6 +8,7 @@ from faults.postgres import run_client
 from pdp.db.embedded.account import Account
 from tests.support.server import until
 
+POOL_SIZE = 12
 _PORT = 6432  # It only names the socket.
 _SETTINGS = """
 [databases]
@@ -20,7 +21,7 @@ auth_type = trust
 auth_file = {users}
 admin_users = operator
 pool_mode = transaction
-default_pool_size = 12
+default_pool_size = {pool_size}
 max_client_conn = 200
 ; Each transaction gets the connection that has been idle longest, which exposes any leaked state.
 server_round_robin = 1
@@ -47,7 +48,7 @@ class PgBouncer:
 
     def point_at(self, target):
         places = {"port": _PORT, "sockets": self._sockets, "users": self._users}
-        self._settings.write_text(_SETTINGS.format(target=target, **places))
+        self._settings.write_text(_SETTINGS.format(target=target, pool_size=POOL_SIZE, **places))
         self._settings.chmod(0o644)
 
     def start(self):

@@ -1,11 +1,12 @@
 """PgBouncer in transaction mode hands one session to many clients in turn."""
 
 import asyncio
+from contextlib import ExitStack
 
 import asyncpg
 import pytest
 
-from faults.pgbouncer import PgBouncer
+from faults.pgbouncer import POOL_SIZE, PgBouncer
 from pdp.db.connecting import Address, cause_of
 from tests.support.load import at_once
 from tests.support.needs import program
@@ -41,6 +42,18 @@ def pooled(cluster, database):
             pgbouncer.kill()
 
 
+async def every_session(url):
+    """An open transaction keeps its session, so that the next one must get another."""
+    sessions = []
+    with ExitStack() as stack:
+        for _ in range(POOL_SIZE):
+            connection = await Address(url).connect()
+            stack.callback(connection.terminate)
+            await connection.execute("BEGIN")
+            sessions.append(dict(await connection.fetchrow(SESSION, timeout=30)))
+    return sessions
+
+
 def test_nothing_of_ours_stays_in_a_session(pooled):
     url = f"{pooled}&pgbouncer=true"
     with Server(DATABASE_URL=url) as server:
@@ -48,9 +61,9 @@ def test_nothing_of_ours_stays_in_a_session(pooled):
         admin.add_rule("limited", limit={"max": 5, "per": "1h"}, condition={"var": "args.spend"})
         for spend in (False, True):
             admin.decide({"tool": "t", "args": {"spend": spend}})
-    sessions = [sql(url, SESSION)[0] for _ in range(24)]
-    assert len({session.pop("pid") for session in sessions}) > 1
-    assert sessions == [{"is_login": True, "workspace": "", "changed": None}] * 24
+    sessions = asyncio.run(every_session(url))
+    assert len({session.pop("pid") for session in sessions}) == POOL_SIZE
+    assert sessions == [{"is_login": True, "workspace": "", "changed": None}] * POOL_SIZE
 
 
 def test_named_statements_fail_with_the_remedy(pooled):
