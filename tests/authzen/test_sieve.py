@@ -24,8 +24,9 @@ def test_what_is_sieved_out_is_never_permitted(rng):
         return Request(actor, "read", {"type": "tool", "id": tool}, {"x": "a"}, is_tool_call=True)
 
     names = ["a", "b", "ab", "1", "0"]
+    owners = [*names[:2], None]
     entities = {
-        (kind, name): Entity(kind, name, strategies.args(rng) | {"owner_id": rng.choice(names)})
+        (kind, name): Entity(kind, name, strategies.args(rng) | {"owner_id": rng.choice(owners)})
         for kind in ("agent", "tool")
         for name in names
     }
@@ -36,9 +37,18 @@ def test_what_is_sieved_out_is_never_permitted(rng):
         "resource": lambda n: ask("a", n),
     }.items():
         sieve = sieve_for(policy, make("*"), varying)
-        for request in map(make, names):
-            if sieve and not sieve(request, NOW):
-                assert decide(policy, request, NOW).effect == "deny"
+        if sieve:
+            kept = sieve(names, NOW)
+            assert kept == [name for name in names if sieve([name], NOW)]
+            for dropped in set(names) - set(kept):
+                assert decide(policy, make(dropped), NOW).effect == "deny"
+
+
+def test_one_resources_owner_is_not_carried_over_to_the_next():
+    docs = {("doc", "a"): Entity("doc", "a", {"owner_id": "ann"}), ("doc", "b"): Entity("doc", "b")}
+    policy = policy_of(rule("unowned", "ALLOW", {"missing": ["owner_id"]})).changed(entities=docs)
+    like = Request({"actor_id": "bob", "actor_type": "human"}, "read", {"type": "doc", "id": "*"})
+    assert sieve_for(policy, like, "resource")(["a", "b"], NOW) == ["b"]
 
 
 def test_a_long_search_finds_the_same_as_a_short_one(admin):

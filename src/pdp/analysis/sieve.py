@@ -1,16 +1,16 @@
 """A quick test that rules out most of many requests that differ only in actor or resource."""
 
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 from pdp.analysis.reading import MAX_STEPS, operands_of, overlap, paths_read, verdict
 from pdp.engine import Outcome, Policy, Request
-from pdp.engine.data import build_data
+from pdp.engine.data import build_data, set_actor, set_resource
 from pdp.engine.run import EvaluationError, OutOfSteps, Run
 from pdp.engine.stock import Closure, compile_condition
 from pdp.engine.tree import Junction, Node, Path
 
-Sieve = Callable[[Request, float], bool]
+Sieve = Callable[[Sequence[str], float], list[str]]
 
 # With more, the index finds the rules sooner than trying each of them would.
 _MOST_RULES = 8
@@ -23,7 +23,7 @@ _ALWAYS_FIXED = [(name,) for name in ("action", "args", "context", "plugin", "ca
 
 
 def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource"]) -> Sieve | None:
-    """False only where no rule can permit. The requests differ from `like` in that one id.
+    """It drops only ids for which no rule can permit. Each takes the place of that id in `like`.
 
     A rule permits only if each of its tests is true in the stock reading. Those that read nothing
     which varies are settled once.
@@ -47,17 +47,33 @@ def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource
                 return None
             left.append(compile_condition(Junction("and", tuple(varied))))
 
-    def may_permit(request: Request, now: float) -> bool:
-        data, run = build_data(policy, request, now), Run(MAX_STEPS)
-        try:
-            for condition in left:
-                if condition(data, run):
-                    return True
-        except (EvaluationError, OutOfSteps):
-            return True
-        return False
+    put, sent, key = (
+        (set_actor, like.actor, "actor_id")
+        if varying == "actor"
+        else (set_resource, like.resource, "id")
+    )
 
-    return may_permit
+    def sieve(ids: Sequence[str], now: float) -> list[str]:
+        data, part, kept = build_data(policy, like, now), sent.copy(), []
+        for one in ids:
+            part[key] = one
+            put(data, policy, part)
+            if _may_hold(left, data):
+                kept.append(one)
+        return kept
+
+    return sieve
+
+
+def _may_hold(conditions: list[Closure], data: dict[str, Any]) -> bool:
+    run = Run(MAX_STEPS)
+    try:
+        for condition in conditions:
+            if condition(data, run):
+                return True
+    except (EvaluationError, OutOfSteps):
+        return True
+    return False
 
 
 def _reads_capability(test: Node) -> bool:

@@ -99,7 +99,7 @@ class Search:
                 sieve = await asyncio.to_thread(sieve_for, snapshot.policy, request, varying)
             some, now = names[at : (at := at + _SLICE)], time.time()
             if sieve:
-                some = [name for name in some if sieve(vary(name), now)]
+                some = sieve(some, now)
             permits = await self.pipeline.would_permit(caller, [*map(vary, some)], snapshot)
             found += (
                 name for name, is_permitted in zip(some, permits, strict=True) if is_permitted

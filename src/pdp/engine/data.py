@@ -1,35 +1,23 @@
 """The data that conditions read: the request, with what is stored about its actor and resource."""
 
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from pdp.engine.model import Entity, EntityKey, Request, canonical_type
+from pdp.engine.model import Entity, Request, canonical_type
 from pdp.engine.policy import Policy
 
 
 def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
     """What has no value is left out, not null, so that a `var` default stands in for it."""
-    entities = policy.entities
-    actor_type = canonical_type(request.actor["actor_type"])
-    actor = _actor(request.actor, entities.get((actor_type, request.actor["actor_id"])))
-    stored = entities.get((canonical_type(request.resource["type"]), request.resource["id"]))
-    resource = _resource(request.resource, stored, entities)
-    data = {
-        "actor": actor,
+    data: dict[str, Any] = {
         "action": request.action,
-        "resource": resource,
         "args": request.args,
         "context": request.context,
         "now": _time(int(now)),
     }
-    if (owner_id := _owner(request, stored)) is not None:
-        data["owner_id"] = owner_id
-    if resource["type"] == "tool":
-        data["tool"] = resource["id"]
-    if actor_type == "agent":
-        data["agent"] = actor["actor_id"]
+    set_actor(data, policy, request.actor)
+    set_resource(data, policy, request.resource)
     if request.agent_version is not None:
         data["agentVersion"] = request.agent_version
     plugin = request.plugin
@@ -42,27 +30,25 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
     return data
 
 
-def _owner(request: Request, stored: Entity | None) -> str | None:
-    owner = stored and (stored.attributes.get("owner_id") or stored.attributes.get("ownerId"))
-    if owner is None:
-        owner = request.context.get("owner_id")
-    return owner if type(owner) is str else None
-
-
-def _actor(sent: dict[str, Any], stored: Entity | None) -> dict[str, Any]:
-    actor = _with_attributes(sent, stored)
+def set_actor(data: dict[str, Any], policy: Policy, sent: dict[str, Any]) -> None:
+    """It may be called again on the same data, for another actor of the same type."""
+    actor_type = canonical_type(sent["actor_type"])
+    stored = policy.entities.get((actor_type, sent["actor_id"]))
+    actor = data["actor"] = _with_attributes(sent, stored)
     if type(actor.get("roles")) is not list:
         actor["roles"] = []
     if stored is not None and type(granted := stored.attributes.get("roles")) is list:
         roles = [role for role in actor["roles"] + granted if type(role) is str]
         actor["roles"] = list(dict.fromkeys(roles))
-    return actor
+    if actor_type == "agent":
+        data["agent"] = sent["actor_id"]
 
 
-def _resource(
-    sent: dict[str, Any], stored: Entity | None, entities: Mapping[EntityKey, Entity]
-) -> dict[str, Any]:
-    resource = _with_attributes(sent, stored)
+def set_resource(data: dict[str, Any], policy: Policy, sent: dict[str, Any]) -> None:
+    """It may be called again on the same data, for another resource of the same type."""
+    entities = policy.entities
+    stored = entities.get((canonical_type(sent["type"]), sent["id"]))
+    resource = data["resource"] = _with_attributes(sent, stored)
     resource["stored"] = stored is not None
     if stored is None or stored.parent is None:
         resource.pop("parent", None)
@@ -70,7 +56,15 @@ def _resource(
         parent_type, parent_id = stored.parent
         parent = entities.get((canonical_type(parent_type), parent_id))
         resource["parent"] = _with_attributes({"type": parent_type, "id": parent_id}, parent)
-    return resource
+    owner = stored and (stored.attributes.get("owner_id") or stored.attributes.get("ownerId"))
+    if owner is None:
+        owner = data["context"].get("owner_id")
+    if type(owner) is str:
+        data["owner_id"] = owner
+    else:
+        data.pop("owner_id", None)
+    if sent["type"] == "tool":
+        data["tool"] = sent["id"]
 
 
 def _with_attributes(sent: dict[str, Any], stored: Entity | None) -> dict[str, Any]:
