@@ -1,4 +1,4 @@
-"""A private Postgres, run from the binaries of a wheel, for when no DATABASE_URL is given."""
+"""A private Postgres, for when no DATABASE_URL is given."""
 
 from pdp.db.embedded.lifecycle import EmbeddedUrls, embedded_postgres
 from pdp.db.embedded.programs import binaries

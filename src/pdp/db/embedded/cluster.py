@@ -114,9 +114,11 @@ class Cluster:
                 *("--auth-local=trust", "--auth-host=reject", "--data-checksums"),
                 # The C locale's order, and so every index, survives an upgrade of libc.
                 *("--encoding=UTF8", "--locale=C", "--no-instructions"),
-                *_flags(_TUNING),
             ]
         )
+        # Before Postgres 16, initdb takes no settings.
+        tuning = "\n".join(f"{name} = {value}" for name, value in _TUNING.items())
+        self._run(["/bin/sh", "-c", 'cat >> "$1"', "sh", self._draft / "postgresql.conf"], tuning)
         single_user: list[str | Path] = [programs / "postgres", "--single", "-D", self._draft]
         for database, statements in _FIRST_STATEMENTS.items():
             self._run([*single_user, "-c", "exit_on_error=on", database], "\n".join(statements))

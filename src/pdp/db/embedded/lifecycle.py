@@ -107,7 +107,7 @@ def _claim(cluster: Cluster, stack: ExitStack, attach: bool) -> Path | None:
 
 def _start(cluster: Cluster, stack: ExitStack) -> Path:
     cluster.end_survivors()
-    programs = runnable_binaries(cluster.account, cluster.folder / "programs")
+    programs = runnable_binaries(cluster.account, cluster.folder / "programs", cluster.data)
     if not cluster.data.exists():
         cluster.create(programs)
     sockets = stack.enter_context(cluster.socket_folder())
