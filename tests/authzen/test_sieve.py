@@ -63,3 +63,10 @@ def test_a_long_search_finds_the_same_as_a_short_one(admin):
     asked = {"subject": {"type": "user", "id": "u7"}, "action": {"name": "edit"}}
     found = admin.post("/access/v1/search/resource", json=asked | {"resource": {"type": "doc"}})
     assert [int(doc["id"]) for doc in found.json()["results"]] == [7, 707, 1407, 2107, 3507]
+
+
+def test_rules_about_tools_do_not_slow_a_search_for_anything_else():
+    tools = [rule(f"t{n}", "ALLOW", {"==": [{"var": "tool"}, f"t{n}"]}) for n in range(20)]
+    policy = policy_of(*tools, rule("b", "ALLOW", {"==": [{"var": "resource.id"}, "b"]}))
+    like = Request({"actor_id": "bob", "actor_type": "human"}, "read", {"type": "doc", "id": "*"})
+    assert sieve_for(policy, like, "resource")(["a", "b", "t1"], NOW) == ["b"]

@@ -31,6 +31,9 @@ def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource
     if len(policy.rules) > _MOST_READ:
         return None
     fixed, data = (*_FIXED[varying], *_ALWAYS_FIXED), build_data(policy, like, 0)
+    if "tool" not in data:
+        # No other resource of this type has one either.
+        fixed += (("tool",),)
 
     def is_fixed(test: Node) -> bool:
         return all(any(path[: len(f)] == f for f in fixed) for path in paths_read(test))
