@@ -1,5 +1,6 @@
 """JSON that every reader would read the same way: no repeated key, no NaN, exact integers."""
 
+import gc
 from hashlib import sha256
 from typing import Any
 
@@ -22,7 +23,7 @@ def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
     except ValueError as error:
         raise _explain(data, str(error), max_depth) from None
     if data.count(b"{") + data.count(b"[") > max_depth:
-        check_depth(value, max_depth)
+        _check_depth(value, max_depth)
     try:
         # The parser reads 1e999 as infinity, and writing is the quickest way to find one.
         jiter.to_json(value, allow_inf_nan=False)
@@ -31,18 +32,14 @@ def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
     return value
 
 
-def check_depth(value: Any, max_depth: int) -> None:
-    level = [value] if isinstance(value, dict | list) else []
+def _check_depth(value: Any, max_depth: int) -> None:
+    level = [value]
     for _ in range(max_depth):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, dict | list)
-        ]
-        if not level:
+        # What the level's lists and objects hold, at C speed. It may omit scalars, but no more.
+        if not (level := gc.get_referents(*level)):
             return
-    raise _too_deep(max_depth)
+    if any(isinstance(item, dict | list) for item in level):
+        raise _too_deep(max_depth)
 
 
 def dump(value: Any) -> bytes:
