@@ -6,9 +6,17 @@ from typing import Any, NamedTuple
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.events import Event
+from pdp.db.arrays import array_literal
 
+# Bytes and JSON would be all escapes in a literal, so they are left to the driver.
+_BY_DRIVER = ("detail_digest", "salt", "args", "context", "details")
+_TYPES = {"id": "uuid", "microseconds": "bigint", "policy_version": "bigint"}
+_COLUMNS = ", ".join(
+    f"${n}" if name in _BY_DRIVER else f"${n}::text::{_TYPES.get(name, 'text')}[]"
+    for n, name in enumerate(Event._fields, start=5)
+)
 _PARAMETERS = 4 + len(Event._fields)
-RECORD = f"pdp_record({', '.join(f'${n + 1}' for n in range(_PARAMETERS))})"
+RECORD = f"pdp_record($1, $2, $3, $4, {_COLUMNS})"
 # One statement is one transaction and one round trip. The subquery runs first.
 ENTER_AND_RECORD = (
     f"SELECT {RECORD} FROM (SELECT pdp_enter(${_PARAMETERS + 1}, ${_PARAMETERS + 2}) OFFSET 0) e"
@@ -31,7 +39,10 @@ def record_arguments(groups: Sequence[Group], *, is_retry: bool = False) -> tupl
         [group.workspace for group in groups],
         [group.token for group in groups],
         [len(group.events) for group in groups],
-        *columns,
+        *(
+            column if name in _BY_DRIVER else array_literal(column)
+            for name, column in zip(Event._fields, columns, strict=True)
+        ),
     )
 
 
