@@ -77,6 +77,9 @@ REFUSED = {
     "merge of text": ("a:\n  <<: b", 2, "<< takes"),
     "curly quotes": ("a: [\u201cuser:66\u201d]", 1, "curly"),
     "code fence": ("```yaml\na: 1\n```", 1, "Markdown"),
+    "a // comment before JSON": ('// ours\n{"a": 1}', 1, "use #"),
+    "a // comment in JSON": ('{\n"a": 1, // one\n"b": 2}', 2, "use #"),
+    "a /* comment": ('/* ours */\n{"a": 1}', 1, "use #"),
     "no-break space after a key": ("a:\u00a01\nb: 2", 1, "no-break"),
     "no-break space": ("a: user:66\u00a0", 1, "no-break"),
 }

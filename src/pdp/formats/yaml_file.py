@@ -34,6 +34,7 @@ _YES_NO = frozenset({"yes", "no", "on", "off"})
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(?:inf|nan)", re.IGNORECASE)
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+_FOREIGN_COMMENT = re.compile(r"(?:^|[,{\[]\s)\s*(?://|/\*\s|/\*\*)")
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
 _CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")
@@ -245,11 +246,21 @@ def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlEr
         problem = "a tab is used to indent; use spaces"
     elif lines[line - 1].startswith("```"):
         problem = "remove this Markdown code fence"
+    elif (suspect := _foreign_comment_up_to(lines, line)) is not None:
+        line, problem = suspect, "// and /* do not begin a comment here; use #"
     elif (suspect := _invisible_space_near(lines, line)) is not None:
         line, problem = suspect, "a no-break or invisible space is used; type an ordinary one"
     elif error.context and error.context_mark and error.context_mark.line + 1 != line:
         problem += f" ({error.context} that starts on line {error.context_mark.line + 1})"
     return YamlError(f"not valid YAML: {problem}", line)
+
+
+def _foreign_comment_up_to(lines: list[str], line: int) -> int | None:
+    """The parser takes one for text, which runs on into the lines after it."""
+    for suspect in range(line, max(line - 3, 0), -1):
+        if _FOREIGN_COMMENT.search(lines[suspect - 1]):
+            return suspect
+    return None
 
 
 def _invisible_space_near(lines: list[str], line: int) -> int | None:
