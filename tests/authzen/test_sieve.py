@@ -19,15 +19,16 @@ def test_what_is_sieved_out_is_never_permitted(rng):
     def logic():
         return {"and": [strategies.condition(rng, 1, PATHS) for _ in range(rng.randint(1, 2))]}
 
-    def ask(agent, tool):
+    def ask(agent, name):
         actor = {"actor_id": agent, "actor_type": "agent"}
-        return Request(actor, "read", {"type": "tool", "id": tool}, {"x": "a"}, is_tool_call=True)
+        return Request(actor, "read", {"type": sought, "id": name}, {"x": "a"}, is_tool_call=True)
 
+    sought = rng.choice(["tool", "doc"])
     names = ["a", "b", "ab", "1", "0"]
     owners = [*names[:2], None]
     entities = {
         (kind, name): Entity(kind, name, strategies.args(rng) | {"owner_id": rng.choice(owners)})
-        for kind in ("agent", "tool")
+        for kind in ("agent", sought)
         for name in names
     }
     rules = [rule(f"r{n}", rng.choice(["ALLOW", "REDACT", "BLOCK"]), logic()) for n in range(3)]
