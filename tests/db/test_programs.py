@@ -1,6 +1,7 @@
 """Which Postgres the embedded server runs, when the machine has none, one or several."""
 
 import os
+import subprocess
 
 import pytest
 
@@ -8,6 +9,7 @@ from pdp.db.embedded import binaries, embedded_postgres, programs
 from pdp.errors import SetupError
 from tests.support.needs import lacking
 from tests.support.postgres import reachable_folder, sql
+from tests.support.server import Server, environment, run_pdp
 
 WHEEL = programs.wheel_binaries()
 
@@ -48,6 +50,12 @@ def test_an_old_or_unreleased_version_is_passed_over(machine, version):
 def test_an_incomplete_or_broken_installation_is_passed_over(machine):
     (install(machine / "first", "17.1") / "initdb").unlink()
     (install(machine / "second", "17.1") / "postgres").write_bytes(b"\x7fELF")
+    assert binaries() == WHEEL
+
+
+def test_one_that_hangs_is_passed_over(machine, monkeypatch):
+    monkeypatch.setattr(programs, "_PROBE_SECONDS", 0.2)
+    (install(machine / "first", "17.1") / "postgres").write_text("#!/bin/sh\nexec /bin/sleep 600\n")
     assert binaries() == WHEEL
 
 
@@ -107,3 +115,36 @@ def test_the_machines_own_postgres_serves_and_is_tuned(cluster):
         " FROM pg_config WHERE name = 'BINDIR'"
     )
     assert found == {"setting": str(binaries()), "buffers": "256MB"}
+
+
+def test_moving_to_another_postgres_as_the_docs_say():
+    with reachable_folder() as folder:
+        data, dump = folder / "pdp", folder / "pdp.dump"
+
+        def run(program, *arguments, **variables):
+            place = ("-h", (data / "postgres/socket-path").read_text(), "-U", "pdp_owner")
+            command = [binaries() / program, *place, "-d", "pdp", *arguments]
+            subprocess.run(command, env=environment(**variables), check=True)
+
+        too_old = install(folder / "old", "14.9")
+        with Server("--data-dir", data, PATH=f"{too_old}:{os.environ['PATH']}") as old:
+            assert old.logged("embedded_postgres")[0]["programs"] == str(binaries())
+            assert old.logged("postgres_passed_over")[0]["program"] == str(too_old / "postgres")
+            admin = old.client("admin")
+            admin.add_rule("ours", priority=10_000)
+            first = admin.decide({"tool": "t"})["decision_id"]
+            kept = admin.get("/api/audit/checkpoint").text
+            everything = {"PGOPTIONS": "-c pdp.maintenance=on"}
+            run("pg_dump", "--enable-row-security", "-Fc", "-f", dump, **everything)
+        (data / "postgres").rename(data / "postgres.old")
+        with Server("--data-dir", data):
+            run("pg_restore", "--clean", "--if-exists", "--single-transaction", dump)
+        with Server("--data-dir", data) as new:
+            admin = new.client("admin")
+            second = admin.decide({"tool": "t"})
+            assert second["rule_id"] == "ours"
+            assert [event["id"] for event in admin.decisions()] == [first, second["decision_id"]]
+            (folder / "kept.txt").write_text(kept)
+            flags = ("--url", new.url, "--data-dir", data, "--checkpoint", folder / "kept.txt")
+            verified = run_pdp("audit", "verify", *flags)
+            assert verified.returncode == 0, verified.stdout + verified.stderr

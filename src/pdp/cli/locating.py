@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from pdp import data_dir
 from pdp.db.connecting import Address
-from pdp.db.embedded import embedded_postgres
+from pdp.db.embedded import embedded_postgres, log_programs
 from pdp.settings import Settings
 
 
@@ -15,7 +15,10 @@ def located(
 ) -> Iterator[tuple[Address, Address | None]]:
     """The address to serve through, and the owner's if it is another."""
     if settings.database_url is None:
-        with embedded_postgres(data_dir.resolve(settings.data_dir), attach=attach) as urls:
+        folder = data_dir.resolve(settings.data_dir)
+        with embedded_postgres(folder, attach=attach) as urls:
+            if not attach:
+                log_programs(folder)
             yield Address(urls.serving), Address(urls.owner)
         return
     prepared, owner_url = settings.prepared_statements, settings.migration_database_url

@@ -25,7 +25,7 @@ from pdp.db.embedded.cluster import (
     open_private,
     try_lock,
 )
-from pdp.db.embedded.programs import runnable_binaries
+from pdp.db.embedded.programs import log_choice, runnable_binaries
 from pdp.errors import SetupError
 
 _ATTACH_SECONDS = 60
@@ -63,6 +63,11 @@ def embedded_postgres(data_dir: Path, *, attach: bool = False) -> Iterator[Embed
         yield EmbeddedUrls(
             *(f"postgresql://{login}@{place}" for login in (SERVING, OWNER, SUPERUSER))
         )
+
+
+def log_programs(data_dir: Path) -> None:
+    """Say which Postgres runs the cluster of `data_dir`."""
+    log_choice(_open(resolve(data_dir)).data)
 
 
 def _open(data_dir: Path) -> Cluster:
