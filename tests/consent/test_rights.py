@@ -9,6 +9,7 @@ import pytest
 
 from pdp.db.embedded import binaries
 from pdp.errors import SetupError
+from pdp.policies.governing import read_governance_file
 from pdp.privacy.mentions import Person
 from pdp.privacy.retention_rules import read_retention_file
 from tests.support.events import decision_event, tamper, write_events
@@ -246,6 +247,17 @@ def test_truthlayers_retention_file(shared_database, workspace, tmp_path):
         (loaded,) = admin.get(RETENTION).json()
         assert (loaded["retentionDays"], loaded["checkIntervalSecs"]) == (90, 60)
         assert admin.delete(f"{RETENTION}/{loaded['id']}").status_code == 409
+
+
+@pytest.mark.parametrize("read", [read_retention_file, read_governance_file])
+@pytest.mark.parametrize("blank", [b"", b"\r\n", b"\xef\xbb\xbf", b"# none yet\n"])
+def test_a_blank_file_of_rules_is_named_as_blank(tmp_path, read, blank):
+    file = tmp_path / "rules.json"
+    file.write_bytes(blank)
+    with pytest.raises(SetupError, match=r"rules.json, line 1: the file is blank.*write \[\]"):
+        read(file)
+    file.write_bytes(blank + b"[]")
+    assert read(file).objects == []
 
 
 def test_a_withdrawal_outlasts_a_lapsed_grant_and_its_targets_erasure(home):

@@ -95,6 +95,13 @@ def read_located(path: Path, read: Callable[[YamlFile], T]) -> T:
         raise ConfigError(f"{path}, line {error.line}: {error.message}") from None
 
 
+def rules_document(file: YamlFile) -> Any:
+    """The content of a file that holds only rules, as a bare list or under `rules`."""
+    if file.is_blank:
+        raise BadInput("the file is blank; for no rules, write [] in it")
+    return {"rules": file.value} if isinstance(file.value, list) else file.value
+
+
 def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
     return parse_config(read_file(path), str(path), limits)
 

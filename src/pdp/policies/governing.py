@@ -17,7 +17,13 @@ from pdp.formats.documents import (
     validate,
     within,
 )
-from pdp.policies.config_file import Config, built_in_templates, id_from_content, read_located
+from pdp.policies.config_file import (
+    Config,
+    built_in_templates,
+    id_from_content,
+    read_located,
+    rules_document,
+)
 from pdp.policies.schemas import Limits, PolicyObject
 from pdp.policies.templates import TemplateSpec
 
@@ -58,7 +64,7 @@ def is_governance(file: yaml_file.YamlFile) -> bool:
 
 def governance_in(file: yaml_file.YamlFile, name: str) -> Config:
     is_bare = isinstance(file.value, list)
-    content = validate(_File, {"rules": file.value} if is_bare else file.value)
+    content = validate(_File, rules_document(file))
     rules = [_rule("allow_proposals", {})] if content.rules else []
     for index, entry in enumerate(content.rules):
         with within(*(() if is_bare else ("rules",)), index):

@@ -15,7 +15,7 @@ from pdp.formats.documents import (
     lower,
     validate,
 )
-from pdp.policies.config_file import Config, id_from_content, read_located
+from pdp.policies.config_file import Config, id_from_content, read_located, rules_document
 from pdp.policies.schemas import Key, PolicyObject, new_id
 
 Interval = Annotated[Whole, Field(ge=1, le=366 * 86_400)]
@@ -59,9 +59,7 @@ class _File(Document):
 
 def read_retention_file(path: Path) -> Config:
     def read(file: yaml_file.YamlFile) -> _File:
-        content = validate(
-            _File, {"rules": file.value} if isinstance(file.value, list) else file.value
-        )
+        content = validate(_File, rules_document(file))
         check_workspace(content.workspace, ("workspace",))
         return content
 
