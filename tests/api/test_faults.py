@@ -200,7 +200,8 @@ def test_a_shutdown_finishes_what_is_in_flight(database):
 def test_a_policy_that_cannot_be_read_in_time_is_a_503_too(proxied):
     database, _, server = proxied
     admin = server.client("admin", workspace="locked")
-    admin.post("/api/policies/import", json={"rules": [{"action": "ALLOW", "condition": True}]})
+    rules = [{"action": "ALLOW", "condition": True}]
+    admin.post("/api/policies/import", json={"rules": rules}).raise_for_status()
     with holding(database.superuser, "LOCK policy_objects"):
         assert_unavailable(admin.post(EVALUATE, json=CALL))
     assert admin.decide(CALL)["effect"] == "permit"

@@ -96,21 +96,27 @@ def test_a_standby_behind_a_pooler_is_never_read(pair, links, monkeypatch):
     asyncio.run(run())
 
 
-def test_a_session_that_began_read_only_is_replaced(pair):
+@pytest.mark.parametrize("meanwhile", ["write", "read"])
+def test_a_session_that_began_read_only_is_replaced(pair, meanwhile):
     stored = pair[0]
     setting = f"ALTER DATABASE {stored.name} SET default_transaction_read_only = "
     database = Database(Address(stored.serving), None)
 
-    async def write():
+    async def run(statement):
         async with database.transaction("w") as connection:
-            await connection.execute(WRITE)
+            await connection.execute(statement)
 
     with asyncio.Runner() as runner:
         stored.cluster.run(setting + "on")
-        with pytest.raises(Unavailable):
-            runner.run(write())
-        stored.cluster.run(setting + "off")
-        runner.run(write())
+        try:
+            if meanwhile == "read":
+                runner.run(run(text("SELECT FROM write_probes")))
+            else:
+                with pytest.raises(Unavailable):
+                    runner.run(run(WRITE))
+        finally:
+            stored.cluster.run(setting + "off")
+        runner.run(run(WRITE))
         runner.run(database.close())
 
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 import asyncpg
-from sqlalchemy import event
-from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 
@@ -22,7 +20,6 @@ DATABASE_ERRORS = (
     asyncpg.InterfaceError,
     asyncpg.InternalClientError,
 )
-_READ_ONLY = "25006"
 _STATEMENT_MISSING_OR_TAKEN = ("26000", "42P05")
 
 
@@ -78,21 +75,13 @@ def create_engine(address: Address, pool_size: int = 1) -> AsyncEngine:
     connect_args: dict[str, Any] = {"async_creator_fn": address.connect}
     if address.arguments().get("statement_cache_size") == 0:
         connect_args["prepared_statement_cache_size"] = 0
-    engine = create_async_engine(
+    return create_async_engine(
         "postgresql+asyncpg://",
         connect_args=connect_args,
         pool_size=pool_size,
         max_overflow=0,
         hide_parameters=True,
     )
-    event.listen(engine.sync_engine, "handle_error", _replace_if_read_only)
-    return engine
-
-
-def _replace_if_read_only(context: ExceptionContext) -> None:
-    """A session that began read-only stays so, even once the database takes writes again."""
-    if sqlstate_of(context.original_exception) == _READ_ONLY:
-        context.is_disconnect = True
 
 
 @asynccontextmanager

@@ -31,7 +31,7 @@ _EVERY_WORKSPACE = "*"
 
 _ENTER = text("""
     -- Behind a pooler, any transaction may reach another server than the one before.
-    SELECT pg_is_in_recovery(),
+    SELECT pg_is_in_recovery(), current_setting('transaction_read_only')::boolean,
            pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
            set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true),
            -- A replica that freezes must not keep its locks from the others.
@@ -68,6 +68,13 @@ async def in_parts(connection: AsyncConnection, query: Query) -> AsyncIterator[S
             connection.info["watchdog"].restart()
             for row in rows:
                 yield row
+
+
+async def _release(connection: AsyncConnection, is_read_only: bool) -> None:
+    if is_read_only:
+        # A session that began read-only stays so, even once the database takes writes again.
+        await connection.invalidate()
+    await connection.close()
 
 
 class Database:
@@ -118,14 +125,14 @@ class Database:
             async with asyncio.timeout(self.answer_timeout if urgent else _POOL_WAIT_SECONDS):
                 await free.acquire()
             try:
-                connection, driver = await self._begin(workspace, snapshot, seconds)
+                connection, driver, is_read_only = await self._begin(workspace, snapshot, seconds)
                 watchdog = connection.info["watchdog"] = _Watchdog(driver, seconds)
                 try:
                     yield connection
                     await connection.commit()
                     driver.confirm_commit()
                 finally:
-                    await asyncio.shield(connection.close())
+                    await asyncio.shield(_release(connection, is_read_only))
                     watchdog.cancel()
             finally:
                 free.release()
@@ -140,7 +147,7 @@ class Database:
 
     async def _begin(
         self, workspace: str, snapshot: bool, lock_timeout: float
-    ) -> tuple[AsyncConnection, Connection]:
+    ) -> tuple[AsyncConnection, Connection, bool]:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self.answer_timeout
         while True:
@@ -151,7 +158,7 @@ class Database:
             try:
                 level = "REPEATABLE READ" if snapshot else "READ COMMITTED"
                 await connection.execution_options(isolation_level=level)
-                is_standby = await connection.scalar(
+                entered = await connection.execute(
                     _ENTER,
                     {
                         "role": self.role,
@@ -159,6 +166,7 @@ class Database:
                         "workspace": workspace,
                     },
                 )
+                is_standby, is_read_only, *_ = entered.one()
                 if is_standby:
                     raise NotPrimary
             except BaseException as error:
@@ -170,6 +178,6 @@ class Database:
                 if not was_dead or loop.time() >= deadline:
                     raise
             else:
-                return connection, driver
+                return connection, driver, is_read_only
             finally:
                 watchdog.cancel()
