@@ -1,5 +1,7 @@
 """The audit log, its guards, and the function that every event is written through."""
 
+import re
+
 from alembic import op
 
 revision = "0001"
@@ -72,6 +74,12 @@ QUEUE_EVENTS = """
 CREATE FUNCTION pdp_queue_events() RETURNS trigger LANGUAGE plpgsql
 SET search_path FROM CURRENT AS $$
 BEGIN
+    -- One event needs no grouping, and a lone caller would wait for it.
+    INSERT INTO audit_queue (workspace, event_ids)
+    SELECT workspace, ARRAY[id] FROM inserted WHERE NOT EXISTS (SELECT FROM inserted OFFSET 1);
+    IF FOUND THEN
+        RETURN NULL;
+    END IF;
     INSERT INTO audit_queue (workspace, event_ids)
     SELECT workspace, array_agg(id)
     FROM (SELECT workspace, id, row_number() OVER () / 1000 AS part FROM inserted) numbered
@@ -166,9 +174,31 @@ BEGIN
 END $$
 """
 
+_INSERT_MANY = """
+INSERT INTO audit_log (
+    id, "timestamp", workspace, event_type, actor_type, action, resource_type,
+    decision, reason, outcome, rule_id, policy_version, detail_digest)
+SELECT unnest(ids[a:z]),
+       timestamptz 'epoch' + unnest(microseconds[a:z]) * interval '1 microsecond',
+       here, unnest(event_types[a:z]), unnest(actor_types[a:z]),
+       unnest(actions[a:z]), unnest(resource_types[a:z]), unnest(decisions[a:z]),
+       unnest(reasons[a:z]), unnest(outcomes[a:z]), unnest(rule_ids[a:z]),
+       unnest(policy_versions[a:z]), unnest(digests[a:z]);
+INSERT INTO audit_detail (
+    id, "timestamp", workspace, salt, actor_id, resource_id, owner_id, request_id,
+    plugin, args, context, details)
+SELECT unnest(ids[a:z]),
+       timestamptz 'epoch' + unnest(microseconds[a:z]) * interval '1 microsecond',
+       here, unnest(salts[a:z]), unnest(actor_ids[a:z]), unnest(resource_ids[a:z]),
+       unnest(owner_ids[a:z]), unnest(request_ids[a:z]), unnest(plugins[a:z]),
+       unnest(all_args[a:z]), unnest(contexts[a:z]), unnest(all_details[a:z]);
+"""
+# A lone caller waits for the executor to start, which takes longer with set-returning functions.
+_INSERT_ONE = re.sub(r"unnest\((\w+)\[a:z\]\)", r"\1[a]", _INSERT_MANY)
+
 # Events come in groups: consecutive rows of one workspace, decided on one policy snapshot.
 # Returns, for each group, whether it is now in the log. A null token skips the version check.
-RECORD = """
+RECORD = f"""
 CREATE FUNCTION pdp_record(
     is_retry boolean, workspaces text[], tokens uuid[], sizes integer[],
     ids uuid[], microseconds bigint[], event_types text[], actor_types text[], actions text[],
@@ -178,7 +208,7 @@ CREATE FUNCTION pdp_record(
     contexts text[], all_details text[]
 ) RETURNS boolean[] LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    recorded boolean[] := '{}';
+    recorded boolean[] := '{{}}';
     here text;
     a integer;
     z integer := 0;
@@ -203,23 +233,7 @@ BEGIN
             (SELECT token FROM policy_heads WHERE workspace = here),
             '00000000-0000-0000-0000-000000000000'
         )) THEN
-            INSERT INTO audit_log (
-                id, "timestamp", workspace, event_type, actor_type, action, resource_type,
-                decision, reason, outcome, rule_id, policy_version, detail_digest)
-            SELECT unnest(ids[a:z]),
-                   timestamptz 'epoch' + unnest(microseconds[a:z]) * interval '1 microsecond',
-                   here, unnest(event_types[a:z]), unnest(actor_types[a:z]),
-                   unnest(actions[a:z]), unnest(resource_types[a:z]), unnest(decisions[a:z]),
-                   unnest(reasons[a:z]), unnest(outcomes[a:z]), unnest(rule_ids[a:z]),
-                   unnest(policy_versions[a:z]), unnest(digests[a:z]);
-            INSERT INTO audit_detail (
-                id, "timestamp", workspace, salt, actor_id, resource_id, owner_id, request_id,
-                plugin, args, context, details)
-            SELECT unnest(ids[a:z]),
-                   timestamptz 'epoch' + unnest(microseconds[a:z]) * interval '1 microsecond',
-                   here, unnest(salts[a:z]), unnest(actor_ids[a:z]), unnest(resource_ids[a:z]),
-                   unnest(owner_ids[a:z]), unnest(request_ids[a:z]), unnest(plugins[a:z]),
-                   unnest(all_args[a:z]), unnest(contexts[a:z]), unnest(all_details[a:z]);
+            IF a = z THEN {_INSERT_ONE} ELSE {_INSERT_MANY} END IF;
             landed := true;
         END IF;
         recorded := recorded || landed;
