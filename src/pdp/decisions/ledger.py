@@ -4,6 +4,7 @@ One lock for each workspace orders these transactions among all replicas. Decisi
 together share it, so it is taken once for many.
 """
 
+import time
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from sqlalchemy import ColumnElement, any_, delete, func, literal_column, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp import metrics
 from pdp.approvals import store as approval_store
 from pdp.approvals.model import Approval, Status
 from pdp.audit import writing
@@ -26,7 +28,7 @@ from pdp.db.tables import approvals, kept_answers, limit_usage
 from pdp.decisions.case import Case
 from pdp.decisions.counters import Counters
 from pdp.engine import Effect
-from pdp.errors import Conflict, Problem
+from pdp.errors import Conflict, Problem, Unavailable
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies.store import NO_POLICY_TOKEN
 
@@ -74,6 +76,16 @@ class Ledger:
         return await self._batcher.submit(workspace, call, len(call.cases))
 
     async def _commit(self, workspace: str, calls: list[Call]) -> list[Answers | Problem | None]:
+        started = time.perf_counter()
+        try:
+            results = await self._transact(workspace, calls)
+        except Unavailable:
+            metrics.COMMIT_FAILURES.inc()
+            raise
+        metrics.COMMIT_SECONDS.observe(time.perf_counter() - started)
+        return results
+
+    async def _transact(self, workspace: str, calls: list[Call]) -> list[Answers | Problem | None]:
         lock = {
             "workspace": workspace,
             "class": _LOCK_CLASS,
