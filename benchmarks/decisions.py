@@ -26,12 +26,12 @@ def race(pdp: service.Service, options: Namespace, loads: tuple[int, ...]) -> No
             raise SystemExit("the two servers do not give the same answers")
         report("same answers", f"{_CHECKED} questions, {sum(permits)} permitted")
 
-        answers = _CHECKED + pdp.load(ours, 64, 3).answers
+        answers = _CHECKED + pdp.turn(ours, 64, 3).answers
         wrk.load(peer + cerbos.PATH, theirs, 64, 3)
         for connections in loads:
             pairs = [
                 (
-                    pdp.load(ours, connections, options.seconds),
+                    pdp.turn(ours, connections, options.seconds),
                     wrk.load(peer + cerbos.PATH, theirs, connections, options.seconds),
                 )
                 for _ in range(options.rounds)

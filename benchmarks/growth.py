@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from benchmarks import service, workload
-from benchmarks.service import compare_rates, report
+from benchmarks.service import VARIED, compare_rates, report
 
 _BYTES = """
     SELECT sum(pg_total_relation_size(oid))::float FROM pg_class
@@ -12,10 +12,13 @@ _BYTES = """
 
 
 def run(options: Namespace) -> None:
-    count, bodies = 5 * options.stored, [question.ours() for question in workload.questions()]
+    count, bodies = 5 * options.stored, [q.ours() for q in workload.questions(VARIED)]
     with service.running(options) as empty, service.running(options) as full:
         full.fill_log(count)
         each = full.database.value(_BYTES) / count
         report("stored", f"{each:,.0f} bytes for each event, with indexes and tree")
         loads = {"empty at first": (empty, bodies), f"{count:,} events": (full, bodies)}
+        before = full.wal_bytes()
         compare_rates(loads, options, 0.8)
+        each = (full.wal_bytes() - before) / (full.decisions_stored() - count)
+        report("WAL, just after a Postgres checkpoint", f"{each:,.0f} bytes for each decision")

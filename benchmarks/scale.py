@@ -49,7 +49,7 @@ def _change_rules(pdp: Service, bodies: list[dict], options: Namespace) -> None:
     with sampling(lambda: 1000 * timed(lambda: asker.decide(bodies[0])), 0.001) as waits:
         took = [change(n) for n in range(1, 41)]
     report("changing one rule", summary(took), "100 ms", max(took) < 100)
-    report("a decision meanwhile", summary(waits))
+    report("a decision meanwhile", summary(waits), "100 ms", max(waits) < 100)
     with ThreadPoolExecutor(1) as pool:
         loaded = pool.submit(pdp.load, bodies, 64, 2 * options.seconds)
         time.sleep(2)

@@ -24,7 +24,13 @@ from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Head
 from tests.support.events import write_events
 from tests.support.postgres import Database, new_cluster
-from tests.support.server import EVALUATE, Client, Server, token
+from tests.support.server import EVALUATE, Client, Server, token, until
+
+VARIED = 100_000
+"""Questions enough to scatter a large log's writes over its whole index of resources."""
+
+_WAL = "SELECT (pg_current_wal_lsn() - '0/0')::float"
+_VACUUMS = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'autovacuum worker'"
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,19 @@ class Service:
             )
         )
 
+    def wal_bytes(self) -> float:
+        return float(self.database.value(_WAL))
+
+    def seal(self) -> None:
+        self.admin.get("/api/audit/checkpoint", timeout=None).raise_for_status()
+
+    def turn(self, bodies: Sequence[Any], connections: int, seconds: int) -> wrk.Run:
+        """A load, and then its background work, which must not slow the other side's turn."""
+        run = self.load(bodies, connections, seconds)
+        self.seal()
+        until(lambda: not self.database.value(_VACUUMS), 600)
+        return run
+
     def fill_log(self, count: int) -> None:
         """Decisions of the last 30 days, written as the service writes them, and sealed by it."""
         policy = (
@@ -49,7 +68,7 @@ class Service:
             .policy
         )
         caller = Caller("service:bench", "service", "default")
-        requests = [read_request(question.ours()) for question in workload.questions()]
+        requests = [read_request(question.ours()) for question in workload.questions(VARIED)]
         decided = [(request, decide(policy, request, 0)) for request in requests]
         span = 30 * 86_400 * 10**6
         start = now_microseconds() - span
@@ -59,7 +78,7 @@ class Service:
                 for n in range(first, min(count, first + 10_000))
             ]
             write_events(self.database, "default", events)
-        self.admin.get("/api/audit/checkpoint", timeout=None).raise_for_status()
+        self.seal()
         self.database.sql("VACUUM ANALYZE", "CHECKPOINT", "SELECT")
 
     def rates(self, loads: Mapping[str, Sequence[Any]], options: Namespace) -> dict[str, float]:
@@ -97,9 +116,9 @@ def compare_rates(
 ) -> None:
     """Two services in turn. The second should keep `target` of the first's rate."""
     for pdp, bodies in loads.values():
-        pdp.load(bodies, 64, 3)
+        pdp.turn(bodies, 64, 3)
     pairs = [
-        [pdp.load(bodies, 64, options.seconds).rate for pdp, bodies in loads.values()]
+        [pdp.turn(bodies, 64, options.seconds).rate for pdp, bodies in loads.values()]
         for _ in range(options.rounds)
     ]
     for name, rates in zip(loads, zip(*pairs, strict=True), strict=True):

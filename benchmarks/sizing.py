@@ -8,7 +8,6 @@ from benchmarks import service, workload
 from benchmarks.service import report, timed
 from tests.support.postgres import holding
 
-_WAL = "SELECT (pg_current_wal_lsn() - '0/0')::float"
 _ANY_BACKEND = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'checkpointer'"
 
 
@@ -25,8 +24,8 @@ def run(options: Namespace) -> None:
         postgres = psutil.Process(database.value(_ANY_BACKEND)).parent()
 
         def used() -> tuple[float, ...]:
-            pdp.admin.get("/api/audit/checkpoint", timeout=None).raise_for_status()
-            return 1e6 * _seconds(worker), 1e6 * _seconds(postgres), database.value(_WAL)
+            pdp.seal()
+            return 1e6 * _seconds(worker), 1e6 * _seconds(postgres), pdp.wal_bytes()
 
         pdp.load(bodies, 64, 3)
         before, answers = used(), pdp.load(bodies, 64, 3 * options.seconds).answers
