@@ -1,6 +1,5 @@
 import argparse
 import os
-import resource
 import signal
 import sys
 import time
@@ -9,6 +8,7 @@ from faults import pgbouncer, scenarios
 from faults.checks import Broken
 from faults.rig import Rig
 from faults.trial import Trial
+from pdp.cli.serving import allow_many_connections
 from pdp.db.embedded import binaries
 from pdp.errors import SetupError
 
@@ -61,10 +61,7 @@ def main():
 
     # Leave by an exception, so that every process is stopped on the way out.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
-    # The overload opens thousands of connections, and the replicas inherit this.
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 8192 if hard == resource.RLIM_INFINITY else min(8192, hard)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    allow_many_connections()
     # The proxies are threads of this process, and every trip to the database waits for one.
     sys.setswitchinterval(0.0005)
 

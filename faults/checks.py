@@ -49,7 +49,20 @@ def logged_once(record: Record) -> int:
     marks = Counter(row.mark for row in record.rows)
     acknowledged = [c for c in record.changes if c.acknowledged < float("inf")]
     _none([c for c in acknowledged if marks[c.mark] > 1], "changes were logged more than once")
+    unlogged = [c for c in acknowledged if not marks[c.mark] and not _was_done(c, record, marks)]
+    _none(unlogged, "changes are not in the log")
     return len(answers)
+
+
+def _was_done(change, record, marks):
+    """Whether an attempt landed unacknowledged, and so may have left nothing to change."""
+    return any(
+        (other.kind, other.subject, other.permits) == (change.kind, change.subject, change.permits)
+        and other.began < change.began
+        and other.acknowledged == float("inf")
+        and marks[other.mark]
+        for other in record.changes
+    )
 
 
 def never_stale(record: Record) -> int:

@@ -19,7 +19,6 @@ from tests.support.proxy import Proxy
 from tests.support.server import Server, until
 
 CLIENT_TIMEOUT = 2
-MAX_WAITING = 1000
 
 
 class Rig:
@@ -107,7 +106,6 @@ class Rig:
             PDP_MIGRATION_DATABASE_URL=f"{login}_owner{place}",
             PDP_DATA_DIR=self._data_dir,
             PDP_CLIENT_TIMEOUT=str(CLIENT_TIMEOUT),
-            PDP_MAX_WAITING_DECISIONS=str(MAX_WAITING),
         )
         self._stack.callback(server.__exit__)
         self._stack.callback(server.process.kill)

@@ -5,6 +5,7 @@ import itertools
 import random
 import threading
 import time
+from contextlib import contextmanager
 
 from faults.caller import Caller, question
 from faults.record import APPROVAL, CONSENT, KINDS, LIMIT, PLAIN, RULE, Record
@@ -49,6 +50,7 @@ class Traffic:
         self._rounds = dict.fromkeys((RULE, CONSENT, APPROVAL, LIMIT, "checkpoint"), 0.0)
         """When the last whole round of each kind began."""
         self._stopping = False
+        self._auditor = asyncio.Lock()
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
@@ -94,6 +96,15 @@ class Traffic:
 
     def run(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+
+    @contextmanager
+    def without_checkpoints(self):
+        """Asking for a checkpoint seals, which would hide a background sealer that had stopped."""
+        self.run(self._auditor.acquire()).result()
+        try:
+            yield
+        finally:
+            self._loop.call_soon_threadsafe(self._auditor.release)
 
     def calls_since(self, moment):
         return list(itertools.takewhile(lambda c: c.began >= moment, reversed(self.record.calls)))
@@ -186,7 +197,9 @@ class Traffic:
     async def _keep_checkpoints(self):
         while not self._stopping:
             began = time.monotonic()
-            if note := await self.caller.fetch(_any_replica(), "GET", "/api/audit/checkpoint"):
+            async with self._auditor:
+                note = await self.caller.fetch(_any_replica(), "GET", "/api/audit/checkpoint")
+            if note:
                 self.record.checkpoints.append(note.decode())
                 self._rounds["checkpoint"] = began
                 await asyncio.sleep(0.4)

@@ -30,6 +30,7 @@ def record():
             Change(f"{kind}-given", kind, "s", True, 1, 2),
             Change(f"{kind}-ended", kind, "s", False, 4, 5),
         ]
+        record.rows += [Row(f"id-{c.mark}", c.mark, None) for c in record.changes[-2:]]
         add(record, f"{kind}-before", kind, 3, "permit")
         add(record, f"{kind}-after", kind, 6, "deny")
     add(record, "redeemed", APPROVAL, 1, "permit", key="k")
@@ -55,7 +56,7 @@ def without(record, mark):
 
 
 def test_a_sound_record_passes(record):
-    assert [check(record) for check in CHECKS] == [10, 2, 2, 10]
+    assert [check(record) for check in CHECKS] == [10, 2, 2, 14]
 
 
 @pytest.mark.parametrize("check", CHECKS)
@@ -78,8 +79,17 @@ def test_a_request_logged_twice(record, answered):
 
 
 def test_a_change_logged_twice(record):
-    record.rows += [Row(id, "rule-ended", None) for id in "ab"]
+    record.rows.append(Row("another-id", "rule-ended", None))
     fails(logged_once, record, "changes were logged more than once")
+
+
+def test_a_change_needs_a_row_unless_an_earlier_attempt_landed(record):
+    record = without(record, "rule-ended")
+    fails(logged_once, record, "changes are not in the log")
+    record.changes.append(Change("cut-off", RULE, "s", False, 3.5))
+    fails(logged_once, record, "changes are not in the log")
+    record.rows.append(Row("id-cut-off", "cut-off", None))
+    logged_once(record)
 
 
 def test_only_a_retry_under_its_key_may_share_a_row(record):
@@ -137,10 +147,10 @@ def test_overspending_needs_something_used_up(record, mark):
 
 
 def test_a_log_that_is_damaged_short_unsealed_or_unverified(record):
-    damaged = {"ok": False, "size": 10, "problems": [{"kind": "removed"}]}
+    damaged = {"ok": False, "size": 14, "problems": [{"kind": "removed"}]}
     fails(log_verifies, replace(record, verifications=[damaged]), "removed")
     short = {"ok": True, "size": 9, "problems": []}
-    fails(log_verifies, replace(record, verifications=[short]), "9 of 10")
+    fails(log_verifies, replace(record, verifications=[short]), "9 of 14")
     fails(log_verifies, replace(record, unsealed=1), "in the queue")
     fails(log_verifies, replace(record, verifications=[]), "not verified")
 

@@ -15,8 +15,11 @@ from faults.checks import require
 from faults.memory import PeakMemory
 from faults.record import PLAIN
 
-_BATCH = question(PLAIN, evaluations=[{}] * 200)
+_BATCH = question(PLAIN, evaluations=[{}] * 300)
 _TIMES = 10
+# We aim higher, as a caller that shares the machine sends some requests late.
+_AIM = 14
+_SLOWEST_MEDIAN_REFUSAL = 0.5
 _MOST_IN_FLIGHT = 3000
 
 
@@ -27,12 +30,13 @@ def overload(trial):
     require(capacity, "no batch was served before the overload")
     seconds = trial.seconds * 2
     with PeakMemory(processes) as memory:
-        calls = traffic.run(_offer(traffic.caller, _TIMES * capacity, seconds)).result()
+        calls = traffic.run(_offer(traffic.caller, capacity, seconds)).result()
     trial.await_recovery(max(call.began for call in calls))
 
     served, refused = ([c.ended - c.began for c in calls if c.status == s] for s in (200, 503))
-    offered = len(calls) / max(seconds, calls[-1].began - calls[0].began)
-    took = max(call.ended for call in calls) - calls[0].began
+    took = calls[-1].began - calls[0].began
+    offered = len(calls) / max(seconds, took)
+    kept_up = sum(call.status == 200 and call.ended < calls[-1].began for call in calls) / took
     require(served, "nothing was served during the overload")
     require(refused, "nothing was refused, so it was no overload")
     refused.sort()
@@ -41,17 +45,18 @@ def overload(trial):
     trial.figures |= {
         "capacity": f"{capacity * size:.0f}/s",
         "offered": f"{offered * size:.0f}/s",
-        "served": f"{len(served) * size / took:.0f}/s",
+        "served": f"{kept_up * size:.0f}/s",
         "503 median": f"{quick * 1000:.0f} ms",
         "503 p99": f"{refused[len(refused) * 99 // 100] * 1000:.0f} ms",
         "200 median": f"{slow * 1000:.0f} ms",
         "peak memory": memory,
     }
-    require(offered > 0.7 * _TIMES * capacity, "requests piled up or left late: too few offered")
+    require(offered >= _TIMES * max(capacity, kept_up), "requests piled up or left late")
     # A connection that the replica closes as idle can cross with a request.
     unanswered = len(calls) - len(served) - len(refused)
     require(unanswered <= len(calls) // 100, f"{unanswered} requests got neither 200 nor 503")
     require(quick < slow / 2, "a refusal took over half as long as an answer")
+    require(quick < _SLOWEST_MEDIAN_REFUSAL, f"the median refusal took {quick:.1f} s")
     memory.require_bounded()
 
 
@@ -69,13 +74,19 @@ async def _capacity(caller, seconds):
     return served / (time.monotonic() - began)
 
 
-async def _offer(caller, rate, seconds):
-    began, tasks, in_flight = time.monotonic(), [], set()
-    for n in range(round(rate * seconds)):
-        if (early := began + n / rate - time.monotonic()) > 0:
-            await asyncio.sleep(early)
-        if len(in_flight) < _MOST_IN_FLIGHT:
-            tasks.append(asyncio.create_task(caller.ask(n % 2, PLAIN, None, _BATCH)))
-            in_flight.add(tasks[-1])
-            tasks[-1].add_done_callback(in_flight.discard)
-    return [call for call, _ in await asyncio.gather(*tasks)]
+async def _offer(caller, capacity, seconds):
+    """If the replicas turn out to serve more than `capacity`, the offer rises with them."""
+    began, tasks, served, ended = time.monotonic(), [], 0, 0
+
+    async def ask(replica):
+        nonlocal served, ended
+        call, answer = await caller.ask(replica, PLAIN, None, _BATCH)
+        served, ended = served + (answer is not None), ended + 1
+        return call
+
+    while (elapsed := time.monotonic() - began) < seconds:
+        due = min(_AIM * max(capacity * elapsed, served), ended + _MOST_IN_FLIGHT)
+        while len(tasks) < due:
+            tasks.append(asyncio.create_task(ask(len(tasks) % 2)))
+        await asyncio.sleep(0.002)
+    return await asyncio.gather(*tasks)

@@ -30,6 +30,13 @@ def kill_replica(trial):
 
 def kill_sealer(trial):
     """It dies holding the sealer's lock, with leaves written and their checkpoint not."""
+    with trial.traffic.without_checkpoints():
+        number = _kill_while_sealing(trial)
+    _await_survivor(trial, 1 - number)
+    _restart(trial, number)
+
+
+def _kill_while_sealing(trial):
     database, workspace = trial.rig.database, trial.traffic.workspace
     with holding(database.superuser, "LOCK audit_checkpoints IN SHARE MODE"):
         stuck = trial.wait_for(lambda: database.sql(_STUCK_SEALER), "a sealer to take its lock")
@@ -40,8 +47,7 @@ def kill_sealer(trial):
     released = time.monotonic()
     trial.wait_for(lambda: database.value(size, workspace) > before, "the other replica to seal")
     trial.figures["sealing resumed"] = f"{time.monotonic() - released:.2f} s"
-    _await_survivor(trial, 1 - number)
-    _restart(trial, number)
+    return number
 
 
 def kill_postgres(trial):

@@ -1,13 +1,18 @@
 """Decisions take a shorter way than ASGI. It must show in nothing but their speed."""
 
+import asyncio
 import json
 import re
+import signal
 import socket
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
+import psutil
 import pytest
+import uvloop
 
+from pdp.api.accepting import Acceptor
 from tests.support.server import EVALUATE, Server, token
 
 BODY = b'{"tool": "search_emails"}'
@@ -101,3 +106,51 @@ def test_endless_headers_and_broken_requests_are_refused(impatient):
         client.sendall(sent)
         answer = until_closed(client)
         assert (answer.split()[1], b'"effect":"deny"' in answer) == (status, True)
+
+
+def test_a_busy_loop_takes_in_a_crowd_in_a_few_turns():
+    transports = []
+
+    class Guest(asyncio.Protocol):
+        def connection_made(self, transport):
+            transports.append(transport)
+
+    async def count_turns(listener):
+        turns = 0
+        async with await asyncio.get_running_loop().create_server(
+            Acceptor(listener, Guest), sock=listener
+        ):
+            while len(transports) < 90 and turns < 200:
+                asyncio.get_running_loop().call_soon(time.sleep, 0.01)
+                await asyncio.sleep(0)
+                turns += 1
+            for transport in transports:
+                transport.close()
+            await asyncio.sleep(0.01)
+        return turns
+
+    with socket.create_server(("127.0.0.1", 0), backlog=100) as listener, ExitStack() as clients:
+        for _ in range(90):
+            clients.enter_context(socket.create_connection(listener.getsockname()))
+        assert uvloop.run(count_turns(listener)) < 30
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_crowd_that_waited_to_be_accepted_is_served_like_any_caller(database, workers):
+    head = f"POST {EVALUATE} HTTP/1.1\r\nConnection: close\r\nContent-Length: {len(BODY)}"
+    settings = {"PDP_TRUSTED_NETWORKS": "127.0.0.1/32", "PDP_COMMIT_TIMEOUT": "20"}
+    with Server("--workers", workers, **database.hardened, **settings) as server:
+        parent = psutil.Process(server.process.pid)
+        processes = [parent, *parent.children()]
+        for process in processes:
+            process.suspend()
+        try:
+            clients = [connect(server) for _ in range(120)]
+            for client in clients:
+                client.sendall(f"{head}\r\n\r\n".encode() + BODY)
+        finally:
+            for process in processes:
+                process.resume()
+        assert {until_closed(client)[:15] for client in clients} == {b"HTTP/1.1 200 OK"}
+        assert server.stop(signal.SIGTERM) == 0
+        assert '"exception"' not in server.log_text

@@ -1,15 +1,19 @@
 """The promises under failure: no answer without a record, and no answer from a replaced rule."""
 
+import asyncio
+import json
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from faults.wire import Wire
+from pdp.cli.serving import allow_many_connections
 from tests.support.load import answered, asking, at_once
 from tests.support.postgres import holding
 from tests.support.proxy import Proxy
-from tests.support.server import EVALUATE, Server, until
+from tests.support.server import EVALUATE, Server, token, until
 
 CALL = {"tool": "search_emails"}
 
@@ -182,6 +186,49 @@ def test_a_burst_that_outruns_the_database_waits_or_gets_503(database):
         assert "PDP_MAX_WAITING_DECISIONS" in response.json()["error"]
     assert len(recorded(database)) == 6
     assert_all_recorded(database, [r.json() for r in responses if r.is_success])
+
+
+def test_a_long_queue_that_stands_still_refuses_before_it_is_full(database):
+    allow_many_connections()
+    wire, headers = Wire(), {"Authorization": f"Bearer {token('evaluator')}"}
+
+    async def crowd(release):
+        calls = []
+        while len(calls) < 3000 and not any(call.done() for call in calls):
+            asked = (wire.send(server.port, "POST", EVALUATE, CALL, headers) for _ in range(50))
+            calls += map(asyncio.create_task, asked)
+            await asyncio.sleep(0.02)
+        await asyncio.to_thread(release, "ROLLBACK")
+        answers = await asyncio.gather(*calls)
+        wire.close()
+        return [(status, json.loads(body)) for status, body in answers]
+
+    with Server(**database.hardened, PDP_COMMIT_TIMEOUT="30") as server:
+        server.client("evaluator").decide(CALL)
+        with holding(database.superuser, "LOCK audit_log") as run:
+            answers = asyncio.run(crowd(run))
+    served = [body for status, body in answers if status == 200]
+    refused = {(status, body["error"]) for status, body in answers if status != 200}
+    assert refused == {(503, "more decisions are arriving than can be recorded")}
+    assert len(served) >= 1000
+    assert_all_recorded(database, served)
+
+
+@pytest.mark.parametrize("fields", [{}, {"limit": {"max": 9, "per": "1h"}}])
+def test_commits_are_timed_and_their_failures_counted(database, fields):
+    def metric(name):
+        return float(admin.get("/metrics").text.split(f"\n{name} ")[1].split()[0])
+
+    with Server(**database.hardened) as server:
+        admin = server.client("admin", workspace="metered")
+        admin.add_rule("all", **fields)
+        admin.decide(CALL)
+        commits = metric("pdp_commit_seconds_count")
+        admin.decide(CALL)
+        assert metric("pdp_commit_seconds_count") == commits + 1
+        with holding(database.superuser, "LOCK audit_log"):
+            assert_unavailable(admin.post(EVALUATE, json=CALL))
+        assert metric("pdp_commit_failures_total") == 1
 
 
 def test_a_shutdown_finishes_what_is_in_flight(database):

@@ -16,6 +16,7 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from pdp import bundled, logs, metrics
+from pdp.api.accepting import Acceptor
 from pdp.api.connection import Connection
 from pdp.api.services import policy_limits
 from pdp.app import Launch
@@ -48,7 +49,7 @@ def run(
     for ending in (signal.SIGTERM, signal.SIGINT):
         signal.signal(ending, lambda *_: sys.exit(0))
     _check_settings(settings, host)
-    _allow_many_connections()
+    allow_many_connections()
     if dev:
         trusted = [*settings.trusted_networks, *networks.LOOPBACK]
         settings = settings.model_copy(update={"trusted_networks": trusted})
@@ -69,7 +70,7 @@ def run(
             Launch(settings, serving, role, watcher, os.getpid(), invitations),
             factory=True,
             workers=workers,
-            http=Connection,
+            http=Acceptor(listener, Connection),  # type: ignore[arg-type]
             lifespan="on",
             ws="none",
             log_config=None,
@@ -109,7 +110,7 @@ def _check_settings(settings: Settings, host: str) -> None:
         log.warning("setting_ignored", name=name, cause=cause)
 
 
-def _allow_many_connections() -> None:
+def allow_many_connections() -> None:
     """At the usual 1,024 open files, a crowd of clients would leave none for the database."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):

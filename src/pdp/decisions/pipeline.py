@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
@@ -30,6 +30,7 @@ from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
 
 _CASES_BETWEEN_PAUSES = 50
+_TURN_SECONDS = 0.25
 _counter = cache(metrics.DECISIONS.labels)
 
 
@@ -44,6 +45,7 @@ class Pipeline:
     devices: Devices
     max_steps: int
     purposes: Sequence[str]
+    _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def checked(self, request: Request) -> Request:
         """The part of a request's shape that depends on the settings."""
@@ -69,16 +71,16 @@ class Pipeline:
             asked = fingerprint([asdict(request) for request in requests])
             retry = Retry(fingerprint([caller.id, idempotency_key]), asked)
         snapshot = self.snapshots.latest(caller.workspace)
-        token = snapshot.head.token if snapshot else None
+        token, turn = snapshot.head.token if snapshot else None, self._turn
         while True:
             # One that is read now has every change acknowledged before the request arrived.
             # Checking it again at the commit would let a stream of changes starve the request.
             snapshot = snapshot or await self.snapshots.current(caller.workspace)
-            cases = []
-            for request in requests:
-                cases.append(self._judge(caller, request, snapshot))
-                if len(cases) % _CASES_BETWEEN_PAUSES == 0:
-                    await self._give_way(len(requests))
+            if len(requests) < _CASES_BETWEEN_PAUSES:
+                cases = [self._judge(caller, request, snapshot) for request in requests]
+            else:
+                snapshot, cases = await self._judge_in_turn(turn, caller, requests, snapshot)
+                token = token and snapshot.head.token
             if unfinished := [case for case in cases if _is_unfinished(case)]:
                 await self._complete_all(unfinished, snapshot)
             answers = await self._commit(caller.workspace, Call(cases, token, retry, stop_at))
@@ -86,7 +88,8 @@ class Pipeline:
                 for answer in answers:
                     _counter(answer["effect"], answer["outcome"]).inc()
                 return answers
-            snapshot = token = None
+            # It has had its wait, so it does not join the line again.
+            snapshot, token, turn = None, None, asyncio.Lock()
 
     async def would_permit(
         self, caller: Caller, requests: Sequence[Request], snapshot: Snapshot
@@ -113,13 +116,30 @@ class Pipeline:
         """Whether decisions are coming in, for long work that should give way to them."""
         return time.monotonic() - self.recorder.last_write < 0.02
 
-    async def _give_way(self, decisions: int) -> None:
-        """Requests that arrive meanwhile must count these, or all would be let in."""
-        self.recorder.coming += decisions
+    async def _judge_in_turn(
+        self, turn: asyncio.Lock, caller: Caller, requests: Sequence[Request], snapshot: Snapshot
+    ) -> tuple[Snapshot, list[Case]]:
+        """Large batches go one at a time, so that other callers wait little however many there are.
+
+        One whose conditions are slow goes to the back of the line again and again.
+        """
+        cases: list[Case] = []
+        # Requests that arrive meanwhile must count these, or all would be let in.
+        self.recorder.coming += len(requests)
         try:
-            await asyncio.sleep(0)
+            while len(cases) < len(requests):
+                async with turn:
+                    if not cases:
+                        snapshot = self.snapshots.latest(caller.workspace) or snapshot
+                    ends = time.monotonic() + _TURN_SECONDS
+                    while some := requests[len(cases) : len(cases) + _CASES_BETWEEN_PAUSES]:
+                        cases += [self._judge(caller, request, snapshot) for request in some]
+                        await asyncio.sleep(0)
+                        if time.monotonic() > ends:
+                            break
         finally:
-            self.recorder.coming -= decisions
+            self.recorder.coming -= len(requests)
+        return snapshot, cases
 
     async def _complete_all(self, cases: Sequence[Case], snapshot: Snapshot) -> None:
         if len(cases) == 1:
