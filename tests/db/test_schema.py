@@ -124,9 +124,18 @@ def test_migrating_again_restores_lost_grants(database):
     )
     assert run_pdp("migrate", **database.hardened).returncode == 0
     database.sql(f"REVOKE ALL ON ALL TABLES IN SCHEMA public FROM {database.name}_serving")
-    assert run_pdp("migrate", **database.hardened).returncode == 0
+    refused = run_pdp("migrate", DATABASE_URL=database.serving)
+    assert f"{database.name}_serving has no rights" in refused.stderr
+    assert f"{database.name}_serving may serve" in run_pdp("migrate", **database.hardened).stdout
+    assert "No grant was applied" in run_pdp("migrate", DATABASE_URL=database.serving).stdout
     with Server(DATABASE_URL=database.serving) as server:
         assert server.client("evaluator").decide(CALL)["effect"] == "permit"
+
+
+def test_a_login_that_may_create_nothing_is_told_what_to_do(database):
+    assert (
+        "make it the database's owner" in run_pdp("migrate", DATABASE_URL=database.serving).stderr
+    )
 
 
 def test_a_database_that_is_not_ours_to_use_is_refused_untouched(database):

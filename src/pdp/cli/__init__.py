@@ -96,7 +96,7 @@ def migrate(data_dir: DataDir = None) -> None:
     from pdp.db.migrate import migrate
 
     with located(load_settings(data_dir=data_dir), attach=True) as (serving, owner):
-        print(f"The database is at revision {asyncio.run(migrate(serving, owner))}.")
+        print(asyncio.run(migrate(serving, owner)))
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from pdp.errors import SetupError
 # Not Alembic's usual name: the schema may be shared with another application that uses it.
 VERSION_TABLE = "pdp_migrations"
 LOCK = 0x7064705F6D696772
+_NOT_THE_OWNER = "No grant was applied: that needs the owner's PDP_MIGRATION_DATABASE_URL."
 
 
 def _config() -> Config:
@@ -29,7 +30,7 @@ def _revisions() -> list[str]:
 
 
 async def migrate(serving: Address, owner: Address | None) -> str:
-    """Migrate as `owner`, or else as `serving`, in one transaction. Returns the revision."""
+    """Migrate as `owner`, or else as `serving`, in one transaction. Says what was done."""
     async with setup_transaction(serving) as connection:
         await _check_server(connection)
         login = (await connection.execute(text("SELECT current_user"))).scalar_one()
@@ -41,14 +42,15 @@ async def migrate(serving: Address, owner: Address | None) -> str:
         current = await _current_revision(connection)
         if current is None:
             await _refuse_strangers(connection)
+            await _require_right_to_create(connection)
         elif not await roles.can_act_as_owner(connection):
             if current == newest and owner is None:
-                return newest
+                return f"The database is at revision {newest}. {_NOT_THE_OWNER}"
             raise SetupError("migrating needs the tables' owner: set PDP_MIGRATION_DATABASE_URL")
         if current != newest:
             await connection.run_sync(_upgrade)
         await roles.apply_grants(connection, login)
-    return newest
+    return f"The database is at revision {newest}, and the login {login} may serve from it."
 
 
 async def check(serving: Address) -> roles.Confinement:
@@ -88,6 +90,13 @@ async def _present(connection: AsyncConnection, names: list[str]) -> list[str]:
 async def _current_revision(connection: AsyncConnection) -> str | None:
     if not await _present(connection, [VERSION_TABLE]):
         return None
+    may_read = text("SELECT has_table_privilege(:name, 'SELECT'), current_user")
+    allowed, login = (await connection.execute(may_read, {"name": VERSION_TABLE})).one()
+    if not allowed:
+        raise SetupError(
+            f"the login {login} has no rights on pdp's tables; run `pdp migrate` with the serving "
+            "login's DATABASE_URL and the owner's PDP_MIGRATION_DATABASE_URL"
+        )
     revision: str | None = await connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}"))
     if revision is not None and revision not in _revisions():
         raise SetupError(f"a newer release has migrated the database (to {revision}); upgrade pdp")
@@ -99,4 +108,14 @@ async def _refuse_strangers(connection: AsyncConnection) -> None:
         raise SetupError(
             f"the schema already has {', '.join(taken)}, which pdp did not create. Rename it, or "
             "give pdp a schema of its own by adding ?options=-csearch_path=NAME to the URL"
+        )
+
+
+async def _require_right_to_create(connection: AsyncConnection) -> None:
+    may_create = text("SELECT has_schema_privilege(current_schema(), 'CREATE'), current_user")
+    allowed, login = (await connection.execute(may_create)).one()
+    if not allowed:
+        raise SetupError(
+            f"the login {login} has no schema in which it may create tables; make it the "
+            "database's owner, or give the owner's URL as PDP_MIGRATION_DATABASE_URL"
         )
