@@ -147,7 +147,7 @@ def test_the_commands(server, shared_database, log, tmp_path):
     bad = run_pdp("audit", "verify", file, "--key", log.key)
     assert (bad.returncode, bad.stdout.split(":")[0]) == (1, f"changed {log.ids[1]}")
 
-    stranger = run_pdp("audit", "keys", "--workspace", log.workspace).stdout.strip()
+    stranger = VerifierKey(VerifierKey.parse(log.key).name, bytes(range(32)))
     assert (
         "not signed by the given key" in run_pdp("audit", "verify", file, "--key", stranger).stdout
     )

@@ -265,3 +265,15 @@ def test_a_changed_result_is_named(admin, shared_database):
         f"UPDATE decision_results SET status = 'success' WHERE decision_id = '{decision_id}'",
     )
     assert problems(admin) == [("changed", decision_id)]
+
+
+@pytest.mark.parametrize("command", ["keys", "rotate-key"])
+def test_key_commands_make_no_stray_key(command, tmp_path):
+    done = run_pdp("audit", command, "--data-dir", tmp_path)
+    assert (done.returncode, done.stdout, list(tmp_path.iterdir())) == (1, "", [])
+    assert f"no key at {tmp_path}/signing-key.pem" in done.stderr
+
+
+def test_a_missing_folder_for_the_key_is_named(tmp_path):
+    done = run_pdp("serve", "--port", 0, PDP_SIGNING_KEY_FILE=str(tmp_path / "keys" / "sign.pem"))
+    assert f"PDP_SIGNING_KEY_FILE: there is no folder {tmp_path}/keys" in done.stderr

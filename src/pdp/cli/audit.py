@@ -188,7 +188,8 @@ def _keys(given: Iterable[str]) -> list[VerifierKey]:
 @app.command()
 def keys(workspace: str = DEFAULT_WORKSPACE, data_dir: DataDir = None) -> None:
     """Print a workspace's public keys, the current one first."""
-    print(*KeyFile(load_settings(data_dir=data_dir)).keys().verifiers(workspace), sep="\n")
+    key_file = KeyFile(load_settings(data_dir=data_dir), create=False)
+    print(*key_file.keys().verifiers(workspace), sep="\n")
 
 
 @app.command()
@@ -199,6 +200,6 @@ def rotate_key(
     data_dir: DataDir = None,
 ) -> None:
     """Sign with a new key from now on. What the old ones signed stays good."""
-    key_file = KeyFile(load_settings(data_dir=data_dir))
+    key_file = KeyFile(load_settings(data_dir=data_dir), create=bool(trust))
     key_file.rotate([key.public for key in _keys(trust or ())])
     print(f"Wrote a new key to {key_file.path}. `pdp audit keys` prints it.")

@@ -36,10 +36,17 @@ class Keys:
 class KeyFile:
     """Read again whenever it changes, so that a rotation needs no restart."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, create: bool = True) -> None:
         self.path = settings.signing_key_file or (
             data_dir.resolve(settings.data_dir) / "signing-key.pem"
         )
+        if not create and _is_absent(self.path):
+            raise SetupError(
+                f"there is no key at {self.path}; give the service's own --data-dir or "
+                "PDP_SIGNING_KEY_FILE"
+            )
+        if _is_absent(self.path.parent):
+            raise SetupError(f"PDP_SIGNING_KEY_FILE: there is no folder {self.path.parent}")
         self._content = data_dir.private_file(self.path, lambda: _file_with_new_key(()))
         self._keys = _parse(self._content, self.path)
 
@@ -62,6 +69,14 @@ class KeyFile:
                 data_dir.replace_private_file(path, _file_with_new_key(list(retired)))
         except OSError as error:
             raise SetupError(f"cannot rewrite {path}: {error.strerror}") from None
+
+
+def _is_absent(path: Path) -> bool:
+    """One that we may not look at is not absent, and reading it will name the cause."""
+    try:
+        return not path.exists()
+    except OSError:
+        return False
 
 
 def _file_with_new_key(retired: Sequence[bytes]) -> bytes:
