@@ -5,6 +5,7 @@ import subprocess
 from contextlib import contextmanager, suppress
 
 import nats
+import pytest
 
 from tests.support.events import decision_event, write_events
 from tests.support.needs import program
@@ -12,8 +13,8 @@ from tests.support.server import Server, until
 
 
 @contextmanager
-def nats_server(port, folder):
-    command = [program("nats-server"), "-js", "-a", "127.0.0.1", "-p", str(port), "-sd", folder]
+def nats_server(port, *flags):
+    command = [program("nats-server"), "-a", "127.0.0.1", "-p", str(port), *flags]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             yield
@@ -37,10 +38,28 @@ def mirrored(port):
     return asyncio.run(read())
 
 
-def test_sealed_events_reach_jetstream_through_outages_and_name_nobody(database, tmp_path):
+@pytest.fixture
+def port():
     program("nats-server")
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+@pytest.mark.parametrize(
+    ("password", "cause"), [("other", "Authorization Violation"), ("hush", "JetStream is not")]
+)
+def test_a_refusal_names_its_cause_and_no_password(database, port, password, cause):
+    url = f"nats://pdp:hush@127.0.0.1:{port}"
+    with (
+        nats_server(port, "--user", "pdp", "--pass", password),
+        Server(**database.hardened, PDP_NATS_URL=url) as server,
+    ):
+        server.client("admin").decide({"tool": "t"})
+        until(lambda: cause in json.dumps(server.logged("delivery_failed")), 40)
+        assert "hush" not in server.log_text
+
+
+def test_sealed_events_reach_jetstream_through_outages_and_name_nobody(database, port, tmp_path):
     with Server(**database.hardened, PDP_NATS_URL=f"nats://127.0.0.1:{port}") as server:
         admin = server.client("admin")
         write_events(database, "default", [decision_event() for _ in range(1100)])
@@ -49,7 +68,7 @@ def test_sealed_events_reach_jetstream_through_outages_and_name_nobody(database,
             admin.decide({"tool": "private", "agent": "private", "args": {"to": "private"}})
             admin.get("/api/audit/checkpoint")
             until(lambda n=failures: len(server.logged("delivery_failed")) > n)
-            with nats_server(port, tmp_path):
+            with nats_server(port, "-js", "-sd", tmp_path):
                 until(lambda: database.value("SELECT count(*) FROM outbox") == 0)
                 messages = mirrored(port)
         events = {event["id"]: event for event in admin.events()}

@@ -182,11 +182,10 @@ def test_sanitising_with_the_name_model_and_a_summariser(shared_database, worksp
     class Summariser(BaseHTTPRequestHandler):
         def do_POST(self):
             seen.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
-            self.send_response(200)
+            self.send_response(200 if summaries else 401)
             self.end_headers()
-            self.wfile.write(
-                json.dumps({"choices": [{"message": {"content": summaries.pop(0)}}]}).encode()
-            )
+            message = {"content": summaries.pop(0) if summaries else None}
+            self.wfile.write(json.dumps({"choices": [{"message": message}]}).encode())
 
         def log_message(*_):
             pass
@@ -202,7 +201,11 @@ def test_sanitising_with_the_name_model_and_a_summariser(shared_database, worksp
             service = server.client("evaluator", workspace=workspace)
             service.timeout = 300
             summed, leaked, plain = (check(service, "confidential") for _ in range(3))
+            assert check(service, "confidential")["content"] == plain["content"]
+            malformed, refused = (line["cause"] for line in server.logged("summariser_failed"))
         summariser.shutdown()
+    assert "not a chat completion" in malformed
+    assert refused == "it answered 401"
     assert (summed["content"], summed["reason"]) == ("Someone has headaches.", "sanitized")
     assert (leaked["content"], leaked["reason"]) == (FALLBACK, "still_sensitive")
     for text in (plain["content"], *(json.loads(body)["messages"][1]["content"] for body in seen)):

@@ -93,4 +93,4 @@ def test_the_model_runs_in_a_worker_and_a_broken_one_is_an_error(recognise, tmp_
     data, error = asyncio.run(both())
     assert data == {"a": "[PERSON_1] met [PERSON_2] in [LOCATION_1].", "b": "Ask [PERSON_1]."}
     assert isinstance(error, Unavailable)
-    assert "did not load" in error.message
+    assert "did not load: its folder holds no usable model" in error.message

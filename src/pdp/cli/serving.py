@@ -105,7 +105,7 @@ def _check_settings(settings: Settings, host: str) -> None:
         log.warning("weak_auth_secret", advice=f"use {tokens.MIN_SECRET_BYTES} or more characters")
     KeyFile(settings)
     if settings.nats_url and importlib.util.find_spec("nats") is None:
-        raise SetupError("PDP_NATS_URL needs the nats extra: pip install '.[nats]'")
+        raise SetupError("PDP_NATS_URL needs the nats extra; in a checkout, run `make nats`")
     for name, cause in misspelt_variables().items():
         log.warning("setting_ignored", name=name, cause=cause)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import nats.errors
 from nats.aio.client import Client
 from nats.js import JetStreamContext
-from nats.js.errors import NotFoundError
+from nats.js.errors import NotFoundError, ServiceUnavailableError
 from sqlalchemy import select
 
 from pdp.audit.query import COLUMNS, shown
@@ -23,6 +23,14 @@ _IN_FLIGHT = 50
 
 async def _ignore(_error: Exception) -> None:
     """The library would log each failure itself. We keep it with the message instead."""
+
+
+def _cause_of(error: Exception) -> str:
+    if isinstance(error, ServiceUnavailableError) and not error.description:
+        return "JetStream is not enabled, or has no leader"
+    if isinstance(error, TimeoutError):
+        return "it did not answer in time"
+    return str(error).removeprefix("nats: ") or type(error).__name__
 
 
 class NatsMirror:
@@ -62,7 +70,7 @@ class NatsMirror:
                     )
         except (nats.errors.Error, OSError) as error:
             await self.close()
-            return f"NATS did not take it ({type(error).__name__})"
+            return f"NATS did not take it: {_cause_of(error)}"
         return None
 
     async def close(self) -> None:

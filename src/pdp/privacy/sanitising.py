@@ -92,9 +92,14 @@ class Sanitiser:
             )
             summary = response.raise_for_status().json()["choices"][0]["message"]["content"]
             return str.encode(summary, errors="replace").decode()
-        except (httpx.HTTPError, ValueError, LookupError, TypeError) as error:
-            log.warning("summariser_failed", cause=type(error).__name__)
-            return None
+        except httpx.HTTPStatusError as error:
+            cause = f"it answered {error.response.status_code}"
+        except httpx.HTTPError as error:
+            cause = f"it could not be reached ({type(error).__name__})"
+        except (ValueError, LookupError, TypeError):
+            cause = "its answer was not a chat completion with a text"
+        log.warning("summariser_failed", cause=cause)
+        return None
 
     @cached_property
     def _client(self) -> httpx.AsyncClient:

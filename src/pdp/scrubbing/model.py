@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from pdp.errors import Unavailable
@@ -21,14 +22,27 @@ _PIECE_OVERLAP = 300
 _LIKELY_ENOUGH = {"person": 0.3, "location": 0.5}
 
 
+class _NoLabels(Exception):
+    pass
+
+
 @cache
 def load(name: str) -> "Model":
     try:
         return Model(name)
     except Exception as error:
         raise Unavailable(
-            f"the model that PDP_NER_MODEL names did not load ({type(error).__name__})"
+            f"the model that PDP_NER_MODEL names did not load: {_cause_of(name, error)}"
         ) from None
+
+
+def _cause_of(name: str, error: Exception) -> str:
+    """Callers see this, and the library's own messages hold paths and addresses."""
+    if isinstance(error, _NoLabels):
+        return "it has no labels for people and places"
+    if Path(name).is_dir():
+        return f"its folder holds no usable model ({type(error).__name__})"
+    return f"there is no such folder, and the model hub gave no usable one ({type(error).__name__})"
 
 
 class Model:
@@ -55,7 +69,7 @@ class Model:
         }
         self._beginnings = [n for n, label in labels.items() if label.startswith("B-")]
         if not all(self._columns.values()):
-            raise LookupError("it has no labels for people and places")
+            raise _NoLabels
 
     def recognise(self, texts: Sequence[str]) -> list[list[Finding]]:
         read = [(n, *view) for n, text in enumerate(texts) for view in views(text)]
