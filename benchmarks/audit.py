@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
                 [question.ours() for question in workload.questions()], 64, 2 * options.seconds
             )
         report("oldest unsealed event under load", f"{max(ages):.2f} s", "2 s", max(ages) <= 2)
-        decisions.race(pdp, options, (64,))
+        decisions.race(pdp, options, (64,), options.rounds)
 
 
 def _export(pdp: Service, stored: int) -> None:

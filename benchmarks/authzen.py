@@ -27,7 +27,7 @@ def _batches(pdp: Service, options: Namespace) -> None:
             wrk.load(url, singles, 64, options.seconds, bearer).rate,
             wrk.load(f"{url}s", batches, 8, options.seconds, bearer).rate * _BATCH,
             # So that no run is slowed by sealing what the one before it wrote.
-            pdp.admin.get("/api/audit/checkpoint", timeout=None),
+            pdp.seal(),
         )
         for _ in range(options.rounds)
     ]

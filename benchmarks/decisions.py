@@ -13,10 +13,11 @@ _CHECKED = 1000
 
 def run(options: Namespace) -> None:
     with service.running(options) as pdp:
-        race(pdp, options, (64, 1))
+        # Rounds differ by more than the margin over the target, so this part takes more of them.
+        race(pdp, options, (64, 1), 3 * options.rounds)
 
 
-def race(pdp: service.Service, options: Namespace, loads: tuple[int, ...]) -> None:
+def race(pdp: service.Service, options: Namespace, loads: tuple[int, ...], rounds: int) -> None:
     questions, before = workload.questions(), pdp.decisions_stored()
     ours, theirs = [q.ours() for q in questions], [q.for_cerbos() for q in questions]
     with cerbos.running() as peer:
@@ -34,7 +35,7 @@ def race(pdp: service.Service, options: Namespace, loads: tuple[int, ...]) -> No
                     pdp.turn(ours, connections, options.seconds),
                     wrk.load(peer + cerbos.PATH, theirs, connections, options.seconds),
                 )
-                for _ in range(options.rounds)
+                for _ in range(rounds)
             ]
             answers += sum(our_run.answers for our_run, _ in pairs)
             _compare(connections, pairs)
