@@ -32,6 +32,7 @@ class Connection(asyncpg.Connection):
 
     _unconfirmed = False
     _server_caps: Any
+    _protocol: Any
 
     def on_notice(self, _connection: object, notice: Any) -> None:
         # Messages are translated, but the name of the function that sent one is not.
@@ -42,6 +43,15 @@ class Connection(asyncpg.Connection):
         if self._unconfirmed:
             self._unconfirmed = False
             raise CommitUnconfirmed("the synchronous standby did not confirm the commit")
+
+    def terminate(self) -> None:
+        """The driver forgets its protocol, so a query between two steps would raise AttributeError.
+
+        One that is kept reports a closed connection instead.
+        """
+        protocol = self._protocol
+        super().terminate()
+        self._protocol = protocol
 
     async def _introspect_types(self, *arguments: Any) -> Any:
         """The driver would turn `jit` off for the session, which a pooler passes on to others."""
