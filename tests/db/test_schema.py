@@ -126,7 +126,9 @@ def test_migrating_again_restores_lost_grants(database):
     database.sql(f"REVOKE ALL ON ALL TABLES IN SCHEMA public FROM {database.name}_serving")
     refused = run_pdp("migrate", DATABASE_URL=database.serving)
     assert f"{database.name}_serving has no rights" in refused.stderr
-    assert f"{database.name}_serving may serve" in run_pdp("migrate", **database.hardened).stdout
+    granted = run_pdp("migrate", **database.hardened)
+    assert granted.returncode == 0
+    assert f"{database.name}_serving may serve" in granted.stdout
     assert "No grant was applied" in run_pdp("migrate", DATABASE_URL=database.serving).stdout
     with Server(DATABASE_URL=database.serving) as server:
         assert server.client("evaluator").decide(CALL)["effect"] == "permit"
