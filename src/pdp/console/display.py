@@ -11,8 +11,9 @@ from pydantic.alias_generators import to_snake
 
 from pdp.auth import callers
 from pdp.console.cookies import ROOT
-from pdp.console.sentences import sentence, visible
+from pdp.console.sentences import sentence
 from pdp.errors import BadInput, Problem
+from pdp.formats.invisible import visible
 from pdp.formats.strict_json import fingerprint
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")

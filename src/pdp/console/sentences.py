@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from pdp.formats.documents import listed
+from pdp.formats.invisible import visible
 
 _LISTED = 8
 _DEPTH = 12
@@ -76,13 +77,6 @@ class _Place(NamedTuple):
 
     def below(self, loop: str = "") -> "_Place":
         return _Place(self.depth + 1, loop or self.loop)
-
-
-def visible(text: str) -> str:
-    """What is invisible, or reorders text, is spelt as in JSON."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
 
 
 def sentence(condition: Any, is_whole: bool = True) -> Markup:
