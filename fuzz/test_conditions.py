@@ -14,6 +14,7 @@ from pdp.errors import BadInput
 from pdp.formats.strict_json import dump
 
 PATHS = ["args.x", "args.y", "args.x.0", "tool", "actor.roles", "now.unix", "", "current", "args"]
+PATHS += ["$.args.x", "$.", "$", "now.date"]
 leaves = st.one_of(
     st.sampled_from(PATHS).map(lambda path: {"var": path}),
     st.sampled_from([0, 1, "a", "1", True, None, "Europe/Kyiv", "10.0.0.0/8", "a+", ["a", 1]]),

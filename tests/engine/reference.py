@@ -7,6 +7,7 @@ It knows the operators that `strategies` generates.
 import operator
 import re
 from fractions import Fraction
+from typing import NamedTuple
 
 STRICTEST_FIRST = ["BLOCK", "REQUIRE_APPROVAL", "REDACT", "ALLOW"]
 ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -15,6 +16,17 @@ NAN = float("nan")
 
 class Error(Exception):
     pass
+
+
+class Misplaced(Error):
+    """A path that a loop's element lacks and the request has."""
+
+
+class Element(NamedTuple):
+    """What a loop's body is given as its data."""
+
+    item: object
+    request: dict
 
 
 class Undecided(Exception):
@@ -29,7 +41,9 @@ def decide(rules, data):
         if rule["plugin_id"] not in (None, data.get("plugin")):
             continue
         stock = attempt(rule["logic"], data, None)
-        if stock == "error":
+        if stock == "misplaced" and rule["action"] == "ALLOW":
+            continue
+        if stock in ("error", "misplaced"):
             return "evaluation_error", rule["id"]
         if not stock:
             continue
@@ -62,6 +76,8 @@ def attempt(logic, data, choices):
 
     try:
         return truthy(evaluate(logic, data, unsure))
+    except Misplaced:
+        return "misplaced"
     except Error:
         return "error"
 
@@ -77,31 +93,41 @@ def number(value):
 
 
 def settle(settles, operands, data_for, unsure):
-    failed = False
+    failed = set()
     for logic, data in zip(operands, data_for, strict=False):
         try:
             if truthy(evaluate(logic, data, unsure)) is settles:
                 return settles
-        except Error:
-            failed = True
+        except Error as error:
+            failed.add(type(error))
     if failed:
-        raise Error
+        raise Error if Error in failed else Misplaced
     return not settles
+
+
+def find(data, path):
+    """A list of the value, or an empty one."""
+    for key in filter(None, path.split(".")):
+        if isinstance(data, list | str):
+            data = {str(position): item for position, item in enumerate(data)}
+        if not isinstance(data, dict) or key not in data:
+            return []
+        data = data[key]
+    return [data]
 
 
 def evaluate(logic, data, unsure):
     if not isinstance(logic, dict):
         return logic
     ((name, operands),) = logic.items()
+    item, request = data if isinstance(data, Element) else (data, data)
     if name == "var":
         path, default = operands if isinstance(operands, list) else (operands, None)
-        for key in filter(None, path.split(".")):
-            if isinstance(data, list | str):
-                data = {str(position): item for position, item in enumerate(data)}
-            if not isinstance(data, dict) or key not in data:
-                return default
-            data = data[key]
-        return data
+        if found := find(request, path[2:]) if path[:2] == "$." else find(item, path):
+            return found[0]
+        if find(request, path) not in ([], [None]):
+            raise Misplaced
+        return default
     if name in ("and", "or"):
         return settle(name == "or", operands, [data] * len(operands), unsure)
     first = evaluate(operands[0], data, unsure)
@@ -114,7 +140,8 @@ def evaluate(logic, data, unsure):
             return unsure(name == "none")
         if not isinstance(first, list) or not first:
             return name == "none"
-        found = settle(name != "all", [operands[1]] * len(first), first, unsure)
+        elements = [Element(each, request) for each in first]
+        found = settle(name != "all", [operands[1]] * len(first), elements, unsure)
         return not found if name == "none" else found
     second = evaluate(operands[1], data, unsure)
     if name in ORDERS:

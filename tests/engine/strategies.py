@@ -13,7 +13,18 @@ generators = st.integers(0, 2**64).map(random.Random)
 
 SCALARS = ["a", "b", "ab", "", "1", "1.0", "1e0", "0", "true", 0, 1, 1.0, 2, 0.5, True, False]
 VALUES = [*SCALARS, None, [], ["a"], ["a", 1], [True, None, "b"], [["a"]], {}, {"k": "a"}]
-PATHS = ["tool", "plugin", "args.x", "args.x", "args.y", "args.y", "args.x.k", "args.y.0"]
+PATHS = [
+    "tool",
+    "plugin",
+    "args.x",
+    "args.x",
+    "args.y",
+    "args.y",
+    "args.x.k",
+    "args.y.0",
+    "$.args.x",
+]
+PATHS_IN_LOOP = ["", "", "k", "k", "$.args.x", "$.args.y", "$.tool", "args.y", "plugin"]
 
 
 def args(rng):
@@ -53,7 +64,7 @@ def condition(rng, depth=2, paths=PATHS):
         case 5:
             return {"if": [inner(), inner(), inner()]}
         case 6:
-            return {rng.choice(["some", "all", "none"]): [operand(), inner(["", "k"])]}
+            return {rng.choice(["some", "all", "none"]): [operand(), inner(PATHS_IN_LOOP)]}
     return {rng.choice(["and", "or"]): [inner() for _ in range(rng.randint(1, 3))]}
 
 
@@ -84,14 +95,16 @@ AWKWARD = [
     "10.0.0.1",
     "::1/64",
     "args.x",
+    "$.args.y",
 ]
+AWKWARD_PATHS = ["args.x", "args.y", "args.z", "$.args.x", "$.", "", "current", "accumulator"]
 
 
 def anything(rng, depth=3):
     """Any operator over any operands. Some of these are refused when parsed."""
     if depth == 0 or rng.random() < 0.2:
         if rng.random() < 0.6:
-            return {"var": rng.choice(["args.x", "args.y", "args.z", "", "current", "accumulator"])}
+            return {"var": rng.choice(AWKWARD_PATHS)}
         return rng.choice([value for value in AWKWARD if not isinstance(value, dict)])
     if rng.random() < 0.1:
         return [anything(rng, depth - 1) for _ in range(rng.randrange(3))]

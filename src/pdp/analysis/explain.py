@@ -161,8 +161,9 @@ def _step(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
         "values": {path: value for path, value in seen.items() if value is not None},
         "absent": [path for path, value in seen.items() if value is None],
     }
-    if result == "unsure" and rule.action is Outcome.ALLOW:
+    if result in ("unsure", "error") and rule.action is Outcome.ALLOW:
         # Another way for the unsure tests to fall may be an error, and that ends the search.
+        # A misplaced path is an error that does not end it.
         step["decided"] = (
             match_rules(
                 Policy.of_one(replace(rule, plugin_group=None, depends_on=())), data, MAX_STEPS

@@ -7,20 +7,21 @@ from typing import Any
 from pdp.engine import Condition, Outcome, Policy, Rule
 from pdp.engine.matching import match_rules
 from pdp.engine.model import STRICTNESS
-from pdp.engine.paths import split_path
+from pdp.engine.paths import locate, spelling
 from pdp.engine.tree import (
     Array,
     If,
     Junction,
     Literal,
     Lookup,
-    Loop,
     Node,
     Not,
     Path,
     Reduce,
+    Scope,
     Var,
     children,
+    walk,
 )
 
 MAX_STEPS = 1_000_000
@@ -38,23 +39,32 @@ def operands_of(node: Node, operator: str) -> list[Node]:
 
 
 def paths_read(node: Node) -> Iterator[Path]:
-    """In the request. The empty path means that it could be any."""
+    """In the request, also with `$.` from a loop. The empty path means that it could be any.
+
+    Paths into a loop's elements are left out, since the path of its list covers them.
+    """
+    for part in walk(node):
+        yield from (path for path, scope in own_paths(part) if scope is not Scope.ELEMENT)
+
+
+def request_paths(condition: Condition) -> list[Path] | None:
+    """Each path that it reads, once and sorted. None if it computes one, or reads everything."""
+    paths = set(paths_read(condition.root))
+    return None if () in paths else sorted(paths)
+
+
+def own_paths(node: Node) -> list[tuple[Path, Scope]]:
+    """Those that this node reads, apart from the nodes below it."""
     if isinstance(node, Var):
-        yield node.path
-    elif isinstance(node, Lookup):
-        named = [
-            n for part in node.operands if isinstance(part, Literal) for n in _items(part.value)
-        ]
-        is_plain = node.operator != "var" and all(
-            isinstance(part, Literal) for part in node.operands
-        )
-        yield from (split_path(n, True) for n in named if isinstance(n, str)) if is_plain else [()]
-    below = children(node)
-    # A loop's body reads its elements, which its source has covered.
-    if isinstance(node, Loop | Reduce):
-        below = (below[0], *below[2:])
-    for child in below:
-        yield from paths_read(child)
+        return [(node.path, node.scope)]
+    if not isinstance(node, Lookup):
+        return []
+    literals = [part.value for part in node.operands if isinstance(part, Literal)]
+    if node.operator == "var" or len(literals) < len(node.operands):
+        # A computed path may start with `$.`, so even in a loop it can read any of the request.
+        return [((), Scope.TOP if node.top_level else Scope.REQUEST)]
+    names = (name for value in literals for name in _items(value) if isinstance(name, str))
+    return [locate(name, node.top_level) for name in names]
 
 
 def _items(value: Any) -> list[Any]:
@@ -88,7 +98,7 @@ def as_logic(node: Node) -> Any:
         case Array():
             return below
         case Var():
-            return {"var": [".".join(node.path), *below] if below else ".".join(node.path)}
+            return {"var": [spelling(node), *below] if below else spelling(node)}
         case Not():
             return {"!": below}
         case If():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
+from pdp.engine.paths import REQUEST_PREFIX
 from pdp.formats.documents import listed
 from pdp.formats.invisible import visible
 
@@ -73,7 +74,7 @@ _LOGIC = {"and", "or", "!", "!!", "missing", "missing_some", *_TESTS, *_LOOPS}
 class _Place(NamedTuple):
     depth: int = 0
     loop: str = ""
-    """Within one, a path leads into the item and not into the request."""
+    """Within one, a path leads into the item, unless it starts with `$.`."""
 
     def below(self, loop: str = "") -> "_Place":
         return _Place(self.depth + 1, loop or self.loop)
@@ -111,7 +112,7 @@ def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
             wording = wording.replace(" in ", " one of ")
         return Markup(wording).format(*(_value(operand, at.below()) for operand in operands))
     if operator == "var":
-        if operands == ["resource.stored"]:
+        if operands == ["$.resource.stored"] or (operands == ["resource.stored"] and not at.loop):
             return Markup("the resource is not stored" if negated else "the resource is stored")
         return Markup("{} is not set" if negated else "{} is set").format(_value(node, at))
     if operator == "missing":
@@ -165,6 +166,10 @@ def _noun(path: Any, at: _Place) -> Markup:
     if isinstance(path, dict):
         return Markup("the value at {}").format(_value(path, at.below()))
     path = "" if path is None else visible(str(path))
+    if path == REQUEST_PREFIX:
+        return Markup("the request")
+    if path.startswith(REQUEST_PREFIX):
+        path, at = path.removeprefix(REQUEST_PREFIX), _Place(at.depth)
     if at.loop == "reduce" and path in ("current", "accumulator"):
         return Markup("the item" if path == "current" else "the result so far")
     if at.loop and path:

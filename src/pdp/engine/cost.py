@@ -3,6 +3,7 @@
 import zlib
 from typing import Any
 
+from pdp.engine.paths import spelling
 from pdp.engine.tree import Call, If, Junction, Literal, Loop, Node, Reduce, Var, children
 
 _LOOP = 1_000_000
@@ -41,7 +42,7 @@ def _rank(node: Node) -> tuple[int, int]:
         case Literal():
             label = _spelling(node.value)
         case Var():
-            label = ".".join(node.path)
+            label = spelling(node)
         case Junction():
             ranks.sort()
         case Loop() | Reduce():

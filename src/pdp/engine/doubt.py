@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain, product
 from typing import Any
 
-from pdp.engine.run import Run
+from pdp.engine.run import EvaluationError, MisplacedPath, Run
 from pdp.engine.values import truthy
 
 Ways = list[Any]
@@ -22,6 +22,11 @@ MAX_WAYS = 64
 @dataclass(frozen=True, slots=True, eq=False)
 class Failure:
     message: str
+    is_misplaced_path: bool = False
+
+    @classmethod
+    def of(cls, error: EvaluationError) -> "Failure":
+        return cls(str(error), type(error) is MisplacedPath)
 
 
 class Vague:
@@ -61,8 +66,14 @@ def truth(way: Any) -> bool | Failure:
 
 
 def failures(ways: Iterable[Any]) -> Ways:
-    """The first failure, if there is any. One is as good as many."""
-    return next(([way] for way in ways if type(way) is Failure), [])
+    """One failure, if there is any: the first, but a misplaced path only if there is no other."""
+    found: Ways = []
+    for way in ways:
+        if type(way) is Failure:
+            if not way.is_misplaced_path:
+                return [way]
+            found = found or [way]
+    return found
 
 
 def values(ways: Ways) -> Ways:

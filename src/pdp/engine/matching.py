@@ -7,7 +7,7 @@ from pdp.engine.doubt import failures
 from pdp.engine.index import candidates
 from pdp.engine.model import Outcome, Rule
 from pdp.engine.policy import Policy
-from pdp.engine.run import EvaluationError, OutOfSteps, Run
+from pdp.engine.run import EvaluationError, MisplacedPath, OutOfSteps, Run
 
 Match = tuple[Rule | None, str | None, str | None]
 """The rule that ended the search; the engine's reason, unless it plainly matched; any error."""
@@ -34,7 +34,12 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
             if condition.stock is None:
                 condition.stock = stock.compile_condition(condition.root)
             run.doubted = False
-            matched = condition.stock(data, run)
+            try:
+                matched = condition.stock(data, run)
+            except MisplacedPath:
+                if rule.action is not _ALLOW:
+                    raise
+                matched = False
             if run.steps < 0:
                 raise OutOfSteps
             # The stock reading is one way for the unsure tests to fall, so false there is final.
@@ -60,7 +65,7 @@ def _surely(rule: Rule, data: dict[str, Any], run: Run) -> bool:
     if condition.ways is None:
         condition.ways = ways.compile_truths(condition.root)
     truths = condition.ways(data, run)
-    if rule.action is _ALLOW and (failed := failures(truths)):
+    if rule.action is _ALLOW and (failed := failures(truths)) and not failed[0].is_misplaced_path:
         # Only an unsure test hid this error from the stock reading.
         raise EvaluationError(failed[0].message)
     return all(way is True for way in truths)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pdp.engine.clock import zone
 from pdp.engine.operators import OPERATORS, Operator
-from pdp.engine.paths import split_path
+from pdp.engine.paths import locate
 from pdp.engine.patterns import compile_regex, parse_network
 from pdp.engine.run import EvaluationError
 from pdp.engine.tree import (
@@ -118,7 +118,12 @@ class _Parser:
 @lru_cache(maxsize=4096)
 def _plain_var(text: str, top_level: bool) -> Var:
     """Shared, since a large policy reads the same few paths over and over."""
-    return Var(split_path(text, top_level))
+    return _var(text, top_level)
+
+
+def _var(text: str, top_level: bool, default: Node | None = None) -> Var:
+    path, scope = locate(text, top_level)
+    return Var(path, default, scope)
 
 
 def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
@@ -132,7 +137,7 @@ def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
             if not isinstance(path, Literal) or not _is_plain_path(path.value):
                 return Lookup(name, operands, top_level)
             text = "" if path.value is None else str(path.value)
-            return Var(split_path(text, top_level), operands[1] if len(operands) == 2 else None)
+            return _var(text, top_level, operands[1] if len(operands) == 2 else None)
         case "missing" | "missing_some":
             return Lookup(name, operands, top_level)
         case "!":

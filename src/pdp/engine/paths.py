@@ -1,11 +1,15 @@
 """Dotted paths into the data, and the operators that ask whether they lead anywhere."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.tree import Path
+from pdp.engine.run import EvaluationError, MisplacedPath, Run
+from pdp.engine.tree import Loop, Node, Path, Reduce, Scope, Var, walk
 from pdp.engine.values import as_number, as_text, is_number
+
+REQUEST_PREFIX = "$."
+ABSENT = object()
 
 _OTHER_SPELLINGS: dict[Path, Path] = {
     ("agent_version",): ("agentVersion",),
@@ -20,24 +24,49 @@ _OTHER_SPELLINGS: dict[Path, Path] = {
 is_position = re.compile(r"0|[1-9][0-9]{0,17}").fullmatch
 
 
-def split_path(text: str, top_level: bool) -> Path:
-    path = tuple(text.split(".")) if text else ()
+def locate(text: str, top_level: bool) -> tuple[Path, Scope]:
+    """The keys of a written path, and where they start."""
+    rest = text.removeprefix(REQUEST_PREFIX)
+    path = tuple(rest.split(".")) if rest else ()
     if top_level:
-        for length in (1, 2):
-            if canonical := _OTHER_SPELLINGS.get(path[:length]):
-                return canonical + path[length:]
+        return canonical(path), Scope.TOP
+    return (path, Scope.ELEMENT) if rest == text else (canonical(path), Scope.REQUEST)
+
+
+def spelling(var: Var) -> str:
+    """The text that `locate` reads as this variable's path."""
+    return (REQUEST_PREFIX if var.scope is Scope.REQUEST else "") + ".".join(var.path)
+
+
+def canonical(path: Path) -> Path:
+    """The one spelling of a path into the request."""
+    for length in (1, 2):
+        if usual := _OTHER_SPELLINGS.get(path[:length]):
+            return usual + path[length:]
     return path
 
 
-def computed_path(run: Run, name: Any, top_level: bool) -> Path:
+def keeping_request(root: Node, closure: Callable[[Any, Run], Any]) -> Callable[[Any, Run], Any]:
+    """Lets the loops of a compiled condition reach the request. Other conditions pay nothing."""
+    if not any(isinstance(node, Loop | Reduce) for node in walk(root)):
+        return closure
+
+    def keeping(data: Any, run: Run) -> Any:
+        run.request = data
+        return closure(data, run)
+
+    return keeping
+
+
+def computed_path(run: Run, name: Any, top_level: bool) -> tuple[Path, Scope]:
     if name is None:
         run.doubted = True
-        return ()
+        name = ""
     if type(name) is not str and not is_number(name):
         raise EvaluationError("a path must be a string or a number")
     text = as_text(run, name)
     run.spend(1 + len(text) // 4)
-    return split_path(text, top_level)
+    return locate(text, top_level)
 
 
 def resolve(data: Any, path: Path, default: Any = None) -> Any:
@@ -53,10 +82,30 @@ def resolve(data: Any, path: Path, default: Any = None) -> Any:
     return data
 
 
+def read(run: Run, data: Any, path: Path, scope: Scope) -> Any:
+    """The value at the path, or `ABSENT`. `data` is the request, or in a loop the element."""
+    value = resolve(run.request if scope is Scope.REQUEST else data, path, ABSENT)
+    if value is ABSENT and scope is Scope.ELEMENT:
+        check_not_misplaced(run, path)
+    return value
+
+
+def check_not_misplaced(run: Run, path: Path) -> None:
+    """For a path that a loop's element lacks. To read it as absent could switch a BLOCK off."""
+    if resolve(run.request, canonical(path)) is not None:
+        # The path is not named, because a computed one may hold a value from the request.
+        raise MisplacedPath(
+            "a path in a loop is in the request but not in the element; "
+            "start it with $. to read the request"
+        )
+
+
 def missing(run: Run, data: Any, top_level: bool, *names: Any) -> list[Any]:
     asked = names[0] if names and type(names[0]) is list else names
     return [
-        name for name in asked if resolve(data, computed_path(run, name, top_level)) in (None, "")
+        name
+        for name in asked
+        if read(run, data, *computed_path(run, name, top_level)) in (ABSENT, None, "")
     ]
 
 

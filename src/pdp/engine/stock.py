@@ -9,24 +9,39 @@ from typing import Any
 from pdp.engine import paths
 from pdp.engine.cost import cheapest_first, entry_steps
 from pdp.engine.operators import bind, is_test
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.tree import Array, Call, If, Junction, Literal, Lookup, Loop, Node, Not, Reduce, Var
+from pdp.engine.run import EvaluationError, Run, graver
+from pdp.engine.tree import (
+    Array,
+    Call,
+    If,
+    Junction,
+    Literal,
+    Lookup,
+    Loop,
+    Node,
+    Not,
+    Reduce,
+    Scope,
+    Var,
+)
 from pdp.engine.values import truthy
 
 Closure = Callable[[Any, Run], Any]
-
-_ABSENT = object()
 
 
 def compile_condition(root: Node) -> Closure:
     """A closure that gives a boolean. Its caller checks that the steps have not run out."""
     if isinstance(root, Junction):
-        return _junction_truth(root, own_steps=1)
-    return _charged(root, _truth)
+        return paths.keeping_request(root, _junction_truth(root, own_steps=1))
+    return paths.keeping_request(root, _charged(root, _truth))
 
 
 def compile_value(root: Node) -> Closure:
-    return _charged(root, _value)
+    return paths.keeping_request(root, _charged_value(root))
+
+
+def _charged_value(node: Node) -> Closure:
+    return _charged(node, _value)
 
 
 def _charged(node: Node, build: Callable[[Node], Closure]) -> Closure:
@@ -73,23 +88,26 @@ def _value(node: Node) -> Closure:
 
 
 def _var(node: Var) -> Closure:
-    path = node.path
-    if node.default is not None:
-        default = compile_value(node.default)
+    path, scope = node.path, node.scope
+    if node.default is not None or scope is Scope.REQUEST or any(map(paths.is_position, path)):
+        default = None if node.default is None else _charged_value(node.default)
 
-        def with_default(data: Any, run: Run) -> Any:
-            value = paths.resolve(data, path, _ABSENT)
-            return default(data, run) if value is _ABSENT else value
+        def read(data: Any, run: Run) -> Any:
+            value = paths.read(run, data, path, scope)
+            if value is not paths.ABSENT:
+                return value
+            return None if default is None else default(data, run)
 
-        return with_default
-    if any(map(paths.is_position, path)):
-        return lambda data, run: paths.resolve(data, path)
+        return read
+    in_element = scope is Scope.ELEMENT
 
     def by_keys(data: Any, run: Run) -> Any:
         try:
             for key in path:
                 data = data[key]
         except (KeyError, TypeError):
+            if in_element:
+                paths.check_not_misplaced(run, path)
             return None
         return data
 
@@ -107,8 +125,8 @@ def _lookup(node: Lookup) -> Closure:
     name, *default = operands
 
     def computed(data: Any, run: Run) -> Any:
-        value = paths.resolve(data, paths.computed_path(run, name(data, run), top_level), _ABSENT)
-        if value is not _ABSENT:
+        value = paths.read(run, data, *paths.computed_path(run, name(data, run), top_level))
+        if value is not paths.ABSENT:
             return value
         return default[0](data, run) if default else None
 
@@ -129,9 +147,9 @@ def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
                 if test(data, run) is settles:
                     return settles
             except EvaluationError as error:
-                failure = failure or error.args
+                failure = graver(failure, error)
         if failure:
-            raise EvaluationError(*failure)
+            raise type(failure)(*failure.args)
         return not settles
 
     return junction
@@ -140,7 +158,7 @@ def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
 def _junction_value(node: Junction) -> Closure:
     """In written order, since the value is that of the first operand to settle it."""
     settles = node.operator == "or"
-    operands = [compile_value(operand) for operand in node.operands]
+    operands = [_charged_value(operand) for operand in node.operands]
 
     def junction(data: Any, run: Run) -> Any:
         failure = value = None
@@ -148,20 +166,20 @@ def _junction_value(node: Junction) -> Closure:
             try:
                 value = operand(data, run)
             except EvaluationError as error:
-                failure = failure or error.args
+                failure = graver(failure, error)
                 continue
             if truthy(value) is settles:
                 return value
         if failure:
-            raise EvaluationError(*failure)
+            raise type(failure)(*failure.args)
         return value
 
     return junction
 
 
 def _if(node: If) -> Closure:
-    branches = [(_charged(test, _truth), compile_value(result)) for test, result in node.branches]
-    otherwise = compile_value(node.otherwise)
+    branches = [(_charged(test, _truth), _charged_value(result)) for test, result in node.branches]
+    otherwise = _charged_value(node.otherwise)
 
     def choose(data: Any, run: Run) -> Any:
         for test, result in branches:
@@ -200,9 +218,9 @@ def _quantifier(node: Loop) -> Closure:
                 if test(item, run) is settles:
                     return if_settled
             except EvaluationError as error:
-                failure = failure or error.args
+                failure = graver(failure, error)
         if failure:
-            raise EvaluationError(*failure)
+            raise type(failure)(*failure.args)
         return not if_settled
 
     return quantify
@@ -223,7 +241,7 @@ def _transform(node: Loop) -> Closure:
 
 
 def _reduce(node: Reduce) -> Closure:
-    elements, body, start = _elements(node.source), compile_value(node.body), _value(node.start)
+    elements, body, start = _elements(node.source), _charged_value(node.body), _value(node.start)
 
     def reduce(data: Any, run: Run) -> Any:
         accumulator = start(data, run)

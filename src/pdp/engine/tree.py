@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
 Path = tuple[str, ...]
+
+
+class Scope(Enum):
+    """Where a path starts."""
+
+    TOP = auto()
+    """At the request, outside any loop."""
+    ELEMENT = auto()
+    """At the element of the innermost loop."""
+    REQUEST = auto()
+    """At the request, from inside a loop. Such a path is written with `$.` before it."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,6 +41,7 @@ class Var:
 
     path: Path
     default: Node | None = None
+    scope: Scope = Scope.TOP
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,7 +51,7 @@ class Lookup:
     operator: str
     operands: tuple[Node, ...]
     top_level: bool
-    """Whether the paths lead into the request, and not into an element of a list."""
+    """Whether it stands outside any loop."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -116,3 +129,10 @@ def children(node: Node) -> tuple[Node, ...]:
             return (node.source, node.body, node.start)
         case _:
             return node.operands
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all that are below it."""
+    yield node
+    for child in children(node):
+        yield from walk(child)

@@ -42,20 +42,24 @@ from pdp.engine.tree import (
     Not,
     Path,
     Reduce,
+    Scope,
     Var,
 )
 
 Closure = Callable[[Any, Run], Ways]
 
-_ABSENT = object()
 # A visit here takes several times as long as in the stock reading, and the budget bounds time.
 _STEPS_PER_VISIT = 4
 
 
-def compile_truths(node: Node) -> Closure:
+def compile_truths(root: Node) -> Closure:
     """Each way is true, false or a `Failure`."""
+    return paths.keeping_request(root, _truths(root))
+
+
+def _truths(node: Node) -> Closure:
     if isinstance(node, Junction):
-        closure = _junction(node.operator, list(map(compile_truths, cheapest_first(node.operands))))
+        closure = _junction(node.operator, list(map(_truths, cheapest_first(node.operands))))
     else:
         closure = _build(node)
 
@@ -68,7 +72,7 @@ def compile_truths(node: Node) -> Closure:
 
 def _compile(node: Node) -> Closure:
     if is_test(node):
-        return compile_truths(node)
+        return _truths(node)
     closure = _build(node)
 
     def visit(data: Any, run: Run) -> Ways:
@@ -85,15 +89,15 @@ def _build(node: Node) -> Closure:
         case Array():
             items = list(map(_compile, node.operands))
             return lambda data, run: joined(run, [as_piece(item(data, run)) for item in items])
-        case Var(path):
+        case Var(path, _, scope):
             default = _compile(node.default or Literal(None))
-            return lambda data, run: _read(data, run, path, default)
+            return lambda data, run: _read(data, run, path, scope, default)
         case Lookup():
             return _computed_var(node) if node.operator == "var" else _missing(node)
         case Junction():
             return _junction(node.operator, list(map(_compile, node.operands)))
         case Not():
-            test = compile_truths(node.operand)
+            test = _truths(node.operand)
             return lambda data, run: _negated(test(data, run))
         case If():
             return _if(node)
@@ -113,15 +117,22 @@ def _negated(truths: Ways) -> Ways:
     return [way if type(way) is Failure else not way for way in truths]
 
 
-def _read(data: Any, run: Run, path: Path, default: Closure) -> Ways:
+def _read(data: Any, run: Run, path: Path, scope: Scope, default: Closure) -> Ways:
     run.spend(len(path) // 8)
-    scope = data
-    while type(scope) is Frame and path:
-        scope, path = scope.scope.get(path[0], _ABSENT), path[1:]
-    if isinstance(scope, Vague) and path:
+    start, rest = run.request if scope is Scope.REQUEST else data, path
+    while type(start) is Frame and rest:
+        start, rest = start.scope.get(rest[0], paths.ABSENT), rest[1:]
+    if isinstance(start, Vague) and rest:
         return ANYTHING
-    value = paths.resolve(scope, path, _ABSENT)
-    return default(data, run) if value is _ABSENT else [value]
+    value = paths.resolve(start, rest, paths.ABSENT)
+    if value is not paths.ABSENT:
+        return [value]
+    if scope is Scope.ELEMENT:
+        try:
+            paths.check_not_misplaced(run, path)
+        except EvaluationError as error:
+            return [Failure.of(error)]
+    return default(data, run)
 
 
 def _computed_var(node: Lookup) -> Closure:
@@ -131,7 +142,7 @@ def _computed_var(node: Lookup) -> Closure:
     def computed(data: Any, run: Run) -> Ways:
         found = _apply(run, paths.computed_path, [name(data, run), [node.top_level]], [TRUTHY])
         return _each(
-            found, lambda path: ANYTHING if path is TRUTHY else _read(data, run, path, default)
+            found, lambda at: ANYTHING if at is TRUTHY else _read(data, run, at[0], at[1], default)
         )
 
     return computed
@@ -162,14 +173,14 @@ def _settle(settles: bool, operands: Iterable[Ways]) -> Ways:
         settled += settling
         if len(settling) == len(ways):
             return settled
-        failed = failed or failures(ways)
+        failed = failures(failed + ways)
         if unsettled:
             unsettled = [way for way in ways if truth(way) is (not settles)]
     return settled + unsettled + failed
 
 
 def _if(node: If) -> Closure:
-    branches = [(compile_truths(test), _compile(result)) for test, result in node.branches]
+    branches = [(_truths(test), _compile(result)) for test, result in node.branches]
     otherwise = _compile(node.otherwise)
 
     def choose(data: Any, run: Run) -> Ways:
@@ -193,7 +204,7 @@ def _is_open(source: Any) -> bool:
 
 def _loop(node: Loop) -> Closure:
     source = _compile(node.source)
-    body = _compile(node.body) if node.operator == "map" else compile_truths(node.body)
+    body = _compile(node.body) if node.operator == "map" else _truths(node.body)
 
     def quantify(run: Run, way: Any) -> Ways:
         items = known_items(way)
@@ -296,7 +307,7 @@ def _apply(run: Run, function: Function, operands: list[Ways], unsure: Ways) -> 
         try:
             result = function(run, *choice)
         except EvaluationError as error:
-            ways.append(Failure(str(error)))
+            ways.append(Failure.of(error))
         else:
             ways += unsure if run.doubted else [result]
     return ways
