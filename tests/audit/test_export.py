@@ -130,7 +130,7 @@ def test_dates_as_people_type_them(admin, shared_database, workspace, query, day
 @pytest.mark.parametrize(
     ("query", "cause"),
     [
-        ("actor=ann", "actor: unknown filter; did you mean actor_id?"),
+        ("actorid=ann", "actorid: unknown filter; did you mean actor_id?"),
         ("actor_id=", "actor_id: must not be empty"),
         ("actor_id=%00", "NUL"),
         ("from=01/02/2026", "from: must be a date"),

@@ -27,7 +27,11 @@ def test_500_events_of_one_timestamp_come_once_each(admin, shared_database, work
 @pytest.mark.parametrize(
     "address",
     [
-        "/api/audit?actor=a",
+        "/api/audit?actors=a",
+        "/api/audit?actor=",
+        "/api/audit?outcome=refused",
+        "/api/audit?offset=-1",
+        "/api/audit-logs?category=",
         "/api/audit?cursor=nonsense",
         "/api/audit?limit=0",
         "/api/audit/summary?when=today",

@@ -41,9 +41,16 @@ _MEDIA_TYPES = {
     Format.NDJSON: "application/x-ndjson",
 }
 _BOUND = "A date or an ISO 8601 time, in UTC unless it has an offset. It is included."
-_FILTERS = [query_parameter(n, _BOUND if n in ("from", "to") else "") for n in FILTER_NAMES]
+_NOTES = {
+    "from": _BOUND,
+    "to": _BOUND,
+    "actor": "The same as `actor_id`.",
+    "outcome": "An outcome; or `allowed` for every permit, and `denied` for every denial.",
+}
+_FILTERS = [query_parameter(name, _NOTES.get(name, "")) for name in (*FILTER_NAMES, "actor")]
 _CORELINK_FILTERS = [
     *map(query_parameter, corelink.FILTERS),
+    query_parameter("category", "The one that the tool call was sent with."),
     query_parameter("status", enum=corelink.STATUSES),
 ]
 
@@ -55,13 +62,20 @@ def _json(body: bytes | str, status: int = 200) -> Response:
 @router.get("/audit", **describe(gives=EventPage, parameters=_FILTERS))
 @router.get("/api/audit", **describe(gives=EventPage, parameters=_FILTERS))
 async def search_events(
-    caller: Anyone, worker: Worker, request: Request, limit: Limit = 100, cursor: Cursor = None
+    caller: Anyone,
+    worker: Worker,
+    request: Request,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+    offset: Annotated[
+        int | None, Query(ge=0, lt=2**31, description="New events shift it; a cursor stays put.")
+    ] = None,
 ) -> Response:
     """Newest first. Without `auditor`, only the events about the caller's own data."""
-    wanted = parse_filter(request.query_params.multi_items(), ("limit", "cursor"))
+    wanted = parse_filter(request.query_params.multi_items(), ("limit", "cursor", "offset"))
     query = EventQuery.visible_to(caller, wanted)
     async with worker.database.transaction(caller.workspace) as connection:
-        return _json(await search.page(connection, query, limit, cursor))
+        return _json(await search.page(connection, query, limit, cursor, offset=offset))
 
 
 @router.get("/api/audit/summary", **describe(gives=EventSummary, parameters=_FILTERS))

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from sqlalchemy import case, select
+from sqlalchemy import JSON, ColumnElement, case, cast, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.events import EventType
-from pdp.audit.filters import parse_filter
+from pdp.audit.filters import MAX_VALUES, parse_filter
 from pdp.audit.query import EventQuery, EventRow, event_fields
+from pdp.audit.search import OFFSET_PAGE_BYTES
 from pdp.auth.callers import Caller
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.engine import Outcome
 from pdp.errors import BadInput
-from pdp.formats.strict_json import load_stored
+from pdp.formats.documents import check_name
+from pdp.formats.strict_json import dump_text, load_stored
 
 FILTERS = {
     "startDate": "from",
@@ -30,8 +32,6 @@ _SPELLINGS = FILTERS | {
     "agent_name": "actor_id",
 }
 STATUSES = ("success", "denied", "error")
-# These pages go by offset, so one that is cut short for its size would make a reader skip events.
-_PAGE_BYTES = 64_000_000
 
 _results, _reported = decision_results.c, audit_detail.alias("reported")
 _THIS_RESULT = (_results.workspace == audit_log.c.workspace, _results.decision_id == audit_log.c.id)
@@ -47,20 +47,36 @@ _RESULT = select(_reported.c.details).where(*_THIS_RESULT, _reported.c.id == _re
 def decisions(
     caller: Caller, parameters: Sequence[tuple[str, str]], options: Sequence[str] = ()
 ) -> EventQuery:
-    wanted = parse_filter(parameters, ("status", *options), _SPELLINGS)
+    wanted = parse_filter(parameters, ("status", "category", *options), _SPELLINGS)
     query = EventQuery.visible_to(caller, wanted).narrowed(event_type=EventType.POLICY_EVALUATED)
     for status in (value.lower() for key, value in parameters if key == "status"):
         if status not in STATUSES or query.where:
             raise BadInput(f"must be one of {', '.join(STATUSES)}", ("status",))
         query = query.only(_STATUS.in_([status]))
+    if categories := [check_name(value, (key,)) for key, value in parameters if key == "category"]:
+        query = query.only(_has_category(categories))
     return replace(query, extra=(_STATUS.label("status"), _RESULT.label("result")))
+
+
+def _has_category(categories: Sequence[str]) -> ColumnElement[bool]:
+    """The category that the tool call was sent with, which is not its rule's."""
+    if len(categories) > MAX_VALUES:
+        raise BadInput(f"is given more than {MAX_VALUES} times", ("category",))
+    details = audit_detail.c.details
+    # Searching the text is much quicker than parsing it, and rules out most events.
+    mentioned = or_(*(func.strpos(details, f'"category":{dump_text(c)}') > 0 for c in categories))
+    # Postgres refuses an escaped NUL anywhere in JSON. Escaped backslashes are respelt first, so
+    # that none is mistaken for the start of one.
+    readable = func.replace(func.replace(details, r"\\", r"\u005c"), r"\u0000", r"\ufffd")
+    sent = func.json_extract_path_text(cast(readable, JSON), "tool_call", "category")
+    return mentioned & sent.in_(categories)
 
 
 async def logs(
     connection: AsyncConnection, query: EventQuery, limit: int, offset: int = 0
 ) -> list[dict[str, Any]]:
     rows = await query.page(
-        connection, limit, offset=offset, newest_first=True, max_bytes=_PAGE_BYTES
+        connection, limit, offset=offset, newest_first=True, max_bytes=OFFSET_PAGE_BYTES
     )
     return [log_entry(row) for row in rows]
 

@@ -13,7 +13,24 @@ from pdp.errors import BadInput
 from pdp.formats.documents import check_name, unknown_key
 from pdp.formats.times import format_moment, parse_moment
 
-_MAX_VALUES = 100
+MAX_VALUES = 100
+VERDICTS = {"allowed": "permit", "denied": "deny"}
+"""Made Open's outcomes, which are our decisions."""
+_TRUTHLAYER_ACTIONS = (
+    "proposal_created",
+    "proposal_updated",
+    "review_submitted",
+    "proposal_applied",
+    "proposal_withdrawn",
+    "policy_evaluated",
+    "store_reset",
+    "sensitive_read",
+)
+# By filter: the values that another system keeps there and we keep in another column.
+_KEPT_ELSEWHERE = {
+    "outcome": ("decision", VERDICTS),
+    "action": ("event_type", {name: name for name in _TRUTHLAYER_ACTIONS}),
+}
 
 
 def _one_of(choices: Iterable[str]) -> Callable[[str], list[Any]]:
@@ -58,7 +75,7 @@ _READERS: dict[str, Callable[[str], list[Any]]] = {
     "resource_id": _exact,
     "decision": _one_of(("permit", "deny")),
     "reason": _exact,
-    "outcome": _one_of(Outcome),
+    "outcome": _one_of((*Outcome, *VERDICTS)),
     "rule_id": _exact,
     "policy_version": _version,
     "owner_id": _exact,
@@ -67,11 +84,19 @@ _READERS: dict[str, Callable[[str], list[Any]]] = {
 }
 FILTER_NAMES = (*_READERS, "from", "to")
 _SPELLINGS = {spelling: name for name in FILTER_NAMES for spelling in (name, to_camel(name))}
+_SPELLINGS["actor"] = "actor_id"
+
+
+def alternatives(name: str, values: list[Any]) -> dict[str, list[Any]]:
+    """An event meets the filter `name` if any of these columns has one of its values."""
+    other, meanings = _KEPT_ELSEWHERE.get(name, (name, {}))
+    meant = [meanings[value] for value in values if value in meanings]
+    return {name: values, other: meant} if meant else {name: values}
 
 
 @dataclass(frozen=True)
 class EventFilter:
-    """Each named column has one of its values, and the time is within both bounds, inclusive."""
+    """Each named filter has one of its values, and the time is within both bounds, inclusive."""
 
     columns: Mapping[str, list[Any]] = field(default_factory=dict)
     since: datetime | None = None
@@ -113,8 +138,8 @@ def parse_filter(
             columns.setdefault(name, []).extend(_READERS[name](value))
         except ValueError as error:
             raise BadInput(str(error), (key,)) from None
-        if len(columns[name]) > _MAX_VALUES:
-            raise BadInput(f"is given more than {_MAX_VALUES} times", (key,))
+        if len(columns[name]) > MAX_VALUES:
+            raise BadInput(f"is given more than {MAX_VALUES} times", (key,))
     if len(bounds) == 2 and bounds["from"] > bounds["to"]:
         raise BadInput("the period starts later than it ends")
     return EventFilter(columns, bounds.get("from"), bounds.get("to"))

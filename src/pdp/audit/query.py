@@ -15,11 +15,12 @@ from sqlalchemy import (
     func,
     literal,
     literal_column,
+    or_,
     select,
 )
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.filters import EventFilter
+from pdp.audit.filters import EventFilter, alternatives
 from pdp.auth.callers import Caller, Role
 from pdp.db.database import Database
 from pdp.db.tables import Query, audit_detail, audit_log
@@ -136,7 +137,9 @@ class EventQuery:
         joined = audit_log.outerjoin(audit_detail, audit_detail.c.id == audit_log.c.id)
         query = select(*columns).select_from(joined)
         query = query.where(self._leading.c.workspace == self.workspace, *self.where)
-        query = query.where(*(column(n).in_(values) for n, values in wanted.columns.items()))
+        for name, values in wanted.columns.items():
+            places = alternatives(name, values).items()
+            query = query.where(or_(*(column(n).in_(among) for n, among in places)))
         if wanted.since:
             query = query.where(time >= wanted.since)
         if wanted.until:

@@ -12,6 +12,9 @@ from pdp.errors import BadInput
 from pdp.formats.strict_json import dump_text
 from pdp.formats.times import parse_moment
 
+# A reader who pages by offset would skip events after a page that is cut short for its size.
+OFFSET_PAGE_BYTES = 64_000_000
+
 
 def _cursor(row: EventRow) -> str:
     return base64.urlsafe_b64encode(f"{row[1]} {row[0]}".encode()).decode().rstrip("=")
@@ -32,10 +35,18 @@ async def page(
     cursor: str | None,
     *,
     newest_first: bool = True,
+    offset: int | None = None,
 ) -> bytes:
     """`{events, nextCursor}`. A page of large events is shorter than `limit`."""
-    after = _position(cursor) if cursor else None
-    rows = await query.page(connection, limit, after=after, newest_first=newest_first)
+    if cursor and offset:
+        raise BadInput("cannot be used with cursor; send one of them", ("offset",))
+    if offset is None or cursor:
+        after = _position(cursor) if cursor else None
+        rows = await query.page(connection, limit, after=after, newest_first=newest_first)
+    else:
+        rows = await query.page(
+            connection, limit, offset=offset, newest_first=newest_first, max_bytes=OFFSET_PAGE_BYTES
+        )
     more = rows and await query.page(
         connection, 1, after=Position.of(rows[-1]), newest_first=newest_first
     )
