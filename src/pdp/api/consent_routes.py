@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Depends, Query, Request
 from starlette.responses import Response
 
 from pdp.api.bodies import Success, json_response
@@ -32,26 +32,50 @@ from pdp.consent.devices import DeviceRequest, devices_of
 from pdp.consent.owners import Owner
 from pdp.consent.service import ConsentRequest
 from pdp.errors import BadInput
-from pdp.formats.documents import Name, validate
+from pdp.formats.documents import Name, check_name, validate
 
 router = APIRouter(tags=["Consent"])
+
+# `user_id` and `consent_type` are the Privacy Gate's names.
+_OWNER = ("ownerId", "owner_id", "userId", "user_id")
+_PURPOSE = ("purpose", "consentType", "consent_type")
+_TARGET = ("targetAgent", "target_agent")
+
+
+def _parameter(request: Request, spellings: tuple[str, ...]) -> str | None:
+    """Two values are refused: picking one could withdraw the wrong consent."""
+    found = None
+    for key, value in request.query_params.multi_items():
+        if key in spellings:
+            if found not in (None, value):
+                raise BadInput("is given twice, with different values", (key,))
+            found = check_name(value, (key,))
+    return found
+
+
+async def _named_owner(owner: DataOwner, request: Request) -> Owner:
+    return Owner.named(owner.caller, _parameter(request, _OWNER))
+
+
+NamedOwner = Annotated[Owner, Depends(_named_owner)]
 
 
 @router.get("/api/privacy/consents", **describe(gives=list_of(Consent)))
 async def list_consents(
-    owner: DataOwner, worker: Worker, request: Request, purpose: Name | None = None
+    owner: NamedOwner, worker: Worker, request: Request, purpose: Name | None = None
 ) -> Response:
     """The owner's whole history, newest first. `granted` is true for those in force."""
-    only_parameters(request, "ownerId", "owner_id", "purpose")
+    only_parameters(request, *_OWNER, *_PURPOSE)
+    purpose = _parameter(request, _PURPOSE)
     return json_response(await worker.consents.history(owner, purpose))
 
 
 @router.post("/api/privacy/consents", **describe(takes=ConsentRequest, gives=Consent, status=201))
 async def give_consent(
-    owner: DataOwner, worker: Worker, request: Request, body: JsonBody
+    owner: NamedOwner, worker: Worker, request: Request, body: JsonBody
 ) -> Response:
     """It replaces an earlier consent with the same purpose, target and context hash."""
-    only_parameters(request, "ownerId", "owner_id")
+    only_parameters(request, *_OWNER)
     sent = validate(ConsentRequest, body)
     if sent.owner_id and request.query_params and sent.owner_id != owner.id:
         raise BadInput("differs from the one in the address", ("ownerId",))
@@ -63,15 +87,15 @@ async def give_consent(
 
 @router.delete("/api/privacy/consents/{purpose}", **describe(gives=Withdrawal))
 async def withdraw_consent(
-    owner: DataOwner,
+    owner: NamedOwner,
     worker: Worker,
     request: Request,
     purpose: Name,
     target: Annotated[Name | None, Query(alias="targetAgent")] = None,
 ) -> Response:
     """Without a target, every consent for the purpose."""
-    only_parameters(request, "ownerId", "owner_id", "targetAgent", "target_agent")
-    target = target or request.query_params.get("target_agent")
+    only_parameters(request, *_OWNER, *_TARGET)
+    target = _parameter(request, _TARGET)
     sent = validate(ConsentRequest, {"purpose": purpose, "granted": False, "targetAgent": target})
     _, withdrawn = await worker.consents.record(owner, sent)
     return json_response({"success": True, "withdrawn": withdrawn})
@@ -82,7 +106,7 @@ async def withdraw_consent(
     **describe(takes=CredentialRequest, gives=Credential, optional=True, status=201),
 )
 async def issue_credential(
-    owner: DataOwner, worker: Worker, id: Id, body: OptionalBody
+    owner: NamedOwner, worker: Worker, id: Id, body: OptionalBody
 ) -> Response:
     """The consent as a W3C Verifiable Credential."""
     did = validate(CredentialRequest, body).did
@@ -97,27 +121,27 @@ async def verify_credential(caller: Anyone, worker: Worker, body: JsonBody) -> R
 
 
 @router.get("/api/privacy/ai", **describe(gives=AiState))
-async def read_ai_settings(owner: DataOwner, worker: Worker) -> Response:
+async def read_ai_settings(owner: NamedOwner, worker: Worker) -> Response:
     """With what has been spent this month."""
     async with worker.database.transaction(owner.workspace) as connection:
         return json_response(await ai.read(connection, owner))
 
 
 @router.put("/api/privacy/ai", **describe(takes=ai.AiSettings, gives=AiState))
-async def change_ai_settings(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
+async def change_ai_settings(owner: NamedOwner, worker: Worker, body: JsonBody) -> Response:
     """Change the fields that are sent, and keep the others."""
     return json_response(await ai.change(worker.database, owner, body, worker.policies.limits))
 
 
 @router.get("/api/privacy/vault", **describe(gives={"type": "array", "items": {"type": "string"}}))
-async def list_credentials(owner: DataOwner, worker: Worker) -> Response:
+async def list_credentials(owner: NamedOwner, worker: Worker) -> Response:
     async with worker.database.transaction(owner.workspace) as connection:
         return json_response(await vault.names(connection, owner))
 
 
 @router.put("/api/privacy/vault/{name}", **describe(gives=Success))
 async def register_credential(
-    owner: DataOwner, worker: Worker, name: Name, body: OptionalBody
+    owner: NamedOwner, worker: Worker, name: Name, body: OptionalBody
 ) -> Response:
     """Note that the owner has a credential of this name."""
     if body:
@@ -127,24 +151,24 @@ async def register_credential(
 
 
 @router.delete("/api/privacy/vault/{name}", **describe(gives=Success))
-async def remove_credential(owner: DataOwner, worker: Worker, name: Name) -> Response:
+async def remove_credential(owner: NamedOwner, worker: Worker, name: Name) -> Response:
     await vault.remove(worker.database, owner, name)
     return json_response({"success": True})
 
 
 @router.get("/api/devices", **describe(gives=list_of(Device)))
-async def list_devices(owner: DataOwner, worker: Worker) -> Response:
+async def list_devices(owner: NamedOwner, worker: Worker) -> Response:
     async with worker.database.transaction(owner.workspace) as connection:
         return json_response(await devices_of(connection, owner))
 
 
 @router.post("/api/devices", **describe(takes=DeviceRequest, gives=NewDevice, status=201))
-async def register_device(owner: DataOwner, worker: Worker, body: JsonBody) -> Response:
+async def register_device(owner: NamedOwner, worker: Worker, body: JsonBody) -> Response:
     """The answer has the device's token, which is not shown again."""
     return json_response(await worker.devices.register(owner, validate(DeviceRequest, body)), 201)
 
 
 @router.delete("/api/devices/{id}", **describe(gives=Success))
-async def revoke_device(owner: DataOwner, worker: Worker, id: Name) -> Response:
+async def revoke_device(owner: NamedOwner, worker: Worker, id: Name) -> Response:
     await worker.devices.revoke(owner, id)
     return json_response({"success": True})

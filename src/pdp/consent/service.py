@@ -4,9 +4,9 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, field_validator, model_validator
 from sqlalchemy import ColumnElement, func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -16,7 +16,7 @@ from pdp.consent.records import Consent
 from pdp.db.database import Database
 from pdp.db.tables import consents
 from pdp.errors import BadInput, Conflict
-from pdp.formats.documents import Document, Name, Names
+from pdp.formats.documents import Document, Name, TrimmedName, TrimmedNames, checked, trimmed
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import parse_moment
 from pdp.policies import store
@@ -24,21 +24,45 @@ from pdp.policies.schemas import check_purpose
 
 # Each decision that needs consent reads all of them.
 _MAX_CURRENT = 1000
+_CLOCK_SKEW = timedelta(minutes=5)
 _row = consents.c
 COLUMNS = tuple(_row[name] for name in Consent._fields)
 
 
 class ConsentRequest(Document):
+    # The Privacy Gate's names.
+    synonyms = {"consent_type": "purpose", "user_id": "owner_id"}
+    # The source systems' records have these. We give a record its own id and times.
+    ignored = frozenset({"id", "createdAt", "updatedAt"})
     model_config = ConfigDict(json_schema_extra={"examples": [{"purpose": "analytics"}]})
 
     purpose: Name
     granted: bool = Field(True, description="False withdraws.")
     expires_at: Name | None = Field(None, description="A time, or a date to the end of that day.")
-    target_agent: Name | None = None
-    capabilities: Names | None = Field(None, max_length=1000, description="Default: any.")
-    context_hash: Name | None = None
+    granted_at: Name | None = Field(None, description="Not in the future. We record our own time.")
+    revoked_at: Name | None = Field(None, description="Not in the future. With it, this withdraws.")
+    target_agent: TrimmedName | None = None
+    capabilities: TrimmedNames | None = Field(None, max_length=1000, description="Default: any.")
+    context_hash: TrimmedName | None = None
     metadata: dict[str, Any] = {}
-    owner_id: Name | None = None
+    owner_id: TrimmedName | None = None
+
+    @field_validator("granted_at", "revoked_at")
+    @classmethod
+    def _has_come(cls, value: str) -> str:
+        with checked():
+            if parse_moment(value) > datetime.now(UTC) + _CLOCK_SKEW:
+                raise BadInput("is in the future, but a consent is given or withdrawn at once")
+        return value
+
+    @model_validator(mode="after")
+    def _revoked_is_withdrawn(self) -> Self:
+        if self.revoked_at:
+            with checked():
+                if self.granted and "granted" in self.model_fields_set:
+                    raise BadInput("cannot be sent with granted: true", ("revoked_at",))
+            self.granted = False
+        return self
 
 
 async def find(connection: AsyncConnection, *where: ColumnElement[bool]) -> list[Consent]:
@@ -117,12 +141,14 @@ class Consents:
 
 
 def _is_ended_by(sent: ConsentRequest, record: Consent) -> bool:
+    # An older record may have been stored with spaces around these.
+    target, context_hash = trimmed(record.target_agent), trimmed(record.context_hash)
     if not sent.granted:
-        return sent.target_agent in (None, record.target_agent)
+        return sent.target_agent in (None, target)
     if record.target_agent and record.revoked_at:
         # It still bars the target from an older consent for everyone, should the new one lapse.
         return False
-    return (sent.target_agent, sent.context_hash) == (record.target_agent, record.context_hash)
+    return (sent.target_agent, sent.context_hash) == (target, context_hash)
 
 
 async def _declared(

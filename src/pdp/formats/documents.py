@@ -30,6 +30,8 @@ MAX_NAME_LENGTH = 512
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _WORKSPACE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@-]{0,63}")
 _MONEY_PLACES = 12
+# White space, and the zero-width characters that come along when a name is pasted.
+_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\u200e\u200f\u2060\ufeff"
 DEFAULT_WORKSPACE = "default"
 
 
@@ -106,6 +108,11 @@ def _duration(value: Any) -> Any:
     return value
 
 
+def trimmed(value: Any) -> Any:
+    """For a name that is compared with another: with spaces around it, it would never match."""
+    return value.strip(_PADDING) if isinstance(value, str) else value
+
+
 def lower(value: Any) -> Any:
     """For a word that is read in any letter case."""
     return value.strip().lower() if isinstance(value, str) else value
@@ -133,9 +140,10 @@ def _within_places(amount: Decimal) -> Decimal:
 
 
 Name = Annotated[str, AfterValidator(_name)]
-Names = Annotated[
-    list[Name], BeforeValidator(listed), AfterValidator(lambda names: list(dict.fromkeys(names)))
-]
+_WITHOUT_REPEATS = AfterValidator(lambda names: list(dict.fromkeys(names)))
+Names = Annotated[list[Name], BeforeValidator(listed), _WITHOUT_REPEATS]
+TrimmedName = Annotated[Name, BeforeValidator(trimmed)]
+TrimmedNames = Annotated[list[TrimmedName], BeforeValidator(listed), _WITHOUT_REPEATS]
 Money = Annotated[
     Decimal,
     BeforeValidator(not_boolean),
