@@ -6,41 +6,21 @@ import re
 import signal
 import socket
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import psutil
 import pytest
 import uvloop
 
 from pdp.api.accepting import Acceptor
-from tests.support.server import EVALUATE, Server, token
-
-BODY = b'{"tool": "search_emails"}'
+from tests.support.server import EVALUATE, Server
+from tests.support.wire import BODY, connect, request, until_closed
 
 
 @pytest.fixture(scope="module")
 def impatient(cluster):
     with Server(**cluster.new_database().hardened, PDP_CLIENT_TIMEOUT="1") as server:
         yield server
-
-
-def request(*headers, body=BODY, line=f"POST {EVALUATE} HTTP/1.1"):
-    lines = [line, "Host: x", f"Authorization: Bearer {token('admin')}", *headers]
-    if not any(header.startswith("Transfer") for header in headers):
-        lines.append(f"Content-Length: {len(body)}")
-    return "\r\n".join([*lines, "", ""]).encode() + body
-
-
-def connect(server):
-    return socket.create_connection(("127.0.0.1", server.port), timeout=20)
-
-
-def until_closed(client):
-    received = b""
-    with client, suppress(ConnectionResetError):
-        while part := client.recv(65536):
-            received += part
-    return received
 
 
 def exchange(server, *parts):

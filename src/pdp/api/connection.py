@@ -4,11 +4,14 @@ ASGI costs a decision more than its rules do. So an ordinary decision request is
 from the parser, by the same code that the ASGI route calls. Anything else about a request (another
 route, a chunked or large body, pipelining, `Expect`) leaves it to uvicorn. This leans on uvicorn's
 internals, which is why its version has an upper bound.
+
+Only HTTP/1 is spoken. An offer to change protocols (`Upgrade`) is ignored, as RFC 9110 allows.
 """
 
 import asyncio
 from typing import Any, cast
 
+import httptools
 from starlette.responses import Response
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
@@ -18,12 +21,17 @@ from pdp.api.front import Front
 from pdp.errors import Unavailable
 
 _PATHS = {path.encode(): path for path in decision_routes.ROUTES}
-_UNUSUAL = frozenset({b"expect", b"upgrade", b"connection", b"content-encoding"})
+_UNUSUAL = frozenset({b"expect", b"upgrade", b"content-encoding"})
 _SHORT_BODY_BYTES = 65_536
 _MAX_HEAD_BYTES = 65_536
 _MAX_PIPELINED = 128
 # A large body earns more time, as long as it arrives this quickly.
 _BYTES_PER_SECOND = 32_768
+# By method. PRI opens a connection that starts in HTTP/2 with no offer ("prior knowledge").
+_UNSUPPORTED = {
+    b"CONNECT": "CONNECT is not supported: this service is not a proxy",
+    b"PRI": "HTTP/2 is not supported; use HTTP/1.1",
+}
 _OK = b"HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: %d\r\n"
 _SHED = metrics.REFUSALS.labels(503)
 _sheddings: dict[tuple[str, str], tuple[bytes, bytes]] = {}
@@ -50,6 +58,7 @@ class Connection(HttpToolsProtocol):
         self._short_limit = min(_SHORT_BODY_BYTES, settings.max_body_bytes)
         self._short_path: str | None = None
         self._body = b""
+        self._head_without_upgrade: bytes | None = None
         self._running: Any = None
         self._is_full = False
         # Whether a request is awaited or arriving, for how long, and what has come of it.
@@ -64,10 +73,13 @@ class Connection(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._watch.cancel()
         # uvicorn tells only the newest request, and with pipelining an older one is running.
+        self._disconnect_running()
+        super().connection_lost(exc)
+
+    def _disconnect_running(self) -> None:
         if self._running and not self._running.response_complete:
             self._running.disconnected = True
             self._running.message_event.set()
-        super().connection_lost(exc)
 
     def _start_asgi_task(self, cycle: Any, app: Any) -> None:
         self._running = cycle
@@ -104,20 +116,52 @@ class Connection(HttpToolsProtocol):
         if self._bytes and is_clear and not self.pipeline and not self.transport.is_closing():
             head, body = _encoded(problems.problem_response(status, cause, effect="deny"))
             self.transport.write(head + b"connection: close\r\n\r\n" + body)
+        # Now, and not when the socket has closed: a route could read its body in between.
+        self._disconnect_running()
         self.transport.close()
 
     def data_received(self, data: bytes) -> None:
         if self._is_full:
             return
         self._bytes += len(data)
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        try:
+            try:
+                self.parser.feed_data(data)
+            except httptools.HttpParserUpgrade as offer:
+                self._ignore_upgrade(memoryview(data)[offer.args[0] :])
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+            self._refuse_invalid()
+            return
         if self._bytes > _MAX_HEAD_BYTES + 8 * self._body_bytes and not self._is_full:
             self._refuse(431, f"the headers are larger than {_MAX_HEAD_BYTES} bytes")
 
-    def send_400_response(self, msg: str) -> None:
+    def _ignore_upgrade(self, rest: memoryview) -> None:
+        """Parses the request again without its `Upgrade` header. `rest` is what followed its head.
+
+        The parser takes all that follows such a head for another protocol, and skips the body. A
+        second parse finds the body's end by the same rules as for any other request.
+        """
+        while head := self._head_without_upgrade:
+            self._head_without_upgrade = None
+            # The old parser reads nothing more if the request also said `Connection: close`.
+            self.parser = httptools.HttpRequestParser(self)
+            self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # As uvicorn does.
+            self.parser.feed_data(head)
+            try:
+                self.parser.feed_data(rest)
+            except httptools.HttpParserUpgrade as offer:
+                rest = rest[offer.args[0] :]
+            else:
+                return
+        raise httptools.HttpParserError("the parser changed protocols without an offer")
+
+    def _refuse_invalid(self) -> None:
         if not self._is_full:
+            cause = _UNSUPPORTED.get(self.parser.get_method(), "this is not a valid HTTP request")
+            self.logger.warning("Invalid HTTP request received.")
             self._bytes = self._bytes or 1
-            self._refuse(400, "this is not a valid HTTP request")
+            self._refuse(400, cause)
 
     def on_message_begin(self) -> None:
         if len(self.pipeline) >= _MAX_PIPELINED:
@@ -134,8 +178,6 @@ class Connection(HttpToolsProtocol):
         path, parser, cycle = _PATHS.get(self.url), self.parser, self.cycle
         if path and (cycle is None or cycle.response_complete) and not self.flow.write_paused:
             named = dict(self.headers)
-            if named.get(b"connection", b"").lower() == b"keep-alive":
-                del named[b"connection"]
             if (
                 0 < int(named.get(b"content-length", 0)) <= self._short_limit
                 and _UNUSUAL.isdisjoint(named)
@@ -147,6 +189,14 @@ class Connection(HttpToolsProtocol):
                 self.cycle = cast(Any, _Exchange())
                 return
         url, headers = self.url, self.headers
+        if parser.get_method() in _UNSUPPORTED:
+            raise _Refused
+        if parser.should_upgrade():
+            version = parser.get_http_version().encode()
+            lines = [b"%s %s HTTP/%s" % (parser.get_method(), url, version)]
+            lines += (b"%s: %s" % header for header in headers if header[0] != b"upgrade")
+            self._head_without_upgrade = b"\r\n".join(lines) + b"\r\n\r\n"
+            return
         super().on_message_begin()
         self.url = url
         for name, value in headers:
@@ -163,6 +213,9 @@ class Connection(HttpToolsProtocol):
             super().on_body(body)
 
     def on_message_complete(self) -> None:
+        if self._head_without_upgrade:
+            # Only the head has been read. See `_ignore_upgrade`.
+            return
         self._is_receiving, self._waited = False, 0.0
         self._bytes = self._body_bytes = 0
         path, body = self._short_path, self._body
