@@ -1,5 +1,6 @@
 """Reading a request's body, within its limit, and writing JSON."""
 
+import asyncio
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -7,16 +8,32 @@ from pydantic import BaseModel
 from starlette.responses import Response
 from starlette.types import Receive
 
+from pdp.api.compression import coding_of, decompress
 from pdp.api.gate import Headers
 from pdp.errors import BadInput, TooLarge
 from pdp.formats import strict_json
 
+# No more than this is decompressed on the event loop. It can grow a thousandfold.
+_INLINE_BYTES = 2048
+
 
 async def read_body(receive: Receive, headers: Headers, limit: int, setting: str) -> bytes:
+    """The whole body, decompressed. `limit` holds both as it is sent and after that."""
+    return await decoded(
+        await receive_body(receive, headers, limit, setting), headers, limit, setting
+    )
+
+
+def has_body(headers: Headers) -> bool:
+    return b"transfer-encoding" in headers or int(headers.get(b"content-length", 0)) > 0
+
+
+async def receive_body(receive: Receive, headers: Headers, limit: int, setting: str) -> bytes:
+    """The whole body, as it was sent."""
+    if headers.get(b"transfer-encoding", b"chunked").lower() != b"chunked":
+        raise BadInput("must be chunked; compress with Content-Encoding", ("Transfer-Encoding",))
     size = int(headers.get(b"content-length", 0))
     if size <= limit:
-        if headers.get(b"content-encoding", b"identity").lower() != b"identity":
-            raise BadInput("a compressed body is not accepted", ("Content-Encoding",))
         size = 0
         chunks: list[bytes] = []
         while size <= limit:
@@ -28,6 +45,19 @@ async def read_body(receive: Receive, headers: Headers, limit: int, setting: str
             if size <= limit and not message.get("more_body"):
                 return b"".join(chunks)
     raise TooLarge(f"the body is larger than {limit} bytes ({setting})")
+
+
+async def decoded(body: bytes, headers: Headers, limit: int, setting: str) -> bytes:
+    coding = coding_of(headers.get(b"content-encoding", b""))
+    if coding is None:
+        return body
+    if len(body) <= _INLINE_BYTES:
+        body = decompress(body, coding, limit + 1)
+    else:
+        body = await asyncio.to_thread(decompress, body, coding, limit + 1)
+    if len(body) > limit:
+        raise TooLarge(f"the body is larger than {limit} bytes once decompressed ({setting})")
+    return body
 
 
 def json_response(

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Request, Security
 from fastapi.security import HTTPBearer
 
-from pdp.api.bodies import read_body
+from pdp.api.bodies import decoded, has_body, read_body, receive_body
 from pdp.api.gate import headers_of, name_in
+from pdp.api.openapi import takes_body
 from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
@@ -36,7 +37,11 @@ Worker = Annotated[Services, Depends(_services)]
 
 def allowed(access: Access) -> Any:
     async def admit(request: Request, worker: Worker, _: Any = BEARER) -> AsyncIterator[Caller]:
-        caller = await worker.gate.admit(request.scope, headers_of(request.scope), access)
+        headers = headers_of(request.scope)
+        caller = await worker.gate.admit(request.scope, headers, access)
+        if has_body(headers) and not takes_body(request.scope["route"]):
+            # A route that ignores the body must not act on half a request either.
+            await _received(request, worker)
         try:
             yield caller
         except Forbidden as refusal:
@@ -89,9 +94,19 @@ async def _owner(
 DataOwner = Annotated[Owner, Depends(_owner)]
 
 
-async def _body_bytes(request: Request, worker: Worker) -> bytes:
+async def _received(request: Request, worker: Services) -> bytes:
+    """The body as it was sent. It can be received only once, so it is kept."""
+    body: bytes | None = getattr(request.state, "body", None)
+    if body is None:
+        limit, headers = worker.settings.max_body_bytes, headers_of(request.scope)
+        body = await receive_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
+        request.state.body = body
+    return body
+
+
+async def _body_bytes(request: Request, worker: Services) -> bytes:
     limit, headers = worker.settings.max_body_bytes, headers_of(request.scope)
-    return await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
+    return await decoded(await _received(request, worker), headers, limit, "PDP_MAX_BODY_BYTES")
 
 
 async def _json_body(request: Request, worker: Worker) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
@@ -65,6 +66,11 @@ def describe(
     if parameters:
         extra["parameters"] = parameters
     return {"openapi_extra": extra, "status_code": status, "response_model": None}
+
+
+def takes_body(route: APIRoute) -> bool:
+    """Whether it was described with `takes`, and so reads its body itself."""
+    return "requestBody" in (route.openapi_extra or {})
 
 
 def query_parameter(name: str, description: str = "", **schema: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from pdp import metrics
-from pdp.api.bodies import read_body
+from pdp.api.bodies import has_body, read_body, receive_body
 from pdp.api.gate import headers_of
 from pdp.auth.callers import SIGNED_IN, Access
 from pdp.console import cookies
@@ -87,13 +87,14 @@ def _route(
 
 async def _admit(visit: Visit, access: Access | None) -> None:
     request, settings = visit.request, visit.services.settings
-    headers = headers_of(request.scope)
+    headers, limit = headers_of(request.scope), settings.max_body_bytes
     if request.method == "POST":
         if cookies.is_from_another_site(request):
             raise Forbidden("this form was sent from another site")
-        limit = settings.max_body_bytes
         body = await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
         visit.form = Form.parse(body, settings.max_json_depth)
+    elif has_body(headers):
+        await receive_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
     if access is not None:
         headers.pop(b"authorization", None)
         if token := request.cookies.get(cookies.SESSION):
