@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pdp.engine import Request
-from pdp.engine.native import optional_name, optional_object, read_context
+from pdp.engine.native import optional_name, optional_object, read_context, reserved_key_error
 from pdp.errors import BadInput
 from pdp.formats.documents import check_name, listed
 
@@ -36,8 +36,15 @@ def read_evaluation(body: Any) -> Request:
         },
         optional_object(action, "properties", ("action",)),
         context,
-        approval_id=optional_name(context, "approval_id", ("context",)),
+        approval_id=_approval_id(context),
     )
+
+
+def _approval_id(context: dict[str, Any]) -> str | None:
+    try:
+        return optional_name(context, "approval_id", ("context",))
+    except BadInput as error:
+        raise reserved_key_error(error) from None
 
 
 def part_of(body: dict[str, Any], name: str) -> dict[str, Any]:

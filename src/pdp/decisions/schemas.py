@@ -9,6 +9,10 @@ from pdp.formats.documents import MAX_NAME_LENGTH
 
 _Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00]*$")]
 _Object = dict[str, Any] | None
+_Context = Annotated[
+    _Object,
+    Field(description="Guards read some keys, such as `mode`. Only rules read those in `custom`."),
+]
 
 NATIVE_EXAMPLE: dict[str, Any] = {
     "actor": {"actor_id": "user:93", "actor_type": "human", "roles": ["member"]},
@@ -48,7 +52,7 @@ class NativeRequest(BaseModel):
     action: _Name
     resource: Resource
     args: _Object = None
-    context: _Object = None
+    context: _Context = None
     approval_id: _Name | None = Field(None, description="Redeem this approval.")
 
 
@@ -63,7 +67,7 @@ class ToolCall(BaseModel):
     agent_version: _Name | None = Field(None, alias="agentVersion")
     category: _Name | None = None
     args: _Object = None
-    context: _Object = None
+    context: _Context = None
     approval_id: _Name | None = Field(None, description="Redeem this approval.")
 
 

@@ -13,6 +13,8 @@ from pdp.errors import BadInput, Location
 from pdp.formats.documents import check_name, lower, unknown_key
 
 UNKNOWN_AGENT = "unknown"
+CUSTOM_KEY = "custom"
+"""The key of the context that is promised to callers. No guard may ever read what is under it."""
 
 NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context", "approval_id"})
 TOOL_KEYS = frozenset(
@@ -133,28 +135,45 @@ def _resource(resource: Any) -> dict[str, Any]:
 
 
 def read_context(context: dict[str, Any]) -> dict[str, Any]:
+    """A bad value of a key that guards read is refused: to skip it would switch the guard off."""
     if context:
-        _respell(context, _CONTEXT_SPELLINGS, ("context",))
-        for key in ("owner_id", "agent_assisted_by", "target_agent", "context_hash"):
-            optional_name(context, key, ("context",))
-        for key in ("accepts_obligations", "user_consent"):
-            if not isinstance(context.get(key), bool | None):
-                raise BadInput("must be true or false", ("context", key))
-        if context.get("mode") is not None:
-            context["mode"] = lower(context["mode"])
-            if context["mode"] not in MODES:
-                raise BadInput(f"must be one of {', '.join(MODES)}", ("context", "mode"))
-            if context["mode"] != "public":
-                optional_name(context, "team", ("context",))
+        try:
+            _check_reserved_keys(context)
+        except BadInput as error:
+            raise reserved_key_error(error) from None
     return context
+
+
+def _check_reserved_keys(context: dict[str, Any]) -> None:
+    _respell(context, _CONTEXT_SPELLINGS, ("context",))
+    for key in ("owner_id", "agent_assisted_by", "target_agent", "context_hash"):
+        optional_name(context, key, ("context",))
+    for key in ("accepts_obligations", "user_consent"):
+        if not isinstance(context.get(key), bool | None):
+            raise BadInput("must be true or false", ("context", key))
+    if context.get("mode") is not None:
+        context["mode"] = lower(context["mode"])
+        if context["mode"] not in MODES:
+            raise BadInput(f"must be one of {', '.join(MODES)}", ("context", "mode"))
+        if context["mode"] != "public":
+            optional_name(context, "team", ("context",))
+
+
+def reserved_key_error(error: BadInput) -> BadInput:
+    """`error`, which is about a key of the context, with advice for one who meant their own key."""
+    own = f"context.{CUSTOM_KEY}.{error.location[-1]}"
+    advice = f"This key is reserved; if it is your own, send it as {own}, which only rules read"
+    return BadInput(f"{error.cause}. {advice}", error.location)
 
 
 def _respell(fields: dict[str, Any], spellings: dict[str, str], location: Location) -> None:
     for camel, snake in spellings.items():
-        if camel in fields and (value := fields.pop(camel)) is not None:
-            if fields.get(snake) is not None:
+        if camel in fields:
+            # Before any change: a batch's items share their defaults, and each must be refused.
+            if fields[camel] is not None and fields.get(snake) is not None:
                 raise BadInput("is given in both spellings", (*location, snake))
-            fields[snake] = value
+            if (value := fields.pop(camel)) is not None:
+                fields[snake] = value
 
 
 def optional_name(fields: dict[str, Any], key: str, location: Location = ()) -> str | None:
