@@ -130,11 +130,17 @@ def new_event(
 ) -> Event:
     """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
     microseconds = microseconds or now_microseconds()
-    if has_secret(details, args, context):
+    if has_secret(details, args, context, resource_id, action, reason):
         paths: list[str] = []
         args, context = masked(args, "args", paths), masked(context, "context", paths)
         details = masked(details or {}, "", paths)
-        details = {**details, "masked": [*listed(details.get("masked", [])), *paths]}
+        resource_id = masked(resource_id, "resource.id", paths)
+        action, reason = masked(action, "action", paths), masked(reason, "reason", paths)
+        if paths:
+            earlier = listed(details.get("masked", []))
+            noted = {path for path in earlier if type(path) is str}
+            added = [path for path in dict.fromkeys(paths) if path not in noted]
+            details = {**details, "masked": [*earlier, *added]}
     random = os.urandom(24)
     event_id, salt = _uuid7(microseconds, random), random[8:]
     args_text = dump_text(args) if args else "{}"

@@ -16,6 +16,7 @@ from pdp.db.tables import decision_results
 from pdp.engine import canonical_type
 from pdp.errors import Conflict, Forbidden, NotFound
 from pdp.formats.documents import Document, Money, Name, Whole, lower
+from pdp.formats.strict_json import load_stored
 
 _VERDICTS = {"allowed": "permit", "denied": "deny"}
 
@@ -139,7 +140,10 @@ async def report_result(
         this = (results.workspace == workspace, results.decision_id == decision_id)
         event_id = (await connection.execute(select(results.event_id).where(*this))).scalar_one()
         earlier = await events.one(connection, event_id)
-        if earlier is None or event_fields(earlier)["details"] != details:
+        if earlier is None or event_fields(earlier)["details"] not in (
+            details,
+            load_stored(event.details),
+        ):
             raise Conflict("another result has already been reported for that decision")
         await writing.append(connection, workspace)
     return {"decisionId": decision_id, "eventId": event_id, **result.model_dump(mode="json")}

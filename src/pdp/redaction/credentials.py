@@ -1,0 +1,119 @@
+"""Credentials that show by their form: in an address, after a scheme, or by an issuer's prefix.
+
+The `secret` detector and the audit log's masking both use this. Every search is linear.
+"""
+
+import base64
+import re
+from collections.abc import Iterator
+
+from pdp.redaction.findings import Span
+
+LONG_WORD = re.compile(r"(?<![\w.+/-])[\w.+/-]{16,}+={0,2}", re.ASCII)
+ISSUED = re.compile(
+    r"""(?<![A-Za-z0-9])(?:
+        (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}
+      | (?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk)_
+        (?=\w{0,40}[A-Z0-9])\w{20,}
+      | [spr]k_(?:live|test)_\w{10,}
+      | (?:sk|glpat|pypi|xox[a-z]|xapp)-(?=[\w-]{0,60}[A-Z0-9])[\w-]{16,}
+      | AIza[\w-]{30,} | ya29\.[\w.-]{20,} | SG\.[\w-]{16,64}\.[\w-]{16,}
+      | (?<![_-])eyJ[\w-]{6,}+(?:\.{1,2}[\w-]++){1,4}
+      | (?<=services/)T[A-Z0-9]{6,12}/B[A-Z0-9]{6,12}/\w{16,}
+    )""",
+    re.ASCII | re.VERBOSE,
+)
+# One that was cut short is a secret as far as it goes.
+_PRIVATE_KEY = re.compile(
+    r"-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----"
+    r"(?:[^-]++|-(?!----))*+(?:-----END [A-Z0-9 ]{0,50}-----)?"
+)
+# People leave `@`, `/` and `#` unescaped in a password. `host:8080/a@b` has a port, not a password.
+_IN_URL = re.compile(
+    r"""://(?:
+        (?!\[)[^\s:/?\#@"]{0,128}+:(?!\d{1,5}[/?\#,;'])
+        ((?:[^\s:@"]|:(?!//))*+(?:@[^\s/?\#@",]*+(?=@))*+)@
+      | [^\s:/?\#";]{1,128}+:(?!\d{1,5}[,;'])([^\s/"]{1,256})@
+      | (?=[a-zA-Z]{0,40}\d)(\w{20,}+)@
+    )""",
+    re.VERBOSE,
+)
+# Each is tried only on a text that has its cue. The last group that matched is the secret.
+_BY_CUE = (
+    ("://", _IN_URL),
+    ("%2f%2f", re.compile(r"(?i)%3A%2F%2F[\w.-]{0,128}+%3A((?:[\w.~!*-]|%(?!40|2F)\w\w)++)%40")),
+    ("@tcp(", re.compile(r"(?<![^\s\"'=])[\w.-]{1,64}+:(?!//)(\S{1,128}?)@tcp\(")),
+    ("oracle:", re.compile(r"oracle:\w{1,8}:\w{1,128}+/([^\s@]{1,128}+)@")),
+    ("curl", re.compile(r"\s(?:-u ?|--(?:proxy-)?user[ =])[\"']?[^\s:]{0,128}+:([^\s\"']++)")),
+    ("mysql", re.compile(r"\bmysql\w{0,8} [^\n|;]{0,200}?(?<= )-p[\"']?([^\s\"']++)")),
+    ("sshpass", re.compile(r"sshpass -p ?[\"']?([^\s\"']++)")),
+    ("docker login", re.compile(r"docker login [^\n|;]{0,200}?(?<= )-p [\"']?([^\s\"']++)")),
+)
+_AFTER_SCHEME = re.compile(r"(bearer|basic)(?: {1,8}|%20)([\w.~+/%-]++=*+)", re.ASCII)
+_PLACEHOLDER = re.compile(
+    r"\[[A-Z0-9_]+\]?$|[*]+$|<\w+>$"
+    r"|\$\{[^{}]*\}?$|\$[A-Z_]+$|\{\{[ .\w]*\}*$|(?i:null|none|true|false)$"
+)
+_WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
+_LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
+
+CUE = "|".join(
+    (
+        r"://(?:[^\s:@]|:(?!//))*+@|bearer|basic|private key",
+        *(re.escape(cue) for cue, expression in _BY_CUE if expression is not _IN_URL),
+    )
+)
+"""An expression that matches the lower case of any text in which `find` may find something."""
+
+
+def lowered(text: str) -> str:
+    """With every character in its place. Searching this is quicker than ignoring case."""
+    lower = text.lower()
+    return lower if len(lower) == len(text) else text.translate(_LOWER)
+
+
+def is_placeholder(value: str) -> bool:
+    """Such as `[SECRET_REDACTED]`, `${PASSWORD}` or `null`."""
+    return _PLACEHOLDER.match(value) is not None
+
+
+def is_word(value: str) -> bool:
+    return _WORD.fullmatch(value.rstrip("!?")) is not None
+
+
+def issued(text: str) -> Iterator[Span]:
+    """Tokens with a well-known prefix."""
+    for word in LONG_WORD.finditer(text):
+        yield from (match.span() for match in ISSUED.finditer(text, *word.span()))
+
+
+def find(text: str, lower: str) -> Iterator[Span]:
+    """Private keys, passwords in addresses and commands, and `Bearer` and `Basic` credentials."""
+    yield from (match.span() for match in _PRIVATE_KEY.finditer(text))
+    for cue, expression in _BY_CUE:
+        if cue in lower:
+            for match in expression.finditer(text):
+                group = match.lastindex or 0
+                if match[group] and not is_placeholder(match[group]):
+                    yield match.span(group)
+    for match in _AFTER_SCHEME.finditer(lower):
+        start = match.start(2)
+        value = text[start : match.end()].rstrip(".")
+        if match[1] == "basic":
+            is_credential = _is_user_and_password(value)
+        else:
+            is_header = text.startswith("Bearer") and match.span() == (0, len(text))
+            is_credential = is_header or (len(value) >= 8 and not is_word(value))
+        if value and is_credential:
+            yield start, start + len(value)
+
+
+def _is_user_and_password(value: str) -> bool:
+    """Tells `Basic dTpw` from `basic JavaScript`."""
+    if len(value) >= 8 and not value.isalpha() and value[0].isalpha() and value.lower() != value:
+        return True
+    try:
+        decoded = base64.b64decode(value + "==").decode()
+    except ValueError:
+        return False
+    return ":" in decoded and decoded.isprintable() and not is_word(value)
