@@ -1,6 +1,7 @@
 """JSON that every reader would read the same way: no repeated key, no NaN, exact integers."""
 
 import gc
+import re
 from hashlib import sha256
 from typing import Any
 
@@ -69,7 +70,20 @@ def _explain(data: bytes, complaint: str, max_depth: int) -> BadInput:
     if cause.startswith("Detected duplicate key"):
         key = cause.removeprefix("Detected duplicate key ")[:60]
         return BadInput(f"duplicate key {key}{at}{position}")
+    if "escape" not in cause and _is_comment_at(data, position):
+        return BadInput(f"not valid JSON: a comment starts{at}{position}; JSON has none, remove it")
     return BadInput(f"not valid JSON: {complaint}")
+
+
+def _is_comment_at(data: bytes, position: str) -> bool:
+    """`position` is the parser's `3 column 7`. Both count from 1, and a column is a byte."""
+    line, _, column = position.partition(" column ")
+    if not (line.isdigit() and column.isdigit()):
+        return False
+    # Splitting would make an object of every line, and a body may have millions.
+    before = re.match(rb"(?:[^\n]*+\n){%d}+" % (int(line) - 1), data)
+    start = before.end() + int(column) - 1 if before else len(data)
+    return data.startswith((b"//", b"/*", b"#"), start)
 
 
 def fingerprint(value: Any) -> bytes:

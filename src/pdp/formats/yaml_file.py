@@ -37,6 +37,13 @@ _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]"
 _FOREIGN_COMMENT = re.compile(r"(?:^|[,{\[]\s)\s*(?://|/\*\s|/\*\*)")
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
+_NOT_A_COMMENT = "// and /* do not begin a comment here; use #"
+# An unclosed string or comment runs to the end, so that no text is searched twice.
+_STRING = r'"(?:[^"\\]++|\\.)*+"?'
+_COMMENT = r"(?:#|//)[^\r\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
+_STARTS_LIKE_JSON = re.compile(rf"(?:\s++|{_COMMENT})*+[\[{{]")
+_STRING_OR_COMMENT = re.compile(f"{_STRING}|{_COMMENT}")
+_STRING_OR_TRAILING_COMMA = re.compile(rf"{_STRING}|,(?=\s*+[\]}}])")
 _CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")
 _INVISIBLE = frozenset("\u00a0\u2007\u202f\u3000\u200b\u2060\ufeff")
 
@@ -104,8 +111,8 @@ class YamlFile:
 def parse(data: bytes, max_depth: int = strict_json.MAX_DEPTH) -> YamlFile:
     """Read a file's bytes, or raise `YamlError`."""
     source = _decode(data)
-    if _is_json(source):
-        source = _JSON_TOKEN.sub(_json_token_as_yaml, source)
+    if (as_json := source if _is_json(source) else _from_loose_json(source)) is not None:
+        source = _JSON_TOKEN.sub(_json_token_as_yaml, as_json)
     if control := _CONTROL.search(source):
         line = len(_LINE_BREAK.findall(source, 0, control.start())) + 1
         raise YamlError(f"holds the control character U+{ord(control[0]):04X}; remove it", line)
@@ -132,6 +139,30 @@ def _is_json(source: str) -> bool:
     except (ValueError, RecursionError):
         return False
     return True
+
+
+def _from_loose_json(source: str) -> str | None:
+    """`source` as JSON, if only its comments and trailing commas keep it from being that.
+
+    YAML allows `#` and trailing commas, so they are dropped. It would take `//` or `/*` for text,
+    and quietly join that to the next item of a list, so those are refused.
+    """
+    if not _STARTS_LIKE_JSON.match(source):
+        return None
+    foreign: list[int] = []
+
+    def blanked(token: re.Match[str]) -> str:
+        if token[0][0] == "/":
+            foreign.append(token.start())
+        return token[0] if token[0][0] == '"' else " " + "\n" * len(_LINE_BREAK.findall(token[0]))
+
+    plain = _STRING_OR_TRAILING_COMMA.sub(blanked, _STRING_OR_COMMENT.sub(blanked, source))
+    if not _is_json(plain):
+        return None
+    if foreign:
+        line = len(_LINE_BREAK.findall(source, 0, foreign[0])) + 1
+        raise YamlError(f"not valid JSON or YAML: {_NOT_A_COMMENT}", line)
+    return plain
 
 
 def _json_token_as_yaml(token: re.Match[str]) -> str:
@@ -247,7 +278,7 @@ def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlEr
     elif lines[line - 1].startswith("```"):
         problem = "remove this Markdown code fence"
     elif (suspect := _foreign_comment_up_to(lines, line)) is not None:
-        line, problem = suspect, "// and /* do not begin a comment here; use #"
+        line, problem = suspect, _NOT_A_COMMENT
     elif (suspect := _invisible_space_near(lines, line)) is not None:
         line, problem = suspect, "a no-break or invisible space is used; type an ordinary one"
     elif error.context and error.context_mark and error.context_mark.line + 1 != line:
