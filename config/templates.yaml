@@ -4,8 +4,8 @@ templates:
     name: Allow-list of tools
     description: An agent may call these tools.
     parameters:
-      agent: {type: string}
-      tools: {type: strings}
+      agent: {type: string, format: name}
+      tools: {type: strings, format: name}
     rule:
       action: ALLOW
       condition:
@@ -17,10 +17,10 @@ templates:
     name: Business hours
     description: Blocks these tools outside the given hours and days, in UTC. It permits nothing.
     parameters:
-      tools: {type: strings}
+      tools: {type: strings, format: name}
       from: {type: integer, default: 9, minimum: 0, maximum: 23, description: The first hour.}
       until: {type: integer, default: 17, minimum: 1, maximum: 24, description: Closed from this hour.}
-      weekdays: {type: numbers, default: [1, 2, 3, 4, 5], minimum: 1, maximum: 7, description: 1 is Monday.}
+      weekdays: {type: numbers, format: weekday, default: [1, 2, 3, 4, 5], minimum: 1, maximum: 7, description: "Names of days, or numbers: 1 is Monday."}
     rule:
       action: BLOCK
       priority: 1000
@@ -44,10 +44,10 @@ templates:
     name: Approval above an amount
     description: A person must approve a call whose amount is larger than this, or is not given.
     parameters:
-      tool: {type: string}
+      tool: {type: string, format: name}
       amount: {type: number}
-      path: {type: string, default: args.amount, description: Where the request has the amount.}
-      role: {type: string, default: reviewer}
+      path: {type: string, format: name, default: args.amount, description: Where the request has the amount.}
+      role: {type: string, format: name, default: reviewer}
     rule:
       action: REQUIRE_APPROVAL
       priority: 500
@@ -63,9 +63,9 @@ templates:
     name: Read-only agent
     description: Blocks all that an agent does but these actions and tools. It permits nothing.
     parameters:
-      agent: {type: string}
-      actions: {type: strings, default: [read, list, search]}
-      tools: {type: strings, default: [], description: Tools that only read.}
+      agent: {type: string, format: name}
+      actions: {type: strings, format: name, default: [read, list, search]}
+      tools: {type: strings, format: name, default: [], description: Tools that only read.}
     rule:
       action: BLOCK
       priority: 1000
@@ -83,7 +83,7 @@ templates:
     name: Rate limit
     description: Every actor may call these tools, up to a number of times in a period.
     parameters:
-      tools: {type: strings}
+      tools: {type: strings, format: name}
       max: {type: integer, minimum: 0}
       per: {type: duration, default: 1h}
     rule:
@@ -97,7 +97,7 @@ templates:
     description: A proposal is applied only once this many people have approved it.
     parameters:
       min: {type: integer, minimum: 1}
-      node_types: &node_types {type: strings, default: [], description: "Only proposals that touch one of these. Default: all."}
+      node_types: &node_types {type: strings, format: name, default: [], description: "Only proposals that touch one of these. Default: all."}
     rule:
       <<: &governing {action: BLOCK, category: governance, priority: 1000}
       reason: min_approvals
@@ -119,7 +119,7 @@ templates:
     name: Required reviewer role
     description: One of those who approved a proposal must hold this role.
     parameters:
-      role: {type: string}
+      role: {type: string, format: name}
       node_types: *node_types
     rule:
       <<: *governing
@@ -139,10 +139,16 @@ templates:
     name: Change window
     description: Proposals are applied only on these days and in these hours.
     parameters:
-      allowed_days: {type: numbers, default: [1, 2, 3, 4, 5], minimum: 1, maximum: 7, description: 1 is Monday.}
+      allowed_days:
+        type: numbers
+        format: weekday
+        default: [1, 2, 3, 4, 5]
+        minimum: 0
+        maximum: 7
+        description: "Names of days, or numbers: 1 is Monday. A list with a 0 is TruthLayer's, where 0 is Monday."
       allowed_hour_start: {type: integer, default: 0, minimum: 0, maximum: 23}
       allowed_hour_end: {type: integer, default: 24, minimum: 1, maximum: 24, description: Closed from this hour.}
-      time_zone: {type: string, default: UTC}
+      time_zone: {type: string, format: name, default: UTC}
       node_types: *node_types
     rule:
       <<: *governing
@@ -166,7 +172,7 @@ templates:
     name: Agent restriction
     description: Agents may not do these things to proposals. They never review or apply.
     parameters:
-      blocked_actions: {type: strings, default: [create, update]}
+      blocked_actions: {type: strings, format: name, default: [create, update]}
       node_types: *node_types
     rule:
       <<: *governing
@@ -208,7 +214,7 @@ templates:
     name: Egress control
     description: No agent reads above this level, whatever its own max_sensitivity.
     parameters:
-      max_sensitivity: {type: string, default: internal, choices: [public, internal, confidential, restricted]}
+      max_sensitivity: {type: string, format: name, default: internal, choices: [public, internal, confidential, restricted]}
     rule:
       <<: *governing
       reason: egress_control

@@ -113,6 +113,11 @@ def trimmed(value: Any) -> Any:
     return value.strip(_PADDING) if isinstance(value, str) else value
 
 
+def trimmed_within(value: Any) -> Any:
+    """For one name, or a list of them."""
+    return [*map(trimmed, value)] if isinstance(value, list) else trimmed(value)
+
+
 def lower(value: Any) -> Any:
     """For a word that is read in any letter case."""
     return value.strip().lower() if isinstance(value, str) else value

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
-from pydantic.alias_generators import to_camel
+from pydantic.alias_generators import to_camel, to_snake
 
 from pdp import bundled
 from pdp.errors import BadInput, Location, Problem, SetupError
 from pdp.formats import yaml_file
-from pdp.formats.documents import DEFAULT_WORKSPACE, Name, check_workspace, validate
+from pdp.formats.documents import DEFAULT_WORKSPACE, Name, check_workspace, trimmed_within, validate
 from pdp.formats.yaml_file import YamlError, YamlFile
 from pdp.policies import daarion
 from pdp.policies.schemas import (
@@ -128,6 +128,7 @@ def config_in(file: YamlFile, name: str, limits: Limits) -> Config:
     written = {} if file.value is None else file.value
     if isinstance(written, dict):
         written = {k: v for k, v in written.items() if not k.startswith(_ANCHOR_SECTION_PREFIX)}
+        written = {k: _with_trimmed_names(k, v) for k, v in written.items()}
         _refuse_yes_no(file, written)
     try:
         sections = validate(_Sections, written, limits)
@@ -141,6 +142,16 @@ def config_in(file: YamlFile, name: str, limits: Limits) -> Config:
         if rule.depends_on or rule.plugin_group
     }
     return Config(workspace, objects, file.is_blank, name, lines)
+
+
+def _with_trimmed_names(section: str, entries: Any) -> Any:
+    """In DAARION's sections, every text that is read is a name."""
+    if to_snake(section) not in daarion.DaarionSections.model_fields or type(entries) is not list:
+        return entries
+    return [
+        {k: trimmed_within(v) for k, v in entry.items()} if isinstance(entry, dict) else entry
+        for entry in entries
+    ]
 
 
 def _refuse_yes_no(file: YamlFile, written: dict[str, Any]) -> None:
@@ -164,6 +175,7 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
 
     for section in SECTIONS:
         for index, entry in enumerate(getattr(sections, section)):
+            entry.check_as_new((_as_spelt(file, section), index))
             if isinstance(entry, EntitySpec) and daarion.PACK in packs:
                 entry = daarion.with_pack_keys(entry, (section, index))
             elif hasattr(entry, "id") and "id" not in entry.model_fields_set:

@@ -12,11 +12,13 @@ from pdp.formats.documents import (
     Document,
     Name,
     check_workspace,
-    lower,
+    trimmed,
     unknown_key,
     validate,
     within,
 )
+from pdp.logs import log
+from pdp.policies.compiling import compile_rule
 from pdp.policies.config_file import (
     Config,
     built_in_templates,
@@ -24,7 +26,8 @@ from pdp.policies.config_file import (
     read_located,
     rules_document,
 )
-from pdp.policies.schemas import Limits, PolicyObject
+from pdp.policies.linting import doubts_about_days
+from pdp.policies.schemas import Limits, RuleSpec
 from pdp.policies.templates import TemplateSpec
 
 CATEGORY = "governance"
@@ -43,15 +46,22 @@ class _File(Document):
     rules: list[dict[str, Any]] = []
 
 
-def _rule(template_id: str, parameters: dict[str, Any]) -> PolicyObject:
+def _rule(template_id: str, parameters: dict[str, Any]) -> RuleSpec:
     template = built_in_templates()[template_id]
     assert isinstance(template, TemplateSpec)
     rule = template.make_rule({"id": "-", "parameters": parameters}, Limits())
-    return rule.model_copy(update={"id": id_from_content(rule).replace("rule", template_id)})
+    # The description may go on to name the days. Confirming them must not rename the rule.
+    plain = rule.model_copy(update={"description": template.rule.get("description")})
+    return rule.model_copy(update={"id": id_from_content(plain).replace("rule", template_id)})
 
 
 def read_governance_file(path: Path) -> Config:
-    return read_located(path, lambda file: governance_in(file, str(path)))
+    """For the start of the service, which logs the days that it may have misread."""
+    config = read_located(path, lambda file: governance_in(file, str(path)))
+    for rule in filter(None, (compile_rule(spec.model_dump()) for spec in config.objects)):
+        for cause in doubts_about_days(rule):
+            log.warning("check_days", file=str(path), rule=rule.id, cause=cause)
+    return config
 
 
 def is_governance(file: yaml_file.YamlFile) -> bool:
@@ -73,25 +83,28 @@ def governance_in(file: yaml_file.YamlFile, name: str) -> Config:
     return Config(workspace, list({rule.key: rule for rule in rules}.values()), False, name)
 
 
-def _as_meant(name: str, value: Any) -> Any:
-    if type(value) is float and value.is_integer():
-        return int(value)
-    return lower(value) if name == "max_sensitivity" else value
+def _as_meant(value: Any) -> Any:
+    return int(value) if type(value) is float and value.is_integer() else value
 
 
-def _rule_of(entry: dict[str, Any]) -> PolicyObject:
+def _rule_of(entry: dict[str, Any]) -> RuleSpec:
     spelt: dict[str, str] = {}
     for key in entry:
         if spelt.setdefault(to_snake(key), key) != key:
             raise BadInput("is given in both spellings", (key,))
-    parameters = {name: _as_meant(name, entry[key]) for name, key in spelt.items()}
+    parameters = {name: _as_meant(entry[key]) for name, key in spelt.items()}
     if parameters.get("type") is None:
         raise BadInput(f"is required: one of {', '.join(TYPES)}", ("type",))
-    kind = to_snake(str(parameters.pop("type")))
+    kind = to_snake(trimmed(str(parameters.pop("type"))))
     if kind not in TYPES:
         raise BadInput(unknown_key(kind, TYPES, "type"), ("type",))
+    # TruthLayer writes this field, and does not enforce it.
+    if kind == "egress_control" and parameters.pop("destinations", None) not in (None, []):
+        cause = "is not supported unless it is []; limit destinations with a rule of your own"
+        raise BadInput(cause, (spelt["destinations"],))
     try:
         return _rule(kind, parameters)
     except BadInput as error:
-        name = str(error.location[-1])
-        raise BadInput(error.cause, (spelt.get(name, name),)) from None
+        at = error.location[1:] if error.location[:1] == ("parameters",) else ()
+        in_entry = (spelt.get(str(at[0]), at[0]), *at[1:]) if at else ()
+        raise BadInput(error.cause, in_entry) from None

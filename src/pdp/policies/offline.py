@@ -6,7 +6,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pdp.analysis.lint import lint
 from pdp.analysis.tables import TableCase
 from pdp.bundled import PACKS
 from pdp.engine import Policy
@@ -14,6 +13,7 @@ from pdp.formats.documents import DEFAULT_WORKSPACE, Document, Name, validate
 from pdp.formats.yaml_file import YamlFile
 from pdp.policies.config_file import config_in, default_policy, read_config, read_located
 from pdp.policies.governing import governance_in, is_governance
+from pdp.policies.linting import lint_rules
 from pdp.policies.schemas import PURPOSES, Limits, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
@@ -39,7 +39,7 @@ class _Table(Document):
 def lint_policy(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     """With no mere warning on a pack's rule, which a user switches on but cannot mend."""
     packed = _packed_rules()
-    return [f for f in lint(policy, rule_ids) if f["fails"] or f["ruleId"] not in packed]
+    return [f for f in lint_rules(policy, rule_ids) if f["fails"] or f["ruleId"] not in packed]
 
 
 @cache

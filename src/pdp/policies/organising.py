@@ -14,7 +14,7 @@ from pdp.db.database import in_parts
 from pdp.db.tables import audit_log, policy_history, policy_objects
 from pdp.engine.model import STRICTNESS
 from pdp.errors import NotFound
-from pdp.formats.documents import Document, Name, Names
+from pdp.formats.documents import Document, Name, Names, TrimmedName, TrimmedNames, trimmed
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies import store
 from pdp.policies.schemas import RuleSpec
@@ -30,11 +30,11 @@ class Selection(Document):
     synonyms = {"tag": "tags"}
 
     ids: Names | None = None
-    category: Name | None = None
-    tags: Names = Field([], description="It has all of these.")
-    use_case: Name | None = None
+    category: TrimmedName | None = None
+    tags: TrimmedNames = Field([], description="It has all of these.")
+    use_case: TrimmedName | None = None
     template_id: Name | None = None
-    plugin_id: Name | None = None
+    plugin_id: TrimmedName | None = None
     plugin_group: Name | None = None
 
     def select(self, rules: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -45,8 +45,8 @@ class Selection(Document):
             rule
             for rule in rules
             if (ids is None or rule["id"] in ids)
-            and tags.issubset(rule.get("tags", ()))
-            and all(rule.get(name) == value for name, value in exact)
+            and tags.issubset(map(trimmed, rule.get("tags", ())))
+            and all(value in (rule.get(name), trimmed(rule.get(name))) for name, value in exact)
         ]
 
 

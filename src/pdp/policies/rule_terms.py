@@ -5,13 +5,22 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from pdp.auth.callers import Role
-from pdp.formats.documents import Document, Duration, Name, Whole, listed, not_boolean
+from pdp.formats.documents import (
+    Document,
+    Duration,
+    Name,
+    TrimmedName,
+    Whole,
+    listed,
+    not_boolean,
+    trimmed,
+)
 from pdp.formats.times import parse_duration
 
 
 def _lowered(value: Any) -> Any:
     """Before its length is checked, since some letters become two."""
-    return value.lower() if isinstance(value, str) else value
+    return trimmed(value).lower() if isinstance(value, str) else value
 
 
 RoleName = Annotated[Name, BeforeValidator(_lowered)]
@@ -41,7 +50,7 @@ class ApprovalTerms(Document):
 class LimitTerms(Document):
     max: Annotated[int | float, BeforeValidator(not_boolean)] = Field(ge=0, le=10**15)
     per: Duration
-    by: Annotated[list[Name], BeforeValidator(listed)] = Field(
+    by: Annotated[list[TrimmedName], BeforeValidator(listed)] = Field(
         [], max_length=10, description="Paths. Each combination of their values counts apart."
     )
     cost: Any = Field(1, description="JSON Logic that gives a number.")

@@ -23,11 +23,15 @@ from pdp.formats.documents import (
     Document,
     Name,
     Names,
+    TrimmedName,
+    TrimmedNames,
     Whole,
     as_validation_error,
     check_name,
     checked,
     lower,
+    trimmed,
+    trimmed_within,
     unknown_key,
     upper,
     within,
@@ -49,6 +53,12 @@ PURPOSES = (
     "indexing",
 )
 _RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after", "storage", "stub")
+# The attributes of an entity in which the guards and the packs look for a name.
+_NAME_ATTRIBUTES = frozenset(
+    {"roles", "owner_id", "ownerId", "sensitivity", "max_sensitivity", "maxSensitivity", "members"}
+    | {"owners", "admins", "microdao_id", "blocked_users", "allowed_roles", "allowed_agents"}
+    | {"allowed_user_roles"}
+)
 
 
 @dataclass(frozen=True)
@@ -101,6 +111,18 @@ Key = Annotated[Name, AfterValidator(_addressable)]
 class PolicyObject(Document):
     kind: ClassVar[str]
     ignored = frozenset({"createdAt", "updatedAt", "source", "version", "warnings"})
+    matched_fields: ClassVar[tuple[str, ...]] = ()
+    """The parts of its key that a request must spell exactly."""
+
+    def padded_field(self) -> str | None:
+        fields = ((name, getattr(self, name)) for name in self.matched_fields)
+        return next((name for name, value in fields if value != trimmed(value)), None)
+
+    def check_as_new(self, location: Location = ()) -> None:
+        """A key is never trimmed, since that would name another object. A stored one may stay."""
+        if name := self.padded_field():
+            cause = "starts or ends with a space, so requests would not match it; remove the space"
+            raise BadInput(cause, (*location, name))
 
     @property
     def key(self) -> str:
@@ -125,7 +147,9 @@ class RuleSpec(PolicyObject):
     )
 
     id: Key = Field(default_factory=new_id)
-    plugin_id: Name | None = Field(None, description="Apply only to this plugin's tool calls.")
+    plugin_id: TrimmedName | None = Field(
+        None, description="Apply only to this plugin's tool calls."
+    )
     action: Annotated[Outcome, BeforeValidator(upper)]
     condition: Any = Field(description="JSON Logic, or a string that holds it.")
     description: str | None = None
@@ -133,16 +157,16 @@ class RuleSpec(PolicyObject):
     enabled: bool = True
     reason: Name | None = Field(None, description="Returned with the decision, and logged.")
     obligations: dict[str, Any] = Field(default_factory=dict)
-    category: Name | None = None
-    tags: Names = Field([], max_length=100)
-    use_case: Name | None = None
+    category: TrimmedName | None = None
+    tags: TrimmedNames = Field([], max_length=100)
+    use_case: TrimmedName | None = None
     template_id: Name | None = None
     plugin_group: Name | None = Field(None, description="Apply only to this group's plugins.")
     depends_on: Names = Field([], max_length=100, description="In force only while these are.")
     approval: ApprovalTerms | None = None
     limit: LimitTerms | None = None
     detectors: list[Detector] | None = Field(None, description="For REDACT. Default: all.")
-    requires_consent: Name | None = Field(None, description="A purpose.")
+    requires_consent: TrimmedName | None = Field(None, description="A purpose.")
 
     @property
     def key(self) -> str:
@@ -205,8 +229,8 @@ class RuleSpec(PolicyObject):
 
 
 class EntityRef(Document):
-    type: Name
-    id: Name
+    type: TrimmedName
+    id: TrimmedName
 
 
 def entity_key(entity_type: str, entity_id: str) -> str:
@@ -215,6 +239,7 @@ def entity_key(entity_type: str, entity_id: str) -> str:
 
 class EntitySpec(PolicyObject):
     kind = "entity"
+    matched_fields = ("type", "id")
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"type": "human", "id": "user:93", "attributes": {"roles": ["editor"]}}]
@@ -233,12 +258,15 @@ class EntitySpec(PolicyObject):
     @field_validator("attributes")
     @classmethod
     def _meaningful_keys(cls, value: dict[str, Any]) -> dict[str, Any]:
+        value = {k: trimmed_within(v) if k in _NAME_ATTRIBUTES else v for k, v in value.items()}
         roles = value.get("roles")
         with checked():
             if roles is not None and not (
                 isinstance(roles, list) and all(isinstance(role, str) for role in roles)
             ):
                 raise BadInput("must be a list of strings", ("roles",))
+            if roles and "" in roles:
+                raise BadInput("must not be empty", ("roles", roles.index("")))
             for key in ("owner_id", "ownerId"):
                 if value.get(key) is not None:
                     check_name(value[key], (key,))
@@ -249,12 +277,13 @@ class ProviderSpec(PolicyObject):
     """The plugin that serves a category of tool calls."""
 
     kind = "provider"
+    matched_fields = ("category",)
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"category": "email", "pluginId": "com.corelink.gmail"}]}
     )
 
     category: Key
-    plugin_id: Name
+    plugin_id: TrimmedName
 
     @property
     def key(self) -> str:
@@ -298,7 +327,7 @@ class GroupSpec(PolicyObject):
     )
 
     id: Key
-    plugin_ids: Names
+    plugin_ids: TrimmedNames
     description: str | None = None
 
     @property
@@ -307,11 +336,11 @@ class GroupSpec(PolicyObject):
 
 
 def _permission(value: str) -> str:
-    kind, *parts = value.split(":")
+    kind, *parts = map(trimmed, value.split(":"))
     needed = {"data": 2, "network": 2, "tool": 1}.get(kind)
     if not needed or not all(parts) or (len(parts) < needed and parts != ["*"]):
         raise ValueError("must be data:ACTION:TYPE, network:DIRECTION:HOST or tool:NAME")
-    return value
+    return ":".join((kind, *parts))
 
 
 Permission = Annotated[Name, AfterValidator(_permission)]
@@ -321,13 +350,16 @@ class ManifestSpec(PolicyObject):
     """What a plugin declares that it may do."""
 
     kind = "manifest"
+    matched_fields = ("id",)
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"id": "ms-graph", "permissions": ["data:read:persons"]}]}
     )
 
     id: Key = Field(description="The plugin's id.")
     permissions: list[Permission] = Field(max_length=1000)
-    requires: dict[Permission, Name] = Field({}, description="The credential that each needs.")
+    requires: dict[Permission, TrimmedName] = Field(
+        {}, description="The credential that each needs."
+    )
 
     @property
     def key(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
-from pdp.analysis.lint import hidden_by, lint
+from pdp.analysis.lint import hidden_by
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
@@ -19,6 +19,7 @@ from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.policies import daarion, store
 from pdp.policies.config_file import built_in_templates
+from pdp.policies.linting import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import REQUIRE_PROPOSALS, EntitySpec, Limits, PolicyObject, SettingSpec
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
@@ -76,7 +77,7 @@ class Policies:
         except Unavailable:
             return []
         return await asyncio.to_thread(
-            lambda: lint(policy, [rule_id]) + hidden_by(policy, [rule_id])
+            lambda: lint_rules(policy, [rule_id]) + hidden_by(policy, [rule_id])
         )
 
     async def all_of(
@@ -211,10 +212,26 @@ def refuse_read_only(changes: Sequence[Change]) -> None:
 
 
 async def completed(edit: Edit, document: PolicyDocument) -> PolicyDocument:
+    await _check_new_keys(edit, document)
     if not (document.entities and await _has_daarion_pack(edit)):
         return document
     entities = [daarion.with_pack_keys(e, ("entities", n)) for n, e in enumerate(document.entities)]
     return document.model_copy(update={"entities": entities})
+
+
+async def _check_new_keys(edit: Edit, document: PolicyDocument) -> None:
+    def padded(section: str) -> dict[str, int]:
+        specs = enumerate(getattr(document, section))
+        return {spec.key: place for place, spec in specs if spec.padded_field()}
+
+    for section, kind in SECTIONS.items():
+        if not (kind.matched_fields and getattr(document, section)):
+            continue
+        places = await asyncio.to_thread(padded, section)
+        stored = await edit.find(kind.kind, places) if places else {}
+        for key, place in places.items():
+            if key not in stored:
+                getattr(document, section)[place].check_as_new((to_camel(section), place))
 
 
 async def _has_daarion_pack(edit: Edit) -> bool:
@@ -232,6 +249,8 @@ async def _add(edit: Edit, spec: PolicyObject) -> Stored:
 
 
 async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
+    if before is None:
+        spec.check_as_new()
     if isinstance(spec, EntitySpec) and await _has_daarion_pack(edit):
         spec = daarion.with_pack_keys(spec)
     change = Change(spec.kind, spec.key, before, body_of(spec))

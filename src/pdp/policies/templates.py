@@ -7,8 +7,19 @@ from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 
 from pdp.engine import parse_condition
 from pdp.errors import BadInput, Location
-from pdp.formats.documents import Document, Name, checked, listed, unknown_key, validate, within
+from pdp.formats.documents import (
+    Document,
+    Name,
+    check_name,
+    checked,
+    listed,
+    trimmed,
+    unknown_key,
+    validate,
+    within,
+)
 from pdp.formats.times import parse_duration
+from pdp.policies import weekdays
 from pdp.policies.schemas import Key, Limits, PolicyObject, RuleSpec, new_id
 
 
@@ -30,6 +41,7 @@ _TYPES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "strings": (_list_of(lambda value: type(value) is str), "a list of strings"),
     "numbers": (_list_of(_is_number), "a list of numbers"),
 }
+_FORMATS = {"name": ("string", "strings"), "weekday": ("numbers",)}
 
 
 class Parameter(Document):
@@ -39,9 +51,45 @@ class Parameter(Document):
     minimum: int | float | None = None
     maximum: int | float | None = None
     choices: list[str] | None = None
+    format: Literal["name", "weekday"] | None = Field(
+        None,
+        description="A `name` is trimmed, and must not be empty. A `weekday` may be a day's name; "
+        "with a `minimum` of 0, a list that has a 0 counts Monday as 0.",
+        # A template without one is stored exactly as it was before there were formats.
+        exclude_if=lambda value: value is None,
+    )
+
+    @model_validator(mode="after")
+    def _format_fits_type(self) -> Self:
+        if self.format and self.type not in (types := _FORMATS[self.format]):
+            raise ValueError(f"the format {self.format} needs the type {' or '.join(types)}")
+        return self
+
+    @property
+    def may_count_days_from_0(self) -> bool:
+        return self.format == "weekday" and self.minimum == 0
+
+    def _as_meant(self, value: Any, location: Location) -> Any:
+        if self.format == "weekday" and type(value) is list:
+            return weekdays.read_days(value, location, may_count_from_0=self.may_count_days_from_0)
+        if self.format == "name" and type(value) is list:
+            return [self._name(item, (*location, place)) for place, item in enumerate(value)]
+        return self._name(value, location) if self.format == "name" else value
+
+    def _name(self, value: Any, location: Location) -> Any:
+        if type(value) is not str:
+            return value
+        name = check_name(trimmed(value), location)
+        choices = self.choices or ()
+        alike = (choice for choice in choices if choice.lower() == name.lower())
+        return name if name in choices else next(alike, name)
 
     def check(self, value: Any, location: Location) -> Any:
+        """The value as the rule is to hold it."""
+        value = self._as_meant(value, location)
         fits, expected = _TYPES[self.type]
+        if self.format == "weekday":
+            expected = "a list of days"
         if not fits(value):
             raise BadInput("is required" if value is None else f"must be {expected}", location)
         if self.choices and not set(listed(value)) <= set(self.choices):
@@ -125,12 +173,18 @@ class TemplateSpec(PolicyObject):
         used: dict[Location, str] = {}
         rule = RuleSpec.patched(_filled(self.rule, values, (), used), overrides)
         try:
-            return validate(RuleSpec, RuleSpec.patched(rule, {"templateId": self.id}), limits)
+            made = validate(RuleSpec, RuleSpec.patched(rule, {"templateId": self.id}), limits)
         except BadInput as error:
             for place, name in used.items():
                 if error.location[: len(place)] == place and place[0] not in overrides:
                     raise BadInput(error.cause, ("parameters", name)) from None
             raise
+        for name, parameter in self.parameters.items():
+            days = given.get(name)
+            if parameter.may_count_days_from_0 and (days is None or weekdays.is_unambiguous(days)):
+                confirmed = weekdays.confirmation(values[name])
+                made.description = f"{made.description or ''} {confirmed}".lstrip()
+        return made
 
 
 def _filled(node: Any, values: dict[str, Any], at: Location, used: dict[Location, str]) -> Any:

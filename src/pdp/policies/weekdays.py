@@ -1,0 +1,54 @@
+"""Days of the week in a template's parameter. A rule always holds them with Monday as 1."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pdp.errors import BadInput, Location
+from pdp.formats.documents import trimmed
+
+# The `calendar` module's names would follow the machine's locale.
+_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_BY_SPELLING = {
+    name[:length].lower(): number
+    for number, name in enumerate(_NAMES, 1)
+    for length in range(2, len(name) + 1)
+} | {"weds": 3}
+
+
+def read_days(days: list[Any], location: Location, *, may_count_from_0: bool) -> list[Any]:
+    """Names or numbers. Only TruthLayer has a day 0, so a list with one is counted its way."""
+    if any(type(day) is str for day in days):
+        return [_by_name(day, (*location, place)) for place, day in enumerate(days)]
+    first = 0 if may_count_from_0 and 0 in days else 1
+    for place, day in enumerate(days):
+        if first == 0 and day == 7:
+            cause = "has both 0 (TruthLayer's Monday) and 7 (our Sunday); write the days' names"
+            raise BadInput(cause, location)
+        if type(day) is bool or day not in range(first, first + 7):
+            cause = "must be a day's name, or a whole number from 1 (Monday) to 7"
+            raise BadInput(cause, (*location, place))
+    return days if first == 1 else [int(day) + 1 for day in days]
+
+
+def _by_name(day: Any, location: Location) -> int:
+    if type(day) is not str:
+        raise BadInput("must be a name like the others: names and numbers do not mix", location)
+    if number := _BY_SPELLING.get(trimmed(day).lower().removesuffix(".")):
+        return number
+    raise BadInput("must be the name of one day, such as Monday or mon", location)
+
+
+def is_unambiguous(days: list[Any]) -> bool:
+    """Whether days that `read_days` accepts are the same days to us and to TruthLayer."""
+    return any(type(day) is str or day == 0 for day in days)
+
+
+def named(days: Iterable[Any]) -> str:
+    """Such as `Monday, Friday`."""
+    chosen = list(days)
+    return ", ".join(name for number, name in enumerate(_NAMES, 1) if number in chosen)
+
+
+def confirmation(days: Iterable[Any]) -> str:
+    """In a rule's description, this tells its readers and the lint that these days are meant."""
+    return f"Allowed days: {named(days)}."

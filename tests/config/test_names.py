@@ -1,0 +1,159 @@
+"""A name with spaces around it gives the clean name's result, or an error that says why."""
+
+import json
+
+import pytest
+
+from pdp.errors import SetupError
+from pdp.policies.config_file import parse_config
+
+
+def policy(pad):
+    return {
+        "rules": [
+            {
+                "id": "r",
+                "action": "REQUIRE_APPROVAL",
+                "condition": True,
+                "pluginId": pad("gmail"),
+                "category": pad("governance"),
+                "tags": [pad("security"), "security"],
+                "useCase": pad("mail"),
+                "requiresConsent": pad("analytics"),
+                "approval": {
+                    "stages": [{"role": pad("security")}],
+                    "escalateAfter": "1h",
+                    "escalateTo": pad("admin"),
+                },
+                "limit": {"max": 1, "per": "1h", "by": pad("actor.actor_id")},
+            }
+        ],
+        "entities": [
+            {
+                "type": "document",
+                "id": "d",
+                "parent": {"type": pad("team"), "id": pad("sales")},
+                "attributes": {
+                    "roles": [pad("editor")],
+                    "owner_id": pad("ann"),
+                    "sensitivity": pad("public"),
+                    "blocked_users": [pad("bob")],
+                    "title": " stays as typed ",
+                },
+            }
+        ],
+        "activeProviders": [{"category": "email", "pluginId": pad("gmail")}],
+        "pluginGroups": [{"id": "mail", "pluginIds": [pad("gmail")]}],
+        "pluginManifests": [
+            {
+                "id": "gmail",
+                "permissions": [f"tool:{pad('send')}"],
+                "requires": {pad("tool:send"): pad("oauth")},
+            }
+        ],
+    }
+
+
+def daarion(pad):
+    channel = {"channel_id": pad("c"), "microdao_id": pad("m"), "blocked_users": [pad("user:5")]}
+    return {
+        "microdao_policies": [{"microdao_id": pad("m"), "owners": [pad("user:1")]}],
+        "channel_policies": [channel],
+        "toolPolicies": [{"tool_id": pad("t"), "allowed_user_roles": [pad("admin")]}],
+    }
+
+
+def read(content):
+    return parse_config(json.dumps(content).encode(), "config.yaml").objects
+
+
+@pytest.mark.parametrize("content", [policy, daarion])
+@pytest.mark.parametrize("padded", [" {} ", "{}\t", "\u00a0{}\u200b"])
+def test_a_padded_file_is_read_as_the_clean_one(content, padded):
+    assert read(content(padded.format)) == read(content(str))
+
+
+def test_a_padded_import_changes_nothing_of_the_clean_one(admin):
+    assert admin.post("/api/policies/import", json=policy(str)).json()["created"] == 5
+    assert admin.post("/api/policies/import", json=policy(" {} ".format)).json()["unchanged"] == 5
+    assert admin.get("/api/entities").json()[0]["attributes"]["title"] == " stays as typed "
+    assert len(admin.get("/api/policies?tag=+security&useCase=mail+").json()) == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "fault"),
+    [
+        ({"entities": [{"type": " document ", "id": "d"}]}, "entities[0].type: starts or ends"),
+        ({"entities": [{"type": "document", "id": "d "}]}, "entities[0].id: starts or ends"),
+        ({"activeProviders": [{"category": " email", "pluginId": "p"}]}, "category: starts or"),
+        ({"pluginManifests": [{"id": "p ", "permissions": []}]}, "id: starts or ends"),
+        (
+            {"entities": [{"type": "human", "id": "a", "attributes": {"roles": [" "]}}]},
+            "roles[0]: must not be empty",
+        ),
+        ({"rules": [{"action": "BLOCK", "condition": True, "pluginId": " "}]}, "must not be empty"),
+    ],
+)
+def test_a_padded_key_or_a_blank_name_is_refused(admin, content, fault):
+    with pytest.raises(SetupError) as raised:
+        read(content)
+    assert fault in str(raised.value)
+    assert fault in admin.post("/api/policies/import", json=content).json()["detail"]
+    proposed = admin.post("/api/proposals", json={"title": "t", "reason": "r", "changes": content})
+    assert fault in proposed.json()["detail"]
+
+
+def test_a_blank_name_in_a_daarion_section_is_refused():
+    with pytest.raises(SetupError, match=r"members\[0\]: must not be empty"):
+        read({"microdao_policies": [{"microdao_id": "m", "members": [" "]}]})
+
+
+def test_a_template_trims_names_and_leaves_other_text(admin):
+    def made(template, **parameters):
+        body = {"parameters": parameters}
+        return admin.post(f"/api/policy-templates/{template}/rules", json=body).json()
+
+    clean = made("allow-tools", agent="a", tools=["t"])["condition"]
+    assert made("allow-tools", agent=" a", tools=["t "])["condition"] == clean
+    assert made("approval-above-amount", tool="", amount=1)["field"] == "parameters.tool"
+    rule = {"action": "BLOCK", "condition": {"in": [{"param": "word"}, {"var": "args.command"}]}}
+    own = {"id": "own", "name": "n", "parameters": {"word": {"type": "string"}}, "rule": rule}
+    assert (
+        "format" not in admin.post("/api/policy-templates", json=own).json()["parameters"]["word"]
+    )
+    assert made("own", word=" rm ")["condition"]["in"][0] == " rm "
+
+
+def test_what_was_stored_with_padded_names_can_still_be_used(admin, shared_database, workspace):
+    admin.add_rule("r", "BLOCK", pluginId="xgmail", tags=["xmail"])
+    admin.post("/api/entities", json={"type": "document", "id": "xd"})
+    for table in ("policy_objects", "policy_history"):
+        padded = """key = replace(key, '"x', '" '), body = replace(body, '"x', '" ')"""
+        shared_database.sql(f"UPDATE {table} SET {padded} WHERE workspace = $1", args=[workspace])
+    assert admin.post("/api/entities", json={"type": "document", "id": " e"}).status_code == 400
+    assert admin.put("/api/entities/document/ d", json={"attributes": {"a": 1}}).status_code == 200
+    for enabled in (False, True):
+        switched = admin.post("/api/policies/bulk", json={"tag": "mail", "enabled": enabled})
+        assert switched.json()["changed"] == ["r"]
+    assert 'pluginId is " gmail"' in admin.get("/api/policy-lint").json()[0]["message"]
+    exported = admin.get("/api/policies/export").content
+    assert admin.post("/api/policies/import", content=exported).json()["updated"] == 1
+    assert admin.get("/api/policies/r").json()["pluginId"] == "gmail"
+
+
+@pytest.mark.parametrize(
+    ("condition", "advice"),
+    [
+        ({"==": [{"var": "resource.type"}, " document "]}, "the spaces around it count"),
+        ({"==": ["DOCUMENT", {"var": "resource.type"}]}, 'is it "document"?'),
+        ({"in": [{"var": "action"}, ["read", "Delete"]]}, 'is it "delete"?'),
+        ({"in": [" security", {"var": "actor.roles"}]}, "the spaces around it count"),
+        ({"==": [{"var": "resource.type"}, "Invoice"]}, None),
+        ({"in": [" ", {"var": "tool"}]}, None),
+    ],
+)
+def test_the_lint_doubts_a_name_in_a_condition(admin, condition, advice):
+    admin.post("/api/entities", json={"type": "document", "id": "d"})
+    warnings = admin.add_rule("r", "BLOCK", condition).json().get("warnings", [])
+    messages = [warning["message"] for warning in warnings if warning["kind"] == "check_name"]
+    assert [message.endswith(advice) for message in messages] == ([True] if advice else [])
