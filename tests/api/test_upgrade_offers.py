@@ -69,6 +69,14 @@ def test_the_packets_may_part_anywhere(server, admin, offer, is_chunked):
     assert effects(answers) == [(200, "permit")] * (len(from_the_offer_on) + 1)
 
 
+@FRAMINGS
+def test_a_large_body_is_served_up_to_the_limit_of_its_route(server, offer, is_chunked):
+    body = b'{"rules": []}'.rjust(2 * 2**20)
+    lines = ("POST /api/policies/import HTTP/1.1", f"POST {EVALUATE} HTTP/1.1")
+    sent = (offer(body=body, line=line, is_chunked=is_chunked) for line in lines)
+    assert [status for status, _ in converse(server, *sent)] == [200, 413]
+
+
 def test_pipelined_offers_are_answered_in_order(server, admin, offer, workspace):
     admin.add_rule("r", condition={"==": [{"var": "tool"}, "search_emails"]})
     each = [
