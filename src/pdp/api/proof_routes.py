@@ -74,7 +74,7 @@ async def consistency_proof(
     "/verify", tags=["Proof"], **describe(takes=VerifyRequest, optional=True, gives=Verification)
 )
 async def verify_log(caller: Auditor, worker: Worker, body: OptionalBody) -> Response:
-    """Check every event of the workspace. It answers 200 whatever it finds."""
+    """Check every event and policy version of the workspace. It answers 200 whatever it finds."""
     sent = validate(VerifyRequest, body).checkpoint
     with within("checkpoint"):
         kept = None if sent is None else Checkpoint.parse(sent)

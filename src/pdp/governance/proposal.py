@@ -49,6 +49,7 @@ class Proposal:
     assisted_by: str | None = None
     dependants: dict[str, list[str]] = field(default_factory=dict)
     """The rules that it affects through `dependsOn` or a group, with their labels."""
+    is_rollback: bool = False
 
     def __post_init__(self) -> None:
         self.operations = [Operation(*operation) for operation in self.operations]

@@ -27,7 +27,7 @@ from pdp.governance.proposal import Operation, Proposal, labels_of
 from pdp.policies import store
 from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
 from pdp.policies.service import Policies, refuse_read_only
-from pdp.policies.store import Change, Edit, Source
+from pdp.policies.store import Change, Edit
 from pdp.scrubbing import Scrubber, Wanted
 
 _PERSONAL = Wanted(detectors=("email", "phone", "card", "iban", "ssn", "address"))
@@ -172,7 +172,9 @@ class Proposals:
             await self._govern(edit, proposal, "apply", changes)
             note = {"reason": proposal.reason, **proposal.provenance}
             applying = replace(edit, author=caller._replace(change_note=note))
-            await applying.write(changes, "apply_proposal", proposal_id=proposal.id)
+            await applying.write(
+                changes, "apply_proposal", repairs=proposal.is_rollback, proposal_id=proposal.id
+            )
             proposal.status, proposal.policy_version = "applied", applying.version
             return await _saved(edit, proposal, EventType.PROPOSAL_APPLIED, "apply")
 
@@ -194,10 +196,7 @@ class Proposals:
         elif asked.changes is None and asked.rollback_to is not None:
             if asked.rollback_to > edit.version:
                 raise BadInput("there is no such policy version", ("rollbackTo",))
-            past = await versions.content_at(
-                edit.connection, edit.author.workspace, asked.rollback_to, Source.API
-            )
-            changes = await versions.changes_towards(edit, past)
+            changes = await versions.changes_back_to(edit, asked.rollback_to)
         else:
             raise BadInput("send either changes or rollbackTo")
         if not changes:
@@ -212,6 +211,9 @@ class Proposals:
         proposal.operations = [
             Operation(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
         ]
+        proposal.is_rollback = asked.rollback_to is not None
+        if not proposal.is_rollback:
+            await edit.refuse_altered(changes)
         proposal.revision += 1
         await self._govern(edit, proposal, action, changes)
         written = [asked.title, asked.reason, asked.sources, proposal.provenance]

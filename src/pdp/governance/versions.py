@@ -30,6 +30,7 @@ from pdp.policies.sections import SECTIONS
 from pdp.policies.service import Policies, body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, Edit, Head, Source
+from pdp.proof import policy_verification
 
 Content = dict[tuple[str, str], str]
 """Bodies, by kind and key."""
@@ -75,7 +76,15 @@ async def _content_hash(connection: AsyncConnection, workspace: str, version: in
     )
 
 
-async def changes_towards(edit: Edit, wanted: Content) -> list[Change]:
+async def changes_back_to(edit: Edit, version: int) -> list[Change]:
+    """What it takes to restore a version, which must still be as it was sealed."""
+    connection, workspace = edit.connection, edit.author.workspace
+    wanted = await content_at(connection, workspace, version, Source.API)
+    await policy_verification.require_intact(connection, workspace, version)
+    return await _changes_towards(edit, wanted)
+
+
+async def _changes_towards(edit: Edit, wanted: Content) -> list[Change]:
     """What it takes to make the policy `wanted`. A config file's objects are not ours to change."""
     query = store.objects(edit.author.workspace).where(policy_objects.c.kind.in_(KINDS))
     stored = {(s.kind, s.key): s for s in await store.fetch(edit.connection, query)}
@@ -115,17 +124,16 @@ class Versions:
 
     async def roll_back(self, caller: Caller, version: int) -> dict[str, int]:
         async with self.policies.editing(caller) as edit:
-            wanted = await content_at(edit.connection, caller.workspace, version, Source.API)
-            changes = await changes_towards(edit, wanted)
-            await edit.write(changes, "rollback", restores=version)
+            changes = await changes_back_to(edit, version)
+            await edit.write(changes, "rollback", repairs=True, restores=version)
         return {"changed": len(changes), "policyVersion": edit.version}
 
     async def reset(self, caller: Caller) -> dict[str, int]:
         """To how the workspace began."""
         defaults = default_policy() if caller.workspace == DEFAULT_WORKSPACE else []
         async with self.policies.editing(caller) as edit:
-            changes = await changes_towards(edit, {(s.kind, s.key): body_of(s) for s in defaults})
-            await edit.write(changes, "reset", event_type=EventType.STORE_RESET)
+            changes = await _changes_towards(edit, {(s.kind, s.key): body_of(s) for s in defaults})
+            await edit.write(changes, "reset", repairs=True, event_type=EventType.STORE_RESET)
         return {"changed": len(changes), "policyVersion": edit.version}
 
 

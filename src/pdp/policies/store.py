@@ -16,8 +16,12 @@ from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
+from pdp.errors import Conflict
 from pdp.formats.strict_json import dump_text, load_stored
+from pdp.logs import log
 from pdp.policies import integrity
+from pdp.proof import policy_edits
+from pdp.tlog.policy_seal import Written
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
@@ -164,24 +168,39 @@ class Edit:
         action: str | None = None,
         source: Source = Source.API,
         *,
+        repairs: bool = False,
         event_type: EventType = EventType.POLICY_CHANGED,
         **details: Any,
     ) -> None:
-        """Make `changes` the next version. `action` names a change to many objects at once."""
+        """Make `changes` the next version. `action` names a change to many objects at once.
+
+        `repairs` says that the new bodies owe nothing to the live ones, as in a rollback. Then,
+        as from a file, they may replace an object that was altered behind our back.
+        """
         if not changes:
             return
         await self.safeguard(self, changes)
+        if repairs or source != Source.API:
+            altered = await self._altered(changes, ())
+        else:
+            altered = await self.refuse_altered(changes)
+        if altered:
+            # Once they are replaced, a verification no longer shows that they had been altered.
+            details["altered"] = [change.subject for change in altered[:_CHANGES_NAMED_IN_EVENT]]
+            log.warning("altered_policy_replaced", workspace=self.author.workspace)
         self.version += 1
         provenance = dict(self.author.change_note or {})
         if reason := provenance.pop("reason", None):
             details["reason"] = reason
         workspace, now, token = self.author.workspace, datetime.now(UTC), str(uuid.uuid4())
+        rows = [Written(self.version, c.kind, c.key, source, c.body) for c in changes]
         event = event_by(
             self.author,
             event_type,
             action or changes[0].verb,
             "policy" if action else changes[0].kind,
             resource_id=None if action else changes[0].subject["id"],
+            reason=str(await policy_edits.seal_of_next(self.connection, workspace, rows)),
             policy_version=self.version,
             details=details | (_summary(changes) if action else _before_and_after(changes[0])),
         )
@@ -200,6 +219,43 @@ class Edit:
             )
         await self._check_integrity(changes)
         await writing.append(self.connection, workspace, event)
+
+    async def refuse_altered(self, changes: Sequence[Change]) -> list[Change]:
+        """Refuses to build on an object that is not as it was sealed, since that would seal it.
+
+        Returns the changes that delete or create such an object, which take nothing from it.
+        """
+        updates = [change for change in changes if change.verb == "update"]
+        templates = await self._templates_used(changes)
+        altered = await self._altered([*changes, *templates], [*updates, *templates])
+        if objects := [change.subject for change in altered if change.verb == "update"]:
+            raise Conflict(
+                f"{len(objects)} object(s) that this builds on may have been altered in the "
+                "database; see POST /api/audit/verify, then roll back or delete them",
+                objects=objects[:_CHANGES_NAMED_IN_EVENT],
+            )
+        return altered
+
+    async def _templates_used(self, changes: Sequence[Change]) -> list[Change]:
+        """A rule that is made from a stored template builds on that template."""
+        match changes:
+            case [Change("rule", _, None, str(body))] if key := load_stored(body).get("templateId"):
+                found = (await self.find("template", [key])).values()
+                return [Change(stored.kind, key, stored, stored.body) for stored in found]
+        return []
+
+    async def _altered(
+        self, changes: Sequence[Change], relied_on: Sequence[Change]
+    ) -> list[Change]:
+        by_name = {(change.kind, change.key): change for change in changes}
+        live = {
+            name: c.before and Written(c.before.version, *name, c.before.source, c.before.body)
+            for name, c in by_name.items()
+        }
+        names = await policy_edits.altered(
+            self.connection, self.author.workspace, live, {(c.kind, c.key) for c in relied_on}
+        )
+        return [by_name[name] for name in names]
 
     async def _check_integrity(self, changes: Sequence[Change]) -> None:
         """After the write, so that the database shows the policy as it would be."""

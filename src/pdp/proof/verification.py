@@ -1,4 +1,4 @@
-"""Checks every stored event of a workspace against the tree, and the tree against signatures."""
+"""Checks a workspace's events against the tree, the tree against signatures, then its policy."""
 
 from base64 import b64decode
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from pdp.db.tables import (
     audit_nodes,
 )
 from pdp.errors import BadInput
-from pdp.proof import gaps, tree
+from pdp.proof import gaps, policy_verification, tree
 from pdp.proof.sealer import Sealer
 from pdp.tlog.findings import Fault, Findings
 from pdp.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, detail_digest
@@ -91,6 +91,7 @@ async def check(
         findings.add(Fault.DETAIL_REMOVED, "no erasure accounts for its missing details", event_id)
     for event_id in await gaps.results_changed(connection, workspace):
         findings.add(Fault.CHANGED, "its result differs from the one that was reported", event_id)
+    await policy_verification.check(connection, workspace, findings)
     return findings
 
 

@@ -27,10 +27,18 @@ class Findings:
     problems: list[dict[str, Any]] = field(default_factory=list)
     max_listed: float = MAX_LISTED
 
-    def add(self, fault: Fault, message: str, event_id: str | None = None) -> None:
+    def add(
+        self,
+        fault: Fault,
+        message: str,
+        event_id: str | None = None,
+        *,
+        policy_version: int | None = None,
+    ) -> None:
         self.count += 1
         if len(self.problems) < self.max_listed:
-            self.problems.append({"kind": fault, "eventId": event_id, "message": message})
+            about = {} if policy_version is None else {"policyVersion": policy_version}
+            self.problems.append({"kind": fault, "eventId": event_id, "message": message, **about})
 
     def summary(self) -> dict[str, Any]:
         return {

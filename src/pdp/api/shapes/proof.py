@@ -29,6 +29,7 @@ class Finding(Shown):
     kind: Fault
     event_id: str | None
     message: str
+    policy_version: int | None = Field(None, description="If a policy version is at fault.")
 
 
 class Verification(Shown):

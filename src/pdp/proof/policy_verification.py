@@ -1,0 +1,193 @@
+"""Checks a workspace's policy versions against their events, and its live policy against them."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from sqlalchemy import case, func, select, text
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.db.database import in_parts
+from pdp.db.tables import (
+    audit_leaves,
+    audit_log,
+    audit_queue,
+    policy_heads,
+    policy_versions,
+)
+from pdp.errors import Conflict
+from pdp.proof import tree
+from pdp.proof.policy_edits import history, is_version_event
+from pdp.tlog.findings import MAX_LISTED, Fault, Findings
+from pdp.tlog.leaf import LEAF_FIELDS
+from pdp.tlog.policy_seal import Seal, Sealing, Written
+
+_log = audit_log.c
+_LIVE_DIFFERENCES = text("""
+    SELECT past.version, live.version, kind, count(*), min(key)
+    FROM (
+        SELECT DISTINCT ON (kind, key) kind, key, version, source, body FROM policy_history
+        WHERE workspace = :workspace ORDER BY kind, key, version DESC
+    ) past FULL JOIN (
+        SELECT kind, key, version, source, body FROM policy_objects WHERE workspace = :workspace
+    ) live USING (kind, key)
+    WHERE (live.body, live.source, live.version)
+          IS DISTINCT FROM (past.body, past.source, past.version)
+      AND coalesce(live.body, past.body) IS NOT NULL
+    GROUP BY 1, 2, 3 ORDER BY 1, 2, 3 LIMIT :most
+""")
+_STILL_SUPPLYING = text("""
+    SELECT DISTINCT version FROM (
+        SELECT max(version) AS version FROM policy_history
+        WHERE workspace = :workspace AND version <= :version GROUP BY kind, key
+    ) newest
+""")
+
+
+class _Event(NamedTuple):
+    id: str
+    version: int
+    seal: Seal | None
+    is_genuine: bool
+
+
+class _Damage(NamedTuple):
+    fault: Fault
+    first: int
+    last: int
+    cause: str
+    event_id: str | None = None
+    is_contained: bool = False
+    """It is known which objects these versions wrote, so no other object is in doubt."""
+
+    @property
+    def message(self) -> str:
+        if self.first == self.last:
+            return f"policy version {self.last} {self.cause}"
+        return f"a policy version from {self.first} to {self.last} {self.cause}"
+
+    def covers(self, version: int | None) -> bool:
+        return version is not None and self.first <= version <= self.last
+
+
+async def check(connection: AsyncConnection, workspace: str, findings: Findings) -> None:
+    """`connection` must hold one snapshot throughout."""
+    events = await _events(connection, workspace)
+    damages = await _damages(connection, workspace, events)
+    for damage in damages:
+        findings.add(damage.fault, damage.message, damage.event_id, policy_version=damage.last)
+
+    event_of = {event.version: event.id for event in events}
+    newest = max(event_of, default=0)
+    heads = policy_heads.c
+    head = await connection.scalar(select(heads.version).where(heads.workspace == workspace)) or 0
+    if head != newest and not any(d.covers(max(head, newest)) for d in damages):
+        message = (
+            f"the live policy has the number {head}, but the newest is policy version {newest}"
+        )
+        findings.add(Fault.CHANGED, message, event_of.get(newest), policy_version=newest)
+
+    marks = {"workspace": workspace, "most": MAX_LISTED + 1}
+    for written, live, kind, count, key in await connection.execute(_LIVE_DIFFERENCES, marks):
+        # Where the history is what changed, the live object is not at fault.
+        if any(damage.covers(written) or damage.covers(live) for damage in damages):
+            continue
+        version = written or newest
+        # Reports keep these messages for good, and any id but a rule's may name a person.
+        which = f"rule {key!a}" if kind == "rule" else f"an object of the kind {kind!a}"
+        which += f" and {count - 1} more" if count > 1 else ""
+        message = f"the live policy differs from policy version {version} in {which}"
+        findings.add(Fault.CHANGED, message, event_of.get(version), policy_version=version)
+
+
+async def require_intact(connection: AsyncConnection, workspace: str, version: int) -> None:
+    """Refuses a version if any of its objects may not be as sealed. Hold the policy's lock."""
+    damages = await _damages(connection, workspace, await _events(connection, workspace))
+    if not (damages := [damage for damage in damages if damage.first <= version]):
+        return
+    marks = {"workspace": workspace, "version": version}
+    supplying = [version, *await connection.scalars(_STILL_SUPPLYING, marks)]
+    for damage in damages:
+        if not damage.is_contained or any(map(damage.covers, supplying)):
+            raise Conflict(
+                f"policy version {version} cannot be restored: {damage.message}; "
+                "POST /api/audit/verify gives the details"
+            )
+
+
+async def _events(connection: AsyncConnection, workspace: str) -> list[_Event]:
+    """Found in the log itself, since whoever changed a version could re-point its row too."""
+    leaves, queue = audit_leaves.c, audit_queue.c
+    queued = select(func.unnest(queue.event_ids)).where(queue.workspace == workspace)
+    is_waiting = case((leaves.hash.is_(None), _log.id.in_(queued)), else_=False)
+    query = (
+        select(leaves.hash, is_waiting, *tree.LEAF_COLUMNS)
+        .select_from(audit_log.outerjoin(audit_leaves, leaves.event_id == _log.id))
+        .where(is_version_event(workspace))
+    )
+    events = []
+    async for sealed_hash, waiting, *values in in_parts(connection, query):
+        fields = dict(zip(LEAF_FIELDS, values, strict=True))
+        is_genuine = waiting or tree.hash_of_event(workspace, values) == sealed_hash
+        seal = Seal.parse(fields["reason"])
+        events.append(_Event(fields["id"], fields["policy_version"], seal, is_genuine))
+    return events
+
+
+async def _damages(
+    connection: AsyncConnection, workspace: str, events: Sequence[_Event]
+) -> list[_Damage]:
+    """One for each version at most, oldest first."""
+    stored_seals, with_rows = await _hash_history(connection, workspace, events)
+    row = policy_versions.c
+    listing = select(row.version, row.event_id).where(row.workspace == workspace)
+    listed = {version: event_id async for version, event_id in in_parts(connection, listing)}
+    by_version = defaultdict(list)
+    for event in events:
+        by_version[event.version].append(event)
+
+    def of_version(n: int) -> Iterator[_Damage]:
+        if n not in by_version:
+            yield _Damage(Fault.INSERTED, n, n, "has no event in the log")
+        for event in by_version.get(n, ()):
+            if not event.is_genuine:
+                yield _Damage(Fault.CHANGED, n, n, "has an event that was not sealed so", event.id)
+            if n not in with_rows:
+                yield _Damage(Fault.REMOVED, n, n, "is gone from the history", event.id)
+            if event.seal and event.seal != (stored := stored_seals[event.id]):
+                cause, same_objects = "differs from its seal", stored.names == event.seal.names
+                yield _Damage(Fault.CHANGED, stored.first, n, cause, event.id, same_objects)
+            if listed.get(n) != event.id:
+                yield _Damage(
+                    Fault.CHANGED, n, n, "is no longer linked to its event", event.id, True
+                )
+
+    known = sorted({*by_version, *with_rows, *listed})
+    damages = [damage for n in known if (damage := next(of_version(n), None))]
+    damages += [
+        _Damage(Fault.REMOVED, before + 1, after - 1, "is gone, with its event")
+        for before, after in pairwise([0, *(n for n in known if n > 0)])
+        if after > before + 1
+    ]
+    return sorted(damages, key=lambda damage: damage.last)
+
+
+async def _hash_history(
+    connection: AsyncConnection, workspace: str, events: Sequence[_Event]
+) -> tuple[dict[str, Seal], set[int]]:
+    """The seal that the stored history gives for each event, and the versions that have rows."""
+    sealings = {event: Sealing(event.seal.first) for event in events if event.seal}
+    waiting = deque(sorted(sealings, key=lambda event: sealings[event].first))
+    covering: list[_Event] = []
+    with_rows: set[int] = set()
+    async for fields in in_parts(connection, history(workspace)):
+        row = Written._make(fields)
+        if row.version not in with_rows:
+            with_rows.add(row.version)
+            while waiting and sealings[waiting[0]].first <= row.version:
+                covering.append(waiting.popleft())
+            covering = [event for event in covering if event.version >= row.version]
+        for event in covering:
+            sealings[event].add(row)
+    return {event.id: sealing.seal() for event, sealing in sealings.items()}, with_rows

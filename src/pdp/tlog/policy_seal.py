@@ -1,0 +1,65 @@
+"""The hash of a policy version. Its event holds it as the `reason`, which is never erased.
+
+It covers what the version wrote, not the whole policy, so an edit costs the same in a policy of
+any size. The bytes that are hashed never change: old versions must keep verifying.
+"""
+
+import re
+from hashlib import sha256
+from typing import NamedTuple, Self
+
+DIGEST_SIZE = 32
+_TEXT = re.compile(r"sha256:([0-9a-f]{64}):([0-9a-f]{64}):([0-9]{1,18})")
+
+
+class Written(NamedTuple):
+    """One object as one version wrote it: a row of `policy_history`."""
+
+    version: int
+    kind: str
+    key: str
+    source: str
+    body: str | None
+    """None for a deletion."""
+
+    def digest(self) -> bytes:
+        return _digest(self[:4] if self.body is None else self)
+
+
+def _digest(fields: tuple[object, ...]) -> bytes:
+    # Postgres stores no NUL in a text, so the fields can be split in one way only.
+    return sha256("\0".join(map(str, fields)).encode()).digest()
+
+
+class Seal(NamedTuple):
+    content: str
+    names: str
+    """Of which objects were written. While it holds, a change cannot concern any other object."""
+    first: int
+    """It covers the versions from this one to its own: earlier ones too, if they had no seal."""
+
+    def __str__(self) -> str:
+        return f"sha256:{self.content}:{self.names}:{self.first}"
+
+    @classmethod
+    def parse(cls, reason: str | None) -> Self | None:
+        found = _TEXT.fullmatch(reason or "")
+        return cls(found[1], found[2], int(found[3])) if found else None
+
+
+class Sealing:
+    """Takes what was written, ordered by version, kind and key."""
+
+    def __init__(self, first: int) -> None:
+        self.first = first
+        self._content, self._names = sha256(), sha256()
+
+    def add(self, row: Written) -> bytes:
+        """Returns the row's digest."""
+        digest = row.digest()
+        self._content.update(digest)
+        self._names.update(_digest(row[:3]))
+        return digest
+
+    def seal(self) -> Seal:
+        return Seal(self._content.hexdigest(), self._names.hexdigest(), self.first)
