@@ -18,6 +18,7 @@ PATHS += ["$.args.x", "$.", "$", "now.date"]
 leaves = st.one_of(
     st.sampled_from(PATHS).map(lambda path: {"var": path}),
     st.sampled_from([0, 1, "a", "1", True, None, "Europe/Kyiv", "10.0.0.0/8", "a+", ["a", 1]]),
+    st.sampled_from(["2025-01-31", "2025-01-31T12:00:00+02:00", "/a/../b", "^/a/.*", "https://a"]),
     awkward.filter(lambda value: not isinstance(value, dict)),
 )
 

@@ -5,7 +5,9 @@ It knows the operators that `strategies` generates.
 """
 
 import operator
+import posixpath
 import re
+from datetime import UTC, datetime
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -146,7 +148,11 @@ def evaluate(logic, data, unsure):
     second = evaluate(operands[1], data, unsure)
     if name in ORDERS:
         return order(ORDERS[name], first, second, unsure)
-    if name == "in":
+    if name == "path_within":
+        return in_folder(first, second, unsure)
+    if name == "in_list" and not isinstance(second, list | None):
+        raise Error
+    if name in ("in", "in_list"):
         found = within(first, second)
         if isinstance(second, str) and isinstance(first, list) and None in first:
             return unsure(found)
@@ -184,9 +190,30 @@ def order(holds, a, b, unsure):
         return unsure(holds(NAN if a is None else a, NAN if b is None else b))
     if type(a) is not str or type(b) is not str:
         a, b = number(a), number(b)
+    elif instant(a) or instant(b):
+        a, b = instant(a), instant(b)
     if a is None or b is None:
         raise Error
     return holds(a, b)
+
+
+def instant(text):
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d(T.{8,}(Z|[+-]\d\d:\d\d))?", text.upper()):
+        return None
+    moment = datetime.fromisoformat(text.upper())
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def in_folder(path, folder, unsure):
+    """`folder` is absolute and needs no resolving."""
+    if path is None:
+        return unsure(False)
+    if type(path) is not str or path[:1] != "/":
+        raise Error
+    relative = posixpath.normpath(f".{path}")
+    if relative.split("/")[0] == "..":
+        raise Error
+    return f"/{relative}/".startswith(f"{folder}/")
 
 
 def within(needle, haystack):

@@ -27,17 +27,28 @@ PATHS = [
 PATHS_IN_LOOP = ["", "", "k", "k", "$.args.x", "$.args.y", "$.tool", "args.y", "plugin"]
 
 
+TIMES = [
+    "2025-01-01",
+    "2025-01-01T00:00:00Z",
+    "2025-01-01t01:00:00+02:00",
+    "2024-12-31T23:00:00.5z",
+]
+FILES = ["/a", "/a/b", "/ab", "//a/./b/", "/a/../b", "/b/../a/b", "/../a", "a/b"]
+
+
 def args(rng):
-    return {name: rng.choice(VALUES) for name in "xy" if rng.random() < 0.8}
+    values = rng.choice([VALUES, VALUES, VALUES, [*TIMES, *FILES]])
+    return {name: rng.choice(values) for name in "xy" if rng.random() < 0.8}
 
 
 def indexable(rng, paths=PATHS):
     read = {"var": rng.choice(paths)}
+    member = rng.choice(["in", "in_list"])
     match rng.randrange(6):
         case 0:
-            return {"in": [read, rng.sample([*SCALARS, None], rng.randrange(4))]}
+            return {member: [read, rng.sample([*SCALARS, None], rng.randrange(4))]}
         case 1:
-            return {"in": [rng.choice(SCALARS), read]}
+            return {member: [rng.choice(SCALARS), read]}
         case 2:
             return {"or": [{rng.choice(["==", "==="]): [read, rng.choice(SCALARS)]} for _ in "12"]}
     return {rng.choice(["==", "==", "==="]): rng.sample([read, rng.choice([*SCALARS, None])], 2)}
@@ -51,7 +62,12 @@ def condition(rng, depth=2, paths=PATHS):
         path = rng.choice(paths)
         return rng.choice([{"var": path}, {"var": path}, {"var": [path, 1]}, rng.choice(SCALARS)])
 
-    match rng.randrange(9 if depth else 4):
+    match rng.randrange(-1, 9 if depth else 4):
+        case -1 if rng.random() < 0.5:
+            return {"path_within": [operand(), rng.choice(["/a", "/a/b"])]}
+        case -1:
+            limit = rng.choice([*TIMES, operand()])
+            return {rng.choice(["<", "<=", ">", ">="]): rng.sample([operand(), limit], 2)}
         case 0:
             return indexable(rng, paths)
         case 1:
@@ -96,6 +112,9 @@ AWKWARD = [
     "::1/64",
     "args.x",
     "$.args.y",
+    "2025-01-31",
+    "0000-01-01T00:00:60+23:59",
+    "/a/%ff/..",
 ]
 AWKWARD_PATHS = ["args.x", "args.y", "args.z", "$.args.x", "$.", "", "current", "accumulator"]
 

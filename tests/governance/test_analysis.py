@@ -40,7 +40,10 @@ ATOMS = st.one_of(
         VALUES,
     ),
     st.builds(
-        lambda p, v: {"in": [p, v]}, PATHS, st.sampled_from([["a"], ["a", "b"], ["1"], [], [1]])
+        lambda o, p, v: {o: [p, v]},
+        st.sampled_from(["in", "in_list"]),
+        PATHS,
+        st.sampled_from([["a"], ["a", "b"], ["1"], [], [1]]),
     ),
     st.builds(lambda a, p, b: {"<=": [a, p, b]}, st.integers(-1, 2), PATHS, st.integers(-1, 2)),
     st.builds(lambda p, v: {"starts_with": [p, v]}, PATHS, st.sampled_from(["", "a", "ab", "1"])),
@@ -83,7 +86,8 @@ def test_explain_and_evaluate_agree(rules, args):
 @given(POLICIES)
 def test_lint_never_calls_a_rule_dead_that_some_request_matches(rules):
     policy = policy_of(*rules)
-    if dead := {finding["ruleId"] for finding in lint(policy, policy.rules) if finding["fails"]}:
+    findings = lint(policy, policy.rules)
+    if dead := {f["ruleId"] for f in findings if f["kind"] in ("never_matches", "hidden")}:
         for args in ALL_ARGS:
             decision = decide(policy, read_request({"tool": "t", "args": args}), 0)
             assert decision.rule_id not in dead or decision.reason == "evaluation_error", args
@@ -118,7 +122,7 @@ TOOL, SMALL = {"==": [var("tool"), "a"]}, {"<=": [var("args.n"), 10]}
 )
 def test_each_kind_of_finding(rules, kinds, padding):
     others = [("ALLOW", -1, {"==": [var("tool"), f"other{n}"]}) for n in range(padding)]
-    assert [finding["kind"] for finding in lint(policy_of(*rules, *others), ["r0"])] == kinds
+    assert kinds_of(*rules, *others) == kinds
 
 
 N, ROLE = var("args.n"), {"in": ["admin", var("actor.roles")]}
@@ -126,7 +130,8 @@ LARGE, OTHER = {">": [N, 10]}, {"==": [var("tool"), "b"]}
 
 
 def kinds_of(*rules):
-    return [finding["kind"] for finding in lint(policy_of(*rules), ["r0"])]
+    """Most of these rules name no tool, for brevity. test_lint.py covers that warning."""
+    return [f["kind"] for f in lint(policy_of(*rules), ["r0"]) if f["kind"] != "unscoped"]
 
 
 @pytest.mark.parametrize(

@@ -8,26 +8,27 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+from pdp.analysis.findings import Remark, finding
+from pdp.analysis.lint_comparisons import check_comparisons
+from pdp.analysis.lint_loops import check_loops, may_be_misplaced
+from pdp.analysis.lint_text import check_text_tests
 from pdp.analysis.logic import Assumption, cases_of, tests_of
-from pdp.analysis.reading import data_with, paths_read, running_order, verdict
+from pdp.analysis.reading import data_with, paths_read, quoted, running_order, verdict
 from pdp.analysis.samples import ALWAYS_NAMES
 from pdp.engine import Outcome, Policy, Rule
 from pdp.engine.constraints import Kind, constraints_of
+from pdp.engine.data import TOP_KEYS
 from pdp.engine.index import candidates
 from pdp.engine.run import Run
-from pdp.engine.tree import Call, Literal, Node, Path, Var
+from pdp.engine.tree import Call, Literal, Node, Not, Path, Var
 
-FAILING = ("never_matches", "hidden")
 # In a larger policy, a rule is compared only with those that the index puts beside it.
 _COMPARED = 200
 _ENTITIES_SAMPLED = 2000
 _RULES_SAMPLED = 500
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 _KEYS: dict[Path, tuple[str, ...]] = {
-    (): (
-        *("actor", "action", "resource", "args", "context", "now", "owner_id", "capability"),
-        *("tool", "plugin", "agent", "agentVersion", "category"),
-    ),
+    (): TOP_KEYS,
     ("actor",): ("actor_id", "actor_type", "roles", "microdao_ids", "attributes"),
     ("resource",): ("type", "id", "attributes", "stored", "parent"),
     ("resource", "parent"): ("type", "id", "attributes"),
@@ -43,6 +44,8 @@ _CONTEXT_KEYS = (
     *("owner_id", "purpose", "mode", "team", "agent_assisted_by", "accepts_obligations"),
     *("user_consent", "target_agent", "context_hash"),
 )
+# A test on one of these limits what is done, or to what.
+_SCOPING = ("tool", "action", "resource", "owner_id", "plugin", "category", "capability")
 # These hold a text, a number or a list, so no name leads on from them.
 _ENDS = {
     *ALWAYS_NAMES,
@@ -56,7 +59,7 @@ _ENDS = {
 def lint(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     linter = _Linter(policy)
     return [
-        {"ruleId": rule_id, "kind": kind, "fails": kind in FAILING, "message": message}
+        finding(rule_id, kind, message)
         for rule_id in rule_ids
         if rule_id in policy.rules
         for kind, message in linter.check(policy.rules[rule_id])
@@ -73,14 +76,40 @@ def hidden_by(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
         for other in linter.neighbours(rule)
         if other.id not in hiding and linter.hides(rule, other)
     }
-    return [
-        {"ruleId": rule_id, "kind": "hidden", "fails": True, "message": message}
-        for rule_id, message in found.items()
-    ]
+    return [finding(rule_id, "hidden", message) for rule_id, message in found.items()]
 
 
 def _hidden_message(first: Rule) -> str:
     return f"{first.id} comes first, and matches whenever this would"
+
+
+def _expressions(rule: Rule) -> list[Node]:
+    counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
+    return [part.root for part in (rule.condition, *counted)]
+
+
+def _mistakes(rule: Rule) -> Iterator[Remark]:
+    """Those that one test shows by itself."""
+    for root in _expressions(rule):
+        yield from check_loops(root)
+        yield from check_comparisons(root)
+    yield from check_text_tests(rule.condition.root, permits=rule.action in _PERMITTING)
+
+
+def _scopes(test: Node) -> bool:
+    """To rule out a few tools, say, leaves all others in."""
+    match test:
+        case Not(Call("==" | "===" | "in" | "in_list", (Var(), Literal(value)))) | Call(
+            "!=" | "!==", (Var(), Literal(value))
+        ) if value is not None:
+            return False
+    return any(not path or path[0] in _SCOPING for path in paths_read(test))
+
+
+def _label(rule: Rule) -> str:
+    if not rule.category:
+        return ""
+    return f"; its category {quoted(rule.category)} is only a label, and limits nothing"
 
 
 def _possible(tests: list[Node]) -> Iterator[Assumption]:
@@ -93,7 +122,8 @@ class _Linter:
     _known_tests: dict[str, list[Node]] = field(default_factory=dict)
     _known_cases: dict[str, list[Assumption]] = field(default_factory=dict)
 
-    def check(self, rule: Rule) -> Iterator[tuple[str, str]]:
+    def check(self, rule: Rule) -> Iterator[Remark]:
+        yield from dict.fromkeys(_mistakes(rule))
         yield from (("unknown_path", message) for message in dict.fromkeys(self._misspelt(rule)))
         if not self._cases(rule):
             yield "never_matches", "no request can meet its condition"
@@ -108,7 +138,13 @@ class _Linter:
                     f"it can match along with {other.id}: same priority, opposite action",
                 )
         if rule.action is Outcome.ALLOW and not rule.plugin_group and self._always_holds(rule):
-            yield "allows_everything", "it permits every request that reaches it"
+            yield "allows_everything", f"it permits every request that reaches it{_label(rule)}"
+        elif rule.action in _PERMITTING and not rule.plugin_group and not self._is_scoped(rule):
+            yield (
+                "unscoped",
+                "nothing limits its tool, action or resource to those that it is meant for, "
+                f"so it can permit any other{_label(rule)}",
+            )
         if rule.action is Outcome.BLOCK and (path := _dodged_without(rule)):
             yield (
                 "can_be_dodged",
@@ -133,10 +169,15 @@ class _Linter:
         nothing = Assumption(())
         return all(nothing.implies(test, doubts_carry_over=False) for test in self._tests(rule))
 
+    def _is_scoped(self, rule: Rule) -> bool:
+        return all(any(map(_scopes, case)) for case in cases_of(self._tests(rule)))
+
     def hides(self, first: Rule, later: Rule) -> bool:
         if running_order(first) >= running_order(later) or not self._cases(later):
             return False
         if first.depends_on or first.plugin_group not in (None, later.plugin_group):
+            return False
+        if first.action is Outcome.ALLOW and may_be_misplaced(first.condition.root):
             return False
         # An ALLOW that is only unsure steps aside, and then a stricter rule can still match.
         carry = first.action is not Outcome.ALLOW or later.action is Outcome.ALLOW
@@ -191,8 +232,7 @@ class _Linter:
         return [*others, *_CONTEXT_KEYS] if above == ("context",) else others
 
     def _misspelt(self, rule: Rule) -> Iterator[str]:
-        counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
-        for path in (p for part in (rule.condition, *counted) for p in paths_read(part.root)):
+        for path in (path for root in _expressions(rule) for path in paths_read(root)):
             for depth, key in enumerate(path):
                 above = path[:depth]
                 is_closed = above in _KEYS or (above in _ENDS and not key.isdecimal())

@@ -72,7 +72,7 @@ def _choices(node: Node) -> list[Any] | None:
     match node:
         case Call("==" | "===", (Var(_, None), Literal(value)) | (Literal(value), Var(_, None))):
             return [value] if _is_word(value) else None
-        case Call("in", (Var(_, None), Literal(list() as values))):
+        case Call("in" | "in_list", (Var(_, None), Literal(list() as values))):
             return values if all(type(value) is str for value in values) else None
         case Junction("or", operands):
             options = [_choices(operand) for operand in operands]

@@ -23,8 +23,10 @@ from pdp.engine.tree import (
     children,
     walk,
 )
+from pdp.formats.strict_json import dump_text
 
 MAX_STEPS = 1_000_000
+_LONGEST_QUOTE = 60
 
 
 def running_order(rule: Rule) -> tuple[int, int, str]:
@@ -107,6 +109,11 @@ def as_logic(node: Node) -> Any:
             return {"reduce": below}
         case _:
             return {node.operator: below}
+
+
+def quoted(text: str) -> str:
+    """A text of a condition, for a message."""
+    return dump_text(text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}…")
 
 
 def data_with(values: dict[Path, Any]) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def constants_of(node: Node) -> tuple[Any, ...] | None:
         case Junction(_, operands):
             parts = [constants_of(operand) for operand in operands]
             return None if None in parts else tuple(c for part in parts for c in part or ())
-        case Call("in", (Var(_, None | Literal()), Literal(list() as values))):
+        case Call("in" | "in_list", (Var(_, None | Literal()), Literal(list() as values))):
             return tuple(values)
         case Call("==" | "===" | "!=" | "!==" | "<" | "<=" | ">" | ">=" as operator, operands):
             constants = tuple(o.value for o in operands if isinstance(o, Literal))

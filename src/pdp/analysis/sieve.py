@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
+from pdp.analysis.lint_loops import may_be_misplaced
 from pdp.analysis.reading import MAX_STEPS, operands_of, overlap, paths_read, verdict
 from pdp.engine import Outcome, Policy, Request
 from pdp.engine.data import build_data, set_actor, set_resource
@@ -36,7 +37,8 @@ def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource
         fixed += (("tool",),)
 
     def is_fixed(test: Node) -> bool:
-        return all(any(path[: len(f)] == f for f in fixed) for path in paths_read(test))
+        reads_fixed = all(any(path[: len(f)] == f for f in fixed) for path in paths_read(test))
+        return reads_fixed and not may_be_misplaced(test)
 
     left: list[Closure] = []
     for rule in policy.rules.values():

@@ -44,6 +44,8 @@ _TESTS = {
     ">": ("{} is more than {}", "{} is not more than {}"),
     ">=": ("{} is at least {}", "{} is not at least {}"),
     "in": ("{} is in {}", "{} is not in {}"),
+    "in_list": ("{} is an item of {}", "{} is not an item of {}"),
+    "path_within": ("{} is within the folder {}", "{} is not within the folder {}"),
     "starts_with": ("{} starts with {}", "{} does not start with {}"),
     "ends_with": ("{} ends with {}", "{} does not end with {}"),
     "matches": ("{} matches {}", "{} does not match {}"),

@@ -18,7 +18,14 @@ def _is_the_action(node: Node) -> bool:
 
 def _named(node: Node) -> Iterator[str]:
     below = children(node)
-    is_test = isinstance(node, Call) and node.operator in ("==", "===", "!=", "!==", "in")
+    is_test = isinstance(node, Call) and node.operator in (
+        "==",
+        "===",
+        "!=",
+        "!==",
+        "in",
+        "in_list",
+    )
     for child in below:
         if not isinstance(child, Literal):
             yield from _named(child)

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from pdp.engine.run import EvaluationError, Run
+from pdp.engine.timestamps import sort_keys
 from pdp.engine.values import as_number, as_text, is_container, is_number
 
 Relation = Callable[[Any, Any], bool]
@@ -46,7 +47,7 @@ def ordered(holds: Relation, run: Run, left: Any, right: Any, last: Any = ...) -
         return holds(left, right)
     if type(left) is str and type(right) is str:
         run.scan(min(len(left), len(right)))
-        return holds(left, right)
+        return holds(*sort_keys(run, left, right))
     if left is None or right is None:
         run.doubted = True
         a, b = _beside_null(run, left), _beside_null(run, right)
@@ -103,7 +104,7 @@ def contains(run: Run, needle: Any, haystack: Any, *, computed: bool = False) ->
     if needle is None or haystack is None:
         run.doubted = True
     if type(haystack) is list:
-        found = _in_list(run, needle, haystack)
+        found = _search_list(run, needle, haystack)
         if computed and not found and None in haystack:
             run.doubted = True
         return found
@@ -114,7 +115,16 @@ def contains(run: Run, needle: Any, haystack: Any, *, computed: bool = False) ->
     return False
 
 
-def _in_list(run: Run, needle: Any, haystack: list[Any]) -> bool:
+def in_list(
+    run: Run, needle: Any, haystack: Any, *, search: Callable[..., bool] = contains
+) -> bool:
+    """`in`, but only for a list. `search` is `in` as fitted to the same operands."""
+    if haystack is not None and type(haystack) is not list:
+        raise EvaluationError("in_list needs a list as its second operand")
+    return search(run, needle, haystack)
+
+
+def _search_list(run: Run, needle: Any, haystack: list[Any]) -> bool:
     if type(needle) is str:
         run.scan(len(haystack) * (8 + len(needle) // 8))
         return needle in haystack

@@ -30,7 +30,7 @@ class Kind(IntEnum):
     LOOSE = 1
     """The same, but a list or an object there is an error, which must not be passed over."""
     HOLDS = 2
-    """The value is a list that holds one of the keys, or a string that may contain one."""
+    """The value is a list that holds one of the keys. If it is no list, the rule must be tried."""
 
 
 class Constraint(NamedTuple):
@@ -73,7 +73,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 def _constraint(node: Node) -> Constraint | None:
     if isinstance(node, Junction) and node.operator == "or":
         return _either([_constraint(operand) for operand in node.operands])
-    if not isinstance(node, Call) or node.operator not in ("==", "===", "in"):
+    if not isinstance(node, Call) or node.operator not in ("==", "===", "in", "in_list"):
         return None
     var, literal = node.operands
     if swapped := isinstance(var, Literal):
@@ -82,7 +82,7 @@ def _constraint(node: Node) -> Constraint | None:
         return None
     if not var.path or var.default is not None:
         return None
-    if node.operator != "in":
+    if node.operator in ("==", "==="):
         kind, wanted = Kind.LOOSE if node.operator == "==" else Kind.STRICT, [literal.value]
     elif swapped:
         kind, wanted = Kind.HOLDS, [literal.value]

@@ -7,6 +7,11 @@ from typing import Any
 from pdp.engine.model import Entity, Request, canonical_type
 from pdp.engine.policy import Policy
 
+TOP_KEYS = (
+    *("actor", "action", "resource", "args", "context", "now", "owner_id", "capability"),
+    *("tool", "plugin", "agent", "agentVersion", "category"),
+)
+
 
 def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
     """What has no value is left out, not null, so that a `var` default stands in for it."""

@@ -147,10 +147,10 @@ def _descend(
         run.scan(sum(len(item) for item in value if type(item) is str))
         keys = (key_of(item) for item in value if not is_container(item))
         nodes += [table[key] for key in {key for key in keys if key in table}]
-    elif (kind is _HOLDS and type(value) is str) or (kind is _LOOSE and is_container(value)):
+    elif kind is _HOLDS or (kind is _LOOSE and is_container(value)):
         run.spend(len(table))
         nodes += table.values()
-    elif kind is not _HOLDS and not is_container(value):
+    elif not is_container(value):
         if type(value) is str and len(value) > 256:
             run.scan(len(value))
         if (child := table.get(key_of(value))) is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pdp.engine import calculations, clock, comparisons, patterns
+from pdp.engine import calculations, clock, comparisons, folders, patterns
 from pdp.engine.run import Run
 from pdp.engine.tree import Call, Junction, Literal, Loop, Node, Not, Var
 
@@ -56,10 +56,12 @@ OPERATORS = {
     ">": _test(partial(comparisons.ordered, operator.gt)),
     ">=": _test(partial(comparisons.ordered, operator.ge)),
     "in": _test(comparisons.contains),
+    "in_list": _test(comparisons.in_list),
     "intersects": _test(comparisons.intersects),
     "starts_with": _test(partial(patterns.affix, str.startswith)),
     "ends_with": _test(partial(patterns.affix, str.endswith)),
     "matches": _test(patterns.matches),
+    "path_within": _test(folders.path_within),
     "in_cidr": _test(patterns.in_cidr),
     "+": Operator(1, None, partial(calculations.fold, "+")),
     "*": Operator(1, None, partial(calculations.fold, "*")),
@@ -110,6 +112,8 @@ def bind(call: Call) -> Function:
             return _among(items)
         case "in", (_, haystack) if _is_computed(haystack):
             return partial(function, computed=True)
+        case "in_list", operands:
+            return partial(function, search=bind(Call("in", operands)))
         case "intersects", operands if any(map(_is_computed, operands)):
             return partial(function, computed=True)
         case "matches", (_, Literal(pattern)):

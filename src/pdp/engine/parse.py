@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from pdp.engine.clock import zone
+from pdp.engine.folders import resolved
 from pdp.engine.operators import OPERATORS, Operator
 from pdp.engine.paths import locate
 from pdp.engine.patterns import compile_regex, parse_network
@@ -200,6 +201,20 @@ def _check_literals(name: str, operands: tuple[Node, ...], places: list[Location
             raise BadInput(str(error), places[1]) from None
     elif name == "in_cidr":
         _check_networks(operands[1], places[1])
+    elif name == "in_list" and isinstance(items := operands[1], Literal):
+        if type(items.value) is not list:
+            raise BadInput("must be a list", places[1])
+    elif name == "path_within" and isinstance(operands[1], Literal | Array):
+        _check_folder(operands[1], places[1])
+
+
+def _check_folder(folder: Node, at: Location) -> None:
+    if not isinstance(folder, Literal) or type(folder.value) is not str:
+        raise BadInput("a folder must be a string; join several tests with or", at)
+    try:
+        resolved(folder.value)
+    except EvaluationError as error:
+        raise BadInput(str(error), at) from None
 
 
 def _check_networks(ranges: Node, at: Location) -> None:

@@ -44,7 +44,7 @@ def parse_network(text: Any) -> Network:
 
 
 def affix(holds: Callable[[str, str], bool], run: Run, text: Any, part: Any) -> bool:
-    if not _strings(run, "starts_with and ends_with need two strings", text, part):
+    if not are_present_strings(run, "starts_with and ends_with need two strings", text, part):
         return False
     run.scan(len(part))
     return holds(text, part)
@@ -52,7 +52,7 @@ def affix(holds: Callable[[str, str], bool], run: Run, text: Any, part: Any) -> 
 
 def matches(run: Run, text: Any, pattern: Any, *, regex: Any = None) -> bool:
     """`regex` is the pattern compiled beforehand, where it is a literal."""
-    if not _strings(run, "matches needs two strings", text, pattern):
+    if not are_present_strings(run, "matches needs two strings", text, pattern):
         return False
     if regex is None:
         regex = _computed_regex(run, pattern)
@@ -107,8 +107,8 @@ def _computed_networks(run: Run, ranges: Any) -> list[Network]:
         raise EvaluationError("in_cidr needs networks in CIDR notation") from None
 
 
-def _strings(run: Run, complaint: str, *operands: Any) -> bool:
-    """Whether all are present."""
+def are_present_strings(run: Run, complaint: str, *operands: Any) -> bool:
+    """False if one is absent. One of another type is an error."""
     if any(operand is not None and type(operand) is not str for operand in operands):
         raise EvaluationError(complaint)
     if None in operands:

@@ -50,6 +50,8 @@ Closure = Callable[[Any, Run], Ways]
 
 # A visit here takes several times as long as in the stock reading, and the budget bounds time.
 _STEPS_PER_VISIT = 4
+# More elements in these operands cannot undo the test, so it may be tried on the known ones.
+_GROWING = {"in": (1,), "in_list": (1,), "in_cidr": (1,), "intersects": (0, 1)}
 
 
 def compile_truths(root: Node) -> Closure:
@@ -267,8 +269,7 @@ def _merge(node: Call) -> Closure:
 def _call(node: Call) -> Closure:
     function, operands = bind(node), list(map(_compile, node.operands))
     unsure = EITHER if is_test(node) else ANYTHING
-    # More elements cannot undo these, so it is enough that they hold of the known ones.
-    grows = {"in": (1,), "in_cidr": (1,), "intersects": (0, 1)}.get(node.operator, ())
+    grows = _GROWING.get(node.operator, ())
 
     def call(data: Any, run: Run) -> Ways:
         given = [operand(data, run) for operand in operands]

@@ -15,7 +15,7 @@ from pdp.privacy.retention_rules import RetentionRule
 
 class LintFinding(Shown):
     rule_id: str
-    kind: str
+    kind: str = Field(description="Such as `hidden`, `bad_comparison` or `check_days`.")
     fails: bool
     message: str
 

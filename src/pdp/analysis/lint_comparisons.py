@@ -1,0 +1,90 @@
+"""The lint of comparisons that cannot work, or that compare text where a value was meant."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise, product
+
+from pdp.analysis.findings import Remark
+from pdp.analysis.reading import quoted
+from pdp.analysis.value_types import ValueType, alternatives, type_of
+from pdp.engine.tree import Call, Literal, Node, Var, walk
+from pdp.engine.values import read_number
+
+_UNORDERED = (ValueType.NULL, ValueType.BOOLEAN, ValueType.LIST)
+_DATE_LENGTH = len("2025-01-31")
+_DATE_FORMS = "write a date as 2025-01-31, or a time as 2025-01-31T12:00:00Z"
+_TIME_OF_DAY = re.compile(r"\d\d:\d\d(:\d\d)?")
+# A letter, a version, a month, or a time with no zone: text order is right for some values.
+_PARTLY_SORTABLE = re.compile(
+    r"[^\W\d]|v?\d+(\.\d+){2,3}|v\d+(\.\d+)?|\d{4}-\d\d(-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
+)
+# Each alternative of one operand is tried with each of the other.
+_MOST_ALTERNATIVES = 16
+
+
+def check_comparisons(root: Node) -> Iterator[Remark]:
+    for node in walk(root):
+        match node:
+            case Call("<" | "<=" | ">" | ">=" as operator, operands):
+                sides = [alternatives(operand)[:_MOST_ALTERNATIVES] for operand in operands]
+                for left, right in pairwise(sides):
+                    for one, other in product(left, right):
+                        yield from _ordering(operator, one, other)
+                        yield from _ordering(operator, other, one)
+            case Call("==" | "===" | "!=" | "!==", (one, other)):
+                yield from _equality(one, other)
+                yield from _equality(other, one)
+            case Call("in" | "in_list", (needle, Literal(list() as items))):
+                for item in items:
+                    yield from _equality(Literal(item), needle)
+
+
+def _ordering(operator: str, limit: Node, other: Node) -> Iterator[Remark]:
+    own, against = type_of(limit), type_of(other)
+    if own in _UNORDERED:
+        yield "bad_comparison", f"{operator} cannot order {own}; give it a number or a date"
+    elif own is ValueType.DATE and against is ValueType.NUMBER:
+        yield "bad_comparison", f"{operator} cannot order a date against a number; {_DATE_FORMS}"
+    elif own is ValueType.TEXT and isinstance(limit, Literal):
+        yield from _text_as_limit(operator, limit.value, other)
+
+
+def _text_as_limit(operator: str, text: str, other: Node) -> Iterator[Remark]:
+    against, is_numeric = type_of(other), read_number(text) is not None
+    cannot = f"{operator} cannot order {quoted(text)} against"
+    if against is ValueType.DATE:
+        yield "bad_comparison", f"{cannot} a date; {_DATE_FORMS}"
+    elif against is ValueType.NUMBER:
+        if not is_numeric:
+            yield "bad_comparison", f"{cannot} a number"
+    elif (against and not isinstance(other, Var)) or _TIME_OF_DAY.fullmatch(text):
+        return  # An author who makes a text with `cat`, `substr` or `lower` means text order.
+    elif is_numeric:
+        yield (
+            "text_comparison",
+            f'{operator} orders {quoted(text)} against a string as text, where "10" is less than '
+            '"9"; write the number without quotes',
+        )
+    elif _PARTLY_SORTABLE.fullmatch(text):
+        yield (
+            "text_comparison",
+            f"{operator} orders {quoted(text)} letter by letter, and against a number, a date or "
+            "an RFC 3339 timestamp it is an error",
+        )
+    else:
+        yield "bad_comparison", f"{cannot} a number or a date; give it a number, or {_DATE_FORMS}"
+
+
+def _equality(constant: Node, other: Node) -> Iterator[Remark]:
+    if not isinstance(constant, Literal) or constant.value is None:
+        return
+    is_instant = type_of(constant) is ValueType.DATE
+    is_date = is_instant and len(constant.value) == _DATE_LENGTH
+    if isinstance(other, Var) and type_of(other) is ValueType.DATE and not is_date:
+        yield "bad_comparison", "now.date can equal only a date that is written as 2025-01-31"
+    elif is_instant and not is_date:
+        yield (
+            "text_comparison",
+            f"{quoted(constant.value)} equals only the same text, and not the same instant in "
+            "another zone; use <= with it on both sides",
+        )

@@ -1,0 +1,212 @@
+"""The lint of mistakes within one rule."""
+
+import pytest
+
+from pdp.analysis.findings import finding
+from pdp.analysis.lint import lint
+from pdp.policies.offline import read_policy_file
+from tests.engine.asking import policy_of, rule, var
+from tests.support.needs import ROOT
+
+TOOL = {"==": [var("tool"), "a"]}
+N, LIST, PATH, URL = var("args.n"), var("args.list"), var("args.path"), var("args.url")
+ME, TODAY, EDITORS = var("actor.actor_id"), var("now.date"), var("resource.attributes.editors")
+SMALL = {"<=": [var("args.max_results"), 50]}
+
+
+def findings(condition, action="ALLOW", **fields):
+    found = lint(policy_of(rule("r", action, condition, **fields)), ["r"])
+    return [each for each in found if each["kind"] != "can_be_dodged"]
+
+
+def said(test, action="ALLOW"):
+    """Of a rule that names its tool."""
+    return {(f["kind"], f["fails"]): f["message"] for f in findings({"and": [TOOL, test]}, action)}
+
+
+@pytest.mark.parametrize(
+    ("test", "path"),
+    [
+        ({"some": [LIST, {"==": [var("user"), ME]}]}, "actor.actor_id"),
+        ({"none": [LIST, {"==": [var("user"), var("agent")]}]}, "agent"),
+        ({"all": [LIST, {"<": [var(""), var(["args.most", 5])]}]}, "args.most"),
+        ({"filter": [LIST, {"missing": "context.ownerId"}]}, "context.ownerId"),
+        ({"some": [LIST, {"some": [var("actor.roles"), True]}]}, "actor.roles"),
+        ({"some": [LIST, {"some": [var("days"), {"<": [var("end"), TODAY]}]}]}, "now.date"),
+        ({"some": [var("actor.roles"), {"==": [var("action"), "x"]}]}, "action"),
+        ({"reduce": [LIST, {"or": [var("accumulator"), var("owner_id")]}, 0]}, "owner_id"),
+    ],
+)
+def test_a_request_path_in_a_loop_fails(test, path):
+    assert f"$.{path} " in said(test, "BLOCK")["misplaced_path", True]
+
+
+def test_a_word_that_may_be_the_elements_only_warns():
+    test = {"some": [LIST, {"==": [var("action"), "delete"]}]}
+    assert list(said(test, "BLOCK")) == [("ambiguous_path", False)]
+
+
+def test_a_misspelt_dollar_path_is_found():
+    test = {"some": [LIST, {"==": [var("user"), var("$.actor.actorid")]}]}
+    assert "actor.actor_id?" in said(test)["unknown_path", False]
+
+
+def test_an_allow_with_a_misplaced_path_hides_nothing():
+    first = rule("first", "ALLOW", {"all": [[1], {"!": var("tool")}]}, priority=1)
+    assert lint(policy_of(first, rule("r", "ALLOW", TOOL)), ["r"]) == []
+
+
+@pytest.mark.parametrize("operator", ["<", "<=", ">", ">="])
+@pytest.mark.parametrize(
+    ("value", "limit"),
+    [
+        *[(N, limit) for limit in (None, "n/a", "", "10MB", "1,000", "31/01/2025", True, [5], [N])],
+        *[(TODAY, limit) for limit in ("31/01/2025", "2025-02-30", "2025", 20250131)],
+        (var("now.unix"), "2025-01-31T12:00:00Z"),
+        (var("now.unix"), TODAY),
+        (var("now.hour"), "09:00"),
+        (var("actor.roles"), 0),
+        (TODAY, var(["resource.attributes.expires", "never"])),
+        (N, {"if": [var("args.large"), 100]}),
+    ],
+    ids=str,
+)
+def test_a_limit_that_cannot_be_ordered_fails(operator, value, limit):
+    assert ("bad_comparison", True) in said({operator: [value, limit]})
+    assert ("bad_comparison", True) in said({operator: [limit, value]}, "BLOCK")
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        {"<=": [0, N, None]},
+        {"all": [LIST, {"<=": [var("size"), "n/a"]}]},
+        {"==": [TODAY, "31/01/2025"]},
+        {"!": {"in": [TODAY, ["2025-01-31", "2025-2-1"]]}},
+    ],
+)
+def test_other_comparisons_that_cannot_work_fail(test):
+    assert ("bad_comparison", True) in said(test)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        {"<=": [N, "50"]},
+        {">=": [var("agentVersion"), "1.9.0"]},
+        {"<": [N, "2025-01-31T12:00:00"]},
+        {"==": [N, "2025-01-31T12:00:00Z"]},
+    ],
+)
+def test_a_comparison_of_text_warns(test):
+    assert list(said(test)) == [("text_comparison", False)]
+
+
+@pytest.mark.parametrize(
+    ("action", "test"),
+    [
+        ("ALLOW", {"in": [ME, EDITORS]}),
+        ("REDACT", {"in": ["editor", var(["actor.attributes.groups", []])]}),
+        ("ALLOW", {"in": [var("action"), "read,write"]}),
+        ("ALLOW", {"some": [LIST, {"in": [var("$.actor.actor_id"), var("editors")]}]}),
+        ("BLOCK", {"!": {"in": [ME, EDITORS]}}),
+    ],
+)
+def test_in_that_may_search_a_string_warns(action, test):
+    assert "in_list" in said(test, action)["substring_match", False]
+
+
+@pytest.mark.parametrize("action", ["ALLOW", "BLOCK"])
+@pytest.mark.parametrize(
+    ("test", "advice"),
+    [
+        ({"starts_with": [PATH, "/srv/pub/"]}, "path_within"),
+        ({"starts_with": [{"lower": var("resource.id")}, "docs/"]}, "path_within"),
+        ({"starts_with": [N, {"cat": ["/home/", ME, "/"]}]}, "path_within"),
+        ({"starts_with": [PATH, var("actor.attributes.home")]}, "path_within"),
+        ({"all": [LIST, {"starts_with": [var(""), "/srv/"]}]}, "path_within"),
+        ({"==": [{"substr": [PATH, 0, 5]}, "/srv/"]}, "path_within"),
+        ({"matches": [PATH, "^/srv/pub/"]}, "path_within"),
+        ({"matches": [PATH, r"^\/srv\/pub\/.*\.txt$"]}, "path_within"),
+        ({"matches": [PATH, r"^/srv/(a|b)/[\w./]+$"]}, "path_within"),
+        ({"starts_with": [URL, "https://example.com/pub/"]}, "path_within"),
+        ({"starts_with": [URL, "https://example.com"]}, "end the host"),
+        ({"matches": [URL, r"^https?://example\.com.*"]}, "end the host"),
+    ],
+)
+def test_a_prefix_of_a_path_or_url_warns(action, test, advice):
+    assert advice in said(test, action)["unsafe_prefix", False]
+
+
+def test_a_domain_as_a_suffix_warns():
+    assert "@" in said({"ends_with": [var("args.to"), "example.com"]})["unsafe_prefix", False]
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        {"some": [LIST, {"==": [var("user"), var("$.actor.actor_id")]}]},
+        {"some": [LIST, {"==": [var("action"), var("$.action")]}]},
+        {"<": [{"reduce": [LIST, {"+": [var("accumulator"), var("current.action")]}, 0]}, 5]},
+        {"<=": ["2025-01-01", TODAY, var("resource.attributes.expires")]},
+        {"<": [N, "2025-01-31T12:00:00+02:00"]},
+        {"<": [var(["args.n", None]), 5]},
+        {"<": [N, "17:00"]},
+        {"<": [{"lower": N}, "mm"]},
+        {"==": [TODAY, "2025-01-31"]},
+        {"in": ["editor", var("actor.roles")]},
+        {"in": [ME, ["a", N]]},
+        {"in": [ME, {"merge": [EDITORS]}]},
+        {"in_list": [ME, EDITORS]},
+        {"!": {"in": ["rm ", var("args.command")]}},
+        {"path_within": [PATH, "/srv/pub"]},
+        {"and": [{"starts_with": [PATH, "/srv/"]}, {"!": {"in": ["..", PATH]}}]},
+        {"matches": [PATH, r"^/srv/pub/[a-z]+\.txt$"]},
+        {"starts_with": [ME, "user:"]},
+        {"starts_with": [N, "image/"]},
+        {"starts_with": [URL, "https://"]},
+        {"starts_with": [URL, "https://example.com/"]},
+        {"ends_with": [var("args.to"), "@example.com"]},
+        {"ends_with": [PATH, "notes.txt"]},
+    ],
+    ids=str,
+)
+def test_a_sound_test_has_no_finding(test):
+    assert said(test) == {}
+
+
+def test_an_allow_that_only_its_category_seems_to_limit_warns():
+    (found,) = findings(SMALL, category="email")
+    assert (found["kind"], found["fails"]) == ("unscoped", False)
+    assert "tool, action or resource" in found["message"]
+    assert 'category "email" is only a label' in found["message"]
+
+
+@pytest.mark.parametrize(
+    ("action", "condition", "fields", "is_unscoped"),
+    [
+        ("REDACT", SMALL, {}, True),
+        ("ALLOW", {"or": [TOOL, SMALL]}, {}, True),
+        ("ALLOW", {"and": [{"!=": [var("tool"), "send"]}, SMALL]}, {}, True),
+        ("ALLOW", {"==": [ME, "user:1"]}, {}, True),
+        ("ALLOW", {"and": [TOOL, SMALL]}, {}, False),
+        ("ALLOW", {"in_list": [ME, EDITORS]}, {}, False),
+        ("ALLOW", {"some": [["a"], {"==": [var(""), var("$.tool")]}]}, {}, False),
+        ("ALLOW", SMALL, {"plugin_id": "gmail"}, False),
+        ("ALLOW", SMALL, {"plugin_group": "mail"}, False),
+        ("BLOCK", SMALL, {}, False),
+    ],
+)
+def test_what_limits_a_rule_that_permits(action, condition, fields, is_unscoped):
+    assert [f["kind"] for f in findings(condition, action, **fields)] == ["unscoped"] * is_unscoped
+
+
+def test_a_kind_from_another_layer_is_a_warning():
+    assert finding("r", "check_days", "check them")["fails"] is False
+
+
+@pytest.mark.parametrize("pack", ["daarion", "capabilities"])
+def test_no_shipped_rule_fails(pack):
+    policy = read_policy_file(ROOT / f"config/packs/{pack}.yaml", (), with_defaults=True).policy
+    assert policy.rules
+    assert [f for f in lint(policy, policy.rules) if f["fails"]] == []
