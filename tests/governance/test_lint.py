@@ -210,3 +210,23 @@ def test_no_shipped_rule_fails(pack):
     policy = read_policy_file(ROOT / f"config/packs/{pack}.yaml", (), with_defaults=True).policy
     assert policy.rules
     assert [f for f in lint(policy, policy.rules) if f["fails"]] == []
+
+
+def test_a_ban_holds_before_and_after_the_lints_advice_is_taken(admin):
+    def bans(path):
+        return {"some": [var("resource.attributes.bans"), {"==": [var("user"), var(path)]}]}
+
+    def reasons():
+        resource = {"type": "doc", "id": "d", "attributes": {"bans": [{"user": "eve"}]}}
+        actors = ({"actor_id": name, "actor_type": "human"} for name in ("eve", "ann"))
+        asked = ({"actor": actor, "action": "read", "resource": resource} for actor in actors)
+        return [admin.decide(request)["reason"] for request in asked]
+
+    admin.add_rule("reads", condition={"==": [var("action"), "read"]})
+    saved = admin.add_rule("banned", "BLOCK", bans("actor.actor_id"), priority=1).json()
+    assert [w["kind"] for w in saved["warnings"] if w["fails"]] == ["misplaced_path"]
+    assert reasons() == ["evaluation_error", "evaluation_error"]
+
+    mended = admin.put("/api/policies/banned", json={"condition": bans("$.actor.actor_id")}).json()
+    assert not any(warning["fails"] for warning in mended["warnings"])
+    assert reasons() == ["banned", "reads"]
