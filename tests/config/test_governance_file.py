@@ -87,6 +87,7 @@ def test_naming_the_days_keeps_the_rules_id(written):
     [
         ({"type": "egress_control", "destinations": ["x"]}, "destinations: is not supported"),
         ({"type": "min_approvals", "min": 1, "destinations": []}, "destinations: unknown"),
+        ({"type": "min_approvals", "min": "2"}, "min: must be a whole number, without quotes"),
         (window([0, 7]), "allowed_days: has both 0 .* and 7"),
         (window([1, 8]), r"line 7: rules\[0\].allowed_days\[1\]: must be a day's name, or"),
         (window([1.5]), "a whole number"),

@@ -1,11 +1,19 @@
 """A name with spaces around it gives the clean name's result, or an error that says why."""
 
+import asyncio
 import json
 
 import pytest
 
+from pdp.auth.callers import system
+from pdp.db.connecting import Address
+from pdp.db.database import Database
 from pdp.errors import SetupError
 from pdp.policies.config_file import parse_config
+from pdp.policies.safeguards import Safeguard
+from pdp.policies.schemas import EntitySpec, RuleSpec
+from pdp.policies.service import body_of
+from pdp.policies.store import Change, editing
 
 
 def policy(pad):
@@ -124,12 +132,22 @@ def test_a_template_trims_names_and_leaves_other_text(admin):
     assert made("own", word=" rm ")["condition"]["in"][0] == " rm "
 
 
+def store_unchecked(stored, workspace, *specs):
+    async def write():
+        database = Database(Address(stored.serving), None)
+        try:
+            async with editing(database, system("test", workspace), Safeguard()) as edit:
+                await edit.write([Change(s.kind, s.key, None, body_of(s)) for s in specs], "import")
+        finally:
+            await database.close()
+
+    asyncio.run(write())
+
+
 def test_what_was_stored_with_padded_names_can_still_be_used(admin, shared_database, workspace):
-    admin.add_rule("r", "BLOCK", pluginId="xgmail", tags=["xmail"])
-    admin.post("/api/entities", json={"type": "document", "id": "xd"})
-    for table in ("policy_objects", "policy_history"):
-        padded = """key = replace(key, '"x', '" '), body = replace(body, '"x', '" ')"""
-        shared_database.sql(f"UPDATE {table} SET {padded} WHERE workspace = $1", args=[workspace])
+    rule = RuleSpec(id="r", action="BLOCK", condition=True)
+    padded = rule.model_copy(update={"plugin_id": " gmail", "tags": [" mail"]})
+    store_unchecked(shared_database, workspace, padded, EntitySpec(type="document", id=" d"))
     assert admin.post("/api/entities", json={"type": "document", "id": " e"}).status_code == 400
     assert admin.put("/api/entities/document/ d", json={"attributes": {"a": 1}}).status_code == 200
     for enabled in (False, True):
@@ -139,6 +157,8 @@ def test_what_was_stored_with_padded_names_can_still_be_used(admin, shared_datab
     exported = admin.get("/api/policies/export").content
     assert admin.post("/api/policies/import", content=exported).json()["updated"] == 1
     assert admin.get("/api/policies/r").json()["pluginId"] == "gmail"
+    assert admin.post("/api/policy-versions/1/rollback").json()["changed"] == 2
+    assert admin.get("/api/policies/r").json()["pluginId"] == " gmail"
 
 
 @pytest.mark.parametrize(

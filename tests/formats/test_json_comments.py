@@ -58,3 +58,27 @@ def test_another_fault_is_not_called_a_comment(content):
 )
 def test_an_import_names_a_comment_and_a_trailing_comma(admin, content, cause):
     assert cause in admin.post("/api/policies/import", content=content).json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('```json\n{"a": 1}\n```', "code fence"),
+        ('{"a": NaN}', "NaN or Infinity"),
+        ('{"a": Infinity}', "NaN or Infinity"),
+        ("{'a': 1}", "single or curly quote"),
+        ('{"a": \u201cb\u201d}', "single or curly quote"),
+        ('{"a":\u00a01}', "no-break"),
+    ],
+)
+def test_other_pasted_text_is_named(content, cause):
+    with pytest.raises(BadInput, match=cause):
+        strict_json.parse(content.encode())
+
+
+def test_a_foreign_comment_does_not_become_part_of_an_id_in_yaml():
+    with pytest.raises(BadInput, match=r"blocked_users\[0\]: // and /\* do not begin a comment"):
+        yaml_file.parse(b"blocked_users:\n  - user:5 // a spammer\n")
+    text = b"url: https://a.example//b\nglob: /* \ndescription: a // b\nquoted: 'a // b'\n"
+    read = yaml_file.parse(text).value
+    assert [*read.values()] == ["https://a.example//b", "/*", "a // b", "a // b"]

@@ -11,6 +11,14 @@ from pdp.errors import BadInput
 from pdp.formats import text
 
 MAX_DEPTH = 64
+# What people put in JSON that it does not have: how it starts, what it is, and what to do.
+_NOT_JSON = (
+    ((b"//", b"/*", b"#"), "a comment", "JSON has none, so remove it"),
+    ((b"```",), "a Markdown code fence", "remove it"),
+    ((b"NaN", b"Infinity", b"-Infinity"), "NaN or Infinity", "write a finite number"),
+    (tuple(q.encode() for q in "'\u2018\u201c\u201d"), "a single or curly quote", 'use "'),
+    (tuple(s.encode() for s in "\u00a0\u200b"), "a no-break or invisible space", "remove it"),
+)
 
 
 def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
@@ -70,20 +78,22 @@ def _explain(data: bytes, complaint: str, max_depth: int) -> BadInput:
     if cause.startswith("Detected duplicate key"):
         key = cause.removeprefix("Detected duplicate key ")[:60]
         return BadInput(f"duplicate key {key}{at}{position}")
-    if "escape" not in cause and _is_comment_at(data, position):
-        return BadInput(f"not valid JSON: a comment starts{at}{position}; JSON has none, remove it")
+    found = b"" if "escape" in cause else _text_at(data, position)
+    for starts, what, advice in _NOT_JSON:
+        if found.startswith(starts):
+            return BadInput(f"not valid JSON: {what} starts{at}{position}; {advice}")
     return BadInput(f"not valid JSON: {complaint}")
 
 
-def _is_comment_at(data: bytes, position: str) -> bool:
+def _text_at(data: bytes, position: str) -> bytes:
     """`position` is the parser's `3 column 7`. Both count from 1, and a column is a byte."""
     line, _, column = position.partition(" column ")
     if not (line.isdigit() and column.isdigit()):
-        return False
+        return b""
     # Splitting would make an object of every line, and a body may have millions.
     before = re.match(rb"(?:[^\n]*+\n){%d}+" % (int(line) - 1), data)
     start = before.end() + int(column) - 1 if before else len(data)
-    return data.startswith((b"//", b"/*", b"#"), start)
+    return data[start : start + 16]
 
 
 def fingerprint(value: Any) -> bytes:

@@ -38,6 +38,8 @@ _FOREIGN_COMMENT = re.compile(r"(?:^|[,{\[]\s)\s*(?://|/\*\s|/\*\*)")
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
 _NOT_A_COMMENT = "// and /* do not begin a comment here; use #"
+_COMMENT_IN_TEXT = re.compile(r"(?:^|\s)(?://|/\*)\s")
+_PROSE_KEYS = ("description", "name")
 # An unclosed string or comment runs to the end, so that no text is searched twice.
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _COMMENT = r"(?:#|//)[^\r\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
@@ -341,6 +343,10 @@ def _unquoted_value(typed: str) -> Any:
 
 def _text(node: Node, location: Location) -> str:
     typed: str = node.value
+    # `- user:5 // a spammer` is one id to YAML, and would block nobody.
+    is_prose = bool(location) and location[-1] in _PROSE_KEYS
+    if "/" in typed and _is_unquoted(node) and not is_prose and _COMMENT_IN_TEXT.search(typed):
+        raise YamlError(f"{_NOT_A_COMMENT}, or put the text in quotes", _line(node), location)
     if typed.isascii() or not _is_unquoted(node):
         return typed
     # Pasted from a document, these look right, but an id that holds them would never match.

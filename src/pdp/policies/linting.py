@@ -29,7 +29,7 @@ _NAME_PATHS: dict[Path, tuple[str, ...]] = {
     ("plugin",): (),
     ("category",): (),
 }
-_COMPARISONS = ("==", "===", "!=", "!==", "in", "one_of", "intersects")
+_COMPARISONS = ("==", "===", "!=", "!==", "in", "in_list", "intersects")
 
 
 def lint_rules(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
@@ -49,7 +49,7 @@ def lint_rules(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
 
 def doubts_about_days(rule: Rule) -> Iterator[str]:
     """For a change window whose days were given as numbers that TruthLayer reads differently."""
-    if rule.reason != "change_window" and (rule.category or "").lower() != "governance":
+    if rule.reason != "change_window":
         return
     for node in walk(rule.condition.root):
         match node:

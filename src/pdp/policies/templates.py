@@ -91,6 +91,8 @@ class Parameter(Document):
         if self.format == "weekday":
             expected = "a list of days"
         if not fits(value):
+            if self.type in ("number", "integer") and type(value) is str and value.isdecimal():
+                expected += ", without quotes"
             raise BadInput("is required" if value is None else f"must be {expected}", location)
         if self.choices and not set(listed(value)) <= set(self.choices):
             raise BadInput(f"must be one of {', '.join(self.choices)}", location)
