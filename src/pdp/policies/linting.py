@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
+from pdp.analysis.findings import finding
 from pdp.analysis.lint import lint
 from pdp.engine import Policy, Rule
 from pdp.engine.tree import Call, Literal, Path, Scope, Var, walk
@@ -37,7 +38,7 @@ def lint_rules(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     types = {entity.type for entity in islice(policy.entities.values(), _ENTITIES_SAMPLED)}
     known = _NAME_PATHS | {_TYPE: (*_NAME_PATHS[_TYPE], *sorted(types))}
     return lint(policy, [rule.id for rule in rules]) + [
-        {"ruleId": rule.id, "kind": kind, "fails": False, "message": message}
+        finding(rule.id, kind, message)
         for rule in rules
         for kind, messages in (
             ("check_days", doubts_about_days(rule)),
