@@ -10,8 +10,10 @@ import typer
 from pdp.auth.callers import Role
 from pdp.cli import audit, policy
 from pdp.cli.options import DataDir
+from pdp.cli.terminal import escaping
 from pdp.errors import BadInput, Problem, SetupError
 from pdp.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace, unknown_key
+from pdp.formats.invisible import visible, visible_lines
 from pdp.formats.times import parse_duration
 from pdp.settings import load_settings
 
@@ -23,8 +25,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-app.add_typer(audit.app, name="audit")
-app.add_typer(policy.app, name="policy")
+app.add_typer(escaping(audit.app), name="audit")
+app.add_typer(escaping(policy.app), name="policy")
 
 
 @app.command()
@@ -74,7 +76,7 @@ def token(
         # Other roles are for conditions to read, so only a likely slip is worth a word.
         hint = unknown_key(name, list(Role), "role")
         if name.lower() not in list(Role) and "did you mean" in hint:
-            print(f"pdp: warning: {name}: {hint}", file=sys.stderr)
+            print(f"pdp: warning: {visible(name)}: {hint}", file=sys.stderr)
     print(
         issue(
             load_settings(data_dir=data_dir),
@@ -105,5 +107,5 @@ def main() -> None:
     try:
         app()
     except (SetupError, Problem) as error:
-        print(f"pdp: {error}", file=sys.stderr)
+        print(visible_lines(f"pdp: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, BadInput) else 1)

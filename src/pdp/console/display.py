@@ -13,7 +13,7 @@ from pdp.auth import callers
 from pdp.console.cookies import ROOT
 from pdp.console.sentences import sentence
 from pdp.errors import BadInput, Problem
-from pdp.formats.invisible import visible
+from pdp.formats.invisible import visible, visible_in_html, visible_lines
 from pdp.formats.strict_json import fingerprint
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")
@@ -70,7 +70,7 @@ def listing(items: list[Any]) -> str:
 
     def is_plain(item: Any) -> bool:
         text = item if isinstance(item, str) else ""
-        return bool(text) and text.isprintable() and text == text.strip(' "') and "," not in text
+        return bool(text) and text == visible(text) and text == text.strip(' "') and "," not in text
 
     return ", ".join(item if is_plain(item) else pretty(item) for item in items)
 
@@ -121,6 +121,7 @@ def _environment() -> Environment:
     environment.globals.update(url=url, access=callers, OUTCOMES=OUTCOMES, REASONS=REASONS)
     environment.filters.update(
         pretty=pretty,
+        visible=visible_lines,
         digest=digest,
         listing=listing,
         told=_told,
@@ -134,4 +135,4 @@ def _environment() -> Environment:
 
 
 def render(template: str, /, **facts: Any) -> str:
-    return _environment().get_template(template).render(facts)
+    return visible_in_html(_environment().get_template(template).render(facts))

@@ -7,6 +7,8 @@ with a check of each cell. No cell can hold a NUL, since Postgres stores none.
 import re
 from collections.abc import Iterable, Sequence
 
+from pdp.formats.invisible import visible_in_cells
+
 # Without it, Excel reads the file in the machine's legacy code page.
 _BYTE_ORDER_MARK = "\ufeff"
 
@@ -31,6 +33,8 @@ def to_csv(rows: Iterable[Sequence[str]]) -> bytes:
 
 def _line(row: Sequence[str]) -> str:
     cells = "\0" + "\0".join(row)
+    if not cells.isascii():
+        cells = visible_in_cells(cells)
     cells = (_FORMULA_CELL.sub("\0'", cells) if _SUSPECT.search(cells) else cells)[1:]
     if ";" in cells:
         cells = _AFTER_SEMICOLON.sub(";'", cells)

@@ -7,6 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
+from pdp.formats.invisible import visible_in_html
 from pdp.tlog.notes import to_base64
 
 _FOLDER = Path(__file__).with_name("templates")
@@ -28,4 +29,4 @@ def _template() -> Template:
 
 
 def render(report: dict[str, Any]) -> str:
-    return _template().render(report=report, style=_STYLE)
+    return visible_in_html(_template().render(report=report, style=_STYLE))
