@@ -206,3 +206,14 @@ def test_an_actor_whose_id_looks_like_a_secret_is_still_named(admin):
     assert (event["actor_id"], event["details"]["actor"]) == (actor["actor_id"], actor)
     assert (event["action"], event["resource_id"]) == ("token:read", "api_key:7")
     assert "masked" not in event["details"]
+
+
+@pytest.mark.parametrize("path", ["tool", "resource.id", "args.dsn"])
+def test_replay_and_explanations_do_not_guess_at_a_partly_masked_value(admin, path):
+    url = "db://app:Zq81@h"
+    condition = {"==": [{"var": path}, url]}
+    admin.add_rule("r", condition=condition)
+    decision_id = admin.decide({"tool": url, "args": {"dsn": url}})["decision_id"]
+    explanation = admin.get(f"/api/decisions/{decision_id}/explanation").json()
+    assert [rule["result"] for rule in explanation["rules"]] == ["masked"]
+    assert admin.post("/api/policies/replay", json={"remove": ["r"]}).json()["skipped"] == 1

@@ -7,6 +7,7 @@ import pytest
 from tests.consent.people import Home
 
 EMAIL = "john.doe@acme.example"
+CARD = "4111 1111 1111 1111"
 CALL = {"tool": "send", "args": {"to": EMAIL, "body": {"text": "TCK-12 for Ann Lee"}, "n": 3}}
 
 
@@ -94,6 +95,49 @@ def test_a_rule_can_list_its_own_detectors(admin):
         ["card"],
         ["card"],
     )
+
+
+def test_no_free_field_of_a_redacted_request_reaches_the_log(admin):
+    admin.add_rule("mask", "REDACT")
+    request = {
+        "actor": {"actor_id": "a", "actor_type": "human", "attributes": {"card": CARD, "n": 1}},
+        "action": "read",
+        "resource": {"type": "doc", "id": "d", "attributes": {"card": CARD}, "note": CARD},
+    }
+    assert admin.decide(request)["reason"] == "obligation_not_accepted"
+    assert admin.decide(request | {"context": {"accepts_obligations": True}})["effect"] == "permit"
+    assert CARD not in json.dumps(admin.events())
+    details = admin.decisions()[0]["details"]
+    assert details["actor"]["attributes"] == {"card": "[CARD_REDACTED]", "n": 1}
+    assert details["masked"] == [
+        "actor.attributes.card",
+        "resource.attributes.card",
+        "resource.note",
+    ]
+    by_card = {"==": [{"var": "resource.attributes.card"}, CARD]}
+    candidate = {"rules": [{"id": "c", "action": "BLOCK", "condition": by_card}]}
+    assert post(admin, "/api/policies/replay", **candidate)["skipped"] == 2
+
+
+def logged_result(admin, call, summary):
+    path = f"/api/decisions/{admin.decide(call)['decision_id']}/result"
+    first, retry = (post(admin, path, status="success", dataSummary=summary) for _ in range(2))
+    assert first == retry
+    assert admin.post(path, json={"status": "error", "dataSummary": summary}).status_code == 409
+    return admin.events()[-1]["details"]
+
+
+def test_a_results_summary_is_redacted_like_its_decisions_arguments(admin):
+    admin.add_rule("mask", "REDACT", detectors=["card"])
+    admin.post("/api/redaction-patterns", json={"name": "T", "pattern": "TCK", "replacement": "#"})
+    details = logged_result(admin, CALL, f"TCK: {EMAIL} paid with {CARD}")
+    assert details["data_summary"] == f"#: {EMAIL} paid with [CARD_REDACTED]"
+
+
+def test_a_summary_is_left_out_where_the_names_to_redact_are_no_longer_known(admin):
+    admin.add_rule("mask", "REDACT")
+    details = logged_result(admin, CALL | {"context": {"names": ["Ann Lee"]}}, "Sent to Ann Lee")
+    assert (details["status"], "data_summary" in details) == ("success", False)
 
 
 def test_an_owners_rules_apply_to_their_models_also_through_an_approval(replicas):

@@ -10,7 +10,7 @@ from starlette.responses import Response, StreamingResponse
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import Anyone, Auditor, Id, JsonBody, Reporter, Worker, only_parameters
 from pdp.api.openapi import describe, list_of, query_parameter
-from pdp.api.redaction_routes import Redacting, for_outsiders
+from pdp.api.redaction_routes import Redacting, for_outsiders, for_summaries
 from pdp.api.shapes.audit import (
     AuditEvent,
     DecisionStatistics,
@@ -154,8 +154,9 @@ async def report_event(caller: Reporter, worker: Worker, body: JsonBody) -> Resp
 async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody) -> Response:
     """Say how a permitted action went. A decision has one result."""
     result = validate(reported.Result, body)
+    redact = await for_summaries(worker, caller)
     async with worker.database.transaction(caller.workspace) as connection:
-        answer = await reported.report_result(connection, caller, id, result)
+        answer = await reported.report_result(connection, caller, id, result, redact)
         await budget.settle(connection, caller.workspace, id, result)
     return json_response(answer)
 

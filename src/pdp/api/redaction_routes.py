@@ -13,6 +13,7 @@ from pdp.api.gate import headers_of
 from pdp.api.openapi import describe
 from pdp.api.services import Services
 from pdp.api.shapes.redaction import GateAnswer, Redacted, Rehydrated, Scan
+from pdp.audit import reported
 from pdp.audit.export import Redact
 from pdp.audit.masking import masked
 from pdp.auth.callers import Caller
@@ -92,6 +93,17 @@ async def for_outsiders(worker: Services, caller: Caller) -> Redact:
 
     async def redacted(data: Any) -> Any:
         return (await worker.scrubber.redact(masked(data, "", []), wanted)).data
+
+    return redacted
+
+
+async def for_summaries(worker: Services, caller: Caller) -> reported.Redact:
+    """What is done to the result of a REDACT decision."""
+    patterns = tuple((await worker.snapshots.current(caller.workspace)).patterns.values())
+
+    async def redacted(text: str, detectors: list[str] | None) -> str:
+        wanted = Wanted(None if detectors is None else tuple(detectors), patterns)
+        return str((await worker.scrubber.redact(text, wanted)).data)
 
     return redacted
 

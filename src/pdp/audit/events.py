@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from pdp.audit.masking import has_secret, masked
+from pdp.audit.masking import masked, may_have_secret
 from pdp.audit.query import COLUMNS
 from pdp.auth.callers import Caller
 from pdp.formats.documents import listed
@@ -130,7 +130,7 @@ def new_event(
 ) -> Event:
     """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
     microseconds = microseconds or now_microseconds()
-    if has_secret(details, args, context, resource_id, action, reason):
+    if may_have_secret(details, args, context, resource_id, action, reason):
         paths: list[str] = []
         args, context = masked(args, "args", paths), masked(context, "context", paths)
         details = masked(details or {}, "", paths)

@@ -12,7 +12,7 @@ from pdp.formats import strict_json
 from pdp.redaction.labelled import Reading
 from pdp.settings import MASKED_KEYS
 
-__all__ = ["MASK", "configure", "has_secret", "masked"]
+__all__ = ["MASK", "configure", "has_secret", "masked", "may_have_secret"]
 
 Path = tuple[str, ...]
 
@@ -66,8 +66,8 @@ def _is_harmless(key: str) -> bool:
     return True
 
 
-def has_secret(*values: Any) -> bool:
-    """Nearly no event has one, so this first looks at all strings at once, without copying."""
+def may_have_secret(*values: Any) -> bool:
+    """Nearly no event has one, so this looks at all strings at once, and copies nothing."""
     pending, texts = list(values), []
     for value in pending:  # It grows as containers are opened.
         if type(value) is str:
@@ -78,11 +78,15 @@ def has_secret(*values: Any) -> bool:
             pending += value.values()
         elif type(value) is list:
             pending += value
-    if not _in_text.may_be_in("\n".join(texts)):
-        return False
+    return _in_text.may_be_in("\n".join(texts))
+
+
+def has_secret(*values: Any) -> bool:
+    """Whether `masked` would mask anything in them."""
     found: list[Path] = []
-    for value in values:
-        _masked(value, ("",), found, 0)
+    if may_have_secret(*values):
+        for value in values:
+            _masked(value, ("",), found, 0)
     return bool(found)
 
 

@@ -1,5 +1,6 @@
 """What callers add to the log: how a permitted action went, and events of their own."""
 
+from collections.abc import Awaitable, Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
@@ -13,11 +14,15 @@ from pdp.audit.filters import EventFilter
 from pdp.audit.query import EventQuery, event_fields
 from pdp.auth.callers import Caller
 from pdp.db.tables import decision_results
-from pdp.engine import canonical_type
-from pdp.errors import Conflict, Forbidden, NotFound
+from pdp.engine import Outcome, canonical_type
+from pdp.errors import BadInput, Conflict, Forbidden, NotFound
 from pdp.formats.documents import Document, Money, Name, Whole, lower
 from pdp.formats.strict_json import load_stored
 
+Redact = Callable[[str, list[str] | None], Awaitable[str]]
+"""Redacts a text with the workspace's patterns and the listed detectors, or else with all."""
+
+NAMES_PATH = "context.names"
 _VERDICTS = {"allowed": "permit", "denied": "deny"}
 
 
@@ -98,8 +103,24 @@ def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
     )
 
 
+async def _loggable_summary(summary: str, decision: dict[str, Any], redact: Redact) -> str | None:
+    """A summary of the data is content, like the decision's arguments. None leaves it out."""
+    if (decision["context"] or {}).get("mode") not in (None, "public"):
+        return None
+    if decision["outcome"] != Outcome.REDACT:
+        return summary
+    details = decision["details"]
+    # The log has neither the names that the request listed, nor an erased decision's detectors.
+    if details is None or NAMES_PATH in details.get("masked", ()):
+        return None
+    try:
+        return await redact(summary, details.get("detectors"))
+    except BadInput:
+        return None
+
+
 async def report_result(
-    connection: AsyncConnection, caller: Caller, decision_id: str, result: Result
+    connection: AsyncConnection, caller: Caller, decision_id: str, result: Result, redact: Redact
 ) -> dict[str, Any]:
     """A decision has one result. The same report again is a retry, and gets the same answer."""
     workspace = caller.workspace
@@ -113,13 +134,15 @@ async def report_result(
     if decision["decision"] != "permit":
         raise Conflict("that decision was a deny, so it has no result")
 
-    details = {
+    sent = {
         "decision_id": decision_id,
         **result.model_dump(by_alias=False, mode="json", exclude_none=True),
     }
-    # Outside public mode, a summary of the data is content too.
-    if (decision["context"] or {}).get("mode") not in (None, "public"):
-        details.pop("data_summary", None)
+    details = dict(sent)
+    if result.data_summary is not None:
+        details["data_summary"] = await _loggable_summary(result.data_summary, decision, redact)
+        if details["data_summary"] is None:
+            del details["data_summary"]
     event = event_by(
         caller,
         EventType.RESULT_REPORTED,
@@ -140,10 +163,9 @@ async def report_result(
         this = (results.workspace == workspace, results.decision_id == decision_id)
         event_id = (await connection.execute(select(results.event_id).where(*this))).scalar_one()
         earlier = await events.one(connection, event_id)
-        if earlier is None or event_fields(earlier)["details"] not in (
-            details,
-            load_stored(event.details),
-        ):
+        # An older release logged the summary as it was sent.
+        same = (load_stored(event.details), sent)
+        if earlier is None or event_fields(earlier)["details"] not in same:
             raise Conflict("another result has already been reported for that decision")
         await writing.append(connection, workspace)
     return {"decisionId": decision_id, "eventId": event_id, **result.model_dump(mode="json")}

@@ -1,10 +1,12 @@
 """What may pass of a request's content, and what of it the log may hold."""
 
 import hmac
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from pdp.audit.reported import NAMES_PATH
 from pdp.consent import records
 from pdp.consent.facts import FactReader, Inquiry
 from pdp.decisions.case import Case
@@ -16,13 +18,19 @@ from pdp.formats.documents import listed
 from pdp.formats.strict_json import fingerprint
 from pdp.policies.snapshots import Snapshot
 from pdp.privacy.sanitising import Sanitiser
-from pdp.scrubbing import Scrubber, Wanted
+from pdp.scrubbing import Redacted, Scrubber, Wanted
 
 _METADATA = frozenset(
     {"mode", "team", "purpose", "owner_id", "target_agent", "user_consent", "context_hash"}
     | {"accepts_obligations", "agent_assisted_by"}
 )
 _ACTOR_METADATA = ("actor_id", "actor_type", "roles", "microdao_ids")
+# What a redaction leaves in the log as it is: who asked, about what, and on which terms.
+_KEPT: dict[str, Collection[str]] = {
+    "context": _METADATA,
+    "actor": _ACTOR_METADATA,
+    "resource": ("type", "id"),
+}
 _CONTENT = ("args", "context", "actor.attributes", "resource.attributes")
 
 
@@ -75,21 +83,29 @@ class ContentGuard:
         else:
             redacted = await scrubber.redact(request.args, wanted)
             args, fields, case.redaction = redacted.data, redacted.fields, {}
-            ours = {key: value for key, value in request.context.items() if key in _METADATA}
-            theirs = {k: v for k, v in request.context.items() if k not in (*ours, "names")}
-            case.notes["masked"] = [f"args.{field}" for field in fields]
-            if theirs:
-                # What the arguments may not show, the context must not bring into the log.
-                hidden = await scrubber.redact(theirs, wanted)
-                theirs = hidden.data
-                case.notes["masked"] += [f"context.{field}" for field in hidden.fields]
-            case.logged = replace(request, args=args, context=ours | theirs)
+            await self._redact_logged(case, wanted, redacted)
         case.redaction |= {
             "args": args,
             "fields": fields,
             "detectors": detectors,
             "patterns": sorted(snapshot.patterns),
         }
+
+    async def _redact_logged(self, case: Case, wanted: Wanted, args: Redacted) -> None:
+        """What the arguments may not show, no other part of the request may bring into the log."""
+        request = case.request
+        parts: dict[str, Any] = {name: dict(getattr(request, name)) for name in _KEPT}
+        paths = [f"args.{field}" for field in args.fields]
+        if parts["context"].pop("names", None):
+            paths.append(NAMES_PATH)
+        for name, part in parts.items():
+            if free := {key: value for key, value in part.items() if key not in _KEPT[name]}:
+                hidden = await self.scrubber.redact(free, wanted)
+                parts[name] = {k: v for k, v in part.items() if k in _KEPT[name]} | hidden.data
+                paths += [f"{name}.{field}" for field in hidden.fields]
+        case.logged = replace(request, args=args.data, **parts)
+        # The decision's result is redacted later, with the same detectors.
+        case.notes |= {"masked": paths, "detectors": list(wanted.detectors or ())}
 
     async def _has_consent(self, case: Case) -> bool:
         request, decision = case.request, case.decision
@@ -113,7 +129,7 @@ class ContentGuard:
         case.logged = replace(
             request,
             actor={key: request.actor[key] for key in _ACTOR_METADATA if key in request.actor},
-            resource={key: request.resource[key] for key in ("type", "id")},
+            resource={key: request.resource[key] for key in _KEPT["resource"]},
             args={},
             context={key: value for key, value in request.context.items() if key in _METADATA},
         )

@@ -27,6 +27,8 @@ _MOST_NAMES = 10_000
 _SLICE = 100
 # A changed rule that needs more than this is tried with the whole policy instead.
 _STEPS = 10_000
+# What rules read that comes from the resource's id, or from the entity that is stored under it.
+_BY_RESOURCE_ID = ("tool", "owner_id", "resource.attributes", "resource.parent", "resource.stored")
 _ID, _TIME, _ACTION = map(COLUMNS.index, ("id", "timestamp", "action"))
 _EFFECT, _RULE = map(COLUMNS.index, ("decision", "rule_id"))
 _ARGS, _CONTEXT, _DETAILS = map(COLUMNS.index, ("args", "context", "details"))
@@ -43,7 +45,8 @@ def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
     if call := details.get("tool_call"):
         request.is_tool_call, request.plugin = True, call["plugin"]
         request.agent_version, request.category = call["agent_version"], call["category"]
-    return request, details.get("masked", [])
+    masked = details.get("masked", [])
+    return request, [*masked, *(_BY_RESOURCE_ID if "resource.id" in masked else ())]
 
 
 def _hangs_on_consent(row: EventRow, before: Decision, after: Decision) -> bool:

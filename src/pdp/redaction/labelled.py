@@ -23,7 +23,7 @@ class Reading(Enum):
 _PARAMETERS = r"pwd|pass(?<![a-z]pass)|sig(?<![a-z]sig)|signature|accountkey"
 # These also name harmless things, so the value must look like a key too.
 _VAGUE = r"key|code|auth|jwt|sessionid"
-_KEY_LIKE = re.compile(r"(?=\D*\d)[\w%+=-]{16,}")
+_KEY_LIKE = r"(?=[\w%+-]{16})(?=[a-z_%+-]{0,40}+\d)"
 _QUOTE = r"""\\{0,7}+["']"""
 _AFTER_LABEL = rf"""(?:
     (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?)
@@ -61,7 +61,7 @@ class Labels:
         """An expression that matches wherever `find` may find something."""
         self._expression = re.compile(
             f"(?:{labels})(?x:{_AFTER_LABEL})"
-            f"|(?:{_PARAMETERS})(?P<parameter>=|%3d)(?!=)|(?:{_VAGUE})(?P<vague>=)"
+            f"|(?:{_PARAMETERS})(?P<parameter>=|%3d)(?!=)|(?:{_VAGUE})(?P<vague>=){_KEY_LIKE}"
         )
 
     def find(self, text: str, lower: str, reading: Reading) -> Iterator[Span]:
@@ -93,9 +93,8 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
         return None
     if form == "vague":
         is_variable = name.endswith("_key") and text[label.start() : at].isupper()
-        key = _KEY_LIKE.match(text[at : at + 512])
         is_parameter = not prefix and before.endswith(("?", "&", "#"))
-        if not (key and (is_variable or is_parameter)):
+        if not (is_variable or is_parameter):
             return None
     if name in ("pwd", "oldpwd") and text.startswith("/", at):
         return None  # The shell's working directory.
