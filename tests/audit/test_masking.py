@@ -14,6 +14,13 @@ from pdp.settings import MASKED_KEYS
 # The secret part is between « and ».
 TEXTS = [
     "postgres://app:«Zq81secretB»@db/x",
+    "postgres://app:«12/p@ss/word»@db/x",
+    "nats://«Zq81»@mq:4222",
+    "- name: DB_PASSWORD\n  value: «Zq81»\n- name: PORT",
+    "secret: |\n  «Zq81\n  Zq82»\nuser: app",
+    "ALTER USER app WITH PASSWORD '«Zq81»';",
+    "It sent Cookie: «a=1; sid=Zq81»",
+    "/a?b=1&amp;token=«Zq81»&amp;c=2",
     "redis://:«Zq81»@cache:6379/0",
     "amqps://app:«Zq/8#1?x»@mq/vhost",
     "mongodb+srv://app:«Zq@81:x»@a.example,b.example/db?appName=x",
@@ -73,6 +80,9 @@ HARMLESS = [
     "https://example.org/?token=&page=2",
     "arn:aws:secretsmanager:eu-west-1:123456789012:secret:shop-AbC123",
     "token:42",
+    "docker://registry:5000/shop@sha256:abc",
+    "Basic Plan2024",
+    {"tags": ["secret", "q4-2025"]},
     "The token is valid. Please reset your password: click the link.",
     "She is the bearer of bad news about basic JavaScript and Basic training.",
     "def login(password: str): return token == other",

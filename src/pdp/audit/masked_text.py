@@ -23,7 +23,7 @@ class TextSecrets:
         """`endings` are those of secret names, in lower case and without separators."""
         # A connection string's password is one whatever the list of keys says.
         names = sorted({*endings, "password"})
-        self._labels = Labels("|".join("(?:[ _.-]|%5f)?".join(name) for name in names))
+        self._labels = Labels("|".join("(?:[ _.-]|%5f|%2d)?".join(name) for name in names))
         self._cue = re.compile(f"{self._labels.cue}|{credentials.CUE}")
         self._name_backwards = re.compile(f":(?:{'|'.join(n[::-1] for n in names)})".encode())
 

@@ -38,9 +38,17 @@ _IN_URL = re.compile(
     )""",
     re.VERBOSE,
 )
+# A database's or a broker's address has no `@` in its path, so the password runs to the last one.
+_IN_DSN = re.compile(
+    r"""(?:postgres|mysql|mariadb|mssql|mongodb|redis|amqp|nats)[\w+]{0,16}+://
+        [^\s:/]{0,128}+:((?:[^\s:?;"]|:(?!//)){1,128})@
+      | (?:rediss?|nats)://([^\s:/@]{1,128}+)@""",
+    re.VERBOSE,
+)
 # Each is tried only on a text that has its cue. The last group that matched is the secret.
 _BY_CUE = (
     ("://", _IN_URL),
+    ("://", _IN_DSN),
     ("%2f%2f", re.compile(r"(?i)%3A%2F%2F[\w.-]{0,128}+%3A((?:[\w.~!*-]|%(?!40|2F)\w\w)++)%40")),
     ("@tcp(", re.compile(r"(?<![^\s\"'=])[\w.-]{1,64}+:(?!//)(\S{1,128}?)@tcp\(")),
     ("oracle:", re.compile(r"oracle:\w{1,8}:\w{1,128}+/([^\s@]{1,128}+)@")),
@@ -52,7 +60,8 @@ _BY_CUE = (
 _AFTER_SCHEME = re.compile(r"(bearer|basic)(?: {1,8}|%20)([\w.~+/%-]++=*+)", re.ASCII)
 _PLACEHOLDER = re.compile(
     r"\[[A-Z0-9_]+\]?$|[*]+$|<\w+>$"
-    r"|\$\{[^{}]*\}?$|\$[A-Z_]+$|\{\{[ .\w]*\}*$|(?i:null|none|true|false)$"
+    r"|\$\{[^{}]*\}?$|\$[A-Z_]*(?:PASS|PASSWORD|SECRET|TOKEN|KEY)$"
+    r"|\{\{[ .\w]*\}*$|(?i:null|none|true|false)$"
 )
 _WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
 _LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
@@ -60,7 +69,7 @@ _LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz
 CUE = "|".join(
     (
         r"://(?:[^\s:@]|:(?!//))*+@|bearer|basic|private key",
-        *(re.escape(cue) for cue, expression in _BY_CUE if expression is not _IN_URL),
+        *(re.escape(cue) for cue, _ in _BY_CUE if cue != "://"),
     )
 )
 """An expression that matches the lower case of any text in which `find` may find something."""
@@ -103,14 +112,14 @@ def find(text: str, lower: str) -> Iterator[Span]:
             is_credential = _is_user_and_password(value)
         else:
             is_header = text.startswith("Bearer") and match.span() == (0, len(text))
-            is_credential = is_header or (len(value) >= 8 and not is_word(value))
+            is_credential = is_header or len(value) >= (24 if is_word(value) else 8)
         if value and is_credential:
             yield start, start + len(value)
 
 
 def _is_user_and_password(value: str) -> bool:
     """Tells `Basic dTpw` from `basic JavaScript`."""
-    if len(value) >= 8 and not value.isalpha() and value[0].isalpha() and value.lower() != value:
+    if len(value) >= 16 and not value.isalpha() and "-" not in value and value.lower() != value:
         return True
     try:
         decoded = base64.b64decode(value + "==").decode()

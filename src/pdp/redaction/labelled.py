@@ -26,7 +26,7 @@ _VAGUE = r"key|code|auth|jwt|sessionid"
 _KEY_LIKE = r"(?=[\w%+-]{16})(?=[a-z_%+-]{0,40}+\d)"
 _QUOTE = r"""\\{0,7}+["']"""
 _AFTER_LABEL = rf"""(?:
-    (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?)
+    (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?|["']?\r?\n\ {{0,40}}+value:\ )
   | (?:{_QUOTE}|\]|%5d)?[ \t]{{0,8}}+(?P<sign>=>|:=|=(?!=)|:|%3d)(?:\*\*\ )?[ \t]{{0,8}}+
   | (?P<encoded>%22%3a(?:%20|\+)?%22)
   | (?P<element>>)
@@ -48,8 +48,10 @@ _IN_ENCODED = re.compile(r"""(?:[^\s"'&%]|%(?!2[26]))*+""")
 _TO_SEMICOLON = re.compile(rf"""(?:[^\r\n"'\\;]|{_IN_WORD})*+""")
 _TO_END_OF_LINE = re.compile(rf"""(?:="[^"\n]{{0,512}}+"|[^\r\n"'\\]|{_IN_WORD})*+""")
 _ELEMENT_TEXT = re.compile(r"(?:<!\[CDATA\[)?([^<]*+)(?=</)")
+_YAML_BLOCK = re.compile(r"[|>][+-]?\r?\n( ++)([^\n]*+(?:\n\1[^\n]*+)*+)")
 _NAME_BACKWARDS = re.compile(r"[\w.\[\]-]*+")
 _MORE_WORDS = re.compile(r"[,.]? \w|\)")
+_BEFORE_PARAMETER = ("?", "&", "&amp;", "#")
 _ALSO_TYPES = ("secret", "token", "cookie")
 _LONGEST_NAME = 60
 
@@ -87,13 +89,17 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
     if form == "element":
         element = _ELEMENT_TEXT.match(text, at) if before.endswith(("<", ":")) else None
         return element.span(1) if element else None
-    if form == "flag" and (not name.startswith("-") or name.startswith("--no-")):
-        return None
+    if form == "flag":
+        is_sql = name == "password" and text.startswith("'", at)
+        if not (is_sql or name.startswith("-")) or name.startswith("--no-"):
+            return None
+    if sign == ":" and (block := _YAML_BLOCK.match(text, at)):
+        return block.span(2)
     if form == "prose" and reading is Reading.ID:
         return None
     if form == "vague":
         is_variable = name.endswith("_key") and text[label.start() : at].isupper()
-        is_parameter = not prefix and before.endswith(("?", "&", "#"))
+        is_parameter = not prefix and before.endswith(_BEFORE_PARAMETER)
         if not (is_variable or is_parameter):
             return None
     if name in ("pwd", "oldpwd") and text.startswith("/", at):
@@ -113,6 +119,8 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
             return None
 
     extent = _extent(name, before, sign, reading)
+    if name.endswith("cookie") and sign == ":" and reading is Reading.LOG:
+        extent = _TO_END_OF_LINE if "=" in _take(_ONE_WORD, text[at : at + 100], 0) else extent
     value = _take(extent, text, at).rstrip()
     if extent in (_ONE_WORD, _IN_QUERY) and not is_placeholder(value):
         value = value.rstrip(".,;)}") or value
@@ -123,7 +131,7 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
 
 def _extent(name: str, before: str, sign: str, reading: Reading) -> re.Pattern[str]:
     """How far a value without quotes goes, by what stands before its name."""
-    if sign == "=" and before.endswith(("?", "&", "#")):
+    if sign == "=" and before.endswith(_BEFORE_PARAMETER):
         return _IN_QUERY
     if reading is Reading.REDACTION:
         return _ONE_WORD
