@@ -143,6 +143,11 @@ def test_json_in_a_string_stays_json():
     }
 
 
+def test_a_mask_does_not_turn_a_list_of_words_into_a_pair():
+    once = clean(["password", "Bearer letters"])
+    assert clean(once) == once == ["password", f"Bearer {MASK}"]
+
+
 def test_keys_that_differ_only_in_their_secret_stay_apart():
     assert list(clean({"db://a:one@h": 1, "db://a:two@h": 2}).values()) == [1, 2]
 

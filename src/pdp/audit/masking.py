@@ -170,7 +170,7 @@ def _masked_by_neighbour(items: list[Any], n: int, is_nested: bool) -> Any:
             return item if is_flag or before.startswith("--no-") else MASK
     elif n % 2 and len(items) % 2 == 0 and _is_secret_name(before, 0) and _is_bare(before):
         # `["password", "email"]` is more likely a list of fields, unless it is one pair of many.
-        is_field = type(item) is not str or _FIELD_NAME.fullmatch(item) is not None
+        is_field = type(item) is not str or bool(_FIELD_NAME.fullmatch(item.replace(MASK, "")))
         is_field = is_field or before in ("secret", "token")  # Also common as tags and roles.
         return MASK if not is_field or (is_nested and len(items) == 2) else item
     if type(item) is str and type(first) is str and "-" in (before[:1], item[:1]):
