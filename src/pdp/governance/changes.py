@@ -9,8 +9,8 @@ from sqlalchemy import or_
 
 from pdp.db.tables import policy_objects
 from pdp.errors import BadInput, Location
-from pdp.formats.documents import check_name, checked, unknown_key
-from pdp.formats.strict_json import load_stored
+from pdp.formats.documents import check_name, checked, listed, unknown_key
+from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies import integrity, store
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
@@ -18,6 +18,10 @@ from pdp.policies.service import bodies_of, completed, replacements
 from pdp.policies.store import Change, Edit
 
 KINDS = [kind.kind for kind in SECTIONS.values()]
+# Changing only these fields of a rule cannot change a decision.
+LABELS = frozenset({"description", "category", "tags", "useCase", "templateId", "reason"})
+# What a stored rule's JSON holds if it has a category or a tag. Others may hold it too.
+_LABEL_MARKS = ('"category":"', '"tags":["')
 
 
 class ChangeSet(PolicyDocument):
@@ -93,7 +97,23 @@ def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[s
 
 async def _referring(edit: Edit) -> dict[str, Any]:
     """The stored rules that may name another rule or a group."""
-    marked = or_(*(policy_objects.c.body.contains(mark) for mark in integrity.MARKS))
+    return await _rules_holding(edit, integrity.MARKS)
+
+
+async def labelled_rules(edit: Edit) -> dict[str, list[str]]:
+    """The labels of each stored rule that has any."""
+    rules = await _rules_holding(edit, _LABEL_MARKS)
+    return {key: labels for key, rule in rules.items() if (labels := labels_of(rule))}
+
+
+def labels_of(rule: dict[str, Any]) -> list[str]:
+    """Its category and tags. In a template's rule, a parameter may stand in place of either."""
+    names = (rule.get("category"), *listed(rule.get("tags", [])))
+    return [name.strip().lower() for name in names if name and isinstance(name, str)]
+
+
+async def _rules_holding(edit: Edit, marks: Sequence[str]) -> dict[str, Any]:
+    marked = or_(*(policy_objects.c.body.contains(mark) for mark in marks))
     query = store.objects(edit.author.workspace).where(policy_objects.c.kind == "rule", marked)
     return {s.key: load_stored(s.body) for s in await store.fetch(edit.connection, query)}
 
@@ -140,6 +160,23 @@ def _is_switched(change: Change) -> bool:
         return False
     old, new = load_stored(change.before.body), load_stored(change.body)
     return any(old.get(name) != new.get(name) for name in ("enabled", "dependsOn"))
+
+
+def only_relabels(change: Change) -> bool:
+    before = change.before.body if change.before else None
+    fields = difference(change.kind, change.key, before, change.body)["fields"]
+    return fields is not None and LABELS.issuperset(fields)
+
+
+def changed_attributes(before: str | None, after: str | None) -> set[str]:
+    """The attributes in which two bodies of an entity differ."""
+    old, new = (load_stored(body or "{}").get("attributes", {}) for body in (before, after))
+    # As text, since Python takes 1 and true for one value.
+    return {
+        name
+        for name in {*old, *new}
+        if name not in old or name not in new or dump_text(old[name]) != dump_text(new[name])
+    }
 
 
 def difference(kind: str, key: str, before: str | None, after: str | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A proposed change of policy, and what governance makes of it. No I/O."""
 
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,16 +10,22 @@ from pdp.analysis.reading import running_order, verdict
 from pdp.auth.callers import Caller
 from pdp.engine import Outcome, Policy, Request
 from pdp.engine.data import build_data
+from pdp.formats.identifiers import person_key
 from pdp.formats.strict_json import load_stored
-from pdp.governance.changes import difference
+from pdp.governance.changes import LABELS, changed_attributes, difference, labels_of
 from pdp.policies.governing import CATEGORY
 from pdp.policies.snapshots import Snapshot
 
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 _SECURITY_KINDS = ("setting", "table", "manifest")
 _SECURITY_WORDS = {"security", CATEGORY}
-# Changing only these fields of a rule cannot change a decision.
-_LABELS = {"description", "category", "tags", "useCase", "templateId", "reason"}
+# The attributes of an entity that give it, or others over it, a role or a level. These are the
+# ones that the guards and the packs read, and the usual names for one's own.
+_GRANTING = re.compile(
+    r"role|level|clearance|sensitivity|permission|privilege|entitlement|plaintext|admin|owner"
+    r"|member|group|scope|microdao|allowed|blocked|all_?agents",
+    re.IGNORECASE,
+)
 # An ALLOW with one of these holds back a laxer one below it.
 _CONDITIONAL = ("limit", "requiresConsent", "obligations")
 
@@ -49,6 +56,8 @@ class Proposal:
     assisted_by: str | None = None
     dependants: dict[str, list[str]] = field(default_factory=dict)
     """The rules that it affects through `dependsOn` or a group, with their labels."""
+    overrides: dict[str, list[str]] = field(default_factory=dict)
+    """The labelled rules that it can override without editing them, with their labels."""
     is_rollback: bool = False
 
     def __post_init__(self) -> None:
@@ -58,16 +67,22 @@ class Proposal:
     def approvals(self) -> list[dict[str, Any]]:
         return [r for r in self.reviews if r["verdict"] == "approve" and not r["void"]]
 
+    @property
+    def approvers(self) -> set[str]:
+        """Each `person_key` once. Earlier releases took two spellings of an id for two people."""
+        return {person_key(r["reviewerId"]) for r in self.approvals} - {person_key(self.author)}
+
     def diff(self) -> list[dict[str, Any]]:
         return [difference(*operation) for operation in self.operations]
 
     def node_types(self) -> list[str]:
-        """The kinds that it touches, and the categories and tags of its rules, before and after."""
+        """The kinds that it touches, and the labels of the rules that it changes or overrides."""
         names = {"policy", *(operation.kind for operation in self.operations)}
-        names.update(label for labels in self.dependants.values() for label in labels)
+        names.update(*self.dependants.values(), *self.overrides.values())
         for kind, _, *bodies in self.operations:
-            for rule in (load_stored(body) for body in bodies if body and kind == "rule"):
-                names.update(labels_of(rule))
+            if kind in ("rule", "template"):
+                for fields in (load_stored(body) for body in bodies if body):
+                    names.update(labels_of(fields if kind == "rule" else fields["rule"]))
         return sorted(names)
 
     def flags(self) -> list[str]:
@@ -75,7 +90,8 @@ class Proposal:
         types = self.node_types()
         raised = {
             "widens_access": bool(self.dependants) or any(map(_may_widen, self.diff())),
-            "security": any(name in _SECURITY_WORDS or name in _SECURITY_KINDS for name in types),
+            "security": any(name in _SECURITY_WORDS or name in _SECURITY_KINDS for name in types)
+            or any(map(_grants, self.operations)),
             "personal_data": self.has_personal_data,
         }
         return [name for name, is_raised in raised.items() if is_raised]
@@ -83,9 +99,14 @@ class Proposal:
     def attributes(self) -> dict[str, Any]:
         """What governance rules read. Another application sends the same of its own proposals."""
         return {
-            "approvals": len(self.approvals),
+            "approvals": len(self.approvers),
             "reviewer_roles": sorted(
-                {role for review in self.approvals for role in review["roles"]}
+                {
+                    role
+                    for review in self.approvals
+                    if person_key(review["reviewerId"]) in self.approvers
+                    for role in review["roles"]
+                }
             ),
             "node_types": [*self.node_types(), *self.flags()],
             "operations": len(self.operations),
@@ -123,13 +144,18 @@ class Proposal:
             "flags": self.flags(),
             "diff": self.diff(),
             "dependants": sorted(self.dependants),
+            "overrides": sorted(self.overrides),
             "reviews": self.reviews,
             "policyVersion": self.policy_version,
         }
 
 
-def labels_of(rule: dict[str, Any]) -> list[str]:
-    return [name.lower() for name in (rule.get("category"), *rule.get("tags", ())) if name]
+def _grants(operation: Operation) -> bool:
+    """Taking a role away counts too: a BLOCK may be for the role `suspended`."""
+    if operation.kind != "entity":
+        return False
+    names = changed_attributes(operation.before, operation.after)
+    return any(map(_GRANTING.search, names))
 
 
 def _governs(category: str | None) -> bool:
@@ -158,7 +184,7 @@ def _may_widen(change: dict[str, Any]) -> bool:
     if change["kind"] != "rule":
         return change["kind"] not in ("template", "table")
     before, after = change["before"], change["after"]
-    if change["fields"] is not None and _LABELS.issuperset(change["fields"]):
+    if change["fields"] is not None and LABELS.issuperset(change["fields"]):
         return _governs(before.get("category")) and not _governs(after.get("category"))
     lifts = (
         before

@@ -19,11 +19,13 @@ from pdp.auth.callers import Caller, Role
 from pdp.db.tables import Query, proposals
 from pdp.errors import BadInput, Conflict, Forbidden, NotFound
 from pdp.formats.documents import Document, Name, Whole, lower, validate, within
+from pdp.formats.identifiers import person_key, same_person
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.governance import versions
-from pdp.governance.changes import ChangeSet, check_integrity, dependants
-from pdp.governance.proposal import Operation, Proposal, labels_of
+from pdp.governance.changes import ChangeSet, check_integrity, dependants, labelled_rules, labels_of
+from pdp.governance.overrides import overridden
+from pdp.governance.proposal import Operation, Proposal
 from pdp.policies import store
 from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
 from pdp.policies.service import Policies, refuse_read_only
@@ -140,13 +142,11 @@ class Proposals:
 
     async def review(self, caller: Caller, proposal_id: str, review: Review) -> Proposal:
         async with self._open(caller, proposal_id) as (edit, proposal):
-            if caller.id == proposal.author:
+            if same_person(caller.id, proposal.author):
                 raise Forbidden("nobody may review a proposal of their own")
             if review.revision != proposal.revision:
                 raise Conflict(f"the proposal has been updated, to revision {proposal.revision}")
-            if review.verdict == "approve" and caller.id in (
-                r["reviewerId"] for r in proposal.approvals
-            ):
+            if review.verdict == "approve" and person_key(caller.id) in proposal.approvers:
                 raise Conflict("you have approved this already; it needs someone else")
             await self._govern(edit, proposal, "review", (await current_changes(edit, proposal))[0])
             by = {"reviewerId": caller.id, "roles": sorted(caller.roles), "void": False}
@@ -225,15 +225,22 @@ class Proposals:
     ) -> None:
         snapshot = await self._safeguard.snapshot(edit)
         proposal.dependants = {r["id"]: labels_of(r) for r in await dependants(edit, changes)}
+        candidate = await asyncio.to_thread(after, snapshot, changes)
+        labelled = await labelled_rules(edit)
+        for change in changes:
+            if change.kind == "rule":
+                labelled.pop(change.key, None)
+        reached = await asyncio.to_thread(
+            overridden, snapshot.policy, candidate.policy, changes, proposal.dependants, labelled
+        )
+        proposal.overrides = {key: labelled[key] for key in sorted(reached)}
         found = proposal.violations(snapshot, edit.author, action)
-        if action == "apply" and not proposal.approvals:
+        if action == "apply" and not proposal.approvers:
             message = "nobody has approved the proposal"
             found.insert(0, {"rule": "review_required", "message": message})
         if action == "apply" and found:
             # The write checks the tables too, but one answer must list every violation.
-            found += await asyncio.to_thread(
-                lambda: broken_cases(snapshot, after(snapshot, changes))
-            )
+            found += await asyncio.to_thread(broken_cases, snapshot, candidate)
         if found:
             raise violation(found)
 

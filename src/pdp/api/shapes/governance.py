@@ -119,6 +119,7 @@ class Proposal(_Attributed):
     flags: list[str]
     diff: list[Difference]
     dependants: list[str]
+    overrides: list[str] = Field(description="Rules with a category or tag that it can override.")
     reviews: list[ProposalReview]
     policy_version: int | None
 
