@@ -32,6 +32,7 @@ from pdp.errors import SetupError
 from pdp.logs import log
 from pdp.policies import config_sync
 from pdp.policies.config_file import Config, read_config
+from pdp.policies.file_writers import read_when_written
 from pdp.policies.governing import read_governance_file
 from pdp.policies.store import Source
 from pdp.privacy.retention_rules import read_retention_file
@@ -128,18 +129,16 @@ def _read_config(
     if path is None:
         return None, None
     limits = policy_limits(settings)
-    # The fingerprint comes first: a change made during the read is then seen as a change.
-    before = config_sync.fingerprint(path)
-    config = read_config(path, limits)
-    return config, config_sync.ConfigWatcher(path, limits, before, config.workspace)
+    config, state = read_when_written(path, lambda written: read_config(written, limits))
+    return config, config_sync.ConfigWatcher(path, limits, state, config.workspace)
 
 
 def _read_other_files(settings: Settings) -> dict[Source, Config]:
     files = {}
     if path := settings.retention_file or _local("retention.json"):
-        files[Source.RETENTION_FILE] = read_retention_file(path)
+        files[Source.RETENTION_FILE] = read_when_written(path, read_retention_file)[0]
     if path := settings.governance_file or _local("policies.json"):
-        files[Source.GOVERNANCE_FILE] = read_governance_file(path)
+        files[Source.GOVERNANCE_FILE] = read_when_written(path, read_governance_file)[0]
     return files
 
 
@@ -166,10 +165,15 @@ async def _prepare_database(
 ) -> str | None:
     """Returns the role that the workers must take."""
     if settings.migrate:
-        await migrate.migrate(serving, owner)
+        migrated = await migrate.migrate(serving, owner)
+        if migrated.revoked:
+            log.warning("database_rights_revoked", roles=migrated.revoked)
     confinement = await migrate.check(serving)
     if confinement.warning:
         log.warning("database_not_hardened", cause=confinement.warning)
+    if confinement.others:
+        advice = "`pdp migrate` revokes all but a right to read that you granted yourself"
+        log.warning("database_open_to_others", roles=confinement.others, advice=advice)
     database = Database(serving, confinement.role)
     try:
         await config_sync.seed_defaults(database)

@@ -1,5 +1,7 @@
 """Bring a database up to this release's schema, or check that it is there."""
 
+from dataclasses import dataclass, field, replace
+
 from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
@@ -7,7 +9,7 @@ from sqlalchemy import Connection, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp import bundled
-from pdp.db import roles
+from pdp.db import rights, roles
 from pdp.db.connecting import Address, setup_transaction
 from pdp.db.tables import metadata
 from pdp.errors import SetupError
@@ -16,6 +18,17 @@ from pdp.errors import SetupError
 VERSION_TABLE = "pdp_migrations"
 LOCK = 0x7064705F6D696772
 _NOT_THE_OWNER = "No grant was applied: that needs the owner's PDP_MIGRATION_DATABASE_URL."
+
+
+@dataclass(frozen=True)
+class Migrated:
+    summary: str
+    revoked: dict[str, str] = field(default_factory=dict)
+    """The rights that other roles have lost, by role."""
+
+    def __str__(self) -> str:
+        lost = (f"Revoked from {role}: {what}." for role, what in self.revoked.items())
+        return "\n".join((self.summary, *lost))
 
 
 def _config() -> Config:
@@ -29,7 +42,7 @@ def _revisions() -> list[str]:
     return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
 
 
-async def migrate(serving: Address, owner: Address | None) -> str:
+async def migrate(serving: Address, owner: Address | None) -> Migrated:
     """Migrate as `owner`, or else as `serving`, in one transaction. Says what was done."""
     async with setup_transaction(serving) as connection:
         await _check_server(connection)
@@ -45,12 +58,13 @@ async def migrate(serving: Address, owner: Address | None) -> str:
             await _require_right_to_create(connection)
         elif not await roles.can_act_as_owner(connection):
             if current == newest and owner is None:
-                return f"The database is at revision {newest}. {_NOT_THE_OWNER}"
+                return Migrated(f"The database is at revision {newest}. {_NOT_THE_OWNER}")
             raise SetupError("migrating needs the tables' owner: set PDP_MIGRATION_DATABASE_URL")
         if current != newest:
             await connection.run_sync(_upgrade)
-        await roles.apply_grants(connection, login)
-    return f"The database is at revision {newest}, and the login {login} may serve from it."
+        revoked = await roles.apply_grants(connection, login)
+    summary = f"The database is at revision {newest}, and the login {login} may serve from it."
+    return Migrated(summary, revoked)
 
 
 async def check(serving: Address) -> roles.Confinement:
@@ -61,7 +75,8 @@ async def check(serving: Address) -> roles.Confinement:
             raise SetupError(
                 "the default schema of DATABASE_URL lacks this release's tables; run `pdp migrate`"
             )
-        return await roles.confinement(connection)
+        confinement = await roles.confinement(connection)
+        return replace(confinement, others=await rights.of_others(connection))
 
 
 def _upgrade(connection: Connection) -> None:

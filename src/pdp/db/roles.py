@@ -1,11 +1,12 @@
-"""Who may do what in Postgres. Applied at every migration, since a restore loses grants."""
+"""The role that we serve as. It is set up at every migration, since a restore loses grants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.db import rights
 from pdp.db.tables import metadata
 from pdp.errors import SetupError
 
@@ -22,6 +23,8 @@ class Confinement:
 
     role: str | None = None
     warning: str | None = None
+    others: dict[str, str] = field(default_factory=dict)
+    """The rights of roles that are not ours, by role."""
 
 
 def _serving_role(owner: str) -> str:
@@ -33,12 +36,13 @@ async def can_act_as_owner(connection: AsyncConnection) -> bool:
     return bool((await connection.execute(text(_OWNER))).one()[1])
 
 
-async def apply_grants(connection: AsyncConnection, serving_login: str) -> None:
-    """Run as the owner. `serving_login` is the login of DATABASE_URL."""
+async def apply_grants(connection: AsyncConnection, serving_login: str) -> dict[str, str]:
+    """Run as the owner. `serving_login` is the login of DATABASE_URL.
+
+    Returns the rights that other roles have lost.
+    """
     quote = connection.dialect.identifier_preparer.quote_identifier
-    run = connection.exec_driver_sql
     owner = (await connection.execute(text(_OWNER))).one()[0]
-    await run("REVOKE ALL ON FUNCTION pdp_erase_details FROM PUBLIC")
 
     grantee: str | None = serving_login
     acts_as_owner = text("SELECT pg_has_role(:login, :owner, 'MEMBER')")
@@ -48,16 +52,10 @@ async def apply_grants(connection: AsyncConnection, serving_login: str) -> None:
         await _attempt(connection, f"GRANT {role} TO {quote(serving_login)}")
         grantee = _serving_role(owner) if await _can_become(connection, role) else None
     await _force_row_security(connection, quote(owner), force=grantee is None)
-    if grantee is None:
-        return
-
-    to = f"TO {quote(grantee)}"
-    schema = await connection.scalar(text("SELECT current_schema()"))
-    await _attempt(connection, f"GRANT USAGE ON SCHEMA {quote(schema)} {to}")
-    for table in metadata.tables.values():
-        await run(f"GRANT {table.info['grants']} ON {table.name} {to}")
-    await run(f"GRANT SELECT ON security_audit, pdp_migrations {to}")
-    await run(f"GRANT EXECUTE ON FUNCTION pdp_enter, pdp_record, pdp_erase_details {to}")
+    if grantee is not None:
+        schema = await connection.scalar(text("SELECT current_schema()"))
+        await _attempt(connection, f"GRANT USAGE ON SCHEMA {quote(schema)} TO {quote(grantee)}")
+    return await rights.settle(connection, grantee)
 
 
 async def confinement(connection: AsyncConnection) -> Confinement:

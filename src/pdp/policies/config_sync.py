@@ -1,6 +1,9 @@
 """Bringing the stored policy in line with the defaults and the config file."""
 
 import asyncio
+import math
+import time
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -16,15 +19,18 @@ from pdp.formats.documents import DEFAULT_WORKSPACE
 from pdp.logs import log
 from pdp.policies import store
 from pdp.policies.config_file import Config, ConfigError, default_policy, read_config
+from pdp.policies.file_writers import Fingerprint, Writers, fingerprint
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import Limits
 from pdp.policies.service import bodies_of, replacements
-from pdp.policies.store import Change, Source, Stored
+from pdp.policies.store import Change, Head, Source, Stored
 
 _POLL_SECONDS = 0.3
+# How long a writer may hold a changed file open before the operator is told.
+_WRITER_SECONDS = 5
+# For a cause that leaves no sign when it goes, such as a disk that failed one read.
+_RETRY_SECONDS = 60
 _OPERATOR = Safeguard(is_direct=False)
-
-Fingerprint = tuple[int, ...]
 
 
 async def seed_defaults(database: Database) -> None:
@@ -76,13 +82,13 @@ async def stored_config(database: Database) -> Literal["none", "example", "other
     return "none" if not stored else "example" if stored == example else "other"
 
 
-def fingerprint(path: Path) -> Fingerprint:
-    """Polling this sees what change notices miss: swapped symlinks, bind mounts, network disks."""
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+@dataclass
+class _Refusal:
+    """A good file that the stored policy would not take, as when a `dependsOn` is missing."""
+
+    config: Config
+    heads: list[Head]
+    """Of the workspaces concerned. The file is tried again once one of them has changed."""
 
 
 @dataclass
@@ -92,36 +98,79 @@ class ConfigWatcher:
     handled: Fingerprint
     """The state of the file that was last loaded, or found to be bad."""
     workspace: str
+    _refusal: _Refusal | None = None
+    _retry_at: float = math.inf
+    _logged: tuple[Fingerprint, str] | None = None
 
     async def run(self, database: Database) -> None:
-        seen = self.handled
-        while True:
-            await asyncio.sleep(_POLL_SECONDS)
-            previous, seen = seen, fingerprint(self.path)
-            # Only a file that has stood still since the last look: half of one may still parse.
-            if seen == previous and seen != self.handled:
-                await self._reload(database, seen)
+        seen, changed_at = self.handled, time.monotonic()
+        with closing(Writers(self.path)) as writers:
+            while True:
+                await asyncio.sleep(_POLL_SECONDS)
+                previous, seen = seen, fingerprint(self.path)
+                writers.follow()
+                # Not every writer can be seen, so the file must also have stood still for a look.
+                if seen != previous:
+                    changed_at = time.monotonic()
+                elif seen == self.handled or not writers.are_at_work():
+                    await self._reload_if_due(database, seen)
+                elif time.monotonic() - changed_at > _WRITER_SECONDS:
+                    if self._is_news(seen, "writer"):
+                        log.warning("waiting_for_writer", file=str(self.path))
+                    metrics.CONFIG_OK.set(0)
 
-    async def _reload(self, database: Database, seen: Fingerprint) -> None:
+    async def _reload_if_due(self, database: Database, seen: Fingerprint) -> None:
         try:
-            config = await asyncio.to_thread(read_config, self.path, self.limits)
-            if fingerprint(self.path) != seen:
+            if seen != self.handled or time.monotonic() > self._retry_at:
+                self._refusal = None
+                config = await asyncio.to_thread(read_config, self.path, self.limits)
+                if fingerprint(self.path) != seen:
+                    return
+            elif (refusal := self._refusal) and (
+                await self._heads(database, refusal.config) != refusal.heads
+            ):
+                config = refusal.config
+            else:
                 return
-            if config.is_blank:
-                raise ConfigError(f"{self.path} is blank; to remove its policy, write {{}} in it")
+            await self._load(database, config)
+        except Unavailable:
+            metrics.CONFIG_OK.set(0)
+            return
+        except Exception as error:
+            if self._is_news(seen, str(error)):
+                if isinstance(error, ConfigError):
+                    log.error("config_rejected", cause=str(error))
+                else:
+                    log.exception("config_rejected", file=str(self.path))
+            metrics.CONFIG_OK.set(0)
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+        else:
+            metrics.CONFIG_OK.set(1)
+            self._refusal, self._retry_at = None, math.inf
+        self.handled = seen
+
+    async def _load(self, database: Database, config: Config) -> None:
+        if config.is_blank:
+            raise ConfigError(f"{self.path} is blank; to remove its policy, write {{}} in it")
+        # Read first, so that a change made during the attempt leads to another.
+        heads = await self._heads(database, config)
+        try:
             await load_config(database, config)
             if config.workspace != self.workspace:
                 await load_config(database, replace(config, workspace=self.workspace, objects=[]))
                 self.workspace = config.workspace
-        except Unavailable:
-            metrics.CONFIG_OK.set(0)
-            return
-        except ConfigError as error:
-            log.error("config_rejected", cause=str(error))
-            metrics.CONFIG_OK.set(0)
-        except Exception:
-            log.exception("config_rejected", file=str(self.path))
-            metrics.CONFIG_OK.set(0)
-        else:
-            metrics.CONFIG_OK.set(1)
-        self.handled = seen
+        except ConfigError:
+            self._refusal = _Refusal(config, heads)
+            raise
+
+    async def _heads(self, database: Database, config: Config) -> list[Head]:
+        heads = []
+        for workspace in sorted({self.workspace, config.workspace}):
+            async with database.transaction(workspace) as connection:
+                heads.append(await store.read_head(connection, workspace))
+        return heads
+
+    def _is_news(self, seen: Fingerprint, cause: str) -> bool:
+        """One fault of one file is logged once, however often the file is tried."""
+        previous, self._logged = self._logged, (seen, cause)
+        return previous != self._logged

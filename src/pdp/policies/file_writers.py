@@ -1,0 +1,162 @@
+"""Tells whether a file is still being written, as far as Linux lets us know.
+
+Half of a policy may parse, and permit what the other half blocks.
+"""
+
+import ctypes
+import fcntl
+import os
+import signal
+import struct
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from pdp.errors import SetupError
+from pdp.logs import log
+
+T = TypeVar("T")
+Fingerprint = tuple[int, ...]
+
+_START_WAIT_SECONDS = 30
+# These refuse a lease whenever their server has not delegated the file, writer or no writer.
+_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb")
+
+# From inotify(7).
+_MODIFY, _CLOSE_WRITE, _MOVED_TO, _DELETE, _OVERFLOW = 0x2, 0x8, 0x80, 0x200, 0x4000
+_EVENT = struct.Struct("iIII")
+# Setting a file's time is reported as a write, and no close follows it.
+_UNCLOSED_SECONDS = 60
+
+
+def fingerprint(path: Path) -> Fingerprint:
+    """Polling this sees what change notices miss: swapped symlinks, bind mounts, network disks."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def read_when_written(path: Path, read: Callable[[Path], T]) -> tuple[T, Fingerprint]:
+    """For start-up: what `read` makes of the file once nobody is writing it, and its state then."""
+    deadline, has_waited = time.monotonic() + _START_WAIT_SECONDS, False
+    while time.monotonic() < deadline:
+        before = fingerprint(path)
+        if not has_open_writer(path):
+            try:
+                content = read(path)
+            except SetupError:
+                if _is_unchanged(path, before):
+                    raise
+            else:
+                if _is_unchanged(path, before):
+                    return content, before
+        if not has_waited:
+            has_waited = True
+            log.warning("waiting_for_writer", file=str(path))
+        time.sleep(0.1)
+    raise SetupError(
+        f"{path}: another program is still writing it after {_START_WAIT_SECONDS} seconds; "
+        "write a new file and rename it over this one"
+    )
+
+
+def _is_unchanged(path: Path, before: Fingerprint) -> bool:
+    # A pipe changes as it is read, and can be read only once.
+    return not path.is_file() or fingerprint(path) == before
+
+
+def has_open_writer(path: Path) -> bool | None:
+    """Linux refuses a read lease while anyone has the file open for writing.
+
+    None means that we cannot ask: only the file's owner, or a process with CAP_LEASE, may.
+    """
+    if sys.platform != "linux":
+        return None
+    try:
+        if not path.is_file():
+            return None
+        with open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file:
+            # A writer that arrives while we hold the lease sends us SIGIO, which would end the
+            # process. SIGURG is ignored.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except BlockingIOError:
+        return None if _is_on_a_network(path) else True
+    except OSError:
+        return None
+    return False
+
+
+def _is_on_a_network(path: Path) -> bool:
+    with suppress(OSError):
+        device = path.stat().st_dev
+        for mount in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines():
+            if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+                return mount.partition(" - ")[2].startswith(_NETWORK_FILE_SYSTEMS)
+    return False
+
+
+class Writers:
+    """Follows one file. Where no lease can be had, inotify shows writes that no close has ended.
+
+    That is the usual case in production: root owns the file, and we run as another user.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._libc = ctypes.CDLL(None)
+        self._inotify: int = -1
+        if sys.platform == "linux":
+            self._inotify = self._libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
+        self._watches: set[tuple[int, bytes]] = set()
+        self._written_at: float | None = None
+        self._watch()
+
+    def close(self) -> None:
+        if self._inotify >= 0:
+            os.close(self._inotify)
+
+    def follow(self) -> None:
+        """Call it regularly, so that a file which is replaced stays watched."""
+        for watch, mask, name in self._events():
+            if (watch, name) in self._watches or mask & _OVERFLOW:
+                # After an overflow, a write may be among the events that were lost.
+                is_write = mask & (_MODIFY | _OVERFLOW)
+                self._written_at = time.monotonic() if is_write else None
+        self._watch()
+
+    def are_at_work(self) -> bool:
+        self.follow()
+        if (known := has_open_writer(self._path)) is not None:
+            return known
+        written_at = self._written_at
+        return written_at is not None and time.monotonic() - written_at < _UNCLOSED_SECONDS
+
+    def _watch(self) -> None:
+        """The folder shows a new file from its first write, and the file shows a bind mount."""
+        if self._inotify < 0:
+            return
+        file = Path(os.path.realpath(self._path))
+        mask = _MODIFY | _CLOSE_WRITE | _MOVED_TO | _DELETE
+        self._watches = {
+            (
+                self._libc.inotify_add_watch(self._inotify, os.fsencode(path), mask),
+                os.fsencode(name),
+            )
+            for path, name in ((file, ""), (file.parent, file.name))
+        }
+
+    def _events(self) -> Iterator[tuple[int, int, bytes]]:
+        with suppress(BlockingIOError):
+            while self._inotify >= 0:
+                data, at = os.read(self._inotify, 65_536), 0
+                while at < len(data):
+                    watch, mask, _, length = _EVENT.unpack_from(data, at)
+                    at += _EVENT.size + length
+                    yield watch, mask, data[at - length : at].rstrip(b"\0")
