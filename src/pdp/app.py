@@ -80,6 +80,7 @@ class Launch:
             repeat(services.sealer.seal_all, 0.5),
             repeat(services.courier.start_deliveries, 0.5),
             repeat(services.approvals.expire_and_escalate, 1),
+            repeat(services.approvals.clean_ended, self.settings.sweep_interval),
             repeat(lambda: ledger.sweep(services.database), self.settings.sweep_interval),
             repeat(services.retention.run_due, self.settings.sweep_interval),
             # However much the alert rules have to read, they get a tenth of the time at most.

@@ -7,55 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.approvals.desk import CALL, REQUESTS, Desk, above
 from tests.support.load import at_once
 from tests.support.needs import ROOT, program
-from tests.support.server import EVALUATE, environment, new_workspace, until
-
-CALL = {"tool": "list", "agent": "helper", "plugin": "gmail", "args": {"max_results": 500}}
-REQUESTS = "/api/approval-requests"
-
-
-def above(number):
-    return {">": [{"var": "args.max_results"}, number]}
-
-
-class Desk:
-    """A workspace with one rule that asks for approval, on two server processes."""
-
-    def __init__(self, servers):
-        self.servers, self.workspace = servers, new_workspace()
-        self.admin, self.other = (s.client("admin", workspace=self.workspace) for s in servers)
-        self.admin.add_rule("ask", "REQUIRE_APPROVAL", priority=10)
-
-    def terms(self, **terms):
-        assert self.admin.put("/api/policies/ask", json={"approval": terms}).is_success
-
-    def person(self, name, *roles, **claims):
-        return self.servers[0].client(
-            "reviewer", *roles, sub=name, workspace=self.workspace, **claims
-        )
-
-    def ask(self, call=CALL):
-        return self.admin.decide(call)["obligations"]["approval"]["id"]
-
-    def approve(self, approval_id, by=None, **body):
-        return (by or self.admin).post(f"{REQUESTS}/{approval_id}/approve", json=body)
-
-    def approved(self, **body):
-        approval_id = self.ask()
-        assert self.approve(approval_id, **body).json()["status"] == "approved"
-        return approval_id
-
-    def read(self, approval_id):
-        return self.other.get(f"{REQUESTS}/{approval_id}").json()
-
-    def redeem(self, approval_id, **changes):
-        return self.other.decide(CALL | {"approval_id": approval_id} | changes)
-
-
-@pytest.fixture
-def desk(replicas):
-    return Desk(replicas[1])
+from tests.support.server import EVALUATE, environment, until
 
 
 def test_the_walk_through_in_the_docs(server):
@@ -131,8 +86,12 @@ def test_a_retry_with_the_same_key_gets_the_same_answer(desk):
     body, key = CALL | {"approval_id": desk.approved()}, {"Idempotency-Key": "k1"}
     clients = (desk.admin, desk.other) * 4
     answers = at_once([lambda c=client: c.decide(body, headers=key) for client in clients])
-    assert answers == [answers[0]] * 8
+    assert all(a | {"decision_id": None} == answers[0] | {"decision_id": None} for a in answers)
     assert answers[0]["reason"] == "approved"
+    assert {e["id"] for e in desk.admin.decisions(decision="permit")} == {
+        answer["decision_id"] for answer in answers
+    }
+    assert len(desk.admin.events(event_type="approval_used")) == 1
     assert desk.admin.decide(body, headers={"Idempotency-Key": "k2"})["effect"] == "deny"
     assert desk.person("eve", "evaluator").decide(body, headers=key)["effect"] == "deny"
     reused = desk.admin.post(EVALUATE, json=CALL, headers=key)

@@ -1,28 +1,20 @@
 """Access, erasure and retention."""
 
 import json
-import re
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from pdp.db.embedded import binaries
 from pdp.errors import SetupError
 from pdp.policies.governing import read_governance_file
 from pdp.privacy.mentions import Person
 from pdp.privacy.retention_rules import read_retention_file
+from tests.support.dump import tables_naming
 from tests.support.events import decision_event, tamper, write_events
 from tests.support.server import Server, run_pdp, until
 
 RETENTION = "/api/privacy/retention"
 OLD = 1_600_000_000_000_000
-
-
-def tables_naming(database, text):
-    dump = subprocess.check_output([binaries() / "pg_dump", database.superuser], text=True)
-    copies = re.findall(r"^COPY public\.(\w+) .*?\n(.*?)^\\\.$", dump, re.S | re.M)
-    return {table for table, rows in copies if re.search(rf"{text}\b", rows)}
 
 
 def tool_is(name):

@@ -2,14 +2,18 @@
 
 import uuid
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from pdp.approvals import binding, secrets
+from pdp.audit.content import without_content
 from pdp.auth.callers import Caller, Role
-from pdp.engine import Decision, Request, Rule, canonical_type
+from pdp.engine import Decision, Policy, Request, Rule
+from pdp.engine.privacy import mode_of
 from pdp.errors import Conflict, Forbidden
+from pdp.formats.identifiers import same_person
 from pdp.formats.strict_json import fingerprint
 from pdp.formats.times import format_moment, parse_duration
 from pdp.policies.rule_terms import ApprovalTerms
@@ -18,6 +22,7 @@ OWNER = "@owner"
 """As a stage's role: the data's owner, who needs no role and for whom nobody stands in."""
 
 _DEFAULT_TERMS = ApprovalTerms().model_dump()
+_AMONG_TERMS = ("reading", "loggable")
 
 
 class Status(StrEnum):
@@ -27,6 +32,9 @@ class Status(StrEnum):
     EXPIRED = "expired"
     CANCELLED = "cancelled"
     USED = "used"
+
+
+OPEN = (Status.PENDING, Status.APPROVED)
 
 
 def terms_of(rule: Rule) -> dict[str, Any]:
@@ -39,12 +47,11 @@ def with_confirmation(terms: dict[str, Any] | None) -> dict[str, Any]:
     return (terms or _DEFAULT_TERMS) | {"stages": [{"count": 1, "role": OWNER}, *stages]}
 
 
-def binding(request: Request, plugin: str | None, args: dict[str, Any]) -> bytes:
-    """All that an approval is for. The context is not: it may differ on a retry."""
-    actor, resource = request.actor, request.resource
-    who = [canonical_type(actor["actor_type"]), actor["actor_id"]]
-    what = {key: value for key, value in resource.items() if value != {}}
-    return fingerprint([who, request.action, what, plugin, args])
+class Asking(NamedTuple):
+    """What a decision asks people for."""
+
+    terms: dict[str, Any]
+    reading: binding.Reading
 
 
 @dataclass
@@ -65,14 +72,24 @@ class Approval:
     """When the current stage began, unless that was at the start."""
     escalated_at: datetime | None = None
     resolved_at: datetime | None = None
+    reading: binding.Reading | None = None
+    loggable: Request | None = None
+    """The request as the log holds it, where that is not all of it."""
 
     @classmethod
     def new(
-        cls, request: Request, decision: Decision, terms: dict[str, Any], now: datetime
+        cls,
+        request: Request,
+        loggable: Request | None,
+        decision: Decision,
+        asking: Asking,
+        now: datetime,
     ) -> Self:
-        expiry = now + parse_duration(terms["expiresIn"])
-        about = (request, decision.plugin, decision.owner_id, decision.rule_id)
-        return cls(str(uuid.uuid4()), Status.PENDING, now, expiry, *about, terms)
+        expiry = now + parse_duration(asking.terms["expiresIn"])
+        about = (request, decision.plugin, decision.owner_id, decision.rule_id, asking.terms)
+        approval = cls(str(uuid.uuid4()), Status.PENDING, now, expiry, *about)
+        approval.reading, approval.loggable = asking.reading, loggable
+        return approval
 
     @property
     def actor_id(self) -> str:
@@ -86,8 +103,8 @@ class Approval:
 
     @property
     def question(self) -> bytes:
-        """Shared by requests that ask the same people the same thing."""
-        asked = binding(self.request, self.plugin, self.request.args)
+        """Shared by requests that ask the same people about the same call."""
+        asked = binding.call_digest(self.request, self.plugin, self.request.args)
         return fingerprint([asked.hex(), self.terms["stages"], self.confirmer])
 
     @property
@@ -96,14 +113,26 @@ class Approval:
         return self.owner_id if any(s["role"] == OWNER for s in self.terms["stages"]) else None
 
     def status_at(self, now: datetime) -> Status:
-        is_open = self.status in (Status.PENDING, Status.APPROVED)
-        return Status.EXPIRED if is_open and now >= self.expires_at else self.status
+        return Status.EXPIRED if self.status in OPEN and now >= self.expires_at else self.status
 
-    def is_for(self, request: Request, plugin: str | None) -> bool:
-        sent = binding(request, plugin, request.args)
-        return any(
-            sent == binding(self.request, self.plugin, a) for a in (self.request.args, self.args)
+    def is_for(self, request: Request, decision: Decision, policy: Policy) -> bool:
+        """Whether `request`, for which the rules gave `decision`, is what the reviewers saw."""
+        sent = binding.call_digest(request, decision.plugin, request.args)
+        calls = (self.request.args, self.args)
+        # The rules may have changed since, and the first release kept no reading.
+        now = binding.reading_of(policy, self.request, (self.rule_id, decision.rule_id))
+        return (
+            any(sent == binding.call_digest(self.request, self.plugin, args) for args in calls)
+            and self.owner_id == decision.owner_id
+            and binding.same_context(self.request, request)
+            and all(binding.reads_the_same(r, policy, request) for r in (self.reading, now) if r)
         )
+
+    def stands_for(self, new: Self) -> bool:
+        """Whether this pending request makes `new`, which has the same `question`, needless."""
+        if self.owner_id != new.owner_id or not binding.same_context(self.request, new.request):
+            return False
+        return self.reading == new.reading if self.reading else self.request == new.request
 
     def meets(self, terms: dict[str, Any], owner_id: str | None) -> bool:
         """Whether it asked as many people of each role as `terms` would, and the same owner."""
@@ -145,14 +174,14 @@ class Approval:
         """When it next changes by itself."""
         if self.status is Status.PENDING and self.escalates_at and not self.escalated_at:
             return min(self.escalates_at, self.expires_at)
-        return self.expires_at if self.status in (Status.PENDING, Status.APPROVED) else None
+        return self.expires_at if self.status in OPEN else None
 
     def _check_reviewable(self, reviewer: Caller, now: datetime, *, as_owner: bool) -> None:
         # An owner confirms what is done with their data, even where they are the one who acts.
         if not (as_owner and reviewer.id == self.confirmer):
             if Role.REVIEWER not in reviewer.roles:
                 raise Forbidden("this needs the role reviewer")
-            if reviewer.id == self.actor_id:
+            if same_person(reviewer.id, self.actor_id):
                 raise Forbidden("nobody may review a request of their own")
         if (status := self.status_at(now)) is not Status.PENDING:
             raise Conflict(f"the request is {status}, no longer pending")
@@ -171,11 +200,12 @@ class Approval:
             roles.append(self.terms["escalateTo"])
         if OWNER not in roles[:1] and reviewer.roles.isdisjoint(roles):
             raise Forbidden(f"this stage needs the role {' or '.join(roles)}")
+        args = args and secrets.restored(args, self.args)
         is_edit = args is not None and fingerprint(args) != fingerprint(self.args)
         if is_edit:
             # Those who approved before agreed to other arguments.
             self.reviews = [review | {"void": True} for review in self.reviews]
-        elif reviewer.id in self._approvers():
+        elif any(same_person(reviewer.id, earlier) for earlier in self._approvers()):
             raise Conflict("you have approved this already; it needs someone else")
         if args is not None:
             self.approved_args = args
@@ -194,6 +224,25 @@ class Approval:
 
     def resolve(self, status: Status, now: datetime) -> None:
         self.status, self.resolved_at = status, self.resolved_at or now
+        if status not in OPEN:
+            self.forget_content()
+
+    def use(self, logged: Request | None, now: datetime) -> None:
+        """`logged` is the redeeming request as the log holds it, where that is not all of it."""
+        was_edited = self.approved_args is not None
+        self.resolve(Status.USED, now)
+        if logged and was_edited:
+            self.approved_args = secrets.hidden(logged.args)
+
+    def forget_content(self) -> None:
+        """A request that has ended keeps no more than the audit log may."""
+        loggable, args = self.loggable, self.approved_args
+        if loggable is None and mode_of(self.request) != "public":
+            loggable = without_content(self.request)
+        if loggable and args is not None:
+            args = loggable.args if args == self.request.args else {}
+        self.request = secrets.hidden_request(loggable or self.request)
+        self.approved_args, self.reading, self.loggable = secrets.hidden(args), None, None
 
     def _add_review(
         self, reviewer: Caller, verdict: str, comment: str | None, stage: int | None, now: datetime
@@ -202,7 +251,7 @@ class Approval:
             {
                 "reviewerId": reviewer.id,
                 "verdict": verdict,
-                "comment": comment,
+                "comment": secrets.hidden(comment),
                 "stage": stage,
                 "timestamp": format_moment(now),
                 "void": False,
@@ -215,7 +264,11 @@ class Approval:
         return {"id": self.id, "status": self.status_at(now), "expires_at": expiry}
 
     def shown(self, now: datetime) -> dict[str, Any]:
-        request, status = self.request, self.status_at(now)
+        """For any reader, so without its secrets."""
+        content, status = replace(self), self.status_at(now)
+        if status not in OPEN:
+            content.forget_content()
+        request = secrets.hidden_request(content.request)
         return {
             "id": self.id,
             "timestamp": format_moment(self.created_at),
@@ -223,7 +276,7 @@ class Approval:
             "pluginId": self.plugin,
             "toolName": request.resource["id"] if request.resource["type"] == "tool" else None,
             "args": request.args,
-            "approvedArgs": self.approved_args,
+            "approvedArgs": secrets.hidden(content.approved_args),
             "ruleId": self.rule_id,
             "actor": request.actor,
             "action": request.action,
@@ -239,11 +292,17 @@ class Approval:
         }
 
     def stored(self) -> dict[str, Any]:
-        return asdict(self)
+        fields = asdict(self)
+        # A replica of the first release refuses a field that it does not know, but not a term.
+        fields["terms"] |= {name: fields.pop(name) for name in _AMONG_TERMS}
+        return fields
 
     @classmethod
     def from_stored(cls, fields: dict[str, Any]) -> Self:
         for name in ("created_at", "expires_at", "waiting_since", "escalated_at", "resolved_at"):
             fields[name] = fields[name] and datetime.fromisoformat(fields[name])
-        fields["status"], fields["request"] = Status(fields["status"]), Request(**fields["request"])
+        fields |= {name: fields["terms"].pop(name, None) for name in _AMONG_TERMS}
+        for name in ("request", "loggable"):
+            fields[name] = fields[name] and Request(**fields[name])
+        fields["status"] = Status(fields["status"])
         return cls(**fields)

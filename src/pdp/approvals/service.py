@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+import uuid
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from sqlalchemy import ColumnElement, or_
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store
-from pdp.approvals.model import Approval, Status, terms_of
+from pdp.approvals.model import OPEN, Approval, Status, terms_of
 from pdp.audit import writing
 from pdp.audit.events import EventType
 from pdp.auth.callers import REVIEW, Caller, Role, system
@@ -27,7 +28,6 @@ from pdp.formats.strict_json import fingerprint
 from pdp.policies.snapshots import Snapshots
 
 _POLL_SECONDS = 0.2
-_OPEN = (Status.PENDING, Status.APPROVED)
 
 
 class Comment(Document):
@@ -50,6 +50,7 @@ class Approvals:
         self._snapshots = snapshots
         self._max_steps = max_steps
         self._reads = Batcher(self._read, max_waiting)
+        self._has_cleaned = False
 
     async def find(self, workspace: str, approval_id: str) -> Approval | None:
         """Redemptions and long polls that look at the same time share one query."""
@@ -75,7 +76,7 @@ class Approvals:
         self, caller: Caller, statuses: Sequence[Status], limit: int, offset: int
     ) -> list[dict[str, Any]]:
         now, row = datetime.now(UTC), approvals.c
-        is_current = row.status.not_in(_OPEN) | (row.expires_at > now)
+        is_current = row.status.not_in(OPEN) | (row.expires_at > now)
         wanted: list[ColumnElement[bool]] = [row.status.in_(statuses) & is_current]
         if Status.EXPIRED in statuses:
             wanted.append(~is_current)
@@ -107,7 +108,7 @@ class Approvals:
 
     async def cancel(self, caller: Caller, approval_id: str) -> dict[str, Any]:
         async with self._locked(caller, approval_id) as (connection, approval, now):
-            if (status := approval.status_at(now)) not in _OPEN:
+            if (status := approval.status_at(now)) not in OPEN:
                 raise Conflict(f"the request is {status} already")
             approval.resolve(Status.CANCELLED, now)
             return await _saved(connection, caller, approval, EventType.APPROVAL_CANCELLED, now, {})
@@ -130,6 +131,26 @@ class Approvals:
                         approval.escalated_at = now
                         happened = EventType.APPROVAL_ESCALATED
                     await _saved(connection, author, approval, happened, now, {})
+
+    async def clean_ended(self) -> None:
+        """A chore, done once: the first release left secrets and content in ended requests."""
+        if self._has_cleaned:
+            return
+        row = approvals.c
+        is_whole = row.status.not_in(OPEN) & ~row.body.contains(store.CLEANED)
+        for workspace in await self._database.workspaces_in(approvals, is_whole):
+            some = store.of_workspace(workspace).where(is_whole).order_by(row.id).limit(200)
+            after = str(uuid.UUID(int=0))
+            while True:
+                async with self._database.transaction(workspace) as connection:
+                    rest = some.where(row.id > after).with_for_update(skip_locked=True)
+                    if not (ended := await store.fetch(connection, rest)):
+                        break
+                    for approval in ended:
+                        approval.forget_content()
+                        await store.write(connection, workspace, approval)
+                after = ended[-1].id
+        self._has_cleaned = True
 
     @asynccontextmanager
     async def _locked(

@@ -16,6 +16,9 @@ from pdp.delivery import outbox
 from pdp.delivery.outbox import Topic
 from pdp.formats.strict_json import dump_text, load_stored
 
+CLEANED = '"reading":null,"loggable":null}'
+"""In the stored form of a request that has forgotten its content."""
+
 # Neither the arguments nor the attributes: a receiver that needs them can ask, with its own token.
 _ANNOUNCED = (
     "id",
@@ -49,6 +52,8 @@ async def find(
 async def write(connection: AsyncConnection, workspace: str, approval: Approval) -> None:
     changing = {
         "status": approval.status,
+        # It changes when the request ends, so that no secret can be guessed from it.
+        "question": approval.question,
         "body": dump_text(approval.stored()),
         "due_at": approval.due_at,
     }
@@ -56,7 +61,6 @@ async def write(connection: AsyncConnection, workspace: str, approval: Approval)
         workspace=workspace,
         id=approval.id,
         actor_id=approval.actor_id,
-        question=approval.question,
         created_at=approval.created_at,
         expires_at=approval.expires_at,
         **changing,

@@ -8,7 +8,11 @@ from sqlalchemy import func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.reported import Result
-from pdp.db.tables import ai_spending
+from pdp.db.tables import ai_spending, audit_detail
+from pdp.formats.strict_json import load_stored
+
+RESERVED_BY = "budget_reserved_by"
+"""In the details of a retry's event: the earlier attempt, whose reservation it shares."""
 
 _row = ai_spending.c
 
@@ -60,5 +64,7 @@ async def settle(
 ) -> None:
     """With no cost given, a success is taken to have cost its estimate, and a failure nothing."""
     if result.cost is not None or result.status != "success":
-        this = (_row.workspace == workspace, _row.decision_id == decision_id)
+        details = select(audit_detail.c.details).where(audit_detail.c.id == decision_id)
+        reserved_by = load_stored(await connection.scalar(details) or "{}").get(RESERVED_BY)
+        this = (_row.workspace == workspace, _row.decision_id == (reserved_by or decision_id))
         await connection.execute(update(ai_spending).where(*this).values(amount=result.cost or 0))

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pdp.approvals.model import Asking
 from pdp.audit.events import Event, EventType, new_event
 from pdp.auth.callers import Caller
 from pdp.consent.ai import Terms
+from pdp.decisions.retries import Retry
 from pdp.engine import Decision, Outcome, Request
 
 
@@ -17,8 +19,8 @@ class Case:
     decision: Decision
     policy_version: int
     microseconds: int
-    asks: dict[str, Any] | None = None
-    """The terms of the approval that is to be requested."""
+    asks: Asking | None = None
+    """The approval that is to be requested."""
     redeems: str | None = None
     """The approval that a permit uses up."""
     ai: Terms | None = None
@@ -29,6 +31,8 @@ class Case:
     notes: dict[str, Any] = field(default_factory=dict)
     """For the event's details."""
     event_id: str | None = None
+    retry: tuple[Retry, int] | None = None
+    """Its call's Idempotency-Key, and its place in that call."""
 
     @property
     def spends(self) -> bool:

@@ -8,16 +8,15 @@ import time
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, any_, delete, func, literal_column, select, text
-from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp import metrics
 from pdp.approvals import store as approval_store
-from pdp.approvals.model import Approval, Status
+from pdp.approvals.model import Approval, Asking, Status
 from pdp.audit import writing
 from pdp.audit.events import Event, EventType
 from pdp.auth.callers import Caller
@@ -25,30 +24,23 @@ from pdp.consent import ai, budget
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.tables import approvals, kept_answers, limit_usage
+from pdp.decisions import retries
 from pdp.decisions.case import Case
 from pdp.decisions.counters import Counters
+from pdp.decisions.retries import Kept, Receipt, Retry
 from pdp.engine import Effect
 from pdp.errors import Conflict, Problem, Unavailable
-from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies.store import NO_POLICY_TOKEN
 
 Answers = Sequence[Mapping[str, Any]]
 
 _LOCK_CLASS = 0x6C656467
-_ANSWER_KEPT = timedelta(hours=24)
 _SWEPT_AT_ONCE = 5000
 # The subquery takes the lock first, so the time is read after it.
 _BEGIN = text("""
     SELECT clock_timestamp(), (SELECT token::text FROM policy_heads WHERE workspace = :workspace)
     FROM (SELECT pg_advisory_xact_lock(:class, :key) OFFSET 0) locked
 """)
-
-
-class Retry(NamedTuple):
-    """Digests of a caller's Idempotency-Key, and of what it asked under that key."""
-
-    key: bytes
-    question: bytes
 
 
 class Call(NamedTuple):
@@ -74,6 +66,12 @@ class Ledger:
     async def settle(self, workspace: str, call: Call) -> Answers | None:
         """None if the call's `token` is out of date, and then nothing was spent."""
         return await self._batcher.submit(workspace, call, len(call.cases))
+
+    async def receipt(self, workspace: str, retry: Retry, place: int) -> Receipt | None:
+        """What an earlier attempt spent on the request at that place in the call."""
+        async with self._database.transaction(workspace, urgent=True) as connection:
+            kept = (await retries.read(connection, workspace, [retry])).get(retry.key)
+        return kept.receipts.get(place) if kept else None
 
     async def _commit(self, workspace: str, calls: list[Call]) -> list[Answers | Problem | None]:
         started = time.perf_counter()
@@ -115,8 +113,8 @@ class _Book:
     now: datetime
     max_pending: int
     events: list[Event] = field(default_factory=list)
-    kept: dict[bytes, tuple[bytes, str]] = field(default_factory=dict)
-    to_keep: list[dict[str, Any]] = field(default_factory=list)
+    kept: dict[bytes, Kept] = field(default_factory=dict)
+    to_keep: dict[bytes, Kept] = field(default_factory=dict)
     redeemable: dict[str, Approval] = field(default_factory=dict)
 
     async def open(self, calls: Sequence[Call]) -> None:
@@ -127,51 +125,55 @@ class _Book:
             self.redeemable = await approval_store.find(
                 self.connection, self.workspace, ids, lock=True
             )
-        if keys := [call.retry.key for call in calls if call.retry]:
-            kept = kept_answers.c
-            query = select(kept.key, kept.question, kept.answer).where(
-                kept.workspace == self.workspace, kept.key.in_(keys)
-            )
-            self.kept = {row[0]: (row[1], row[2]) for row in await self.connection.execute(query)}
+        if sent := [call.retry for call in calls if call.retry]:
+            self.kept = await retries.read(self.connection, self.workspace, sent)
 
     async def enter(self, call: Call) -> Answers | Problem:
-        if call.retry and call.retry.key in self.kept:
-            question, answer = self.kept[call.retry.key]
-            if question != call.retry.question:
-                return Conflict("this Idempotency-Key was used for another request")
-            answers: list[Mapping[str, Any]] = load_stored(answer)
-            return answers
-        answers, has_spent = [], False
-        for original in call.cases:
+        """A retry is decided and recorded like any call. It only does not spend a second time."""
+        retry, answers = call.retry, []
+        kept = self.kept.get(retry.key) if retry else None
+        if kept and kept.retry != retry:
+            return Conflict("this Idempotency-Key was used for another request")
+        receipts = dict(kept.receipts) if kept else {}
+        for place, original in enumerate(call.cases):
             # A batch that Postgres refuses is run again in halves, from the same cases.
             case = replace(
                 original, decision=replace(original.decision), notes=dict(original.notes)
             )
+            earlier = receipts.get(place)
+            if earlier:
+                case.notes["retry_of"] = earlier.decision_id
             if case.asks:
                 await self._request_approval(case, case.asks)
-            elif case.spends:
-                has_spent |= await self._spend(case)
-            else:
+            elif not case.spends:
                 self.events += case.events()
+            elif receipt := await self._spend(case, earlier or Receipt()):
+                receipts[place] = receipt
             original.event_id = case.event_id
             answers.append(case.answer())
             if case.decision.effect == call.stop_at:
                 break
-        if call.retry and has_spent:
-            self._keep(call.retry, call.cases[0], answers)
+        if retry and receipts != (kept.receipts if kept else {}):
+            actor_id = call.cases[0].request.actor["actor_id"]
+            self.kept[retry.key] = self.to_keep[retry.key] = Kept(retry, actor_id, receipts)
         return answers
 
     async def close(self) -> None:
         await self.counters.write()
-        if self.to_keep:
-            await self.connection.execute(insert(kept_answers), self.to_keep)
+        await retries.write(self.connection, self.workspace, self.to_keep.values(), self.now)
         await writing.append(self.connection, self.workspace, *self.events)
 
-    async def _spend(self, case: Case) -> bool:
-        """All is checked before anything is taken, so a refusal leaves an approval usable."""
-        charge, approval = case.decision.charge, self.redeemable.get(case.redeems or "")
-        reservation = case.ai.reservation if case.ai else None
-        if case.redeems and not (approval and approval.status_at(self.now) is Status.APPROVED):
+    async def _spend(self, case: Case, paid: Receipt) -> Receipt | None:
+        """Takes what the case needs and an earlier attempt has not `paid`. None if it is refused.
+
+        All is checked before anything is taken, so a refusal leaves an approval usable.
+        """
+        decision = case.decision
+        charge = None if decision.rule_id in paid.limits else decision.charge
+        reservation = case.ai.reservation if case.ai and not paid.reserved_by else None
+        redeems = case.redeems if paid.approved_args is None else None
+        approval = self.redeemable.get(redeems or "")
+        if redeems and not (approval and approval.status_at(self.now) is Status.APPROVED):
             case.refuse("approval_invalid")
         elif charge and (seconds := await self.counters.seconds_until_room(charge)):
             case.refuse("rate_limited", retry_after=seconds)
@@ -179,33 +181,41 @@ class _Book:
             self.connection, self.workspace, reservation, self.now
         ):
             case.refuse("budget_exceeded")
+        if paid.reserved_by:
+            case.notes[budget.RESERVED_BY] = paid.reserved_by
         event, *others = case.events()
         self.events += (event, *others)
-        if case.decision.effect == "deny":
-            return False
+        if decision.effect == "deny":
+            return None
+        paid = paid._replace(decision_id=paid.decision_id or event.id)
         if charge:
             self.counters.add(charge)
+            paid = paid._replace(limits=[*paid.limits, decision.rule_id])
         if reservation:
             await budget.reserve(self.connection, self.workspace, reservation, event.id, self.now)
+            paid = paid._replace(reserved_by=event.id)
         if case.ai and case.ai.new_provider and event.owner_id:
             await ai.confirm_provider(
                 self.connection, self.workspace, event.owner_id, case.ai.new_provider
             )
         if approval:
-            approval.resolve(Status.USED, self.now)
+            paid = paid._replace(approved_args=approval.args, reading=approval.reading)
+            approval.use(case.logged, self.now)
             await self._save(case, approval, EventType.APPROVAL_USED, used_by=case.event_id)
-        return True
+        return paid
 
-    async def _request_approval(self, case: Case, terms: dict[str, Any]) -> None:
-        approval, row = Approval.new(case.request, case.decision, terms, self.now), approvals.c
+    async def _request_approval(self, case: Case, asking: Asking) -> None:
+        approval = Approval.new(case.request, case.logged, case.decision, asking, self.now)
+        row = approvals.c
         pending = approval_store.of_workspace(self.workspace).where(
             row.actor_id == approval.actor_id,
             row.status == Status.PENDING,
             row.expires_at > self.now,
         )
-        same = await approval_store.fetch(
+        alike = await approval_store.fetch(
             self.connection, pending.where(row.question == approval.question)
         )
+        same = [other for other in alike if other.stands_for(approval)]
         counting = pending.with_only_columns(func.count())
         if not same and (await self.connection.scalar(counting) or 0) >= self.max_pending:
             case.refuse("too_many_pending_approvals")
@@ -236,22 +246,9 @@ class _Book:
             )
         )
 
-    def _keep(self, retry: Retry, case: Case, answers: Answers) -> None:
-        answer = dump_text(answers)
-        self.kept[retry.key] = retry.question, answer
-        self.to_keep.append(
-            {
-                "workspace": self.workspace,
-                **retry._asdict(),
-                "actor_id": case.request.actor["actor_id"],
-                "answer": answer,
-                "expires_at": self.now + _ANSWER_KEPT,
-            }
-        )
-
 
 async def sweep(database: Database) -> None:
-    """The background chore: drop the usage that has left its window, and old kept answers."""
+    """The background chore: drop the usage that has left its window, and old receipts."""
     place: ColumnElement[Any] = literal_column("ctid")
     for table in (limit_usage, kept_answers):
         is_old = table.c.expires_at < func.now()

@@ -5,13 +5,14 @@ import time
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
 from pdp import metrics
-from pdp.approvals.model import Approval, Status, terms_of, with_confirmation
+from pdp.approvals import binding
+from pdp.approvals.model import Approval, Asking, Status, terms_of, with_confirmation
 from pdp.approvals.service import Approvals
 from pdp.audit.events import now_microseconds
 from pdp.audit.recorder import Recorder
@@ -21,11 +22,11 @@ from pdp.consent.facts import FactReader
 from pdp.decisions import consent_guard, gate_check
 from pdp.decisions.case import Case
 from pdp.decisions.content_guard import ContentGuard, oblige_redaction
-from pdp.decisions.ledger import Answers, Call, Ledger, Retry
-from pdp.engine import Effect, Outcome, Request, canonical_type, decide
+from pdp.decisions.ledger import Answers, Call, Ledger
+from pdp.decisions.retries import Retry
+from pdp.engine import Effect, Outcome, Policy, Request, canonical_type, decide
 from pdp.engine.privacy import is_sensitive, mode_of
 from pdp.errors import Forbidden, Unavailable
-from pdp.formats.strict_json import fingerprint
 from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
 
@@ -66,10 +67,7 @@ class Pipeline:
         """
         if caller.is_self_only:
             requests = [vouched_by_token(caller, request) for request in requests]
-        retry = None
-        if idempotency_key:
-            asked = fingerprint([asdict(request) for request in requests])
-            retry = Retry(fingerprint([caller.id, idempotency_key]), asked)
+        retry = Retry.of(caller.id, idempotency_key, requests) if idempotency_key else None
         snapshot = self.snapshots.latest(caller.workspace)
         token, turn = snapshot.head.token if snapshot else None, self._turn
         while True:
@@ -81,6 +79,9 @@ class Pipeline:
             else:
                 snapshot, cases = await self._judge_in_turn(turn, caller, requests, snapshot)
                 token = token and snapshot.head.token
+            if retry:
+                for place, case in enumerate(cases):
+                    case.retry = retry, place
             if unfinished := [case for case in cases if _is_unfinished(case)]:
                 await self._complete_all(unfinished, snapshot)
             answers = await self._commit(caller.workspace, Call(cases, token, retry, stop_at))
@@ -155,13 +156,17 @@ class Pipeline:
 
     async def _complete(self, case: Case, snapshot: Snapshot) -> None:
         """All that the engine leaves open, but for what the ledger must settle under its lock."""
-        approval = None
+        approval, policy = None, snapshot.policy
         if case.request.approval_id is not None:
-            approval = await self._approval_for(case, case.request.approval_id)
+            approval = await self._approval_for(case, case.request.approval_id, policy)
         if approval:
             # Guards and rules run again, on the arguments that will run.
             case.request = replace(case.request, args=approval.args)
             case.decision = self._judge(case.caller, case.request, snapshot).decision
+            # Edited arguments can lead to a rule that reads other values.
+            if not approval.is_for(case.request, case.decision, policy):
+                case.refuse("approval_invalid")
+                approval = None
         decision, actor_id = case.decision, case.request.actor["actor_id"]
         if actor_id.startswith(ID_PREFIX) and not await self.devices.is_registered(
             case.caller.workspace, actor_id
@@ -175,7 +180,7 @@ class Pipeline:
 
         terms = None
         if decision.outcome is Outcome.REQUIRE_APPROVAL:
-            terms = terms_of(snapshot.policy.rules[decision.rule_id or ""])
+            terms = terms_of(policy.rules[decision.rule_id or ""])
         if case.ai and case.ai.needs_confirmation and (terms or decision.effect == "permit"):
             terms = with_confirmation(terms)
         if approval:
@@ -183,20 +188,26 @@ class Pipeline:
         elif terms:
             if decision.outcome is not Outcome.REQUIRE_APPROVAL:
                 decision.reason = "approval_required"
-            decision.effect, decision.outcome, case.asks = "deny", Outcome.REQUIRE_APPROVAL, terms
+            decision.effect, decision.outcome = "deny", Outcome.REQUIRE_APPROVAL
+            case.asks = Asking(terms, binding.reading_of(policy, case.request, [decision.rule_id]))
         oblige_redaction(case)
 
-    async def _approval_for(self, case: Case, approval_id: str) -> Approval | None:
+    async def _approval_for(self, case: Case, approval_id: str, policy: Policy) -> Approval | None:
         """The approval, if it is ready and is for this request. Otherwise the case is refused."""
         approval, now = None, datetime.now(UTC)
         with suppress(ValueError):
             case.notes["approval_id"] = str(uuid.UUID(approval_id))
         if "approval_id" in case.notes:
             approval = await self.approvals.find(case.caller.workspace, case.notes["approval_id"])
-        if approval is None or not approval.is_for(case.request, case.decision.plugin):
+        if approval and approval.status is Status.USED and case.retry:
+            receipt = await self.ledger.receipt(case.caller.workspace, *case.retry)
+            approval = receipt.reopened(approval, case.request) if receipt else approval
+        if approval is None or approval.actor_id != case.request.actor["actor_id"]:
             case.refuse("approval_invalid")
         elif approval.status_at(now) is not Status.APPROVED:
             case.refuse("approval_invalid", approval=approval.obligation(now))
+        elif not approval.is_for(case.request, case.decision, policy):
+            case.refuse("approval_invalid")
         else:
             return approval
         return None
