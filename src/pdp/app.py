@@ -83,6 +83,7 @@ class Launch:
             repeat(services.approvals.clean_ended, self.settings.sweep_interval),
             repeat(lambda: ledger.sweep(services.database), self.settings.sweep_interval),
             repeat(services.retention.run_due, self.settings.sweep_interval),
+            services.retention.log_warnings(),
             # However much the alert rules have to read, they get a tenth of the time at most.
             repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
         ]

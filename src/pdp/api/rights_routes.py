@@ -4,20 +4,32 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
+from pydantic import Field
 from starlette.responses import Response, StreamingResponse
 
 from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import Admin, Human, Id, JsonBody, OptionalBody, Worker, only_parameters
 from pdp.api.openapi import describe, list_of, patch_of
-from pdp.api.policy_routes import IfMatch, one_object
+from pdp.api.policy_routes import IfMatch
+from pdp.api.services import Services
 from pdp.api.shapes.policy import STORED
-from pdp.api.shapes.rights import Dashboard, Erasure, LegalHold, PersonalData, RetentionRun
+from pdp.api.shapes.rights import (
+    Dashboard,
+    Erasure,
+    LegalHold,
+    PersonalData,
+    RetentionRun,
+    SavedRetentionRule,
+)
+from pdp.auth.callers import Caller
 from pdp.consent.owners import Owner
-from pdp.errors import Conflict
+from pdp.errors import BadInput, Conflict
 from pdp.formats.documents import Document, Name, validate
 from pdp.formats.strict_json import load_stored
-from pdp.policies.service import shown
+from pdp.policies.service import etag, shown
+from pdp.policies.store import Stored
 from pdp.privacy import access, erasure, holds
+from pdp.privacy.mentions import Person
 from pdp.privacy.retention_rules import RetentionRule
 
 router = APIRouter(tags=["Data rights"])
@@ -30,6 +42,9 @@ def personal_download(stream: AsyncIterator[bytes]) -> Response:
 
 class ErasureRequest(Document):
     subject: Name
+    include_mentions: bool = Field(
+        False, description="Take an id that is a plain word or number to mean the person anywhere."
+    )
 
 
 class RunRequest(Document):
@@ -51,11 +66,15 @@ async def export_my_data(caller: Human, worker: Worker, request: Request) -> Res
 
 
 @router.delete("/api/privacy/data", **describe(gives=Erasure))
-async def erase_my_data(caller: Human, worker: Worker, request: Request) -> Response:
-    """It cannot be undone. The answer lists what was kept, and why."""
+async def erase_my_data(
+    caller: Human, worker: Worker, request: Request, body: OptionalBody
+) -> Response:
+    """What is yours, but not what you did to others. The answer lists what was kept, and why."""
     # Someone who names another person here must not end up erasing themselves.
     only_parameters(request)
-    return json_response(await erasure.erase(worker.database, caller, caller.id))
+    if body:
+        raise BadInput("this takes no body: it erases your own data, and has no dry run")
+    return json_response(await erasure.erase_own(worker.database, caller))
 
 
 @router.get("/admin/dsar/export", **describe(gives=PersonalData))
@@ -73,8 +92,9 @@ async def erase_subject(
     caller: Admin, worker: Worker, request: Request, body: JsonBody
 ) -> Response:
     only_parameters(request)
-    subject = validate(ErasureRequest, body).subject
-    return json_response(await erasure.erase(worker.database, caller, subject))
+    sent = validate(ErasureRequest, body)
+    person = Person(sent.subject, is_distinctive=sent.include_mentions)
+    return json_response(await erasure.erase_as_admin(worker.database, caller, person))
 
 
 @router.get("/admin/legal-holds", **describe(gives=list_of(LegalHold)))
@@ -94,6 +114,13 @@ async def lift_hold(caller: Admin, worker: Worker, id: Id) -> Response:
     return json_response({"success": True})
 
 
+async def _saved(worker: Services, caller: Caller, stored: Stored, status: int = 200) -> Response:
+    rule = RetentionRule.model_validate(load_stored(stored.body))
+    warnings = await worker.retention.warnings(caller.workspace, rule)
+    body = shown(stored) | ({"warnings": warnings} if warnings else {})
+    return json_response(body, status, {"ETag": etag(stored)})
+
+
 @router.get("/api/privacy/retention", **describe(gives=list_of(STORED[RetentionRule])))
 async def list_retention_rules(caller: Admin, worker: Worker) -> Response:
     return json_response([shown(s) for s in await worker.policies.all_of(caller, RetentionRule)])
@@ -101,21 +128,24 @@ async def list_retention_rules(caller: Admin, worker: Worker) -> Response:
 
 @router.post(
     "/api/privacy/retention",
-    **describe(takes=RetentionRule, gives=STORED[RetentionRule], status=201),
+    **describe(takes=RetentionRule, gives=SavedRetentionRule, status=201),
 )
 async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     """It first runs one interval from now. Try it before then, with a dry run."""
-    return one_object(await worker.policies.create(caller, RetentionRule, body), 201)
+    return await _saved(
+        worker, caller, await worker.policies.create(caller, RetentionRule, body), 201
+    )
 
 
 @router.patch(
     "/api/privacy/retention/{id}",
-    **describe(takes=patch_of(RetentionRule, {"enabled": False}), gives=STORED[RetentionRule]),
+    **describe(takes=patch_of(RetentionRule, {"enabled": False}), gives=SavedRetentionRule),
 )
 async def change_retention_rule(
     caller: Admin, worker: Worker, id: Name, body: JsonBody, if_match: IfMatch = None
 ) -> Response:
-    return one_object(await worker.policies.update(caller, RetentionRule, id, body, if_match))
+    stored = await worker.policies.update(caller, RetentionRule, id, body, if_match)
+    return await _saved(worker, caller, stored)
 
 
 @router.delete("/api/privacy/retention/{id}", **describe(gives=Success))

@@ -51,6 +51,7 @@ class EventType(StrEnum):
     CREDENTIAL_CHANGED = "credential_changed"
     DEVICE_CHANGED = "device_changed"
     SUBJECT_EXPORTED = "subject_exported"
+    ERASURE_ORDERED = "erasure_ordered"
     SUBJECT_ERASED = "subject_erased"
     HOLD_CHANGED = "hold_changed"
     RETENTION_APPLIED = "retention_applied"

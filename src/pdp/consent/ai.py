@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
-from sqlalchemy import delete, select
+from sqlalchemy import delete, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -16,7 +16,7 @@ from pdp.audit.events import EventType
 from pdp.consent import budget
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
-from pdp.db.tables import ai_providers, ai_settings
+from pdp.db.tables import ai_providers, ai_settings, ai_spending
 from pdp.engine import Refused, Request
 from pdp.errors import BadInput
 from pdp.formats.documents import Document, Money, Name, lower, validate
@@ -130,13 +130,38 @@ async def change(database: Database, owner: Owner, sent: Any, limits: Limits) ->
     async with owner.changing(database) as connection:
         patched = AiSettings.patched(await read(connection, owner), sent)
         settings = validate(AiSettings, patched, limits).model_dump(mode="json")
-        body = {"body": dump_text(settings)}
+        body = {"body": dump_text(settings), "expires_at": None}
         row = insert(ai_settings).values(**owner.columns, **body)
         await connection.execute(row.on_conflict_do_update(ai_settings.primary_key, set_=body))
         if not settings["confirmNewProviders"]:
             await connection.execute(delete(ai_providers).where(owner.rows_in(ai_providers)))
         await owner.log(connection, EventType.CONSENT_AI_CHANGED, "write", ("ai", None), **settings)
         return await read(connection, owner)
+
+
+async def forget(connection: AsyncConnection, owner: Owner) -> tuple[int, int]:
+    """Erases the settings and the spending, and says how many rows of each went.
+
+    A budget that is partly spent stays until the month ends, or erasing would refill it.
+    """
+    now, settings = datetime.now(UTC), await read(connection, owner)
+    old = [owner.rows_in(ai_spending)]
+    if settings["monthlyBudget"] is not None and Decimal(settings["spent"]):
+        month, lapses = budget.month_of(now), budget.end_of_month(now)
+        body = dump_text({"monthlyBudget": settings["monthlyBudget"]})
+        await connection.execute(
+            update(ai_settings)
+            .where(owner.rows_in(ai_settings))
+            .values(body=body, expires_at=lapses)
+        )
+        await connection.execute(update(ai_spending).where(*old).values(expires_at=lapses))
+        old.append(ai_spending.c.month != month)
+        gone = 0
+    else:
+        gone = (
+            await connection.execute(delete(ai_settings).where(owner.rows_in(ai_settings)))
+        ).rowcount
+    return gone, (await connection.execute(delete(ai_spending).where(*old))).rowcount
 
 
 async def confirm_provider(

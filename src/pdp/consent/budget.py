@@ -1,6 +1,6 @@
 """An owner's monthly spending on cloud models: reserved by a decision, settled by its result."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -23,15 +23,19 @@ class Reservation(NamedTuple):
     budget: Decimal | None
 
 
-def _month(now: datetime) -> date:
+def month_of(now: datetime) -> date:
     return now.astimezone(UTC).date().replace(day=1)
+
+
+def end_of_month(now: datetime) -> datetime:
+    return datetime.combine((month_of(now) + timedelta(days=31)).replace(day=1), time(), UTC)
 
 
 async def spent(
     connection: AsyncConnection, workspace: str, owner_id: str, now: datetime
 ) -> Decimal:
     query = select(func.sum(_row.amount)).where(
-        _row.workspace == workspace, _row.owner_id == owner_id, _row.month == _month(now)
+        _row.workspace == workspace, _row.owner_id == owner_id, _row.month == month_of(now)
     )
     return await connection.scalar(query) or Decimal(0)
 
@@ -53,7 +57,7 @@ async def reserve(
             workspace=workspace,
             decision_id=decision_id,
             owner_id=asked.owner_id,
-            month=_month(now),
+            month=month_of(now),
             amount=asked.amount,
         )
     )

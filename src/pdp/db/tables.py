@@ -52,6 +52,14 @@ def _key(name: str, kind: Any) -> Column[Any]:
     return Column(name, kind, primary_key=True, autoincrement=False)
 
 
+def _expiry(table: str) -> tuple[SchemaItem, ...]:
+    """For rows that an erasure had to leave for a while."""
+    is_set = text("expires_at IS NOT NULL")
+    return Column("expires_at", _TIME), Index(
+        f"{table}_by_expiry", "expires_at", postgresql_where=is_set
+    )
+
+
 audit_log = _table(
     "audit_log",
     APPEND_ONLY,
@@ -84,15 +92,17 @@ audit_detail = _table(
     _key("id", _UUID),
     _required("timestamp", _TIME),
     _required("workspace", _ID),
-    _required("salt", LargeBinary),
+    # A remnant, which pdp.audit.remnants describes, has no salt and no JSON, but a remnant_salt.
+    Column("salt", LargeBinary),
     Column("actor_id", _ID),
     Column("resource_id", _ID),
     Column("owner_id", _ID),
     Column("request_id", _ID),
     Column("plugin", _ID),
-    _required("args", Text),
-    _required("context", Text),
-    _required("details", Text),
+    Column("args", Text),
+    Column("context", Text),
+    Column("details", Text),
+    Column("remnant_salt", LargeBinary),
     *(
         Index(
             f"audit_detail_by_{name}",
@@ -136,7 +146,7 @@ policy_versions = _table(
 
 proposals = _table(
     "proposals",
-    "SELECT, INSERT, UPDATE",
+    READ_WRITE,
     _key("workspace", _ID),
     _key("id", _UUID),
     _required("status", _ID),
@@ -354,6 +364,7 @@ ai_settings = _table(
     _key("workspace", _ID),
     _key("owner_id", _ID),
     _required("body", Text),
+    *_expiry("ai_settings"),
 )
 
 ai_providers = _table(
@@ -369,6 +380,7 @@ ai_spending = _table(
     _required("month", Date),
     _required("amount", Numeric),
     Index("ai_spending_by_owner", "workspace", "owner_id", "month"),
+    *_expiry("ai_spending"),
 )
 
 legal_holds = _table(

@@ -23,7 +23,7 @@ from pdp.auth.callers import Caller
 from pdp.consent import ai, budget
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
-from pdp.db.tables import approvals, kept_answers, limit_usage
+from pdp.db.tables import ai_settings, ai_spending, approvals, kept_answers, limit_usage
 from pdp.decisions import retries
 from pdp.decisions.case import Case
 from pdp.decisions.counters import Counters
@@ -248,9 +248,9 @@ class _Book:
 
 
 async def sweep(database: Database) -> None:
-    """The background chore: drop the usage that has left its window, and old receipts."""
+    """The background chore: drop the counts, receipts and erased budgets that have lapsed."""
     place: ColumnElement[Any] = literal_column("ctid")
-    for table in (limit_usage, kept_answers):
+    for table in (limit_usage, kept_answers, ai_settings, ai_spending):
         is_old = table.c.expires_at < func.now()
         for workspace in await database.workspaces_in(table, is_old):
             old = select(place).where(table.c.workspace == workspace, is_old).limit(_SWEPT_AT_ONCE)

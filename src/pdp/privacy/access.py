@@ -1,10 +1,10 @@
 """What we hold about a person: an overview, and all of it."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import or_, select
+from sqlalchemy import ColumnElement, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
@@ -29,33 +29,68 @@ from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log, conse
 from pdp.formats.strict_json import dump, load_stored
 from pdp.policies import store
 from pdp.policies.schemas import entity_key
+from pdp.privacy.belongings import Belongings
 from pdp.privacy.mentions import Person
 from pdp.proof import gaps
 from pdp.tlog.leaf import DETAIL_IDS
 
 _RECENT = timedelta(days=30)
+_PARTIES = ("actor_id", "owner_id", "resource_id")
 
 
 async def events_naming(
-    database: Database, workspace: str, person: Person
+    database: Database, workspace: str, person: Person, devices: Collection[str]
 ) -> AsyncIterator[Sequence[EventRow]]:
-    """It reads the workspace's whole log: no index knows what is inside arguments."""
+    """Those that may name the person or one of their devices.
+
+    It reads the workspace's whole log: no index knows what is inside arguments.
+    """
     async with database.transaction(workspace) as connection:
         through = await newest_timestamp(connection, workspace)
     sieve = person.may_be_in(*(audit_detail.c[name] for name in (*DETAIL_IDS[1:], *JSON_COLUMNS)))
-    query = EventQuery(workspace, EventFilter())
-    query = query.only(sieve, audit_log.c.event_type != EventType.DETAILS_ERASED)
+    query = EventQuery(workspace, EventFilter()).only(
+        sieve | _involving(devices), audit_log.c.event_type != EventType.DETAILS_ERASED
+    )
+
+    def names(event: dict[str, Any]) -> bool:
+        return any(event[name] in devices for name in _PARTIES) or person.is_in_event(event)
+
     async for rows in pages(database, query, through, gaps.SECONDS):
-        if naming := [row for row in rows if person.is_in_event(event_fields(row))]:
+        if naming := [row for row in rows if names(event_fields(row))]:
             yield naming
 
 
+def _involving(ids: Collection[str]) -> ColumnElement[bool]:
+    return or_(*(audit_detail.c[name].in_(ids) for name in _PARTIES))
+
+
+async def _own_events(
+    database: Database, workspace: str, theirs: Belongings, through: datetime | None
+) -> AsyncIterator[Sequence[EventRow]]:
+    query = EventQuery(workspace, EventFilter())
+    async for rows in pages(
+        database, query.only(_involving({theirs.person.id, *theirs.devices})), through
+    ):
+        if own := [row for row in rows if theirs.is_party_to(event_fields(row))]:
+            yield own
+
+
 async def approvals_naming(
-    connection: AsyncConnection, workspace: str, person: Person, *, lock: bool = False
+    connection: AsyncConnection,
+    workspace: str,
+    person: Person,
+    devices: Collection[str],
+    *,
+    lock: bool = False,
 ) -> list[Approval]:
-    query = approval_store.of_workspace(workspace).where(person.may_be_in(approvals.c.body))
+    sieve = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(devices)
+    query = approval_store.of_workspace(workspace).where(sieve)
     found = await approval_store.fetch(connection, query.with_for_update() if lock else query)
-    return [approval for approval in found if person.is_in(approval.stored())]
+    return [
+        approval
+        for approval in found
+        if approval.actor_id in devices or person.is_in(approval.stored())
+    ]
 
 
 async def _settings(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
@@ -97,11 +132,12 @@ async def export(database: Database, owner: Owner, *, with_mentions: bool) -> As
     spending = ai_spending.c
     async with database.transaction(workspace) as connection:
         held = await _settings(connection, owner)
-        requests = await approvals_naming(connection, workspace, person)
+        theirs = await Belongings.of(connection, workspace, person)
+        requests = await approvals_naming(connection, workspace, person, theirs.devices)
         held["approvals"] = [
             approval.shown(now)
             for approval in requests
-            if with_mentions or owner.id in (approval.actor_id, approval.owner_id)
+            if with_mentions or owner.id == approval.actor_id or theirs.has_approval(approval)
         ]
         entities = await store.find(
             connection, workspace, "entity", [entity_key("human", owner.id)]
@@ -112,12 +148,9 @@ async def export(database: Database, owner: Owner, *, with_mentions: bool) -> As
         await owner.log(connection, EventType.SUBJECT_EXPORTED, "export", ("person", owner.id))
         through = await newest_timestamp(connection, workspace)
     if with_mentions:
-        events = events_naming(database, workspace, person)
+        events = events_naming(database, workspace, person, theirs.devices)
     else:
-        theirs = or_(
-            *(audit_detail.c[n] == owner.id for n in ("actor_id", "owner_id", "resource_id"))
-        )
-        events = pages(database, EventQuery(workspace, EventFilter()).only(theirs), through)
+        events = _own_events(database, workspace, theirs, through)
     return _stream(held, events)
 
 

@@ -5,14 +5,16 @@ from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import ConfigDict
-from sqlalchemy import delete, func, insert, select
+from sqlalchemy import Text, cast, delete, func, insert, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
-from pdp.db.tables import legal_holds
+from pdp.db.tables import audit_detail, legal_holds
 from pdp.errors import NotFound
 from pdp.formats.documents import Document, Name
 from pdp.formats.times import format_moment
@@ -46,16 +48,28 @@ async def place(database: Database, caller: Caller, sent: HoldRequest) -> dict[s
             insert(legal_holds).values(workspace=caller.workspace, created_at=now, **hold)
         )
         await _log(connection, caller, "create", hold["id"], sent.model_dump())
-    return hold | {"createdAt": format_moment(now)}
+    return hold | {"createdAt": format_moment(now), "placedBy": caller.id}
 
 
 async def all_of(database: Database, caller: Caller) -> list[dict[str, Any]]:
-    query = select(_row.id, _row.subject, _row.reason, _row.created_at).order_by(_row.created_at)
+    placing = EventQuery(caller.workspace, EventFilter()).narrowed(
+        event_type=EventType.HOLD_CHANGED, action="create"
+    )
+    placing = placing.only(audit_detail.c.resource_id == cast(_row.id, Text))
+    admin = placing.select(audit_detail.c.actor_id).limit(1).scalar_subquery()
+    query = select(_row.id, _row.subject, _row.reason, _row.created_at, admin)
+    query = query.order_by(_row.created_at)
     async with database.transaction(caller.workspace) as connection:
         rows = await connection.execute(query.where(_row.workspace == caller.workspace))
     return [
-        {"id": hold_id, "subject": subject, "reason": reason, "createdAt": format_moment(at)}
-        for hold_id, subject, reason, at in rows
+        {
+            "id": hold_id,
+            "subject": subject,
+            "reason": reason,
+            "createdAt": format_moment(at),
+            "placedBy": by,
+        }
+        for hold_id, subject, reason, at, by in rows
     ]
 
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Text, cast, exists, select
+from sqlalchemy import ColumnElement, Text, cast, exists, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.events import EventType
 from pdp.db import tables
 from pdp.db.database import in_parts
 from pdp.formats.strict_json import load_stored
-from pdp.privacy.mentions import Person
+from pdp.privacy.mentions import Person, key_digest
 
 _LISTED = 100
 _POLICY = "Removing it could change decisions. An admin can change or delete it."
@@ -19,10 +20,32 @@ _HISTORY = "Past policy versions are kept, so that past decisions can be explain
 _PERMANENT = "A caller put the id in a column that is sealed for good."
 _ARCHIVES = "Archive files are outside the database, and may name the person."
 _ADMINS = "An admin wrote it, and can delete it."
-_CONSENT = "It is another owner's withdrawal, or its owner is under a legal hold."
+_ANOTHERS = "It belongs to another owner, or to another spelling of this id."
+_BUDGET = "A budget that is partly spent stays until its month ends."
+_RETRY = "It lets another caller retry safely, and lapses within a day."
+_COUNTER = "It holds a digest of the id, and counts towards a rate limit until its window passes."
+
+
+class Why(StrEnum):
+    """Why an event or an approval request stays."""
+
+    ACCOUNTABILITY = "accountability"
+    MENTION = "mention"
+    LEGAL_HOLD = "legal_hold"
+
+
+_REASONS = {
+    Why.ACCOUNTABILITY: "It records what the person did. Only another admin can erase it.",
+    Why.MENTION: "It is someone else's record, which may mention the person.",
+    Why.LEGAL_HOLD: "It also names someone who is under a legal hold.",
+}
+Spared = dict[str, Why]
+"""By the id of the event or the approval request."""
+
 # What, the table, the column that tells its rows apart, the columns to read, and why it stays.
 _PLACES = (
     ("policy_version", tables.policy_history, "version", ("key", "body"), _HISTORY),
+    ("policy_version", tables.policy_versions, "version", ("provenance",), _HISTORY),
     (
         "audit_log",
         tables.audit_log,
@@ -34,9 +57,15 @@ _PLACES = (
     ("webhook", tables.webhooks, "id", ("url",), _ADMINS),
     ("legal_hold", tables.legal_holds, "id", ("reason",), _ADMINS),
     ("report", tables.audit_reports, "id", ("title", "content"), "A final report is frozen."),
-    ("device", tables.devices, "id", ("name",), "It is another owner's."),
-    ("consent", tables.consents, "id", ("target_agent", "metadata"), _CONSENT),
-    ("proposal", tables.proposals, "id", ("body",), "Its reason or its change names the person."),
+    ("device", tables.devices, "id", ("owner_id", "name"), _ANOTHERS),
+    ("consent", tables.consents, "id", ("owner_id", "target_agent", "metadata"), _ANOTHERS),
+    ("credential", tables.vault, "owner_id", ("owner_id", "name"), _ANOTHERS),
+    ("ai_provider", tables.ai_providers, "owner_id", ("owner_id",), _ANOTHERS),
+    ("budget", tables.ai_settings, "owner_id", ("owner_id",), _BUDGET),
+    ("budget", tables.ai_spending, "owner_id", ("owner_id",), _BUDGET),
+    ("proposal", tables.proposals, "id", ("body",), "It is the record of a change of policy."),
+    ("delivery", tables.outbox, "id", ("payload",), "It goes once its webhook has received it."),
+    ("kept_answer", tables.kept_answers, "actor_id", ("actor_id", "answer"), _RETRY),
 )
 
 
@@ -45,7 +74,7 @@ def entry(kind: str, reason: str, ids: Sequence[Any] = ()) -> dict[str, Any]:
 
 
 async def what_remains(
-    connection: AsyncConnection, workspace: str, person: Person, spared: Sequence[str]
+    connection: AsyncConnection, workspace: str, person: Person, spared: Spared
 ) -> list[dict[str, Any]]:
     objects, by_kind = tables.policy_objects.c, dict[str, list[str]]()
     query = select(objects.kind, objects.key, objects.body).where(
@@ -56,6 +85,7 @@ async def what_remains(
             by_kind.setdefault(kind, []).append(key)
     found = [entry(kind, _POLICY, keys) for kind, keys in by_kind.items()]
 
+    by_place: dict[tuple[str, str], set[str]] = {}
     for kind, table, key, names, reason in _PLACES:
         columns = [table.c[name] for name in names]
         query = select(cast(table.c[key], Text), *columns).where(
@@ -63,16 +93,27 @@ async def what_remains(
         )
         rows = in_parts(connection, query)
         if ids := {row[0] async for row in rows if any(_names(person, text) for text in row[1:])}:
-            found.append(entry(kind, reason, sorted(ids)))
-    if spared:
-        found.append(
-            entry("legal_hold", "It also names someone who is under a legal hold.", spared)
-        )
+            by_place.setdefault((kind, reason), set()).update(ids)
+    found += [entry(*place, sorted(ids)) for place, ids in by_place.items()]
+    for why, reason in _REASONS.items():
+        if spared_ids := [record_id for record_id, cause in spared.items() if cause is why]:
+            found.append(entry(why, reason, spared_ids))
+    usage = tables.limit_usage.c
+    counters = select(func.encode(usage.counter, "hex")).distinct()
+    counters = counters.where(usage.workspace == workspace, counts(person))
+    if counter_ids := list(await connection.scalars(counters)):
+        found.append(entry("counter", _COUNTER, counter_ids))
     log = tables.audit_log.c
     archived = (log.event_type == EventType.RETENTION_APPLIED) & (log.action == "archive")
     if await connection.scalar(select(exists().where(log.workspace == workspace, archived))):
         found.append(entry("archive", _ARCHIVES))
     return found
+
+
+def counts(person: Person) -> ColumnElement[bool]:
+    """The rows of `limit_usage` whose key has the person's id."""
+    digests = tables.limit_usage.c.key_digests
+    return func.pg_catalog.position(digests, key_digest(person.id)) > 0
 
 
 def _names(person: Person, text: str | None) -> bool:

@@ -31,8 +31,9 @@ class RetentionRule(PolicyObject):
 
     id: Key = Field(default_factory=new_id)
     resource_type: Name = Field(
-        description="`*` for every event's details, `approval_request` or `consent_record` for "
-        "those that have ended, or a resource type for the details of its events."
+        description="`*` or `audit` for every event's details; `approval_request`, "
+        "`consent_record` or `proposal` for those that have ended; or a resource type, in any "
+        "case, for the details of its events."
     )
     retention_days: Whole = Field(ge=0, le=36_500)
     action: Annotated[Literal["archive", "delete"], BeforeValidator(lower)]
@@ -46,9 +47,17 @@ class RetentionRule(PolicyObject):
     @field_validator("resource_type")
     @classmethod
     def _is_not_permanent(cls, value: str) -> str:
+        value = value.strip().lower()
+        if not value:
+            raise ValueError("is blank; use * for every event")
         if value == "audit_log":
             raise ValueError("audit_log is permanent; use * for the details of its events")
         return "*" if value == "audit_detail" else value
+
+    @property
+    def is_for_every_event(self) -> bool:
+        # `audit` is TruthLayer's word.
+        return self.resource_type in ("*", "audit")
 
 
 class _File(Document):

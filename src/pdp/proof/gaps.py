@@ -4,6 +4,7 @@ from sqlalchemy import TextClause, text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.audit import remnants
 from pdp.db.connecting import is_bad_data
 from pdp.tlog.findings import MAX_LISTED
 
@@ -33,14 +34,28 @@ _BARE = """
     SELECT id::text FROM audit_log l WHERE workspace = :workspace
     AND NOT EXISTS (SELECT FROM audit_detail d WHERE d.id = l.id)
 """
+_ERASURES = """
+    SELECT d.details::json AS listing FROM audit_log l JOIN audit_detail d USING (id)
+    WHERE l.workspace = :workspace AND l.event_type = 'details_erased'
+"""
+_SEALED_REMNANTS = f"""
+    SELECT key, value FROM ({_ERASURES}) e, json_each_text(listing -> 'remnants')
+"""
+# An erasure that left a remnant does not account for that remnant's being gone.
 _UNACCOUNTED = text(f"""
     {_BARE}
     EXCEPT
-    SELECT json_array_elements_text(d.details::json -> 'erased')
-    FROM audit_log l JOIN audit_detail d USING (id)
-    WHERE l.workspace = :workspace AND l.event_type = 'details_erased'
+    (SELECT json_array_elements_text(listing -> 'erased') FROM ({_ERASURES}) e
+     EXCEPT ALL SELECT key FROM ({_SEALED_REMNANTS}) r)
     LIMIT :most
 """)
+_REMNANTS = f"""
+    SELECT id::text AS key, {remnants.DIGEST} FROM audit_detail
+    WHERE workspace = :workspace AND salt IS NULL
+"""
+_UNSEALED_REMNANTS = text(
+    f"SELECT key FROM ({_REMNANTS} EXCEPT {_SEALED_REMNANTS}) unsealed LIMIT :most"
+)
 
 
 async def _ids(connection: AsyncConnection, workspace: str, query: TextClause) -> list[str]:
@@ -64,11 +79,22 @@ async def results_changed(connection: AsyncConnection, workspace: str) -> list[s
 
 async def details_unaccounted(connection: AsyncConnection, workspace: str) -> list[str]:
     """Events without details that no erasure lists."""
+    return await _unlisted(connection, workspace, _UNACCOUNTED, _BARE)
+
+
+async def remnants_changed(connection: AsyncConnection, workspace: str) -> list[str]:
+    """Erased events whose remnant is not one that an erasure sealed."""
+    return await _unlisted(connection, workspace, _UNSEALED_REMNANTS, _REMNANTS)
+
+
+async def _unlisted(
+    connection: AsyncConnection, workspace: str, query: TextClause, every: str
+) -> list[str]:
     try:
         async with connection.begin_nested():
-            return await _ids(connection, workspace, _UNACCOUNTED)
+            return await _ids(connection, workspace, query)
     except DBAPIError as error:
         if not is_bad_data(error):
             raise
         # An erasure's own list has been mangled, so none can be relied on.
-        return await _ids(connection, workspace, text(f"{_BARE} LIMIT :most"))
+        return await _ids(connection, workspace, text(f"{every} LIMIT :most"))

@@ -101,6 +101,12 @@ async def proven_lines(
     return _ProvenExport(sealer, workspace, head, blank).stream(note, events, through)
 
 
+def _bare(row: EventRow) -> EventRow:
+    """An erased event without its remnant, which the event's own proof does not cover."""
+    named = zip(query.COLUMNS, row, strict=False)
+    return [value if name in audit_log.c else None for name, value in named]
+
+
 @dataclass
 class _ProvenExport:
     sealer: Sealer
@@ -147,12 +153,15 @@ class _ProvenExport:
                 "path": path,
             }
             text = "null" if position is None else dump_text(proof)
-            lines.append(f'{event_json(row)[:-1]},"proof":{text}}}')
+            lines.append(f'{event_json(row if salt else _bare(row))[:-1]},"proof":{text}}}')
         return lines
 
     async def _properly_erased(self, connection: AsyncConnection, bare: list[str]) -> list[str]:
         if bare and self.unaccounted is None:
-            self.unaccounted = set(await gaps.details_unaccounted(connection, self.workspace))
+            self.unaccounted = {
+                *await gaps.details_unaccounted(connection, self.workspace),
+                *await gaps.remnants_changed(connection, self.workspace),
+            }
         unaccounted = self.unaccounted or ()
         # A list that was cut short vouches for nothing.
         return [] if len(unaccounted) > MAX_LISTED else [i for i in bare if i not in unaccounted]

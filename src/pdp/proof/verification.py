@@ -33,6 +33,7 @@ _ROWS_AT_ONCE = 128
 _DETAILS = 3 + len(LEAF_FIELDS)
 _DIGEST = 3 + LEAF_FIELDS.index("detail_digest")
 _ID = 3 + LEAF_FIELDS.index("id")
+_REMNANT_CHANGED = "what is left of its details is not what an erasure left"
 
 
 async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None) -> Findings:
@@ -53,6 +54,9 @@ async def fault_of_event(sealer: Sealer, workspace: str, proof: dict[str, Any]) 
     position, head, findings = proof["position"], Checkpoint.parse(proof["checkpoint"]), Findings()
     async with sealer.database.transaction(workspace) as connection:
         row = (await connection.execute(_stretch(workspace, position - 1).limit(1))).one()
+        is_remnant = row[_DETAILS] is None and row[_DETAILS + 1] is not None
+        if is_remnant and row[1] in await gaps.remnants_changed(connection, workspace):
+            findings.add(Fault.CHANGED, _REMNANT_CHANGED, row[1])
     _check_event(workspace, row, findings)
     path = [b64decode(sibling) for sibling in proof["proof"]]
     if not head.is_signed_by(sealer.key_file.keys().verifiers(workspace)):
@@ -89,6 +93,8 @@ async def check(
         findings.add(Fault.INSERTED, "it was never sealed, and is not waiting to be", event_id)
     for event_id in await gaps.details_unaccounted(connection, workspace):
         findings.add(Fault.DETAIL_REMOVED, "no erasure accounts for its missing details", event_id)
+    for event_id in await gaps.remnants_changed(connection, workspace):
+        findings.add(Fault.CHANGED, _REMNANT_CHANGED, event_id)
     for event_id in await gaps.results_changed(connection, workspace):
         findings.add(Fault.CHANGED, "its result differs from the one that was reported", event_id)
     await policy_verification.check(connection, workspace, findings)

@@ -10,7 +10,9 @@ from pdp.api.shapes.approvals import ApprovalRequest
 from pdp.api.shapes.audit import Events
 from pdp.api.shapes.base import Counts, Shown
 from pdp.api.shapes.consent import AiState, Consent, Device
+from pdp.api.shapes.policy import STORED
 from pdp.policies.schemas import EntitySpec
+from pdp.privacy.retention_rules import RetentionRule
 
 
 class _OwnersSettings(Shown):
@@ -47,6 +49,8 @@ class Kept(Shown):
 
 class Erasure(Shown):
     success: bool
+    found: bool = Field(description="Whether anything named the person.")
+    message: str
     erased: Counts
     kept: list[Kept]
     event_id: UUID
@@ -57,6 +61,11 @@ class LegalHold(Shown):
     subject: str
     reason: str
     created_at: datetime
+    placed_by: str | None = Field(description="Null once another admin has erased that admin.")
+
+
+class SavedRetentionRule(STORED[RetentionRule]):  # type: ignore[misc,valid-type]
+    warnings: list[str] = []
 
 
 class RetentionRun(Shown):
@@ -64,4 +73,6 @@ class RetentionRun(Shown):
     matched: int
     removed: int
     held: int
+    spared: int = Field(description="Events in which the admin who ordered a deletion acted.")
+    warnings: list[str]
     archives: list[str]

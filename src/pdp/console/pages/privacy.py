@@ -151,5 +151,5 @@ async def ask_before_erasing(visit: Visit) -> Response:
 async def erase(visit: Visit) -> Response:
     if visit.form["confirmation"].strip().lower() != "erase":
         raise BadInput("must be the word erase", ("confirmation",))
-    result = await erasure.erase(visit.services.database, visit.caller, visit.caller.id)
+    result = await erasure.erase_own(visit.services.database, visit.caller)
     return await visit.page("erasure.html", result=result)

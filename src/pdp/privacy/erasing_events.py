@@ -1,0 +1,105 @@
+"""An erasure's work in the audit log, one batch of events at a time."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit import remnants
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import COLUMNS, EventQuery, event_fields, shown
+from pdp.audit.remnants import Remnant
+from pdp.db.tables import audit_detail, audit_log, decision_results
+from pdp.privacy import holds
+from pdp.privacy.belongings import Event
+from pdp.privacy.erasure_order import Order
+from pdp.privacy.kept import Why
+from pdp.privacy.mentions import erasable_part
+
+_OPENING = (EventType.APPROVAL_REQUESTED, EventType.PROPOSAL_CREATED)
+
+
+async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -> None:
+    """`ids` are of events that may name the person."""
+    workspace = order.owner.workspace
+    order.held = await holds.held(connection, workspace)
+    await remnants.lock(connection, workspace)
+    going: list[Event] = []
+    staying: list[Event] = []
+    for event in await _read(connection, workspace, audit_log.c.id.in_(ids)):
+        if order.theirs.has_event(event) or _is_reached(order, event):
+            going.append(event)
+        elif order.person.is_in_event(event) or order.theirs.is_party_to(event):
+            order.spare(event["id"], event["actor_id"])
+            staying.append(event)
+    for sequel in await _sequels(connection, order, staying):
+        if sequel["id"] not in order.spared:
+            order.spare(sequel["id"], sequel["actor_id"])
+    going = _not_held(order, going)
+    going += _not_held(order, await _sequels(connection, order, going))
+    by_id = {event["id"]: event for event in going}
+    for event_id in by_id:
+        order.spared.pop(event_id, None)
+    kept = [remnant for event in by_id.values() if (remnant := _remnant(order, event))]
+    order.erased["auditDetails"] += await remnants.erase(connection, workspace, list(by_id), kept)
+
+
+def _is_reached(order: Order, event: Event) -> bool:
+    is_party = not order.is_own and order.theirs.is_party_to(event)
+    return is_party or order.reaches(erasable_part(event))
+
+
+def _not_held(order: Order, events: Sequence[Event]) -> list[Event]:
+    free = []
+    for event in events:
+        if order.is_held(erasable_part(event)):
+            order.spared[event["id"]] = Why.LEGAL_HOLD
+        else:
+            free.append(event)
+    return free
+
+
+async def _sequels(
+    connection: AsyncConnection, order: Order, events: Sequence[Event]
+) -> list[Event]:
+    """The results of these decisions, and the reviews of the person's own requests and proposals.
+
+    A summary or a comment is about the person, whether or not it repeats their id.
+    """
+    workspace, results, detail = order.owner.workspace, decision_results.c, audit_detail.c
+    reported = select(results.event_id).where(
+        results.workspace == workspace, results.decision_id.in_([event["id"] for event in events])
+    )
+    has_content = detail.details.is_not(None)
+    found = await _read(connection, workspace, audit_log.c.id.in_(reported), has_content)
+    opened = [e for e in events if e["event_type"] in _OPENING and _is_by_them(order, e)]
+    if opened:
+        is_ours = audit_log.c.resource_type.in_(("approval", "proposal"))
+        is_about = detail.resource_id.in_([event["resource_id"] for event in opened])
+        found += await _read(connection, workspace, is_ours, is_about, has_content)
+    return found
+
+
+async def _read(
+    connection: AsyncConnection, workspace: str, *where: ColumnElement[bool]
+) -> list[Event]:
+    query = EventQuery(workspace, EventFilter()).only(*where).select(*map(shown, COLUMNS))
+    return [event_fields(row) for row in await connection.execute(query.order_by(audit_log.c.id))]
+
+
+def _is_by_them(order: Order, event: Event) -> bool:
+    return order.theirs.is_device(event) or order.person.is_surely_in(event["actor_id"])
+
+
+def _remnant(order: Order, event: Event) -> Remnant | None:
+    """Who else acted. What they acted on stays too, unless that was the person's."""
+    if event["actor_id"] is None or _is_by_them(order, event):
+        return None
+    resource_id, owner_id, plugin = (
+        None if party in order.theirs.devices or order.person.is_in(party) else party
+        for party in (event["resource_id"], event["owner_id"], event["plugin"])
+    )
+    if owner_id != event["owner_id"]:
+        resource_id = None
+    return Remnant(event["id"], event["actor_id"], resource_id, owner_id, plugin)

@@ -1,0 +1,46 @@
+"""Finds an id in text, also where a URL, a JSON string or HTML has encoded it."""
+
+import html
+import re
+import unicodedata
+from collections.abc import Iterator
+from urllib.parse import unquote, unquote_plus
+
+from pdp.formats.strict_json import dump_text
+
+_ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|[nrt]|(/))")
+_IN_SIEVE = 48
+
+
+def readings(text: str) -> Iterator[str]:
+    """The text as it stands, and then with each encoding that it seems to have undone."""
+    yield text
+    if "\\" in text or "&" in text or not text.isascii():
+        text = unicodedata.normalize("NFC", html.unescape(_ESCAPE.sub(_unescaped, text)))
+        yield text
+    if "%" in text:
+        # A URL inside another's query is encoded twice.
+        yield unquote(unquote(text))
+        yield unquote(unquote_plus(text))
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    code = escape[1] or escape[2]
+    return chr(int(code, 16)) if code else escape[3] or " "
+
+
+def sieve(subject: str) -> str:
+    """A Postgres pattern for `~*`. It matches text or stored JSON with the id in a reading."""
+    return "".join(map(_any_spelling, subject[:_IN_SIEVE]))
+
+
+def _any_spelling(character: str) -> str:
+    if character.isascii() and character.isalnum():
+        return character
+    cases = {character, character.lower(), character.upper()}
+    forms = cases | {unicodedata.normalize("NFD", case) for case in cases}
+    plain = sorted(forms | {dump_text(character)[1:-1], "+" if character == " " else character})
+    # In a Postgres pattern, \U and eight hex digits stand for any one character.
+    literals = ["".join(f"\\U{ord(c):08x}" for c in form) for form in plain]
+    encoded = (r"(?:%(?:25)?[0-9a-f]{2})+", r"(?:\\+[ux][0-9a-f]{2,4})+", r"\\+/", "&#?[0-9a-z]+;")
+    return f"(?:{'|'.join((*literals, *encoded))})"
