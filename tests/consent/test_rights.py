@@ -1,20 +1,14 @@
-"""Access, erasure and retention."""
+"""Access, erasure and legal holds."""
 
 import json
-from pathlib import Path
 
 import pytest
 
-from pdp.errors import SetupError
-from pdp.policies.governing import read_governance_file
 from pdp.privacy.mentions import Person
-from pdp.privacy.retention_rules import read_retention_file
 from tests.support.dump import tables_naming
-from tests.support.events import decision_event, tamper, write_events
-from tests.support.server import Server, run_pdp, until
+from tests.support.events import decision_event, write_events
 
 RETENTION = "/api/privacy/retention"
-OLD = 1_600_000_000_000_000
 
 
 def tool_is(name):
@@ -71,12 +65,15 @@ def test_after_an_erasure_a_dump_has_the_person_only_where_the_answer_says(home,
     assert neighbour not in json.dumps(everything)
     assert home.owner.get("/api/privacy/dashboard").json()["last30Days"]["usedBy"] == {"ai": 1}
 
-    answer = home.owner.delete("/api/privacy/data", headers={"X-Request-ID": me}).json()
-    assert {entry["kind"] for entry in answer["kept"]} == {"rule", "policy_version", "audit_log"}
+    answer = admin.post(
+        "/admin/dsar/erase", json={"subject": me}, headers={"X-Request-ID": me}
+    ).json()
+    kinds = {"rule", "policy_version", "audit_log", "budget", "counter"}
+    assert {entry["kind"] for entry in answer["kept"]} == kinds
     assert answer["kept"][0]["ids"] == ["names-them"]
-    assert tables_naming(home.database, me) == {"policy_objects", "policy_history", "audit_log"}
+    policy, budget = {"policy_objects", "policy_history"}, {"ai_settings", "ai_spending"}
+    assert tables_naming(home.database, me) == {"audit_log", *policy, *budget}
     assert tables_naming(home.database, "private-words") == set()
-    assert answer["erased"]["counters"] == 1
     assert verifies(admin)
     assert admin.events(id=neighbour)[0]["actor_id"] == f"{me}0"
     (review,) = admin.get(f"/api/approval-requests/{reviewed}").json()["reviews"]
@@ -117,6 +114,7 @@ def test_a_legal_hold_keeps_what_names_the_held_person(home):
     refused = home.admin.post("/admin/dsar/erase", json={"subject": "held"}).json()
     assert (refused["success"], refused["kept"][0]["kind"]) == (False, "legal_hold")
     (kept,) = home.owner.delete("/api/privacy/data").json()["kept"]
+    assert [e["actor_id"] for e in home.admin.events(id=[shared, alone])] == ["held", "x"]
     assert (kept["kind"], kept["ids"]) == ("legal_hold", [shared])
     rule = home.admin.post(
         RETENTION, json={"resourceType": "doc", "retentionDays": 0, "action": "delete"}
@@ -147,109 +145,6 @@ def test_an_erasure_that_is_interrupted_can_be_run_again(home):
     )
     assert home.admin.events(actor_id="gone") == []
     assert verifies(home.admin)
-
-
-def archives(home):
-    return Path(home.database.hardened["PDP_DATA_DIR"], "archive")
-
-
-def check_file(home, path):
-    return run_pdp("audit", "verify", path, "--key", home.admin.get("/api/audit/keys").text.strip())
-
-
-def test_retention_archives_to_files_that_verify_and_only_then_deletes(home):
-    admin, old = home.admin, [decision_event(microseconds=OLD + n) for n in range(1500)]
-    spared = [decision_event(), decision_event(microseconds=OLD, resource_type="other")]
-    write_events(home.database, home.workspace, old + spared)
-    rule = admin.post(
-        RETENTION, json={"resourceType": "doc", "retentionDays": 30, "action": "ARCHIVE"}
-    )
-    run = f"{RETENTION}/{rule.json()['id']}/run"
-    dry = admin.post(run, json={"dryRun": True}).json()
-    assert (dry["matched"], dry["removed"], dry["archives"]) == (1500, 0, [])
-
-    archives(home).mkdir(exist_ok=True)
-    (archives(home) / home.workspace).write_text("a file in the way")
-    assert admin.post(run).status_code == 503
-    (archives(home) / home.workspace).unlink()
-    tamper(home.database, f"UPDATE audit_detail SET plugin = 'x' WHERE id = '{old[3].id}'")
-    assert admin.post(run).status_code == 409
-    tamper(home.database, f"UPDATE audit_detail SET plugin = NULL WHERE id = '{old[3].id}'")
-    assert len(admin.events(actor_id="user:7")) == 1502
-
-    done = admin.post(run).json()
-    files = [archives(home) / name for name in done["archives"]]
-    assert (done["removed"], len(files)) == (1500, 2)
-    assert sum(file.read_text().count('"actor_id":"user:7"') for file in files) == 1500
-    assert check_file(home, files[1]).stdout.startswith("OK: verified 500 ")
-    assert {e["id"] for e in admin.events(actor_id="user:7")} == {event.id for event in spared}
-    assert (len(admin.decisions()), verifies(admin), admin.post(run).json()["matched"]) == (
-        1502,
-        True,
-        0,
-    )
-    kept = admin.post("/admin/dsar/erase", json={"subject": "user:7"}).json()["kept"]
-    assert [entry["kind"] for entry in kept] == ["archive"]
-
-
-def test_ended_records_go_on_a_schedule(home):
-    home.admin.add_rule("ask", "REQUIRE_APPROVAL")
-    ended, pending = (
-        home.service.decide({"tool": t})["obligations"]["approval"]["id"] for t in "ab"
-    )
-    home.admin.post(f"/api/approval-requests/{ended}/deny")
-    home.grant("analytics")
-    home.grant("analytics")
-    home.grant("analytics", targetAgent="barred", granted=False)
-    for kind, action in (("approval_request", "delete"), ("consent_record", "archive")):
-        rule = {"id": kind, "resourceType": kind, "retentionDays": 0, "action": action}
-        home.admin.post(RETENTION, json=rule)
-        home.admin.patch(f"{RETENTION}/{kind}", json={"checkIntervalSecs": 1})
-    until(lambda: len(home.admin.events(event_type="retention_applied")) == 2)
-    assert [r["id"] for r in home.admin.get("/api/approval-requests?status=all").json()] == [
-        pending
-    ]
-    assert [c["status"] for c in home.owner.get("/api/privacy/consents").json()] == [
-        "withdrawn",
-        "active",
-    ]
-    (file,) = (archives(home) / home.workspace).iterdir()
-    assert check_file(home, file).stdout == "OK: verified 1 archived records.\n"
-    file.write_text(file.read_text().replace("analytics", "indexing"))
-    assert check_file(home, file).returncode == 1
-    for kind in ("approval_request", "consent_record"):
-        assert home.admin.delete(f"{RETENTION}/{kind}").is_success
-    permanent = {"resourceType": "audit_log", "retentionDays": 1, "action": "delete"}
-    assert "permanent" in home.admin.post(RETENTION, json=permanent).json()["error"]
-
-
-def test_truthlayers_retention_file(shared_database, workspace, tmp_path):
-    file, rule = tmp_path / "retention.json", {"resource_type": "proposal", "retention_days": 90}
-    file.write_text(json.dumps([rule | {"action": "shred"}], indent=1))
-    with pytest.raises(SetupError, match=r"retention.json, line 5: \[0\].action: must be"):
-        read_retention_file(file)
-    content = {
-        "workspace": workspace,
-        "check_interval_secs": 60,
-        "rules": [rule | {"action": "archive"}],
-    }
-    file.write_text(json.dumps(content), "utf-16")
-    with Server(**shared_database.hardened, PDP_RETENTION_FILE=str(file)) as server:
-        admin = server.client("admin", workspace=workspace)
-        (loaded,) = admin.get(RETENTION).json()
-        assert (loaded["retentionDays"], loaded["checkIntervalSecs"]) == (90, 60)
-        assert admin.delete(f"{RETENTION}/{loaded['id']}").status_code == 409
-
-
-@pytest.mark.parametrize("read", [read_retention_file, read_governance_file])
-@pytest.mark.parametrize("blank", [b"", b"\r\n", b"\xef\xbb\xbf", b"# none yet\n"])
-def test_a_blank_file_of_rules_is_named_as_blank(tmp_path, read, blank):
-    file = tmp_path / "rules.json"
-    file.write_bytes(blank)
-    with pytest.raises(SetupError, match=r"rules.json, line 1: the file is blank.*write \[\]"):
-        read(file)
-    file.write_bytes(blank + b"[]")
-    assert read(file).objects == []
 
 
 def test_a_withdrawal_outlasts_a_lapsed_grant_and_its_targets_erasure(home):

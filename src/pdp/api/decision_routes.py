@@ -21,7 +21,6 @@ from pdp.api.shapes import decisions as shapes
 from pdp.auth.callers import ASK, REPORT, Access, Caller
 from pdp.decisions import authzen, schemas
 from pdp.decisions.batch import Batch
-from pdp.decisions.checking import checked
 from pdp.decisions.search import Sought
 from pdp.engine import native
 from pdp.errors import BadInput, Forbidden, MethodNotAllowed, Problem, Unavailable
@@ -43,7 +42,7 @@ class _Asked(NamedTuple):
 
     async def decide(self, request: Any) -> Mapping[str, Any]:
         pipeline = self.services.pipeline
-        requests = (checked(pipeline, request),)
+        requests = (pipeline.checked(request),)
         return (await pipeline.evaluate(self.caller, requests, self.idempotency_key))[0]
 
     async def decide_all(self, batch: Batch, read: Callable[[Any], Any]) -> list[Mapping[str, Any]]:

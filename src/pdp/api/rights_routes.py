@@ -19,7 +19,6 @@ from pdp.api.shapes.rights import (
     LegalHold,
     PersonalData,
     RetentionRun,
-    SavedRetentionRule,
 )
 from pdp.auth.callers import Caller
 from pdp.consent.owners import Owner
@@ -128,7 +127,7 @@ async def list_retention_rules(caller: Admin, worker: Worker) -> Response:
 
 @router.post(
     "/api/privacy/retention",
-    **describe(takes=RetentionRule, gives=SavedRetentionRule, status=201),
+    **describe(takes=RetentionRule, gives=STORED[RetentionRule], status=201),
 )
 async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     """It first runs one interval from now. Try it before then, with a dry run."""
@@ -139,7 +138,7 @@ async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -
 
 @router.patch(
     "/api/privacy/retention/{id}",
-    **describe(takes=patch_of(RetentionRule, {"enabled": False}), gives=SavedRetentionRule),
+    **describe(takes=patch_of(RetentionRule, {"enabled": False}), gives=STORED[RetentionRule]),
 )
 async def change_retention_rule(
     caller: Admin, worker: Worker, id: Name, body: JsonBody, if_match: IfMatch = None

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from pdp.auth.callers import Caller
-from pdp.decisions.checking import checked
 from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Effect, Request
 from pdp.engine.native import optional_object
@@ -65,7 +64,7 @@ class Batch:
         parsed: list[Request | BadInput] = []
         for item in self.items:
             try:
-                parsed.append(checked(pipeline, read(item)))
+                parsed.append(pipeline.checked(read(item)))
             except BadInput as error:
                 parsed.append(error)
                 if self.stop_at == "deny":

@@ -25,8 +25,9 @@ from pdp.decisions.content_guard import ContentGuard, oblige_redaction
 from pdp.decisions.ledger import Answers, Call, Ledger
 from pdp.decisions.retries import Retry
 from pdp.engine import Effect, Outcome, Policy, Request, canonical_type, decide
+from pdp.engine.native import reserved_key_error
 from pdp.engine.privacy import is_sensitive, mode_of
-from pdp.errors import Forbidden, Unavailable
+from pdp.errors import BadInput, Forbidden, Unavailable
 from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
 
@@ -51,7 +52,10 @@ class Pipeline:
     def checked(self, request: Request) -> Request:
         """The part of a request's shape that depends on the settings."""
         if (purpose := request.context.get("purpose")) is not None:
-            check_purpose(purpose, self.purposes, ("context", "purpose"))
+            try:
+                check_purpose(purpose, self.purposes, ("context", "purpose"))
+            except BadInput as error:
+                raise reserved_key_error(error) from None
         return request
 
     async def evaluate(

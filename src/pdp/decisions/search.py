@@ -12,7 +12,6 @@ from pdp.analysis.sieve import sieve_for
 from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.decisions import authzen
-from pdp.decisions.checking import checked
 from pdp.decisions.pipeline import Pipeline, vouched_by_token
 from pdp.engine import Policy, Request, canonical_type
 from pdp.engine.actions import actions_named
@@ -70,7 +69,7 @@ class Search:
 
     async def run(self, caller: Caller, sought: Sought, body: Any) -> dict[str, Any]:
         """It spends nothing and creates nothing, and is one event in the log."""
-        request = checked(self.pipeline, _read(sought, body))
+        request = self.pipeline.checked(_read(sought, body))
         if caller.is_self_only:
             if sought == "subject":
                 raise Forbidden(f"a token of type {caller.type} may not search for subjects")

@@ -54,6 +54,8 @@ def _stored(kind: Kind) -> type[BaseModel]:
     }
     if kind is RuleSpec:
         fields["warnings"] = (list[LintFinding], Field([], description="When it is saved, if any."))
+    if kind is RetentionRule:
+        fields["warnings"] = (list[str], Field([], description="When it is saved, if any."))
     return create_model(kind.kind.title(), __base__=kind, **fields)
 
 

@@ -10,9 +10,7 @@ from pdp.api.shapes.approvals import ApprovalRequest
 from pdp.api.shapes.audit import Events
 from pdp.api.shapes.base import Counts, Shown
 from pdp.api.shapes.consent import AiState, Consent, Device
-from pdp.api.shapes.policy import STORED
 from pdp.policies.schemas import EntitySpec
-from pdp.privacy.retention_rules import RetentionRule
 
 
 class _OwnersSettings(Shown):
@@ -62,10 +60,6 @@ class LegalHold(Shown):
     reason: str
     created_at: datetime
     placed_by: str | None = Field(description="Null once another admin has erased that admin.")
-
-
-class SavedRetentionRule(STORED[RetentionRule]):  # type: ignore[misc,valid-type]
-    warnings: list[str] = []
 
 
 class RetentionRun(Shown):
