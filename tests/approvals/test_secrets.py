@@ -149,3 +149,25 @@ def test_an_edit_of_what_is_shown_is_the_same_edit_of_what_is_real(edit):
 def test_an_edit_that_moves_a_mask_is_refused(edit, cause):
     with pytest.raises(BadInput, match=cause):
         restored(hidden(REAL) | edit, REAL)
+
+
+def test_an_edit_beside_a_secret_in_a_key_or_in_json_keeps_it():
+    real = {"https://a:pw1@db/": 1, "body": '{"n" : 1,  "password": "pw2"}'}
+    shown = hidden(real)
+    edit = {key: 2 if value == 1 else value.replace("1", "2") for key, value in shown.items()}
+    assert "pw" not in json.dumps(edit)
+    assert restored(edit, real) == {"https://a:pw1@db/": 2, "body": '{"n":2,"password":"pw2"}'}
+
+
+@pytest.mark.parametrize(
+    ("command", "is_flagged"),
+    [
+        ("echo Cookie: a=b1; rm -r /", True),
+        ('login --password "$(rm -r /)"', True),
+        ("psql postgres://app:Zq81secretB@db/x", False),
+        ("curl -H 'Authorization: Bearer abc123def456' x.example", False),
+    ],
+)
+def test_a_reviewer_is_told_when_a_mask_hides_a_command(desk, command, is_flagged):
+    shown = desk.read(desk.ask(CALL | {"args": {"command": command, "password": "a; b c d"}}))
+    assert ("[MASKED]" in shown["args"]["command"], shown["maskHidesCode"]) == (True, is_flagged)

@@ -156,7 +156,8 @@ def test_erasing_one_person_never_hides_who_else_acted(home, tmp_path):
     (left,) = home.admin.decisions(actor_id="maria")
     assert (left["resource_id"], left["owner_id"], left["args"]) == (None, None, None)
     assert home.admin.get("/api/audit-logs").is_success
-    assert home.admin.get(f"/api/decisions/{read['decision_id']}/explain").status_code == 409
+    explained = home.admin.get(f"/api/decisions/{read['decision_id']}/explanation")
+    assert (explained.status_code, "erased" in explained.text) == (409, True)
     assert problems(home) == []
     proven = tmp_path / "proven.ndjson"
     proven.write_bytes(home.admin.get("/audit/export?format=ndjson&proof=true").content)

@@ -82,7 +82,9 @@ def read_everything(office, filled):
         ("admin's export", office.send(f"GET /admin/dsar/export?subject={ANN}")),
     ):
         # Each export is an event too, so the second has more of them.
-        read[name] = export | {"events": {event["id"]: event for event in export["events"]}}
+        # Approval requests come in no set order.
+        lists = ("events", "approvals")
+        read[name] = export | {key: {item["id"]: item for item in export[key]} for key in lists}
     return read
 
 

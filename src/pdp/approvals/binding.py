@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, TypedDict
 
-from pdp.analysis.reading import paths_read
+from pdp.analysis.reading import request_paths
 from pdp.audit.content import CONTEXT_METADATA
 from pdp.engine import Policy, Request, Rule, canonical_type
 from pdp.engine.data import build_data
@@ -65,7 +65,10 @@ def reads_the_same(reading: Reading, policy: Policy, request: Request) -> bool:
 
 def _paths_of(rule: Rule) -> Iterable[Path]:
     limit = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
-    return (path for part in (rule.condition, *limit) for path in paths_read(part.root))
+    for condition in (rule.condition, *limit):
+        paths = request_paths(condition)
+        # The empty path is the whole request, for a condition that could read any of it.
+        yield from [()] if paths is None else paths
 
 
 def _digest(policy: Policy, request: Request, paths: Collection[Path]) -> str:

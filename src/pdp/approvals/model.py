@@ -277,6 +277,7 @@ class Approval:
             "toolName": request.resource["id"] if request.resource["type"] == "tool" else None,
             "args": request.args,
             "approvedArgs": secrets.hidden(content.approved_args),
+            "maskHidesCode": status in OPEN and secrets.hides_code(self.args),
             "ruleId": self.rule_id,
             "actor": request.actor,
             "action": request.action,

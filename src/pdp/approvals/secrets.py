@@ -1,14 +1,17 @@
 """Hides a request's secrets from its readers, and carries them through a reviewer's edit."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from pdp.audit.masking import MASK, masked
 from pdp.engine import Request
 from pdp.errors import BadInput, Location
-from pdp.formats.strict_json import fingerprint
+from pdp.formats.strict_json import dump_text, fingerprint, parse
 
 _FIELD = ("approvedArgs",)
+_COULD_RUN = re.compile(r"[;|&`<>()\n\r]|\$\{|\S\s+\S+\s+\S")
 
 
 def hidden(value: Any) -> Any:
@@ -28,11 +31,32 @@ def hidden_request(request: Request) -> Request:
     )
 
 
+def hides_code(real: Any) -> bool:
+    """Whether a mask inside a text covers something that a shell or a database could run.
+
+    An agent could write `echo Cookie: a; rm -r /`, of which its reviewer sees only the start.
+    """
+    return _hides_code(hidden(real), real)
+
+
+def _hides_code(shown: Any, real: Any) -> bool:
+    if shown in (real, MASK):
+        return False
+    if type(shown) is dict:
+        shown, real = ([*fields, *fields.values()] for fields in (shown, real))
+    if type(shown) is list:
+        return any(map(_hides_code, shown, real))
+    if documents := _as_json(shown, real):
+        return _hides_code(*documents)
+    secrets = _secrets_in(shown, real)
+    return not secrets or any(map(_COULD_RUN.search, secrets))
+
+
 def restored(edited: dict[str, Any], real: dict[str, Any]) -> dict[str, Any]:
     """`edited` is a reviewer's edit of `hidden(real)`. Each mask that is left gets its secret."""
     result: dict[str, Any] = _restored(edited, hidden(real), real, _FIELD)
     # Renaming the `Authorization` of a name and value pair would put its value on show.
-    if fingerprint(hidden(result)) != fingerprint(hidden(edited)):
+    if _unpacked(hidden(result)) != _unpacked(hidden(edited)):
         raise BadInput("this edit would uncover a masked secret; leave it as it was", _FIELD)
     return result
 
@@ -44,15 +68,19 @@ def _restored(edited: Any, shown: Any, real: Any, place: Location) -> Any:
         return real
     if type(edited) is dict:
         shown, real = (shown, real) if type(shown) is dict else ({}, {})
-        return {
-            key: _restored(item, shown.get(key), real.get(key), (*place, key))
-            for key, item in edited.items()
-        }
+        # A key can hold a secret too. Masking keeps the keys' order.
+        keys, result = dict(zip(shown, real, strict=True)), {}
+        for key, item in edited.items():
+            was = keys.get(key, key)
+            result[was] = _restored(item, shown.get(key), real.get(was), (*place, key))
+        return result
     if type(edited) is list:
         pairs = list(zip(shown, real, strict=True)) if type(shown) is list else []
         origins = _origins(edited, [item for item, _ in pairs], place)
         was = [pairs[origins[n]] if n in origins else (None, None) for n in range(len(edited))]
         return [_restored(v, was[n][0], was[n][1], (*place, n)) for n, v in enumerate(edited)]
+    if documents := _as_json(edited, shown, real):
+        return dump_text(_restored(documents[0], documents[1], documents[2], place))
     secrets = _secrets_in(shown, real)
     first, *others = edited.split(MASK)
     if len(secrets) != len(others):
@@ -63,8 +91,26 @@ def _restored(edited: Any, shown: Any, real: Any, place: Location) -> Any:
 def _has_mask(value: Any) -> bool:
     if type(value) is str:
         return MASK in value
-    items = value.values() if type(value) is dict else value if type(value) is list else ()
-    return any(map(_has_mask, items))
+    if type(value) is dict:
+        return any(map(_has_mask, (*value, *value.values())))
+    return type(value) is list and any(map(_has_mask, value))
+
+
+def _as_json(*texts: Any) -> list[Any]:
+    """Their values, if each is a JSON object or array in a string. Masking rewrites those."""
+    if all(type(text) is str and text.lstrip()[:1] in ("{", "[") for text in texts):
+        with suppress(BadInput, UnicodeError):
+            return [parse(text.encode()) for text in texts]
+    return []
+
+
+def _unpacked(value: Any) -> Any:
+    """With the JSON inside its strings parsed, so that spacing makes no difference."""
+    if type(value) is dict:
+        return {key: _unpacked(item) for key, item in value.items()}
+    if type(value) is list:
+        return list(map(_unpacked, value))
+    return _unpacked(documents[0]) if (documents := _as_json(value)) else value
 
 
 def _origins(edited: list[Any], shown: list[Any], place: Location) -> dict[int, int]:

@@ -8,13 +8,13 @@ CONTEXT_METADATA = frozenset(
     {"mode", "team", "purpose", "owner_id", "target_agent", "user_consent", "context_hash"}
     | {"accepts_obligations", "agent_assisted_by"}
 )
-_ACTOR_METADATA = ("actor_id", "actor_type", "roles", "microdao_ids")
+ACTOR_METADATA = ("actor_id", "actor_type", "roles", "microdao_ids")
 
 
 def without_content(request: Request) -> Request:
     return replace(
         request,
-        actor={key: request.actor[key] for key in _ACTOR_METADATA if key in request.actor},
+        actor={key: request.actor[key] for key in ACTOR_METADATA if key in request.actor},
         resource={key: request.resource[key] for key in ("type", "id")},
         args={},
         context={key: value for key, value in request.context.items() if key in CONTEXT_METADATA},

@@ -19,7 +19,7 @@ from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings, ai_spending
 from pdp.engine import Refused, Request
 from pdp.errors import BadInput
-from pdp.formats.documents import Document, Money, Name, lower, validate
+from pdp.formats.documents import Document, Money, Name, lower, trimmed, validate
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies.schemas import Detector, Limits
 
@@ -31,8 +31,15 @@ _MONEY: TypeAdapter[Decimal] = TypeAdapter(Money)
 Routing = Annotated[Literal["cloud", "local", "blocked"], BeforeValidator(lower)]
 
 
+def _unpadded(model: Any) -> Any:
+    """A padded name would match no model, and so hide nothing. A blank one is every model."""
+    return trimmed(model) or _ANY_OTHER
+
+
 class RedactionRule(Document):
-    model: Name = Field(_ANY_OTHER, description="PROVIDER:MODEL, with * for any characters.")
+    model: Annotated[Name, BeforeValidator(_unpadded)] = Field(
+        _ANY_OTHER, description="PROVIDER:MODEL, with * for any characters."
+    )
     detectors: list[Detector] = Field(min_length=1)
 
 

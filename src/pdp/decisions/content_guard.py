@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from pdp.audit.content import ACTOR_METADATA, CONTEXT_METADATA, without_content
 from pdp.audit.reported import NAMES_PATH
 from pdp.consent import records
 from pdp.consent.facts import FactReader, Inquiry
@@ -20,15 +21,10 @@ from pdp.policies.snapshots import Snapshot
 from pdp.privacy.sanitising import Sanitiser
 from pdp.scrubbing import Redacted, Scrubber, Wanted
 
-_METADATA = frozenset(
-    {"mode", "team", "purpose", "owner_id", "target_agent", "user_consent", "context_hash"}
-    | {"accepts_obligations", "agent_assisted_by"}
-)
-_ACTOR_METADATA = ("actor_id", "actor_type", "roles", "microdao_ids")
 # What a redaction leaves in the log as it is: who asked, about what, and on which terms.
 _KEPT: dict[str, Collection[str]] = {
-    "context": _METADATA,
-    "actor": _ACTOR_METADATA,
+    "context": CONTEXT_METADATA,
+    "actor": ACTOR_METADATA,
     "resource": ("type", "id"),
 }
 _CONTENT = ("args", "context", "actor.attributes", "resource.attributes")
@@ -126,13 +122,7 @@ class ContentGuard:
 
     def _omit_content(self, case: Case) -> None:
         request = case.request
-        case.logged = replace(
-            request,
-            actor={key: request.actor[key] for key in _ACTOR_METADATA if key in request.actor},
-            resource={key: request.resource[key] for key in _KEPT["resource"]},
-            args={},
-            context={key: value for key, value in request.context.items() if key in _METADATA},
-        )
+        case.logged = without_content(request)
         # Keyed, or a short text could be confirmed by guessing it.
         content = fingerprint([case.caller.workspace, request.args])
         case.notes["content_hash"] = (

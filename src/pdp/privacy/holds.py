@@ -16,7 +16,7 @@ from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.db.tables import audit_detail, legal_holds
 from pdp.errors import NotFound
-from pdp.formats.documents import Document, Name
+from pdp.formats.documents import Document, Name, TrimmedName
 from pdp.formats.times import format_moment
 from pdp.privacy.mentions import Person
 
@@ -29,7 +29,7 @@ class HoldRequest(Document):
         json_schema_extra={"examples": [{"subject": "user:93", "reason": "Case 2026-114"}]}
     )
 
-    subject: Name
+    subject: TrimmedName
     reason: Name
 
 

@@ -13,6 +13,7 @@ from pdp.formats.documents import (
     Whole,
     check_workspace,
     lower,
+    trimmed,
     validate,
 )
 from pdp.policies.config_file import Config, id_from_content, read_located, rules_document
@@ -47,7 +48,7 @@ class RetentionRule(PolicyObject):
     @field_validator("resource_type")
     @classmethod
     def _is_not_permanent(cls, value: str) -> str:
-        value = value.strip().lower()
+        value = trimmed(value).lower()
         if not value:
             raise ValueError("is blank; use * for every event")
         if value == "audit_log":

@@ -4,6 +4,8 @@ from datetime import datetime
 from typing import Literal
 from uuid import UUID
 
+from pydantic import Field
+
 from pdp.api.shapes.base import Object, Shown
 from pdp.approvals.model import Status
 from pdp.policies.rule_terms import Stage
@@ -27,6 +29,9 @@ class ApprovalRequest(Shown):
     tool_name: str | None
     args: Object
     approved_args: Object | None
+    mask_hides_code: bool = Field(
+        description="A [MASKED] inside a text covers more than a plain secret, such as a command."
+    )
     rule_id: str | None
     actor: Object
     action: str
