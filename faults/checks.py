@@ -33,8 +33,7 @@ def logged_once(record: Record) -> int:
     _none([a for _, a in answers if a.id not in effects], "answers are not in the log")
     _none([a for _, a in answers if effects[a.id] != a.effect], "answers differ from their rows")
 
-    # Only a retry under the same Idempotency-Key may be given an earlier answer.
-    givings = Counter(id for id, _ in {(a.id, call.key or call.mark) for call, a in answers})
+    givings = Counter(answer.id for _, answer in answers)
     _none([id for id, count in givings.items() if count > 1], "rows stand for several answers")
     repeated = [
         call
@@ -43,7 +42,7 @@ def logged_once(record: Record) -> int:
         or (call.answers and not set(marked[call.mark]) <= {a.id for a in call.answers})
     ]
     _none(repeated, "requests were logged more than once")
-    unmarked = [call for call in record.calls if call.answers and not call.key]
+    unmarked = [call for call in record.calls if call.answers]
     _none([c for c in unmarked if len(marked[c.mark]) < c.questions], "requests lack their rows")
 
     marks = Counter(row.mark for row in record.rows)
@@ -101,9 +100,10 @@ def _is_barred(call, changes):
 def never_overspent(record: Record) -> int:
     """No approval permits twice, and no counter passes its limit.
 
-    A permit counts whether it was answered, or only logged. Returns how many approvals and
-    counters were used up and then asked for again.
+    A permit counts whether it was answered, or only logged. A retry's is free, if an attempt under
+    its key paid. Returns how many approvals and counters were used up and then asked for again.
     """
+    paid_by = {row.id: row.retry_of for row in record.rows if row.retry_of}
     logged = defaultdict(set)
     for row in record.rows:
         if row.effect == "permit":
@@ -117,14 +117,17 @@ def never_overspent(record: Record) -> int:
         for call in record.calls:
             if call.kind == kind:
                 ids = logged[call.mark] | {a.id for a in call.answers if a.effect == "permit"}
-                permits[call.subject] |= ids
                 if call.key:
+                    ids = {paid_by.get(id, id) for id in ids}
                     keyed[call.key] |= ids
+                permits[call.subject] |= ids
                 if any(answer.reason == refusal for answer in call.answers):
                     refused.add(call.subject)
         spent = {subject: len(ids) for subject, ids in permits.items()}
         _none([item for item in spent.items() if item[1] > most], f"{kind}s were overspent")
         _none([key for key, ids in keyed.items() if len(ids) > 1], f"retries spent a {kind} twice")
+        payers = Counter(id for ids in keyed.values() for id in ids)
+        _none([id for id, keys in payers.items() if keys > 1], f"{kind}s paid for another key")
         used_up = [subject for subject in refused if spent[subject] == most]
         require(used_up, f"no {kind} was used up and then asked for again")
         judged += len(used_up)

@@ -49,6 +49,8 @@ class Row(NamedTuple):
     mark: str | None
     effect: str | None
     """None for an event that is no decision."""
+    retry_of: str | None = None
+    """The earlier attempt that paid for it."""
 
 
 @dataclass

@@ -12,7 +12,8 @@ from tests.support.server import until
 
 PATIENCE = 45
 _ROWS = """
-    SELECT id::text, request_id, CASE WHEN event_type = 'policy_evaluated' THEN decision END
+    SELECT id::text, request_id, CASE WHEN event_type = 'policy_evaluated' THEN decision END,
+        details::json ->> 'retry_of'
     FROM audit_log l LEFT JOIN audit_detail USING (id) WHERE l.workspace = $1
 """
 

@@ -92,13 +92,23 @@ def test_a_change_needs_a_row_unless_an_earlier_attempt_landed(record):
     logged_once(record)
 
 
-def test_only_a_retry_under_its_key_may_share_a_row(record):
+def test_a_retry_needs_a_row_of_its_own(record):
     (redeemed,) = (call for call in record.calls if call.mark == "redeemed")
     record.calls.append(replace(redeemed, mark="retry"))
-    logged_once(record)
-    never_overspent(record)
-    record.calls.append(replace(redeemed, mark="stranger", key=None))
     fails(logged_once, record, "several answers")
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"), [("k", None), ("other", "another key"), (None, "overspent")]
+)
+def test_only_a_retry_under_its_key_is_free(record, key, cause):
+    add(record, "retry", APPROVAL, 2, "permit", key=key)
+    record.rows[-1] = record.rows[-1]._replace(retry_of="id-redeemed")
+    logged_once(record)
+    if cause:
+        fails(never_overspent, record, cause)
+    else:
+        assert never_overspent(record) == 2
 
 
 def test_rows_that_cannot_be_traced_to_their_requests(record):
