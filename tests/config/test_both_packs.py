@@ -85,3 +85,9 @@ def test_a_permit_of_daarion_still_needs_the_consent_for_a_plugin(both):
     decision = ask(both, "agent/friend", "exec_tool", "tool/listed", "mail")
     assert decision.reason == "tool_allowed_agent"
     assert [need.purpose for need in decision.needs] == ["third_party_plugins"]
+
+
+def test_alone_the_capabilities_pack_stays_above_a_catch_all_block():
+    rest = "rules: [{id: rest, action: BLOCK, priority: -501, condition: true}]"
+    alone = policy_of(f"packs: [capabilities]\n{rest}")
+    assert ask(alone, "human/eve", "read", "note/n", owner_id="eve").reason == "own_data"

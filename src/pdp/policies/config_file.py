@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 _DEFAULT_LIMITS = Limits()
 _ANCHOR_SECTION_PREFIX = "x-"
+# Of the capabilities pack without DAARION's. A catch-all BLOCK at -1000 must stay below it.
+_ALONE_PRIORITY = -500
 _FREE_FORM_FIELDS = {
     "templates": ("rule",),
     "rules": ("condition", "obligations"),
@@ -168,7 +170,9 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
         packs.setdefault(daarion.PACK, (_as_spelt(file, section),))
     for name, location in packs.items():
         for packed in _read_pack(name, location):
-            yield _Placed(packed, location, name)
+            is_alone = name == "capabilities" and daarion.PACK not in packs
+            placed = packed.model_copy(update={"priority": _ALONE_PRIORITY}) if is_alone else packed
+            yield _Placed(placed, location, name)
 
     for section, index, entity in sections.daarion_entities():
         yield _Placed(entity, (_as_spelt(file, section), index))
