@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from pdp.analysis.explain import explain
-from pdp.analysis.lint import hidden_by, lint
+from pdp.analysis.lint import hidden_by
 from pdp.analysis.tables import refuse_beyond_limit
 from pdp.audit.events import EventType
 from pdp.audit.filters import EventFilter
@@ -24,6 +24,7 @@ from pdp.governance.proposal import Proposal
 from pdp.governance.proposals import current_changes
 from pdp.governance.replay import Replay, recorded_request
 from pdp.policies import safeguards, store
+from pdp.policies.linting import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshot
@@ -138,7 +139,7 @@ class Foresight:
                         break
             report = replay.report(with_people=is_auditor) | {"complete": is_complete}
         rule_ids = [change.key for change in changes if change.kind == "rule"]
-        findings = await asyncio.to_thread(lint, candidate.policy, rule_ids)
+        findings = await asyncio.to_thread(lint_rules, candidate.policy, rule_ids)
         findings += await asyncio.to_thread(hidden_by, candidate.policy, rule_ids)
         return {
             "lint": findings,
