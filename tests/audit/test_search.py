@@ -97,7 +97,7 @@ def test_corelinks_views_and_the_summary(admin):
     assert listed(action="REDACT", agentName="helper", pluginId="gmail") == [mask]
     assert listed(endDate="2020-01-01") == []
     page = admin.get("/api/audit-logs?limit=1&offset=5").json()
-    assert page == {"logs": [entry], "total": 6, "limit": 1, "offset": 5}
+    assert page == {"logs": [entry], "total": 6, "limit": 1, "offset": 5, "nextCursor": None}
     assert admin.get("/api/audit-stats").json() == {
         "totalRequests": 6,
         "allowedRequests": 2,

@@ -224,6 +224,27 @@ def test_a_busy_inbox_keeps_what_still_waits_and_swaps_no_arguments(sign_in, adm
     says(page, "It needs more people")
 
 
+def test_the_inbox_stays_live_on_both_sides_of_next(sign_in, admin):
+    def ask(n):
+        return admin.decide(CALL | {"agent": f"bot{n}"})["obligations"]["approval"]["id"]
+
+    admin.add_rule("ask", "REQUIRE_APPROVAL")
+    asked = [ask(n) for n in range(28)]
+    page = sign_in("reviewer")
+    follow(page, "Approvals")
+    # This brings one more card onto the first page, and Next must move past it.
+    admin.post(f"/api/approval-requests/{asked[-1]}/deny")
+    expect(page.get_by_role("article")).to_have_count(26)
+    follow(page, "Next")
+    expect(page.get_by_role("article")).to_have_count(2)
+    admin.post(f"/api/approval-requests/{asked[1]}/deny")
+    expect(page.locator(f"#request-{asked[1]} .tag")).to_have_text("No longer listed")
+    press(page.locator(f"#request-{asked[0]}"), "Deny")
+    expect(page.get_by_text("No older requests")).to_be_visible()
+    follow(page, "First page")
+    expect(page.get_by_role("article")).to_have_count(25)
+
+
 def test_an_auditor_filters_exports_and_verifies(sign_in, admin, shared_database):
     admin.add_rule("few", condition={"<": [{"var": "args.n"}, 5]})
     wanted = admin.decide({"tool": "t", "agent": "=1+1", "args": {"n": 9}})["decision_id"]

@@ -7,28 +7,32 @@ from starlette.responses import Response
 
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import Anyone, Human, Id, OptionalBody, Reviewer, Worker, only_parameters
-from pdp.api.openapi import describe, list_of
+from pdp.api.openapi import describe
+from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
 from pdp.api.shapes.approvals import ApprovalRequest
 from pdp.approvals.model import Status
 from pdp.approvals.service import Assent, Comment
+from pdp.db.paging import Paging
 from pdp.formats.documents import validate
 
 router = APIRouter(prefix="/api/approval-requests", tags=["Approvals"])
 
 
-@router.get("", **describe(gives=list_of(ApprovalRequest)))
+@router.get("", **describe_paged(ApprovalRequest))
 async def list_approval_requests(
     caller: Reviewer,
     worker: Worker,
     request: Request,
     status: Status | Literal["all"] = Status.PENDING,
     limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
-    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    cursor: Cursor = None,
+    offset: Offset = None,
 ) -> Response:
     """Newest first."""
-    only_parameters(request, "status", "limit", "offset")
+    only_parameters(request, "status", "limit", "cursor", "offset")
     statuses = list(Status) if status == "all" else [status]
-    return json_response(await worker.approvals.all_of(caller, statuses, limit, offset))
+    page = await worker.approvals.page(caller, statuses, Paging(limit, cursor, offset))
+    return json_response(page.items, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.get("/{id}", **describe(gives=ApprovalRequest))

@@ -10,6 +10,7 @@ from starlette.responses import Response, StreamingResponse
 from pdp.api.bodies import json_response
 from pdp.api.dependencies import Anyone, Auditor, Id, JsonBody, Reporter, Worker, only_parameters
 from pdp.api.openapi import describe, list_of, query_parameter
+from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
 from pdp.api.redaction_routes import Redacting, for_outsiders, for_summaries
 from pdp.api.shapes.audit import (
     AuditEvent,
@@ -25,6 +26,7 @@ from pdp.audit.export import Format, export
 from pdp.audit.filters import FILTER_NAMES, parse_filter
 from pdp.audit.query import EventQuery, event_json
 from pdp.consent import budget
+from pdp.db.paging import Paging
 from pdp.errors import BadInput, NotFound
 from pdp.formats.documents import Name, validate
 from pdp.policies import organising, provenance
@@ -33,7 +35,6 @@ from pdp.proof.proofs import export_with_proof
 router = APIRouter(tags=["Audit"])
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
-Cursor = Annotated[str | None, Query(description="The `nextCursor` of the page before.")]
 
 _MEDIA_TYPES = {
     Format.CSV: "text/csv",
@@ -67,15 +68,13 @@ async def search_events(
     request: Request,
     limit: Limit = 100,
     cursor: Cursor = None,
-    offset: Annotated[
-        int | None, Query(ge=0, lt=2**31, description="New events shift it; a cursor stays put.")
-    ] = None,
+    offset: Offset = None,
 ) -> Response:
     """Newest first. Without `auditor`, only the events about the caller's own data."""
     wanted = parse_filter(request.query_params.multi_items(), ("limit", "cursor", "offset"))
     query = EventQuery.visible_to(caller, wanted)
     async with worker.database.transaction(caller.workspace) as connection:
-        return _json(await search.page(connection, query, limit, cursor, offset=offset))
+        return _json(await search.page(connection, query, Paging(limit, cursor, offset)))
 
 
 @router.get("/api/audit/summary", **describe(gives=EventSummary, parameters=_FILTERS))
@@ -100,7 +99,9 @@ async def resource_trail(
     only_parameters(request, "limit", "cursor")
     query = provenance.trail(caller, type, id)
     async with worker.database.transaction(caller.workspace) as connection:
-        return _json(await search.page(connection, query, limit, cursor, newest_first=False))
+        return _json(
+            await search.page(connection, query, Paging(limit, cursor), newest_first=False)
+        )
 
 
 @router.get(
@@ -167,26 +168,27 @@ async def list_decisions(
     worker: Worker,
     request: Request,
     limit: Limit = 100,
-    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    cursor: Cursor = None,
+    offset: Offset = None,
 ) -> Response:
     """Decisions in CoreLink's shape, newest first."""
-    query = corelink.decisions(caller, request.query_params.multi_items(), ("limit", "offset"))
+    parameters = request.query_params.multi_items()
+    query = corelink.decisions(caller, parameters, ("limit", "cursor", "offset"))
     async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
-        logs = await corelink.logs(connection, query, limit, offset)
+        page = await corelink.logs(connection, query, Paging(limit, cursor, offset))
         total = await query.count(connection)
-    return json_response({"logs": logs, "total": total, "limit": limit, "offset": offset})
+    place = {"limit": limit, "offset": offset or 0, "nextCursor": page.next_cursor}
+    return json_response({"logs": page.items, "total": total, **place})
 
 
-@router.get(
-    "/api/audit-logs/recent",
-    **describe(gives=list_of(LoggedDecision), parameters=_CORELINK_FILTERS),
-)
+@router.get("/api/audit-logs/recent", **describe_paged(LoggedDecision, _CORELINK_FILTERS))
 async def recent_decisions(
-    caller: Anyone, worker: Worker, request: Request, limit: Limit = 20
+    caller: Anyone, worker: Worker, request: Request, limit: Limit = 20, cursor: Cursor = None
 ) -> Response:
-    query = corelink.decisions(caller, request.query_params.multi_items(), ("limit",))
+    query = corelink.decisions(caller, request.query_params.multi_items(), ("limit", "cursor"))
     async with worker.database.transaction(caller.workspace) as connection:
-        return json_response(await corelink.logs(connection, query, limit))
+        page = await corelink.logs(connection, query, Paging(limit, cursor))
+    return json_response(page.items, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.get("/api/audit-logs/{id}", **describe(gives=LoggedDecision))

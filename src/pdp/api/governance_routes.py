@@ -23,6 +23,7 @@ from pdp.api.dependencies import (
     only_parameters,
 )
 from pdp.api.openapi import any_of, describe, list_of
+from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
 from pdp.api.shapes.explanations import Explanation, PastExplanation
 from pdp.api.shapes.governance import (
     Assessment,
@@ -35,8 +36,11 @@ from pdp.api.shapes.governance import (
 )
 from pdp.api.shapes.policy import LintFinding
 from pdp.audit.filters import parse_filter
+from pdp.db.paging import Page, Paging
 from pdp.decisions.schemas import TOOL_CALL_EXAMPLE, NativeRequest, ToolCall
 from pdp.engine.native import read_request
+from pdp.errors import BadInput
+from pdp.formats.cursors import Cursors
 from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump
 from pdp.governance.changes import ChangeSet
@@ -46,20 +50,28 @@ from pdp.policies import offline
 router = APIRouter(tags=["Changing policy safely"])
 
 Number = Annotated[int, Path(ge=0, lt=2**61)]
-Offset = Annotated[int, Query(ge=0, lt=2**31)]
+
+_VERSIONS = Cursors("policy versions", (int,))
 
 
-@router.get("/api/policy-versions", **describe(gives=list_of(PolicyVersion)))
+@router.get("/api/policy-versions", **describe_paged(PolicyVersion))
 async def list_versions(
     caller: PolicyReader,
     worker: Worker,
     request: Request,
     limit: Annotated[int, Query(ge=1, le=100)] = 20,
+    cursor: Cursor = None,
     before: Annotated[int | None, Query(ge=1, lt=2**61)] = None,
 ) -> Response:
     """Newest first: who changed what, and why."""
-    only_parameters(request, "limit", "before")
-    return json_response(await worker.versions.all_of(caller, limit, before))
+    only_parameters(request, "limit", "cursor", "before")
+    if cursor and before:
+        raise BadInput("cannot be used with cursor; send one of them", ("before",))
+    if cursor:
+        (before,) = _VERSIONS.read(caller.workspace, cursor)
+    found = await worker.versions.all_of(caller, limit + 1, before)
+    page = Page.cut(found, limit, lambda last: _VERSIONS.write(caller.workspace, [last["version"]]))
+    return json_response(page.items, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.get("/api/policy-versions/{version}", **describe(gives=WholeVersion))
@@ -146,19 +158,21 @@ async def replay_change(
     return json_response(replay.report())
 
 
-@router.get("/api/proposals", **describe(gives=list_of(Proposal)))
+@router.get("/api/proposals", **describe_paged(Proposal))
 async def list_proposals(
     caller: PolicyReader,
     worker: Worker,
     request: Request,
     status: Literal["open", "applied", "rejected", "withdrawn"] | None = None,
     limit: Annotated[int, Query(ge=1, le=100)] = 100,
-    offset: Offset = 0,
+    cursor: Cursor = None,
+    offset: Offset = None,
 ) -> Response:
-    only_parameters(request, "status", "limit", "offset")
-    return json_response(
-        [p.shown() for p in await worker.proposals.all_of(caller, status, limit, offset)]
-    )
+    """Newest first."""
+    only_parameters(request, "status", "limit", "cursor", "offset")
+    page = await worker.proposals.page(caller, status, Paging(limit, cursor, offset))
+    shown = [proposal.shown() for proposal in page.items]
+    return json_response(shown, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.post("/api/proposals", **describe(takes=ProposalRequest, gives=Proposal, status=201))

@@ -53,8 +53,9 @@ def describe(
     status: int = 200,
     examples: dict[str, Any] | None = None,
     parameters: list[dict[str, Any]] | None = None,
+    headers: dict[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Keyword arguments for a route's decorator."""
+    """Keyword arguments for a route's decorator. `headers` describes those of the answer."""
     extra: dict[str, Any] = {}
     if takes is not None:
         extra["requestBody"] = {"required": not optional, "content": _content(takes)}
@@ -63,6 +64,11 @@ def describe(
         extra["requestBody"]["content"]["application/json"]["examples"] = named
     if gives is not None:
         extra["responses"] = {str(status): {"content": _content(gives)}}
+    if headers:
+        extra["responses"][str(status)]["headers"] = {
+            name: {"description": text, "schema": {"type": "string"}}
+            for name, text in headers.items()
+        }
     if parameters:
         extra["parameters"] = parameters
     return {"openapi_extra": extra, "status_code": status, "response_model": None}

@@ -18,10 +18,12 @@ from pdp.api.dependencies import (
     only_parameters,
 )
 from pdp.api.openapi import any_of, describe, list_of, patch_of, query_parameter
+from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
 from pdp.api.redaction_routes import Redacting, for_outsiders
 from pdp.api.services import Services
 from pdp.api.shapes.policy import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
 from pdp.auth.callers import Caller
+from pdp.db.paging import Paging
 from pdp.errors import Forbidden, NotFound
 from pdp.formats.documents import Name, validate
 from pdp.formats.strict_json import load_stored
@@ -67,8 +69,8 @@ async def _saved(worker: Services, caller: Caller, stored: Stored, status: int =
     return json_response(body, status, {"ETag": etag(stored)})
 
 
-async def _many(found: Sequence[Stored]) -> Response:
-    return await asyncio.to_thread(lambda: json_response([shown(stored) for stored in found]))
+async def _many(found: Sequence[Stored], headers: dict[str, str] | None = None) -> Response:
+    return await asyncio.to_thread(lambda: json_response([*map(shown, found)], headers=headers))
 
 
 @router.get(
@@ -122,19 +124,20 @@ async def export_policy(
     return json_response({"redacted": True, **document})
 
 
-@router.get("/api/entities", tags=["Entities"], **describe(gives=list_of(STORED[EntitySpec])))
+@router.get("/api/entities", tags=["Entities"], **describe_paged(STORED[EntitySpec]))
 async def list_entities(
     caller: PolicyReader,
     worker: Worker,
     request: Request,
     type: Name | None = None,
     limit: Annotated[int | None, Query(ge=1, lt=2**31)] = None,
-    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    cursor: Cursor = None,
+    offset: Offset = None,
 ) -> Response:
     """Entities by type and id: all of them, unless a `limit` is given."""
-    only_parameters(request, "type", "limit", "offset")
-    prefix = entity_key(type, "").removesuffix('"]') if type else ""
-    return await _many(await worker.policies.all_of(caller, EntitySpec, prefix, limit, offset))
+    only_parameters(request, "type", "limit", "cursor", "offset")
+    page = await worker.policies.entities(caller, type, Paging(limit, cursor, offset))
+    return await _many(page.items, next_page_headers(request, page.next_cursor))
 
 
 async def _id(id: Annotated[Name, Path()]) -> str:

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any
 
 from pydantic import ConfigDict, Field
@@ -20,14 +21,20 @@ from pdp.audit.events import EventType
 from pdp.auth.callers import REVIEW, Caller, Role, system
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
+from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import approvals
 from pdp.engine import Outcome, Policy, decide
 from pdp.errors import Conflict, Forbidden, NotFound, Violation
+from pdp.formats.cursors import Cursors
 from pdp.formats.documents import Document
-from pdp.formats.strict_json import fingerprint
+from pdp.formats.strict_json import fingerprint, load_stored
 from pdp.policies.snapshots import Snapshots
 
 _POLL_SECONDS = 0.2
+_NEWEST_FIRST = Keyset(
+    Cursors("approval requests", (datetime, uuid.UUID)),
+    (SortColumn(approvals.c.created_at, descending=True), SortColumn(approvals.c.id)),
+)
 
 
 class Comment(Document):
@@ -72,18 +79,20 @@ class Approvals:
             # All polls wake on the same tick, and so fall into one batch.
             await asyncio.sleep(_POLL_SECONDS - time.monotonic() % _POLL_SECONDS)
 
-    async def all_of(
-        self, caller: Caller, statuses: Sequence[Status], limit: int, offset: int
-    ) -> list[dict[str, Any]]:
+    async def page(
+        self, caller: Caller, statuses: Sequence[Status], paging: Paging
+    ) -> Page[dict[str, Any]]:
         now, row = datetime.now(UTC), approvals.c
         is_current = row.status.not_in(OPEN) | (row.expires_at > now)
         wanted: list[ColumnElement[bool]] = [row.status.in_(statuses) & is_current]
         if Status.EXPIRED in statuses:
             wanted.append(~is_current)
         query = store.of_workspace(caller.workspace).where(or_(*wanted))
-        query = query.order_by(row.created_at.desc(), row.id).limit(limit).offset(offset)
         async with self._database.transaction(caller.workspace) as connection:
-            return [approval.shown(now) for approval in await store.fetch(connection, query)]
+            bodies = await _NEWEST_FIRST.page(
+                connection, caller.workspace, query, paging, itemgetter(0)
+            )
+        return bodies.map(lambda body: Approval.from_stored(load_stored(body)).shown(now))
 
     async def approve(self, caller: Caller, approval_id: str, assent: Assent) -> dict[str, Any]:
         policy = (await self._snapshots.current(caller.workspace)).policy

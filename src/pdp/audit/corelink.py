@@ -1,20 +1,24 @@
 """Decisions in the shape that CoreLink's clients read."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, ColumnElement, case, cast, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.audit import search
 from pdp.audit.events import EventType
 from pdp.audit.filters import MAX_VALUES, parse_filter
 from pdp.audit.query import EventQuery, EventRow, event_fields
-from pdp.audit.search import OFFSET_PAGE_BYTES
 from pdp.auth.callers import Caller
+from pdp.db.paging import Page, Paging
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.engine import Outcome
 from pdp.errors import BadInput
+from pdp.formats.cursors import Cursors
 from pdp.formats.documents import check_name
 from pdp.formats.strict_json import dump_text, load_stored
 
@@ -33,6 +37,7 @@ _SPELLINGS = FILTERS | {
 }
 STATUSES = ("success", "denied", "error")
 
+_CURSORS = Cursors("logged decisions", (datetime, uuid.UUID))
 _results, _reported = decision_results.c, audit_detail.alias("reported")
 _THIS_RESULT = (_results.workspace == audit_log.c.workspace, _results.decision_id == audit_log.c.id)
 _FAILED = (audit_log.c.reason == "evaluation_error") & (audit_log.c.decision == "deny")
@@ -73,12 +78,12 @@ def _has_category(categories: Sequence[str]) -> ColumnElement[bool]:
 
 
 async def logs(
-    connection: AsyncConnection, query: EventQuery, limit: int, offset: int = 0
-) -> list[dict[str, Any]]:
-    rows = await query.page(
-        connection, limit, offset=offset, newest_first=True, max_bytes=OFFSET_PAGE_BYTES
-    )
-    return [log_entry(row) for row in rows]
+    connection: AsyncConnection, query: EventQuery, paging: Paging
+) -> Page[dict[str, Any]]:
+    if not paging.cursor:
+        # CoreLink's clients page by offset, and leave it out for the first page.
+        paging = replace(paging, offset=paging.offset or 0)
+    return (await search.rows(connection, query, paging, _CURSORS)).map(log_entry)
 
 
 def log_entry(row: EventRow) -> dict[str, Any]:

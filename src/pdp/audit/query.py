@@ -51,10 +51,10 @@ EventRow = Sequence[Any]
 """The `COLUMNS` of one event. The JSON ones are still text, and null once erased."""
 
 TOP = 100
+PAGE_BYTES = 4_000_000
 
 _PAGE_EVENTS = 8000
 _SLICE_EVENTS = 500
-_PAGE_BYTES = 4_000_000
 _INDEXED_DETAILS = ("actor_id", "resource_id", "owner_id", "request_id")
 
 
@@ -149,12 +149,12 @@ class EventQuery:
     async def page(
         self,
         connection: AsyncConnection,
-        limit: int,
+        limit: int | None,
         *,
         after: Position | None = None,
         newest_first: bool = False,
         offset: int = 0,
-        max_bytes: int = _PAGE_BYTES,
+        max_bytes: int = PAGE_BYTES,
     ) -> Sequence[EventRow]:
         """Up to `limit` events that follow `after`, and fewer where they are large."""
         time, event_id = self._leading.c.timestamp, self._leading.c.id

@@ -2,56 +2,70 @@
 
 import base64
 import uuid
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.events import EventType
-from pdp.audit.query import EventQuery, EventRow, Position, event_fields, event_json
+from pdp.audit.query import PAGE_BYTES, EventQuery, EventRow, Position, event_fields, event_json
+from pdp.db.paging import Page, Paging
 from pdp.errors import BadInput
+from pdp.formats.cursors import Cursors
 from pdp.formats.strict_json import dump_text
 from pdp.formats.times import parse_moment
 
 # A reader who pages by offset would skip events after a page that is cut short for its size.
-OFFSET_PAGE_BYTES = 64_000_000
+_OFFSET_PAGE_BYTES = 64_000_000
+_NEWEST_FIRST = Cursors("audit events", (datetime, uuid.UUID))
+_OLDEST_FIRST = Cursors("trail of a resource", (datetime, uuid.UUID))
+_OF_FIRST_RELEASE = (_NEWEST_FIRST, _OLDEST_FIRST)
 
 
-def _cursor(row: EventRow) -> str:
-    return base64.urlsafe_b64encode(f"{row[1]} {row[0]}".encode()).decode().rstrip("=")
-
-
-def _position(cursor: str) -> Position:
+def _first_release_position(cursor: str) -> Position | None:
+    """Callers may have kept a cursor of the first release, which held only a time and an id."""
     try:
         moment, event_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
         return Position(parse_moment(moment), str(uuid.UUID(event_id)))
     except (ValueError, BadInput):
-        raise BadInput("is not a `nextCursor` that we gave", ("cursor",)) from None
+        return None
+
+
+async def rows(
+    connection: AsyncConnection,
+    query: EventQuery,
+    paging: Paging,
+    cursors: Cursors,
+    *,
+    newest_first: bool = True,
+) -> Page[EventRow]:
+    """A page of large events is shorter than its limit."""
+    after = None
+    if cursor := paging.cursor:
+        after = _first_release_position(cursor) if cursors in _OF_FIRST_RELEASE else None
+        after = after or Position(*cursors.read(query.workspace, cursor))
+    found = await query.page(
+        connection,
+        paging.limit,
+        after=after,
+        newest_first=newest_first,
+        offset=paging.offset or 0,
+        max_bytes=PAGE_BYTES if paging.offset is None else _OFFSET_PAGE_BYTES,
+    )
+    last = Position.of(found[-1]) if found else None
+    if last and await query.page(connection, 1, after=last, newest_first=newest_first):
+        return Page(found, cursors.write(query.workspace, last))
+    return Page(found, None)
 
 
 async def page(
-    connection: AsyncConnection,
-    query: EventQuery,
-    limit: int,
-    cursor: str | None,
-    *,
-    newest_first: bool = True,
-    offset: int | None = None,
+    connection: AsyncConnection, query: EventQuery, paging: Paging, *, newest_first: bool = True
 ) -> bytes:
-    """`{events, nextCursor}`. A page of large events is shorter than `limit`."""
-    if cursor and offset:
-        raise BadInput("cannot be used with cursor; send one of them", ("offset",))
-    if offset is None or cursor:
-        after = _position(cursor) if cursor else None
-        rows = await query.page(connection, limit, after=after, newest_first=newest_first)
-    else:
-        rows = await query.page(
-            connection, limit, offset=offset, newest_first=newest_first, max_bytes=OFFSET_PAGE_BYTES
-        )
-    more = rows and await query.page(
-        connection, 1, after=Position.of(rows[-1]), newest_first=newest_first
-    )
-    next_cursor = dump_text(_cursor(rows[-1]) if more else None)
-    return f'{{"events":[{",".join(map(event_json, rows))}],"nextCursor":{next_cursor}}}'.encode()
+    """`{events, nextCursor}`."""
+    cursors = _NEWEST_FIRST if newest_first else _OLDEST_FIRST
+    found = await rows(connection, query, paging, cursors, newest_first=newest_first)
+    events, next_cursor = ",".join(map(event_json, found.items)), dump_text(found.next_cursor)
+    return f'{{"events":[{events}],"nextCursor":{next_cursor}}}'.encode()
 
 
 async def newest(

@@ -14,6 +14,7 @@ from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
 from pdp.console import cookies, display
 from pdp.console.forms import Form
+from pdp.db.paging import Paging
 from pdp.errors import BadInput, Forbidden, Problem
 from pdp.formats.documents import check_name
 
@@ -68,6 +69,11 @@ class Visit:
         if not (value.isascii() and value.isdigit() and len(value) < 10):
             raise BadInput("must be a whole number", (name,))
         return int(value)
+
+    def paging(self, limit: int) -> Paging:
+        """Our links carry a cursor. An older bookmark may carry an offset."""
+        offset = self.number("offset") if self.parameter("offset") else None
+        return Paging(limit, self.request.query_params.get("cursor"), offset)
 
     @property
     def id(self) -> str:

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator
@@ -16,8 +17,10 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.audit import writing
 from pdp.audit.events import EventType, event_by
 from pdp.auth.callers import Caller, Role
+from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, proposals
 from pdp.errors import BadInput, Conflict, Forbidden, NotFound
+from pdp.formats.cursors import Cursors
 from pdp.formats.documents import Document, Name, Whole, lower, validate, within
 from pdp.formats.identifiers import person_key, same_person
 from pdp.formats.strict_json import dump_text, load_stored
@@ -33,6 +36,10 @@ from pdp.policies.store import Change, Edit
 from pdp.scrubbing import Scrubber, Wanted
 
 _PERSONAL = Wanted(detectors=("email", "phone", "card", "iban", "ssn", "address"))
+_NEWEST_FIRST = Keyset(
+    Cursors("proposals", (datetime, uuid.UUID)),
+    (SortColumn(proposals.c.created_at, descending=True), SortColumn(proposals.c.id)),
+)
 
 
 class ProposalRequest(Document):
@@ -100,14 +107,14 @@ class Proposals:
     def _safeguard(self) -> Safeguard:
         return Safeguard(self.policies.snapshots, is_direct=False)
 
-    async def all_of(
-        self, caller: Caller, status: str | None, limit: int, offset: int
-    ) -> list[Proposal]:
-        query = of_workspace(caller.workspace).order_by(proposals.c.created_at.desc())
+    async def page(self, caller: Caller, status: str | None, paging: Paging) -> Page[Proposal]:
+        query = of_workspace(caller.workspace)
         query = query.where(proposals.c.status == status) if status else query
         async with self.policies.database.transaction(caller.workspace) as connection:
-            bodies = await connection.scalars(query.limit(limit).offset(offset))
-        return [Proposal(**load_stored(body)) for body in bodies]
+            bodies = await _NEWEST_FIRST.page(
+                connection, caller.workspace, query, paging, itemgetter(0)
+            )
+        return bodies.map(lambda body: Proposal(**load_stored(body)))
 
     async def get(self, caller: Caller, proposal_id: str) -> Proposal:
         async with self.policies.database.transaction(caller.workspace) as connection:

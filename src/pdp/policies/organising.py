@@ -69,12 +69,15 @@ class Switch(Selection):
         return self
 
 
+def sort_key(rule: dict[str, Any]) -> tuple[int, int, str]:
+    """Rules are tried in the order of this key."""
+    return -rule["priority"], STRICTNESS[rule["action"]], rule["id"]
+
+
 async def in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
     """Every rule, in the order in which they are tried."""
     found = await policies.all_of(caller, RuleSpec)
-    return await asyncio.to_thread(
-        sorted, map(shown, found), key=lambda rule: (-rule["priority"], STRICTNESS[rule["action"]])
-    )
+    return await asyncio.to_thread(sorted, map(shown, found), key=sort_key)
 
 
 async def switch(policies: Policies, caller: Caller, wanted: Switch) -> dict[str, Any]:

@@ -12,8 +12,10 @@ from pydantic.alias_generators import to_camel
 from pdp.analysis.lint import hidden_by
 from pdp.auth.callers import Caller
 from pdp.db.database import Database
-from pdp.db.tables import policy_objects
+from pdp.db.paging import Keyset, Page, Paging, SortColumn
+from pdp.db.tables import Query, policy_objects
 from pdp.errors import BadInput, Conflict, NotFound, PreconditionFailed, Unavailable
+from pdp.formats.cursors import Cursors
 from pdp.formats.documents import validate
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
@@ -21,7 +23,14 @@ from pdp.policies import daarion, store
 from pdp.policies.config_file import built_in_templates
 from pdp.policies.linting import lint_rules
 from pdp.policies.safeguards import Safeguard
-from pdp.policies.schemas import REQUIRE_PROPOSALS, EntitySpec, Limits, PolicyObject, SettingSpec
+from pdp.policies.schemas import (
+    REQUIRE_PROPOSALS,
+    EntitySpec,
+    Limits,
+    PolicyObject,
+    SettingSpec,
+    entity_key,
+)
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
 from pdp.policies.snapshots import Snapshots
 from pdp.policies.store import Change, Edit, Source, Stored
@@ -29,6 +38,8 @@ from pdp.policies.templates import TemplateSpec
 
 Bodies = dict[str, dict[str, str]]
 """The JSON of objects, by kind and then by key."""
+
+_ENTITIES = Keyset(Cursors("entities", (str,)), (SortColumn(policy_objects.c.key),))
 
 
 def body_of(spec: PolicyObject) -> str:
@@ -61,6 +72,13 @@ def etag(stored: Stored) -> str:
     return f'"{stored.version}-{sha256(stored.body.encode()).hexdigest()[:12]}"'
 
 
+def _of_kind(workspace: str, kind: Kind, key_prefix: str) -> Query:
+    query = store.objects(workspace).where(policy_objects.c.kind == kind.kind)
+    if key_prefix:
+        query = query.where(policy_objects.c.key.startswith(key_prefix, autoescape=True))
+    return query
+
+
 @dataclass(frozen=True)
 class Policies:
     database: Database
@@ -80,20 +98,16 @@ class Policies:
             lambda: lint_rules(policy, [rule_id]) + hidden_by(policy, [rule_id])
         )
 
-    async def all_of(
-        self,
-        caller: Caller,
-        kind: Kind,
-        key_prefix: str = "",
-        limit: int | None = None,
-        offset: int = 0,
-    ) -> list[Stored]:
-        query = store.objects(caller.workspace).where(policy_objects.c.kind == kind.kind)
-        if key_prefix:
-            query = query.where(policy_objects.c.key.startswith(key_prefix, autoescape=True))
-        query = query.order_by(policy_objects.c.key).limit(limit).offset(offset)
+    async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[Stored]:
+        query = _of_kind(caller.workspace, kind, key_prefix).order_by(policy_objects.c.key)
         async with self.database.transaction(caller.workspace) as connection:
             return await store.fetch(connection, query)
+
+    async def entities(self, caller: Caller, of_type: str | None, paging: Paging) -> Page[Stored]:
+        prefix = entity_key(of_type, "").removesuffix('"]') if of_type else ""
+        query = _of_kind(caller.workspace, EntitySpec, prefix)
+        async with self.database.transaction(caller.workspace) as connection:
+            return await _ENTITIES.page(connection, caller.workspace, query, paging, Stored._make)
 
     async def templates(self, caller: Caller) -> dict[str, dict[str, Any]]:
         """The built-in ones and the workspace's own, by id."""

@@ -71,6 +71,7 @@ class LoggedDecisions(Shown):
     total: int
     limit: int
     offset: int
+    next_cursor: str | None
 
 
 class DecisionStatistics(Shown):

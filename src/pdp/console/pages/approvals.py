@@ -16,17 +16,17 @@ _PAGE = 25
 
 @page("/approvals", REVIEW)
 async def inbox(visit: Visit) -> Response:
-    is_past, offset = visit.parameter("show") == "resolved", visit.number("offset")
+    is_past, paging = visit.parameter("show") == "resolved", visit.paging(_PAGE)
     statuses = [status for status in Status if (status is Status.PENDING) != is_past]
-    found = await visit.services.approvals.all_of(visit.caller, statuses, _PAGE + 1, offset)
+    found = await visit.services.approvals.page(visit.caller, statuses, paging)
     snapshot = await visit.services.snapshots.current(visit.caller.workspace)
     return await visit.page(
         "approvals.html",
-        requests=found,
+        requests=found.items,
         rules=snapshot.policy.rules,
         is_past=is_past,
-        offset=offset,
-        size=_PAGE,
+        paging=paging,
+        next_cursor=found.next_cursor,
     )
 
 

@@ -32,7 +32,7 @@ async def events(visit: Visit) -> Response:
     try:
         query = EventQuery(workspace, _wanted(visit))
         async with visit.services.database.transaction(workspace) as connection:
-            listed = await search.page(connection, query, _PAGE, visit.parameter("cursor"))
+            listed = await search.page(connection, query, visit.paging(_PAGE))
         found = load_stored(listed.decode())
     except BadInput as error:
         visit.problem, found = error, None

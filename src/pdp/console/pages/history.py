@@ -71,9 +71,11 @@ async def roll_back(visit: Visit) -> Response:
 
 @page("/proposals", READ_POLICY)
 async def proposals(visit: Visit) -> Response:
-    status, offset = visit.parameter("status"), visit.number("offset")
-    found = await visit.services.proposals.all_of(visit.caller, status, _PAGE + 1, offset)
-    return await visit.page("proposals.html", proposals=found, offset=offset, size=_PAGE)
+    paging = visit.paging(_PAGE)
+    found = await visit.services.proposals.page(visit.caller, visit.parameter("status"), paging)
+    return await visit.page(
+        "proposals.html", proposals=found.items, paging=paging, next_cursor=found.next_cursor
+    )
 
 
 @page("/proposal", READ_POLICY)

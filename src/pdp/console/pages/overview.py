@@ -14,6 +14,7 @@ from pdp.auth.callers import OVERSEE, READ_AUDIT, READ_POLICY, REVIEW, SIGNED_IN
 from pdp.console.display import url
 from pdp.console.routing import page
 from pdp.console.visit import Visit
+from pdp.db.paging import Paging
 from pdp.errors import BadInput, Forbidden
 
 # Each period's name, its number of bars, and the hours in one.
@@ -33,9 +34,9 @@ async def overview(visit: Visit) -> Response:
         raise BadInput(f"must be one of {', '.join(_PERIODS)}", ("period",))
     waiting = proposals = None
     if visit.may(REVIEW):
-        waiting = await services.approvals.all_of(caller, [Status.PENDING], _COUNTED, 0)
+        waiting = (await services.approvals.page(caller, [Status.PENDING], Paging(_COUNTED))).items
     if visit.may(READ_POLICY):
-        proposals = await services.proposals.all_of(caller, "open", _COUNTED, 0)
+        proposals = (await services.proposals.page(caller, "open", Paging(_COUNTED))).items
     return await visit.page(
         "overview.html",
         period=period,

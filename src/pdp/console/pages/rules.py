@@ -1,5 +1,6 @@
 """The rules in their order, and templates for new ones."""
 
+from bisect import bisect_right
 from contextlib import suppress
 from typing import Any
 
@@ -11,14 +12,17 @@ from pdp.console.forms import Form
 from pdp.console.pages.editor import show_editor
 from pdp.console.routing import action, page
 from pdp.console.visit import Visit
+from pdp.db.paging import Page
 from pdp.errors import BadInput, NotFound
 from pdp.formats import strict_json
+from pdp.formats.cursors import Cursors
 from pdp.formats.documents import validate
 from pdp.policies import organising
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.templates import Parameter, TemplateSpec
 
 _PAGE = 50
+_CURSORS = Cursors("rules", (int, int, str))
 
 
 @page("/rules", READ_POLICY)
@@ -34,14 +38,21 @@ async def rules(visit: Visit) -> Response:
         and outcome in (None, rule["action"])
         and (not text or text in _searched(rule))
     ]
-    offset = visit.number("offset")
+    paging, workspace = visit.paging(_PAGE), visit.caller.workspace
+    start = paging.offset or 0
+    if paging.cursor:
+        after = _CURSORS.read(workspace, paging.cursor)
+        start = bisect_right(found, after, key=lambda placed: organising.sort_key(placed[1]))
+    listed = Page.cut(
+        found[start:], _PAGE, lambda last: _CURSORS.write(workspace, organising.sort_key(last[1]))
+    )
     return await visit.page(
         "rules.html",
-        rules=found[offset : offset + _PAGE],
+        rules=listed.items,
         found=len(found),
         total=len(everything),
-        offset=offset,
-        size=_PAGE,
+        paging=paging,
+        next_cursor=listed.next_cursor,
         categories=sorted({rule["category"] for rule in everything if rule.get("category")}),
         tags=sorted({tag for rule in everything for tag in rule.get("tags", ())}),
     )
