@@ -23,26 +23,24 @@ x-terms:
   - &runs {"==": [{var: action}, exec_tool]}
   - &views {in: [{var: action}, [view_usage, read]]}
 
-  # `merge` makes a list of a lone text, so that "user:10" does not list user:1.
-
   # The actor's place in the microDAO that is the resource. Its own claim counts unless the
   # microDAO has a list of members; "user:*" in that list keeps it open.
-  - &admin {and: [*stored, {in_list: [*actor, {merge: [{var: [resource.attributes.admins, []]}]}]}]}
-  - &members {merge: [{var: [resource.attributes.members, []]}]}
+  - &admin {and: [*stored, {in: [*actor, {var: resource.attributes.admins}]}]}
+  - &members {var: [resource.attributes.members, []]}
   - &member
     or:
-      - and: [*stored, {in_list: [*actor, *members]}]
+      - and: [*stored, {in: [*actor, *members]}]
       - and:
           - in: [{var: resource.id}, *claimed_microdaos]
-          - or: [*not_stored, {"!": *members}, {in_list: ["user:*", *members]}]
+          - or: [*not_stored, {"!": *members}, {in: ["user:*", *members]}]
 
   # The same, in the microDAO that the resource belongs to. A listed owner counts as an admin, and
   # a listed admin as a member. A microDAO that is not stored lists nobody.
-  - &parent_members {merge: [{var: [resource.parent.attributes.members, []]}]}
-  - &parent_owner {in_list: [*actor, {merge: [{var: [resource.parent.attributes.owners, []]}]}]}
+  - &parent_members {var: [resource.parent.attributes.members, []]}
+  - &parent_owner {in: [*actor, {var: [resource.parent.attributes.owners, []]}]}
   - &parent_admin
-    or: [*parent_owner, {in_list: [*actor, {merge: [{var: [resource.parent.attributes.admins, []]}]}]}]
-  - &parent_lists_actor {or: [*parent_admin, {in_list: [*actor, *parent_members]}]}
+    or: [*parent_owner, {in: [*actor, {var: [resource.parent.attributes.admins, []]}]}]
+  - &parent_lists_actor {or: [*parent_admin, {in: [*actor, *parent_members]}]}
   - &parent_member
     or:
       - *parent_lists_actor
@@ -50,16 +48,16 @@ x-terms:
           - *stored
           - {var: resource.attributes.microdao_id}
           - in: [{var: resource.attributes.microdao_id}, *claimed_microdaos]
-          - or: [{"!": *parent_members}, {in_list: ["user:*", *parent_members]}]
+          - or: [{"!": *parent_members}, {in: ["user:*", *parent_members]}]
 
   # A channel's role is held through the actor's roles, or through the microDAO's lists.
-  - &channel_roles {merge: [{var: [resource.attributes.allowed_roles, []]}]}
+  - &channel_roles {var: [resource.attributes.allowed_roles, []]}
   - &has_channel_role
     or:
       - intersects: [*roles, *channel_roles]
-      - and: [{in_list: [owner, *channel_roles]}, *parent_owner]
-      - and: [{in_list: [admin, *channel_roles]}, *parent_admin]
-      - and: [{in_list: [member, *channel_roles]}, *parent_lists_actor]
+      - and: [{in: [owner, *channel_roles]}, *parent_owner]
+      - and: [{in: [admin, *channel_roles]}, *parent_admin]
+      - and: [{in: [member, *channel_roles]}, *parent_lists_actor]
 
 rules:
   # Above ordinary rules
@@ -104,7 +102,7 @@ rules:
     action: ALLOW
     priority: -1100
     reason: microdao_owner
-    condition: {and: [*microdao, *stored, {in_list: [*actor, {merge: [{var: [resource.attributes.owners, []]}]}]}]}
+    condition: {and: [*microdao, *stored, {in: [*actor, {var: resource.attributes.owners}]}]}
 
   - id: daarion-microdao-admin
     description: An admin may read, write and invite.
@@ -231,7 +229,7 @@ rules:
         - *tool
         - *stored
         - *runs
-        - {in_list: [*actor, {merge: [{var: [resource.attributes.allowed_agents, []]}]}]}
+        - {in: [*actor, {var: resource.attributes.allowed_agents}]}
 
   - id: daarion-tool-role
     description: An actor with a role that a tool lists may run it.

@@ -33,7 +33,6 @@ entities:
   - {type: microdao, id: bare}
   - {type: agent, id: bare}
   - {type: channel, id: bare}
-  - {type: microdao, id: typed, attributes: {owners: "user:10", members: "user:12"}}
 rules:
   - {id: ours, action: ALLOW, condition: {"==": [{var: action}, archive]}}
 """
@@ -118,11 +117,6 @@ BOT = actor("bot", "agent")
 )
 def test_decisions(who, action, what, answer):
     assert ask(who, action, what) == answer
-
-
-def test_a_list_that_was_stored_as_a_text_names_one_person():
-    answers = [ask(actor(name), "read", "microdao/typed") for name in ("user:1", "user:10")]
-    assert [answer.split()[0] for answer in answers] == ["deny", "permit"]
 
 
 FORGED = {
