@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from tests.support.server import until
 
 ANN, BOB = "ann@example.org", "bob@example.org"
-ERASED, HELD = "gone@example.org", "held@example.org"
+ERASED, HELD, CUSTOMER = "gone@example.org", "held@example.org", "cy@example.org"
 REVIEWER, AGENT = "rita@example.org", "mail-helper"
 API_KEY = "Zq81secretB"
 AWKWARD = '=1+1; "Київ",\n\u2028 \x00 🙂'
@@ -220,6 +220,8 @@ class Filling(Office):
         resolved("pending", payment(10))
         resolved("asked again", payment(15))
         resolved("approved", payment(20), "approve")
+        resolved("misused", payment(70), "approve")
+        resolved("denied with secrets", payment(80), "deny")
         edit = {"sum": 25, "api_key": API_KEY}
         resolved("edited", payment(30), "approve", approvedArgs=edit, comment="Less")
         resolved("half approved", tool_call("wire", ANN), "approve")
@@ -245,6 +247,7 @@ class Filling(Office):
         self.send("POST /admin/legal-holds", {"subject": HELD, "reason": "Case 7"})
         self.ids["held event"] = self.ask(native(BOB, "read", "memo/1", HELD))["decision_id"]
         self.ask(native(BOB, "read", "memo/2"))
+        self.ids["erasable event"] = self.ask(native(BOB, "read", "doc/2", CUSTOMER))["decision_id"]
         rule = {"id": "memos", "resourceType": "memo", "retentionDays": 0, "action": "archive"}
         self.send("POST /api/privacy/retention", rule)
         (self.archive,) = self.send("POST /api/privacy/retention/memos/run")["archives"]

@@ -19,6 +19,7 @@ from tests.release.filling import (
     APPROVALS,
     BOB,
     CONSENTS,
+    CUSTOMER,
     HELD,
     Filling,
     Office,
@@ -270,6 +271,20 @@ def test_an_open_approval_is_redeemed_once_by_the_request_that_made_it(
     assert reason(office, payment(asked), id) == "approval_invalid"
 
 
+@pytest.mark.parametrize("other", [{"owner_id": ANN}, {"target_agent": "broker"}])
+def test_an_old_approval_is_not_redeemed_for_another_owner_or_receiver(office, filled, other):
+    request = payment(70)
+    request["context"] |= other
+    assert reason(office, request, filled.ids["misused"]) == "approval_invalid"
+    assert office.send(f"GET {APPROVALS}/{filled.ids['misused']}")["status"] == "approved"
+
+
+def test_the_secrets_of_old_approvals_are_masked_for_readers(office):
+    for address in (f"{APPROVALS}?status=all", f"/admin/dsar/export?subject={BOB}"):
+        shown = json.dumps(office.send(f"GET {address}"))
+        assert "api_key" in shown and API_KEY not in shown
+
+
 def test_asking_again_finds_the_pending_approval(office, filled):
     assert office.request_approval(payment(15)) == filled.ids["asked again"]
 
@@ -330,6 +345,13 @@ def test_a_hold_still_holds_and_what_was_erased_stays_erased(office, filled):
     for name, owner in (("held event", HELD), ("erased event", None)):
         (event,) = office.send(f"GET /api/audit?id={filled.ids[name]}")["events"]
         assert event["owner_id"] == owner
+
+
+def test_an_old_event_is_erased_and_still_says_who_acted(office, filled):
+    assert office.send("POST /admin/dsar/erase", {"subject": CUSTOMER})["success"] is True
+    (event,) = office.send(f"GET /api/audit?id={filled.ids['erasable event']}")["events"]
+    assert (event["actor_id"], event["owner_id"], event["args"]) == (BOB, None, None)
+    assert office.send("POST /api/audit/verify", {})["problems"] == []
 
 
 def test_old_proposals_are_reviewed_and_applied(office, filled):
