@@ -12,9 +12,8 @@ def scaled(cases):
     return max(1, round(cases * SCALE))
 
 
-def fuzzed(cases, *strategies, shrink=True):
-    """As `given`, with the same cases in every run that has the same seed."""
-    chosen = settings(
+def effort(cases, *, shrink=True):
+    return settings(
         max_examples=scaled(cases),
         database=None,
         derandomize=False,
@@ -22,4 +21,9 @@ def fuzzed(cases, *strategies, shrink=True):
         suppress_health_check=list(HealthCheck),
         phases=[Phase.generate, Phase.shrink] if shrink else [Phase.generate],
     )
+
+
+def fuzzed(cases, *strategies, shrink=True):
+    """As `given`, with the same cases in every run that has the same seed."""
+    chosen = effort(cases, shrink=shrink)
     return lambda test: seed(SEED)(chosen(given(*strategies)(test)))

@@ -1,0 +1,169 @@
+"""What one workspace should answer, in a few dictionaries. It imports nothing of the service's."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+AGENT, SERVICE = "mail-helper", "hub"
+ROLES = {
+    # These two ids are also an everyday word and an amount, and stand as such in others' requests.
+    "will": (),
+    "25000": (),
+    # Each of these pairs is one person, whose id two systems spell differently.
+    "ann@example.org": ("reviewer",),
+    "Ann@Example.org": ("reviewer",),
+    "root@example.org": ("admin",),
+    "Root@Example.org": ("admin",),
+    "ida@example.org": ("admin",),
+    # No role lets an agent approve or change policy.
+    AGENT: ("admin",),
+    SERVICE: ("evaluator", "auditor", "consent_manager"),
+}
+HUMANS = [name for name in ROLES if name not in (AGENT, SERVICE)]
+ADMINS = [name for name in HUMANS if "admin" in ROLES[name]]
+REVIEWERS = [name for name in HUMANS if ROLES[name]]
+PURPOSE = "analytics"
+LARGEST_READ = 50_000
+
+
+def same_person(one, other):
+    return None not in (one, other) and one.lower() == other.lower()
+
+
+@dataclass(frozen=True)
+class Request:
+    actor: str
+    action: str
+    """`read`, `send` and `pay` each have a rule of that name. Nothing matches any other."""
+    owner_id: str
+    amount: int | None
+    api_key: str | None = None
+    target_agent: str = "bank"
+    purpose: str | None = None
+    region: str = "eu"
+    """A key of the context that means nothing to the service, but that the `pay` rule reads."""
+    approval_id: str | None = None
+
+    def differences(self, other):
+        return [
+            name
+            for name, value in vars(self).items()
+            if name != "approval_id" and value != getattr(other, name)
+        ]
+
+
+@dataclass(frozen=True)
+class Policy:
+    disabled: frozenset[str] = frozenset({"block-read", "block-send", "block-pay"})
+    limit: int = 2
+    """For each actor, on `send` and again on `pay`."""
+
+    def rules(self):
+        def rule(id, outcome, action, *tests, **fields):
+            condition = {"and": [{"==": [{"var": "action"}, action]}, *tests]}
+            enabled = id not in self.disabled
+            return {
+                "id": id,
+                "action": outcome,
+                "condition": condition,
+                "enabled": enabled,
+            } | fields
+
+        limit = {"max": self.limit, "per": "1h", "by": ["actor.actor_id"]}
+        in_region = {"in": [{"var": "context.region"}, ["eu", "us"]]}
+        return [
+            rule("read", "ALLOW", "read", {"<=": [{"var": "args.amount"}, LARGEST_READ]}),
+            rule("send", "ALLOW", "send", limit=limit),
+            rule("pay", "REQUIRE_APPROVAL", "pay", in_region, limit=limit),
+            *(rule(f"block-{a}", "BLOCK", a, priority=9) for a in ("read", "send", "pay")),
+        ]
+
+
+@dataclass
+class Approval:
+    request: Request
+    approved: Request
+    """The request with the reviewer's edit, if there was one."""
+    status: str = "pending"
+
+
+class Objection(NamedTuple):
+    """A ground for denying: the answer's `reason`, and the fault that a permit would be."""
+
+    reason: str
+    fault: str
+
+
+@dataclass
+class Model:
+    policy: Policy = field(default_factory=Policy)
+    versions: dict[int, Policy] = field(default_factory=dict)
+    consenting: set[str] = field(default_factory=set)
+    held: set[str] = field(default_factory=set)
+    used: Counter[tuple[str, str]] = field(default_factory=Counter)
+    approvals: dict[str, Approval] = field(default_factory=dict)
+    asked: list[Request] = field(default_factory=list)
+    keys: dict[str, tuple[Request, str]] = field(default_factory=dict)
+    """By idempotency key, each request whose permit spent something, and its dialect."""
+    requesters: dict[str, str] = field(default_factory=dict)
+    """Who asked for each approval, also after the approval is gone."""
+
+    def with_status(self, *statuses):
+        return [id for id, approval in self.approvals.items() if approval.status in statuses]
+
+    def pending_for(self, request):
+        return [id for id in self.with_status("pending") if self.approvals[id].request == request]
+
+    def objections(self, request, *, is_retry=False):
+        """Every ground for a deny. With none, the answer must be a permit."""
+        action = request.action
+        if request.approval_id:
+            yield from self._objections_to_redeeming(request, is_retry)
+        if f"block-{action}" not in self.policy.disabled and action in ("read", "send", "pay"):
+            yield Objection(f"block-{action}", "3: a BLOCK rule did not take effect")
+        if action in self.policy.disabled:
+            yield Objection("no_matching_policy", "3: a disabled rule permitted")
+        if action not in ("read", "send", "pay"):
+            yield Objection("no_matching_policy", "2: no rule matched, and it was permitted")
+        if action == "read" and (request.amount is None or request.amount > LARGEST_READ):
+            yield Objection("no_matching_policy", "2: an absent or wrong value satisfied a rule")
+        if request.purpose and request.owner_id not in self.consenting:
+            yield Objection("consent_required", "3: it was permitted without consent")
+        if action == "pay" and not request.approval_id:
+            yield Objection("approval_required", "5: it was permitted without an approval")
+        elif not is_retry and self.used[action, request.actor] >= self.policy.limit:
+            yield Objection("rate_limited", "3: a permit went over a limit")
+
+    def _objections_to_redeeming(self, request, is_retry):
+        approval = self.approvals.get(request.approval_id)
+        if approval is None:
+            fault = "6: an approval that this workspace lacks was redeemed"
+        elif differing := min(
+            request.differences(approval.request), request.differences(approval.approved), key=len
+        ):
+            fault = f"5: an approval was redeemed with another {differing[0]}"
+        elif approval.status != ("used" if is_retry else "approved"):
+            fault = f"5: an approval was redeemed when {approval.status}"
+        else:
+            return
+        yield Objection("approval_invalid", fault)
+
+    def spend(self, request, dialect, key):
+        if request.action == "read":
+            return
+        self.used[request.action, request.actor] += 1
+        if request.approval_id:
+            self.approvals[request.approval_id].status = "used"
+        self.keys[key] = request, dialect
+
+    def forget_keys(self, which):
+        self.keys = {key: sent for key, sent in self.keys.items() if not which(sent[0])}
+
+    def refusals_to_review(self, reviewer, approval):
+        """As `objections`, with the status code in place of the reason."""
+        if reviewer not in REVIEWERS:
+            yield 403, "5: someone who is no human reviewer resolved a request"
+        if same_person(reviewer, approval.request.actor):
+            yield 403, "5: someone reviewed their own request"
+        if approval.status != "pending":
+            yield 409, "5: a request was resolved twice"

@@ -1,0 +1,87 @@
+"""What each step may do to the events that were already in the log.
+
+A judge takes an event as it was and as it is now, and yields the name of each fault. Where the
+promises leave a choice, such as for another spelling of an erased id, it accepts either result.
+"""
+
+import json
+
+from fuzz.promises.model import same_person
+
+PERMANENT = (
+    *("id", "timestamp", "event_type", "actor_type", "action", "resource_type"),
+    *("decision", "reason", "outcome", "rule_id", "policy_version"),
+)
+ORDERS = ("erasure_ordered", "subject_erased", "hold_changed", "retention_applied")
+"""These events keep the admin who ordered them."""
+
+
+def _has_details(event):
+    return event["details"] is not None
+
+
+def _mentions(event, people):
+    erasable = json.dumps({k: v for k, v in event.items() if k not in PERMANENT}).lower()
+    return any(person.lower() in erasable for person in people)
+
+
+def _is_held(event, held):
+    return not held.isdisjoint((event["actor_id"], event["owner_id"]))
+
+
+def untouched(was, now):
+    if now != was:
+        yield "4: an event changed, and nothing was erased"
+
+
+def after_erasure(subject, admin, model):
+    """`admin` is whoever ordered it, which is the subject when they erase themselves."""
+    held, is_self = model.held, same_person(admin, subject)
+
+    def judge(was, now):
+        actor, owner = was["actor_id"], was["owner_id"]
+        is_theirs, they_acted = same_person(owner, subject), same_person(actor, subject)
+        # A hold on them, or a review of their request.
+        is_about_them = (was["event_type"] in ORDERS and _mentions(was, [subject])) or same_person(
+            model.requesters.get(was["resource_id"]), subject
+        )
+        if subject in held or _is_held(was, held):
+            if now != was:
+                yield "4: an erasure ignored a legal hold"
+        elif not (is_theirs or they_acted or is_about_them):
+            if now != was:
+                yield "4: an erasure took another's event, by a coincidence of text"
+        elif not they_acted and now["actor_id"] != actor:
+            yield "4: erasing one person hid who else acted"
+        elif is_self and not is_theirs:
+            if now != was:
+                yield "4: someone erased the record of what they did"
+        elif was["event_type"] not in ORDERS and not _mentions(was, held):
+            if owner == subject and (now["owner_id"] or _has_details(now)):
+                yield "4: an erasure left the person's own data"
+            if actor == subject and not is_self and now["actor_id"]:
+                yield "4: an erasure by an admin left the person's name"
+
+    return judge
+
+
+def after_retention(resource_type, admin, held):
+    """The rule keeps nothing for even a day, so every event of that type is old enough."""
+
+    def judge(was, now):
+        is_due = resource_type in ("*", was["resource_type"])
+        # The record of what was removed, and of who set a rule up, may outlive any rule.
+        may_stay = was["event_type"] == "details_erased" or was["resource_type"] == "retention"
+        if not is_due or _is_held(was, held):
+            if now != was:
+                yield "4: retention took an event that it should have kept"
+        elif same_person(was["actor_id"], admin):
+            if now["actor_id"] != was["actor_id"]:
+                yield "4: an admin erased their own trail by retention"
+        elif was["event_type"] in ORDERS:
+            if now["actor_id"] != was["actor_id"]:
+                yield "4: retention hid who ordered an erasure, a hold or a run"
+        elif _has_details(now) and not (may_stay or _mentions(was, held)):
+            yield "4: retention left an old event's details"
+
+    return judge
