@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdp.audit import masking
-from pdp.audit.masking import MASK, has_secret, masked
+from pdp.audit.masking import MASK, masked
 from pdp.settings import MASKED_KEYS
 
 # The secret part is between « and ».
@@ -69,6 +69,23 @@ TEXTS = [
     "«eyJhbGciOiJub25lIn0.eyJzdWIiOiIxIn0.c2ln»",
     "«-----BEGIN PRIVATE KEY-----\nMIIB\n-----END PRIVATE KEY-----»\n",
     "İstanbul ?token=«Zq81»",
+    "user:«pw»@host/db",
+    "migrate -database app:«Zq81secretB»@db.example.org/shop up",
+    "DSN=root:«hunter2»@db.example.org:3306/shop",
+    "root:«hunter2»@10.0.0.7/shop",
+    "app:«Zq81»@unix(/run/mysql.sock)/shop",
+    "CREATE USER 'app'@'%' IDENTIFIED BY '«Zq''81»';",
+    "alter user app identified with caching_sha2_password by '«Zq81»'",
+    'password: str = "«Zq81»"',
+    'password = b"«Zq81»"',
+    "password = «swordfish»",
+    "password: «abc(9x)Z!»",
+    "Uid=app;Pwd={«letters»}",
+    *(
+        f"a\n«{start}{'a1B2' * 9}»"
+        for start in ("sk-", "hf_", "sk_live_", "AIza", "xoxb-", "ya29.")
+    ),
+    "«AKIA" + "A1B2" * 4 + "»",
 ]
 HARMLESS = [
     "https://example.org:8443/users/ann@example.org?max_tokens=5&key=colour&code=US",
@@ -82,6 +99,7 @@ HARMLESS = [
     "token:42",
     "docker://registry:5000/shop@sha256:abc",
     "Basic Plan2024",
+    "Bearer Tokens",
     {"tags": ["secret", "q4-2025"]},
     "The token is valid. Please reset your password: click the link.",
     "She is the bearer of bad news about basic JavaScript and Basic training.",
@@ -97,6 +115,24 @@ HARMLESS = [
     {"name": "password", "type": "string"},
     {"id": "api_key:17"},
     ["MODE=token", "PORT=80"],
+    "user:ann@example.org",
+    "user:Ann.Lee@example.org/inbox",
+    "mailto:ann@localhost/x",
+    "doc:readme#viewer@group:eng/all",
+    "npm:react@latest/index.js",
+    "Each row is identified by 'id'.",
+    {"pwd": "/home/x", "OLDPWD": "C:\\Users", "credentials": "include", "withCredentials": True},
+    {"credentials": [{"id": "c1"}], "GOOGLE_APPLICATION_CREDENTIALS": "/etc/account.json"},
+    "https://example.org/files?page_token=CAoQAA&NextToken=abc",
+    "https://example.org/sk-hynix-reports-record-profit-2024",
+    "npm_package_devDependencies_typescript",
+    "token = tokens.issue(user)\nsecret = self.secret\napi_key = os.environ['KEY']",
+    "class Login:\n    password: str\n    token: str | None = None",
+    'headers = {"Authorization": f"Bearer {token}"}',
+    "export TOKEN=$(pdp token --sub ann)",
+    "Send `Authorization: Bearer <token>`.",
+    "postgres://app:${DB_PASSWORD:?unset}@db/x",
+    "SELECT token::text FROM heads",
 ]
 STRUCTURES = [
     {"name": "Authorization", "value": "«Bearer x»"},
@@ -106,6 +142,9 @@ STRUCTURES = [
     ["Host", "example.org", "X-Api-Key", "«Zq81»"],
     ["deploy", "--password", "«two words»", "--verbose"],
     ["curl", "-s", "-u", "admin:«Zq81»"],
+    ["docker", "login", "-p", "«Zq81»"],
+    {"pwd": "«Zq81»", "db_credentials": "«app:Zq81»", "passphrase": "«x»", "privateKey": "«x»"},
+    {"credentials": {"user": "app", "password": "«Zq81»"}},
     ["mysql", "-h", "db", "-p«Zq81»"],
     {"postgres://app:«Zq81»@db/x": {"up": True}},
     {
@@ -126,14 +165,14 @@ def test_only_the_secret_part_is_masked(marked):
     sent, expected = json.loads(re.sub("[«»]", "", text)), json.loads(re.sub("«.*?»", MASK, text))
     paths = []
     assert masked(sent, "args", paths) == expected
-    assert has_secret(sent)
     assert paths
     assert clean(expected) == expected
 
 
 @pytest.mark.parametrize("value", HARMLESS)
 def test_what_only_resembles_a_secret_stays(value):
-    assert (clean(value), has_secret(value)) == (value, False)
+    paths = []
+    assert (masked(value, "args", paths), paths) == (value, [])
 
 
 def test_json_in_a_string_stays_json():
@@ -173,7 +212,6 @@ texts = st.lists(st.sampled_from([*PIECES, *"=:@&;?\"'\\{}[], \n"]), max_size=12
 def test_masking_twice_changes_nothing_more(value):
     once = clean(value)
     assert clean(once) == once
-    assert has_secret(value) or once == value
 
 
 @pytest.mark.parametrize("unit", ["://a:", "token ", "token=", 'token="', "a:", "eyJ", "[", "key="])
@@ -185,6 +223,63 @@ def test_a_long_key_is_not_repeated_for_each_secret_under_it():
     paths = []
     masked({"k" * 100_000: ["token=a"] * 1000}, "args", paths)
     assert paths == ["args"]
+
+
+COSTLY = {
+    "one string": lambda n: "token=Zq81 " * n,
+    "strings": lambda n: [f"pwd=Zq81{k}" for k in range(n)],
+    "keys": lambda n: {f"pwd=Zq81{k}": k for k in range(n)},
+    "secret keys": lambda n: {f"{k}_token": "Zq81" for k in range(n)},
+    "pairs": lambda n: [{"name": "token", "value": "Zq81"}] * n,
+    "a pair far apart": lambda n: {
+        "name": "token",
+        **dict.fromkeys(map(str, range(n))),
+        "value": "Zq81",
+    },
+    "command": lambda n: ["curl", *["-u", "a:Zq81"] * n],
+    "JSON in strings": lambda n: ['{"token": "Zq81"}'] * n,
+    "JSON in one string": lambda n: json.dumps([{"token": "Zq81"}] * n),
+}
+
+
+@pytest.mark.parametrize("size", [1500, 5000, 70_000])
+@pytest.mark.parametrize("shape", COSTLY)
+def test_no_secret_is_left_when_the_budget_runs_out(shape, size):
+    costly = COSTLY[shape](size)
+    for sent in (costly, {"many": costly, "last": "token=Zq81", "path": "/tmp/a"}):
+        paths = []
+        once = masked(sent, "args", paths)
+        assert "Zq81" not in json.dumps(once)
+        assert 0 < len(paths) <= 1000
+        assert clean(once) == once
+    assert once["path"] == "/tmp/a"
+
+
+def test_a_part_that_costs_too_much_is_masked_whole_and_its_neighbours_are_searched():
+    sent = {"text": "the token " * 100_000, "url": "/a?token=1", "plain": "a b " * 100_000}
+    assert clean(sent) == sent | {"text": MASK, "url": f"/a?token={MASK}"}
+
+
+@pytest.mark.parametrize("form", [str, str.splitlines, lambda text: json.dumps({"text": text})])
+def test_a_document_of_100_kb_keeps_its_content(form):
+    line = "Ask for a new token when the old one expires, and never share your password with us.\n"
+    text = (line + "The rest of this paragraph is about something else. " * 2) * 530
+    assert clean(form(text + "db://a:Zq81@h")) == form(text + f"db://a:{MASK}@h")
+
+
+def test_a_decision_too_costly_to_search_can_still_be_explained_and_replayed(admin):
+    admin.add_rule("r", condition={"==": [{"var": "resource.attributes.k1"}, "token=Zq81"]})
+    many = {f"k{n}": "token=Zq81" for n in range(21_000)}
+    actor = {"actor_id": "a", "actor_type": "human", "attributes": many}
+    resource = {"type": "doc", "id": "1", "attributes": many}
+    answer = admin.decide({"actor": actor, "action": "read", "resource": resource})
+    assert answer["effect"] == "permit"
+    (event,) = admin.decisions()
+    assert "Zq81" not in json.dumps(event)
+    assert event["details"]["actor"]["actor_id"] == "a"
+    explanation = admin.get(f"/api/decisions/{answer['decision_id']}/explanation").json()
+    assert [rule["result"] for rule in explanation["rules"]] == ["masked"]
+    assert admin.post("/api/policies/replay", json={"remove": ["r"]}).json()["skipped"] == 1
 
 
 def test_no_field_of_an_event_holds_a_secret(admin):

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from pdp.audit.masking import masked, may_have_secret
+from pdp.audit.masking import Budget, masked, may_have_secret
 from pdp.audit.query import COLUMNS
 from pdp.auth.callers import Caller
 from pdp.formats.documents import listed
@@ -131,22 +131,29 @@ def new_event(
 ) -> Event:
     """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
     microseconds = microseconds or now_microseconds()
-    if may_have_secret(details, args, context, resource_id, action, reason):
+    args_text = dump_text(args) if args else "{}"
+    context_text = dump_text(context) if context else "{}"
+    details_text = dump_text(details) if details else "{}"
+    if may_have_secret(
+        args_text + context_text + details_text + dump_text((resource_id, action, reason))
+    ):
         paths: list[str] = []
-        args, context = masked(args, "args", paths), masked(context, "context", paths)
-        details = masked(details or {}, "", paths)
-        resource_id = masked(resource_id, "resource.id", paths)
-        action, reason = masked(action, "action", paths), masked(reason, "reason", paths)
+        budget = Budget()  # The arguments come last, so that large ones cannot starve the rest.
+        resource_id = masked(resource_id, "resource.id", paths, budget)
+        action = masked(action, "action", paths, budget)
+        reason = masked(reason, "reason", paths, budget)
+        details = masked(details or {}, "", paths, budget)
+        context = masked(context, "context", paths, budget)
+        args = masked(args, "args", paths, budget)
         if paths:
             earlier = listed(details.get("masked", []))
             noted = {path for path in earlier if type(path) is str}
             added = [path for path in dict.fromkeys(paths) if path not in noted]
             details = {**details, "masked": [*earlier, *added]}
+            args_text, context_text = dump_text(args or {}), dump_text(context or {})
+            details_text = dump_text(details)
     random = os.urandom(24)
     event_id, salt = _uuid7(microseconds, random), random[8:]
-    args_text = dump_text(args) if args else "{}"
-    context_text = dump_text(context) if context else "{}"
-    details_text = dump_text(details) if details else "{}"
     ids = (event_id, actor_id, resource_id, owner_id, request_id, plugin)
     return Event(
         event_id,

@@ -1,55 +1,89 @@
 """Finds the secrets inside one string, and replaces only those parts of it."""
 
-import re
-import string
 from collections.abc import Iterable
+from itertools import islice
 
-from pdp.redaction import credentials
+import re2
+
+from pdp.formats.strict_json import dump
+from pdp.redaction import credentials, labelled
 from pdp.redaction.findings import Span
 from pdp.redaction.labelled import Labels, Reading
 
 MASK = "[MASKED]"
-_IN_TOKENS = (string.ascii_letters + string.digits + "_.+/-").encode()
-# A text's shape has `a` for what a token is made of, a space for `:` or a new line, and else `=`.
-_SHAPE = bytes(ord("a" if n in _IN_TOKENS else " " if n in b":\n" else "=") for n in range(256))
-_OTHER = ord("=")
-_SHORTEST_TOKEN = b"a" * 18
-_LONG_WORD = re.compile(_SHORTEST_TOKEN + b"a*")
-_FOLDED = bytes(range(256)).lower().replace(b"\n", b":")
+# What may stand between the letters of a key, as JSON writes it.
+_GAP = r"""(?:[^a-z0-9"\\]|\\[^u]|\\u00..|%5f|%2d)*"""
+# A name before a space is a label only in a few forms, so most prose has no cue.
+_END_OF_NAME = rf"""(?:[\]%=:>]|{_GAP}"| *(?:[\\'%=:]| is[: ]))"""
+_STEPS_PER_TEXT = 40
+_STEPS_PER_CUE = 20
+_STEPS_PER_ADDRESS = 5
+_CHARACTERS_PER_STEP = 20
+
+
+class Budget:
+    """Work is counted in steps of about a microsecond, not timed, so the result never varies."""
+
+    def __init__(self) -> None:
+        self.left = 100_000
+
+    def pay(self, steps: int) -> bool:
+        """False, and nothing is paid, if fewer steps are left."""
+        if steps > self.left:
+            return False
+        self.left -= steps
+        return True
 
 
 class TextSecrets:
-    def __init__(self, endings: Iterable[str]) -> None:
-        """`endings` are those of secret names, in lower case and without separators."""
+    """A cue is a sign that a secret may be near, such as the word `token`.
+
+    RE2 looks for cues in a value's JSON. That is much quicker than a walk through the value.
+    """
+
+    def __init__(self, endings: Iterable[str], other_keys: Iterable[str] = ()) -> None:
+        """Both are in lower case and without separators. `other_keys` are only cues."""
         # A connection string's password is one whatever the list of keys says.
         names = sorted({*endings, "password"})
         self._labels = Labels("|".join("(?:[ _.-]|%5f|%2d)?".join(name) for name in names))
-        self._cue = re.compile(f"{self._labels.cue}|{credentials.CUE}")
-        self._name_backwards = re.compile(f":(?:{'|'.join(n[::-1] for n in names)})".encode())
+        # Python lowers the Turkish İ to an i, and RE2 does not.
+        spelt = "|".join(map(_GAP.join, (*names, *other_keys))).replace("i", "[iİ]")
+        others = f"{labelled.CUE}|{credentials.CUE}|{credentials.ISSUED_CUE}"
+        self._words = re2.compile(f"(?i)(?:{spelt})[^a-z0-9_]|{others}".encode())
+        self._issued = re2.compile(credentials.ISSUED_CUE.encode())
+        # A set answers only whether it matches, which takes half the time of a search.
+        self._cues = re2.Set.SearchSet()
+        as_flag = f'-[^ "]*(?:{spelt}) '
+        self._cues.Add(
+            f"(?i)(?:{spelt}){_END_OF_NAME}|{as_flag}|{others}|{credentials.ADDRESS_CUE}"
+        )
+        self._cues.Add("$")
+        self._cues.Compile()
 
-    def may_be_in(self, text: str) -> bool:
-        """A quick look at one text, or at many with a line each. It runs for every decision.
+    def has_cue(self, json: bytes) -> bool:
+        """False means that the value holds no secret and no secret's name."""
+        # `$` always matches. A set that runs out of memory reports no match at all.
+        return bool(self._cues.Match(json) != [1])
 
-        False means that there is no secret in it, and that no line is a secret's name.
-        """
-        raw = text.encode("utf-8", "replace")
-        shape = raw.translate(_SHAPE)
-        if _OTHER in shape or "\n-" in text:
-            if self._cue.search(text.lower()):
-                return True
-        # It is only ids and names, as most requests are. A label can then only end a line or
-        # stand before a colon, and a search backwards from those is several times quicker.
-        elif self._name_backwards.search((raw + b":").translate(_FOLDED, b"_.-")[::-1]):
-            return True
-        if shape.find(_SHORTEST_TOKEN) < 0:
-            return False
-        words = (raw[word.start() : word.end()].decode() for word in _LONG_WORD.finditer(shape))
-        return any(map(credentials.ISSUED.search, words))
-
-    def spans(self, text: str, reading: Reading) -> list[Span]:
-        lower = credentials.lowered(text)
+    def spans(self, text: str, reading: Reading, budget: Budget) -> list[Span] | None:
+        """None if the search costs more than the budget has left."""
+        once_through = len(text) // _CHARACTERS_PER_STEP
+        if 2 * once_through > budget.left or not budget.pay(_STEPS_PER_TEXT + once_through // 2):
+            return None
+        json, lower = dump(text), credentials.lowered(text)
+        may_be_issued = self._issued.search(json) is not None
+        searches = (
+            1 + len(credentials.searches(lower)) + 3 * may_be_issued + ("identified" in lower)
+        )
+        addresses = text.count("@") + text.count("://")
+        steps = searches * once_through + addresses * _STEPS_PER_ADDRESS
+        most = max(0, budget.left - steps) // _STEPS_PER_CUE + 1
+        cues = sum(1 for _ in islice(self._words.finditer(json), most))
+        if not budget.pay(steps + cues * _STEPS_PER_CUE):
+            budget.pay(cues * _STEPS_PER_CUE // 4)  # Counting them was work too.
+            return None
         return [
-            *credentials.issued(text),
+            *(credentials.issued(text) if may_be_issued else ()),
             *credentials.find(text, lower),
             *self._labels.find(text, lower, reading),
         ]

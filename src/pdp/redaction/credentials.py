@@ -12,11 +12,12 @@ from pdp.redaction.findings import Span
 LONG_WORD = re.compile(r"(?<![\w.+/-])[\w.+/-]{16,}+={0,2}", re.ASCII)
 ISSUED = re.compile(
     r"""(?<![A-Za-z0-9])(?:
-        (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}
+        (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}(?![A-Z0-9])
       | (?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk)_
-        (?=\w{0,40}[A-Z0-9])\w{20,}
+        (?!(?:[A-Za-z]{1,16}+_){2})(?=\w{0,40}[A-Z0-9])\w{20,}
       | [spr]k_(?:live|test)_\w{10,}
-      | (?:sk|glpat|pypi|xox[a-z]|xapp)-(?=[\w-]{0,60}[A-Z0-9])[\w-]{16,}
+      | (?:sk|glpat|pypi|xox[a-z]|xapp)-(?=[\w-]{0,60}[A-Z0-9])
+        (?!(?:(?:[a-z]{1,15}+|v?\d{1,4}+)(?:-|\b)){3,20}+(?<!-)(?![\w-]))[\w-]{16,}  # Not a slug.
       | AIza[\w-]{30,} | ya29\.[\w.-]{20,} | SG\.[\w-]{16,64}\.[\w-]{16,}
       | (?<![_-])eyJ[\w-]{6,}+(?:\.{1,2}[\w-]++){1,4}
       | (?<=services/)T[A-Z0-9]{6,12}/B[A-Z0-9]{6,12}/\w{16,}
@@ -45,34 +46,64 @@ _IN_DSN = re.compile(
       | (?:rediss?|nats)://([^\s:/@]{1,128}+)@""",
     re.VERBOSE,
 )
+# With no scheme, only the database's name tells `app:pw@db/x` from the id `user:ann@example.org`.
+_NO_SCHEME = re.compile(
+    r"""(?<![^\s"'=(])(?!(?:mailto|sips?|xmpp|acct|npm|jsr|pkg):)[A-Za-z_][\w.-]{0,63}+:
+        (?!(?:[A-Z]?[a-z0-9]++[._+'-]?){1,6}+@[A-Za-z][\w-]{0,63}+\.[\w.-]{1,128}+/)
+        ([^\s:/\#@"]{1,128}+)@(?!(?:latest|next|main|master|v\d[\d.]{0,16}+)/)
+        (?:[A-Za-z][\w.-]{0,128}+|\d{1,3}(?:\.\d{1,3}){3})(?::\d{2,5})?/\w""",
+    re.VERBOSE,
+)
+_IN_GO_DSN = re.compile(
+    r"""(?<![^\s"'=])[\w.-]{1,64}+:(?!//)
+        ((?:[^\s"'=]|["'=](?![\w.-]{1,64}+:)){1,128}?)@(?:tcp[46]?|unix)\(""",
+    re.VERBOSE,
+)
+_IDENTIFIED_BY = re.compile(
+    r"""identified\s{1,8}+(?:with\s\w{1,40}+\s)?by\s{1,8}+(?:password\s)?
+        (?:'((?:[^'\\\n]|\\.|''){1,256}+)'|"([^"\n]{1,256}+)")""",
+    re.VERBOSE | re.IGNORECASE,
+)
+# In prose, a row can also be "identified by 'id'".
+_SQL_ACCOUNT = re.compile(
+    r"(?:create|alter|replace) (?:user|role) |grant (?:all|select|insert|usage)"
+)
 # Each is tried only on a text that has its cue. The last group that matched is the secret.
 _BY_CUE = (
     ("://", _IN_URL),
     ("://", _IN_DSN),
     ("%2f%2f", re.compile(r"(?i)%3A%2F%2F[\w.-]{0,128}+%3A((?:[\w.~!*-]|%(?!40|2F)\w\w)++)%40")),
-    ("@tcp(", re.compile(r"(?<![^\s\"'=])[\w.-]{1,64}+:(?!//)(\S{1,128}?)@tcp\(")),
+    ("@tcp", _IN_GO_DSN),
+    ("@unix(", _IN_GO_DSN),
     ("oracle:", re.compile(r"oracle:\w{1,8}:\w{1,128}+/([^\s@]{1,128}+)@")),
     ("curl", re.compile(r"\s(?:-u ?|--(?:proxy-)?user[ =])[\"']?[^\s:]{0,128}+:([^\s\"']++)")),
     ("mysql", re.compile(r"\bmysql\w{0,8} [^\n|;]{0,200}?(?<= )-p[\"']?([^\s\"']++)")),
     ("sshpass", re.compile(r"sshpass -p ?[\"']?([^\s\"']++)")),
     ("docker login", re.compile(r"docker login [^\n|;]{0,200}?(?<= )-p [\"']?([^\s\"']++)")),
 )
+_HOST_AND_PATH = re.compile(r"@[\w.:-]{1,140}+/")
 _AFTER_SCHEME = re.compile(r"(bearer|basic)(?: {1,8}|%20)([\w.~+/%-]++=*+)", re.ASCII)
 _PLACEHOLDER = re.compile(
-    r"\[[A-Z0-9_]+\]?$|[*]+$|<\w+>$"
+    r"(?:\[[A-Z0-9_]+\]?|[*]+|<\w+>|…|\.\.\.)`?$|`$"
     r"|\$\{[^{}]*\}?$|\$[A-Z_]*(?:PASS|PASSWORD|SECRET|TOKEN|KEY)$"
     r"|\{\{[ .\w]*\}*$|(?i:null|none|true|false)$"
 )
 _WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
 _LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
 
-CUE = "|".join(
-    (
-        r"://(?:[^\s:@]|:(?!//))*+@|bearer|basic|private key",
-        *(re.escape(cue) for cue, _ in _BY_CUE if cue != "://"),
-    )
+# The cues are RE2 expressions that ignore case. They are matched against a text written as JSON.
+# None counts its repeats, because that can make RE2's automaton too large to be quick.
+CUE = r"""bearer[ %]|basic[ %]|private key|%3a%2f%2f|@(?:tcp[46]?|unix)\(|oracle:|curl|mysql""" + (
+    r"""|sshpass|docker[ ",]+login|identified(?: |\\[nrt])+(?:by|with)"""
 )
-"""An expression that matches the lower case of any text in which `find` may find something."""
+"""With `ADDRESS_CUE`, it matches any text in which `find` may find something."""
+ADDRESS_CUE = r"""://(?:[^ "\\]|\\.)*@|:(?:[^ "\\]|\\.)+@[^ "/@]+/"""
+ISSUED_CUE = (
+    r"(?-i:(?:[^A-Za-z0-9]|\\[a-z]|\\u00..)(?:(?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]|AIza|ya29\.|SG\.|eyJ"
+    r"|(?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk|[spr]k_(?:live|test))_"
+    r"|(?:sk|glpat|pypi|xox[a-z]|xapp)-)|services/T)"
+)
+"""It matches any text in which `issued` may find something."""
 
 
 def lowered(text: str) -> str:
@@ -96,15 +127,25 @@ def issued(text: str) -> Iterator[Span]:
         yield from (match.span() for match in ISSUED.finditer(text, *word.span()))
 
 
+def searches(lower: str) -> list[re.Pattern[str]]:
+    """The expressions for addresses and commands that `find` runs over the whole of this text."""
+    cued = [expression for cue, expression in _BY_CUE if cue in lower]
+    return [*cued, _NO_SCHEME] if _HOST_AND_PATH.search(lower) else cued
+
+
 def find(text: str, lower: str) -> Iterator[Span]:
     """Private keys, passwords in addresses and commands, and `Bearer` and `Basic` credentials."""
     yield from (match.span() for match in _PRIVATE_KEY.finditer(text))
-    for cue, expression in _BY_CUE:
-        if cue in lower:
-            for match in expression.finditer(text):
-                group = match.lastindex or 0
-                if match[group] and not is_placeholder(match[group]):
-                    yield match.span(group)
+    for expression in searches(lower):
+        for match in expression.finditer(text):
+            group = match.lastindex or 0
+            if match[group] and not is_placeholder(match[group]):
+                yield match.span(group)
+    for match in _IDENTIFIED_BY.finditer(text) if "identified" in lower else ():
+        at, group = match.start(), match.lastindex or 0
+        is_sql = match[0].startswith("IDENTIFIED") or _SQL_ACCOUNT.search(lower, at - 200, at)
+        if is_sql and not is_placeholder(match[group]):
+            yield match.span(group)
     for match in _AFTER_SCHEME.finditer(lower):
         start = match.start(2)
         value = text[start : match.end()].rstrip(".")
@@ -112,6 +153,7 @@ def find(text: str, lower: str) -> Iterator[Span]:
             is_credential = _is_user_and_password(value)
         else:
             is_header = text.startswith("Bearer") and match.span() == (0, len(text))
+            is_header = is_header and value.lower() not in ("token", "tokens")
             is_credential = is_header or len(value) >= (24 if is_word(value) else 8)
         if value and is_credential:
             yield start, start + len(value)

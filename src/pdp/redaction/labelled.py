@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from enum import Enum, auto
 
+import re2
+
 from pdp.redaction.credentials import is_placeholder, is_word
 from pdp.redaction.findings import Span
 
@@ -23,10 +25,14 @@ class Reading(Enum):
 _PARAMETERS = r"pwd|pass(?<![a-z]pass)|sig(?<![a-z]sig)|signature|accountkey"
 # These also name harmless things, so the value must look like a key too.
 _VAGUE = r"key|code|auth|jwt|sessionid"
+CUE = rf"(?:pwd|pass|sig|signature|accountkey)(?:=|%3d)|(?:{_VAGUE})="
+"""An RE2 expression for the labels that count whatever `Labels` is given."""
 _KEY_LIKE = r"(?=[\w%+-]{16})(?=[a-z_%+-]{0,40}+\d)"
 _QUOTE = r"""\\{0,7}+["']"""
+_TYPE = r"(?:str|string|int|bytes|bool|boolean|secretstr|optional\[\w{1,20}\])(?:\ \|\ none)?"
 _AFTER_LABEL = rf"""(?:
-    (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?|["']?\r?\n\ {{0,40}}+value:\ )
+    :\ {_TYPE}\ (?P<default>=)\x20
+  | (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?|["']?\r?\n\ {{0,40}}+value:\ )
   | (?:{_QUOTE}|\]|%5d)?[ \t]{{0,8}}+(?P<sign>=>|:=|=(?!=)|:|%3d)(?:\*\*\ )?[ \t]{{0,8}}+
   | (?P<encoded>%22%3a(?:%20|\+)?%22)
   | (?P<element>>)
@@ -51,6 +57,18 @@ _ELEMENT_TEXT = re.compile(r"(?:<!\[CDATA\[)?([^<]*+)(?=</)")
 _YAML_BLOCK = re.compile(r"[|>][+-]?\r?\n( ++)([^\n]*+(?:\n\1[^\n]*+)*+)")
 _NAME_BACKWARDS = re.compile(r"[\w.\[\]-]*+")
 _MORE_WORDS = re.compile(r"[,.]? \w|\)")
+# Source code that holds no secret itself. `password = swordfish` could be a setting, so it counts.
+_EXPRESSION = re.compile(
+    rf"""(?:(?i:{_TYPE})|None|null|\[\]|\{{\}})(?:[,;)]|\r?$) | \(?await\ | \(\r?$
+      | (?:self|this|os|process|settings|config|request|args)\.[a-z_]{{2}}
+      | [A-Za-z_][a-z_]{{1,40}}+(?:[.A-Z][A-Za-z_.]{{2,80}}+)?  # What is called or indexed.
+        (?:\((?:[)"']|\r?$|[\w.]{{1,60}}+(?:[(\["'=]|,\ |\)(?![\w!@\#$%^&*])))|\[["'])""",
+    re.VERBOSE | re.MULTILINE,
+)
+_SUBSTITUTION = re.compile(r"""["']?\$\([a-z]{2,20}+[ )]""")
+_FIELD = re.compile(r"""\{[A-Za-z_.]{1,60}+(?:\}|\(|\[["'])""")
+_STRING_PREFIX = re.compile(r"""[fbr](?=["'])""")
+_CURSOR = re.compile(r"(?:page|next|continuation|pagination|sync)(?:[_.-]|%5f)?token$")
 _BEFORE_PARAMETER = ("?", "&", "&amp;", "#")
 _ALSO_TYPES = ("secret", "token", "cookie")
 _LONGEST_NAME = 60
@@ -59,16 +77,22 @@ _LONGEST_NAME = 60
 class Labels:
     def __init__(self, labels: str) -> None:
         """`labels` is an expression for how a secret's name ends, in lower case."""
-        self.cue = f"{labels}|{_PARAMETERS}|{_VAGUE.replace('|', '=|')}="
-        """An expression that matches wherever `find` may find something."""
+        # RE2 finds the candidates many times faster. It reads ASCII, to keep the text's offsets.
+        in_ascii = re.sub(r"[^\x00-\x7f]", "[?]", labels)
+        self._candidate = re2.compile(rf"""(?:{in_ascii})[\\"'\]%\s=:>]|{CUE}""".encode())
         self._expression = re.compile(
             f"(?:{labels})(?x:{_AFTER_LABEL})"
             f"|(?:{_PARAMETERS})(?P<parameter>=|%3d)(?!=)|(?:{_VAGUE})(?P<vague>=){_KEY_LIKE}"
         )
 
     def find(self, text: str, lower: str, reading: Reading) -> Iterator[Span]:
-        at = 0
-        while label := self._expression.search(lower, at):
+        at, in_ascii = 0, lower.encode("ascii", "replace")
+        for candidate in self._candidate.finditer(in_ascii):
+            if candidate.end() <= at:
+                continue
+            label = self._expression.match(lower, max(at, candidate.start()))
+            if label is None:
+                continue
             at = label.end()
             if span := _value(text, label, reading):
                 start, end = span
@@ -105,11 +129,20 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
     if name in ("pwd", "oldpwd") and text.startswith("/", at):
         return None  # The shell's working directory.
 
+    is_logged = reading is not Reading.REDACTION
+    if is_logged and (_CURSOR.search(name) or _is_code(text, at, name, before)):
+        return None
+
+    if text.startswith(" ", at - 1) and _STRING_PREFIX.match(text, at):
+        at += 1
     if scheme := _SCHEME.match(lower, at):
         at = scheme.end()
+        if is_logged and _is_filled_in(text, at):
+            return None
     if quoted := _QUOTED.match(text, at):
         if inner := _SCHEME.match(lower, *quoted.span(quoted.lastindex or 0)):
-            return inner.end(), quoted.end()
+            is_template = is_logged and _is_filled_in(text, inner.end())
+            return None if is_template else (inner.end(), quoted.end())
         return quoted.span(quoted.lastindex or 0)
     if sign.startswith("%"):
         return at, at + len(_take(_IN_ENCODED, lower, at))
@@ -127,6 +160,22 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
     if extent is _ONE_WORD and not scheme and _is_prose(text, at, value, label, reading):
         return None
     return at, at + len(value)
+
+
+def _is_code(text: str, at: int, name: str, before: str) -> bool:
+    """Such as `token = issue(user)`, `password: str,`, `token::text` or `${PASSWORD:?unset}`."""
+    if text.startswith(" ", at - 1) and _EXPRESSION.match(text, at):
+        return True
+    if text.startswith("::", at - 1) or (before.endswith("${") and text.startswith(":?", at - 1)):
+        return True
+    # ODBC puts braces around a password.
+    is_quoted = name.endswith(("pwd", "password")) and text.startswith("{", at)
+    return not is_quoted and _is_filled_in(text, at)
+
+
+def _is_filled_in(text: str, at: int) -> bool:
+    """Such as `$(cat file)` or `{token}`."""
+    return bool(_SUBSTITUTION.match(text, at) or _FIELD.match(text, at))
 
 
 def _extent(name: str, before: str, sign: str, reading: Reading) -> re.Pattern[str]:
