@@ -15,10 +15,10 @@ MASK = "[MASKED]"
 _GAP = r"""(?:[^a-z0-9"\\]|\\[^u]|\\u00..|%5f|%2d)*"""
 # A name before a space is a label only in a few forms, so most prose has no cue.
 _END_OF_NAME = rf"""(?:[\]%=:>]|{_GAP}"| *(?:[\\'%=:]| is[: ]))"""
-_STEPS_PER_TEXT = 40
+_STEPS_PER_TEXT = 60
 _STEPS_PER_CUE = 20
 _STEPS_PER_ADDRESS = 5
-_CHARACTERS_PER_STEP = 20
+_CHARACTERS_PER_STEP = 35
 
 
 class Budget:
@@ -68,12 +68,12 @@ class TextSecrets:
     def spans(self, text: str, reading: Reading, budget: Budget) -> list[Span] | None:
         """None if the search costs more than the budget has left."""
         once_through = len(text) // _CHARACTERS_PER_STEP
-        if 2 * once_through > budget.left or not budget.pay(_STEPS_PER_TEXT + once_through // 2):
+        if 3 * once_through > budget.left or not budget.pay(_STEPS_PER_TEXT + once_through):
             return None
         json, lower = dump(text), credentials.lowered(text)
         may_be_issued = self._issued.search(json) is not None
         searches = (
-            1 + len(credentials.searches(lower)) + 3 * may_be_issued + ("identified" in lower)
+            2 + len(credentials.searches(lower)) + 3 * may_be_issued + ("identified" in lower)
         )
         addresses = text.count("@") + text.count("://")
         steps = searches * once_through + addresses * _STEPS_PER_ADDRESS

@@ -36,7 +36,7 @@ _FIELD_NAME = re.compile(r"(?!.*[a-z]{16})[A-Za-z_. -]*")
 _DOUBTFUL_KEYS = ("pwd", "credentials")
 _NO_CREDENTIAL = re.compile(r"[/~]|\.\.?(?:[/\\]|$)|[A-Za-z]:[/\\]|(?:include|omit|same-origin)?$")
 
-_STEPS_PER_ITEM = 5
+_STEPS_PER_ITEM = 8
 _STEPS_PER_CONTAINER = 15
 _BYTES_SKIMMED_PER_STEP = 50
 _BYTES_PARSED_PER_STEP = 10
@@ -108,6 +108,7 @@ class _Walk:
         kind = type(value)
         if kind not in (str, list, dict) or not _in_text.has_cue(dump := strict_json.dump(value)):
             return value
+        result: Any
         if kind is str:
             if not layer and path in _PEOPLE:
                 return value

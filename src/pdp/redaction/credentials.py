@@ -89,7 +89,6 @@ _PLACEHOLDER = re.compile(
     r"|\{\{[ .\w]*\}*$|(?i:null|none|true|false)$"
 )
 _WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
-_LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
 
 # The cues are RE2 expressions that ignore case. They are matched against a text written as JSON.
 # None counts its repeats, because that can make RE2's automaton too large to be quick.
@@ -108,8 +107,7 @@ ISSUED_CUE = (
 
 def lowered(text: str) -> str:
     """With every character in its place. Searching this is quicker than ignoring case."""
-    lower = text.lower()
-    return lower if len(lower) == len(text) else text.translate(_LOWER)
+    return text.replace("İ", "I").lower()  # Only İ has a lower case of two characters.
 
 
 def is_placeholder(value: str) -> bool:

@@ -65,7 +65,7 @@ _EXPRESSION = re.compile(
         (?:\((?:[)"']|\r?$|[\w.]{{1,60}}+(?:[(\["'=]|,\ |\)(?![\w!@\#$%^&*])))|\[["'])""",
     re.VERBOSE | re.MULTILINE,
 )
-_SUBSTITUTION = re.compile(r"""["']?\$\([a-z]{2,20}+[ )]""")
+_SUBSTITUTION = re.compile(r"\$\([a-z]{2,20}+[ )]")
 _FIELD = re.compile(r"""\{[A-Za-z_.]{1,60}+(?:\}|\(|\[["'])""")
 _STRING_PREFIX = re.compile(r"""[fbr](?=["'])""")
 _CURSOR = re.compile(r"(?:page|next|continuation|pagination|sync)(?:[_.-]|%5f)?token$")
