@@ -137,14 +137,18 @@ def new_event(
     if may_have_secret(
         args_text + context_text + details_text + dump_text((resource_id, action, reason))
     ):
-        paths: list[str] = []
         budget = Budget()  # The arguments come last, so that large ones cannot starve the rest.
-        resource_id = masked(resource_id, "resource.id", paths, budget)
-        action = masked(action, "action", paths, budget)
-        reason = masked(reason, "reason", paths, budget)
-        details = masked(details or {}, "", paths, budget)
-        context = masked(context, "context", paths, budget)
+        in_fields: list[str] = []
+        in_details: list[str] = []
+        in_context: list[str] = []
+        paths: list[str] = []
+        resource_id = masked(resource_id, "resource.id", in_fields, budget)
+        action = masked(action, "action", in_fields, budget)
+        reason = masked(reason, "reason", in_fields, budget)
+        details = masked(details or {}, "", in_details, budget)
+        context = masked(context, "context", in_context, budget)
         args = masked(args, "args", paths, budget)
+        paths += (*in_context, *in_details, *in_fields)
         if paths:
             earlier = listed(details.get("masked", []))
             noted = {path for path in earlier if type(path) is str}
