@@ -41,6 +41,6 @@ def test_the_machine_finds_faults_of_the_first_release(cluster, tally):
         return len(FAULTS_OF_THE_FIRST_RELEASE & found.keys()) >= wanted
 
     with installed("0.1.0") as release, searching(release, cluster, has_enough) as search:
-        search.run(30)
+        search.run(15)
     tally.update({f"steps to find in 0.1.0: {fault}": n for fault, n in search.found.items()})
     assert len(FAULTS_OF_THE_FIRST_RELEASE & search.found.keys()) >= 3, search.found
