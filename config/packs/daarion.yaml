@@ -23,10 +23,12 @@ x-terms:
   - &runs {"==": [{var: action}, exec_tool]}
   - &views {in: [{var: action}, [view_usage, read]]}
 
+  # `merge` makes a list of a lone text. Without it, `in` would find user:1 in "user:10".
+
   # The actor's place in the microDAO that is the resource. Its own claim counts unless the
   # microDAO has a list of members; "user:*" in that list keeps it open.
-  - &admin {and: [*stored, {in: [*actor, {var: resource.attributes.admins}]}]}
-  - &members {var: [resource.attributes.members, []]}
+  - &admin {and: [*stored, {in: [*actor, {merge: [{var: [resource.attributes.admins, []]}]}]}]}
+  - &members {merge: [{var: [resource.attributes.members, []]}]}
   - &member
     or:
       - and: [*stored, {in: [*actor, *members]}]
@@ -36,10 +38,10 @@ x-terms:
 
   # The same, in the microDAO that the resource belongs to. A listed owner counts as an admin, and
   # a listed admin as a member. A microDAO that is not stored lists nobody.
-  - &parent_members {var: [resource.parent.attributes.members, []]}
-  - &parent_owner {in: [*actor, {var: [resource.parent.attributes.owners, []]}]}
+  - &parent_members {merge: [{var: [resource.parent.attributes.members, []]}]}
+  - &parent_owner {in: [*actor, {merge: [{var: [resource.parent.attributes.owners, []]}]}]}
   - &parent_admin
-    or: [*parent_owner, {in: [*actor, {var: [resource.parent.attributes.admins, []]}]}]
+    or: [*parent_owner, {in: [*actor, {merge: [{var: [resource.parent.attributes.admins, []]}]}]}]
   - &parent_lists_actor {or: [*parent_admin, {in: [*actor, *parent_members]}]}
   - &parent_member
     or:
@@ -51,7 +53,7 @@ x-terms:
           - or: [{"!": *parent_members}, {in: ["user:*", *parent_members]}]
 
   # A channel's role is held through the actor's roles, or through the microDAO's lists.
-  - &channel_roles {var: [resource.attributes.allowed_roles, []]}
+  - &channel_roles {merge: [{var: [resource.attributes.allowed_roles, []]}]}
   - &has_channel_role
     or:
       - intersects: [*roles, *channel_roles]
@@ -102,7 +104,7 @@ rules:
     action: ALLOW
     priority: -1100
     reason: microdao_owner
-    condition: {and: [*microdao, *stored, {in: [*actor, {var: resource.attributes.owners}]}]}
+    condition: {and: [*microdao, *stored, {in: [*actor, {merge: [{var: [resource.attributes.owners, []]}]}]}]}
 
   - id: daarion-microdao-admin
     description: An admin may read, write and invite.
@@ -229,7 +231,7 @@ rules:
         - *tool
         - *stored
         - *runs
-        - {in: [*actor, {var: resource.attributes.allowed_agents}]}
+        - {in: [*actor, {merge: [{var: [resource.attributes.allowed_agents, []]}]}]}
 
   - id: daarion-tool-role
     description: An actor with a role that a tool lists may run it.

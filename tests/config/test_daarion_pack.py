@@ -119,6 +119,26 @@ def test_decisions(who, action, what, answer):
     assert ask(who, action, what) == answer
 
 
+@pytest.mark.parametrize(
+    ("attribute", "action", "what"),
+    [
+        *((name, "read", "microdao/typed") for name in ("owners", "admins", "members")),
+        *((name, "read", "agent/child") for name in ("owners", "admins", "members")),
+        ("allowed_agents", "exec_tool", "tool/typed"),
+    ],
+)
+def test_a_list_that_was_stored_as_a_text_names_one_person(attribute, action, what):
+    attributes = {attribute: "user:10"}
+    entities = {
+        (kind, "typed"): Entity(kind, "typed", attributes, None)
+        for kind in ("microdao", "tool", "org")
+    }
+    entities["agent", "child"] = Entity("agent", "child", {}, ("org", "typed"))
+    policy = POLICY.changed(rules={}, entities=entities, providers={})
+    answers = [ask(actor(name), action, what, policy) for name in ("user:1", "user:10")]
+    assert [answer.split()[0] for answer in answers] == ["deny", "permit"]
+
+
 FORGED = {
     **{key: ["eve"] for key in ("owners", "admins", "members", "allowed_agents")},
     **{key: ["guest"] for key in ("allowed_roles", "allowed_user_roles")},
