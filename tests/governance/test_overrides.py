@@ -87,7 +87,26 @@ TOUCHING = {
         {"redactionPatterns": [PATTERN | {"enabled": False}]},
     ),
 }
+FOLDER = entity("f", "folder", editors=["eve"])
+FILED = entity("d", "doc") | {"parent": {"type": "folder", "id": "f"}}
+INHERITS = rule(
+    "x",
+    "ALLOW",
+    {"in_list": [{"var": "actor.actor_id"}, {"var": "resource.parent.attributes.editors"}]},
+)
 SECURITY_ITSELF = {
+    "another parent": ({"entities": [entity("d", "doc")]}, {"entities": [FILED]}),
+    "no parent": ({"entities": [FILED]}, {"entities": [entity("d", "doc")]}),
+    "a new child": ({"rules": [INHERITS], "entities": [FOLDER]}, {"entities": [FILED]}),
+    "a new parent": ({"rules": [INHERITS], "entities": [FILED]}, {"entities": [FOLDER]}),
+    "a deleted child": (
+        {"rules": [INHERITS], "entities": [FOLDER, FILED]},
+        {"remove": [{"type": "doc", "id": "d"}]},
+    ),
+    "a deleted parent": (
+        {"rules": [INHERITS], "entities": [FOLDER, FILED]},
+        {"remove": [{"type": "folder", "id": "f"}]},
+    ),
     "a role": ({}, {"entities": [entity("eve", roles=["system_admin"])]}),
     "a lost role": (
         {"entities": [entity("eve", roles=["suspended"])]},
@@ -102,6 +121,8 @@ SECURITY_ITSELF = {
     "a template": ({"templates": [TEMPLATE]}, {"remove": [{"kind": "template", "id": "t"}]}),
 }
 HARMLESS = {
+    "a parent that no rule reads": ({"entities": [FOLDER]}, {"entities": [FILED]}),
+    "a folder without children": ({"rules": [INHERITS]}, {"entities": [FOLDER]}),
     "below": ({"rules": [GUARD]}, {"rules": [ABOVE | {"priority": 99}]}),
     "a tie that the BLOCK wins": ({"rules": [GUARD]}, {"rules": [ABOVE | {"priority": 100}]}),
     "another tool": ({"rules": [GUARD]}, {"rules": [ABOVE | {"condition": tool_is("a")}]}),

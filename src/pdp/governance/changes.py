@@ -179,6 +179,11 @@ def changed_attributes(before: str | None, after: str | None) -> set[str]:
     }
 
 
+def parent_in(body: str | None) -> Any:
+    """The parent that an entity's body names, if there is a body."""
+    return load_stored(body)["parent"] if body else None
+
+
 def difference(kind: str, key: str, before: str | None, after: str | None) -> dict[str, Any]:
     old, new = (load_stored(body) if body else None for body in (before, after))
     fields = sorted(n for n in {*old, *new} if old.get(n) != new.get(n)) if old and new else None

@@ -11,13 +11,14 @@ from pdp.engine import Outcome, Policy, Rule, canonical_type, parse_condition
 from pdp.engine.constraints import Kind, constraints_of
 from pdp.engine.tree import Call, Literal, Node, Path, Var
 from pdp.formats.strict_json import load_stored
-from pdp.governance.changes import changed_attributes, only_relabels
+from pdp.governance.changes import changed_attributes, only_relabels, parent_in
 from pdp.policies.store import Change
 
 # A few seconds' work. A look at two rules costs 1, and an attempt to prove them apart 200.
 _MOST_WORK = 2_000_000
 _PROOF = 200
 _MOST_IDS = 100
+_PARENT = ("resource", "parent")
 
 
 class _TooMuchWork(Exception):
@@ -199,8 +200,8 @@ def _inputs(changes: Sequence[Change]) -> Iterator[tuple[set[Path], Rule]]:
             as_resource.add(("owner_id",))
         if not (old and new):
             as_resource.add(("resource", "stored"))
-        if _parent(old) != _parent(new):
-            as_resource.add(("resource", "parent"))
+        if parent_in(old) != parent_in(new):
+            as_resource.add(_PARENT)
     subjects = [change.subject for change in kinds["entity"]]
     ids, types = ({subject[field] for subject in subjects} for field in ("id", "type"))
     # A request may spell an actor's type in several ways.
@@ -211,8 +212,34 @@ def _inputs(changes: Sequence[Change]) -> Iterator[tuple[set[Path], Rule]]:
     yield {("resource", "parent", *path) for path in own}, _requests_with({})
 
 
-def _parent(body: str | None) -> Any:
-    return load_stored(body)["parent"] if body else None
+def changes_inheritance(before: Policy, after: Policy, changes: Sequence[Change]) -> bool:
+    """Whether a rule reads, under `resource.parent`, something that the changes alter."""
+    entities = [change for change in changes if change.kind == "entity"]
+    if not entities:
+        return False
+    read = {
+        path
+        for key, rule in after.rules.items()
+        if after.is_in_force(key)
+        for path in _paths_of(rule)
+        if overlap(path, _PARENT)
+    }
+    if not read:
+        return False
+    parents = {
+        (canonical_type(entity.parent[0]), entity.parent[1])
+        for policy in (before, after)
+        for entity in policy.entities.values()
+        if entity.parent
+    }
+    inherited: set[Path] = set()
+    for change in entities:
+        old, new = change.before and change.before.body, change.body
+        if parent_in(old) != parent_in(new):
+            return True
+        if tuple(load_stored(change.key)) in parents:
+            inherited.update((*_PARENT, "attributes", n) for n in changed_attributes(old, new))
+    return any(overlap(one, other) for one in read for other in inherited)
 
 
 def _requests_with(values: dict[str, set[str]]) -> Rule:

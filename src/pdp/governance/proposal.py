@@ -12,7 +12,7 @@ from pdp.engine import Outcome, Policy, Request
 from pdp.engine.data import build_data
 from pdp.formats.identifiers import person_key
 from pdp.formats.strict_json import load_stored
-from pdp.governance.changes import LABELS, changed_attributes, difference, labels_of
+from pdp.governance.changes import LABELS, changed_attributes, difference, labels_of, parent_in
 from pdp.policies.governing import CATEGORY
 from pdp.policies.snapshots import Snapshot
 
@@ -59,6 +59,8 @@ class Proposal:
     overrides: dict[str, list[str]] = field(default_factory=dict)
     """The labelled rules that it can override without editing them, with their labels."""
     is_rollback: bool = False
+    changes_inheritance: bool = False
+    """Whether it changes what some rule reads of a resource's parent."""
 
     def __post_init__(self) -> None:
         self.operations = [Operation(*operation) for operation in self.operations]
@@ -91,6 +93,7 @@ class Proposal:
         raised = {
             "widens_access": bool(self.dependants) or any(map(_may_widen, self.diff())),
             "security": any(name in _SECURITY_WORDS or name in _SECURITY_KINDS for name in types)
+            or self.changes_inheritance
             or any(map(_grants, self.operations)),
             "personal_data": self.has_personal_data,
         }
@@ -154,8 +157,10 @@ def _grants(operation: Operation) -> bool:
     """Taking a role away counts too: a BLOCK may be for the role `suspended`."""
     if operation.kind != "entity":
         return False
-    names = changed_attributes(operation.before, operation.after)
-    return any(map(_GRANTING.search, names))
+    before, after = operation.before, operation.after
+    # Whoever owns the new parent may gain rights over the entity.
+    is_moved = bool(before and after) and parent_in(before) != parent_in(after)
+    return is_moved or any(map(_GRANTING.search, changed_attributes(before, after)))
 
 
 def _governs(category: str | None) -> bool:

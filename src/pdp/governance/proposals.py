@@ -27,7 +27,7 @@ from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.governance import versions
 from pdp.governance.changes import ChangeSet, check_integrity, dependants, labelled_rules, labels_of
-from pdp.governance.overrides import overridden
+from pdp.governance.overrides import changes_inheritance, overridden
 from pdp.governance.proposal import Operation, Proposal
 from pdp.policies import store
 from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
@@ -241,6 +241,9 @@ class Proposals:
             overridden, snapshot.policy, candidate.policy, changes, proposal.dependants, labelled
         )
         proposal.overrides = {key: labelled[key] for key in sorted(reached)}
+        proposal.changes_inheritance = await asyncio.to_thread(
+            changes_inheritance, snapshot.policy, candidate.policy, changes
+        )
         found = proposal.violations(snapshot, edit.author, action)
         if action == "apply" and not proposal.approvers:
             message = "nobody has approved the proposal"
