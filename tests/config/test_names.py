@@ -10,8 +10,9 @@ from pdp.db.connecting import Address
 from pdp.db.database import Database
 from pdp.errors import SetupError
 from pdp.policies.config_file import parse_config
+from pdp.policies.offline import read_policy_file
 from pdp.policies.safeguards import Safeguard
-from pdp.policies.schemas import EntitySpec, RuleSpec
+from pdp.policies.schemas import EntitySpec, GroupSpec, ManifestSpec, ProviderSpec, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.store import Change, editing
 
@@ -40,7 +41,7 @@ def policy(pad):
             {
                 "type": "document",
                 "id": "d",
-                "parent": {"type": pad("team"), "id": pad("sales")},
+                "parent": {"type": "team", "id": "sales"},
                 "attributes": {
                     "roles": [pad("editor")],
                     "owner_id": pad("ann"),
@@ -93,6 +94,10 @@ def test_a_padded_import_changes_nothing_of_the_clean_one(admin):
     [
         ({"entities": [{"type": " document ", "id": "d"}]}, "entities[0].type: starts or ends"),
         ({"entities": [{"type": "document", "id": "d "}]}, "entities[0].id: starts or ends"),
+        (
+            {"entities": [{"type": "doc", "id": "d", "parent": {"type": "team", "id": "hr "}}]},
+            "entities[0].parent.id: starts or ends",
+        ),
         ({"activeProviders": [{"category": " email", "pluginId": "p"}]}, "category: starts or"),
         ({"pluginManifests": [{"id": "p ", "permissions": []}]}, "id: starts or ends"),
         (
@@ -156,9 +161,97 @@ def test_what_was_stored_with_padded_names_can_still_be_used(admin, shared_datab
     assert 'pluginId is " gmail"' in admin.get("/api/policy-lint").json()[0]["message"]
     exported = admin.get("/api/policies/export").content
     assert admin.post("/api/policies/import", content=exported).json()["updated"] == 1
-    assert admin.get("/api/policies/r").json()["pluginId"] == "gmail"
+    assert admin.put("/api/policies/r", json={"pluginId": "gmail "}).json()["pluginId"] == "gmail"
     assert admin.post("/api/policy-versions/1/rollback").json()["changed"] == 2
     assert admin.get("/api/policies/r").json()["pluginId"] == " gmail"
+
+
+def unchecked(spec, **fields):
+    return spec.model_copy(update=fields)
+
+
+@pytest.fixture
+def padded_references(admin, shared_database, workspace):
+    """Each BLOCK matches only while a reference keeps its space."""
+    block = RuleSpec(id="r", action="BLOCK", condition=True, priority=1)
+    store_unchecked(
+        shared_database,
+        workspace,
+        RuleSpec(id="rest", action="ALLOW", condition=True),
+        unchecked(block, id="lock", condition={"var": ["resource.parent.attributes.locked", 0]}),
+        EntitySpec(type="folder", id="hr ", attributes={"locked": True}),
+        EntitySpec(type="doc", id="1", parent={"type": "folder", "id": "hr "}),
+        EntitySpec(type="doc", id="orphan", parent={"type": "folder", "id": "gone "}),
+        unchecked(block, id="mail", plugin_id="gmail ", tags=[" "], category=" ", use_case=" "),
+        unchecked(ProviderSpec(category="email", plugin_id="p"), plugin_id="gmail "),
+        unchecked(block, id="files", plugin_group="g "),
+        unchecked(GroupSpec(id="g ", plugin_ids=[]), plugin_ids=["drive "]),
+        unchecked(ProviderSpec(category="files ", plugin_id="p"), plugin_id="drive "),
+        unchecked(ManifestSpec(id="other ", permissions=[]), permissions=["tool:send "]),
+    )
+
+
+def blocking_rules(client):
+    actor = {"actor_id": "u", "actor_type": "human"}
+    read = {"actor": actor, "action": "read", "resource": {"type": "doc", "id": "1"}}
+    calls = [{"tool": "t", "category": category} for category in ("email", "files ")]
+    return [client.decide(request)["reason"] for request in (read, *calls)]
+
+
+@pytest.mark.usefixtures("padded_references")
+def test_an_edit_leaves_stored_references_as_they_are(admin):
+    assert blocking_rules(admin) == ["lock", "mail", "files"]
+    for path, patch in [
+        ("entities/doc/1", {"attributes": {"title": "x"}}),
+        ("entities/doc/orphan", {"attributes": {"title": "x"}}),
+        ("policies/mail", {"priority": 2}),
+        ("policies/mail", admin.get("/api/policies/mail").json()),
+        ("policies/files", {"priority": 2}),
+        ("plugin-groups/g%20", {"description": "Storage"}),
+    ]:
+        assert admin.put(f"/api/{path}", json=patch).status_code == 200
+    assert blocking_rules(admin) == ["lock", "mail", "files"]
+    group = {"pluginGroups": [{"id": "g ", "pluginIds": ["drive ", "box "]}]}
+    proposed = admin.post("/api/proposals", json={"reason": "r", "changes": group}).json()
+    assert proposed["diff"][0]["after"]["pluginIds"] == ["drive ", "box"]
+    assert admin.post("/api/policies/import", json=group).json()["updated"] == 1
+    assert blocking_rules(admin) == ["lock", "mail", "files"]
+    disabled = admin.put("/api/policies/mail", json={"enabled": False}).json()
+    assert [disabled[name] for name in ("tags", "category", "useCase")] == [[], None, None]
+
+
+@pytest.mark.usefixtures("padded_references")
+def test_a_new_padded_parent_must_be_stored(admin):
+    def moved_to(folder):
+        return admin.put(
+            "/api/entities/doc/orphan", json={"parent": {"type": "folder", "id": folder}}
+        )
+
+    assert moved_to("sales ").json()["field"] == "parent.id"
+    assert moved_to("hr ").json()["parent"]["id"] == "hr "
+
+
+@pytest.mark.usefixtures("padded_references")
+def test_an_export_with_padded_names_is_read_whole(admin, server, workspace, tmp_path):
+    exported = admin.get("/api/policies/export?full=true").content
+    assert admin.post("/api/policies/replay", content=exported).status_code == 200
+    other = server.client("admin", workspace=f"{workspace}-copy")
+    for client in (admin, other):
+        assert client.post("/api/policies/import", content=exported).status_code == 200
+        assert blocking_rules(client) == ["lock", "mail", "files"]
+    assert b'"tool:send "' in other.get("/api/policies/export?full=true").content
+    (file := tmp_path / "export.json").write_bytes(exported)
+    assert ("folder", "hr ") in read_policy_file(file, (), with_defaults=False).policy.entities
+
+
+def test_a_stored_blank_role_stops_only_an_edit_that_sends_it(admin, shared_database, workspace):
+    attributes = {"roles": ["", " boss"]}
+    person = unchecked(EntitySpec(type="human", id="u"), attributes=attributes)
+    store_unchecked(shared_database, workspace, person)
+    moved = admin.put("/api/entities/human/u", json={"parent": {"type": "team", "id": "t"}})
+    assert moved.json()["attributes"] == attributes
+    resent = admin.put("/api/entities/human/u", json={"attributes": attributes})
+    assert resent.json()["field"] == "attributes.roles[0]"
 
 
 @pytest.mark.parametrize(

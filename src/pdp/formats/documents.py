@@ -2,8 +2,9 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -33,6 +34,7 @@ _MONEY_PLACES = 12
 # White space, and the zero-width characters that come along when a name is pasted.
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\u200e\u200f\u2060\ufeff"
 DEFAULT_WORKSPACE = "default"
+_KEPT: ContextVar[Callable[[str], bool] | None] = ContextVar("kept_names", default=None)
 
 
 def check_name(value: Any, location: Location = ()) -> str:
@@ -113,9 +115,55 @@ def trimmed(value: Any) -> Any:
     return value.strip(_PADDING) if isinstance(value, str) else value
 
 
+@contextmanager
+def keeping_names(test: Callable[[str], bool]) -> Iterator[None]:
+    """Validate stored data: a name that passes `test` is not trimmed.
+
+    A stored rule for the plugin `"gmail "` matches a provider that was stored with the same space.
+    Trimming one of the two would switch the rule off.
+    """
+    token = _KEPT.set(test)
+    try:
+        yield
+    finally:
+        _KEPT.reset(token)
+
+
+def is_kept(value: Any) -> bool:
+    test = _KEPT.get()
+    return test is not None and isinstance(value, str) and test(value)
+
+
+def trimmed_if_new(value: Any) -> Any:
+    return value if is_kept(value) else trimmed(value)
+
+
 def trimmed_within(value: Any) -> Any:
     """For one name, or a list of them."""
-    return [*map(trimmed, value)] if isinstance(value, list) else trimmed(value)
+    return [*map(trimmed_if_new, value)] if isinstance(value, list) else trimmed_if_new(value)
+
+
+def texts_in(value: Any) -> Iterator[str]:
+    """Every string and key of a JSON value."""
+    waiting = [value]
+    while waiting:
+        match waiting.pop():
+            case str() as text:
+                yield text
+            case list() as items:
+                waiting += items
+            case dict() as fields:
+                waiting += [*fields, *fields.values()]
+
+
+def _label(value: Any) -> Any:
+    """A blank label says nothing, so it counts as absent."""
+    value = trimmed(value)
+    return None if value == "" else value
+
+
+def _labels(value: Any) -> list[Any]:
+    return [label for label in map(trimmed, listed(value)) if label != ""]
 
 
 def lower(value: Any) -> Any:
@@ -147,8 +195,10 @@ def _within_places(amount: Decimal) -> Decimal:
 Name = Annotated[str, AfterValidator(_name)]
 _WITHOUT_REPEATS = AfterValidator(lambda names: list(dict.fromkeys(names)))
 Names = Annotated[list[Name], BeforeValidator(listed), _WITHOUT_REPEATS]
-TrimmedName = Annotated[Name, BeforeValidator(trimmed)]
+TrimmedName = Annotated[Name, BeforeValidator(trimmed_if_new)]
 TrimmedNames = Annotated[list[TrimmedName], BeforeValidator(listed), _WITHOUT_REPEATS]
+Label = Annotated[Name | None, BeforeValidator(_label)]
+Labels = Annotated[list[Name], BeforeValidator(_labels), _WITHOUT_REPEATS]
 Money = Annotated[
     Decimal,
     BeforeValidator(not_boolean),

@@ -177,9 +177,11 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
     for section, index, entity in sections.daarion_entities():
         yield _Placed(entity, (_as_spelt(file, section), index))
 
+    for spec, section, index in sections.with_padded_keys():
+        raise spec.padded_keys()[0].refusal((_as_spelt(file, section), index))
+
     for section in SECTIONS:
         for index, entry in enumerate(getattr(sections, section)):
-            entry.check_as_new((_as_spelt(file, section), index))
             if isinstance(entry, EntitySpec) and daarion.PACK in packs:
                 entry = daarion.with_pack_keys(entry, (section, index))
             elif hasattr(entry, "id") and "id" not in entry.model_fields_set:

@@ -71,7 +71,7 @@ def _whole(values: list[Any]) -> list[int]:
 def _doubts_about_names(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Iterator[str]:
     for field, name in _names_in_fields(rule):
         if name != trimmed(name):
-            yield f"{field} is {dump_text(name)}, with spaces around it; save the rule again"
+            yield f"{field} is {dump_text(name)}, with spaces around it; save it without them"
     for path, name in _names_compared(rule):
         compared = f"{'.'.join(path)} is compared with {dump_text(name)}"
         if name != trimmed(name):
@@ -83,7 +83,7 @@ def _doubts_about_names(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Itera
 
 
 def _names_in_fields(rule: Rule) -> Iterator[tuple[str, str]]:
-    """Saving trims these, but a rule that was stored earlier may still have them padded."""
+    """A new rule has these trimmed, but one that was stored earlier may still have them padded."""
     approval = rule.approval or {}
     fields = [
         ("pluginId", rule.plugin_id),

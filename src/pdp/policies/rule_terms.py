@@ -13,14 +13,14 @@ from pdp.formats.documents import (
     Whole,
     listed,
     not_boolean,
-    trimmed,
+    trimmed_if_new,
 )
 from pdp.formats.times import parse_duration
 
 
 def _lowered(value: Any) -> Any:
     """Before its length is checked, since some letters become two."""
-    return trimmed(value).lower() if isinstance(value, str) else value
+    return trimmed_if_new(value).lower() if isinstance(value, str) else value
 
 
 RoleName = Annotated[Name, BeforeValidator(_lowered)]

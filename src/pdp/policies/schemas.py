@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -21,6 +21,8 @@ from pdp.errors import BadInput, Location
 from pdp.formats import strict_json
 from pdp.formats.documents import (
     Document,
+    Label,
+    Labels,
     Name,
     Names,
     TrimmedName,
@@ -29,6 +31,7 @@ from pdp.formats.documents import (
     as_validation_error,
     check_name,
     checked,
+    is_kept,
     lower,
     trimmed,
     trimmed_within,
@@ -108,21 +111,32 @@ def _one_segment(value: str) -> str:
 Key = Annotated[Name, AfterValidator(_addressable)]
 
 
+class PaddedKey(NamedTuple):
+    """A key is never trimmed, since that would name another object. Only a stored one may stay."""
+
+    key: str
+    field: Location
+
+    def refusal(self, location: Location = ()) -> BadInput:
+        cause = "starts or ends with a space, so requests would not match it; remove the space"
+        return BadInput(cause, (*location, *self.field))
+
+
+def _padded_field(document: Document, names: Sequence[str]) -> str | None:
+    fields = ((name, getattr(document, name)) for name in names)
+    return next((name for name, value in fields if value != trimmed(value)), None)
+
+
 class PolicyObject(Document):
     kind: ClassVar[str]
     ignored = frozenset({"createdAt", "updatedAt", "source", "version", "warnings"})
     matched_fields: ClassVar[tuple[str, ...]] = ()
     """The parts of its key that a request must spell exactly."""
 
-    def padded_field(self) -> str | None:
-        fields = ((name, getattr(self, name)) for name in self.matched_fields)
-        return next((name for name, value in fields if value != trimmed(value)), None)
-
-    def check_as_new(self, location: Location = ()) -> None:
-        """A key is never trimmed, since that would name another object. A stored one may stay."""
-        if name := self.padded_field():
-            cause = "starts or ends with a space, so requests would not match it; remove the space"
-            raise BadInput(cause, (*location, name))
+    def padded_keys(self) -> list[PaddedKey]:
+        """Its own key, and the keys that it refers to, where they have spaces around them."""
+        name = _padded_field(self, self.matched_fields)
+        return [PaddedKey(self.key, (name,))] if name else []
 
     @property
     def key(self) -> str:
@@ -157,9 +171,9 @@ class RuleSpec(PolicyObject):
     enabled: bool = True
     reason: Name | None = Field(None, description="Returned with the decision, and logged.")
     obligations: dict[str, Any] = Field(default_factory=dict)
-    category: TrimmedName | None = None
-    tags: TrimmedNames = Field([], max_length=100)
-    use_case: TrimmedName | None = None
+    category: Label = None
+    tags: Labels = Field([], max_length=100)
+    use_case: Label = None
     template_id: Name | None = None
     plugin_group: Name | None = Field(None, description="Apply only to this group's plugins.")
     depends_on: Names = Field([], max_length=100, description="In force only while these are.")
@@ -229,8 +243,8 @@ class RuleSpec(PolicyObject):
 
 
 class EntityRef(Document):
-    type: TrimmedName
-    id: TrimmedName
+    type: Name
+    id: Name
 
 
 def entity_key(entity_type: str, entity_id: str) -> str:
@@ -255,6 +269,12 @@ class EntitySpec(PolicyObject):
     def key(self) -> str:
         return entity_key(self.type, self.id)
 
+    def padded_keys(self) -> list[PaddedKey]:
+        found, parent = super().padded_keys(), self.parent
+        if parent and (name := _padded_field(parent, self.matched_fields)):
+            found.append(PaddedKey(entity_key(parent.type, parent.id), ("parent", name)))
+        return found
+
     @field_validator("attributes")
     @classmethod
     def _meaningful_keys(cls, value: dict[str, Any]) -> dict[str, Any]:
@@ -265,7 +285,7 @@ class EntitySpec(PolicyObject):
                 isinstance(roles, list) and all(isinstance(role, str) for role in roles)
             ):
                 raise BadInput("must be a list of strings", ("roles",))
-            if roles and "" in roles:
+            if roles and "" in roles and not is_kept(""):
                 raise BadInput("must not be empty", ("roles", roles.index("")))
             for key in ("owner_id", "ownerId"):
                 if value.get(key) is not None:
@@ -336,7 +356,7 @@ class GroupSpec(PolicyObject):
 
 
 def _permission(value: str) -> str:
-    kind, *parts = map(trimmed, value.split(":"))
+    kind, *parts = value.split(":") if is_kept(value) else map(trimmed, value.split(":"))
     needed = {"data": 2, "network": 2, "tool": 1}.get(kind)
     if not needed or not all(parts) or (len(parts) < needed and parts != ["*"]):
         raise ValueError("must be data:ACTION:TYPE, network:DIRECTION:HOST or tool:NAME")

@@ -14,9 +14,9 @@ from pdp.auth.callers import Caller
 from pdp.db.database import Database
 from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, policy_objects
-from pdp.errors import BadInput, Conflict, NotFound, PreconditionFailed, Unavailable
+from pdp.errors import BadInput, Conflict, Location, NotFound, PreconditionFailed, Unavailable
 from pdp.formats.cursors import Cursors
-from pdp.formats.documents import validate
+from pdp.formats.documents import keeping_names, texts_in, trimmed, validate
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.formats.times import format_moment
 from pdp.policies import daarion, store
@@ -167,7 +167,9 @@ class Policies:
                 fields = or_create
             else:
                 fields = load_stored(_changeable(kind, before, if_match).body)
-            spec = validate(kind, kind.patched(fields, sent), self.limits)
+            kept = _stored_names(kind, fields, sent) if before else set()
+            with keeping_names(kept.__contains__):
+                spec = validate(kind, kind.patched(fields, sent), self.limits)
             if spec.key != key:
                 raise BadInput(f"the body names another {kind.kind} than the address does")
             return await _put(edit, spec, before)
@@ -226,26 +228,47 @@ def refuse_read_only(changes: Sequence[Change]) -> None:
 
 
 async def completed(edit: Edit, document: PolicyDocument) -> PolicyDocument:
-    await _check_new_keys(edit, document)
+    padded = await asyncio.to_thread(document.with_padded_keys)
+    await _check_new_keys(edit, [(spec, (to_camel(name), n)) for spec, name, n in padded])
+    for section in document.trimmed_sections():
+        keys = [spec.key for spec in getattr(document, section)]
+        found = await edit.find(SECTIONS[section].kind, keys)
+        bodies = {key: stored.body for key, stored in found.items()}
+        document = await asyncio.to_thread(document.with_stored_names, section, bodies)
     if not (document.entities and await _has_daarion_pack(edit)):
         return document
     entities = [daarion.with_pack_keys(e, ("entities", n)) for n, e in enumerate(document.entities)]
     return document.model_copy(update={"entities": entities})
 
 
-async def _check_new_keys(edit: Edit, document: PolicyDocument) -> None:
-    def padded(section: str) -> dict[str, int]:
-        specs = enumerate(getattr(document, section))
-        return {spec.key: place for place, spec in specs if spec.padded_field()}
+async def _check_new_keys(edit: Edit, specs: Sequence[tuple[PolicyObject, Location]]) -> None:
+    """Refuse a key with spaces around it, unless that object or that reference is stored."""
+    wanted: dict[str, set[str]] = {}
+    for spec, _ in specs:
+        for padded in spec.padded_keys():
+            wanted.setdefault(spec.kind, set()).update((spec.key, padded.key))
+    stored = {kind: await edit.find(kind, keys) for kind, keys in wanted.items()}
+    for spec, location in specs:
+        for padded in spec.padded_keys():
+            found = stored[spec.kind]
+            if padded.key not in found and padded.key != _parent_key(found.get(spec.key)):
+                raise padded.refusal(location)
 
-    for section, kind in SECTIONS.items():
-        if not (kind.matched_fields and getattr(document, section)):
-            continue
-        places = await asyncio.to_thread(padded, section)
-        stored = await edit.find(kind.kind, places) if places else {}
-        for key, place in places.items():
-            if key not in stored:
-                getattr(document, section)[place].check_as_new((to_camel(section), place))
+
+def _parent_key(stored: Stored | None) -> str | None:
+    parent = load_stored(stored.body).get("parent") if stored else None
+    return entity_key(parent["type"], parent["id"]) if parent else None
+
+
+def _stored_names(kind: Kind, stored: dict[str, Any], sent: dict[str, Any]) -> set[str]:
+    """The texts that an edit leaves as they are. A blank one must not be sent again."""
+    replaced = kind.by_field_name(sent)
+    return {
+        text
+        for name, value in kind.by_field_name(stored).items()
+        for text in texts_in(value)
+        if name not in replaced or trimmed(text)
+    }
 
 
 async def _has_daarion_pack(edit: Edit) -> bool:
@@ -263,8 +286,7 @@ async def _add(edit: Edit, spec: PolicyObject) -> Stored:
 
 
 async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
-    if before is None:
-        spec.check_as_new()
+    await _check_new_keys(edit, [(spec, ())])
     if isinstance(spec, EntitySpec) and await _has_daarion_pack(edit):
         spec = daarion.with_pack_keys(spec)
     change = Change(spec.kind, spec.key, before, body_of(spec))
