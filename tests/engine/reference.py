@@ -192,16 +192,19 @@ def order(holds, a, b, unsure):
         a, b = number(a), number(b)
     elif instant(a) or instant(b):
         a, b = instant(a), instant(b)
+        if a and b and (a.tzinfo is None) != (b.tzinfo is None):
+            raise Error
     if a is None or b is None:
         raise Error
     return holds(a, b)
 
 
 def instant(text):
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d(T.{8,}(Z|[+-]\d\d:\d\d))?", text.upper()):
-        return None
-    moment = datetime.fromisoformat(text.upper())
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return datetime.fromisoformat(text).replace(tzinfo=UTC)
+    if re.fullmatch(r"\d{4}-?\d\d-?\d\d[T ][\d:.]+(Z|[+-][\d:]+)?", text.upper()):
+        return datetime.fromisoformat(text.upper())
+    return None
 
 
 def in_folder(path, folder, unsure):

@@ -1,4 +1,4 @@
-"""Dates and RFC 3339 timestamps are ordered as instants."""
+"""Dates and timestamps are ordered as instants."""
 
 from datetime import datetime, timedelta, timezone
 
@@ -32,9 +32,23 @@ def orders(x, y):
         ("2025-01-31", "2025-02-01"),
         ("2025-01-31", "2025-01-30T23:00:00-05:00"),
         ("2025-01-31T01:00:00+02:00", "2025-01-31"),
-        # These are not RFC 3339, but they share a zone, so their text order is right.
+        ("2025-01-01T12:00:00+00", "2025-01-01 13:00:00+00"),
+        ("2025-01-01T12:00:00Z", "2025-01-01 10:00:00.25-05"),
+        ("20250101T120000Z", "20250101T100000-0500"),
+        ("20250101T120000Z", "2025-01-01T12:01Z"),
+        ("2025-01-01T12:00:00+0000", "2025-01-01T10:00:00-0500"),
+        ("2025-01-01 12:00:00 UTC", "2025/01/01 10:00:00 -0500"),
+        ("2025-01-01T12:00:00.1Z", "2025-01-01T12:00:00,2Z"),
+        # These have no offset, but they share a zone.
         ("2025-01-01T10:00:00", "2025-01-01T12:00:00"),
-        ("2025-01-01T10:00:00+0200", "2025-01-01T12:00:00+0200"),
+        ("2025-01-01T12:00:00", "2025-01-01 13:00:00"),
+        ("2025-01-01T12:00", "20250101T130000"),
+        ("2025-01-01T12:00:00 EST", "2025-01-01 13:00:00 EST"),
+        # These are ordered as text.
+        ("2025/01/31", "2025/02/01"),
+        ("2025-01", "2025-02"),
+        ("20250131", "20250201"),
+        ("1.10.0", "1.9.0"),
         ("some-text", "some-words"),
     ],
 )
@@ -43,7 +57,8 @@ def test_the_earlier_is_less(earlier, later):
 
 
 @pytest.mark.parametrize(
-    "same", ["2025-01-01T02:00:00+02:00", "2025-01-01T00:00:00.000-00:00", "2025-01-01"]
+    "same",
+    ["2025-01-01T02:00:00+02:00", "2025-01-01T00:00:00.000-00:00", "2025-01-01", "20250101T0000Z"],
 )
 def test_one_instant_in_two_spellings_is_in_neither_order_but_is_not_equal(same):
     assert orders(same, "2025-01-01T00:00:00Z") == {"<=", ">="}
@@ -71,9 +86,24 @@ def test_a_date_against_anything_else_is_an_error(moment, other):
     assert reading({">": [other, moment]}) == "error"
 
 
-def test_other_timestamps_of_different_zones_are_an_error():
-    args = {"x": "2025-01-01T10:00:00-0500", "y": "2025-01-01T12:00:00+0000"}
-    assert reading({"<": [X, Y]}, args) == "error"
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [
+        ("2025-01-01T10:00:00 EST", "2025-01-01T12:00:00 CET"),
+        ("20250101T100000", "20250101T120000Z"),
+        ("2025-01-01T10:00:00", "never"),
+        ("2025-01-01 9:00:00", "2025-01-01 10:00:00"),
+        ("2025-01-01 9:00:00", "2025-01-01 8:00:00"),
+        ("2025-01-01 12:30 PM", "2025-01-01 01:00 PM"),
+        ("2025-01-01T10:5", "2025-01-01T11:5"),
+        ("2025-9-1", "2025-10-1"),
+        ("31/01/2025", "01/02/2025"),
+        ("Wed, 01 Jan 2025 12:00:00 GMT", "Thu, 02 Jan 2025 12:00:00 GMT"),
+    ],
+)
+def test_times_whose_order_is_not_certain_are_an_error(x, y):
+    assert reading({"<": [X, Y]}, {"x": x, "y": y}) == "error"
+    assert reading({"<": [Y, X]}, {"x": x, "y": y}) == "error"
 
 
 def test_min_and_max_do_not_order_timestamps_as_text():

@@ -7,6 +7,7 @@ from itertools import pairwise, product
 from pdp.analysis.findings import Remark
 from pdp.analysis.reading import quoted
 from pdp.analysis.value_types import ValueType, alternatives, type_of
+from pdp.engine.timestamps import read_timestamp
 from pdp.engine.tree import Call, Literal, Node, Var, walk
 from pdp.engine.values import read_number
 
@@ -14,10 +15,8 @@ _UNORDERED = (ValueType.NULL, ValueType.BOOLEAN, ValueType.LIST)
 _DATE_LENGTH = len("2025-01-31")
 _DATE_FORMS = "write a date as 2025-01-31, or a time as 2025-01-31T12:00:00Z"
 _TIME_OF_DAY = re.compile(r"\d\d:\d\d(:\d\d)?")
-# A letter, a version, a month, or a time with no zone: text order is right for some values.
-_PARTLY_SORTABLE = re.compile(
-    r"[^\W\d]|v?\d+(\.\d+){2,3}|v\d+(\.\d+)?|\d{4}-\d\d(-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
-)
+# A letter, a version or a month: text order is right for some values.
+_PARTLY_SORTABLE = re.compile(r"[^\W\d]|v?\d+(\.\d+){2,3}|v\d+(\.\d+)?|\d{4}-\d\d")
 # Each alternative of one operand is tried with each of the other.
 _MOST_ALTERNATIVES = 16
 
@@ -65,11 +64,17 @@ def _text_as_limit(operator: str, text: str, other: Node) -> Iterator[Remark]:
             f'{operator} orders {quoted(text)} against a string as text, where "10" is less than '
             '"9"; write the number without quotes',
         )
+    elif read_timestamp(text):
+        yield (
+            "text_comparison",
+            f"{quoted(text)} has no offset, so against a date or a timestamp that has one "
+            f"{operator} is an error; {_DATE_FORMS}",
+        )
     elif _PARTLY_SORTABLE.fullmatch(text):
         yield (
             "text_comparison",
             f"{operator} orders {quoted(text)} letter by letter, and against a number, a date or "
-            "an RFC 3339 timestamp it is an error",
+            "a timestamp it is an error",
         )
     else:
         yield "bad_comparison", f"{cannot} a number or a date; give it a number, or {_DATE_FORMS}"

@@ -1,60 +1,95 @@
-"""Ordering two texts, of which either may be a date or an RFC 3339 timestamp."""
+"""Ordering two texts, of which either may be a date or an ISO 8601 timestamp."""
 
 import re
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdp.engine.run import EvaluationError, Run
 
 Instant = tuple[int, int, str]
-"""The minute in UTC, its second (60 is a leap second), and the digits of the fraction."""
+"""The minute, its second (60 is a leap second), and the digits of the fraction."""
 
-# `datetime.fromisoformat` takes other formats too, drops nanoseconds and refuses a leap second.
-_RFC_3339 = re.compile(
-    r"(\d{4})-(\d\d)-(\d\d)"
-    r"(?:[Tt ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d|60)(?:\.(\d++))?"
-    r"(?:[Zz]|([+-])([01]\d|2[0-3]):([0-5]\d)))?",
+
+class Timestamp(NamedTuple):
+    instant: Instant
+    zone: str | None
+    """None if `instant` is in UTC. Else the text after the time, such as "" or "EST"."""
+
+
+# `datetime.fromisoformat` drops nanoseconds, refuses a leap second, and varies with Python.
+_TIMESTAMP = re.compile(
+    r"(?P<year>\d{4})(?P<dash>[-/]?)(?P<month>\d\d)(?P=dash)(?P<day>\d\d)"
+    r"(?:[Tt ](?P<hour>[01]\d|2[0-3])"
+    r"(?:(?P<colon>:?)(?P<minute>[0-5]\d)"
+    r"(?:(?P=colon)(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d++))?)?)?"
+    r"(?![\d:.,])(?P<zone>.*))?",
+    re.ASCII | re.DOTALL,
+)
+_OFFSET = re.compile(r"([+-])([01]\d|2[0-3])(?::?([0-5]\d))?", re.ASCII)
+_UTC = ("Z", "UTC", "GMT")
+# After these, the digits do not count up: 12:30 PM comes before 01:00 PM.
+_NOT_A_ZONE = re.compile(r"\b(?:[AP]\.?M|BC)\b")
+# The start of a date or time whose order as text is not its order in time.
+_UNSORTABLE = re.compile(
+    r"\d{4}[-/]\d\d?[-/]\d\d?[Tt ]\d|\d{8}[Tt]\d\d"
+    r"|(?:\d{4}[-/](?:\d[-/]\d\d?|\d\d[-/]\d)"
+    r"|\d\d?[-/]\d\d?[-/]\d{4}|\d\d\.\d\d\.\d{4})(?:\Z|[T ,])"
+    r"|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun), \d\d? [A-Z][a-z]{2} \d{4}",
     re.ASCII,
 )
-_ANY_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d[\d:.,]*+(.*)", re.ASCII | re.DOTALL)
+_may_be_a_date = re.compile(r"\d{1,4}[-/.]\d|\d{8}[Tt ]|[A-Z][a-z]{2}, \d", re.ASCII).match
 _DAYS_IN_400_YEARS = 146_097
 _READING_STEPS = 20
 
 
-def read_instant(text: str) -> Instant | None:
+def read_timestamp(text: str) -> Timestamp | None:
     """None for any other text. A date stands for its first instant in UTC."""
-    match = _RFC_3339.fullmatch(text)
-    if match is None:
+    match = _TIMESTAMP.fullmatch(text)
+    # With no time, 20250131 may be a number and 2025/01/31 a folder.
+    if match is None or (match["hour"] is None and match["dash"] != "-"):
         return None
-    year, month, day, hour, minute, second, fraction, sign, hours, minutes = match.groups("0")
+    part = match.groupdict("0")
     # The calendar repeats every 400 years, and `date` has no year 0.
-    cycles, year_in_cycle = divmod(int(year), 400)
+    cycles, year_in_cycle = divmod(int(part["year"]), 400)
     try:
-        days = date(400 + year_in_cycle, int(month), int(day)).toordinal()
+        days = date(400 + year_in_cycle, int(part["month"]), int(part["day"])).toordinal()
     except ValueError:
         return None
     days += cycles * _DAYS_IN_400_YEARS
-    offset = (int(hours) * 60 + int(minutes)) * (-1 if sign == "-" else 1)
-    return (days * 24 + int(hour)) * 60 + int(minute) - offset, int(second), fraction.rstrip("0")
+    minute = (days * 24 + int(part["hour"])) * 60 + int(part["minute"])
+    zone = "Z" if match["hour"] is None else match["zone"].removeprefix(" ").upper()
+    if match["minute"] and (offset := _OFFSET.fullmatch(zone)):
+        sign, hours, minutes = offset.groups("0")
+        minute -= (int(hours) * 60 + int(minutes)) * (-1 if sign == "-" else 1)
+        zone = "Z"
+    elif _NOT_A_ZONE.search(zone):
+        return None
+    instant = minute, int(part["second"]), part["fraction"].rstrip("0")
+    return Timestamp(instant, None if zone in _UTC else zone)
+
+
+def read_instant(text: str) -> Instant | None:
+    """In UTC. None unless the text is a date, or a timestamp whose offset is known."""
+    read = read_timestamp(text)
+    return read.instant if read and read.zone is None else None
 
 
 def sort_keys(run: Run, left: str, right: str) -> tuple[Any, Any]:
     """What to order in place of the two texts."""
-    if left[4:5] != "-" and right[4:5] != "-":
+    if not (_may_be_a_date(left) or _may_be_a_date(right)):
         return left, right
     run.spend(_READING_STEPS + (len(left) + len(right)) // 16)
-    first, second = read_instant(left), read_instant(right)
+    first, second = read_timestamp(left), read_timestamp(right)
     if first and second:
-        return first, second
-    if first or second:
+        if first.zone != second.zone:
+            raise EvaluationError(
+                "timestamps of different zones can be ordered only if each has an offset, "
+                "such as 2025-01-31T12:00:00+02:00"
+            )
+        return first.instant, second.instant
+    if first or second or _UNSORTABLE.match(left) or _UNSORTABLE.match(right):
         raise EvaluationError(
             "a date or timestamp can be ordered only against another, "
-            "such as 2025-01-31 or 2025-01-31T12:00:00Z"
-        )
-    one, other = _ANY_TIMESTAMP.fullmatch(left), _ANY_TIMESTAMP.fullmatch(right)
-    if one and other and one[1] != other[1]:
-        raise EvaluationError(
-            "timestamps of different zones can be ordered only in RFC 3339, "
-            "such as 2025-01-31T12:00:00+02:00"
+            "with both written like 2025-01-31 or 2025-01-31T12:00:00Z"
         )
     return left, right
