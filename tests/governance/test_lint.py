@@ -1,9 +1,11 @@
 """The lint of mistakes within one rule."""
 
 import pytest
+from typer.testing import CliRunner
 
-from pdp.analysis.findings import finding
+from pdp.analysis.findings import FAILING, finding
 from pdp.analysis.lint import lint
+from pdp.cli.policy import app
 from pdp.policies.offline import read_policy_file
 from tests.engine.asking import policy_of, rule, var
 from tests.support.needs import ROOT
@@ -35,10 +37,20 @@ def said(test, action="ALLOW"):
         ({"some": [LIST, {"some": [var("days"), {"<": [var("end"), TODAY]}]}]}, "now.date"),
         ({"some": [var("actor.roles"), {"==": [var("action"), "x"]}]}, "action"),
         ({"reduce": [LIST, {"or": [var("accumulator"), var("owner_id")]}, 0]}, "owner_id"),
+        *[
+            ({"some": [LIST, {"==": [var("user"), var(f"{out}actor.actor_id")]}]}, "actor.actor_id")
+            for out in ("../", "../../", "$", "$$.", "@root.", ".", "/")
+        ],
+        ({"some": [LIST, {"missing": "../args/n"}]}, "args.n"),
     ],
 )
 def test_a_request_path_in_a_loop_fails(test, path):
     assert f"$.{path} " in said(test, "BLOCK")["misplaced_path", True]
+
+
+def test_a_path_to_an_outer_loops_element_fails():
+    test = {"some": [LIST, {"some": [var("users"), {"==": [var(""), var("../lead")]}]}]}
+    assert "../ does not leave it" in said(test, "BLOCK")["misplaced_path", True]
 
 
 def test_a_word_that_may_be_the_elements_only_warns():
@@ -110,6 +122,8 @@ def test_a_comparison_of_text_warns(test):
         ("ALLOW", {"in": [var("action"), "read,write"]}),
         ("ALLOW", {"some": [LIST, {"in": [var("$.actor.actor_id"), var("editors")]}]}),
         ("BLOCK", {"!": {"in": [ME, EDITORS]}}),
+        ("ALLOW", {"in": [{"lower": ME}, {"lower": EDITORS}]}),
+        ("ALLOW", {"in": [ME, {"cat": [EDITORS]}]}),
     ],
 )
 def test_in_that_may_search_a_string_warns(action, test):
@@ -138,6 +152,39 @@ def test_a_prefix_of_a_path_or_url_warns(action, test, advice):
     assert advice in said(test, action)["unsafe_prefix", False]
 
 
+PUBLIC, DOTS = {"starts_with": [PATH, "/srv/pub/"]}, {"in": ["..", PATH]}
+IN_TMP, EACH_PUBLIC = {"path_within": [PATH, "/tmp"]}, {"starts_with": [var(""), "/srv/pub/"]}
+
+
+@pytest.mark.parametrize(
+    ("action", "test", "warns"),
+    [
+        ("ALLOW", {"or": [PUBLIC, IN_TMP]}, True),
+        ("ALLOW", {"and": [PUBLIC, {"or": [IN_TMP, SMALL]}]}, True),
+        ("ALLOW", {"and": [PUBLIC, {"!": IN_TMP}]}, True),
+        ("ALLOW", {"and": [PUBLIC, DOTS]}, True),
+        ("ALLOW", {"if": [SMALL, PUBLIC, IN_TMP]}, True),
+        (
+            "ALLOW",
+            {"and": [{"all": [LIST, EACH_PUBLIC]}, {"none": [N, {"in": ["..", var("")]}]}]},
+            True,
+        ),
+        ("BLOCK", {"and": [IN_TMP, {"!": PUBLIC}]}, True),
+        ("ALLOW", {"and": [{"or": [PUBLIC, SMALL]}, {"!": DOTS}]}, False),
+        ("ALLOW", {"or": [{"and": [PUBLIC, {"path_within": [PATH, "/srv/pub"]}]}, SMALL]}, False),
+        ("ALLOW", {"if": [DOTS, False, PUBLIC]}, False),
+        (
+            "ALLOW",
+            {"and": [{"all": [LIST, EACH_PUBLIC]}, {"none": [LIST, {"in": ["..", var("")]}]}]},
+            False,
+        ),
+        ("BLOCK", {"or": [{"!": PUBLIC}, DOTS]}, False),
+    ],
+)
+def test_a_check_for_dots_counts_only_where_it_must_pass_too(action, test, warns):
+    assert (("unsafe_prefix", False) in said(test, action)) == warns
+
+
 def test_a_domain_as_a_suffix_warns():
     assert "@" in said({"ends_with": [var("args.to"), "example.com"]})["unsafe_prefix", False]
 
@@ -158,6 +205,8 @@ def test_a_domain_as_a_suffix_warns():
         {"in": [ME, ["a", N]]},
         {"in": [ME, {"merge": [EDITORS]}]},
         {"in_list": [ME, EDITORS]},
+        {"in": ["urgent", {"lower": N}]},
+        {"some": [LIST, {"==": [var("$ref"), var("@type")]}]},
         {"!": {"in": ["rm ", var("args.command")]}},
         {"path_within": [PATH, "/srv/pub"]},
         {"and": [{"starts_with": [PATH, "/srv/"]}, {"!": {"in": ["..", PATH]}}]},
@@ -189,6 +238,20 @@ def test_an_allow_that_only_its_category_seems_to_limit_warns():
         ("ALLOW", {"or": [TOOL, SMALL]}, {}, True),
         ("ALLOW", {"and": [{"!=": [var("tool"), "send"]}, SMALL]}, {}, True),
         ("ALLOW", {"==": [ME, "user:1"]}, {}, True),
+        *[
+            ("ALLOW", {"and": [test, SMALL]}, {}, True)
+            for test in (
+                {"!!": var("tool")},
+                {"!=": [var("tool"), None]},
+                {"!": {"missing": "tool"}},
+                {"missing": "tool"},
+                {"!=": ["send", {"lower": var("tool")}]},
+                {"!": {"starts_with": [var("resource.id"), "delete_"]}},
+                {"matches": [var("action"), ".*"]},
+            )
+        ],
+        ("ALLOW", {"and": [{"starts_with": [var("tool"), "read_"]}, SMALL]}, {}, False),
+        ("ALLOW", {"and": [{"!!": var("resource.attributes.public")}, SMALL]}, {}, False),
         ("ALLOW", {"and": [TOOL, SMALL]}, {}, False),
         ("ALLOW", {"in_list": [ME, EDITORS]}, {}, False),
         ("ALLOW", {"some": [["a"], {"==": [var(""), var("$.tool")]}]}, {}, False),
@@ -199,6 +262,11 @@ def test_an_allow_that_only_its_category_seems_to_limit_warns():
 )
 def test_what_limits_a_rule_that_permits(action, condition, fields, is_unscoped):
     assert [f["kind"] for f in findings(condition, action, **fields)] == ["unscoped"] * is_unscoped
+
+
+def test_the_help_names_every_kind_that_fails():
+    printed = CliRunner().invoke(app, ["lint", "--help"]).output
+    assert [kind for kind in FAILING if kind not in printed] == []
 
 
 def test_a_kind_from_another_layer_is_a_warning():

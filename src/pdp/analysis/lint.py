@@ -46,6 +46,13 @@ _CONTEXT_KEYS = (
 )
 # A test on one of these limits what is done, or to what.
 _SCOPING = ("tool", "action", "resource", "owner_id", "plugin", "category", "capability")
+_SCOPING_NAMES: set[Path] = {
+    *((key,) for key in _SCOPING),
+    ("resource", "type"),
+    ("resource", "id"),
+}
+# A test that holds for this name holds for names that its author did not think of.
+_UNHEARD_OF = "qjxqjx"
 # These hold a text, a number or a list, so no name leads on from them.
 _ENDS = {
     *ALWAYS_NAMES,
@@ -97,13 +104,20 @@ def _mistakes(rule: Rule) -> Iterator[Remark]:
 
 
 def _scopes(test: Node) -> bool:
-    """To rule out a few tools, say, leaves all others in."""
+    """To rule out a few tools, or to ask only that there is a tool, leaves all others in."""
     match test:
         case Not(Call("==" | "===" | "in" | "in_list", (Var(), Literal(value)))) | Call(
-            "!=" | "!==", (Var(), Literal(value))
+            "!=" | "!==", (Var(), Literal(value)) | (Literal(value), Var())
         ) if value is not None:
             return False
-    return any(not path or path[0] in _SCOPING for path in paths_read(test))
+    paths: list[Path] = sorted(set(paths_read(test)))
+    if paths and _SCOPING_NAMES.issuperset(paths):
+        unheard_of = {path: _UNHEARD_OF + "z" * place for place, path in enumerate(paths)}
+        required: dict[Path, str] = {
+            path: name for path, name in unheard_of.items() if path in ALWAYS_NAMES
+        }
+        return all(verdict(test, data_with(names)) != "true" for names in (unheard_of, required))
+    return any(not path or path[0] in _SCOPING for path in paths)
 
 
 def _label(rule: Rule) -> str:

@@ -1,5 +1,6 @@
 """The lint of paths in a loop that lead into the element, where the request was meant."""
 
+import re
 from collections.abc import Collection, Iterator
 
 from pdp.analysis.findings import Remark
@@ -8,6 +9,9 @@ from pdp.analysis.value_types import ValueType, type_of
 from pdp.engine.data import TOP_KEYS
 from pdp.engine.paths import canonical
 from pdp.engine.tree import Call, Literal, Loop, Node, Path, Reduce, Scope, Var, children, walk
+
+# How other languages leave a loop: `../actor`, `$actor`, `@root.actor`, `$/actor`, `.actor`.
+_WAY_OUT = re.compile(r"(?:[$@_](?:root|parent)[./]|[$@^~./])++")
 
 
 def may_be_misplaced(node: Node) -> bool:
@@ -26,6 +30,19 @@ def _check_body(loop: Loop | Reduce) -> Iterator[Remark]:
     read = dict.fromkeys(path for node in body for path in _paths(node, Scope.ELEMENT))
     from_request = {path for node in body for path in _paths(node, Scope.REQUEST)}
     has_no_keys = isinstance(loop, Reduce) or () in read or _holds_only_scalars(loop.source)
+    for name in map(".".join, read):
+        if meant := _meant_by(name):
+            yield (
+                "misplaced_path",
+                f"inside a loop, {name} is looked for in the element; "
+                f"write $.{meant} to read the request",
+            )
+        elif name.startswith("../"):
+            yield (
+                "misplaced_path",
+                f"inside a loop, {name} is looked for in the element, and ../ does not leave it; "
+                "start a path with $. to read the request",
+            )
     for path in filter(_is_like_a_requests, read):
         if canonical(path) in from_request and not has_no_keys:
             continue  # The author reads both, and so knows the difference.
@@ -40,6 +57,13 @@ def _check_body(loop: Loop | Reduce) -> Iterator[Remark]:
                 f"inside a loop, {name} is the element's, and an element without it denies; "
                 f"{advice}",
             )
+
+
+def _meant_by(name: str) -> str | None:
+    """The request's path, if the name is one with something other than `$.` before it."""
+    way_out = _WAY_OUT.match(name)
+    rest = name[way_out.end() :].replace("/", ".") if way_out else ""
+    return rest if _is_like_a_requests(tuple(rest.split("."))) else None
 
 
 def _same_element(node: Node) -> Iterator[Node]:

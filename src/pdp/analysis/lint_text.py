@@ -2,12 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from pdp.analysis.findings import Remark
-from pdp.analysis.reading import quoted
+from pdp.analysis.reading import as_logic, quoted
 from pdp.analysis.value_types import ValueType, alternatives, type_of
-from pdp.engine.paths import spelling
-from pdp.engine.tree import Call, If, Junction, Literal, Loop, Node, Not, Var, children, walk
+from pdp.engine.paths import REQUEST_PREFIX, spelling
+from pdp.engine.tree import Call, If, Junction, Literal, Loop, Node, Not, Scope, Var, children
+from pdp.formats.strict_json import dump_text
+
+_Value = tuple[str, ...]
+"""The key of a value, after the keys of the lists in whose every element it is."""
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]*://([^/]*)(/.*)?", re.IGNORECASE | re.DOTALL)
 _DOMAIN = re.compile(r"[a-z0-9-]+(\.[a-z0-9-]+)*\.[a-z]{2,}", re.IGNORECASE)
@@ -25,22 +30,27 @@ _REGEX_ANYTHING = re.compile(
 
 def check_text_tests(root: Node, *, permits: bool) -> Iterator[Remark]:
     """`permits` says whether the rule permits a request that it matches."""
-    guarded = {name for node in walk(root) if (name := _guarded_by(node))}
-    for test, helps_to_permit in _tests(root, {permits}):
+    for test, helps_to_permit, guarded in _tests(root, {permits}, set()):
         if helps_to_permit:
             yield from _substring(test)
             yield from _suffix(test)
         if found := _prefix_of(test):
             subject, prefix = found
-            name = _name(subject)
-            if name not in guarded and (message := _prefix_fault(test, name, prefix)):
+            message = _prefix_fault(test, _name(subject), prefix)
+            if message and (_key(subject),) not in guarded:
                 yield "unsafe_prefix", message
 
 
-def _tests(node: Node, effects: set[bool]) -> Iterator[tuple[Call, bool]]:
-    """Each call, and whether its being true can help to permit. `effects` says so of `node`."""
+def _tests(
+    node: Node, effects: set[bool], guarded: set[_Value]
+) -> Iterator[tuple[Call, bool, set[_Value]]]:
+    """Each call, whether its being true can help to permit, and the values guarded beside it.
+
+    `effects` holds the results of `node` that can help to permit.
+    """
+    guarded = guarded.union(*(_guarded_by(node, effect) for effect in effects))
     if isinstance(node, Call):
-        yield node, True in effects
+        yield node, True in effects, guarded
     for child in children(node):
         match node:
             case Not() | Loop("none"):
@@ -51,7 +61,10 @@ def _tests(node: Node, effects: set[bool]) -> Iterator[tuple[Call, bool]]:
                 below = effects
             case _:
                 below = {True, False}
-        yield from _tests(child, below)
+        if isinstance(node, Loop) and child is node.body:
+            yield from _tests(child, below, _inside(node, guarded))
+        else:
+            yield from _tests(child, below, guarded)
 
 
 def _name(node: Node) -> str:
@@ -63,12 +76,51 @@ def _name(node: Node) -> str:
     return "the value"
 
 
-def _guarded_by(node: Node) -> str | None:
-    """The value in which this test looks after `..`."""
+def _key(node: Node) -> str:
+    """The same for two nodes that give the same value, in any letter case."""
     match node:
-        case Call("path_within", (subject, _)) | Call("in", (Literal(".."), subject)):
-            return _name(subject)
-    return None
+        case Var(path, _, scope):
+            return ("" if scope is Scope.ELEMENT else REQUEST_PREFIX) + ".".join(path)
+        case Call("lower", (inner,)):
+            return _key(inner)
+    return dump_text(as_logic(node))
+
+
+@lru_cache(maxsize=4096)
+def _guarded_by(node: Node, result: bool) -> set[_Value]:
+    """The values that have surely been checked for `..` when the node gives this result."""
+    match node:
+        case Call("path_within", (subject, _)) if result:
+            return {(_key(subject),)}
+        case Call("in", (Literal(".."), subject)) if not result:
+            return {(_key(subject),)}
+        case Not(operand):
+            return _guarded_by(operand, not result)
+        case Junction(operator, operands) if operands:
+            each = [_guarded_by(operand, result) for operand in operands]
+            return set.union(*each) if (operator == "and") == result else set.intersection(*each)
+        case Loop("all" | "none" | "some" as loop, source, body) if (loop != "some") == result:
+            return {(_key(source), *value) for value in _guarded_by(body, loop == "all")}
+        case If():
+            return _guarded_by_branches(node, result)
+    return set()
+
+
+def _guarded_by_branches(node: If, result: bool) -> set[_Value]:
+    ways: list[set[_Value]] = []
+    passed: set[_Value] = set()
+    for test, then in (*node.branches, (Literal(True), node.otherwise)):
+        if not (isinstance(then, Literal) and bool(then.value) != result):
+            ways.append(passed | _guarded_by(test, True) | _guarded_by(then, result))
+        passed |= _guarded_by(test, False)
+    return set.intersection(*ways) if ways else set()
+
+
+def _inside(loop: Loop, guarded: set[_Value]) -> set[_Value]:
+    """The guarded values as the loop's body names them."""
+    source = _key(loop.source)
+    of_request = {value for value in guarded if value[0].startswith(REQUEST_PREFIX)}
+    return of_request | {value[1:] for value in guarded if value[0] == source and value[1:]}
 
 
 def _substring(test: Call) -> Iterator[Remark]:
@@ -77,13 +129,18 @@ def _substring(test: Call) -> Iterator[Remark]:
     needle, haystack = test.operands
     for option in alternatives(haystack):
         known = type_of(option)
-        # To look for a fixed word in what is always a text, or in a text made here, is deliberate.
-        is_deliberate = isinstance(needle, Literal) or isinstance(option, Call)
-        if known is None or (known is ValueType.TEXT and not is_deliberate):
+        if known is None:
             yield (
                 "substring_match",
                 f'if {_name(option)} is a string, `in` finds any part of it, as "user:1" in '
                 '"user:10"; use in_list, which takes only a list',
+            )
+        # To look for a fixed word in what is always a text is deliberate.
+        elif known is ValueType.TEXT and not isinstance(needle, Literal):
+            yield (
+                "substring_match",
+                f'`in` searches {_name(option)} as a string and finds any part of it, as "user:1" '
+                'in "user:10"; use in_list with a list, or == on each element in `some`',
             )
 
 
