@@ -1,11 +1,14 @@
 """A name cannot pass for another by hiding characters, wherever a person reads it."""
 
 import json
+import re
 import subprocess
 import sys
 
 from playwright.sync_api import expect
+from typer.testing import CliRunner
 
+from pdp.cli.policy import app
 from tests.console.scene import var_is
 from tests.console.visitor import crawl, visitor
 from tests.support.server import token
@@ -66,3 +69,35 @@ def test_the_command_line_shows_escapes(tmp_path):
     ]
     assert SHOWN in printed[0].stdout
     assert f"{SHOWN}\\u001b[2K" in printed[1].stderr
+
+
+def test_tabs_and_line_breaks_are_shown_in_names_but_not_in_prose(server, workspace, admin):
+    name, shown = "run_\nx\ty\t", "run_\\nx\\ty\\t"
+    fields = {"description": "One.\nTwo &#9;", "reason": name, "category": name}
+    admin.add_rule("asks", "REQUIRE_APPROVAL", var_is("tool", name), **fields)
+    args = {"first": "a" * 60, "second": "b" * 60}
+    admin.decide({"tool": name, "agent": name, "plugin": name, "args": args})
+    pages = crawl(visitor(server, token("admin", workspace=workspace)))
+    for address, page in pages.items():
+        assert not re.search(r"run_\s", page.text), address
+        assert not re.search(r"(?<!\")One\.\\n|Two \\t|[{,]\\n", page.text), address
+    for path in ("approvals", "audit", "rules"):
+        assert shown in pages[f"/console/{path}"].text
+    forms = [form for page in pages.values() for _, form in page.forms]
+    assert [name.replace("\n", "")] in [form.get("reason") for form in forms]
+
+    period = {"from": "2020-01-01", "to": "9999-12-31"}
+    report = admin.post("/api/audit/reports", json=period).json()
+    html = admin.get(f"/api/audit/reports/{report['id']}?format=html").text
+    assert (shown in html, name in html) == (True, False)
+    assert "\\n" not in html.partition("<pre>")[2]
+
+
+def test_a_name_cannot_start_a_line_of_a_commands_output(tmp_path):
+    name = "a\nb\tc"
+    rule = {"id": "r", "action": "BLOCK", "reason": name, "condition": {"missing": [name]}}
+    config = tmp_path / "config.yaml"
+    config.write_text(json.dumps({"rules": [rule]}))
+    for command in (["lint"], ["explain", '{"tool": "t", "agent": "a"}', "--config"]):
+        printed = CliRunner().invoke(app, [*command, str(config)]).output
+        assert ("a\\nb\\tc" in printed, name in printed) == (True, False)

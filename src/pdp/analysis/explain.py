@@ -20,6 +20,7 @@ from pdp.engine.matching import match_rules
 from pdp.engine.paths import resolve
 from pdp.engine.run import Run
 from pdp.engine.tree import Path
+from pdp.formats.invisible import visible
 from pdp.formats.strict_json import dump_text
 
 # Past this, only the rules that the index lets through are listed, and no more than this many.
@@ -197,4 +198,4 @@ def as_text(explanation: dict[str, Any]) -> str:
             lines.append(f"       absent: {', '.join(step['absent'])}")
         if step.get("masked"):
             lines.append(f"       masked: {', '.join(step['masked'])}")
-    return "\n".join(lines)
+    return "\n".join(map(visible, lines))

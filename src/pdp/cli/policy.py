@@ -19,6 +19,7 @@ from pdp.engine.native import read_request
 from pdp.errors import BadInput, SetupError
 from pdp.formats import strict_json
 from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.formats.invisible import visible
 from pdp.policies.config_file import read_file
 from pdp.settings import load_settings
 
@@ -65,7 +66,7 @@ def test(
         results = suites[str(path)] = [run_case(under_test.policy, case) for case in table.cases]
         for result in results:
             if result.explanation:
-                print(f"FAIL {path}: {result.name}: {result.failure}")
+                print(visible(f"FAIL {path}: {result.name}: {result.failure}"))
                 print(explaining.as_text(result.explanation), end="\n\n")
         if not common:
             _print_unreached(path, table, results)
@@ -81,7 +82,7 @@ def test(
 
 def _print_unreached(path: Path, file: "PolicyFile", results: list[Result]) -> None:
     if unreached := sorted(set(file.own_rules) - {result.rule_id for result in results}):
-        print(f"{path}: no case reached {', '.join(unreached)}")
+        print(visible(f"{path}: no case reached {', '.join(unreached)}"))
 
 
 def _write_junit(path: Path, suites: dict[str, list[Result]]) -> None:
@@ -116,14 +117,22 @@ def lint(
     ],
     defaults: Defaults = False,
 ) -> None:
-    """Look for mistakes. Exits 1 if a rule can never match, or is always hidden by another."""
+    """Look for mistakes. Exits 1 on an error, and 0 if there are only warnings.
+
+    These are errors:
+    never_matches: no request can meet the rule's condition.
+    hidden: an earlier rule matches whenever this one would.
+    misplaced_path: a loop reads a path of the request without `$.`.
+    bad_comparison: a comparison cannot work, such as <= with null.
+    """
     from pdp.policies.offline import lint_policy
 
     read = _read(file, defaults)
     findings = lint_policy(read.policy, read.own_rules)
     for finding in findings:
         level = "error" if finding["fails"] else "warning"
-        print(f"{file}: {level}: {finding['ruleId']}: {finding['message']} [{finding['kind']}]")
+        line = f"{file}: {level}: {finding['ruleId']}: {finding['message']} [{finding['kind']}]"
+        print(visible(line))
     errors = sum(finding["fails"] for finding in findings)
     print(f"{len(read.own_rules)} rules: {errors} error(s), {len(findings) - errors} warning(s)")
     raise typer.Exit(1 if errors else 0)
@@ -170,7 +179,7 @@ def explain(
         with remote.calling(method, url, path, token, content=body) as response:
             explanation = strict_json.load_stored(response.read().decode())
     if "recorded" in explanation:
-        print("recorded: {decision}, {reason}".format(**explanation["recorded"]))
+        print(visible("recorded: {decision}, {reason}".format(**explanation["recorded"])))
     print(explaining.as_text(explanation))
 
 

@@ -7,13 +7,14 @@ from typing import Any
 from urllib.parse import urlencode
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 from pydantic.alias_generators import to_snake
 
 from pdp.auth import callers
 from pdp.console.cookies import ROOT
 from pdp.console.sentences import sentence
 from pdp.errors import BadInput, Problem
-from pdp.formats.invisible import visible, visible_in_html, visible_lines
+from pdp.formats.invisible import mark_layout, visible, visible_in_html, visible_lines
 from pdp.formats.strict_json import fingerprint
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")
@@ -75,6 +76,11 @@ def listing(items: list[Any]) -> str:
     return ", ".join(item if is_plain(item) else pretty(item) for item in items)
 
 
+def _lines(text: str | None) -> Markup:
+    """For prose and JSON. In any other value, a tab or a line break is shown as an escape."""
+    return escape("" if text is None else text)
+
+
 def _told(problem: Problem) -> str:
     if isinstance(problem, BadInput) and len(problem.location) == 1:
         return f"{_words(problem.members['field'])}: {problem.cause}"
@@ -116,12 +122,14 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
-        finalize=lambda value: "" if value is None else value,
+        finalize=lambda value: "" if value is None else mark_layout(value),
     )
     environment.globals.update(url=url, access=callers, OUTCOMES=OUTCOMES, REASONS=REASONS)
     environment.filters.update(
         pretty=pretty,
-        visible=visible_lines,
+        visible=visible,
+        visible_lines=visible_lines,
+        lines=_lines,
         digest=digest,
         listing=listing,
         told=_told,

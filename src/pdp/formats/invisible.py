@@ -6,6 +6,9 @@
 import json
 import re
 import unicodedata
+from collections.abc import Callable
+
+from markupsafe import Markup, escape
 
 # Python calls these printable. They are Unicode's other default-ignorable characters (fillers and
 # variation selectors), and the blank Braille cell, the object mark and the blank musical note.
@@ -74,16 +77,38 @@ def visible_in_cells(text: str) -> str:
 
 _TAG = re.compile(r"(<textarea\b[^>]*+>[^<]*+|<[^>]*+>)")
 _SPOKEN = re.compile(r' (?:aria-label|title|placeholder|alt)="[^"]*+"(?=[\s/>])')
+_REFERENCES = {"\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+_AS_REFERENCES = str.maketrans(_REFERENCES)
+
+
+def mark_layout(value: object) -> object:
+    """A template's `finalize`: writes a value's tabs and line breaks as character references.
+
+    `visible_in_html` can then tell them from the template's own. Running text opts out by being
+    escaped already.
+    """
+    if isinstance(value, str) and not isinstance(value, Markup) and not value.isprintable():
+        return Markup(str(escape(value)).translate(_AS_REFERENCES))
+    return value
+
+
+def _unmarked(text: str, spell: Callable[[str], str] = str) -> str:
+    for character, reference in _REFERENCES.items():
+        text = text.replace(reference, spell(character))
+    return text
 
 
 def visible_in_html(page: str) -> str:
     """The same for all that a page says. Links and form fields keep their true values.
 
     The page must come from an escaping template, so that every `<`, `>` and `"` is markup.
+    Of its tabs and line breaks, only those that `mark_layout` wrote are shown.
     """
-    if visible_lines(page) == page:
+    if _unmarked(visible_lines(page)) == page:
         return page
     parts = _TAG.split(page)
-    parts[::2] = map(visible_lines, parts[::2])
-    parts[1::2] = (_SPOKEN.sub(lambda said: visible(said[0]), tag) for tag in parts[1::2])
+    parts[::2] = (_unmarked(visible_lines(text), visible) for text in parts[::2])
+    parts[1::2] = (
+        _unmarked(_SPOKEN.sub(lambda said: visible(_unmarked(said[0])), tag)) for tag in parts[1::2]
+    )
     return "".join(parts)

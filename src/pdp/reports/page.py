@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from pdp.formats.invisible import visible_in_html
+from pdp.formats.invisible import mark_layout, visible_in_html
 from pdp.tlog.notes import to_base64
 
 _FOLDER = Path(__file__).with_name("templates")
@@ -21,7 +21,10 @@ CONTENT_SECURITY_POLICY = (
 @cache
 def _template() -> Template:
     environment = Environment(
-        loader=FileSystemLoader(_FOLDER), autoescape=True, undefined=StrictUndefined
+        loader=FileSystemLoader(_FOLDER),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=mark_layout,
     )
     environment.filters["number"] = "{:,}".format
     environment.filters["minute"] = lambda moment: moment[:16].replace("T", " ")
