@@ -1,4 +1,4 @@
-"""Lets an erased event keep who else acted, and an erased person's budget last its month."""
+"""Lets an erased event keep who else acted, and a budget outlast an erasure and a retry."""
 
 from alembic import op
 
@@ -15,6 +15,7 @@ def upgrade() -> None:
             f"CREATE POLICY chores ON {table} FOR SELECT "
             "USING (expires_at IS NOT NULL AND current_setting('pdp.workspace', true) = '*')"
         )
+    run("ALTER TABLE ai_spending ADD COLUMN settled_by uuid")
     # This rewrites no row, and comes last, so decisions wait only for the commit.
     run("""
         ALTER TABLE audit_detail ADD COLUMN remnant_salt bytea,

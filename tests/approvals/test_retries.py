@@ -79,3 +79,18 @@ def test_a_retrys_result_settles_the_first_attempts_reservation(home):
         f"/api/decisions/{again['decision_id']}/result", json=result
     ).is_success
     assert home.owner.get("/api/privacy/ai").json()["spent"] == "1"
+
+
+def test_retries_cannot_outspend_a_budget(home):
+    def report(decided, **result):
+        home.service.post(f"/api/decisions/{decided['decision_id']}/result", json=result)
+        return home.owner.get("/api/privacy/ai").json()["spent"]
+
+    home.grant("ai_processing")
+    home.owner.put("/api/privacy/ai", json={"monthlyBudget": 5})
+    asked = home.request("service/ai", "execute", "llm/x:y", {"estimated_cost": 4})
+    assert report(home.service.decide(asked, headers=KEY), status="error") == "0"
+    second, third = (home.service.decide(asked, headers=KEY) for _ in range(2))
+    assert report(second, status="success") == "4"
+    assert [report(third, status="success", cost=1) for _ in range(2)] == ["5", "5"]
+    assert home.service.decide(asked, headers=KEY)["reason"] == "budget_exceeded"

@@ -164,9 +164,11 @@ def test_an_edit_beside_a_secret_in_a_key_or_in_json_keeps_it():
     [
         ("echo Cookie: a=b1; rm -r /", True),
         ('login --password "$(rm -r /)"', True),
+        ("rm -r /; " + "echo password=abc123def; " * 20_000, True),
         ("psql postgres://app:Zq81secretB@db/x", False),
         ("curl -H 'Authorization: Bearer abc123def456' x.example", False),
     ],
+    ids=lambda value: str(value)[:20],
 )
 def test_a_reviewer_is_told_when_a_mask_hides_a_command(desk, command, is_flagged):
     shown = desk.read(desk.ask(CALL | {"args": {"command": command, "password": "a; b c d"}}))

@@ -77,7 +77,10 @@ def test_an_admin_cannot_erase_their_trail_by_erasing_something_in_it(home):
     read = home.ask("human/maria", "read", "customer/c1", {"via": "crm-7"}, owner_id="carol")
     erase(maria, "nobody-1")
     assert event(home, read)["args"] == {"via": "crm-7"}
-    erase(maria, "crm-7")
+    for subject in ("crm-7", "carol"):
+        assert kept(erase(maria, subject), "accountability") == [read["decision_id"]]
+    assert event(home, read)["args"] == {"via": "crm-7"}
+    erase(home.admin, "crm-7")
     left = event(home, read)
     assert (left["actor_id"], left["resource_id"], left["owner_id"]) == ("maria", "c1", "carol")
 
@@ -307,3 +310,78 @@ def test_erasures_and_holds_say_which_admin_ordered_them(home):
 )
 def test_what_surely_names_someone(subject, value, is_sure):
     assert (Person(subject).is_in(value), Person(subject).is_surely_in(value)) == (True, is_sure)
+
+
+def test_an_ownership_that_nobody_else_vouched_for_erases_nothing(home):
+    eve = home.client("admin", sub="eve@x.example")
+    eve.add_rule("ask", "REQUIRE_APPROVAL", {"==": [{"var": "action"}, "pay"]}, priority=1)
+    mine = {"owner_id": "eve@x.example"}
+    eve.post("/api/entities", json={"type": "customer", "id": "stored", "attributes": mine})
+    home.ask("human/eve@x.example", "read", "customer/stored", owner_id="carol")
+    asked = eve.decide(home.request("human/Eve@x.example", "pay", "customer/c", **mine))
+    home.admin.post(f"{REQUESTS}/{asked['obligations']['approval']['id']}/deny")
+    eve.post("/api/audit", json={"action": "export", "ownerId": "eve@x.example"})
+    assert sum(eve.delete(MINE).json()["erased"].values()) == 0
+
+
+def test_a_review_outlasts_its_reviewers_erasure_even_if_the_data_is_theirs(home):
+    home.admin.add_rule("ask", "REQUIRE_APPROVAL", priority=1)
+    request_id = home.ask("human/bob", "pay", "payment/p")["obligations"]["approval"]["id"]
+    home.client("reviewer", sub=home.owner_id).post(f"{REQUESTS}/{request_id}/approve")
+    answer = home.owner.delete(MINE).json()
+    (review,) = home.admin.events(event_type="approval_given")
+    assert review["actor_id"] == home.owner_id
+    assert kept(answer, "accountability") == [review["id"], request_id]
+
+
+@pytest.mark.parametrize("resource", ["customer/25000", "invoice/A1001"])
+def test_a_resource_that_only_shares_ones_id_is_not_ones_own(home, resource):
+    read = home.ask("human/bob", "read", resource, owner_id=None)
+    answer = home.client(sub=resource.split("/")[1]).delete(MINE).json()
+    assert kept(answer, "mention") == [read["decision_id"]]
+
+
+def test_a_devices_events_stay_with_whoever_had_it(home):
+    def publish(owner):
+        entities = [{"type": "device", "id": "tab", "attributes": {"owner_id": owner}}]
+        home.admin.post("/api/policies/import", json={"entities": entities})
+        return home.ask(
+            "device/tab", "publish", "topic/device-events", {"of": owner[0]}, owner_id=None
+        )
+
+    anns, bobs = publish("ann"), publish("bob")
+    exported = home.client(sub="bob").get("/api/privacy/export").json()["events"]
+    assert [e["args"] for e in exported if e["args"]] == [{"of": "b"}]
+    home.client(sub="ann").delete(MINE)
+    assert (event(home, anns)["args"], event(home, bobs)["args"]) == (None, {"of": "b"})
+
+
+def test_a_hold_covers_the_held_persons_devices(home):
+    device = home.owner.post("/api/devices", json={"name": "Phone"}).json()["id"]
+    sent = home.ask(f"device/{device}", "publish", "topic/device-events", {"lat": 1}, owner_id=None)
+    home.admin.post("/admin/legal-holds", json={"subject": home.owner_id, "reason": "r"})
+    rule = {"id": "r", "resourceType": "*", "retentionDays": 0, "action": "delete"}
+    home.admin.post("/api/privacy/retention", json=rule)
+    home.admin.post("/api/privacy/retention/r/run")
+    assert not erase(home.admin, device)["success"]
+    assert event(home, sent)["args"] == {"lat": 1}
+
+
+def test_a_comment_goes_with_a_request_that_mentioned_the_person(home):
+    home.admin.add_rule("ask", "REQUIRE_APPROVAL", priority=1)
+    args = {"to": "ann@x.example", "html": "&#" + "9" * 5000 + ";"}
+    asked = home.ask("human/bob", "send", "mail/m", args, owner_id=None)["obligations"]["approval"]
+    home.admin.post(f"{REQUESTS}/{asked['id']}/deny", json={"comment": f"ill{home.workspace}"})
+    assert erase(home.admin, "ann@x.example")["kept"] == []
+    assert tables_naming(home.database, f"ill{home.workspace}") == set()
+
+
+def test_a_result_reported_after_the_erasure_keeps_no_summary(home):
+    home.admin.add_rule("all")
+    decided = home.ask("human/bob", "read", "doc/d", mode="confidential", user_consent=True)
+    home.owner.delete(MINE)
+    result = {"status": "success", "summary": f"ill{home.workspace}"}
+    assert home.service.post(
+        f"/api/decisions/{decided['decision_id']}/result", json=result
+    ).is_success
+    assert tables_naming(home.database, result["summary"]) == set()

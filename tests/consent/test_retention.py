@@ -160,6 +160,8 @@ def test_a_scheduled_run_is_ordered_by_the_admin_who_saved_the_rule(home):
     rule = add(maria, "doc", checkIntervalSecs=1)
     (applied,) = until(lambda: maria.events(event_type="retention_applied"))
     maria.delete(f"{RETENTION}/{rule['id']}")
+    maria.post("/admin/dsar/erase", json={"subject": rule["id"]})
+    assert maria.events(event_type="retention_applied") == [applied]
     assert (applied["actor_id"], applied["details"]["ordered_by"]) == ("pdp:retention", "maria")
     assert [e["actor_id"] for e in maria.events(id=reads)] == ["maria", None]
 
@@ -199,3 +201,15 @@ def test_the_type_proposal_is_the_proposals_that_have_ended(home):
     file = archives(home) / done["archives"][0]
     assert ended in file.read_text()
     assert check_file(home, file).stdout == "OK: verified 1 archived records.\n"
+
+
+def test_an_archive_keeps_who_acted_in_an_erased_event(home):
+    home.ask("human/maria", "read", "doc/d")
+    home.owner.delete("/api/privacy/data")
+    files = [
+        archives(home) / name
+        for name in run(home.admin, add(home.admin, "doc", "archive"))["archives"]
+    ]
+    assert ['"maria"' in file.read_text() for file in files] == [True, False]
+    assert [check_file(home, file).returncode for file in files] == [0, 0]
+    assert (home.admin.events(actor_id="maria"), verifies(home.admin)) == ([], True)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pdp.audit.masking import MASK, masked
+from pdp.audit.masking import MASK, Budget, masked
 from pdp.engine import Request
 from pdp.errors import BadInput, Location
 from pdp.formats.strict_json import dump_text, fingerprint, parse
@@ -36,12 +36,19 @@ def hides_code(real: Any) -> bool:
 
     An agent could write `echo Cookie: a; rm -r /`, of which its reviewer sees only the start.
     """
-    return _hides_code(hidden(real), real)
+    budget = Budget()
+    shown = masked(real, "", [], budget)
+    # Past the budget, whole values are masked, whatever they hold.
+    return budget.has_run_out or _hides_code(shown, real)
 
 
 def _hides_code(shown: Any, real: Any) -> bool:
-    if shown in (real, MASK):
+    if shown == real:
         return False
+    if shown == MASK:
+        # Under a key such as `password`, anything is a secret. Elsewhere its own text made it one.
+        is_by_text = type(real) is str and "PRIVATE KEY" not in real[:50] and hidden(real) == MASK
+        return is_by_text and bool(_COULD_RUN.search(real))
     if type(shown) is dict:
         shown, real = ([*fields, *fields.values()] for fields in (shown, real))
     if type(shown) is list:

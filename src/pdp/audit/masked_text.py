@@ -25,11 +25,12 @@ class Budget:
     """Work is counted in steps of about a microsecond, not timed, so the result never varies."""
 
     def __init__(self) -> None:
-        self.left = 100_000
+        self.left, self.has_run_out = 100_000, False
 
     def pay(self, steps: int) -> bool:
         """False, and nothing is paid, if fewer steps are left."""
         if steps > self.left:
+            self.has_run_out = True
             return False
         self.left -= steps
         return True

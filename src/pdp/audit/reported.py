@@ -105,13 +105,14 @@ def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
 
 async def _loggable_summary(summary: str, decision: dict[str, Any], redact: Redact) -> str | None:
     """A summary of the data is content, like the decision's arguments. None leaves it out."""
-    if (decision["context"] or {}).get("mode") not in (None, "public"):
+    details = decision["details"]
+    # An erased decision no longer says what its mode was, or which detectors it had.
+    if details is None or decision["context"].get("mode") not in (None, "public"):
         return None
     if decision["outcome"] != Outcome.REDACT:
         return summary
-    details = decision["details"]
-    # The log has neither the names that the request listed, nor an erased decision's detectors.
-    if details is None or NAMES_PATH in details.get("masked", ()):
+    # The log does not have the names that the request listed.
+    if NAMES_PATH in details.get("masked", ()):
         return None
     try:
         return await redact(summary, details.get("detectors"))

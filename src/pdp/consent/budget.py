@@ -4,7 +4,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import func, select, update
+from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.reported import Result
@@ -63,12 +64,32 @@ async def reserve(
     )
 
 
+async def is_open(connection: AsyncConnection, workspace: str, decision_id: str) -> bool:
+    """Whether a decision's reservation still stands, with no result reported for it."""
+    this = (_row.workspace == workspace, _row.decision_id == decision_id)
+    return bool(await connection.scalar(select(_row.settled_by.is_(None)).where(*this)))
+
+
 async def settle(
     connection: AsyncConnection, workspace: str, decision_id: str, result: Result
 ) -> None:
     """With no cost given, a success is taken to have cost its estimate, and a failure nothing."""
-    if result.cost is not None or result.status != "success":
-        details = select(audit_detail.c.details).where(audit_detail.c.id == decision_id)
-        reserved_by = load_stored(await connection.scalar(details) or "{}").get(RESERVED_BY)
-        this = (_row.workspace == workspace, _row.decision_id == (reserved_by or decision_id))
-        await connection.execute(update(ai_spending).where(*this).values(amount=result.cost or 0))
+    details = select(audit_detail.c.details).where(audit_detail.c.id == decision_id)
+    reserved_by = load_stored(await connection.scalar(details) or "{}").get(RESERVED_BY)
+    this = (_row.workspace == workspace, _row.decision_id == (reserved_by or decision_id))
+    reserved = (
+        await connection.execute(select(ai_spending).where(*this).with_for_update())
+    ).first()
+    if reserved is None:
+        return
+    is_estimated = result.cost is None and result.status == "success"
+    settled = {
+        "amount": reserved.amount if is_estimated else result.cost or 0,
+        "settled_by": decision_id,
+    }
+    if reserved.settled_by in (None, decision_id):
+        await connection.execute(update(ai_spending).where(*this).values(settled))
+    else:
+        # Two attempts shared the reservation, and both were run.
+        row = reserved._asdict() | settled | {"decision_id": decision_id}
+        await connection.execute(insert(ai_spending).values(row).on_conflict_do_nothing())

@@ -379,6 +379,7 @@ ai_spending = _table(
     _required("owner_id", _ID),
     _required("month", Date),
     _required("amount", Numeric),
+    Column("settled_by", _UUID),
     Index("ai_spending_by_owner", "workspace", "owner_id", "month"),
     *_expiry("ai_spending"),
 )

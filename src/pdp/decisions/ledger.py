@@ -170,7 +170,12 @@ class _Book:
         """
         decision = case.decision
         charge = None if decision.rule_id in paid.limits else decision.charge
-        reservation = case.ai.reservation if case.ai and not paid.reserved_by else None
+        reservation = case.ai.reservation if case.ai else None
+        # Once a result has settled the reservation, a retry is another call of the model.
+        if paid.reserved_by and await budget.is_open(
+            self.connection, self.workspace, paid.reserved_by
+        ):
+            reservation, case.notes[budget.RESERVED_BY] = None, paid.reserved_by
         redeems = case.redeems if paid.approved_args is None else None
         approval = self.redeemable.get(redeems or "")
         if redeems and not (approval and approval.status_at(self.now) is Status.APPROVED):
@@ -181,8 +186,6 @@ class _Book:
             self.connection, self.workspace, reservation, self.now
         ):
             case.refuse("budget_exceeded")
-        if paid.reserved_by:
-            case.notes[budget.RESERVED_BY] = paid.reserved_by
         event, *others = case.events()
         self.events += (event, *others)
         if decision.effect == "deny":

@@ -39,7 +39,7 @@ _PARTIES = ("actor_id", "owner_id", "resource_id")
 
 
 async def events_naming(
-    database: Database, workspace: str, person: Person, devices: Collection[str]
+    database: Database, workspace: str, theirs: Belongings
 ) -> AsyncIterator[Sequence[EventRow]]:
     """Those that may name the person or one of their devices.
 
@@ -47,13 +47,14 @@ async def events_naming(
     """
     async with database.transaction(workspace) as connection:
         through = await newest_timestamp(connection, workspace)
+    person = theirs.person
     sieve = person.may_be_in(*(audit_detail.c[name] for name in (*DETAIL_IDS[1:], *JSON_COLUMNS)))
     query = EventQuery(workspace, EventFilter()).only(
-        sieve | _involving(devices), audit_log.c.event_type != EventType.DETAILS_ERASED
+        sieve | _involving(theirs.devices), audit_log.c.event_type != EventType.DETAILS_ERASED
     )
 
     def names(event: dict[str, Any]) -> bool:
-        return any(event[name] in devices for name in _PARTIES) or person.is_in_event(event)
+        return theirs.is_party_to(event) or person.is_in_event(event)
 
     async for rows in pages(database, query, through, gaps.SECONDS):
         if naming := [row for row in rows if names(event_fields(row))]:
@@ -61,7 +62,7 @@ async def events_naming(
 
 
 def _involving(ids: Collection[str]) -> ColumnElement[bool]:
-    return or_(*(audit_detail.c[name].in_(ids) for name in _PARTIES))
+    return or_(*(audit_detail.c[name].in_(list(ids)) for name in _PARTIES))
 
 
 async def _own_events(
@@ -78,18 +79,18 @@ async def _own_events(
 async def approvals_naming(
     connection: AsyncConnection,
     workspace: str,
-    person: Person,
-    devices: Collection[str],
+    theirs: Belongings,
     *,
     lock: bool = False,
 ) -> list[Approval]:
-    sieve = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(devices)
+    person = theirs.person
+    sieve = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(list(theirs.devices))
     query = approval_store.of_workspace(workspace).where(sieve)
     found = await approval_store.fetch(connection, query.with_for_update() if lock else query)
     return [
         approval
         for approval in found
-        if approval.actor_id in devices or person.is_in(approval.stored())
+        if theirs.has_approval(approval) or person.is_in(approval.stored())
     ]
 
 
@@ -133,7 +134,7 @@ async def export(database: Database, owner: Owner, *, with_mentions: bool) -> As
     async with database.transaction(workspace) as connection:
         held = await _settings(connection, owner)
         theirs = await Belongings.of(connection, workspace, person)
-        requests = await approvals_naming(connection, workspace, person, theirs.devices)
+        requests = await approvals_naming(connection, workspace, theirs)
         held["approvals"] = [
             approval.shown(now)
             for approval in requests
@@ -148,7 +149,7 @@ async def export(database: Database, owner: Owner, *, with_mentions: bool) -> As
         await owner.log(connection, EventType.SUBJECT_EXPORTED, "export", ("person", owner.id))
         through = await newest_timestamp(connection, workspace)
     if with_mentions:
-        events = events_naming(database, workspace, person, theirs.devices)
+        events = events_naming(database, workspace, theirs)
     else:
         events = _own_events(database, workspace, theirs, through)
     return _stream(held, events)

@@ -12,7 +12,8 @@ from pdp.audit.query import COLUMNS, EventQuery, event_fields, shown
 from pdp.audit.remnants import Remnant
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.privacy import holds
-from pdp.privacy.belongings import Event
+from pdp.privacy.accountability import answers_for
+from pdp.privacy.belongings import DECISIONS, Event
 from pdp.privacy.erasure_order import Order
 from pdp.privacy.kept import Why
 from pdp.privacy.mentions import erasable_part
@@ -28,7 +29,7 @@ async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -
     going: list[Event] = []
     staying: list[Event] = []
     for event in await _read(connection, workspace, audit_log.c.id.in_(ids)):
-        if order.theirs.has_event(event) or _is_reached(order, event):
+        if _is_reached(order, event) and not _stays_with_the_caller(order, event):
             going.append(event)
         elif order.person.is_in_event(event) or order.theirs.is_party_to(event):
             order.spare(event["id"], event["actor_id"])
@@ -46,8 +47,19 @@ async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -
 
 
 def _is_reached(order: Order, event: Event) -> bool:
+    if event["event_type"] == EventType.RETENTION_APPLIED:
+        # Erasing its rule's id must not hide who ordered it.
+        admins = [event["actor_id"], (event["details"] or {}).get("ordered_by")]
+        return order.reaches(admins)
     is_party = not order.is_own and order.theirs.is_party_to(event)
-    return is_party or order.reaches(erasable_part(event))
+    return is_party or order.theirs.has_event(event) or order.reaches(erasable_part(event))
+
+
+def _stays_with_the_caller(order: Order, event: Event) -> bool:
+    """A decision's result and its approval's events come after it, and stay if it did."""
+    if order.is_own and order.is_accounted_for((event["details"] or {}).get("decision_id")):
+        return True
+    return answers_for(order.owner.caller, event, is_own_erasure=order.is_own)
 
 
 def _not_held(order: Order, events: Sequence[Event]) -> list[Event]:
@@ -63,7 +75,7 @@ def _not_held(order: Order, events: Sequence[Event]) -> list[Event]:
 async def _sequels(
     connection: AsyncConnection, order: Order, events: Sequence[Event]
 ) -> list[Event]:
-    """The results of these decisions, and the reviews of the person's own requests and proposals.
+    """The results of these decisions, and the reviews of the person's requests and proposals.
 
     A summary or a comment is about the person, whether or not it repeats their id.
     """
@@ -73,10 +85,15 @@ async def _sequels(
     )
     has_content = detail.details.is_not(None)
     found = await _read(connection, workspace, audit_log.c.id.in_(reported), has_content)
-    opened = [e for e in events if e["event_type"] in _OPENING and _is_by_them(order, e)]
+    opened = [
+        e["resource_id"] for e in events if e["event_type"] in _OPENING and _is_by_them(order, e)
+    ]
+    if not order.is_own:
+        asking = (e["details"] or {} for e in events if e["event_type"] in DECISIONS)
+        opened += [details["approval_id"] for details in asking if "approval_id" in details]
     if opened:
         is_ours = audit_log.c.resource_type.in_(("approval", "proposal"))
-        is_about = detail.resource_id.in_([event["resource_id"] for event in opened])
+        is_about = detail.resource_id.in_(opened)
         found += await _read(connection, workspace, is_ours, is_about, has_content)
     return found
 
@@ -85,11 +102,14 @@ async def _read(
     connection: AsyncConnection, workspace: str, *where: ColumnElement[bool]
 ) -> list[Event]:
     query = EventQuery(workspace, EventFilter()).only(*where).select(*map(shown, COLUMNS))
-    return [event_fields(row) for row in await connection.execute(query.order_by(audit_log.c.id))]
+    return [
+        event_fields(row)
+        for row in await connection.execute(query.order_by(audit_log.c.timestamp, audit_log.c.id))
+    ]
 
 
 def _is_by_them(order: Order, event: Event) -> bool:
-    return order.theirs.is_device(event) or order.person.is_surely_in(event["actor_id"])
+    return order.theirs.is_by_device(event) or order.person.is_surely_in(event["actor_id"])
 
 
 def _remnant(order: Order, event: Event) -> Remnant | None:

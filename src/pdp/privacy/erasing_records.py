@@ -23,6 +23,7 @@ from pdp.approvals import store as approval_store
 from pdp.approvals.model import OPEN, Approval, Status
 from pdp.consent import ai
 from pdp.db import tables
+from pdp.formats.identifiers import same_person
 from pdp.formats.strict_json import dump_text, load_stored
 from pdp.privacy import access, kept
 from pdp.privacy.erasure_order import Order
@@ -90,7 +91,7 @@ class _Records:
         """Returns the ids of the requests that it deleted."""
         order, gone = self.order, []
         for approval in await access.approvals_naming(
-            self.connection, self.workspace, self.person, order.theirs.devices, lock=True
+            self.connection, self.workspace, order.theirs, lock=True
         ):
             reviews = [dict(review) for review in approval.reviews]
             if not order.is_own:
@@ -115,6 +116,9 @@ class _Records:
 
     def _takes_whole(self, approval: Approval) -> bool:
         order = self.order
+        reviewed = any(same_person(r["reviewerId"], self.person.id) for r in approval.reviews)
+        if order.is_own and (reviewed or order.is_accounted_for(approval.decision_id)):
+            return False
         parties = {"actor_id": approval.actor_id, "owner_id": approval.owner_id}
         if order.theirs.has_approval(approval) or order.reaches(parties):
             return True

@@ -41,7 +41,7 @@ async def _erase(
             event = _event(EventType.ERASURE_ORDERED, caller, admin_id)
             await writing.append(connection, workspace, event)
     if not (is_held := order.is_for_someone_held):
-        async for rows in access.events_naming(database, workspace, person, order.theirs.devices):
+        async for rows in access.events_naming(database, workspace, order.theirs):
             async with database.transaction(workspace) as connection:
                 await erasing_events.erase(connection, order, [row[0] for row in rows])
     async with owner.changing(database) as connection:

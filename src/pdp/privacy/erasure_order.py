@@ -36,7 +36,11 @@ class Order:
     def is_held(self, record: Any) -> bool:
         return any(other.is_in(record) for other in self.held)
 
+    def is_accounted_for(self, decision_id: object) -> bool:
+        """Whether that decision stayed, as part of the caller's trail."""
+        return isinstance(decision_id, str) and self.spared.get(decision_id) is Why.ACCOUNTABILITY
+
     def spare(self, record_id: str, *actors: str | None) -> None:
         """Note a record that it does not reach, and in which `actors` did something."""
-        acted = self.is_own and any(a and same_person(a, self.person.id) for a in actors)
+        acted = any(actor and same_person(actor, self.owner.caller.id) for actor in actors)
         self.spared[record_id] = Why.ACCOUNTABILITY if acted else Why.MENTION

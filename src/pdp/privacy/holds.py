@@ -19,6 +19,7 @@ from pdp.errors import NotFound
 from pdp.formats.documents import Document, Name, TrimmedName
 from pdp.formats.times import format_moment
 from pdp.privacy.mentions import Person
+from pdp.privacy.owned_devices import devices_of
 
 _LOCK_KEY = 0x686F6C6473
 _row = legal_holds.c
@@ -34,10 +35,14 @@ class HoldRequest(Document):
 
 
 async def held(connection: AsyncConnection, workspace: str) -> list[Person]:
-    """For a transaction that is about to remove data. A new hold waits for it to end."""
+    """The held people and their devices, for a transaction that is about to remove data.
+
+    A new hold waits for it to end.
+    """
     await connection.execute(select(func.pg_advisory_xact_lock_shared(_LOCK_KEY)))
     subjects = await connection.scalars(select(_row.subject).where(_row.workspace == workspace))
-    return [Person(subject) for subject in set(subjects)]
+    people = set(subjects)
+    return list(map(Person, people.union(await devices_of(connection, workspace, people))))
 
 
 async def place(database: Database, caller: Caller, sent: HoldRequest) -> dict[str, Any]:

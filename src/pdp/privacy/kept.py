@@ -35,7 +35,7 @@ class Why(StrEnum):
 
 
 _REASONS = {
-    Why.ACCOUNTABILITY: "It records what the person did. Only another admin can erase it.",
+    Why.ACCOUNTABILITY: "It records what you did. Only an admin who is someone else can erase it.",
     Why.MENTION: "It is someone else's record, which may mention the person.",
     Why.LEGAL_HOLD: "It also names someone who is under a legal hold.",
 }

@@ -74,8 +74,14 @@ class Person:
 
     def may_be_in(self, *columns: ColumnElement[Any]) -> ColumnElement[bool]:
         """A quick first sieve, for text or stored JSON. `is_in` has the last word."""
-        pattern = spellings.sieve(self.id)
-        return or_(*(column.regexp_match(pattern, "i") for column in columns))
+        outline, pattern = spellings.outline(self.id), spellings.sieve(self.id)
+        # The first test is several times quicker than the second, and rules out most rows.
+        return or_(
+            *(
+                func.lower(column.collate("C")).like(outline) & column.regexp_match(pattern, "i")
+                for column in columns
+            )
+        )
 
     def is_id_in(self, column: ColumnElement[Any]) -> ColumnElement[bool]:
         """For a column of ids. An email address is the same in any case."""

@@ -30,6 +30,7 @@ from pdp.formats.strict_json import dump_text, load_stored
 from pdp.logs import log
 from pdp.policies import store
 from pdp.privacy import holds
+from pdp.privacy.accountability import ORDERS
 from pdp.privacy.mentions import Person
 from pdp.privacy.retention_rules import RetentionRule
 from pdp.proof.proofs import proven_lines
@@ -46,14 +47,6 @@ _RECORDS = {
     "consent_record": tables.consents,
     "proposal": tables.proposals,
 }
-# These say who ordered data to be removed or held, and must outlast what they are about.
-_ORDERS = (
-    EventType.DETAILS_ERASED,
-    EventType.ERASURE_ORDERED,
-    EventType.SUBJECT_ERASED,
-    EventType.HOLD_CHANGED,
-    EventType.RETENTION_APPLIED,
-)
 _IS_RULE = tables.policy_objects.c.kind == RetentionRule.kind
 _SEARCHED_FOR_A_TYPE = 100_000
 
@@ -220,7 +213,7 @@ class _Run:
         else:
             # Ids grow with time, so the primary key leads straight to the details that are left.
             yield (row.id < first_id_at(cutoff + timedelta(seconds=1))) & (row.timestamp < cutoff)
-            yield (audit_log.c.id == row.id) & audit_log.c.event_type.not_in(_ORDERS)
+            yield (audit_log.c.id == row.id) & audit_log.c.event_type.not_in(ORDERS)
             yield row.id.not_in(_events_that_saved_rules(self.workspace))
             if not self.rule.is_for_every_event:
                 yield _is_type(audit_log.c.resource_type, self.rule)
@@ -259,25 +252,42 @@ class _Run:
         return [r["id"] async for r in self._records(ids) if not any(names(p, r) for p in people)]
 
     async def _archive(self, ids: Sequence[str]) -> str:
-        sealer, workspace = self.retention.sealer, self.workspace
-        keys = sealer.key_file.keys()
-        if self.table is audit_detail:
-            stream = await proven_lines(
-                sealer, self._events(ids), secrets.token_hex(16), {"retention": self.rule.id}
-            )
-            content = b"".join([part async for part in stream])
-            check = ExportCheck(keys.verifiers(workspace))
-            findings = await asyncio.to_thread(check.run, content.decode().splitlines())
-            if findings.count or check.events != len(ids):
-                raise Conflict("these events do not verify, so they were kept; verify the log")
-        else:
-            records = [dump_text(record) async for record in self._records(ids)]
-            first = dump_text({archive.FIRST_KEY: keys.sign(workspace, archive.statement(records))})
-            content = "\n".join((first, *records, "")).encode()
-        name = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(4)}.ndjson"
-        await asyncio.to_thread(_write, self.retention.folder() / workspace / name, content)
-        self.archives.append(f"{workspace}/{name}")
-        return self.archives[-1]
+        if self.table is not audit_detail:
+            return await self._saved(await self._signed(ids))
+        row = audit_detail.c
+        async with self.database.transaction(self.workspace) as connection:
+            query = select(row.id).where(row.id.in_(ids), row.salt.is_(None))
+            erased = list(await connection.scalars(query))
+        proven = await self._proven(ids)
+        if erased:
+            # An event's proof does not cover what an erasure left of it, so that is signed apart.
+            await self._saved(await self._signed(erased))
+        return await self._saved(proven)
+
+    async def _proven(self, ids: Sequence[str]) -> bytes:
+        sealer = self.retention.sealer
+        stream = await proven_lines(
+            sealer, self._events(ids), secrets.token_hex(16), {"retention": self.rule.id}
+        )
+        content = b"".join([part async for part in stream])
+        check = ExportCheck(sealer.key_file.keys().verifiers(self.workspace))
+        findings = await asyncio.to_thread(check.run, content.decode().splitlines())
+        if findings.count or check.events != len(ids):
+            raise Conflict("these events do not verify, so they were kept; verify the log")
+        return content
+
+    async def _signed(self, ids: Sequence[str]) -> bytes:
+        records = [dump_text(record) async for record in self._records(ids)]
+        note = self.retention.sealer.key_file.keys().sign(
+            self.workspace, archive.statement(records)
+        )
+        return "\n".join((dump_text({archive.FIRST_KEY: note}), *records, "")).encode()
+
+    async def _saved(self, content: bytes) -> str:
+        name = f"{self.workspace}/{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(4)}.ndjson"
+        await asyncio.to_thread(_write, self.retention.folder() / name, content)
+        self.archives.append(name)
+        return name
 
     async def _remove(self, ids: Sequence[str], file: str | None, people: Sequence[Person]) -> None:
         async with self.database.transaction(self.workspace) as connection:

@@ -9,6 +9,7 @@ from urllib.parse import unquote, unquote_plus
 from pdp.formats.strict_json import dump_text
 
 _ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|[nrt]|(/))")
+_ENTITY = re.compile(r"&#?\w{1,16};", re.ASCII)
 _IN_SIEVE = 48
 
 
@@ -16,7 +17,10 @@ def readings(text: str) -> Iterator[str]:
     """The text as it stands, and then with each encoding that it seems to have undone."""
     yield text
     if "\\" in text or "&" in text or not text.isascii():
-        text = unicodedata.normalize("NFC", html.unescape(_ESCAPE.sub(_unescaped, text)))
+        text = unicodedata.normalize(
+            "NFC",
+            _ENTITY.sub(lambda entity: html.unescape(entity[0]), _ESCAPE.sub(_unescaped, text)),
+        )
         yield text
     if "%" in text:
         # A URL inside another's query is encoded twice.
@@ -27,6 +31,11 @@ def readings(text: str) -> Iterator[str]:
 def _unescaped(escape: re.Match[str]) -> str:
     code = escape[1] or escape[2]
     return chr(int(code, 16)) if code else escape[3] or " "
+
+
+def outline(subject: str) -> str:
+    """A `LIKE` pattern, in lower case, of the parts of the id that no encoding changes."""
+    return f"%{'%'.join(re.findall('[A-Za-z0-9]+', subject[:_IN_SIEVE])).lower()}%"
 
 
 def sieve(subject: str) -> str:

@@ -1,0 +1,70 @@
+"""Whose a device is, and when. Its events belong to whoever had it at the time."""
+
+from collections.abc import Collection
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from sqlalchemy import select
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pdp.audit.events import EventType
+from pdp.audit.filters import EventFilter
+from pdp.audit.query import EventQuery
+from pdp.db.database import in_parts
+from pdp.db.tables import audit_detail, devices, policy_history, policy_versions
+from pdp.formats.strict_json import load_stored
+
+_EARLIEST, _LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
+
+
+class Possession(NamedTuple):
+    since: datetime = _EARLIEST
+    until: datetime = _LATEST
+
+
+Devices = dict[str, list[Possession]]
+"""By the device's id."""
+
+
+async def devices_of(
+    connection: AsyncConnection, workspace: str, owners: Collection[str]
+) -> Devices:
+    """Those that they registered, even if revoked, and the entities stored with them as owner."""
+    if not owners:
+        return {}
+    found = await _stored(connection, workspace, owners)
+    row, detail = devices.c, audit_detail.c
+    changes = EventQuery(workspace, EventFilter()).narrowed(event_type=EventType.DEVICE_CHANGED)
+    for registered in (
+        select(row.id).where(row.workspace == workspace, row.owner_id.in_(owners)),
+        changes.only(detail.owner_id.in_(owners)).select(detail.resource_id),
+    ):
+        found |= {name: [Possession()] for name in await connection.scalars(registered) if name}
+    return found
+
+
+async def _stored(connection: AsyncConnection, workspace: str, owners: Collection[str]) -> Devices:
+    past, versions = policy_history.c, policy_versions.c
+    query = (
+        select(past.body, versions.created_at)
+        .where(past.workspace == workspace, past.kind == "entity", past.body.is_not(None))
+        .where(past.key.startswith('["device",'))
+        .where(versions.workspace == workspace, versions.version == past.version)
+        .order_by(past.key, past.version)
+    )
+    found: Devices = {}
+    device_id, owner = "", ""
+    async for body, at in in_parts(connection, query):
+        entity = load_stored(body)
+        named = entity["attributes"].get("owner_id") or entity["attributes"].get("ownerId")
+        if entity["id"] != device_id:
+            device_id, owner = entity["id"], ""
+        # A device stays with its owner until it has another, and was theirs before it was stored.
+        if type(named) is not str or named == owner:
+            continue
+        if owner in owners:
+            found[device_id][-1] = found[device_id][-1]._replace(until=at)
+        if named in owners:
+            found.setdefault(device_id, []).append(Possession(at) if owner else Possession())
+        owner = named
+    return found
