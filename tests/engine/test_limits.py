@@ -97,6 +97,12 @@ def test_a_cheap_operand_settles_the_answer_before_a_costly_one_runs(order):
     assert reading({"and": [SCAN, {"<": [2, 1]}][::order]}, args, max_steps=50) == "false"
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_cheap_operand_also_comes_first_in_a_branch_of_if(order):
+    logic = {"if": [True, {"or": [SCAN, var("tool")][::order]}, False]}
+    assert reading(logic, {"x": ["hay"] * 1000}, max_steps=50) == "true"
+
+
 def test_doubts_do_not_multiply_without_bound():
     either = {"if": [{"<": [var("current.n"), 1]}, "a", "b"]}
     assert reading(repeated({"cat": [TOTAL, either]}, ""), {"x": [{}] * 500}) == "doubted"

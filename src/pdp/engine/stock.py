@@ -57,6 +57,8 @@ def _charged(node: Node, build: Callable[[Node], Closure]) -> Closure:
 def _truth(node: Node) -> Closure:
     if isinstance(node, Junction):
         return _junction_truth(node)
+    if isinstance(node, If):
+        return _if(node, _truth)
     value = _value(node)
     return value if is_test(node) else lambda data, run: truthy(value(data, run))
 
@@ -78,7 +80,7 @@ def _value(node: Node) -> Closure:
             test = _truth(node.operand)
             return lambda data, run: not test(data, run)
         case If():
-            return _if(node)
+            return _if(node, _value)
         case Loop():
             return _quantifier(node) if is_test(node) else _transform(node)
         case Reduce():
@@ -177,9 +179,9 @@ def _junction_value(node: Junction) -> Closure:
     return junction
 
 
-def _if(node: If) -> Closure:
-    branches = [(_charged(test, _truth), _charged_value(result)) for test, result in node.branches]
-    otherwise = _charged_value(node.otherwise)
+def _if(node: If, build: Callable[[Node], Closure]) -> Closure:
+    branches = [(_charged(test, _truth), _charged(result, build)) for test, result in node.branches]
+    otherwise = _charged(node.otherwise, build)
 
     def choose(data: Any, run: Run) -> Any:
         for test, result in branches:
