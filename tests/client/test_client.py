@@ -129,7 +129,9 @@ def test_it_fails_closed_and_never_spends_twice(server, admin, connect, fault):
         assert (bool(lost), lost.reason) == (False, "pdp_unavailable")
         until(lambda: len(admin.decisions()) == 1)
         assert connect(relay.url).evaluate(READ, idempotency_key="k")
-        assert len(admin.decisions()) == 2
+        paid = ["retry_of" not in event["details"] for event in admin.decisions()]
+        assert paid == [True, True, False, False]
+        assert [admin.decide(READ)["effect"] for _ in range(4)] == ["permit"] * 3 + ["deny"]
         relay.shutdown()
     assert not any(pdp.evaluate_many([READ, READ]))
 

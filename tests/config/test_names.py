@@ -15,6 +15,8 @@ from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import EntitySpec, GroupSpec, ManifestSpec, ProviderSpec, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.store import Change, editing
+from tests.console.visitor import visitor
+from tests.support.server import token
 
 
 def policy(pad):
@@ -270,3 +272,12 @@ def test_the_lint_doubts_a_name_in_a_condition(admin, condition, advice):
     warnings = admin.add_rule("r", "BLOCK", condition).json().get("warnings", [])
     messages = [warning["message"] for warning in warnings if warning["kind"] == "check_name"]
     assert [message.endswith(advice) for message in messages] == ([True] if advice else [])
+
+
+def test_the_consoles_editor_keeps_a_stored_padded_name(server, admin, shared_database, workspace):
+    rule = RuleSpec(id="r", action="BLOCK", condition=True)
+    store_unchecked(shared_database, workspace, rule.model_copy(update={"plugin_id": " gmail"}))
+    page = visitor(server, token("admin", workspace=workspace))("/console/rules/edit?id=r")
+    assert page.send("condition", "check", priority="7").send("condition", "save").status == 200
+    saved = admin.get("/api/policies/r").json()
+    assert (saved["priority"], saved["pluginId"]) == (7, " gmail")

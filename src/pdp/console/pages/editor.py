@@ -11,7 +11,7 @@ from pdp.console.pages.history import patience, propose
 from pdp.console.routing import action, page
 from pdp.console.visit import Visit
 from pdp.errors import BadInput, NotFound, PreconditionFailed, Problem
-from pdp.formats.documents import validate
+from pdp.formats.documents import keeping_names, texts_in, validate
 from pdp.governance.changes import ChangeSet
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import etag, shown
@@ -101,7 +101,8 @@ def _read(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
     for name in fields.keys() & more.keys():
         raise BadInput("has a field of its own above", ("more", name))
     try:
-        return validate(RuleSpec, more | fields, visit.services.policies.limits).model_dump()
+        with keeping_names(set(texts_in(before)).__contains__):
+            return validate(RuleSpec, more | fields, visit.services.policies.limits).model_dump()
     except BadInput as error:
         if error.location and error.location[0] in fields:
             raise
