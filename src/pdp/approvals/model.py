@@ -112,6 +112,12 @@ class Approval:
         """The owner, if a stage is theirs."""
         return self.owner_id if any(s["role"] == OWNER for s in self.terms["stages"]) else None
 
+    def is_confirmation(self, review: dict[str, Any]) -> bool:
+        """Whether the review was the owner's word on their own data, and not a reviewer's."""
+        stage = review["stage"]
+        is_owners = stage is not None and self.terms["stages"][stage]["role"] == OWNER
+        return is_owners and review["reviewerId"] == self.owner_id
+
     def status_at(self, now: datetime) -> Status:
         return Status.EXPIRED if self.status in OPEN and now >= self.expires_at else self.status
 

@@ -213,6 +213,9 @@ async def _saved(
     now: datetime,
     details: dict[str, Any],
 ) -> dict[str, Any]:
+    is_review = event_type in (EventType.APPROVAL_GIVEN, EventType.APPROVAL_DENIED)
+    if is_review and approval.is_confirmation(approval.reviews[-1]):
+        details = details | {"as_owner": True}
     event = await store.save(connection, author, approval, event_type, now, **details)
     await writing.append(connection, author.workspace, event)
     return approval.shown(now)

@@ -26,7 +26,8 @@ def answers_for(caller: Caller, event: Event, *, is_own_erasure: bool) -> bool:
         # Or an admin could read someone's salary, and then erase them.
         return is_decision
     if event["event_type"] in _REVIEWS:
-        return True
+        # An owner's confirmation is theirs, as a consent is.
+        return not (event["details"] or {}).get("as_owner")
     if event["owner_id"] is None:
         return False
     # An ownership counts only if someone else vouched for it.

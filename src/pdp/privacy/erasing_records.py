@@ -116,7 +116,8 @@ class _Records:
 
     def _takes_whole(self, approval: Approval) -> bool:
         order = self.order
-        reviewed = any(same_person(r["reviewerId"], self.person.id) for r in approval.reviews)
+        reviews = (r for r in approval.reviews if not approval.is_confirmation(r))
+        reviewed = any(same_person(r["reviewerId"], self.person.id) for r in reviews)
         if order.is_own and (reviewed or order.is_accounted_for(approval.decision_id)):
             return False
         parties = {"actor_id": approval.actor_id, "owner_id": approval.owner_id}
