@@ -129,6 +129,7 @@ def test_the_health_check_follows_readiness():
     assert subprocess.run(check, capture_output=True).returncode == 1
 
 
+@pytest.mark.slow
 def test_the_init_script_makes_the_logins_that_compose_uses():
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         Path(folder).chmod(0o711)

@@ -165,6 +165,7 @@ def test_a_log_that_is_damaged_short_unsealed_or_unverified(record):
     fails(log_verifies, replace(record, verifications=[]), "not verified")
 
 
+@pytest.mark.slow
 def test_a_missing_program_is_named():
     hidden = (
         "import runpy, shutil; shutil.which = lambda *_, **__: None; runpy.run_module('faults')"

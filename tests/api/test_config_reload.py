@@ -1,4 +1,5 @@
 import httpx
+import pytest
 
 from tests.support.server import EVALUATE, Server, run_pdp, until
 
@@ -9,6 +10,7 @@ def counts(client):
     return client.get("/internal/pdp/policies").json()
 
 
+@pytest.mark.slow
 def test_the_file_is_followed_and_a_bad_one_changes_nothing(database, tmp_path):
     config = tmp_path / "config.yaml"
     config.write_text(FIRST)
@@ -36,6 +38,7 @@ def test_the_file_is_followed_and_a_bad_one_changes_nothing(database, tmp_path):
         assert len(admin.events(actor_id="pdp:config", event_type="policy_changed")) == 3
 
 
+@pytest.mark.slow
 def test_its_objects_are_read_only_and_outlast_replicas_without_a_file(database, tmp_path):
     config = tmp_path / "config.yaml"
     config.write_text(FIRST)
@@ -75,6 +78,7 @@ def test_a_bad_file_stops_a_start_before_the_database_is_touched(database, tmp_p
     assert database.value("SELECT to_regclass('audit_log')") is None
 
 
+@pytest.mark.slow
 def test_a_daarion_service_needs_no_change(database):
     request = {
         "actor": {

@@ -116,6 +116,7 @@ def test_a_busy_loop_takes_in_a_crowd_in_a_few_turns():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_crowd_that_waited_to_be_accepted_is_served_like_any_caller(database, workers):
     head = f"POST {EVALUATE} HTTP/1.1\r\nConnection: close\r\nContent-Length: {len(BODY)}"
     settings = {"PDP_TRUSTED_NETWORKS": "127.0.0.1/32", "PDP_COMMIT_TIMEOUT": "20"}

@@ -58,6 +58,7 @@ def test_a_server_killed_under_load_has_a_row_for_every_answer(database):
     assert_all_recorded(database, answered(sent))
 
 
+@pytest.mark.slow
 def test_concurrent_decisions_share_commits_across_workspaces(database):
     with Server(**database.hardened, PDP_COMMIT_TIMEOUT="20") as server:
         clients = [server.client("evaluator", workspace=f"w{n}") for n in range(4)]
@@ -80,6 +81,7 @@ def test_concurrent_decisions_share_commits_across_workspaces(database):
     assert len({row["commit"] for row in rows}) < 20
 
 
+@pytest.mark.slow
 def test_a_second_replica_never_answers_from_a_replaced_rule(database):
     starting = [Server(**database.hardened), Server("--workers", 2, **database.hardened)]
     with starting[0] as one, starting[1] as other:
@@ -170,6 +172,7 @@ def test_an_event_that_postgres_refuses_harms_no_other_in_its_commit(proxied):
     assert "poison" not in server.log_text
 
 
+@pytest.mark.slow
 def test_a_burst_that_outruns_the_database_waits_or_gets_503(database):
     settings = {"PDP_MAX_WAITING_DECISIONS": "5", "PDP_COMMIT_TIMEOUT": "20"}
     with Server(**database.hardened, **settings) as server, ThreadPoolExecutor(20) as pool:
@@ -215,6 +218,7 @@ def test_a_long_queue_that_stands_still_refuses_before_it_is_full(database):
 
 
 @pytest.mark.parametrize("fields", [{}, {"limit": {"max": 9, "per": "1h"}}])
+@pytest.mark.slow
 def test_commits_are_timed_and_their_failures_counted(database, fields):
     def metric(name):
         return float(admin.get("/metrics").text.split(f"\n{name} ")[1].split()[0])

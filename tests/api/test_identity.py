@@ -152,6 +152,7 @@ def test_a_forwarding_header_gains_no_trust(shared_database):
         assert server.anonymous.post(EVALUATE, json=CALL, headers=headers).status_code == 401
 
 
+@pytest.mark.slow
 def test_auth_disabled_opens_loopback_but_not_to_other_sites(shared_database):
     refused = run_pdp("serve", "--host", "0.0.0.0", AUTH_DISABLED="true")
     assert (refused.returncode, "loopback" in refused.stderr) == (1, True)

@@ -69,6 +69,7 @@ def test_logs_are_json_and_name_no_one(server, admin):
     assert "private-" not in server.log_text
 
 
+@pytest.mark.slow
 def test_the_embedded_database_and_its_workers_come_back_after_a_kill():
     with reachable_folder() as folder:
         arguments = ("--data-dir", folder / "data", "--workers", 2)
@@ -106,6 +107,7 @@ def test_the_embedded_database_and_its_workers_come_back_after_a_kill():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_setting_is_named(variables, cause):
     result = run_pdp("serve", "--port", 0, **variables)
     assert result.returncode == 1

@@ -1,9 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.postgres import new_cluster
 from tests.support.server import EVALUATE, Server, until
 
 
+@pytest.mark.slow
 def test_a_commit_that_no_synchronous_standby_confirmed_is_not_acknowledged():
     with new_cluster() as cluster:
         database = cluster.new_database()

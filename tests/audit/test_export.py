@@ -60,6 +60,7 @@ def test_no_formula_appears_where_cells_split_at_semicolons_or_overflow(admin):
     assert row["args"].endswith("[cut: the JSON export has the rest]")
 
 
+@pytest.mark.slow
 def test_all_of_25000_events_come_oldest_first_even_on_one_timestamp(
     admin, shared_database, workspace
 ):
@@ -77,6 +78,7 @@ def test_large_events_span_pages(admin, shared_database, workspace):
     assert [event["id"] for event in admin.decisions()] == [event.id for event in events]
 
 
+@pytest.mark.slow
 def test_a_stream_that_breaks_does_not_look_complete(database):
     with Proxy(database.cluster.socket) as proxy, Server(**database.through(proxy.port)) as server:
         events = [decision_event(args={"text": "x" * 2000}) for _ in range(25_000)]

@@ -244,6 +244,7 @@ COSTLY = {
 
 @pytest.mark.parametrize("size", [1500, 5000, 70_000])
 @pytest.mark.parametrize("shape", COSTLY)
+@pytest.mark.slow
 def test_no_secret_is_left_when_the_budget_runs_out(shape, size):
     costly = COSTLY[shape](size)
     for sent in (costly, {"many": costly, "last": "token=Zq81", "path": "/tmp/a"}):

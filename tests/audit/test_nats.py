@@ -48,6 +48,7 @@ def port():
 @pytest.mark.parametrize(
     ("password", "cause"), [("other", "Authorization Violation"), ("hush", "JetStream is not")]
 )
+@pytest.mark.slow
 def test_a_refusal_names_its_cause_and_no_password(database, port, password, cause):
     url = f"nats://pdp:hush@127.0.0.1:{port}"
     with (
@@ -59,6 +60,7 @@ def test_a_refusal_names_its_cause_and_no_password(database, port, password, cau
         assert "hush" not in server.log_text
 
 
+@pytest.mark.slow
 def test_sealed_events_reach_jetstream_through_outages_and_name_nobody(database, port, tmp_path):
     with Server(**database.hardened, PDP_NATS_URL=f"nats://127.0.0.1:{port}") as server:
         admin = server.client("admin")

@@ -129,6 +129,7 @@ def test_tampering_in_the_database_shows_in_an_export(server, shared_database):
     }
 
 
+@pytest.mark.slow
 def test_the_commands(server, shared_database, log, tmp_path):
     online = ("--url", server.url, "--workspace", log.workspace)
     only = ("--filter", "event_type=policy_evaluated", "--from", "2020-01-01")

@@ -211,6 +211,7 @@ def test_an_erasure_verifies_but_cannot_be_stretched(admin, sealed, shared_datab
         assert ("changed", erasure) in problems(admin)
 
 
+@pytest.mark.slow
 def test_two_replicas_grow_one_tree_through_a_key_rotation(database):
     with Server(**database.hardened) as one, Server(**database.hardened) as other:
         auditors = [server.client("admin") for server in (one, other)]
@@ -230,6 +231,7 @@ def test_two_replicas_grow_one_tree_through_a_key_rotation(database):
     assert key_file.stat().st_mode & 0o077 == 0
 
 
+@pytest.mark.slow
 def test_a_dump_restored_into_a_new_cluster_verifies_and_goes_on_sealing(database, tmp_path):
     with Server(**database.hardened) as server:
         server.client("admin").decide(CALL | {"context": {"odd": "\0é", "big": 1e22}})
@@ -274,6 +276,7 @@ def test_key_commands_make_no_stray_key(command, tmp_path):
     assert f"no key at {tmp_path}/signing-key.pem" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_missing_folder_for_the_key_is_named(tmp_path):
     done = run_pdp("serve", "--port", 0, PDP_SIGNING_KEY_FILE=str(tmp_path / "keys" / "sign.pem"))
     assert f"PDP_SIGNING_KEY_FILE: there is no folder {tmp_path}/keys" in done.stderr

@@ -213,6 +213,7 @@ LEVELS = st.lists(st.sampled_from([None, 1, 2, "high"]), min_size=6, max_size=6)
 
 @settings(max_examples=25, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.lists(RULES, min_size=1, max_size=5), LEVELS)
+@pytest.mark.slow
 def test_search_and_all_three_shapes_agree(server, rules, levels):
     keys = [("agent", name) for name in AGENTS] + [("tool", name) for name in TOOLS]
     entities = [

@@ -32,6 +32,7 @@ CLASHES = [
 
 
 @pytest.mark.parametrize(("context", "key"), CLASHES, ids=str)
+@pytest.mark.slow
 def test_the_error_for_a_reserved_key_names_a_place_that_works(admin, context, key):
     admin.add_rule("r")
     body, advice = ASK | {"context": context}, f"send it as context.custom.{key},"

@@ -121,6 +121,7 @@ class Relay(ThreadingHTTPServer):
 
 
 @pytest.mark.parametrize("fault", ["cut", "503", "junk", "silence"])
+@pytest.mark.slow
 def test_it_fails_closed_and_never_spends_twice(server, admin, connect, fault):
     admin.add_rule("limited", limit={"max": 5, "per": "1h"})
     with Relay(server.url, [fault, "cut", "503"]) as relay:

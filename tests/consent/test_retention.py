@@ -27,6 +27,7 @@ def check_file(home, path):
     return run_pdp("audit", "verify", path, "--key", home.admin.get("/api/audit/keys").text.strip())
 
 
+@pytest.mark.slow
 def test_retention_archives_to_files_that_verify_and_only_then_deletes(home):
     admin, old = home.admin, [decision_event(microseconds=OLD + n) for n in range(1500)]
     spared = [decision_event(), decision_event(microseconds=OLD, resource_type="other")]
@@ -62,6 +63,7 @@ def test_retention_archives_to_files_that_verify_and_only_then_deletes(home):
     assert [entry["kind"] for entry in kept] == ["archive"]
 
 
+@pytest.mark.slow
 def test_ended_records_go_on_a_schedule(home):
     home.admin.add_rule("ask", "REQUIRE_APPROVAL")
     ended, pending = (
@@ -93,6 +95,7 @@ def test_ended_records_go_on_a_schedule(home):
     assert "permanent" in home.admin.post(RETENTION, json=permanent).json()["error"]
 
 
+@pytest.mark.slow
 def test_truthlayers_retention_file(shared_database, workspace, tmp_path):
     file, rule = tmp_path / "retention.json", {"resource_type": "proposal", "retention_days": 90}
     file.write_text(json.dumps([rule | {"action": "shred"}], indent=1))

@@ -23,6 +23,7 @@ def every_page(page, addresses):
         yield name
 
 
+@pytest.mark.slow
 def test_markup_is_text(sign_in, server, workspace):
     addresses = furnish(server, workspace, MARKUP)
     pages = {path for method, path in ACCESS if method == "GET"} - {"/console/", "/console/sign-in"}

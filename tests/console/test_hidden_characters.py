@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from playwright.sync_api import expect
 from typer.testing import CliRunner
 
@@ -23,6 +24,7 @@ def ask(admin):
     return call, admin.decide(call)["obligations"]["approval"]["id"]
 
 
+@pytest.mark.slow
 def test_a_card_shows_escapes_and_approves_the_true_arguments(sign_in, server, admin):
     call, approval_id = ask(admin)
     page = sign_in("reviewer")
@@ -55,6 +57,7 @@ def test_no_page_or_report_shows_a_hidden_character(server, workspace, admin):
     assert admin.decisions()[0]["resource_id"] == NAME
 
 
+@pytest.mark.slow
 def test_the_command_line_shows_escapes(tmp_path):
     rule = {"id": NAME, "action": "ALLOW", "condition": {"var": "nowhere"}}
     (tmp_path / "config.yaml").write_text(json.dumps({"rules": [rule]}))

@@ -61,6 +61,7 @@ def test_what_was_typed_outlasts_the_sign_in(server):
     assert (response.status_code, "&lt;long&gt;" in response.text) == (401, True)
 
 
+@pytest.mark.slow
 def test_the_development_link_signs_in_once(database):
     with Server("--dev", "--workers", 2, **database.hardened) as server:
         link = until(lambda: re.search(r"http\S+/console/sign-in\?code=\S+", server.output))[0]

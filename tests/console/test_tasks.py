@@ -4,6 +4,7 @@ import csv
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.console.scene import furnish, var_is
@@ -30,6 +31,7 @@ def says(page, text, role="status"):
     expect(page.get_by_role(role).first).to_contain_text(text)
 
 
+@pytest.mark.slow
 def test_people_see_only_what_their_roles_allow_and_can_sign_out(sign_in):
     for roles, sections in {
         (): ["My privacy"],
@@ -64,6 +66,7 @@ def test_from_the_overview_to_a_denied_actors_events(sign_in, server, workspace)
     expect(page.locator("tbody tr")).to_have_count(4)
 
 
+@pytest.mark.slow
 def test_a_rule_from_a_template_is_checked_saved_switched_and_rolled_back(sign_in, admin):
     admin.add_rule("other", "BLOCK", var_is("tool", "x"))
     admin.decide(CALL)
@@ -110,6 +113,7 @@ def test_a_rule_from_a_template_is_checked_saved_switched_and_rolled_back(sign_i
     assert admin.decide(CALL)["effect"] == "permit"
 
 
+@pytest.mark.slow
 def test_an_edit_does_not_overwrite_anothers_unknowingly_and_a_rule_can_go(sign_in, admin):
     admin.add_rule("r", condition=var_is("tool", "t"), limit={"max": 5, "per": "1h"})
     page = sign_in("admin")
@@ -131,6 +135,7 @@ def test_an_edit_does_not_overwrite_anothers_unknowingly_and_a_rule_can_go(sign_
     expect(page.get_by_text("No rules yet")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_a_contributor_proposes_and_others_review_and_apply(sign_in, admin):
     admin.decide(CALL)
     page = sign_in("contributor")
@@ -179,6 +184,7 @@ def test_a_request_is_tried_explained_and_kept_as_a_test(sign_in, admin):
     assert admin.delete("/api/policies/few").is_success
 
 
+@pytest.mark.slow
 def test_on_a_phone_the_inbox_updates_and_arguments_are_edited(sign_in, admin):
     admin.add_rule("ask-first", "REQUIRE_APPROVAL")
     page = sign_in("reviewer", viewport=PHONE, is_mobile=True, has_touch=True)
@@ -205,6 +211,7 @@ def test_on_a_phone_the_inbox_updates_and_arguments_are_edited(sign_in, admin):
     expect(page.locator("article .tag")).to_have_text(["Denied", "Used"])
 
 
+@pytest.mark.slow
 def test_a_busy_inbox_keeps_what_still_waits_and_swaps_no_arguments(sign_in, admin):
     def ask(**args):
         return admin.decide(CALL | {"args": args})["obligations"]["approval"]["id"]
@@ -224,6 +231,7 @@ def test_a_busy_inbox_keeps_what_still_waits_and_swaps_no_arguments(sign_in, adm
     says(page, "It needs more people")
 
 
+@pytest.mark.slow
 def test_the_inbox_stays_live_on_both_sides_of_next(sign_in, admin):
     def ask(n):
         return admin.decide(CALL | {"agent": f"bot{n}"})["obligations"]["approval"]["id"]
@@ -320,6 +328,7 @@ def test_a_pattern_is_previewed_as_it_is_typed_then_saved(sign_in, admin):
     assert admin.post("/api/redact", json={"data": "TCK-1"}).json()["data"] == "TCK-1"
 
 
+@pytest.mark.slow
 def test_an_owner_consents_sets_terms_confirms_exports_and_erases(sign_in, admin):
     def ask(actor_type, actor_id, action, kind, name, **args):
         return admin.decide(

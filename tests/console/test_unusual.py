@@ -144,6 +144,7 @@ def test_an_owner_is_told_the_truth_and_adding_uncovers_nothing(server, workspac
     assert "Not allowed" not in text and "only data:*" in text and "Read your events" in text
 
 
+@pytest.mark.slow
 def test_each_role_is_refused_what_the_api_refuses_it(server, workspace):
     addresses = furnish(server, workspace)
     sources = {
@@ -164,6 +165,7 @@ def test_each_role_is_refused_what_the_api_refuses_it(server, workspace):
     assert not [name for name, at in addresses.items() if "support-bot" in stranger(at).text]
 
 
+@pytest.mark.slow
 def test_every_link_opens_on_the_shipped_policy_with_odd_data_and_no_database(database):
     with (
         Proxy(database.cluster.socket) as proxy,

@@ -29,6 +29,7 @@ def read_back(cluster):
 @given(texts=TEXTS)
 @example(texts=["null", None, "NULL", "", " a ", "{b,c}"])
 @example(texts=["null", None, "NULL", "", 'a","b', "\\", "\t"])
+@pytest.mark.slow
 def test_texts_come_back_as_they_were(read_back, texts):
     assert read_back(tuple(texts)) == texts
 

@@ -286,6 +286,7 @@ def test_a_killed_postgres_is_restarted_despite_a_busy_backend(site):
 
 
 @pytest.mark.parametrize("pid_now", ["a stranger", "a zombie"])
+@pytest.mark.slow
 def test_starts_after_both_are_killed_whoever_has_the_pid(site, pid_now):
     service = site.start()
     urls, postgres = service.urls(), service.postgres()
@@ -306,6 +307,7 @@ def test_starts_after_both_are_killed_whoever_has_the_pid(site, pid_now):
         assert (other.poll() is None) == (pid_now == "a stranger")
 
 
+@pytest.mark.slow
 def test_starts_after_a_kill_during_the_first_initdb(site):
     folder = site.base / "interrupted"
     service = site.start(folder)

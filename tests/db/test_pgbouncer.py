@@ -54,6 +54,7 @@ async def every_session(url):
     return sessions
 
 
+@pytest.mark.slow
 def test_nothing_of_ours_stays_in_a_session(pooled):
     url = f"{pooled}&pgbouncer=true"
     with Server(DATABASE_URL=url) as server:

@@ -117,6 +117,7 @@ def test_the_machines_own_postgres_serves_and_is_tuned(cluster):
     assert found == {"setting": str(binaries()), "buffers": "256MB"}
 
 
+@pytest.mark.slow
 def test_moving_to_another_postgres_as_the_docs_say():
     with reachable_folder() as folder:
         data, dump = folder / "pdp", folder / "pdp.dump"

@@ -93,6 +93,7 @@ def assert_held_to_row_security(server, database):
 
 
 @pytest.mark.parametrize("login", ["owner", "superuser"])
+@pytest.mark.slow
 def test_given_only_an_owner_it_serves_as_a_lesser_role(cluster, login):
     database = cluster.new_database("CREATEROLE")
     name = f"{database.name}_owner"
@@ -102,6 +103,7 @@ def test_given_only_an_owner_it_serves_as_a_lesser_role(cluster, login):
         assert_held_to_row_security(server, database)
 
 
+@pytest.mark.slow
 def test_where_no_role_can_be_made_it_is_forced_and_a_backup_is_still_whole(database):
     with Server(DATABASE_URL=database.owner) as server:
         assert "forced row security" in server.logged("database_not_hardened")[0]["cause"]
@@ -117,6 +119,7 @@ def test_where_no_role_can_be_made_it_is_forced_and_a_backup_is_still_whole(data
     assert "pol-allow-search" in dump
 
 
+@pytest.mark.slow
 def test_migrating_again_restores_lost_grants(database):
     assert (
         "run `pdp migrate`"
@@ -140,6 +143,7 @@ def test_a_login_that_may_create_nothing_is_told_what_to_do(database):
     )
 
 
+@pytest.mark.slow
 def test_a_database_that_is_not_ours_to_use_is_refused_untouched(database):
     database.sql("CREATE TABLE security_audit (note text)")
     assert "already has security_audit" in run_pdp("migrate", **database.hardened).stderr
@@ -157,6 +161,7 @@ def test_a_database_that_is_not_ours_to_use_is_refused_untouched(database):
     assert "newer release" in run_pdp("migrate", **apart).stderr
 
 
+@pytest.mark.slow
 def test_events_are_joined_by_id_in_a_workspace_newer_than_the_statistics(database):
     with Server(**database.hardened):
         for batches in ({f"old{n}": 50 for n in range(30)}, {"new": 2000}):

@@ -84,6 +84,7 @@ def test_explain_and_evaluate_agree(rules, args):
 
 @settings(max_examples=300, deadline=None)
 @given(POLICIES)
+@pytest.mark.slow
 def test_lint_never_calls_a_rule_dead_that_some_request_matches(rules):
     policy = policy_of(*rules)
     findings = lint(policy, policy.rules)
@@ -205,6 +206,7 @@ def test_a_tool_call_does_not_tie_with_another_kind_of_resource():
     assert kinds_of(("ALLOW", 0, {"==": [var("resource.type"), "doc"]}), ("BLOCK", 0, TOOL)) == []
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     shipped = run_pdp("policy", "test", *sorted(ROOT.glob("tests/cases/*.yaml")))
     assert (shipped.returncode, shipped.stdout.splitlines()[-1]) == (0, "82 passed, 0 failed")
@@ -235,6 +237,7 @@ def test_the_commands(tmp_path):
     assert "line 3: tests[0].expect.efect: unknown field" in run_pdp("policy", "test", table).stderr
 
 
+@pytest.mark.slow
 def test_tables_in_other_shapes(tmp_path):
     def written(name, text):
         (tmp_path / name).write_text(text)

@@ -3,6 +3,8 @@
 import json
 from datetime import UTC, datetime
 
+import pytest
+
 from tests.support.events import decision_event, write_events
 from tests.support.server import Server, run_pdp
 
@@ -137,6 +139,7 @@ def test_a_change_that_breaks_a_stored_table_is_refused(admin):
     assert admin.add_rule("c", condition=tool_is("c")).json()["version"] == 3
 
 
+@pytest.mark.slow
 def test_reading_comparing_and_resetting(database):
     with Server(**database.hardened) as server:
         admin = server.client("admin")

@@ -174,6 +174,7 @@ def test_no_rule_lets_an_agent_review_or_apply(admin):
         assert admin.decide(request)["reason"] == reason
 
 
+@pytest.mark.slow
 def test_sanitising_with_the_name_model_and_a_summariser(shared_database, workspace):
     if importlib.util.find_spec("transformers") is None:
         lacking("the ner extra")

@@ -54,6 +54,7 @@ def test_recall_on_people(samples, score, recognise):
     assert scores["precision"] >= 0.95
 
 
+@pytest.mark.slow
 def test_a_name_is_found_in_small_letters(recognise):
     text = "i spoke with maria gonzalez about the invoice"
     assert [text[f.start : f.end] for f in scan(text, Wanted(DETECTORS), recognise)] == [
@@ -78,6 +79,7 @@ def test_the_model_sees_through_disguises_and_leaves_our_masks(recognise):
     assert [[hit[:2] for hit in hits] for hits in found] == [[(5, 16)], [], []]
 
 
+@pytest.mark.slow
 def test_the_model_runs_in_a_worker_and_a_broken_one_is_an_error(recognise, tmp_path):
     async def redact(model):
         scrubber = Scrubber(model)

@@ -75,6 +75,7 @@ DOCUMENTS = st.recursive(
 
 @settings(max_examples=300, deadline=None)
 @given(st.lists(DOCUMENTS, min_size=1, max_size=3))
+@pytest.mark.slow
 def test_rehydrating_undoes_a_whole_conversation_exactly(documents):
     wanted = Wanted(None, (Pattern("p", r"77|L_1\]", "[X_AS_NUMBER]"),), ("Ann", "person"))
     known, sent = {}, []
