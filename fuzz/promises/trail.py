@@ -14,6 +14,8 @@ PERMANENT = (
 )
 ORDERS = ("erasure_ordered", "subject_erased", "hold_changed", "retention_applied")
 """These events keep the admin who ordered them."""
+REVIEWS = ("approval_given", "approval_denied")
+"""A reviewer answers for these, even if the request was about the reviewer's own data."""
 
 
 def _has_details(event):
@@ -53,9 +55,12 @@ def after_erasure(subject, admin, model):
                 yield "4: an erasure took another's event, by a coincidence of text"
         elif not they_acted and now["actor_id"] != actor:
             yield "4: erasing one person hid who else acted"
-        elif is_self and not is_theirs:
+        elif is_self and (not is_theirs or (they_acted and was["event_type"] in REVIEWS)):
             if now != was:
                 yield "4: someone erased the record of what they did"
+        elif not is_self and same_person(actor, admin) and was["event_type"] == "policy_evaluated":
+            if now != was:
+                yield "4: an admin erased their own trail by erasing someone else"
         elif was["event_type"] not in ORDERS and not _mentions(was, held):
             if owner == subject and (now["owner_id"] or _has_details(now)):
                 yield "4: an erasure left the person's own data"

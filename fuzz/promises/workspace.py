@@ -293,7 +293,8 @@ class Workspace:
         listed = {id for entry in kept for id in entry["ids"]}
         if all(entry["count"] == len(entry["ids"]) for entry in kept):
             for event in self._log.values():
-                if event["actor_id"] == subject and event["event_type"] == "policy_evaluated":
+                names_them = subject in (event["actor_id"], event["owner_id"])
+                if names_them and event["event_type"] == "policy_evaluated":
                     expect(event["id"] in listed, "4: an erasure kept an event unlisted", event)
 
     def _forget_approvals(self, may_go):
