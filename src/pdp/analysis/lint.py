@@ -91,8 +91,7 @@ def _hidden_message(first: Rule) -> str:
 
 
 def _expressions(rule: Rule) -> list[Node]:
-    counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
-    return [part.root for part in (rule.condition, *counted)]
+    return [part.root for part in (rule.condition, *rule.limit_expressions)]
 
 
 def _mistakes(rule: Rule) -> Iterator[Remark]:

@@ -59,14 +59,14 @@ _ANY_TEMPLATE = any_of(STORED[TemplateSpec], BuiltInTemplate)
 _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
 
 
-def one_object(stored: Stored, status: int = 200) -> Response:
-    return json_response(shown(stored), status, {"ETag": etag(stored)})
+def one_object(stored: Stored, status: int = 200, warnings: Sequence[Any] = ()) -> Response:
+    body = shown(stored) | ({"warnings": warnings} if warnings else {})
+    return json_response(body, status, {"ETag": etag(stored)})
 
 
 async def _saved(worker: Services, caller: Caller, stored: Stored, status: int = 200) -> Response:
     warnings = await worker.policies.warnings(caller, stored.key) if stored.kind == "rule" else []
-    body = shown(stored) | ({"warnings": warnings} if warnings else {})
-    return json_response(body, status, {"ETag": etag(stored)})
+    return one_object(stored, status, warnings)
 
 
 async def _many(found: Sequence[Stored], headers: dict[str, str] | None = None) -> Response:

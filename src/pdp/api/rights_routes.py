@@ -10,22 +10,16 @@ from starlette.responses import Response, StreamingResponse
 from pdp.api.bodies import Success, json_response
 from pdp.api.dependencies import Admin, Human, Id, JsonBody, OptionalBody, Worker, only_parameters
 from pdp.api.openapi import describe, list_of, patch_of
-from pdp.api.policy_routes import IfMatch
+from pdp.api.policy_routes import IfMatch, one_object
 from pdp.api.services import Services
 from pdp.api.shapes.policy import STORED
-from pdp.api.shapes.rights import (
-    Dashboard,
-    Erasure,
-    LegalHold,
-    PersonalData,
-    RetentionRun,
-)
+from pdp.api.shapes.rights import Dashboard, Erasure, LegalHold, PersonalData, RetentionRun
 from pdp.auth.callers import Caller
 from pdp.consent.owners import Owner
 from pdp.errors import BadInput, Conflict
 from pdp.formats.documents import Document, Name, validate
 from pdp.formats.strict_json import load_stored
-from pdp.policies.service import etag, shown
+from pdp.policies.service import shown
 from pdp.policies.store import Stored
 from pdp.privacy import access, erasure, holds
 from pdp.privacy.mentions import Person
@@ -115,9 +109,7 @@ async def lift_hold(caller: Admin, worker: Worker, id: Id) -> Response:
 
 async def _saved(worker: Services, caller: Caller, stored: Stored, status: int = 200) -> Response:
     rule = RetentionRule.model_validate(load_stored(stored.body))
-    warnings = await worker.retention.warnings(caller.workspace, rule)
-    body = shown(stored) | ({"warnings": warnings} if warnings else {})
-    return json_response(body, status, {"ETag": etag(stored)})
+    return one_object(stored, status, await worker.retention.warnings(caller.workspace, rule))
 
 
 @router.get("/api/privacy/retention", **describe(gives=list_of(STORED[RetentionRule])))

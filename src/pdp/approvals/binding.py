@@ -64,8 +64,7 @@ def reads_the_same(reading: Reading, policy: Policy, request: Request) -> bool:
 
 
 def _paths_of(rule: Rule) -> Iterable[Path]:
-    limit = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
-    for condition in (rule.condition, *limit):
+    for condition in (rule.condition, *rule.limit_expressions):
         paths = request_paths(condition)
         # The empty path is the whole request, for a condition that could read any of it.
         yield from [()] if paths is None else paths

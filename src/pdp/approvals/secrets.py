@@ -8,6 +8,7 @@ from typing import Any
 from pdp.audit.masking import MASK, Budget, masked
 from pdp.engine import Request
 from pdp.errors import BadInput, Location
+from pdp.formats.documents import texts_in
 from pdp.formats.strict_json import dump_text, fingerprint, parse
 
 _FIELD = ("approvedArgs",)
@@ -96,11 +97,7 @@ def _restored(edited: Any, shown: Any, real: Any, place: Location) -> Any:
 
 
 def _has_mask(value: Any) -> bool:
-    if type(value) is str:
-        return MASK in value
-    if type(value) is dict:
-        return any(map(_has_mask, (*value, *value.values())))
-    return type(value) is list and any(map(_has_mask, value))
+    return any(MASK in text for text in texts_in(value))
 
 
 def _as_json(*texts: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit import writing
 from pdp.audit.events import REPORTED, Event, EventType, event_by, new_event
-from pdp.audit.filters import EventFilter
+from pdp.audit.filters import VERDICTS, EventFilter
 from pdp.audit.query import EventQuery, event_fields
 from pdp.auth.callers import Caller
 from pdp.db.tables import decision_results
@@ -23,11 +23,10 @@ Redact = Callable[[str, list[str] | None], Awaitable[str]]
 """Redacts a text with the workspace's patterns and the listed detectors, or else with all."""
 
 NAMES_PATH = "context.names"
-_VERDICTS = {"allowed": "permit", "denied": "deny"}
 
 
 def _verdict(value: Any) -> Any:
-    return _VERDICTS.get(value.lower(), value.lower()) if isinstance(value, str) else value
+    return VERDICTS.get(value.lower(), value.lower()) if isinstance(value, str) else value
 
 
 class Result(Document):

@@ -99,6 +99,11 @@ class Rule:
     approval: Mapping[str, Any] | None = None
     """Who must approve. The engine only carries it."""
 
+    @property
+    def limit_expressions(self) -> tuple[Condition, ...]:
+        """What its limit evaluates: each part of the counter's key, and the cost."""
+        return (*self.limit.by, self.limit.cost) if self.limit else ()
+
 
 @dataclass(frozen=True, slots=True)
 class Entity:

@@ -171,8 +171,7 @@ def _answer_alike(one: Rule, other: Rule) -> bool:
 def _paths_of(rule: Rule) -> Iterator[Path]:
     if rule.plugin_id or rule.plugin_group:
         yield ("plugin",)
-    counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
-    for condition in (rule.condition, *counted):
+    for condition in (rule.condition, *rule.limit_expressions):
         yield from paths_read(condition.root)
 
 

@@ -144,8 +144,7 @@ class Replay:
                     for t in tests
                     if not any(overlap(p, h) for p in paths_read(t) for h in hidden)
                 ]
-                counted = (*rule.limit.by, rule.limit.cost) if rule.limit else ()
-                read = [path for part in counted for path in paths_read(part.root)]
+                read = [path for part in rule.limit_expressions for path in paths_read(part.root)]
                 if len(known) < len(tests) or any(overlap(p, h) for p in read for h in hidden):
                     self._readers[key].append(known)
         data = []
