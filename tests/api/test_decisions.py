@@ -6,15 +6,12 @@ from pydantic import TypeAdapter, ValidationError
 from pdp.decisions import schemas
 from pdp.engine import native
 from pdp.errors import BadInput
+from tests.support.conditions import var_is
 from tests.support.load import at_once
 from tests.support.server import EVALUATE
 
 ACTOR = {"actor_id": "user:93", "actor_type": "human"}
 NATIVE = {"actor": ACTOR, "action": "read", "resource": {"type": "doc", "id": "d1"}}
-
-
-def var_is(path, value):
-    return {"==": [{"var": path}, value]}
 
 
 def test_an_answer_and_its_event_agree(admin):

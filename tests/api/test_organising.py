@@ -9,13 +9,10 @@ from pdp.engine.native import read_request
 from pdp.policies.compiling import compile_rule
 from pdp.policies.config_file import built_in_templates
 from pdp.policies.schemas import Limits
+from tests.support.conditions import tool_is
 from tests.support.server import new_workspace, run_pdp
 
 TEMPLATES = "/api/policy-templates"
-
-
-def tool_is(name):
-    return {"==": [{"var": "tool"}, name]}
 
 
 def test_filters_bulk_switches_and_statistics(admin):

@@ -3,10 +3,7 @@
 import pytest
 
 from tests.approvals.desk import CALL, REQUESTS
-
-
-def var(path):
-    return {"var": path}
+from tests.support.conditions import var
 
 
 def reads(desk, condition, **fields):

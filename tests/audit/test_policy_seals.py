@@ -4,6 +4,7 @@ import pytest
 
 from pdp.audit.events import new_event
 from pdp.tlog.policy_seal import Sealing, Written
+from tests.support.conditions import tool_is
 from tests.support.events import tamper, write_events
 from tests.support.server import run_pdp, token
 
@@ -12,10 +13,6 @@ WIPE = {"tool": "wipe"}
 TO_ALLOW = "UPDATE {table} SET body = replace(body, 'BLOCK', 'ALLOW') WHERE {here} AND key = 'no'"
 IN_HISTORY = TO_ALLOW.replace("{table}", "policy_history")
 LIVE = TO_ALLOW.replace("{table}", "policy_objects")
-
-
-def tool_is(name):
-    return {"==": [{"var": "tool"}, name]}
 
 
 def named(client):

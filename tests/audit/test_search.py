@@ -2,13 +2,10 @@
 
 import pytest
 
+from tests.support.conditions import tool_is
 from tests.support.events import decision_event, write_events
 from tests.support.load import at_once
 from tests.support.server import new_workspace
-
-
-def tool_is(name):
-    return {"==": [{"var": "tool"}, name]}
 
 
 @pytest.mark.parametrize("filters", [{}, {"actor_id": "user:7"}])

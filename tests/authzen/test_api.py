@@ -2,15 +2,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from tests.support.conditions import var_is
 from tests.support.server import new_workspace
 
 ONE, MANY, SEARCH = "/access/v1/evaluation", "/access/v1/evaluations", "/access/v1/search"
 ANN = {"type": "user", "id": "ann"}
 ASK = {"subject": ANN, "action": {"name": "read"}, "resource": {"type": "doc", "id": "yes"}}
-
-
-def equals(path, value):
-    return {"==": [{"var": path}, value]}
 
 
 def doc(id):
@@ -19,9 +16,9 @@ def doc(id):
 
 def test_an_evaluation_is_mapped_recorded_and_ignores_unknown_fields(admin):
     tests = [
-        equals("args.n", 1),
-        equals("actor.attributes.team", "a"),
-        equals("resource.attributes.x", 2),
+        var_is("args.n", 1),
+        var_is("actor.attributes.team", "a"),
+        var_is("resource.attributes.x", 2),
     ]
     admin.add_rule("r", condition={"and": [*tests, {"in": ["editor", {"var": "actor.roles"}]}]})
     body = {
@@ -87,7 +84,7 @@ def test_no_token_and_the_metadata(server):
 def test_batch_semantics(
     admin, shared_database, workspace, limit, semantic, ids, decisions, logged
 ):
-    admin.add_rule("r", condition=equals("resource.id", "yes"), limit=limit)
+    admin.add_rule("r", condition=var_is("resource.id", "yes"), limit=limit)
     body = ASK | {
         "evaluations": [doc(id) for id in ids],
         "options": {"evaluations_semantic": semantic},
@@ -136,7 +133,7 @@ def test_a_batch_has_limits(admin):
 
 
 def test_native_batches(admin):
-    admin.add_rule("r", condition=equals("agent", "a"), limit={"max": 1, "per": "1h"})
+    admin.add_rule("r", condition=var_is("agent", "a"), limit={"max": 1, "per": "1h"})
     body = {"agent": "a", "evaluations": [{"tool": "t"}, {"tool": "t"}, {"tool": 5}]}
     answers = admin.post("/internal/pdp/evaluations", json=body).json()["evaluations"]
     assert [a.get("reason") or a["error"] for a in answers] == [
@@ -154,11 +151,11 @@ def test_search_pages_and_leaves_only_one_event(admin):
     docs = [{"type": "doc", "id": f"d{n:03}", "attributes": {"n": n % 50}} for n in range(250)]
     admin.post("/api/policies/import", json={"entities": [ANN, *docs]})
     admin.add_rule(
-        "some", condition=equals("resource.attributes.n", 7), limit={"max": 1, "per": "1h"}
+        "some", condition=var_is("resource.attributes.n", 7), limit={"max": 1, "per": "1h"}
     )
-    admin.add_rule("ask", "REQUIRE_APPROVAL", equals("resource.attributes.n", 8))
+    admin.add_rule("ask", "REQUIRE_APPROVAL", var_is("resource.attributes.n", 8))
     admin.add_rule(
-        "consent", condition=equals("resource.attributes.n", 9), requiresConsent="analytics"
+        "consent", condition=var_is("resource.attributes.n", 9), requiresConsent="analytics"
     )
 
     def search(page, **changes):
@@ -191,10 +188,10 @@ def test_search_pages_and_leaves_only_one_event(admin):
 AGENTS, TOOLS, ACTIONS = ("a", "b", "c"), ("s", "t", "u"), ("exec_tool", "read")
 TESTS = st.sampled_from(
     [
-        *(equals("agent", name) for name in AGENTS),
-        *(equals("tool", name) for name in TOOLS),
+        *(var_is("agent", name) for name in AGENTS),
+        *(var_is("tool", name) for name in TOOLS),
         {"<=": [{"var": "resource.attributes.level"}, {"var": "actor.attributes.level"}]},
-        {"!": equals("actor.attributes.level", 1)},
+        {"!": var_is("actor.attributes.level", 1)},
     ]
 )
 RULES = st.fixed_dictionaries(
@@ -202,7 +199,7 @@ RULES = st.fixed_dictionaries(
         "action": st.sampled_from(["ALLOW", "ALLOW", "BLOCK", "REDACT", "REQUIRE_APPROVAL"]),
         "priority": st.integers(0, 2),
         "condition": st.builds(
-            lambda action, tests: {"and": [equals("action", action), *tests]},
+            lambda action, tests: {"and": [var_is("action", action), *tests]},
             st.sampled_from(ACTIONS),
             st.lists(TESTS, max_size=2),
         ),

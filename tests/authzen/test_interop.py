@@ -3,11 +3,8 @@
 import base64
 import json
 
+from tests.support.conditions import var
 from tests.support.needs import shared_file
-
-
-def var(path):
-    return {"var": path}
 
 
 def allow(id, actions, *tests):

@@ -18,10 +18,6 @@ from tests.support.server import environment, token, until
 READ = question("ann", "read", "doc", "d")
 
 
-def tool_is(name):
-    return {"==": [{"var": "tool"}, name]}
-
-
 class Blocking:
     """Lets one test drive the async client too."""
 

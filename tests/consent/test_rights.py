@@ -5,14 +5,11 @@ import json
 import pytest
 
 from pdp.privacy.mentions import Person
+from tests.support.conditions import tool_is
 from tests.support.dump import tables_naming
 from tests.support.events import decision_event, write_events
 
 RETENTION = "/api/privacy/retention"
-
-
-def tool_is(name):
-    return {"==": [{"var": "tool"}, name]}
 
 
 def verifies(client):

@@ -2,11 +2,9 @@
 
 from urllib.parse import urlencode
 
+from tests.support.conditions import var_is
+
 OWNER = "user:ada"
-
-
-def var_is(path, value):
-    return {"==": [{"var": path}, value]}
 
 
 def furnish(server, workspace, mark=""):

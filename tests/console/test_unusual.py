@@ -8,8 +8,9 @@ from pdp.console.display import listing
 from pdp.console.forms import Form
 from pdp.console.sentences import sentence
 from pdp.engine.operators import OPERATORS
-from tests.console.scene import furnish, var_is
+from tests.console.scene import furnish
 from tests.console.visitor import crawl, visitor
+from tests.support.conditions import var_is
 from tests.support.proxy import Proxy
 from tests.support.server import Server, token
 

@@ -7,10 +7,6 @@ from pdp.engine.stock import compile_value
 NOW = 1_700_000_000.5  # A Tuesday, 2023-11-14, at 22:13 UTC.
 
 
-def var(path):
-    return {"var": path}
-
-
 def rule(rule_id, action, logic, **fields):
     return Rule(rule_id, Outcome(action), parse_condition(logic), **fields)
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.engine.asking import reading, var
+from tests.engine.asking import reading
+from tests.support.conditions import var
 
 X, Y, ABSENT = var("args.x"), var("args.y"), var("args.absent")
 ITEM, CURRENT, TOTAL = var(""), var("current"), var("accumulator")

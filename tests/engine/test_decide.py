@@ -4,7 +4,8 @@ import pytest
 
 from pdp.engine import Entity, Outcome, Policy, Request, decide
 from pdp.engine.data import build_data
-from tests.engine.asking import NOW, call, policy_of, rule, var
+from tests.engine.asking import NOW, call, policy_of, rule
+from tests.support.conditions import var
 
 
 def native(actor=None, resource=None, **fields):

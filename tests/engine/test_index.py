@@ -6,7 +6,8 @@ from pdp.engine import decide
 from pdp.engine.data import build_data
 from pdp.engine.index import candidates
 from pdp.engine.run import Run
-from tests.engine.asking import NOW, call, policy_of, rule, var
+from tests.engine.asking import NOW, call, policy_of, rule
+from tests.support.conditions import var
 
 SHARED = {"==": [var("resource.type"), "tool"]}
 

@@ -3,7 +3,8 @@
 import pytest
 
 from pdp.engine import decide
-from tests.engine.asking import NOW, call, policy_of, reading, rule, var
+from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.support.conditions import var
 
 X, ITEM, TOTAL = var("args.x"), var(""), var("accumulator")
 SCAN = {"some": [X, {"==": [ITEM, "needle"]}]}

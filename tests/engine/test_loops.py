@@ -6,7 +6,8 @@ from pdp.analysis.explain import explain
 from pdp.analysis.reading import as_logic, request_paths
 from pdp.console.sentences import sentence
 from pdp.engine import decide, parse_condition
-from tests.engine.asking import NOW, call, policy_of, reading, rule, var
+from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.support.conditions import var
 
 X, ITEM, ME = var("args.x"), var(""), var("$.actor.actor_id")
 BANNED = {"some": [X, {"==": [var("user"), ME]}]}

@@ -4,7 +4,8 @@ import pytest
 from json_logic import jsonLogic
 
 from pdp.engine.run import EvaluationError
-from tests.engine.asking import stock_value, var
+from tests.engine.asking import stock_value
+from tests.support.conditions import var
 
 DATA = {"list": [1, 2], "object": {"a": 1}, "empty": {}, "start": 10}
 ERROR = "error"

@@ -4,7 +4,8 @@ import pytest
 
 from pdp.engine import compile_regex, decide, parse_condition
 from pdp.errors import BadInput
-from tests.engine.asking import NOW, call, policy_of, reading, rule, stock_value, var
+from tests.engine.asking import NOW, call, policy_of, reading, rule, stock_value
+from tests.support.conditions import var
 
 
 def refusal(logic, **limits):

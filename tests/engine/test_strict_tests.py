@@ -5,7 +5,8 @@ import pytest
 from pdp.engine import decide, parse_condition
 from pdp.engine.actions import actions_named
 from pdp.errors import BadInput
-from tests.engine.asking import NOW, call, policy_of, reading, rule, var
+from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.support.conditions import var
 
 X, Y = var("args.x"), var("args.y")
 

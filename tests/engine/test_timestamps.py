@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdp.engine.timestamps import read_instant
-from tests.engine.asking import reading, var
+from tests.engine.asking import reading
+from tests.support.conditions import var
 
 X, Y = var("args.x"), var("args.y")
 

@@ -14,12 +14,9 @@ from pdp.engine.native import read_request
 from pdp.errors import SetupError
 from pdp.policies.compiling import compile_rule
 from pdp.policies.governing import read_governance_file
+from tests.support.conditions import var
 from tests.support.needs import ROOT
 from tests.support.server import run_pdp
-
-
-def var(path):
-    return {"var": path}
 
 
 def policy_of(*rules):

@@ -7,7 +7,8 @@ from pdp.analysis.findings import FAILING, finding
 from pdp.analysis.lint import lint
 from pdp.cli.policy import app
 from pdp.policies.offline import read_policy_file
-from tests.engine.asking import policy_of, rule, var
+from tests.engine.asking import policy_of, rule
+from tests.support.conditions import var
 from tests.support.needs import ROOT
 
 TOOL = {"==": [var("tool"), "a"]}

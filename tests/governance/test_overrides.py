@@ -8,19 +8,8 @@ from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, Head
-from tests.governance.test_changing import (
-    PROPOSALS,
-    govern,
-    propose,
-    review,
-    rule,
-    tool_is,
-    violated,
-)
-
-
-def equals(path, value):
-    return {"==": [{"var": path}, value]}
+from tests.governance.test_changing import PROPOSALS, govern, propose, review, rule, violated
+from tests.support.conditions import tool_is, var_is
 
 
 def entity(id, type="human", **attributes):
@@ -35,7 +24,7 @@ LIMITED = rule("guard", "ALLOW", WIPE, limit={"max": 1, "per": "1h"}, **SECURITY
 GROUP = {"id": "g", "pluginIds": ["drive"]}
 ON_GMAIL = GUARD | {"pluginId": "gmail"}
 FROZEN = GUARD | {
-    "condition": {"and": [equals("resource.type", "doc"), {"var": "resource.attributes.frozen"}]}
+    "condition": {"and": [var_is("resource.type", "doc"), {"var": "resource.attributes.frozen"}]}
 }
 PATTERN = {"id": "p", "name": "Tickets", "pattern": "TCK"}
 TEMPLATE = {"id": "t", "name": "T", "rule": {"action": "BLOCK", "condition": True, **SECURITY}}
@@ -47,7 +36,7 @@ TOUCHING = {
     "an approval above": ({"rules": [GUARD]}, {"rules": [ABOVE | {"action": "REQUIRE_APPROVAL"}]}),
     "on another path": (
         {"rules": [GUARD]},
-        {"rules": [ABOVE | {"condition": equals("agent", "a")}]},
+        {"rules": [ABOVE | {"condition": var_is("agent", "a")}]},
     ),
     "a raised priority": ({"rules": [GUARD, ABOVE | {"priority": 1}]}, {"rules": [ABOVE]}),
     "enabling": ({"rules": [GUARD, ABOVE | {"enabled": False}]}, {"rules": [ABOVE]}),
@@ -56,7 +45,7 @@ TOUCHING = {
     "a BLOCK above an ALLOW": ({"rules": [LIMITED]}, {"rules": [ABOVE | {"action": "BLOCK"}]}),
     "where it would fail": (
         {"rules": [LARGE]},
-        {"rules": [ABOVE | {"condition": equals("args.n", "lots")}]},
+        {"rules": [ABOVE | {"condition": var_is("args.n", "lots")}]},
     ),
     "switching a dependant on": (
         {"rules": [GUARD, rule("on", enabled=False), ABOVE | {"dependsOn": ["on"]}]},

@@ -6,6 +6,7 @@ request with the other tests, which follow today's API. Add to them, and do not 
 
 from datetime import UTC, datetime
 
+from tests.support.conditions import var_is
 from tests.support.server import until
 
 ANN, BOB = "ann@example.org", "bob@example.org"
@@ -16,25 +17,21 @@ AWKWARD = '=1+1; "Київ",\n\u2028 \x00 🙂'
 APPROVALS, CONSENTS = "/api/approval-requests", "/api/privacy/consents"
 
 
-def equals(path, value):
-    return {"==": [{"var": path}, value]}
-
-
 def _rule(id, action, condition=None, **fields):
-    return {"id": id, "action": action, "condition": condition or equals("tool", id), **fields}
+    return {"id": id, "action": action, "condition": condition or var_is("tool", id), **fields}
 
 
 _RULES = [
-    _rule("read", "ALLOW", equals("action", "read"), tags=["docs"], category="files"),
-    _rule("models", "ALLOW", equals("resource.type", "llm")),
-    _rule("publish", "ALLOW", equals("action", "publish")),
+    _rule("read", "ALLOW", var_is("action", "read"), tags=["docs"], category="files"),
+    _rule("models", "ALLOW", var_is("resource.type", "llm")),
+    _rule("publish", "ALLOW", var_is("action", "publish")),
     _rule("drop", "BLOCK", priority=100, description=AWKWARD),
     _rule("mask", "REDACT"),
     _rule("analyse", "ALLOW", requiresConsent="analytics"),
     _rule("share", "ALLOW", requiresConsent="third_party_plugins"),
     _rule("send", "ALLOW", limit={"max": 3, "per": "1h", "by": ["actor.actor_id"]}),
     _rule(
-        "pay", "REQUIRE_APPROVAL", {"and": [equals("tool", "pay"), {">": [{"var": "args.sum"}, 9]}]}
+        "pay", "REQUIRE_APPROVAL", {"and": [var_is("tool", "pay"), {">": [{"var": "args.sum"}, 9]}]}
     ),
     _rule("wire", "REQUIRE_APPROVAL", approval={"stages": [{"count": 2, "role": "reviewer"}]}),
     _rule("grouped", "ALLOW", pluginGroup="mail", dependsOn=["read"]),
@@ -44,7 +41,7 @@ _DOUBTFUL = {
     "odd-date": {"<=": [{"var": "now.date"}, "31/01/2025"]},
     "odd-limit": {"<=": [{"var": "args.n"}, None]},
     "odd-text": {"<=": [{"var": "args.n"}, "n/a"]},
-    "odd-loop": {"some": [{"var": "args.bans"}, equals("user", {"var": "actor.actor_id"})]},
+    "odd-loop": {"some": [{"var": "args.bans"}, var_is("user", {"var": "actor.actor_id"})]},
     "odd-path": {"starts_with": [{"var": "args.path"}, "/srv/pub/"]},
 }
 
@@ -130,7 +127,7 @@ class Filling(Office):
         first = {"rules": _RULES, "pluginGroups": groups}
         self.send("POST /api/policies/import", first, headers=why)
         doubtful = [
-            _rule(id, "ALLOW", {"and": [equals("tool", id), test]})
+            _rule(id, "ALLOW", {"and": [var_is("tool", id), test]})
             for id, test in _DOUBTFUL.items()
         ]
         self.send("POST /api/policies/import", {"rules": doubtful})
@@ -138,7 +135,7 @@ class Filling(Office):
         template = {
             "name": "Block a tool",
             "parameters": {"tool": {"type": "string"}},
-            "rule": {"action": "BLOCK", "condition": equals("tool", {"param": "tool"})},
+            "rule": {"action": "BLOCK", "condition": var_is("tool", {"param": "tool"})},
         }
         for collection, body in (
             ("entities", {"type": "doc", "id": "plan", "attributes": {"owner_id": ANN}}),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.filling import equals
+from tests.support.conditions import var_is
 from tests.support.release import TODAY
 from tests.support.server import token
 
@@ -16,11 +16,11 @@ PROGRAM = Path(__file__).with_name("client_program.py")
 
 @pytest.fixture
 def run_program(server, admin, workspace):
-    admin.add_rule("read", "ALLOW", equals("action", "read"))
-    admin.add_rule("drop", "BLOCK", equals("tool", "drop"))
-    admin.add_rule("send", "ALLOW", equals("tool", "send"), limit={"max": 1, "per": "1h"})
-    admin.add_rule("pay", "REQUIRE_APPROVAL", equals("tool", "pay"))
-    admin.add_rule("mask", "REDACT", equals("tool", "mask"))
+    admin.add_rule("read", "ALLOW", var_is("action", "read"))
+    admin.add_rule("drop", "BLOCK", var_is("tool", "drop"))
+    admin.add_rule("send", "ALLOW", var_is("tool", "send"), limit={"max": 1, "per": "1h"})
+    admin.add_rule("pay", "REQUIRE_APPROVAL", var_is("tool", "pay"))
+    admin.add_rule("mask", "REDACT", var_is("tool", "mask"))
     variables = {
         "PDP_URL": server.url,
         "PDP_TOKEN": token("evaluator", sub="hub", type="service", workspace=workspace),
