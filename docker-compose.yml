@@ -1,12 +1,12 @@
-# Needs three passwords, in the environment or in .env: see docs/docker.md.
+# Needs three passwords, in the environment or in .env: see docs/operation/docker.md.
 name: pdp
 
 services:
   pdp:
     build: .
     environment:
-      DATABASE_URL: postgresql://pdp_service:${SERVICE_DB_PASSWORD:?see docs/docker.md}@postgres:5432/pdp
-      PDP_MIGRATION_DATABASE_URL: postgresql://pdp_owner:${OWNER_DB_PASSWORD:?see docs/docker.md}@postgres:5432/pdp
+      DATABASE_URL: postgresql://pdp_service:${SERVICE_DB_PASSWORD:?see docs/operation/docker.md}@postgres:5432/pdp
+      PDP_MIGRATION_DATABASE_URL: postgresql://pdp_owner:${OWNER_DB_PASSWORD:?see docs/operation/docker.md}@postgres:5432/pdp
       # If empty, one is generated into the pdp-data volume.
       AUTH_SECRET: ${AUTH_SECRET:-}
       # Comma-separated CIDRs that may ask for decisions without a token. This is the ip_range
@@ -35,10 +35,10 @@ services:
   postgres:
     image: postgres:16
     environment:
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?see docs/docker.md}
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?see docs/operation/docker.md}
       POSTGRES_INITDB_ARGS: --data-checksums
-      OWNER_DB_PASSWORD: ${OWNER_DB_PASSWORD:?see docs/docker.md}
-      SERVICE_DB_PASSWORD: ${SERVICE_DB_PASSWORD:?see docs/docker.md}
+      OWNER_DB_PASSWORD: ${OWNER_DB_PASSWORD:?see docs/operation/docker.md}
+      SERVICE_DB_PASSWORD: ${SERVICE_DB_PASSWORD:?see docs/operation/docker.md}
     volumes:
       - ./docker/init.sql:/docker-entrypoint-initdb.d/init.sql:ro
       - postgres-data:/var/lib/postgresql/data

@@ -1,1 +1,1 @@
-"""`make bench`. docs/performance.md gives the method and the current figures."""
+"""`make bench`. docs/operation/performance.md gives the method and the current figures."""

@@ -1,4 +1,4 @@
-# A small policy to start from. Copy it to ./config.yaml; docs/config.md lists every section.
+# A small policy to start from. Copy it to ./config.yaml; docs/reference/config-file.md lists every section.
 # Whatever no rule permits is denied.
 
 # Rules run by priority, highest first, and the first that matches decides.

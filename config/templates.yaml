@@ -91,7 +91,7 @@ templates:
       condition: {in: [{var: tool}, {param: tools}]}
       limit: {max: {param: max}, per: {param: per}, by: [actor.actor_id]}
 
-  # Governance. These read a `proposal` resource, whose attributes docs/proposals.md lists.
+  # Governance. These read a `proposal` resource, whose attributes docs/reference/proposals.md lists.
   - id: min_approvals
     name: Minimum approvals
     description: A proposal is applied only once this many people have approved it.

@@ -3,7 +3,7 @@
 export PDP_TOKEN=$(pdp token --sub mail-helper --type agent --role evaluator)
 python examples/agent.py
 
-Its last call waits for a reviewer; docs/approvals.md shows how to approve it.
+Its last call waits for a reviewer; docs/reference/approvals.md shows how to approve it.
 """
 
 from pdp.client import Client, Denied, guard_tool

@@ -78,7 +78,7 @@ def repeated(template, item, size):
 
 
 def test_every_documented_limit_is_tried_here():
-    stated = set(re.findall(r"PDP_MAX_\w+", (ROOT / "docs" / "settings.md").read_text()))
+    stated = set(re.findall(r"PDP_MAX_\w+", (ROOT / "docs/reference/settings.md").read_text()))
     assert stated <= set(re.findall(r"PDP_MAX_\w+", Path(__file__).read_text()))
 
 

@@ -1,1 +1,1 @@
-"""A state machine that checks the service's promises across features. See docs/promises.md."""
+"""A state machine that checks the promises in docs/reference/promises.md across features."""

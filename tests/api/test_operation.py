@@ -123,5 +123,5 @@ def test_a_port_in_use_is_named():
 
 
 def test_every_setting_is_documented():
-    page = (ROOT / "docs" / "settings.md").read_text()
+    page = (ROOT / "docs/reference/settings.md").read_text()
     assert [name for name in VARIABLES.values() if f"`{name}`" not in page] == []

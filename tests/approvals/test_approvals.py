@@ -15,7 +15,9 @@ from tests.support.server import EVALUATE, environment, until
 
 def test_the_walk_through_in_the_docs(server):
     program("jq")
-    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/approvals.md").read_text(), re.S)[1]
+    script = re.search(
+        r"```sh\n(.*?)```", (ROOT / "docs/reference/approvals.md").read_text(), re.S
+    )[1]
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     command = ["sh", "-ec", script.replace("7012", str(server.port))]
     printed = subprocess.check_output(command, env=environment(PATH=path), text=True)

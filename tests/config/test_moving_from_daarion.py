@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.server import EVALUATE, Server
 
-GUIDE = (Path(__file__).parents[2] / "docs/moving-from-daarion.md").read_text()
+GUIDE = (Path(__file__).parents[2] / "docs/guides/move-from-another-system.md").read_text()
 STRANGER = json.loads(re.search(r"-d '(.*?)'", GUIDE, re.DOTALL)[1])
 MEMBER = STRANGER | {"actor": {"actor_id": "user:1", "actor_type": "human"}}
 CONFIG = """
