@@ -1,14 +1,15 @@
-"""An agent whose tools are under the default rules. With `make run` going:
+"""An agent whose tools are under the default rules. With `make run` going, in the checkout:
 
+source .venv/bin/activate
 export PDP_TOKEN=$(pdp token --sub mail-helper --type agent --role evaluator)
 python examples/agent.py
 
-Its last call waits for a reviewer; docs/reference/approvals.md shows how to approve it.
+Its last call waits for a reviewer. Approve it on the console's Approvals page.
 """
 
 from pdp.client import Client, Denied, guard_tool
 
-guarded = guard_tool(Client(), plugin="com.corelink.gmail")
+guarded = guard_tool(Client(), plugin="com.example.mail")
 
 
 @guarded

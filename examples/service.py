@@ -1,7 +1,11 @@
-"""A service whose routes are under policy. With `make run` going:
+"""A service whose routes are under policy. With `make run` going, in the checkout:
 
+source .venv/bin/activate
 export PDP_TOKEN=$(pdp token --sub service:docs --type service --role evaluator)
 uvicorn --app-dir examples service:app
+
+Then, in another terminal:
+
 curl -H 'X-User: user:42' http://127.0.0.1:8000/documents/handbook
 """
 

@@ -58,7 +58,8 @@ def test_the_readme_from_an_installation(repository, venv, tmp_path, source):
         requirement = f"git+{repository.as_uri()}"
     run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", requirement)
 
-    ask, export = re.findall(r"```sh\n(curl .*?)```", (ROOT / "README.md").read_text(), re.S)
+    blocks = re.findall(r"```sh\n(curl .*?)```", (ROOT / "README.md").read_text(), re.S)
+    ask, export = (block for block in blocks if "user:93" in block)
     with (
         reachable_folder() as folder,
         Server("--dev", command=[command], AUTH_SECRET="", XDG_DATA_HOME=str(folder)) as server,
