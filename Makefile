@@ -25,10 +25,10 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 faults: $(VENV)/.installed-dev
-	$(BIN)/python -m faults $(ARGS)
+	$(BIN)/python -m tests.faults $(ARGS)
 
 fuzz: $(VENV)/.installed-dev
-	$(BIN)/pytest fuzz $(ARGS)
+	$(BIN)/pytest tests/fuzz $(ARGS)
 
 # Each adds an extra to `run` and to `test`: the model that finds people and places, or NATS.
 ner nats: %: $(VENV)/.installed-%

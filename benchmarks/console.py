@@ -4,9 +4,9 @@ from argparse import Namespace
 
 from benchmarks import service
 from benchmarks.service import report, timed
-from tests.console.scene import OWNER, furnish
 from tests.support.browser import chromium, signed_in
 from tests.support.server import token
+from tests.web.console.scene import OWNER, furnish
 
 _LOADS = 3
 

@@ -13,11 +13,11 @@ from typing import Any
 import psutil
 
 from benchmarks import workload, wrk
-from pdp.audit.events import now_microseconds
+from pdp.audit.log.events import now_microseconds
 from pdp.auth.callers import Caller
-from pdp.decisions.case import Case
+from pdp.decisions.evaluation import Case
 from pdp.engine import decide
-from pdp.engine.native import read_request
+from pdp.engine.request_body import read_request
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot

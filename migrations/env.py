@@ -6,7 +6,7 @@ import os
 from alembic import context
 from sqlalchemy import Connection
 
-from pdp.db.connecting import Address, create_engine
+from pdp.db.connections import Address, create_engine
 from pdp.db.migrate import VERSION_TABLE
 from pdp.db.tables import metadata
 

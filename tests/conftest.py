@@ -2,14 +2,19 @@ import pytest
 
 pytest.register_assert_rewrite("tests.support")
 
+from tests.support.approvals import Desk  # noqa: E402
+from tests.support.consent import Home  # noqa: E402
 from tests.support.postgres import new_cluster  # noqa: E402
 from tests.support.receiver import Receiver  # noqa: E402
 from tests.support.server import Server, new_workspace  # noqa: E402
 
+# `make fuzz` runs these by naming their folder.
+collect_ignore = ["fuzz"]
+
 
 def pytest_collection_modifyitems(items):
     """The browser's files are the longest. Started last, they would leave other processes idle."""
-    items.sort(key=lambda item: not item.nodeid.startswith("tests/console/"))
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/web/console/"))
 
 
 @pytest.fixture(scope="session")
@@ -65,3 +70,13 @@ def replicas(cluster, receiver):
     starting = [Server(**database.hardened, **settings) for _ in range(2)]
     with starting[0] as one, starting[1] as other:
         yield database, (one, other)
+
+
+@pytest.fixture
+def desk(replicas):
+    return Desk(replicas[1])
+
+
+@pytest.fixture
+def home(replicas):
+    return Home(replicas)

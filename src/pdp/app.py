@@ -15,33 +15,31 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.types import ASGIApp
 
-from pdp import console, logs, metrics
-from pdp.alerts import checking as alerts
-from pdp.api import (
-    alert_routes,
-    approval_routes,
-    audit_routes,
-    consent_routes,
-    decision_routes,
-    governance_routes,
-    openapi,
-    policy_routes,
-    problems,
-    proof_routes,
-    redaction_routes,
-    rights_routes,
-    status_routes,
-)
-from pdp.api.front import Front
-from pdp.api.services import Services
-from pdp.audit import masking
-from pdp.chores import repeat
-from pdp.db.connecting import Address
+from pdp.audit.alerts import checker as alerts
+from pdp.audit.log import masking
+from pdp.base import logs, metrics
+from pdp.base.background import repeat
+from pdp.base.formats.documents import DEFAULT_WORKSPACE
+from pdp.db.connections import Address
 from pdp.db.database import Database
 from pdp.decisions import ledger
-from pdp.formats.documents import DEFAULT_WORKSPACE
-from pdp.policies.config_sync import ConfigWatcher
+from pdp.policies.files.watcher import ConfigWatcher
 from pdp.settings import Settings
+from pdp.web import console
+from pdp.web.api.alerts import routes as alerts_routes
+from pdp.web.api.approvals import routes as approvals_routes
+from pdp.web.api.audit import routes as audit_routes
+from pdp.web.api.common import openapi, problems
+from pdp.web.api.consent import routes as consent_routes
+from pdp.web.api.decisions import routes as decisions_routes
+from pdp.web.api.governance import routes as governance_routes
+from pdp.web.api.policies import routes as policies_routes
+from pdp.web.api.proof import routes as proof_routes
+from pdp.web.api.redaction import routes as redaction_routes
+from pdp.web.api.rights import routes as rights_routes
+from pdp.web.api.status import routes as status_routes
+from pdp.web.server.dispatcher import Front
+from pdp.web.services import Services
 
 
 @dataclass(frozen=True)
@@ -114,16 +112,16 @@ def create_routes(**options: Any) -> FastAPI:
         **options,
     )
     for module in (
-        decision_routes,
+        decisions_routes,
         governance_routes,
-        policy_routes,
+        policies_routes,
         audit_routes,
         proof_routes,
-        approval_routes,
+        approvals_routes,
         consent_routes,
         rights_routes,
         redaction_routes,
-        alert_routes,
+        alerts_routes,
         status_routes,
     ):
         app.include_router(module.router)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.approvals.desk import CALL, REQUESTS, Desk, above
+from tests.support.approvals import CALL, REQUESTS, Desk, above
 from tests.support.load import at_once
 from tests.support.needs import ROOT, program
 from tests.support.server import EVALUATE, environment, until

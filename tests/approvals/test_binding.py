@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.approvals.desk import CALL, REQUESTS
+from tests.support.approvals import CALL, REQUESTS
 from tests.support.conditions import var
 
 

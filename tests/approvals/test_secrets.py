@@ -6,8 +6,8 @@ import secrets
 import pytest
 
 from pdp.approvals.secrets import hidden, restored
-from pdp.errors import BadInput
-from tests.approvals.desk import CALL, REQUESTS
+from pdp.base.errors import BadInput
+from tests.support.approvals import CALL, REQUESTS
 from tests.support.dump import tables_naming
 from tests.support.server import Server, until
 

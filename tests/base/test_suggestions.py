@@ -3,8 +3,8 @@
 import pytest
 from typer.main import get_command
 
+from pdp.base.formats.documents import unknown_key
 from pdp.cli import app
-from pdp.formats.documents import unknown_key
 from pdp.settings import misspelt_variables
 
 

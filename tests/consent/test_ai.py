@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from tests.consent.people import Home
+from tests.support.consent import Home
 from tests.support.load import at_once
 
 CLOUD, LOCAL = "llm/openrouter:claude-3", "llm/ollama:llama"

@@ -3,8 +3,8 @@
 import pytest
 
 from pdp.engine.capabilities import capability_of, covers
-from pdp.engine.native import read_request
-from tests.consent.people import CONSENTS
+from pdp.engine.request_body import read_request
+from tests.support.consent import CONSENTS
 from tests.support.server import EVALUATE
 
 CONTACTS = ("plugin/ms-graph", "read", "persons/p1")

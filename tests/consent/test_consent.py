@@ -3,7 +3,7 @@ import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
-from tests.consent.people import CONSENTS, Home
+from tests.support.consent import CONSENTS, Home
 from tests.support.server import EVALUATE
 
 READ = ("agent/a", "read", "doc/d")

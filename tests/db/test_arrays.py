@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pdp.db.arrays import array_literal
-from pdp.db.connecting import Address, is_bad_data
+from pdp.db.connections import Address, is_bad_data
 
 AWKWARD = st.sampled_from(['"', "\\", ",", "{", "}", "[", "]", " ", "\n", "\x01", "NULL", "null"])
 ANY = st.characters(codec="utf-8", exclude_characters="\0")

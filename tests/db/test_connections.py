@@ -5,7 +5,7 @@ import time
 
 import uvloop
 
-from pdp.db.connecting import DATABASE_ERRORS, Address
+from pdp.db.connections import DATABASE_ERRORS, Address
 
 
 def test_a_connection_dropped_between_two_steps_of_a_query_fails_as_the_database_would(database):

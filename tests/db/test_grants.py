@@ -6,7 +6,7 @@ import asyncpg
 import pytest
 
 from pdp.db import migrate
-from pdp.db.connecting import Address
+from pdp.db.connections import Address
 from tests.support.postgres import sql
 from tests.support.server import Server, run_pdp
 

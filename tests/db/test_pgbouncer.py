@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import asyncpg
 import pytest
 
-from faults.pgbouncer import POOL_SIZE, PgBouncer
-from pdp.db.connecting import Address, cause_of
+from pdp.db.connections import Address, cause_of
+from tests.faults.pgbouncer import POOL_SIZE, PgBouncer
 from tests.support.load import at_once
 from tests.support.needs import program
 from tests.support.postgres import sql

@@ -8,14 +8,14 @@ from contextlib import ExitStack
 import pytest
 from sqlalchemy import text
 
-from faults.postgres import Postgres
+from pdp.base.errors import SetupError, Unavailable
 from pdp.db import migrate
-from pdp.db.connecting import Address
+from pdp.db.connections import Address
 from pdp.db.database import Database
 from pdp.db.embedded.account import Account
 from pdp.db.embedded.programs import runnable_binaries
 from pdp.db.primary import NotPrimary, Primary
-from pdp.errors import SetupError, Unavailable
+from tests.faults.postgres import Postgres
 from tests.support.postgres import reachable_folder
 from tests.support.proxy import Proxy
 

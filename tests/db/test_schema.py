@@ -7,9 +7,9 @@ from itertools import permutations
 import asyncpg
 import pytest
 
+from pdp.audit.tlog.leaf import DETAIL_IDS, detail_digest
 from pdp.db.embedded import binaries
 from pdp.db.tables import metadata
-from pdp.tlog.leaf import DETAIL_IDS, detail_digest
 from tests.support.events import decision_event, write_events
 from tests.support.postgres import sql
 from tests.support.server import Server, run_pdp, until

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from faults.wire import Wire
-from pdp.cli.serving import allow_many_connections
+from pdp.cli.serve import allow_many_connections
+from tests.faults.wire import Wire
 from tests.support.load import answered, asking, at_once
 from tests.support.postgres import holding
 from tests.support.proxy import Proxy

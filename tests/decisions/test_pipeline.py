@@ -3,9 +3,9 @@ import json
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from pdp.decisions import schemas
-from pdp.engine import native
-from pdp.errors import BadInput
+from pdp.base.errors import BadInput
+from pdp.decisions.dialects import native as dialects_native
+from pdp.engine import request_body
 from tests.support.conditions import var_is
 from tests.support.load import at_once
 from tests.support.server import EVALUATE
@@ -222,7 +222,7 @@ def _variations(example):
 
 
 def test_the_documented_shapes_are_the_ones_that_are_read():
-    documented = TypeAdapter(schemas.NativeRequest | schemas.ToolCall)
+    documented = TypeAdapter(dialects_native.NativeRequest | dialects_native.ToolCall)
     actor = ACTOR | {"roles": [], "microdao_ids": [], "attributes": {}}
     call = dict.fromkeys(("tool", "plugin", "agent", "agentVersion", "category"), "x")
     extras = {"args": {}, "context": {}}
@@ -236,7 +236,9 @@ def test_the_documented_shapes_are_the_ones_that_are_read():
 
     for example in (NATIVE | {"actor": actor} | extras, call | extras):
         for body in _variations(example):
-            assert accepts(native.read_request, body) == accepts(documented.validate_python, body)
+            assert accepts(request_body.read_request, body) == accepts(
+                documented.validate_python, body
+            )
 
 
 def test_absent_memberships_satisfy_no_rule_that_permits(admin):

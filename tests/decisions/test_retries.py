@@ -1,17 +1,9 @@
 """A retry is decided and recorded again. It only does not spend again."""
 
-import pytest
-
-from tests.approvals.desk import CALL
-from tests.consent.people import Home
+from tests.support.approvals import CALL
 
 KEY = {"Idempotency-Key": "k"}
 ONCE = {"max": 1, "per": "1h"}
-
-
-@pytest.fixture
-def home(replicas):
-    return Home(replicas)
 
 
 def test_a_new_block_denies_a_retry_which_is_recorded(admin):

@@ -1,8 +1,8 @@
 """Short ways to put a question to the engine."""
 
 from pdp.engine import Outcome, Policy, Request, Rule, decide, parse_condition
-from pdp.engine.run import Run
-from pdp.engine.stock import compile_value
+from pdp.engine.conditions.evaluator import compile_value
+from pdp.engine.conditions.state import Run
 
 NOW = 1_700_000_000.5  # A Tuesday, 2023-11-14, at 22:13 UTC.
 

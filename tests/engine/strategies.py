@@ -7,7 +7,7 @@ import random
 
 from hypothesis import strategies as st
 
-from pdp.engine.operators import OPERATORS
+from pdp.engine.conditions.operators.table import OPERATORS
 
 generators = st.integers(0, 2**64).map(random.Random)
 

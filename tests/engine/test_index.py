@@ -3,9 +3,9 @@
 import pytest
 
 from pdp.engine import decide
-from pdp.engine.data import build_data
+from pdp.engine.conditions.state import Run
 from pdp.engine.index import candidates
-from pdp.engine.run import Run
+from pdp.engine.request_data import build_data
 from tests.engine.asking import NOW, call, policy_of, rule
 from tests.support.conditions import var
 

@@ -1,10 +1,10 @@
 from hypothesis import given, settings
 
+from pdp.base.errors import BadInput
 from pdp.engine import Policy, decide, parse_condition
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.stock import compile_condition
-from pdp.engine.ways import compile_truths
-from pdp.errors import BadInput
+from pdp.engine.conditions.evaluator import compile_condition
+from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.unsure_evaluator import compile_truths
 from tests.engine import reference, strategies
 from tests.engine.asking import NOW, call, policy_of, reading, rule
 

@@ -4,13 +4,13 @@ import signal
 import sys
 import time
 
-from faults import pgbouncer, scenarios
-from faults.checks import Broken
-from faults.rig import Rig
-from faults.trial import Trial
-from pdp.cli.serving import allow_many_connections
+from pdp.base.errors import SetupError
+from pdp.cli.serve import allow_many_connections
 from pdp.db.embedded import binaries
-from pdp.errors import SetupError
+from tests.faults import pgbouncer, scenarios
+from tests.faults.checks import Broken
+from tests.faults.rig import Rig
+from tests.faults.trial import Trial
 
 
 def _plan(options):
@@ -47,7 +47,7 @@ def _run(route, names, short):
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m faults")
+    parser = argparse.ArgumentParser(prog="python -m tests.faults")
     parser.add_argument("faults", nargs="*", help=f"any of {', '.join(scenarios.ALL)}")
     parser.add_argument("--short", action="store_true", help="fewer and briefer faults, for CI")
     parser.add_argument("--route", choices=("direct", "pgbouncer"), help="default: both")

@@ -5,8 +5,8 @@ import itertools
 import json
 import time
 
-from faults.record import Answer, Call, Change
-from faults.wire import Wire
+from tests.faults.record import Answer, Call, Change
+from tests.faults.wire import Wire
 from tests.support.server import EVALUATE, token
 
 BATCH = "/internal/pdp/evaluations"

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from faults.record import APPROVAL, CONSENT, LIMIT, RULE, Record
+from tests.faults.record import APPROVAL, CONSENT, LIMIT, RULE, Record
 
 
 class Broken(Exception):

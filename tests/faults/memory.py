@@ -2,7 +2,7 @@
 
 import threading
 
-from faults.checks import require
+from tests.faults.checks import require
 
 _MB = 1_000_000
 _MOST_GROWTH = 150 * _MB

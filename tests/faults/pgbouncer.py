@@ -4,8 +4,8 @@ import os
 import shutil
 import signal
 
-from faults.postgres import run_client
 from pdp.db.embedded.account import Account
+from tests.faults.postgres import run_client
 from tests.support.server import until
 
 POOL_SIZE = 12

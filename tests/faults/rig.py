@@ -8,12 +8,12 @@ import signal
 from contextlib import ExitStack
 from dataclasses import replace
 
-from faults.checks import require
-from faults.pgbouncer import PgBouncer
-from faults.postgres import Postgres
 from pdp.db.embedded.account import Account
 from pdp.db.embedded.programs import runnable_binaries
 from pdp.db.migrate import LOCK as MIGRATION_LOCK
+from tests.faults.checks import require
+from tests.faults.pgbouncer import PgBouncer
+from tests.faults.postgres import Postgres
 from tests.support.postgres import holding, reachable_folder
 from tests.support.proxy import Proxy
 from tests.support.server import Server, until

@@ -7,8 +7,26 @@ from dataclasses import replace
 
 import pytest
 
-from faults.checks import CHECKS, Broken, log_verifies, logged_once, never_overspent, never_stale
-from faults.record import APPROVAL, CONSENT, LIMIT, PLAIN, RULE, Answer, Call, Change, Record, Row
+from tests.faults.checks import (
+    CHECKS,
+    Broken,
+    log_verifies,
+    logged_once,
+    never_overspent,
+    never_stale,
+)
+from tests.faults.record import (
+    APPROVAL,
+    CONSENT,
+    LIMIT,
+    PLAIN,
+    RULE,
+    Answer,
+    Call,
+    Change,
+    Record,
+    Row,
+)
 from tests.support.needs import ROOT
 
 
@@ -167,9 +185,8 @@ def test_a_log_that_is_damaged_short_unsealed_or_unverified(record):
 
 @pytest.mark.slow
 def test_a_missing_program_is_named():
-    hidden = (
-        "import runpy, shutil; shutil.which = lambda *_, **__: None; runpy.run_module('faults')"
-    )
+    hidden = "import runpy, shutil; shutil.which = lambda *_, **__: None;"
+    hidden += "runpy.run_module('tests.faults')"
     done = subprocess.run([sys.executable, "-c", hidden], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (2, "")
     assert "install pgbouncer first" in done.stderr

@@ -7,8 +7,8 @@ import threading
 import time
 from contextlib import contextmanager
 
-from faults.caller import Caller, question
-from faults.record import APPROVAL, CONSENT, KINDS, LIMIT, PLAIN, RULE, Record
+from tests.faults.caller import Caller, question
+from tests.faults.record import APPROVAL, CONSENT, KINDS, LIMIT, PLAIN, RULE, Record
 from tests.support.server import new_workspace
 
 _LIMIT = 7

@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from contextlib import suppress
 
-from faults.checks import CHECKS, Broken, require
-from faults.record import Row
-from faults.traffic import Traffic
+from tests.faults.checks import CHECKS, Broken, require
+from tests.faults.record import Row
+from tests.faults.traffic import Traffic
 from tests.support.server import until
 
 PATIENCE = 45

@@ -1,1 +1,1 @@
-"""Bad input, at more length than `tests` has time for. Run it as `pytest fuzz`."""
+"""Bad input, at more length than `tests` has time for. Run it as `pytest tests/fuzz`."""

@@ -2,8 +2,7 @@ from collections import Counter
 
 import pytest
 
-from fuzz.effort import SCALE, SEED
-from tests.conftest import cluster  # noqa: F401
+from tests.fuzz.effort import SCALE, SEED
 
 _tally = Counter()
 

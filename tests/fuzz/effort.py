@@ -1,4 +1,4 @@
-"""How long to fuzz, and from which seed: `FUZZ_SEED=7 FUZZ_SCALE=10 pytest fuzz`."""
+"""How long to fuzz, and from which seed: `FUZZ_SEED=7 FUZZ_SCALE=10 pytest tests/fuzz`."""
 
 import os
 

@@ -3,10 +3,10 @@
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import strategies as st
 
-from fuzz.damage import TEXTS, spliced
-from fuzz.effort import fuzzed
-from pdp.errors import BadInput
-from pdp.tlog.notes import Checkpoint, VerifierKey, checkpoint_text, sign, to_base64
+from pdp.audit.tlog.notes import Checkpoint, VerifierKey, checkpoint_text, sign, to_base64
+from pdp.base.errors import BadInput
+from tests.fuzz.damage import TEXTS, spliced
+from tests.fuzz.effort import fuzzed
 
 ORIGIN, ROOT = "pdp/default", bytes(range(32))
 PRIVATE = Ed25519PrivateKey.from_private_bytes(bytes(32))

@@ -2,16 +2,16 @@
 
 from hypothesis import strategies as st
 
-from fuzz.damage import awkward, json_values
-from fuzz.effort import fuzzed
-from pdp.analysis.explain import explain
-from pdp.analysis.lint import lint
-from pdp.console.sentences import sentence
+from pdp.base.errors import BadInput
+from pdp.base.formats.strict_json import dump
 from pdp.engine import Outcome, Policy, Rule, decide, parse_condition
-from pdp.engine.native import read_request
-from pdp.engine.operators import OPERATORS
-from pdp.errors import BadInput
-from pdp.formats.strict_json import dump
+from pdp.engine.analysis.explain import explain
+from pdp.engine.analysis.lint.rules import lint
+from pdp.engine.conditions.operators.table import OPERATORS
+from pdp.engine.request_body import read_request
+from pdp.web.console.condition_text import sentence
+from tests.fuzz.damage import awkward, json_values
+from tests.fuzz.effort import fuzzed
 
 PATHS = ["args.x", "args.y", "args.x.0", "tool", "actor.roles", "now.unix", "", "current", "args"]
 PATHS += ["$.args.x", "$.", "$", "now.date"]

@@ -5,15 +5,15 @@ import re
 
 from hypothesis import strategies as st
 
-from fuzz.damage import AWKWARD, json_values, places, spliced, with_part
-from fuzz.effort import fuzzed
-from fuzz.samples import POLICY
-from pdp.formats import yaml_file
-from pdp.formats.strict_json import load_stored
-from pdp.policies.config_file import ConfigError, parse_config
+from pdp.base.formats import yaml_file
+from pdp.base.formats.strict_json import load_stored
+from pdp.policies.files.config import ConfigError, parse_config
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Head
+from tests.fuzz.damage import AWKWARD, json_values, places, spliced, with_part
+from tests.fuzz.effort import fuzzed
+from tests.fuzz.samples import POLICY
 from tests.support.needs import ROOT
 
 EXAMPLE = (ROOT / "config" / "example.yaml").read_bytes()

@@ -13,8 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from fuzz.damage import nested
-from fuzz.effort import scaled
+from tests.fuzz.damage import nested
+from tests.fuzz.effort import scaled
 from tests.support.needs import ROOT
 from tests.support.postgres import holding
 from tests.support.server import EVALUATE, Server, new_workspace, until

@@ -8,10 +8,10 @@ import schemathesis
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
 
-from fuzz.caller import Caller
-from fuzz.damage import AWKWARD, NUMBERS, TEXTS, places, with_part
-from fuzz.document import OPERATIONS, PUBLISHED, closed, fields_of, says_something
-from fuzz.effort import SEED, fuzzed, scaled
+from tests.fuzz.caller import Caller
+from tests.fuzz.damage import AWKWARD, NUMBERS, TEXTS, places, with_part
+from tests.fuzz.document import OPERATIONS, PUBLISHED, closed, fields_of, says_something
+from tests.fuzz.effort import SEED, fuzzed, scaled
 from tests.support.routes import ANYONE, API, CONSOLE, SWEEPING
 from tests.support.server import Server
 

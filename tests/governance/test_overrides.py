@@ -2,8 +2,8 @@
 
 import pytest
 
-from pdp.governance import overrides
-from pdp.governance.proposal import Proposal
+from pdp.governance.proposals import overrides
+from pdp.governance.proposals.model import Proposal
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import pytest
 
 from pdp.engine import Policy, decide
-from pdp.engine.native import read_request
-from pdp.policies.compiling import compile_rule
-from pdp.policies.config_file import built_in_templates
+from pdp.engine.request_body import read_request
+from pdp.policies.compiler import compile_rule
+from pdp.policies.files.config import built_in_templates
 from pdp.policies.schemas import Limits
 from tests.support.conditions import tool_is
 from tests.support.server import new_workspace, run_pdp

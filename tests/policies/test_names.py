@@ -6,16 +6,16 @@ import json
 import pytest
 
 from pdp.auth.callers import system
-from pdp.db.connecting import Address
+from pdp.base.errors import SetupError
+from pdp.db.connections import Address
 from pdp.db.database import Database
-from pdp.errors import SetupError
-from pdp.policies.config_file import parse_config
-from pdp.policies.offline import read_policy_file
+from pdp.policies.files.config import parse_config
+from pdp.policies.files.offline import read_policy_file
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import EntitySpec, GroupSpec, ManifestSpec, ProviderSpec, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.store import Change, editing
-from tests.console.visitor import visitor
+from tests.support.forms import visitor
 from tests.support.server import token
 
 

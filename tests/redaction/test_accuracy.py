@@ -7,10 +7,10 @@ from dataclasses import asdict
 
 import pytest
 
-from pdp.errors import Unavailable
+from pdp.base.errors import Unavailable
 from pdp.redaction.finder import find, scan
-from pdp.scrubbing import DETECTORS, Scrubber, Wanted
-from pdp.scrubbing.model import load
+from pdp.redaction.workers import DETECTORS, Scrubber, Wanted
+from pdp.redaction.workers.name_model import load
 from tests.support.needs import lacking, shared_file
 
 MODEL = "dslim/bert-base-NER"
@@ -65,7 +65,7 @@ def test_a_name_is_found_in_small_letters(recognise):
 def test_names_are_found_whole_at_any_depth_of_a_long_text(recognise, monkeypatch):
     names = ["Angela Merkel", "Tom Hanks", "Priya Raman", "Olu Adeyemi", "Maria Gonzalez"]
     text = "".join(f"{'The weather was fine. ' * 24}Then {name} spoke. " for name in names)
-    monkeypatch.setattr("pdp.scrubbing.model._PIECE", text.index("Hanks") + 2)
+    monkeypatch.setattr("pdp.redaction.workers.name_model._PIECE", text.index("Hanks") + 2)
     assert [text[f.start : f.end] for f in scan(text, Wanted(DETECTORS), recognise)] == names
 
 

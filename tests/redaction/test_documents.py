@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdp.errors import BadInput, TooLarge
+from pdp.base.errors import BadInput, TooLarge
 from pdp.redaction import Pattern, Wanted
 from pdp.redaction.documents import redact, rehydrate
 from pdp.redaction.sanitising import sanitise

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from pdp.errors import SetupError
-from pdp.policies.governing import read_governance_file
-from pdp.privacy.retention_rules import read_retention_file
+from pdp.base.errors import SetupError
+from pdp.policies.files.truthlayer import read_governance_file
+from pdp.rights.retention.schemas import read_retention_file
 from tests.support.events import decision_event, tamper, write_events
 from tests.support.server import Server, run_pdp, until
 

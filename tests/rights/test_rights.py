@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from pdp.privacy.mentions import Person
+from pdp.rights.mentions import Person
 from tests.support.conditions import tool_is
 from tests.support.dump import tables_naming
 from tests.support.events import decision_event, write_events

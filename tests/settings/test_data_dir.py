@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from pdp import data_dir
-from pdp.errors import SetupError
+from pdp.base.errors import SetupError
+from pdp.settings import data_dir
 
 
 def mode(path):

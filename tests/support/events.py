@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import asyncpg
 
-from pdp.audit.events import EventType, new_event
-from pdp.audit.writing import RECORD, Group, record_arguments
+from pdp.audit.log.events import EventType, new_event
+from pdp.audit.log.writing import RECORD, Group, record_arguments
 from tests.support.postgres import sql
 
 

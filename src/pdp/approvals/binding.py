@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, TypedDict
 
-from pdp.analysis.reading import request_paths
-from pdp.audit.content import CONTEXT_METADATA
+from pdp.audit.log.content import CONTEXT_METADATA
+from pdp.base.formats.strict_json import fingerprint
 from pdp.engine import Policy, Request, Rule, canonical_type
-from pdp.engine.data import build_data
-from pdp.engine.paths import resolve
-from pdp.engine.tree import Path
-from pdp.formats.strict_json import fingerprint
+from pdp.engine.analysis.nodes import request_paths
+from pdp.engine.conditions.paths import resolve
+from pdp.engine.conditions.tree import Path
+from pdp.engine.request_data import build_data
 
 # A caller may accept obligations only when it redeems. `names` are for the sanitiser to hide.
 _MEANINGFUL = (CONTEXT_METADATA - {"accepts_obligations"}) | {"names"}

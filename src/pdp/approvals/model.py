@@ -8,14 +8,14 @@ from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
 from pdp.approvals import binding, secrets
-from pdp.audit.content import without_content
+from pdp.audit.log.content import without_content
 from pdp.auth.callers import Caller, Role
+from pdp.base.errors import Conflict, Forbidden
+from pdp.base.formats.identifiers import same_person
+from pdp.base.formats.strict_json import fingerprint
+from pdp.base.formats.times import format_moment, parse_duration
 from pdp.engine import Decision, Policy, Request, Rule
 from pdp.engine.privacy import mode_of
-from pdp.errors import Conflict, Forbidden
-from pdp.formats.identifiers import same_person
-from pdp.formats.strict_json import fingerprint
-from pdp.formats.times import format_moment, parse_duration
 from pdp.policies.rule_terms import ApprovalTerms
 
 OWNER = "@owner"

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pdp.audit.masking import MASK, Budget, masked
+from pdp.audit.log.masking import MASK, Budget, masked
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.documents import texts_in
+from pdp.base.formats.strict_json import dump_text, fingerprint, parse
 from pdp.engine import Request
-from pdp.errors import BadInput, Location
-from pdp.formats.documents import texts_in
-from pdp.formats.strict_json import dump_text, fingerprint, parse
 
 _FIELD = ("approvedArgs",)
 _COULD_RUN = re.compile(r"[;|&`<>()\n\r]|\$\{|\S\s+\S+\s+\S")

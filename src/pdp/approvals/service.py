@@ -16,18 +16,18 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store
 from pdp.approvals.model import OPEN, Approval, Status, terms_of
-from pdp.audit import writing
-from pdp.audit.events import EventType
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType
 from pdp.auth.callers import REVIEW, Caller, Role, system
+from pdp.base.errors import Conflict, Forbidden, NotFound, Violation
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.documents import Document
+from pdp.base.formats.strict_json import fingerprint, load_stored
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import approvals
 from pdp.engine import Outcome, Policy, decide
-from pdp.errors import Conflict, Forbidden, NotFound, Violation
-from pdp.formats.cursors import Cursors
-from pdp.formats.documents import Document
-from pdp.formats.strict_json import fingerprint, load_stored
 from pdp.policies.snapshots import Snapshots
 
 _POLL_SECONDS = 0.2

@@ -9,12 +9,12 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals.model import Approval, Status
-from pdp.audit.events import Event, EventType, event_by
+from pdp.audit.delivery import outbox
+from pdp.audit.delivery.outbox import Topic
+from pdp.audit.log.events import Event, EventType, event_by
 from pdp.auth.callers import Caller
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.db.tables import Query, approvals
-from pdp.delivery import outbox
-from pdp.delivery.outbox import Topic
-from pdp.formats.strict_json import dump_text, load_stored
 
 CLEANED = '"reading":null,"loggable":null}'
 """In the stored form of a request that has forgotten its content."""

@@ -8,9 +8,9 @@ from contextlib import suppress
 import httpx
 import jwt
 
-from pdp.errors import BadInput, Unavailable
-from pdp.formats import strict_json
-from pdp.logs import log
+from pdp.base.errors import BadInput, Unavailable
+from pdp.base.formats import strict_json
+from pdp.base.logs import log
 
 ALGORITHMS = ("RS256", "ES256")
 _FETCH_SECONDS = 1.5

@@ -10,12 +10,11 @@ from typing import Any
 import jwt
 from jwt.warnings import InsecureKeyLengthWarning
 
-from pdp import data_dir
 from pdp.auth import jwks
 from pdp.auth.callers import Caller, Role, held_roles
-from pdp.errors import BadInput, Unauthenticated
-from pdp.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace
-from pdp.settings import Settings
+from pdp.base.errors import BadInput, Unauthenticated
+from pdp.base.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace
+from pdp.settings import Settings, data_dir
 
 MIN_SECRET_BYTES = 32
 _REMEMBERED_TOKENS = 10_000

@@ -4,8 +4,8 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-from pdp.errors import SetupError, Unavailable
-from pdp.logs import log
+from pdp.base.errors import SetupError, Unavailable
+from pdp.base.logs import log
 
 
 async def repeat(work: Callable[[], Awaitable[object]], seconds: float, rest: float = 0) -> None:

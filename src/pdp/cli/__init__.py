@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from pdp.auth.callers import Role
+from pdp.base.errors import BadInput, Problem, SetupError
+from pdp.base.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace, unknown_key
+from pdp.base.formats.invisible import visible, visible_lines
+from pdp.base.formats.times import parse_duration
 from pdp.cli import audit, policy
 from pdp.cli.options import DataDir
 from pdp.cli.terminal import escaping
-from pdp.errors import BadInput, Problem, SetupError
-from pdp.formats.documents import DEFAULT_WORKSPACE, check_name, check_workspace, unknown_key
-from pdp.formats.invisible import visible, visible_lines
-from pdp.formats.times import parse_duration
 from pdp.settings import load_settings
 
 app = typer.Typer(
@@ -52,7 +52,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run the service."""
-    from pdp.cli.serving import run
+    from pdp.cli.serve import run
 
     run(load_settings(data_dir=data_dir, migrate=migrate), host, port, workers, config, dev=dev)
 
@@ -94,7 +94,7 @@ def migrate(data_dir: DataDir = None) -> None:
     """Bring the database up to this release, and apply its grants again."""
     import asyncio
 
-    from pdp.cli.locating import located
+    from pdp.cli.database import located
     from pdp.db.migrate import migrate
 
     with located(load_settings(data_dir=data_dir), attach=True) as (serving, owner):

@@ -12,18 +12,18 @@ from typing import IO, Annotated, Any
 
 import typer
 
+from pdp.audit.proof.keys import KeyFile
+from pdp.audit.tlog import archive
+from pdp.audit.tlog.notes import Checkpoint, VerifierKey
+from pdp.audit.tlog.offline import ExportCheck
 from pdp.auth.callers import Role
+from pdp.base.errors import BadInput, SetupError
+from pdp.base.formats import text
+from pdp.base.formats.documents import DEFAULT_WORKSPACE
+from pdp.base.formats.strict_json import dump_text
 from pdp.cli import remote
 from pdp.cli.options import DataDir
-from pdp.errors import BadInput, SetupError
-from pdp.formats import text
-from pdp.formats.documents import DEFAULT_WORKSPACE
-from pdp.formats.strict_json import dump_text
-from pdp.proof.keys import KeyFile
 from pdp.settings import load_settings
-from pdp.tlog import archive
-from pdp.tlog.notes import Checkpoint, VerifierKey
-from pdp.tlog.offline import ExportCheck
 
 app = typer.Typer(help="Export and verify the audit log.", no_args_is_help=True)
 

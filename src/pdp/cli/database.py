@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pdp import data_dir
-from pdp.db.connecting import Address
+from pdp.db.connections import Address
 from pdp.db.embedded import embedded_postgres, log_programs
-from pdp.settings import Settings
+from pdp.settings import Settings, data_dir
 
 
 @contextmanager

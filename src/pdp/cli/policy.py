@@ -10,21 +10,21 @@ from xml.etree import ElementTree
 
 import typer
 
-from pdp.analysis import explain as explaining
-from pdp.analysis.tables import Result, foresee, run_case
 from pdp.auth.callers import Role
+from pdp.base.errors import BadInput, SetupError
+from pdp.base.formats import strict_json
+from pdp.base.formats.documents import DEFAULT_WORKSPACE
+from pdp.base.formats.invisible import visible
 from pdp.cli import remote
 from pdp.cli.options import DataDir
-from pdp.engine.native import read_request
-from pdp.errors import BadInput, SetupError
-from pdp.formats import strict_json
-from pdp.formats.documents import DEFAULT_WORKSPACE
-from pdp.formats.invisible import visible
-from pdp.policies.config_file import read_file
+from pdp.engine.analysis import explain as explaining
+from pdp.engine.analysis.decision_tables import Result, foresee, run_case
+from pdp.engine.request_body import read_request
+from pdp.policies.files.config import read_file
 from pdp.settings import load_settings
 
 if TYPE_CHECKING:
-    from pdp.policies.offline import PolicyFile
+    from pdp.policies.files.offline import PolicyFile
 
 app = typer.Typer(help="Test, lint and explain a policy.", no_args_is_help=True)
 
@@ -41,7 +41,7 @@ def _print_any_text() -> None:
 
 
 def _read(path: Path, defaults: bool) -> "PolicyFile":
-    from pdp.policies.offline import read_policy_file
+    from pdp.policies.files.offline import read_policy_file
 
     return read_policy_file(path, load_settings().consent_purposes, with_defaults=defaults)
 
@@ -125,7 +125,7 @@ def lint(
     misplaced_path: a loop reads a path of the request without `$.`.
     bad_comparison: a comparison cannot work, such as <= with null.
     """
-    from pdp.policies.offline import lint_policy
+    from pdp.policies.files.offline import lint_policy
 
     read = _read(file, defaults)
     findings = lint_policy(read.policy, read.own_rules)

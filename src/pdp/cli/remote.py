@@ -12,7 +12,7 @@ import typer
 
 from pdp.auth import tokens
 from pdp.auth.callers import Role
-from pdp.errors import SetupError
+from pdp.base.errors import SetupError
 from pdp.settings import load_settings
 
 DEFAULT_URL = "http://127.0.0.1:7012"

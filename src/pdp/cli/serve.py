@@ -15,29 +15,29 @@ from pathlib import Path
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
-from pdp import bundled, logs, metrics
-from pdp.api.accepting import Acceptor
-from pdp.api.connection import Connection
-from pdp.api.services import policy_limits
 from pdp.app import Launch
-from pdp.audit import masking
+from pdp.audit.log import masking
+from pdp.audit.proof.keys import KeyFile
 from pdp.auth import networks, tokens
-from pdp.cli.locating import located
-from pdp.console import invitation
+from pdp.base import logs, metrics
+from pdp.base.errors import SetupError
+from pdp.base.logs import log
+from pdp.cli.database import located
 from pdp.db import migrate
-from pdp.db.connecting import Address
+from pdp.db.connections import Address
 from pdp.db.database import Database
-from pdp.decisions.schemas import NATIVE_EXAMPLE
-from pdp.errors import SetupError
-from pdp.logs import log
-from pdp.policies import config_sync
-from pdp.policies.config_file import Config, read_config
-from pdp.policies.file_writers import read_when_written
-from pdp.policies.governing import read_governance_file
+from pdp.decisions.dialects.native import NATIVE_EXAMPLE
+from pdp.policies.files import watcher as files_watcher
+from pdp.policies.files.config import Config, read_config
+from pdp.policies.files.open_writers import read_when_written
+from pdp.policies.files.truthlayer import read_governance_file
 from pdp.policies.store import Source
-from pdp.privacy.retention_rules import read_retention_file
-from pdp.proof.keys import KeyFile
-from pdp.settings import Settings, misspelt_variables
+from pdp.rights.retention.schemas import read_retention_file
+from pdp.settings import Settings, bundled, misspelt_variables
+from pdp.web.console import sign_in_link
+from pdp.web.server.acceptor import Acceptor
+from pdp.web.server.connection import Connection
+from pdp.web.services import policy_limits
 
 
 def run(
@@ -125,12 +125,12 @@ def _local(name: str) -> Path | None:
 
 def _read_config(
     settings: Settings, path: Path | None
-) -> tuple[Config | None, config_sync.ConfigWatcher | None]:
+) -> tuple[Config | None, files_watcher.ConfigWatcher | None]:
     if path is None:
         return None, None
     limits = policy_limits(settings)
     config, state = read_when_written(path, lambda written: read_config(written, limits))
-    return config, config_sync.ConfigWatcher(path, limits, state, config.workspace)
+    return config, files_watcher.ConfigWatcher(path, limits, state, config.workspace)
 
 
 def _read_other_files(settings: Settings) -> dict[Source, Config]:
@@ -176,9 +176,9 @@ async def _prepare_database(
         log.warning("database_open_to_others", roles=confinement.others, advice=advice)
     database = Database(serving, confinement.role)
     try:
-        await config_sync.seed_defaults(database)
+        await files_watcher.seed_defaults(database)
         if config is None:
-            stored = await config_sync.stored_config(database)
+            stored = await files_watcher.stored_config(database)
             if dev and stored == "other":
                 log.warning("example_not_loaded", cause="it would replace another file's policy")
             elif dev:
@@ -186,9 +186,9 @@ async def _prepare_database(
             elif stored == "example":
                 log.warning("example_policy_in_force", advice="load a config file, which may be {}")
         if config is not None:
-            await config_sync.load_config(database, config)
+            await files_watcher.load_config(database, config)
         for source, file in files.items():
-            await config_sync.load_config(database, file, source)
+            await files_watcher.load_config(database, file, source)
     finally:
         await database.close()
     return confinement.role
@@ -213,7 +213,7 @@ pdp is serving at {url}, with its API documentation at {url}/docs
 
 Open the console, as an admin. The link works once:
 
-  {url}/console/sign-in?code={invitation.create(invitations)}
+  {url}/console/sign-in?code={sign_in_link.create(invitations)}
 
 Ask for a decision:
 

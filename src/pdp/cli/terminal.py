@@ -8,7 +8,7 @@ from typing import Any, TextIO, cast
 
 import typer
 
-from pdp.formats.invisible import visible_lines
+from pdp.base.formats.invisible import visible_lines
 
 
 class _Escaping:

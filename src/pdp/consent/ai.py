@@ -12,15 +12,15 @@ from sqlalchemy import delete, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import Document, Money, Name, lower, trimmed, validate
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.consent import budget
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings, ai_spending
 from pdp.engine import Refused, Request
-from pdp.errors import BadInput
-from pdp.formats.documents import Document, Money, Name, lower, trimmed, validate
-from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies.schemas import Detector, Limits
 
 _ANY_OTHER = "*"

@@ -8,9 +8,9 @@ from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.reported import Result
+from pdp.audit.log.reported import Result
+from pdp.base.formats.strict_json import load_stored
 from pdp.db.tables import ai_spending, audit_detail
-from pdp.formats.strict_json import load_stored
 
 RESERVED_BY = "budget_reserved_by"
 """In the details of a retry's event: the earlier attempt, whose reservation it shares."""

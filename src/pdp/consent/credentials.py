@@ -11,14 +11,14 @@ import jwt
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import Field
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.audit.proof.keys import KeyFile
+from pdp.base.errors import BadInput, Conflict, NotFound
+from pdp.base.formats.documents import Document, Name
 from pdp.consent.owners import Owner
 from pdp.consent.service import find
 from pdp.db.database import Database
 from pdp.db.tables import consents
-from pdp.errors import BadInput, Conflict, NotFound
-from pdp.formats.documents import Document, Name
-from pdp.proof.keys import KeyFile
 
 _ED25519_MULTICODEC = b"\xed\x01"
 _ID_CHARACTER = r"(?:[A-Za-z0-9._-]|%[0-9A-Fa-f]{2})"

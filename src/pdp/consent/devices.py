@@ -8,15 +8,15 @@ from pydantic import ConfigDict
 from sqlalchemy import delete, insert, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
 from pdp.auth import tokens
+from pdp.base.errors import NotFound
+from pdp.base.formats.documents import Document, Duration, Name
+from pdp.base.formats.times import format_moment, parse_duration
 from pdp.consent.owners import Owner
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.tables import devices
-from pdp.errors import NotFound
-from pdp.formats.documents import Document, Duration, Name
-from pdp.formats.times import format_moment, parse_duration
 from pdp.settings import Settings
 
 _row = devices.c

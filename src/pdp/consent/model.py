@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from pdp.base.formats.strict_json import load_stored
+from pdp.base.formats.times import format_moment
 from pdp.engine import Need, Request
 from pdp.engine.capabilities import capability_of, covers
-from pdp.formats.strict_json import load_stored
-from pdp.formats.times import format_moment
 
 
 class Consent(NamedTuple):

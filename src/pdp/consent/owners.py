@@ -9,12 +9,12 @@ from typing import Any
 from sqlalchemy import ColumnElement, Table, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller, Role
+from pdp.base.errors import Forbidden
 from pdp.db.database import Database
 from pdp.engine import canonical_type
-from pdp.errors import Forbidden
 
 _LOCK_CLASS = 0x6F776E72
 

@@ -10,15 +10,15 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from sqlalchemy import ColumnElement, func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.base.errors import BadInput, Conflict
+from pdp.base.formats.documents import Document, Name, TrimmedName, TrimmedNames, checked, trimmed
+from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.formats.times import parse_moment
+from pdp.consent.model import Consent
 from pdp.consent.owners import Owner
-from pdp.consent.records import Consent
 from pdp.db.database import Database
 from pdp.db.tables import consents
-from pdp.errors import BadInput, Conflict
-from pdp.formats.documents import Document, Name, TrimmedName, TrimmedNames, checked, trimmed
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.formats.times import parse_moment
 from pdp.policies import store
 from pdp.policies.schemas import check_purpose
 

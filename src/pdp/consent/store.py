@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from sqlalchemy import Table, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.base.formats.strict_json import load_stored
 from pdp.consent.ai import AiSettings
-from pdp.consent.records import Consent
+from pdp.consent.model import Consent
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings, vault
-from pdp.formats.strict_json import load_stored
 
 _NO_SETTINGS = AiSettings()
 # One look-up for each owner. A join would read all of a workspace that the statistics call small.

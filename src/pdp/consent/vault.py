@@ -4,11 +4,11 @@ from sqlalchemy import delete, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.base.errors import NotFound
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.db.tables import vault
-from pdp.errors import NotFound
 
 
 async def names(connection: AsyncConnection, owner: Owner) -> list[str]:

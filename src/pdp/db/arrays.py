@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pdp.formats.strict_json import dump_text
+from pdp.base.formats.strict_json import dump_text
 
 
 def array_literal(values: Sequence[str | int | None]) -> str:

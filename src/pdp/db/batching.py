@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Generic, TypeVar
 
+from pdp.base.errors import Problem, Unavailable
+from pdp.base.logs import log
 from pdp.db.database import Unstorable
-from pdp.errors import Problem, Unavailable
-from pdp.logs import log
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

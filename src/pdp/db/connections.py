@@ -9,9 +9,9 @@ import asyncpg
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 
+from pdp.base.errors import SetupError
 from pdp.db.primary import Primary
 from pdp.db.url import connect_arguments, describe
-from pdp.errors import SetupError
 
 DATABASE_ERRORS = (
     OSError,

@@ -10,7 +10,9 @@ from typing import Any, cast
 from sqlalchemy import ColumnElement, Table, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.db.connecting import (
+from pdp.base.errors import BadInput, Unavailable
+from pdp.base.logs import log
+from pdp.db.connections import (
     DATABASE_ERRORS,
     Address,
     Connection,
@@ -20,8 +22,6 @@ from pdp.db.connecting import (
 )
 from pdp.db.primary import NotPrimary
 from pdp.db.tables import Query
-from pdp.errors import BadInput, Unavailable
-from pdp.logs import log
 
 _TRANSACTION_SECONDS = 120
 _POOL_WAIT_SECONDS = 30

@@ -8,11 +8,11 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp import bundled
-from pdp.db import rights, roles
-from pdp.db.connecting import Address, setup_transaction
+from pdp.base.errors import SetupError
+from pdp.db import grants, roles
+from pdp.db.connections import Address, setup_transaction
 from pdp.db.tables import metadata
-from pdp.errors import SetupError
+from pdp.settings import bundled
 
 # Not Alembic's usual name: the schema may be shared with another application that uses it.
 VERSION_TABLE = "pdp_migrations"
@@ -76,7 +76,7 @@ async def check(serving: Address) -> roles.Confinement:
                 "the default schema of DATABASE_URL lacks this release's tables; run `pdp migrate`"
             )
         confinement = await roles.confinement(connection)
-        return replace(confinement, others=await rights.of_others(connection))
+        return replace(confinement, others=await grants.of_others(connection))
 
 
 def _upgrade(connection: Connection) -> None:

@@ -8,10 +8,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from sqlalchemy import BigInteger, ColumnElement, literal
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.base.errors import BadInput
+from pdp.base.formats.cursors import Cursors
 from pdp.db.database import in_parts
 from pdp.db.tables import Query
-from pdp.errors import BadInput
-from pdp.formats.cursors import Cursors
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -6,9 +6,9 @@ from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.db import rights
+from pdp.base.errors import SetupError
+from pdp.db import grants
 from pdp.db.tables import metadata
-from pdp.errors import SetupError
 
 _OWNER = """
     SELECT pg_get_userbyid(relowner), pg_has_role(relowner, 'MEMBER'), relforcerowsecurity
@@ -55,7 +55,7 @@ async def apply_grants(connection: AsyncConnection, serving_login: str) -> dict[
     if grantee is not None:
         schema = await connection.scalar(text("SELECT current_schema()"))
         await _attempt(connection, f"GRANT USAGE ON SCHEMA {quote(schema)} TO {quote(grantee)}")
-    return await rights.settle(connection, grantee)
+    return await grants.settle(connection, grantee)
 
 
 async def confinement(connection: AsyncConnection) -> Confinement:

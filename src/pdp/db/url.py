@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlencode
 
 import structlog
 
-from pdp.errors import SetupError
+from pdp.base.errors import SetupError
 
 _Parameters = dict[str, str]
 

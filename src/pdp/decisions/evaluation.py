@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pdp.approvals.model import Asking
-from pdp.audit.events import Event, EventType, new_event
+from pdp.audit.log.events import Event, EventType, new_event
 from pdp.auth.callers import Caller
 from pdp.consent.ai import Terms
 from pdp.decisions.retries import Retry

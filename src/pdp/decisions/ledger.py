@@ -14,22 +14,22 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, any_, delete, func, literal_column, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp import metrics
 from pdp.approvals import store as approval_store
 from pdp.approvals.model import Approval, Asking, Status
-from pdp.audit import writing
-from pdp.audit.events import Event, EventType
+from pdp.audit.log import writing
+from pdp.audit.log.events import Event, EventType
 from pdp.auth.callers import Caller
+from pdp.base import metrics
+from pdp.base.errors import Conflict, Problem, Unavailable
 from pdp.consent import ai, budget
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.tables import ai_settings, ai_spending, approvals, kept_answers, limit_usage
 from pdp.decisions import retries
-from pdp.decisions.case import Case
-from pdp.decisions.counters import Counters
+from pdp.decisions.evaluation import Case
+from pdp.decisions.rate_limits import Counters
 from pdp.decisions.retries import Kept, Receipt, Retry
 from pdp.engine import Effect
-from pdp.errors import Conflict, Problem, Unavailable
 from pdp.policies.store import NO_POLICY_TOKEN
 
 Answers = Sequence[Mapping[str, Any]]

@@ -10,24 +10,25 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
-from pdp import metrics
 from pdp.approvals import binding
 from pdp.approvals.model import Approval, Asking, Status, terms_of, with_confirmation
 from pdp.approvals.service import Approvals
-from pdp.audit.events import now_microseconds
-from pdp.audit.recorder import Recorder
+from pdp.audit.log.events import now_microseconds
+from pdp.audit.log.recorder import Recorder
 from pdp.auth.callers import Caller
+from pdp.base import metrics
+from pdp.base.errors import BadInput, Forbidden, Unavailable
 from pdp.consent.devices import ID_PREFIX, Devices
-from pdp.consent.facts import FactReader
-from pdp.decisions import consent_guard, gate_check
-from pdp.decisions.case import Case
-from pdp.decisions.content_guard import ContentGuard, oblige_redaction
+from pdp.consent.store import FactReader
+from pdp.decisions.dialects import privacy_check
+from pdp.decisions.evaluation import Case
+from pdp.decisions.guards import consent
+from pdp.decisions.guards.content import ContentGuard, oblige_redaction
 from pdp.decisions.ledger import Answers, Call, Ledger
 from pdp.decisions.retries import Retry
 from pdp.engine import Effect, Outcome, Policy, Request, canonical_type, decide
-from pdp.engine.native import reserved_key_error
 from pdp.engine.privacy import is_sensitive, mode_of
-from pdp.errors import BadInput, Forbidden, Unavailable
+from pdp.engine.request_body import reserved_key_error
 from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
 
@@ -177,10 +178,10 @@ class Pipeline:
         ):
             case.refuse("device_revoked")
         if decision.needs and decision.outcome is not Outcome.BLOCK:
-            await consent_guard.check(self.facts, case)
+            await consent.check(self.facts, case)
         await self.content.check(case, snapshot)
         if case.request.is_gate_check and decision.effect == "permit":
-            decision.reason = gate_check.reason_for(mode_of(case.request), case.notes)
+            decision.reason = privacy_check.reason_for(mode_of(case.request), case.notes)
 
         terms = None
         if decision.outcome is Outcome.REQUIRE_APPROVAL:

@@ -10,10 +10,10 @@ from typing import Any
 from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.base.formats.strict_json import fingerprint
 from pdp.engine import Charge, Decision
-from pdp.engine.values import is_number, read_number
-from pdp.formats.strict_json import fingerprint
-from pdp.privacy.mentions import key_digest
+from pdp.engine.conditions.values import is_number, read_number
+from pdp.rights.mentions import key_digest
 
 _EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, traps=[])
 _TICK = timedelta(microseconds=1)

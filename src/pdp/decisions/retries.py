@@ -18,9 +18,9 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals.binding import Reading
 from pdp.approvals.model import Approval, Status
+from pdp.base.formats.strict_json import dump, dump_text, fingerprint, load_stored
 from pdp.db.tables import kept_answers
 from pdp.engine import Request
-from pdp.formats.strict_json import dump, dump_text, fingerprint, load_stored
 
 _KEPT_FOR = timedelta(hours=24)
 _NONCE_BYTES = 12

@@ -1,5 +1,8 @@
 """The decision engine: a pure function of a policy snapshot, a request and a time."""
 
+from pdp.engine.conditions.operators.patterns import compile_regex
+from pdp.engine.conditions.parser import parse_condition
+from pdp.engine.conditions.tree import Condition
 from pdp.engine.decision import decide
 from pdp.engine.model import (
     Charge,
@@ -15,10 +18,7 @@ from pdp.engine.model import (
     Rule,
     canonical_type,
 )
-from pdp.engine.parse import parse_condition
-from pdp.engine.patterns import compile_regex
 from pdp.engine.policy import Policy
-from pdp.engine.tree import Condition
 
 __all__ = [
     "Charge",

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from pdp.engine.conditions.tree import Call, Literal, Node, Var, children
 from pdp.engine.model import Rule
-from pdp.engine.tree import Call, Literal, Node, Var, children
 
 
 def actions_named(rules: Iterable[Rule]) -> set[str]:

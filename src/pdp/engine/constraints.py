@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from pdp.engine.conditions.tree import Call, Junction, Literal, Node, Path, Var
+from pdp.engine.conditions.values import is_container, read_number
 from pdp.engine.model import Rule
-from pdp.engine.tree import Call, Junction, Literal, Node, Path, Var
-from pdp.engine.values import is_container, read_number
 
 _MAX_CONSTRAINTS = 16
 # Rules that take their paths in one order share the most of the index.

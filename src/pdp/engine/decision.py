@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pdp.engine import guards, limits, privacy
-from pdp.engine.data import build_data
+from pdp.engine import guards, privacy, rate_limits
 from pdp.engine.matching import match_rules
 from pdp.engine.model import Decision, Effect, Outcome, Refused, Request
 from pdp.engine.policy import Policy
+from pdp.engine.request_data import build_data
 
 _EFFECTS: dict[Outcome, Effect] = {
     Outcome.ALLOW: "permit",
@@ -51,7 +51,7 @@ def _apply_rules(
     outcome = rule.action
     if outcome is not _BLOCK:
         if rule.limit is not None:
-            decision.charge = limits.charge(rule.limit, data, max_steps)
+            decision.charge = rate_limits.charge(rule.limit, data, max_steps)
         decision.needs = needs + guards.consents_needed(request, rule, decision.plugin)
     decision.effect, decision.outcome = _EFFECTS[outcome], outcome
     decision.reason = rule.reason or (

@@ -15,12 +15,12 @@ from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any
 
+from pdp.engine.conditions.paths import resolve
+from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.tree import Path
+from pdp.engine.conditions.values import is_container
 from pdp.engine.constraints import Constraint, Kind, constraints_of, key_of
 from pdp.engine.model import STRICTNESS, Rule
-from pdp.engine.paths import resolve
-from pdp.engine.run import Run
-from pdp.engine.tree import Path
-from pdp.engine.values import is_container
 
 # Trying a few rules is as quick as another look-up, and takes no memory.
 _LEAF_SIZE = 5

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from pdp.engine import stock, ways
-from pdp.engine.doubt import failures
+from pdp.engine.conditions import evaluator, unsure_evaluator
+from pdp.engine.conditions.state import EvaluationError, MisplacedPath, OutOfSteps, Run
+from pdp.engine.conditions.unsure_values import failures
 from pdp.engine.index import candidates
 from pdp.engine.model import Outcome, Rule
 from pdp.engine.policy import Policy
-from pdp.engine.run import EvaluationError, MisplacedPath, OutOfSteps, Run
 
 Match = tuple[Rule | None, str | None, str | None]
 """The rule that ended the search; the engine's reason, unless it plainly matched; any error."""
@@ -32,7 +32,7 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
                 continue
             condition = rule.condition
             if condition.stock is None:
-                condition.stock = stock.compile_condition(condition.root)
+                condition.stock = evaluator.compile_condition(condition.root)
             run.doubted = False
             try:
                 matched = condition.stock(data, run)
@@ -63,7 +63,7 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
 def _surely(rule: Rule, data: dict[str, Any], run: Run) -> bool:
     condition = rule.condition
     if condition.ways is None:
-        condition.ways = ways.compile_truths(condition.root)
+        condition.ways = unsure_evaluator.compile_truths(condition.root)
     truths = condition.ways(data, run)
     if rule.action is _ALLOW and (failed := failures(truths)) and not failed[0].is_misplaced_path:
         # Only an unsure test hid this error from the stock reading.

@@ -7,7 +7,7 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import Any, Literal
 
-from pdp.engine.tree import Condition
+from pdp.engine.conditions.tree import Condition
 
 Effect = Literal["permit", "deny"]
 EntityKey = tuple[str, str]

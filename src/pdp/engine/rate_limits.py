@@ -3,11 +3,11 @@
 from decimal import ROUND_UP, Decimal
 from typing import Any
 
+from pdp.engine.conditions.evaluator import compile_value
+from pdp.engine.conditions.state import EvaluationError, OutOfSteps, Run
+from pdp.engine.conditions.tree import Condition
+from pdp.engine.conditions.values import as_number
 from pdp.engine.model import Charge, Limit, Refused
-from pdp.engine.run import EvaluationError, OutOfSteps, Run
-from pdp.engine.stock import compile_value
-from pdp.engine.tree import Condition
-from pdp.engine.values import as_number
 
 # Rounded up, so that many tiny costs can never add up to nothing.
 _SMALLEST = Decimal("1e-9")

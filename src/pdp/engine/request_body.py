@@ -1,16 +1,16 @@
 """Reads the two bodies of the decision route. Written by hand, because it runs for every decision.
 
-`pdp.decisions.schemas` describes the same shapes for OpenAPI, and a test holds the two equal.
+`pdp.decisions.dialects.native` describes the same bodies for OpenAPI. A test holds the two equal.
 """
 
 from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.documents import check_name, lower, unknown_key
 from pdp.engine.model import Request
 from pdp.engine.privacy import MODES
-from pdp.errors import BadInput, Location
-from pdp.formats.documents import check_name, lower, unknown_key
 
 UNKNOWN_AGENT = "unknown"
 CUSTOM_KEY = "custom"

@@ -7,11 +7,11 @@ from pydantic import Field, field_validator
 from pydantic.alias_generators import to_snake
 from sqlalchemy import or_
 
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.documents import check_name, checked, listed, unknown_key
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.db.tables import policy_objects
-from pdp.errors import BadInput, Location
-from pdp.formats.documents import check_name, checked, listed, unknown_key
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.policies import integrity, store
+from pdp.policies import references, store
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
 from pdp.policies.service import bodies_of, completed, replacements
@@ -97,7 +97,7 @@ def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[s
 
 async def _referring(edit: Edit) -> dict[str, Any]:
     """The stored rules that may name another rule or a group."""
-    return await _rules_holding(edit, integrity.MARKS)
+    return await _rules_holding(edit, references.MARKS)
 
 
 async def labelled_rules(edit: Edit) -> dict[str, list[str]]:
@@ -122,20 +122,20 @@ async def check_integrity(edit: Edit, changes: Sequence[Change]) -> None:
     """What writing them would check of the references between objects."""
     bodies = {(c.kind, c.key): c.body for c in changes if c.kind in ("rule", "group")}
 
-    async def find(kind: str, keys: Collection[str]) -> integrity.Rules:
+    async def find(kind: str, keys: Collection[str]) -> references.Rules:
         stored = await edit.find(kind, keys) if keys else {}
         found = {k: bodies.get((kind, k), stored[k].body if k in stored else None) for k in keys}
         return {key: load_stored(body) for key, body in found.items() if body}
 
     if removed := {name for name, body in bodies.items() if body is None}:
         staying = {k: r for k, r in (await _referring(edit)).items() if ("rule", k) not in bodies}
-        integrity.check_unused(removed, staying)
+        references.check_unused(removed, staying)
     written = {
         key: load_stored(body)
         for (kind, key), body in bodies.items()
-        if kind == "rule" and body and any(mark in body for mark in integrity.MARKS)
+        if kind == "rule" and body and any(mark in body for mark in references.MARKS)
     }
-    await integrity.check_references(written, find)
+    await references.check_references(written, find)
 
 
 async def dependants(edit: Edit, changes: Sequence[Change]) -> list[dict[str, Any]]:

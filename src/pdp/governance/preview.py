@@ -8,23 +8,23 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
-from pdp.analysis.explain import explain
-from pdp.analysis.lint import hidden_by
-from pdp.analysis.tables import refuse_beyond_limit
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery, event_fields
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery, event_fields
 from pdp.auth.callers import REVIEW, Caller, Role
+from pdp.base.errors import Conflict, NotFound
 from pdp.decisions.pipeline import Pipeline, vouched_by_token
 from pdp.engine import Outcome, Request, canonical_type, decide
-from pdp.errors import Conflict, NotFound
+from pdp.engine.analysis.decision_tables import refuse_beyond_limit
+from pdp.engine.analysis.explain import explain
+from pdp.engine.analysis.lint.rules import hidden_by
 from pdp.governance import versions
 from pdp.governance.changes import ChangeSet, check_integrity, difference
-from pdp.governance.proposal import Proposal
-from pdp.governance.proposals import current_changes
+from pdp.governance.proposals.model import Proposal
+from pdp.governance.proposals.service import current_changes
 from pdp.governance.replay import Replay, recorded_request
 from pdp.policies import safeguards, store
-from pdp.policies.linting import lint_rules
+from pdp.policies.lint import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshot

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from pdp.analysis.reading import operands_of, overlap, paths_read, verdict
-from pdp.analysis.tables import refuse_beyond_limit
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import COLUMNS, TOP, EventQuery, EventRow, newest_timestamp, pages
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import COLUMNS, TOP, EventQuery, EventRow, newest_timestamp, pages
+from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
 from pdp.engine import Decision, Policy, Refused, Request, decide, guards
-from pdp.engine.data import build_data
+from pdp.engine.analysis.decision_tables import refuse_beyond_limit
+from pdp.engine.analysis.nodes import operands_of, overlap, paths_read, verdict
+from pdp.engine.conditions.tree import Node
 from pdp.engine.matching import NO_MATCH, match_rules
-from pdp.engine.tree import Node
-from pdp.formats.strict_json import load_stored
+from pdp.engine.request_data import build_data
 from pdp.policies.store import Change
 
 _EXAMPLES_EACH_WAY = 10

@@ -8,8 +8,13 @@ from sqlalchemy import func, literal, select
 from sqlalchemy.dialects.postgresql import aggregate_order_by, distinct_on
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.audit.proof import policy_verification
 from pdp.auth.callers import Caller
+from pdp.base.errors import NotFound
+from pdp.base.formats.documents import DEFAULT_WORKSPACE
+from pdp.base.formats.strict_json import load_stored
+from pdp.base.formats.times import format_moment
 from pdp.db.database import in_parts
 from pdp.db.tables import (
     Query,
@@ -19,18 +24,13 @@ from pdp.db.tables import (
     policy_objects,
     policy_versions,
 )
-from pdp.errors import NotFound
-from pdp.formats.documents import DEFAULT_WORKSPACE
-from pdp.formats.strict_json import load_stored
-from pdp.formats.times import format_moment
 from pdp.governance.changes import KINDS, difference
 from pdp.policies import snapshots, store
-from pdp.policies.config_file import default_policy
+from pdp.policies.files.config import default_policy
 from pdp.policies.sections import SECTIONS
 from pdp.policies.service import Policies, body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, Edit, Head, Source
-from pdp.proof import policy_verification
 
 Content = dict[tuple[str, str], str]
 """Bodies, by kind and key."""

@@ -8,14 +8,14 @@ from pydantic import ConfigDict, Field, model_validator
 from sqlalchemy import func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.query import EventQuery
+from pdp.audit.log.store import EventQuery
 from pdp.auth.callers import Caller
+from pdp.base.errors import NotFound
+from pdp.base.formats.documents import Document, Name, Names, TrimmedName, TrimmedNames, trimmed
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.db.database import in_parts
 from pdp.db.tables import audit_log, policy_history, policy_objects
 from pdp.engine.model import STRICTNESS
-from pdp.errors import NotFound
-from pdp.formats.documents import Document, Name, Names, TrimmedName, TrimmedNames, trimmed
-from pdp.formats.strict_json import dump_text, load_stored
 from pdp.policies import store
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import Policies, shown

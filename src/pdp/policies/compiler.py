@@ -3,9 +3,9 @@
 from decimal import Decimal
 from typing import Any
 
+from pdp.base.formats.times import parse_duration
 from pdp.engine import Entity, Limit, Outcome, Rule, parse_condition
-from pdp.formats.times import parse_duration
-from pdp.scrubbing import Pattern
+from pdp.redaction.workers import Pattern
 
 
 def compile_rule(fields: dict[str, Any]) -> Rule | None:

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-from pdp.analysis.findings import finding
-from pdp.analysis.lint import lint
+from pdp.base.formats.documents import trimmed
+from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Policy, Rule
-from pdp.engine.tree import Call, Literal, Path, Scope, Var, walk
-from pdp.formats.documents import trimmed
-from pdp.formats.strict_json import dump_text
+from pdp.engine.analysis.lint.findings import finding
+from pdp.engine.analysis.lint.rules import lint
+from pdp.engine.conditions.tree import Call, Literal, Path, Scope, Var, walk
 from pdp.policies import weekdays
 
 _ENTITIES_SAMPLED = 2000

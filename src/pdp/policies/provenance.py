@@ -2,8 +2,8 @@
 
 from sqlalchemy import select, union
 
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery
 from pdp.auth.callers import Caller
 from pdp.db.tables import audit_log, policy_history, policy_versions
 from pdp.policies.schemas import entity_key

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from pdp.errors import BadInput, Conflict
+from pdp.base.errors import BadInput, Conflict
 
 Rules = Mapping[str, Mapping[str, Any]]
 Find = Callable[[str, Collection[str]], Awaitable[Rules]]

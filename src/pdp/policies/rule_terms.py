@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from pdp.auth.callers import Role
-from pdp.formats.documents import (
+from pdp.base.formats.documents import (
     Document,
     Duration,
     Name,
@@ -15,7 +15,7 @@ from pdp.formats.documents import (
     not_boolean,
     trimmed_if_new,
 )
-from pdp.formats.times import parse_duration
+from pdp.base.formats.times import parse_duration
 
 
 def _lowered(value: Any) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 
 from sqlalchemy import text
 
-from pdp.analysis.tables import run_case
-from pdp.errors import Violation
-from pdp.formats.strict_json import load_stored
+from pdp.base.errors import Violation
+from pdp.base.formats.strict_json import load_stored
+from pdp.engine.analysis.decision_tables import run_case
 from pdp.policies import snapshots
 from pdp.policies.schemas import REQUIRE_PROPOSALS
 from pdp.policies.snapshots import Snapshot, Snapshots

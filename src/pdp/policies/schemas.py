@@ -15,11 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from pdp.analysis.tables import TableCase
-from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
-from pdp.errors import BadInput, Location
-from pdp.formats import strict_json
-from pdp.formats.documents import (
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats import strict_json
+from pdp.base.formats.documents import (
     Document,
     Label,
     Labels,
@@ -39,6 +37,8 @@ from pdp.formats.documents import (
     upper,
     within,
 )
+from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
+from pdp.engine.analysis.decision_tables import TableCase
 from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
 from pdp.redaction import DETECTORS
 

@@ -6,9 +6,9 @@ from typing import Any, Self, get_args
 from pydantic import ModelWrapValidatorHandler, ValidationInfo, model_validator
 from pydantic.alias_generators import to_camel
 
-from pdp.errors import BadInput
-from pdp.formats.documents import Document, keeping_names, texts_in, trimmed, validate
-from pdp.formats.strict_json import load_stored
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import Document, keeping_names, texts_in, trimmed, validate
+from pdp.base.formats.strict_json import load_stored
 from pdp.policies.schemas import (
     EntitySpec,
     GroupSpec,

@@ -9,19 +9,20 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
-from pdp.analysis.lint import hidden_by
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, Conflict, Location, NotFound, PreconditionFailed, Unavailable
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.documents import keeping_names, texts_in, trimmed, validate
+from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
 from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, policy_objects
-from pdp.errors import BadInput, Conflict, Location, NotFound, PreconditionFailed, Unavailable
-from pdp.formats.cursors import Cursors
-from pdp.formats.documents import keeping_names, texts_in, trimmed, validate
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.formats.times import format_moment
-from pdp.policies import daarion, store
-from pdp.policies.config_file import built_in_templates
-from pdp.policies.linting import lint_rules
+from pdp.engine.analysis.lint.rules import hidden_by
+from pdp.policies import store
+from pdp.policies.files import daarion
+from pdp.policies.files.config import built_in_templates
+from pdp.policies.lint import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import (
     REQUIRE_PROPOSALS,

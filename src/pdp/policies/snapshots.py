@@ -9,15 +9,15 @@ from typing import Any
 from sqlalchemy import select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.analysis.tables import TableCase
+from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_history, policy_objects
 from pdp.engine import Policy
+from pdp.engine.analysis.decision_tables import TableCase
 from pdp.engine.capabilities import Manifest
-from pdp.formats.strict_json import load_stored
-from pdp.policies.compiling import compile_entity, compile_pattern, compile_rule
+from pdp.policies.compiler import compile_entity, compile_pattern, compile_rule
 from pdp.policies.store import Head
-from pdp.scrubbing import Pattern
+from pdp.redaction.workers import Pattern
 
 Difference = Sequence[Sequence[Any]]
 """Rows of kind, key and body, in the order written. A null body is a deletion."""

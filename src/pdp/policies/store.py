@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 from sqlalchemy import ARRAY, ColumnElement, Text, any_, delete, literal, or_, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
+from pdp.audit.proof import policy_edits
+from pdp.audit.tlog.policy_seal import Written
 from pdp.auth.callers import Caller
+from pdp.base.errors import Conflict
+from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.logs import log
 from pdp.db.database import Database, in_parts
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
-from pdp.errors import Conflict
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.logs import log
-from pdp.policies import integrity
-from pdp.proof import policy_edits
-from pdp.tlog.policy_seal import Written
+from pdp.policies import references
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
@@ -260,22 +260,22 @@ class Edit:
     async def _check_integrity(self, changes: Sequence[Change]) -> None:
         """After the write, so that the database shows the policy as it would be."""
 
-        async def parsed(kind: str, keys: Collection[str]) -> integrity.Rules:
+        async def parsed(kind: str, keys: Collection[str]) -> references.Rules:
             found = await self.find(kind, keys) if keys else {}
             return {key: load_stored(stored.body) for key, stored in found.items()}
 
         removed = {(c.kind, c.key) for c in changes if not c.body and c.kind in ("rule", "group")}
         if removed:
-            marked = or_(*(policy_objects.c.body.contains(mark) for mark in integrity.MARKS))
+            marked = or_(*(policy_objects.c.body.contains(mark) for mark in references.MARKS))
             query = objects(self.author.workspace).where(policy_objects.c.kind == "rule", marked)
             referring = await fetch(self.connection, query)
-            integrity.check_unused(removed, {s.key: load_stored(s.body) for s in referring})
+            references.check_unused(removed, {s.key: load_stored(s.body) for s in referring})
         written = {
             c.key: load_stored(c.body)
             for c in changes
-            if c.kind == "rule" and c.body and any(mark in c.body for mark in integrity.MARKS)
+            if c.kind == "rule" and c.body and any(mark in c.body for mark in references.MARKS)
         }
-        await integrity.check_references(written, parsed)
+        await references.check_references(written, parsed)
 
 
 Guard = Callable[[Edit, Sequence[Change]], Awaitable[None]]

@@ -5,9 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 
-from pdp.engine import parse_condition
-from pdp.errors import BadInput, Location
-from pdp.formats.documents import (
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.documents import (
     Document,
     Name,
     check_name,
@@ -18,7 +17,8 @@ from pdp.formats.documents import (
     validate,
     within,
 )
-from pdp.formats.times import parse_duration
+from pdp.base.formats.times import parse_duration
+from pdp.engine import parse_condition
 from pdp.policies import weekdays
 from pdp.policies.schemas import Key, Limits, PolicyObject, RuleSpec, new_id
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pdp.errors import BadInput, Location
-from pdp.formats.documents import trimmed
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.documents import trimmed
 
 # The `calendar` module's names would follow the machine's locale.
 _NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")

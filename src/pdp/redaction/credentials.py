@@ -7,7 +7,7 @@ import base64
 import re
 from collections.abc import Iterator
 
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 LONG_WORD = re.compile(r"(?<![\w.+/-])[\w.+/-]{16,}+={0,2}", re.ASCII)
 ISSUED = re.compile(

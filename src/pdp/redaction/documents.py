@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pdp.errors import TooLarge
+from pdp.base.errors import TooLarge
 from pdp.redaction.finder import Passage, Recognise, find
-from pdp.redaction.findings import Hit, Mode, Redacted, Wanted
+from pdp.redaction.model import Hit, Mode, Redacted, Wanted
 from pdp.redaction.placeholders import Placeholders
 
 # A key is repeated for all that lies under it, so unbounded ones would make the work quadratic.

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 from pdp.redaction import patterns
 from pdp.redaction.detectors import BY_NAME
-from pdp.redaction.findings import BUILT_IN, KINDS, Finding, Hit, Wanted, merged
 from pdp.redaction.folding import Folded, latin
-from pdp.redaction.names import Names
+from pdp.redaction.known_names import Names
+from pdp.redaction.model import BUILT_IN, KINDS, Finding, Hit, Wanted, merged
 
 # A model: the people and places in each of the texts.
 Recognise = Callable[[Sequence[str]], list[list[Finding]]]

@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import lru_cache
 
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 # Scripts that put no spaces between words (Thai, kana, Han), or none before a particle (Hangul).
 UNSPACED = r"\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff\uac00-\ud7a3"

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pdp.redaction.findings import Span
 from pdp.redaction.folding import UNSPACED, Folded, caseless
+from pdp.redaction.model import Span
 
 _TOKEN = re.compile(rf"[^\W_{UNSPACED}]+|\S")
 _END = ""

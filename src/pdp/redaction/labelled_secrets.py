@@ -7,7 +7,7 @@ from enum import Enum, auto
 import re2
 
 from pdp.redaction.credentials import is_placeholder, is_word
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 
 class Reading(Enum):

@@ -6,8 +6,8 @@ from functools import lru_cache
 from time import thread_time
 from typing import Any
 
-from pdp.engine.patterns import compile_regex
-from pdp.redaction.findings import Kind, Pattern, Span
+from pdp.engine.conditions.operators.patterns import compile_regex
+from pdp.redaction.model import Kind, Pattern, Span
 
 _CONTINUATIONS = bytes(range(0x80, 0xC0))
 _LABEL = re.compile(r"\[([A-Z][A-Z0-9_]{0,39}?)(?:_AS_NUMBER)*(?:_REDACTED)?\]")

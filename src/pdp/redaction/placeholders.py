@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
-from pdp.errors import BadInput
+from pdp.base.errors import BadInput
 
 _PLACEHOLDER = re.compile(r"\[[A-Z][A-Z0-9_]{0,63}_[0-9]{1,9}\]")
 # The map holds only strings, so the placeholder itself says that it stands for a JSON number.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import islice
 
 from pdp.redaction.finder import Recognise, find
-from pdp.redaction.findings import Finding, Kind, Wanted, merged
 from pdp.redaction.folding import Folded, readable, unmixed
+from pdp.redaction.model import Finding, Kind, Wanted, merged
 
 _DATE = Kind(100, "date", "[DATE]", "DATE")
 _NUMBER = Kind(101, "number", "[NUMBER]", "NUMBER")

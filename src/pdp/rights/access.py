@@ -9,10 +9,10 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
 from pdp.approvals.model import Approval
-from pdp.audit.events import EventType
-from pdp.audit.export import json_array
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import (
+from pdp.audit.log.events import EventType
+from pdp.audit.log.export import json_array
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import (
     JSON_COLUMNS,
     EventQuery,
     EventRow,
@@ -20,19 +20,19 @@ from pdp.audit.query import (
     newest_timestamp,
     pages,
 )
+from pdp.audit.proof import gaps
+from pdp.audit.tlog.leaf import DETAIL_IDS
+from pdp.base.formats.strict_json import dump, load_stored
 from pdp.consent import ai, vault
 from pdp.consent.devices import devices_of
 from pdp.consent.owners import Owner
 from pdp.consent.service import find
 from pdp.db.database import Database
 from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log, consents
-from pdp.formats.strict_json import dump, load_stored
 from pdp.policies import store
 from pdp.policies.schemas import entity_key
-from pdp.privacy.belongings import Belongings
-from pdp.privacy.mentions import Person
-from pdp.proof import gaps
-from pdp.tlog.leaf import DETAIL_IDS
+from pdp.rights.mentions import Person
+from pdp.rights.ownership import Belongings
 
 _RECENT = timedelta(days=30)
 _PARTIES = ("actor_id", "owner_id", "resource_id")

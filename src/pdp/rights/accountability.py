@@ -1,9 +1,9 @@
 """The events that a person's own order cannot remove, even where they are about that person."""
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
 from pdp.auth.callers import Caller, Role
-from pdp.formats.identifiers import same_person
-from pdp.privacy.belongings import DECISIONS, Event
+from pdp.base.formats.identifiers import same_person
+from pdp.rights.ownership import DECISIONS, Event
 
 ORDERS = (
     EventType.DETAILS_ERASED,

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 from urllib.parse import unquote, unquote_plus
 
-from pdp.formats.strict_json import dump_text
+from pdp.base.formats.strict_json import dump_text
 
 _ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|[nrt]|(/))")
 _ENTITY = re.compile(r"&#?\w{1,16};", re.ASCII)

@@ -8,18 +8,18 @@ from pydantic import ConfigDict
 from sqlalchemy import Text, cast, delete, func, insert, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery
 from pdp.auth.callers import Caller
+from pdp.base.errors import NotFound
+from pdp.base.formats.documents import Document, Name, TrimmedName
+from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
 from pdp.db.tables import audit_detail, legal_holds
-from pdp.errors import NotFound
-from pdp.formats.documents import Document, Name, TrimmedName
-from pdp.formats.times import format_moment
-from pdp.privacy.mentions import Person
-from pdp.privacy.owned_devices import devices_of
+from pdp.rights.device_ownership import devices_of
+from pdp.rights.mentions import Person
 
 _LOCK_KEY = 0x686F6C6473
 _row = legal_holds.c

@@ -12,7 +12,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, func, or_
 
-from pdp.privacy import spellings
+from pdp.rights import encodings
 
 # These hold our own words. Otherwise a person called "human" could erase everyone.
 _VOCABULARY = frozenset(
@@ -74,7 +74,7 @@ class Person:
 
     def may_be_in(self, *columns: ColumnElement[Any]) -> ColumnElement[bool]:
         """A quick first sieve, for text or stored JSON. `is_in` has the last word."""
-        outline, pattern = spellings.outline(self.id), spellings.sieve(self.id)
+        outline, pattern = encodings.outline(self.id), encodings.sieve(self.id)
         # The first test is several times quicker than the second, and rules out most rows.
         return or_(
             *(
@@ -93,7 +93,7 @@ class Person:
             if self._is_short_number:
                 if text == self.id and (under is None or _PERSON_KEY.search(under)):
                     return True
-            elif any(map(self._may_be.search, spellings.readings(text))):
+            elif any(map(self._may_be.search, encodings.readings(text))):
                 return True
         return False
 
@@ -101,7 +101,7 @@ class Person:
         for text, under in _texts(value):
             if text == self.id and (under is None or self._is_a_person_under(under)):
                 return True
-            if any(map(self._must_be.search, spellings.readings(text))):
+            if any(map(self._must_be.search, encodings.readings(text))):
                 return True
         return False
 

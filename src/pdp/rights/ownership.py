@@ -9,11 +9,11 @@ from typing import Any, Self
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals.model import Approval
-from pdp.audit.events import REPORTED, EventType
+from pdp.audit.log.events import REPORTED, EventType
 from pdp.consent.devices import ID_PREFIX
 from pdp.engine import canonical_type
-from pdp.privacy.mentions import Person
-from pdp.privacy.owned_devices import Devices, devices_of
+from pdp.rights.device_ownership import Devices, devices_of
+from pdp.rights.mentions import Person
 
 Event = Mapping[str, Any]
 

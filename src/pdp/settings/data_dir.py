@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from pdp.errors import SetupError
+from pdp.base.errors import SetupError
 
 _FIX = "Choose a folder that this user can write to, with --data-dir or PDP_DATA_DIR."
 

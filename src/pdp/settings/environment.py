@@ -18,8 +18,8 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from pdp.errors import SetupError
-from pdp.formats.documents import Name, lower, unknown_key
+from pdp.base.errors import SetupError
+from pdp.base.formats.documents import Name, lower, unknown_key
 
 MIB = 1024 * 1024
 MASKED_KEYS = (

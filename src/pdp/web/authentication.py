@@ -4,14 +4,14 @@ from urllib.parse import urlsplit
 
 from starlette.types import Scope
 
-from pdp.audit.events import EventType, event_by
-from pdp.audit.recorder import Recorder
+from pdp.audit.log.events import EventType, event_by
+from pdp.audit.log.recorder import Recorder
 from pdp.auth.callers import Access, Caller, Role, held_roles
 from pdp.auth.networks import is_loopback, is_within
 from pdp.auth.tokens import Verifier
+from pdp.base.errors import BadInput, Forbidden, Unauthenticated
+from pdp.base.formats.documents import DEFAULT_WORKSPACE, check_name
 from pdp.consent.devices import Devices
-from pdp.errors import BadInput, Forbidden, Unauthenticated
-from pdp.formats.documents import DEFAULT_WORKSPACE, check_name
 from pdp.settings import Settings
 
 Headers = dict[bytes, bytes]

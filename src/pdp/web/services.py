@@ -4,35 +4,34 @@ import hmac
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdp import data_dir
-from pdp.api.gate import Gate
 from pdp.approvals.service import Approvals
-from pdp.audit.recorder import Recorder
+from pdp.audit.delivery.relay import Courier
+from pdp.audit.delivery.webhooks import Webhooks
+from pdp.audit.log.recorder import Recorder
+from pdp.audit.proof.keys import KeyFile
+from pdp.audit.proof.sealer import Sealer
+from pdp.audit.reports.service import Reports
 from pdp.auth.tokens import signing_secret
 from pdp.consent.credentials import Credentials
 from pdp.consent.devices import Devices
-from pdp.consent.facts import FactReader
 from pdp.consent.service import Consents
+from pdp.consent.store import FactReader
 from pdp.db.database import Database
-from pdp.decisions.content_guard import ContentGuard
+from pdp.decisions.dialects.search import Search
+from pdp.decisions.guards.content import ContentGuard
 from pdp.decisions.ledger import Ledger
 from pdp.decisions.pipeline import Pipeline
-from pdp.decisions.search import Search
-from pdp.delivery.courier import Courier
-from pdp.delivery.webhooks import Webhooks
-from pdp.governance.foresight import Foresight
-from pdp.governance.proposals import Proposals
+from pdp.governance.preview import Foresight
+from pdp.governance.proposals.service import Proposals
 from pdp.governance.versions import Versions
 from pdp.policies.schemas import PURPOSES, Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
-from pdp.privacy.retention import Retention
-from pdp.privacy.sanitising import Sanitiser
-from pdp.proof.keys import KeyFile
-from pdp.proof.sealer import Sealer
-from pdp.reports.service import Reports
-from pdp.scrubbing import Scrubber, Wanted
-from pdp.settings import Settings
+from pdp.redaction.workers import Scrubber, Wanted
+from pdp.redaction.workers.sanitiser import Sanitiser
+from pdp.rights.retention.service import Retention
+from pdp.settings import Settings, data_dir
+from pdp.web.authentication import Gate
 
 
 def _scrubber(settings: Settings) -> Scrubber:

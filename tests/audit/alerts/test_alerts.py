@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from pdp.delivery.webhooks import refusal_of
+from pdp.audit.delivery.webhooks import refusal_of
 from tests.support.events import decision_event, write_events
 from tests.support.load import at_once
 from tests.support.server import until

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdp.audit import masking
-from pdp.audit.masking import MASK, masked
+from pdp.audit.log import masking
+from pdp.audit.log.masking import MASK, masked
 from pdp.settings import MASKED_KEYS
 
 # The secret part is between « and ».

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from pdp.tlog.notes import Checkpoint, VerifierKey
-from pdp.tlog.offline import ExportCheck
+from pdp.audit.tlog.notes import Checkpoint, VerifierKey
+from pdp.audit.tlog.offline import ExportCheck
 from tests.support.events import decision_event, tamper, write_events
 from tests.support.postgres import sql
 from tests.support.server import new_workspace, run_pdp

@@ -2,8 +2,8 @@
 
 import pytest
 
-from pdp.audit.events import new_event
-from pdp.tlog.policy_seal import Sealing, Written
+from pdp.audit.log.events import new_event
+from pdp.audit.tlog.policy_seal import Sealing, Written
 from tests.support.conditions import tool_is
 from tests.support.events import tamper, write_events
 from tests.support.server import run_pdp, token

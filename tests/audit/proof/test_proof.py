@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from pdp.audit.tlog import merkle
+from pdp.audit.tlog.notes import Checkpoint, VerifierKey
 from pdp.db.embedded import binaries
-from pdp.tlog import merkle
-from pdp.tlog.notes import Checkpoint, VerifierKey
 from tests.support.events import decision_event, tamper, write_events
 from tests.support.load import answered, asking
 from tests.support.postgres import holding, new_cluster, sql

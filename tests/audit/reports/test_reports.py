@@ -1,7 +1,7 @@
 import asyncpg
 import pytest
 
-from pdp.tlog.notes import Checkpoint
+from pdp.audit.tlog.notes import Checkpoint
 from tests.support.events import decision_event, tamper, write_events
 from tests.support.postgres import sql
 

@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdp.errors import BadInput
-from pdp.tlog import merkle, notes
-from pdp.tlog.leaf import LEAF_FIELDS, detail_digest, leaf_data
+from pdp.audit.tlog import merkle, notes
+from pdp.audit.tlog.leaf import LEAF_FIELDS, detail_digest, leaf_data
+from pdp.base.errors import BadInput
 from tests.support.needs import shared_file
 
 KEY = Ed25519PrivateKey.from_private_bytes(bytes(range(32)))

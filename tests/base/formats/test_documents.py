@@ -1,15 +1,15 @@
-"""Small input must not grow large. `pytest fuzz` tries the same at full size."""
+"""Small input must not grow large. `pytest tests/fuzz` tries the same at full size."""
 
 import json
 
 import pytest
 from pydantic import ValidationError
 
-from pdp.audit.reported import Result
+from pdp.audit.log.reported import Result
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import validate
+from pdp.base.formats.json_size import is_heavier_than
 from pdp.engine import parse_condition
-from pdp.errors import BadInput
-from pdp.formats.documents import validate
-from pdp.formats.json_size import is_heavier_than
 from pdp.governance.changes import ChangeSet
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pdp.formats.identifiers import same_person
+from pdp.base.formats.identifiers import same_person
 
 
 @pytest.mark.parametrize(

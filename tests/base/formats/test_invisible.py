@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from pdp.formats.invisible import visible, visible_in_html, visible_lines
-from pdp.formats.spreadsheet import to_csv
+from pdp.base.formats.invisible import visible, visible_in_html, visible_lines
+from pdp.base.formats.spreadsheet import to_csv
 
 HIDDEN = (
     "\u202e\u2066\u200f\u061c\u200b\u200c\u200d\u2060\ufeff\xad\u034f\u115f\u3164\uffa0\u2800"

@@ -2,11 +2,11 @@
 
 import pytest
 
-from pdp.errors import BadInput, SetupError
-from pdp.formats import strict_json, yaml_file
-from pdp.policies.config_file import read_config
-from pdp.policies.governing import read_governance_file
-from pdp.privacy.retention_rules import read_retention_file
+from pdp.base.errors import BadInput, SetupError
+from pdp.base.formats import strict_json, yaml_file
+from pdp.policies.files.config import read_config
+from pdp.policies.files.truthlayer import read_governance_file
+from pdp.rights.retention.schemas import read_retention_file
 
 # Each has a place for a comment, and the line that it is on.
 PLACES = [

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdp.errors import BadInput
-from pdp.formats import strict_json
+from pdp.base.errors import BadInput
+from pdp.base.formats import strict_json
 
 VALUES = st.recursive(
     st.none() | st.integers() | st.sampled_from(["", "[[{", 1.5, True]),

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdp.formats import yaml_file
-from pdp.formats.yaml_file import YamlError
+from pdp.base.formats import yaml_file
+from pdp.base.formats.yaml_file import YamlError
 
 
 def read(source):

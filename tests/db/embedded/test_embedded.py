@@ -22,11 +22,11 @@ import asyncpg
 import psutil
 import pytest
 
+from pdp.base.errors import SetupError
 from pdp.db.embedded import EmbeddedUrls, embedded_postgres
 from pdp.db.embedded.cluster import LOG_LIMIT
 from pdp.db.embedded.programs import wheel_binaries
 from pdp.db.url import connect_arguments
-from pdp.errors import SetupError
 
 IS_ROOT = os.geteuid() == 0
 NOBODY = pwd.getpwnam("nobody")

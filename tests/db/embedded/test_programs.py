@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
+from pdp.base.errors import SetupError
 from pdp.db.embedded import binaries, embedded_postgres, programs
-from pdp.errors import SetupError
 from tests.support.needs import lacking
 from tests.support.postgres import reachable_folder, sql
 from tests.support.server import Server, environment, run_pdp

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.consent.people import Home
+from tests.support.consent import Home
 
 EMAIL = "john.doe@acme.example"
 CARD = "4111 1111 1111 1111"

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdp.analysis.explain import explain
-from pdp.analysis.lint import hidden_by, lint
+from pdp.base.errors import SetupError
 from pdp.engine import Outcome, Policy, Rule, decide, parse_condition
-from pdp.engine.native import read_request
-from pdp.errors import SetupError
-from pdp.policies.compiling import compile_rule
-from pdp.policies.governing import read_governance_file
+from pdp.engine.analysis.explain import explain
+from pdp.engine.analysis.lint.rules import hidden_by, lint
+from pdp.engine.request_body import read_request
+from pdp.policies.compiler import compile_rule
+from pdp.policies.files.truthlayer import read_governance_file
 from tests.support.conditions import var
 from tests.support.needs import ROOT
 from tests.support.server import run_pdp

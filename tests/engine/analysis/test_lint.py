@@ -3,10 +3,10 @@
 import pytest
 from typer.testing import CliRunner
 
-from pdp.analysis.findings import FAILING, finding
-from pdp.analysis.lint import lint
 from pdp.cli.policy import app
-from pdp.policies.offline import read_policy_file
+from pdp.engine.analysis.lint.findings import FAILING, finding
+from pdp.engine.analysis.lint.rules import lint
+from pdp.policies.files.offline import read_policy_file
 from tests.engine.asking import policy_of, rule
 from tests.support.conditions import var
 from tests.support.needs import ROOT

@@ -2,8 +2,8 @@
 
 from hypothesis import given, settings
 
-from pdp.analysis.sieve import sieve_for
 from pdp.engine import Entity, Request, decide
+from pdp.engine.analysis.prefilter import sieve_for
 from tests.engine import strategies
 from tests.engine.asking import NOW, policy_of, rule
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from pdp.analysis.explain import explain
-from pdp.analysis.reading import as_logic, request_paths
-from pdp.console.sentences import sentence
 from pdp.engine import decide, parse_condition
+from pdp.engine.analysis.explain import explain
+from pdp.engine.analysis.nodes import as_logic, request_paths
+from pdp.web.console.condition_text import sentence
 from tests.engine.asking import NOW, call, policy_of, reading, rule
 from tests.support.conditions import var
 

@@ -3,7 +3,7 @@
 import pytest
 from json_logic import jsonLogic
 
-from pdp.engine.run import EvaluationError
+from pdp.engine.conditions.state import EvaluationError
 from tests.engine.asking import stock_value
 from tests.support.conditions import var
 

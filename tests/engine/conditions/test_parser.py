@@ -2,8 +2,8 @@ import datetime
 
 import pytest
 
+from pdp.base.errors import BadInput
 from pdp.engine import compile_regex, decide, parse_condition
-from pdp.errors import BadInput
 from tests.engine.asking import NOW, call, policy_of, reading, rule, stock_value
 from tests.support.conditions import var
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from pdp.base.errors import BadInput
 from pdp.engine import decide, parse_condition
 from pdp.engine.actions import actions_named
-from pdp.errors import BadInput
 from tests.engine.asking import NOW, call, policy_of, reading, rule
 from tests.support.conditions import var
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdp.engine.timestamps import read_instant
+from pdp.engine.conditions.operators.timestamps import read_instant
 from tests.engine.asking import reading
 from tests.support.conditions import var
 

@@ -1,6 +1,6 @@
 """Each scenario takes a `Trial` whose load is running, injects a fault and shows that it bit."""
 
-from faults.scenarios import clients, database, failover, overload, processes
+from tests.faults.scenarios import clients, database, failover, overload, processes
 
 # Failover comes last, as it uses up the rig's spare Postgres.
 ALL = {

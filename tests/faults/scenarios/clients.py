@@ -6,10 +6,10 @@ from contextlib import ExitStack, suppress
 
 import psutil
 
-from faults.checks import require
-from faults.memory import PeakMemory
-from faults.rig import CLIENT_TIMEOUT
-from faults.trial import PATIENCE
+from tests.faults.checks import require
+from tests.faults.memory import PeakMemory
+from tests.faults.rig import CLIENT_TIMEOUT
+from tests.faults.trial import PATIENCE
 from tests.support.server import EVALUATE, token, until
 
 

@@ -3,7 +3,7 @@
 import signal
 import time
 
-from faults.checks import require
+from tests.faults.checks import require
 
 # What a transaction of each kind sends on its way to the commit.
 _COMMITS = {

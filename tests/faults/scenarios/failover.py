@@ -4,7 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
-from faults.checks import require
+from tests.faults.checks import require
 from tests.support.proxy import Proxy
 
 _IS_SYNCHRONOUS = """

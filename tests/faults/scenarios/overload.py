@@ -10,10 +10,10 @@ import time
 
 import psutil
 
-from faults.caller import question
-from faults.checks import require
-from faults.memory import PeakMemory
-from faults.record import PLAIN
+from tests.faults.caller import question
+from tests.faults.checks import require
+from tests.faults.memory import PeakMemory
+from tests.faults.record import PLAIN
 
 _BATCH = question(PLAIN, evaluations=[{}] * 300)
 _TIMES = 10

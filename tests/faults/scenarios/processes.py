@@ -2,8 +2,8 @@
 
 import time
 
-from faults.checks import require
-from faults.record import KINDS
+from tests.faults.checks import require
+from tests.faults.record import KINDS
 from tests.support.postgres import holding
 
 _STUCK_SEALER = """

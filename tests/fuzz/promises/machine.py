@@ -15,8 +15,8 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from fuzz.effort import SEED, effort
-from fuzz.promises.model import (
+from tests.fuzz.effort import SEED, effort
+from tests.fuzz.promises.model import (
     ADMINS,
     AGENT,
     HUMANS,
@@ -26,7 +26,7 @@ from fuzz.promises.model import (
     Policy,
     Request,
 )
-from fuzz.promises.workspace import RETAINED, SECRETS, Broken, Workspace
+from tests.fuzz.promises.workspace import RETAINED, SECRETS, Broken, Workspace
 from tests.support.postgres import Database
 
 STEPS_IN_A_RUN = 40

@@ -6,7 +6,7 @@ promises leave a choice, such as for another spelling of an erased id, it accept
 
 import json
 
-from fuzz.promises.model import same_person
+from tests.fuzz.promises.model import same_person
 
 PERMANENT = (
     *("id", "timestamp", "event_type", "actor_type", "action", "resource_type"),

@@ -5,8 +5,8 @@ import uuid
 from dataclasses import replace
 from functools import cache
 
-from fuzz.promises import trail
-from fuzz.promises.model import (
+from tests.fuzz.promises import trail
+from tests.fuzz.promises.model import (
     ADMINS,
     AGENT,
     HUMANS,

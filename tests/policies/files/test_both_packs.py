@@ -3,7 +3,7 @@
 import pytest
 
 from pdp.engine import Request, decide
-from pdp.policies.config_file import parse_config
+from pdp.policies.files.config import parse_config
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Head

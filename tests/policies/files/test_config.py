@@ -2,11 +2,11 @@ import json
 
 import pytest
 
-from pdp import bundled
+from pdp.base.formats import yaml_file
 from pdp.engine import compile_regex
-from pdp.formats import yaml_file
-from pdp.policies.config_file import ConfigError, default_policy, parse_config, read_config
+from pdp.policies.files.config import ConfigError, default_policy, parse_config, read_config
 from pdp.policies.schemas import Limits
+from pdp.settings import bundled
 
 EXAMPLE = bundled.EXAMPLE_CONFIG.read_text()
 RULE = "rules:\n  - action: ALLOW\n    condition: true\n"

@@ -2,9 +2,9 @@
 
 import pytest
 
-from pdp import bundled
 from pdp.engine import Entity, Policy, Request, Rule, decide, parse_condition
-from pdp.policies.config_file import default_policy, parse_config, read_config
+from pdp.policies.files.config import default_policy, parse_config, read_config
+from pdp.settings import bundled
 
 NOW = 1_700_000_000
 CONFIG = b"""

@@ -3,13 +3,13 @@
 import asyncio
 import json
 import re
-from pathlib import Path
 
 import pytest
 
+from tests.support.needs import ROOT
 from tests.support.server import EVALUATE, Server
 
-GUIDE = (Path(__file__).parents[2] / "docs/guides/move-from-another-system.md").read_text()
+GUIDE = (ROOT / "docs/guides/move-from-another-system.md").read_text()
 STRANGER = json.loads(re.search(r"-d '(.*?)'", GUIDE, re.DOTALL)[1])
 MEMBER = STRANGER | {"actor": {"actor_id": "user:1", "actor_type": "human"}}
 CONFIG = """

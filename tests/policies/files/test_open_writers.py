@@ -7,9 +7,9 @@ from contextlib import closing
 
 import pytest
 
-from pdp.errors import SetupError
-from pdp.policies import file_writers
-from pdp.policies.file_writers import Writers, read_when_written
+from pdp.base.errors import SetupError
+from pdp.policies.files import open_writers
+from pdp.policies.files.open_writers import Writers, read_when_written
 from tests.support.server import Server, until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows a file's writers")
@@ -34,7 +34,7 @@ def write_half(file, text=BROAD):
 def either_way(request, monkeypatch):
     """Whoever runs the tests owns their files, and so is never refused a lease."""
     if request.param == "by inotify":
-        monkeypatch.setattr(file_writers, "has_open_writer", lambda _path: None)
+        monkeypatch.setattr(open_writers, "has_open_writer", lambda _path: None)
 
 
 @pytest.mark.usefixtures("either_way")
@@ -70,7 +70,7 @@ def test_a_file_renamed_over_one_that_is_held_open_is_ready(config, tmp_path):
 
 
 def test_a_start_gives_up_on_a_writer_that_never_finishes(config, monkeypatch):
-    monkeypatch.setattr(file_writers, "_START_WAIT_SECONDS", 0.2)
+    monkeypatch.setattr(open_writers, "_START_WAIT_SECONDS", 0.2)
     with config.open("a"), pytest.raises(SetupError, match="still writing it"):
         read_when_written(config, lambda path: path.read_text())
 

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 import pytest
 
+from pdp.base.errors import SetupError
 from pdp.engine import decide
-from pdp.engine.native import read_request
-from pdp.errors import SetupError
-from pdp.policies.governing import read_governance_file
-from pdp.policies.offline import lint_policy, read_policy_file
+from pdp.engine.request_body import read_request
+from pdp.policies.files.offline import lint_policy, read_policy_file
+from pdp.policies.files.truthlayer import read_governance_file
 from tests.support.server import Server, new_workspace, run_pdp
 
 WINDOWS = "/api/policy-templates/change_window/rules"

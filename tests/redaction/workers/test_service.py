@@ -7,8 +7,8 @@ import sys
 import psutil
 import pytest
 
-from pdp.errors import BadInput, Unavailable
-from pdp.scrubbing import DETECTORS, Pattern, Scrubber, Wanted
+from pdp.base.errors import BadInput, Unavailable
+from pdp.redaction.workers import DETECTORS, Pattern, Scrubber, Wanted
 from tests.support.server import until
 
 LINE = "Write to ann@example.com today. "
@@ -28,7 +28,7 @@ def using(work):
 def workers():
     def is_worker(process):
         try:
-            return "pdp.scrubbing.worker" in process.cmdline()
+            return "pdp.redaction.workers.main" in process.cmdline()
         except psutil.Error:
             return False
 

@@ -6,8 +6,8 @@ from functools import cache
 from fastapi.routing import iter_route_contexts
 from starlette.routing import Mount
 
-from pdp.api.decision_routes import ROUTES as SHORT_WAY
 from pdp.app import create_routes
+from pdp.web.api.decisions.routes import ROUTES as SHORT_WAY
 from tests.support.furnished import MARK, PERSON, Furnished
 from tests.support.routes import ANYONE, PLUGIN, ROUTES
 from tests.support.server import new_workspace, token

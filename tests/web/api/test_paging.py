@@ -6,7 +6,7 @@ from datetime import datetime
 
 import pytest
 
-from pdp.formats.cursors import Cursors
+from pdp.base.formats.cursors import Cursors
 from tests.support.server import new_workspace
 
 APPROVALS, PROPOSALS, ENTITIES = "/api/approval-requests", "/api/proposals", "/api/entities"

@@ -3,9 +3,9 @@
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 
-from pdp.console import ACCESS
-from tests.console.scene import OWNER, furnish
+from pdp.web.console import ACCESS
 from tests.support.browser import DESKTOP, PHONE
+from tests.web.console.scene import OWNER, furnish
 
 MARKUP = "\"'></textarea></title><img src=x id=planted>"
 

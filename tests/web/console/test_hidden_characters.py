@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 from pdp.cli.policy import app
-from tests.console.visitor import crawl, visitor
 from tests.support.conditions import var_is
+from tests.support.forms import crawl, visitor
 from tests.support.server import token
 
 NAME = "run_\u202eseton_daer\u3164"

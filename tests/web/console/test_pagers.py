@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.console.visitor import visitor
+from tests.support.forms import visitor
 from tests.support.server import token
 
 

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from pdp.console import ACCESS
-from pdp.console.sentences import sentence
+from pdp.web.console import ACCESS
+from pdp.web.console.condition_text import sentence
 from tests.support.server import Server, token, until
 
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.scene import furnish
 from tests.support.browser import PHONE
 from tests.support.conditions import var_is
 from tests.support.events import tamper
+from tests.web.console.scene import furnish
 
 CALL = {"tool": "list_events", "agent": "helper"}
 

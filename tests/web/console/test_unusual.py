@@ -4,15 +4,15 @@ from urllib.parse import urlencode
 
 import pytest
 
-from pdp.console.display import listing
-from pdp.console.forms import Form
-from pdp.console.sentences import sentence
-from pdp.engine.operators import OPERATORS
-from tests.console.scene import furnish
-from tests.console.visitor import crawl, visitor
+from pdp.engine.conditions.operators.table import OPERATORS
+from pdp.web.console.condition_text import sentence
+from pdp.web.console.forms import Form
+from pdp.web.console.rendering import listing
 from tests.support.conditions import var_is
+from tests.support.forms import crawl, visitor
 from tests.support.proxy import Proxy
 from tests.support.server import Server, token
+from tests.web.console.scene import furnish
 
 ODD = ' a,"b"\r\nc\u202e '
 

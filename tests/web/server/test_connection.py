@@ -12,7 +12,7 @@ import psutil
 import pytest
 import uvloop
 
-from pdp.api.accepting import Acceptor
+from pdp.web.server.acceptor import Acceptor
 from tests.support.server import EVALUATE, Server
 from tests.support.wire import BODY, connect, request, until_closed
 

@@ -13,16 +13,16 @@ from sqlalchemy import delete, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.alerts.rules import AlertRule
-from pdp.audit import writing
-from pdp.audit.events import REPORTED, EventType, event_by
-from pdp.audit.query import EventQuery, column
+from pdp.audit.alerts.service import AlertRule
+from pdp.audit.delivery import outbox
+from pdp.audit.log import writing
+from pdp.audit.log.events import REPORTED, EventType, event_by
+from pdp.audit.log.store import EventQuery, column
 from pdp.auth.callers import system
+from pdp.base.formats.strict_json import dump, load_stored
+from pdp.base.formats.times import format_moment, parse_duration
 from pdp.db.database import Database
 from pdp.db.tables import Query, alert_occurrences, alert_rules, audit_log
-from pdp.delivery import outbox
-from pdp.formats.strict_json import dump, load_stored
-from pdp.formats.times import format_moment, parse_duration
 
 # An event is stamped before it commits, and by another machine's clock.
 _LATENESS = timedelta(seconds=30)

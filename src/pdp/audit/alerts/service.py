@@ -8,16 +8,24 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 from pydantic.alias_generators import to_snake
 from sqlalchemy import delete, insert, select
 
-from pdp.audit import writing
-from pdp.audit.events import REPORTED, Event, EventType, event_by
-from pdp.audit.filters import FILTER_NAMES, EventFilter, parse_filter
+from pdp.audit.log import writing
+from pdp.audit.log.events import REPORTED, Event, EventType, event_by
+from pdp.audit.log.filters import FILTER_NAMES, EventFilter, parse_filter
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, NotFound
+from pdp.base.formats.documents import (
+    Document,
+    Duration,
+    Name,
+    checked,
+    listed,
+    unknown_key,
+    validate,
+)
+from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.formats.times import format_moment, parse_duration
 from pdp.db.database import Database
 from pdp.db.tables import alert_occurrences, alert_rules
-from pdp.errors import BadInput, NotFound
-from pdp.formats.documents import Document, Duration, Name, checked, listed, unknown_key, validate
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.formats.times import format_moment, parse_duration
 
 _COLUMNS = [name for name in FILTER_NAMES if name not in ("id", "from", "to")]
 _LONGEST_WINDOW = timedelta(days=31)

@@ -9,11 +9,11 @@ from nats.js import JetStreamContext
 from nats.js.errors import NotFoundError, ServiceUnavailableError
 from sqlalchemy import select
 
-from pdp.audit.query import COLUMNS, shown
+from pdp.audit.delivery.outbox import Message
+from pdp.audit.log.store import COLUMNS, shown
+from pdp.base.formats import strict_json
 from pdp.db.database import Database
 from pdp.db.tables import audit_leaves, audit_log
-from pdp.delivery.outbox import Message
-from pdp.formats import strict_json
 
 SUBJECT = "system.AuditLogEntry"
 _STREAM = "PDP_AUDIT"

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from sqlalchemy import Text, any_, cast, delete, func, insert, literal, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.base.formats.strict_json import dump_text
+from pdp.base.formats.times import format_moment
 from pdp.db.tables import outbox, webhooks
-from pdp.formats.strict_json import dump_text
-from pdp.formats.times import format_moment
 
 NATS = "nats"
 # A message whose sender died is taken up again after this long.

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import func, select
 
-from pdp import metrics
+from pdp.audit.delivery import outbox
+from pdp.audit.delivery.outbox import NATS, Message
+from pdp.audit.delivery.webhooks import Webhooks
+from pdp.base import metrics
+from pdp.base.errors import Unavailable
+from pdp.base.logs import log
 from pdp.db import tables
 from pdp.db.database import Database
-from pdp.delivery import outbox
-from pdp.delivery.outbox import NATS, Message
-from pdp.delivery.webhooks import Webhooks
-from pdp.errors import Unavailable
-from pdp.logs import log
 
 if TYPE_CHECKING:
-    from pdp.delivery.nats_mirror import NatsMirror
+    from pdp.audit.delivery.nats_mirror import NatsMirror
 
 _WEBHOOK_CALLS_AT_ONCE = 4
 
@@ -28,7 +28,7 @@ class Courier:
         self._nats: NatsMirror | None = None
         self._running: dict[tuple[str, str], asyncio.Task[None]] = {}
         if nats_url:
-            from pdp.delivery import nats_mirror
+            from pdp.audit.delivery import nats_mirror
 
             self._nats = nats_mirror.NatsMirror(database, nats_url)
 

@@ -15,16 +15,16 @@ import httpx
 from pydantic import Field
 from sqlalchemy import Text, cast, delete, func, insert, select
 
-from pdp.audit import writing
-from pdp.audit.events import Event, EventType, event_by
+from pdp.audit.delivery.outbox import Message, Topic
+from pdp.audit.log import writing
+from pdp.audit.log.events import Event, EventType, event_by
+from pdp.audit.tlog.notes import from_base64, to_base64
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, NotFound
+from pdp.base.formats.documents import Document, validate
+from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
 from pdp.db.tables import outbox, webhooks
-from pdp.delivery.outbox import Message, Topic
-from pdp.errors import BadInput, NotFound
-from pdp.formats.documents import Document, validate
-from pdp.formats.times import format_moment
-from pdp.tlog.notes import from_base64, to_base64
 
 _TIMEOUT_SECONDS = 10
 _SECRET_PREFIX = "whsec_"

@@ -9,8 +9,8 @@ from sqlalchemy import func, select, text
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
-from pdp.audit.query import EventQuery
+from pdp.audit.log.events import EventType
+from pdp.audit.log.store import EventQuery
 from pdp.db.tables import audit_detail, audit_log, decision_counts
 
 SAMPLED = 20_000

@@ -9,18 +9,18 @@ from typing import Any
 from sqlalchemy import JSON, ColumnElement, case, cast, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import search
-from pdp.audit.events import EventType
-from pdp.audit.filters import MAX_VALUES, parse_filter
-from pdp.audit.query import EventQuery, EventRow, event_fields
+from pdp.audit.log import search
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import MAX_VALUES, parse_filter
+from pdp.audit.log.store import EventQuery, EventRow, event_fields
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.documents import check_name
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.db.paging import Page, Paging
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.engine import Outcome
-from pdp.errors import BadInput
-from pdp.formats.cursors import Cursors
-from pdp.formats.documents import check_name
-from pdp.formats.strict_json import dump_text, load_stored
 
 FILTERS = {
     "startDate": "from",

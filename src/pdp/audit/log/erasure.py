@@ -14,8 +14,8 @@ from typing import NamedTuple
 from sqlalchemy import func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, new_event
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, new_event
 
 _LOCK_CLASS = 0x65726173
 

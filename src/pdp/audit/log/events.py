@@ -7,13 +7,13 @@ from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from pdp.audit.masking import Budget, masked, may_have_secret
-from pdp.audit.query import COLUMNS
+from pdp.audit.log.masking import Budget, masked, may_have_secret
+from pdp.audit.log.store import COLUMNS
+from pdp.audit.tlog.leaf import detail_digest
 from pdp.auth.callers import Caller
-from pdp.formats.documents import listed
-from pdp.formats.strict_json import dump_text
-from pdp.formats.times import format_moment
-from pdp.tlog.leaf import detail_digest
+from pdp.base.formats.documents import listed
+from pdp.base.formats.strict_json import dump_text
+from pdp.base.formats.times import format_moment
 
 
 class EventType(StrEnum):

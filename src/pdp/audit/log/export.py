@@ -5,10 +5,10 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import (
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import (
     COLUMNS,
     PLAIN_COLUMNS,
     EventQuery,
@@ -18,9 +18,9 @@ from pdp.audit.query import (
     pages,
 )
 from pdp.auth.callers import Caller
+from pdp.base.formats import spreadsheet
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.db.database import Database
-from pdp.formats import spreadsheet
-from pdp.formats.strict_json import dump_text, load_stored
 
 Redact = Callable[[Any], Awaitable[Any]]
 

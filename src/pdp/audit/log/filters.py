@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import check_name, unknown_key
+from pdp.base.formats.times import format_moment, parse_moment
 from pdp.engine import Outcome, canonical_type
-from pdp.errors import BadInput
-from pdp.formats.documents import check_name, unknown_key
-from pdp.formats.times import format_moment, parse_moment
 
 MAX_VALUES = 100
 VERDICTS = {"allowed": "permit", "denied": "deny"}

@@ -5,10 +5,10 @@ from itertools import islice
 
 import re2
 
-from pdp.formats.strict_json import dump
-from pdp.redaction import credentials, labelled
-from pdp.redaction.findings import Span
-from pdp.redaction.labelled import Labels, Reading
+from pdp.base.formats.strict_json import dump
+from pdp.redaction import credentials, labelled_secrets
+from pdp.redaction.labelled_secrets import Labels, Reading
+from pdp.redaction.model import Span
 
 MASK = "[MASKED]"
 # What may stand between the letters of a key, as JSON writes it.
@@ -49,7 +49,7 @@ class TextSecrets:
         self._labels = Labels("|".join("(?:[ _.-]|%5f|%2d)?".join(name) for name in names))
         # Python lowers the Turkish İ to an i, and RE2 does not.
         spelt = "|".join(map(_GAP.join, (*names, *other_keys))).replace("i", "[iİ]")
-        others = f"{labelled.CUE}|{credentials.CUE}|{credentials.ISSUED_CUE}"
+        others = f"{labelled_secrets.CUE}|{credentials.CUE}|{credentials.ISSUED_CUE}"
         self._words = re2.compile(f"(?i)(?:{spelt})[^a-z0-9_]|{others}".encode())
         self._issued = re2.compile(credentials.ISSUED_CUE.encode())
         # A set answers only whether it matches, which takes half the time of a search.

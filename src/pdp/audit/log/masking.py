@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
-from pdp.audit.masked_text import MASK, Budget, TextSecrets, without
-from pdp.errors import BadInput
-from pdp.formats import strict_json
+from pdp.audit.log.masked_text import MASK, Budget, TextSecrets, without
+from pdp.base.errors import BadInput
+from pdp.base.formats import strict_json
 from pdp.redaction.credentials import is_placeholder
-from pdp.redaction.labelled import Reading
+from pdp.redaction.labelled_secrets import Reading
 from pdp.settings import MASKED_KEYS
 
 __all__ = ["MASK", "Budget", "configure", "masked", "may_have_secret"]

@@ -4,14 +4,14 @@ import asyncio
 import time
 from collections.abc import Sequence
 
-from pdp import metrics
-from pdp.audit.events import Event
-from pdp.audit.writing import ENTER_AND_RECORD, Group, record_arguments
+from pdp.audit.log.events import Event
+from pdp.audit.log.writing import ENTER_AND_RECORD, Group, record_arguments
+from pdp.base import metrics
+from pdp.base.errors import Unavailable
+from pdp.base.logs import log
 from pdp.db.batching import Batcher
-from pdp.db.connecting import DATABASE_ERRORS, Connection, cause_of, is_bad_data
+from pdp.db.connections import DATABASE_ERRORS, Connection, cause_of, is_bad_data
 from pdp.db.database import Database, Unstorable
-from pdp.errors import Unavailable
-from pdp.logs import log
 
 _CHARACTERS_PER_WEIGHT = 4000
 

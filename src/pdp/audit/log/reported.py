@@ -8,16 +8,16 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import REPORTED, Event, EventType, event_by, new_event
-from pdp.audit.filters import VERDICTS, EventFilter
-from pdp.audit.query import EventQuery, event_fields
+from pdp.audit.log import writing
+from pdp.audit.log.events import REPORTED, Event, EventType, event_by, new_event
+from pdp.audit.log.filters import VERDICTS, EventFilter
+from pdp.audit.log.store import EventQuery, event_fields
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, Conflict, Forbidden, NotFound
+from pdp.base.formats.documents import Document, Money, Name, Whole, lower
+from pdp.base.formats.strict_json import load_stored
 from pdp.db.tables import decision_results
 from pdp.engine import Outcome, canonical_type
-from pdp.errors import BadInput, Conflict, Forbidden, NotFound
-from pdp.formats.documents import Document, Money, Name, Whole, lower
-from pdp.formats.strict_json import load_stored
 
 Redact = Callable[[str, list[str] | None], Awaitable[str]]
 """Redacts a text with the workspace's patterns and the listed detectors, or else with all."""

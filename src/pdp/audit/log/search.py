@@ -7,13 +7,13 @@ from typing import Any
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
-from pdp.audit.query import PAGE_BYTES, EventQuery, EventRow, Position, event_fields, event_json
+from pdp.audit.log.events import EventType
+from pdp.audit.log.store import PAGE_BYTES, EventQuery, EventRow, Position, event_fields, event_json
+from pdp.base.errors import BadInput
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.strict_json import dump_text
+from pdp.base.formats.times import parse_moment
 from pdp.db.paging import Page, Paging
-from pdp.errors import BadInput
-from pdp.formats.cursors import Cursors
-from pdp.formats.strict_json import dump_text
-from pdp.formats.times import parse_moment
 
 # A reader who pages by offset would skip events after a page that is cut short for its size.
 _OFFSET_PAGE_BYTES = 64_000_000

@@ -20,11 +20,11 @@ from sqlalchemy import (
 )
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.filters import EventFilter, alternatives
+from pdp.audit.log.filters import EventFilter, alternatives
 from pdp.auth.callers import Caller, Role
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.db.database import Database
 from pdp.db.tables import Query, audit_detail, audit_log
-from pdp.formats.strict_json import dump_text, load_stored
 
 PLAIN_COLUMNS = (
     "id",

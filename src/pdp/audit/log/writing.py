@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import Event
+from pdp.audit.log.events import Event
 from pdp.db.arrays import array_literal
 
 # Bytes and JSON would be all escapes in a literal, so they are left to the driver.

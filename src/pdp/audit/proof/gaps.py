@@ -4,9 +4,9 @@ from sqlalchemy import TextClause, text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import remnants
-from pdp.db.connecting import is_bad_data
-from pdp.tlog.findings import MAX_LISTED
+from pdp.audit.log import erasure as log_erasure
+from pdp.audit.tlog.findings import MAX_LISTED
+from pdp.db.connections import is_bad_data
 
 # These read a workspace's whole log.
 SECONDS = 6 * 3600
@@ -50,7 +50,7 @@ _UNACCOUNTED = text(f"""
     LIMIT :most
 """)
 _REMNANTS = f"""
-    SELECT id::text AS key, {remnants.DIGEST} FROM audit_detail
+    SELECT id::text AS key, {log_erasure.DIGEST} FROM audit_detail
     WHERE workspace = :workspace AND salt IS NULL
 """
 _UNSEALED_REMNANTS = text(

@@ -10,12 +10,11 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
-from pdp import data_dir
-from pdp.errors import BadInput, SetupError
-from pdp.formats import text
-from pdp.settings import Settings
-from pdp.tlog import notes
-from pdp.tlog.notes import VerifierKey, origin_of
+from pdp.audit.tlog import notes
+from pdp.audit.tlog.notes import VerifierKey, origin_of
+from pdp.base.errors import BadInput, SetupError
+from pdp.base.formats import text
+from pdp.settings import Settings, data_dir
 
 _BLOCK = re.compile(r"-----BEGIN ([A-Z ]+)-----.*?-----END \1-----", re.S)
 

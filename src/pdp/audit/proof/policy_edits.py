@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from sqlalchemy import ColumnElement, func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.audit.tlog.policy_seal import DIGEST_SIZE, Seal, Sealing, Written
 from pdp.db.database import in_parts
 from pdp.db.tables import Query, audit_log, policy_history, policy_versions
-from pdp.tlog.policy_seal import DIGEST_SIZE, Seal, Sealing, Written
 
 Name = tuple[str, str]
 """An object's kind and key."""

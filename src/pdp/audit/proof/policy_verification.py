@@ -8,6 +8,12 @@ from typing import NamedTuple
 from sqlalchemy import case, func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from pdp.audit.proof import store
+from pdp.audit.proof.policy_edits import history, is_version_event
+from pdp.audit.tlog.findings import MAX_LISTED, Fault, Findings
+from pdp.audit.tlog.leaf import LEAF_FIELDS
+from pdp.audit.tlog.policy_seal import Seal, Sealing, Written
+from pdp.base.errors import Conflict
 from pdp.db.database import in_parts
 from pdp.db.tables import (
     audit_leaves,
@@ -16,12 +22,6 @@ from pdp.db.tables import (
     policy_heads,
     policy_versions,
 )
-from pdp.errors import Conflict
-from pdp.proof import tree
-from pdp.proof.policy_edits import history, is_version_event
-from pdp.tlog.findings import MAX_LISTED, Fault, Findings
-from pdp.tlog.leaf import LEAF_FIELDS
-from pdp.tlog.policy_seal import Seal, Sealing, Written
 
 _log = audit_log.c
 _LIVE_DIFFERENCES = text("""
@@ -122,14 +122,14 @@ async def _events(connection: AsyncConnection, workspace: str) -> list[_Event]:
     queued = select(func.unnest(queue.event_ids)).where(queue.workspace == workspace)
     is_waiting = case((leaves.hash.is_(None), _log.id.in_(queued)), else_=False)
     query = (
-        select(leaves.hash, is_waiting, *tree.LEAF_COLUMNS)
+        select(leaves.hash, is_waiting, *store.LEAF_COLUMNS)
         .select_from(audit_log.outerjoin(audit_leaves, leaves.event_id == _log.id))
         .where(is_version_event(workspace))
     )
     events = []
     async for sealed_hash, waiting, *values in in_parts(connection, query):
         fields = dict(zip(LEAF_FIELDS, values, strict=True))
-        is_genuine = waiting or tree.hash_of_event(workspace, values) == sealed_hash
+        is_genuine = waiting or store.hash_of_event(workspace, values) == sealed_hash
         seal = Seal.parse(fields["reason"])
         events.append(_Event(fields["id"], fields["policy_version"], seal, is_genuine))
     return events

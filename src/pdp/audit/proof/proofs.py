@@ -9,22 +9,23 @@ from typing import Any
 from sqlalchemy import any_, case, exists, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import export, query
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery, EventRow, event_json
+from pdp.audit.log import export
+from pdp.audit.log import store as audit_store
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery, EventRow, event_json
+from pdp.audit.proof import gaps, store
+from pdp.audit.proof.sealer import Sealer
+from pdp.audit.proof.store import Hashes
+from pdp.audit.tlog import merkle
+from pdp.audit.tlog.findings import MAX_LISTED
+from pdp.audit.tlog.leaf import LEAF_VERSION, leaf_data
+from pdp.audit.tlog.manifest import Manifest, pack
+from pdp.audit.tlog.merkle import Span
+from pdp.audit.tlog.notes import Checkpoint, to_base64
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, NotFound
+from pdp.base.formats.strict_json import dump_text
 from pdp.db.tables import audit_detail, audit_leaves, audit_log, audit_queue
-from pdp.errors import BadInput, NotFound
-from pdp.formats.strict_json import dump_text
-from pdp.proof import gaps, tree
-from pdp.proof.sealer import Sealer
-from pdp.proof.tree import Hashes
-from pdp.tlog import merkle
-from pdp.tlog.findings import MAX_LISTED
-from pdp.tlog.leaf import LEAF_VERSION, leaf_data
-from pdp.tlog.manifest import Manifest, pack
-from pdp.tlog.merkle import Span
-from pdp.tlog.notes import Checkpoint, to_base64
 
 _POSITION = (
     select(audit_leaves.c.position).where(audit_leaves.c.event_id == audit_log.c.id)
@@ -54,7 +55,7 @@ async def inclusion(
     """That an event is in the tree of `size` leaves, or in the latest one."""
     note = await sealer.checkpoint(workspace)
     size = _size_asked(Checkpoint.parse(note), size, "size")
-    found = select(*tree.LEAF_COLUMNS, _POSITION).where(
+    found = select(*store.LEAF_COLUMNS, _POSITION).where(
         audit_log.c.workspace == workspace, audit_log.c.id == event_id
     )
     async with sealer.database.transaction(workspace) as connection:
@@ -95,7 +96,7 @@ async def proven_lines(
     workspace = events.workspace
     note = await sealer.checkpoint(workspace)
     async with sealer.database.transaction(workspace) as connection:
-        through = await query.newest_timestamp(connection, workspace)
+        through = await audit_store.newest_timestamp(connection, workspace)
     head = Checkpoint.parse(note)
     blank = Manifest(export_id, to_base64(head.root), described, 0, False, "", "")
     return _ProvenExport(sealer, workspace, head, blank).stream(note, events, through)
@@ -103,7 +104,7 @@ async def proven_lines(
 
 def _bare(row: EventRow) -> EventRow:
     """An erased event without its remnant, which the event's own proof does not cover."""
-    named = zip(query.COLUMNS, row, strict=False)
+    named = zip(audit_store.COLUMNS, row, strict=False)
     return [value if name in audit_log.c else None for name, value in named]
 
 
@@ -124,9 +125,9 @@ class _ProvenExport:
     ) -> AsyncIterator[bytes]:
         database = self.sealer.database
         yield export.ndjson_lines([dump_text({"checkpoint": note})])
-        extra = (tree.HEX_DIGEST, audit_detail.c.salt, _PLACE)
+        extra = (store.HEX_DIGEST, audit_detail.c.salt, _PLACE)
         events = replace(events, extra=extra)
-        async for rows in query.pages(database, events, through):
+        async for rows in audit_store.pages(database, events, through):
             # An event that was inserted behind the sealer's back goes out too, with no proof.
             covered = [row for row in rows if row[-1] is None or row[-1] < self.head.size]
             async with database.transaction(self.workspace) as connection:

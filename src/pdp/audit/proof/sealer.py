@@ -22,21 +22,21 @@ from sqlalchemy import (
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp import metrics
-from pdp.audit import activity, writing
-from pdp.audit.events import EventType
+from pdp.audit.delivery import outbox
+from pdp.audit.log import activity, writing
+from pdp.audit.log.events import EventType
+from pdp.audit.proof import store
+from pdp.audit.proof.keys import KeyFile, Keys
+from pdp.audit.proof.store import Hashes, LogDamaged
+from pdp.audit.tlog import merkle
+from pdp.audit.tlog.leaf import LEAF_FIELDS
+from pdp.audit.tlog.merkle import Frontier
+from pdp.audit.tlog.notes import Checkpoint, VerifierKey, checkpoint_text, origin_of
+from pdp.base import metrics
+from pdp.base.errors import BadInput
+from pdp.base.logs import log
 from pdp.db.database import Database
 from pdp.db.tables import audit_checkpoints, audit_leaves, audit_log, audit_nodes, audit_queue
-from pdp.delivery import outbox
-from pdp.errors import BadInput
-from pdp.logs import log
-from pdp.proof import tree
-from pdp.proof.keys import KeyFile, Keys
-from pdp.proof.tree import Hashes, LogDamaged
-from pdp.tlog import merkle
-from pdp.tlog.leaf import LEAF_FIELDS
-from pdp.tlog.merkle import Frontier
-from pdp.tlog.notes import Checkpoint, VerifierKey, checkpoint_text, origin_of
 
 _LOCK_CLASS = 0x7365616C
 _EVENTS_IN_A_CHECKPOINT = 20_000
@@ -64,7 +64,7 @@ _WANTED = func.unnest(_IDS).table_valued("event_id").render_derived()
 # since it was last analysed, and does so for every slice.
 _EVENT = (
     select(
-        *tree.LEAF_COLUMNS,
+        *store.LEAF_COLUMNS,
         select(audit_leaves.c.position)
         .where(audit_leaves.c.event_id == audit_log.c.id)
         .label("at"),
@@ -167,7 +167,7 @@ async def _trusted_frontier(
     connection: AsyncConnection, workspace: str, keys: Keys
 ) -> tuple[str | None, Frontier]:
     """Extending a tree that we never signed would put our name to someone's forgery."""
-    stored = await tree.latest_checkpoint(connection, workspace)
+    stored = await store.latest_checkpoint(connection, workspace)
     if stored is None:
         return None, Frontier()
     try:
@@ -205,14 +205,14 @@ async def _append(
             # Deleted before it was sealed. Its leaf makes verification name it.
             leaves[event_id] = merkle.leaf_hash(event_id.encode())
         elif row[-1] is None:
-            leaves[event_id] = tree.hash_of_event(workspace, row[:-1])
+            leaves[event_id] = store.hash_of_event(workspace, row[:-1])
             if row[_TYPE] == EventType.POLICY_EVALUATED:
                 counts[row[_TIME][:13], row[_OUTCOME]] += 1
     added = {"size": frontier.size, "ids": ",".join(leaves), "hashes": b"".join(leaves.values())}
     nodes = [
         {"workspace": workspace, "level": node.level, "position": node.position, "hash": top}
         for leaf in leaves.values()
-        for node, top in frontier.append(leaf, tree.STORED_LEVEL)
+        for node, top in frontier.append(leaf, store.STORED_LEVEL)
     ]
     try:
         await connection.execute(_ADD_LEAVES, {"workspace": workspace, **added})

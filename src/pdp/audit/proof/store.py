@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.query import shown
+from pdp.audit.log.store import shown
+from pdp.audit.tlog import merkle
+from pdp.audit.tlog.leaf import LEAF_FIELDS, leaf_data
+from pdp.audit.tlog.merkle import Node, Span
+from pdp.base.errors import Conflict
 from pdp.db.tables import audit_checkpoints, audit_log
-from pdp.errors import Conflict
-from pdp.tlog import merkle
-from pdp.tlog.leaf import LEAF_FIELDS, leaf_data
-from pdp.tlog.merkle import Node, Span
 
 # A lower node is quicker to compute from its leaves than to store for every event.
 STORED_LEVEL = 6

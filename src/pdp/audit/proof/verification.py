@@ -9,9 +9,16 @@ from typing import Any
 from sqlalchemy import Text, cast, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
+from pdp.audit.proof import gaps, policy_verification, store
+from pdp.audit.proof.sealer import Sealer
+from pdp.audit.tlog.findings import Fault, Findings
+from pdp.audit.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, detail_digest
+from pdp.audit.tlog.merkle import Frontier, is_included
+from pdp.audit.tlog.notes import Checkpoint, VerifierKey, origin_of
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput
 from pdp.db.tables import (
     Query,
     audit_checkpoints,
@@ -20,13 +27,6 @@ from pdp.db.tables import (
     audit_log,
     audit_nodes,
 )
-from pdp.errors import BadInput
-from pdp.proof import gaps, policy_verification, tree
-from pdp.proof.sealer import Sealer
-from pdp.tlog.findings import Fault, Findings
-from pdp.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, detail_digest
-from pdp.tlog.merkle import Frontier, is_included
-from pdp.tlog.notes import Checkpoint, VerifierKey, origin_of
 
 _STRETCH = 20_000
 _ROWS_AT_ONCE = 128
@@ -68,7 +68,7 @@ async def fault_of_event(sealer: Sealer, workspace: str, proof: dict[str, Any]) 
 
 async def seal_if_possible(sealer: Sealer, workspace: str) -> None:
     """Whatever stops the sealer is among the things that `check` reports."""
-    with suppress(tree.LogDamaged):
+    with suppress(store.LogDamaged):
         await sealer.checkpoint(workspace)
 
 
@@ -79,7 +79,7 @@ async def check(
     keys = sealer.key_file.keys().verifiers(workspace)
     walk = _Walk(connection, workspace)
     findings = walk.findings
-    stored = await tree.latest_checkpoint(connection, workspace)
+    stored = await store.latest_checkpoint(connection, workspace)
     head = stored and _readable(stored.note)
     if head:
         findings.size = head.size
@@ -164,7 +164,7 @@ class _Walk:
             or_(
                 *(
                     (stored.level == level) & stored.position.between(start >> level, end >> level)
-                    for level in range(tree.STORED_LEVEL, end.bit_length())
+                    for level in range(store.STORED_LEVEL, end.bit_length())
                 )
             ),
         )
@@ -178,7 +178,7 @@ class _Walk:
     ) -> None:
         if position != self.frontier.size:
             self._diverged(f"the leaf at position {self.frontier.size} is missing")
-        for node, top in self.frontier.append(leaf, tree.STORED_LEVEL):
+        for node, top in self.frontier.append(leaf, store.STORED_LEVEL):
             if nodes.get(node) != top:
                 first = node.position << node.level
                 self._diverged(f"the leaves from {first} to {position} do not match their node")
@@ -212,7 +212,7 @@ def _check_event(workspace: str, row: Sequence[Any], findings: Findings) -> None
     salt, same_time, *ids, args, context, details = row[_DETAILS:]
     if row[_ID] is None:
         findings.add(Fault.REMOVED, "it was committed, and is gone", event_id)
-    elif tree.hash_of_event(workspace, row[3:_DETAILS]) != sealed_hash:
+    elif store.hash_of_event(workspace, row[3:_DETAILS]) != sealed_hash:
         findings.add(Fault.CHANGED, "it differs from the event that was sealed", event_id)
     elif salt is not None and not (
         same_time
@@ -227,7 +227,7 @@ def _stretch(workspace: str, after: int) -> Query:
         audit_detail, detail.id == audit_log.c.id
     )
     return (
-        select(leaves.position, cast(leaves.event_id, Text), leaves.hash, *tree.LEAF_COLUMNS)
+        select(leaves.position, cast(leaves.event_id, Text), leaves.hash, *store.LEAF_COLUMNS)
         .add_columns(detail.salt, detail.timestamp == audit_log.c.timestamp)
         .add_columns(*(detail[name] for name in (*DETAIL_IDS[1:], "args", "context", "details")))
         .select_from(joined)

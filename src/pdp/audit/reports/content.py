@@ -6,13 +6,14 @@ from typing import Any
 from sqlalchemy import ARRAY, Text, Uuid, any_, cast, func, literal, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import TOP, EventQuery, shown
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import TOP, EventQuery, shown
+from pdp.audit.proof import store as proof_store
+from pdp.audit.proof import verification
+from pdp.audit.proof.sealer import Sealer
+from pdp.base.formats.times import format_moment
 from pdp.db.tables import audit_detail, audit_leaves, audit_log
-from pdp.formats.times import format_moment
-from pdp.proof import tree, verification
-from pdp.proof.sealer import Sealer
 
 LISTED_EVENTS = 200
 _DENIED = func.count().filter(audit_log.c.decision == "deny")
@@ -29,7 +30,7 @@ async def compile_content(
     """`connection` holds one snapshot, so the figures are those of exactly the sealed events."""
     is_sealed = audit_log.c.id.in_(select(audit_leaves.c.event_id))
     findings = await verification.check(connection, sealer, workspace)
-    head = await tree.latest_checkpoint(connection, workspace)
+    head = await proof_store.latest_checkpoint(connection, workspace)
     events = EventQuery(workspace, EventFilter(since=start, until=end))
     # Where sealing has stopped, leaving the unsealed events out would hide them.
     events = events if findings.count else events.only(is_sealed)

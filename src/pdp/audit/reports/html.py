@@ -7,8 +7,8 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from pdp.formats.invisible import mark_layout, visible_in_html
-from pdp.tlog.notes import to_base64
+from pdp.audit.tlog.notes import to_base64
+from pdp.base.formats.invisible import mark_layout, visible_in_html
 
 _FOLDER = Path(__file__).with_name("templates")
 _STYLE = (_FOLDER / "report.css").read_text()

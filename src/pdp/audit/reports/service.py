@@ -11,18 +11,18 @@ from pydantic import ConfigDict, Field
 from sqlalchemy import ColumnElement, RowMapping, delete, exists, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
-from pdp.audit.filters import parse_filter
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
+from pdp.audit.log.filters import parse_filter
+from pdp.audit.proof import gaps, verification
+from pdp.audit.proof.sealer import Sealer
+from pdp.audit.reports.content import compile_content, resolve_names
 from pdp.auth.callers import Caller
+from pdp.base.errors import Conflict, NotFound
+from pdp.base.formats.documents import Document, Name, validate
+from pdp.base.formats.strict_json import dump, dump_text, load_stored
+from pdp.base.formats.times import format_moment
 from pdp.db.tables import audit_log, audit_reports
-from pdp.errors import Conflict, NotFound
-from pdp.formats.documents import Document, Name, validate
-from pdp.formats.strict_json import dump, dump_text, load_stored
-from pdp.formats.times import format_moment
-from pdp.proof import gaps, verification
-from pdp.proof.sealer import Sealer
-from pdp.reports.content import compile_content, resolve_names
 
 _reports = audit_reports.c
 

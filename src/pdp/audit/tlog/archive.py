@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from hashlib import sha256
 
-from pdp.errors import BadInput
-from pdp.formats import strict_json
-from pdp.tlog.findings import Fault, Findings
-from pdp.tlog.notes import Note, VerifierKey
+from pdp.audit.tlog.findings import Fault, Findings
+from pdp.audit.tlog.notes import Note, VerifierKey
+from pdp.base.errors import BadInput
+from pdp.base.formats import strict_json
 
 FIRST_KEY = "archive"
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from hashlib import sha256
 
-from pdp.formats.strict_json import dump
+from pdp.base.formats.strict_json import dump
 
 DETAIL_IDS = ("id", "actor_id", "resource_id", "owner_id", "request_id", "plugin")
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from pdp.errors import BadInput
-from pdp.formats import strict_json
-from pdp.tlog.notes import from_base64, to_base64
+from pdp.audit.tlog.notes import from_base64, to_base64
+from pdp.base.errors import BadInput
+from pdp.base.formats import strict_json
 
 # No origin has a space, so a manifest can never pass for a checkpoint.
 _HEADING = "pdp export manifest v1\n"

@@ -11,7 +11,7 @@ from typing import Self
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
-from pdp.errors import BadInput
+from pdp.base.errors import BadInput
 
 _ED25519 = b"\1"
 _SIGNATURE = re.compile(r"\u2014 (\S+) (\S+)")

@@ -7,13 +7,13 @@ from typing import Any
 
 import jiter
 
-from pdp.errors import BadInput
-from pdp.formats import strict_json
-from pdp.tlog import merkle
-from pdp.tlog.findings import Fault, Findings
-from pdp.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, LEAF_VERSION, detail_digest, leaf_data
-from pdp.tlog.manifest import Manifest, unpack
-from pdp.tlog.notes import Checkpoint, Note, VerifierKey, from_base64, to_base64
+from pdp.audit.tlog import merkle
+from pdp.audit.tlog.findings import Fault, Findings
+from pdp.audit.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, LEAF_VERSION, detail_digest, leaf_data
+from pdp.audit.tlog.manifest import Manifest, unpack
+from pdp.audit.tlog.notes import Checkpoint, Note, VerifierKey, from_base64, to_base64
+from pdp.base.errors import BadInput
+from pdp.base.formats import strict_json
 
 _TEXTS = ("args", "context", "details")
 _KEYS = frozenset({*LEAF_FIELDS, *DETAIL_IDS, *_TEXTS, "proof"} - {"detail_digest"})

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from pdp.errors import BadInput
-from pdp.formats.times import format_moment, parse_moment
+from pdp.base.errors import BadInput
+from pdp.base.formats.times import format_moment, parse_moment
 
 # No name and no stored key can hold a NUL.
 _SEPARATOR = "\0"

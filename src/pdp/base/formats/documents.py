@@ -23,8 +23,8 @@ from pydantic import (
 from pydantic.alias_generators import to_camel
 from pydantic_core import CoreSchema, PydanticCustomError
 
-from pdp.errors import BadInput, Location
-from pdp.formats.times import parse_duration
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.times import parse_duration
 
 # Four bytes a character must fit, with its neighbours, in a Postgres index entry.
 MAX_NAME_LENGTH = 512

@@ -1,6 +1,6 @@
 """What JSON would take once parsed, told from its text. `[{},{},…]` grows some thirtyfold."""
 
-from pdp.formats import text
+from pdp.base.formats import text
 
 _CONTAINER = 4
 _PART = 2**20

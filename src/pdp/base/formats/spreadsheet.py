@@ -7,7 +7,7 @@ with a check of each cell. No cell can hold a NUL, since Postgres stores none.
 import re
 from collections.abc import Iterable, Sequence
 
-from pdp.formats.invisible import visible_in_cells
+from pdp.base.formats.invisible import visible_in_cells
 
 # Without it, Excel reads the file in the machine's legacy code page.
 _BYTE_ORDER_MARK = "\ufeff"

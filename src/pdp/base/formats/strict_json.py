@@ -7,8 +7,8 @@ from typing import Any
 
 import jiter
 
-from pdp.errors import BadInput
-from pdp.formats import text
+from pdp.base.errors import BadInput
+from pdp.base.formats import text
 
 MAX_DEPTH = 64
 # What people put in JSON that it does not have: how it starts, what it is, and what to do.

@@ -2,7 +2,7 @@
 
 import codecs
 
-from pdp.errors import BadInput
+from pdp.base.errors import BadInput
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, date, datetime, time, timedelta
 
-from pdp.errors import BadInput, Location
+from pdp.base.errors import BadInput, Location
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PART = re.compile(r"(\d{1,10})\s*([smhdw])\s*", re.ASCII)

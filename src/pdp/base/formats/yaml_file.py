@@ -15,8 +15,8 @@ from yaml.composer import Composer
 from yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from yaml.resolver import BaseResolver
 
-from pdp.errors import BadInput, Location
-from pdp.formats import strict_json, text
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats import strict_json, text
 
 MAX_ALIASED_VALUES = 1_000_000
 # Long text counts as several values, or a few aliases of one string could still fill the memory.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pdp.errors import SetupError
+from pdp.base.errors import SetupError
 
 _PR_SET_PDEATHSIG = 1
 

@@ -28,9 +28,9 @@ from typing import IO, Any
 
 import psutil  # type: ignore[import-untyped, unused-ignore]
 
-from pdp.data_dir import sync_folder
+from pdp.base.errors import SetupError
 from pdp.db.embedded.account import Account
-from pdp.errors import SetupError
+from pdp.settings.data_dir import sync_folder
 
 DATABASE = "pdp"
 SUPERUSER = "postgres"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import structlog
 
-from pdp.data_dir import make_folder, resolve
+from pdp.base.errors import SetupError
 from pdp.db.embedded.account import Account
 from pdp.db.embedded.cluster import (
     DATABASE,
@@ -26,7 +26,7 @@ from pdp.db.embedded.cluster import (
     try_lock,
 )
 from pdp.db.embedded.programs import log_choice, runnable_binaries
-from pdp.errors import SetupError
+from pdp.settings.data_dir import make_folder, resolve
 
 _ATTACH_SECONDS = 60
 _LONGEST_PAUSE = 5.0

@@ -10,9 +10,9 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+from pdp.base.errors import SetupError
+from pdp.base.logs import log
 from pdp.db.embedded.account import Account
-from pdp.errors import SetupError
-from pdp.logs import log
 
 _OLDEST = 15
 _PROBE_SECONDS = 10

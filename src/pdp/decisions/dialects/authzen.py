@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import check_name, listed
 from pdp.engine import Request
-from pdp.engine.native import optional_name, optional_object, read_context, reserved_key_error
-from pdp.errors import BadInput
-from pdp.formats.documents import check_name, listed
+from pdp.engine.request_body import optional_name, optional_object, read_context, reserved_key_error
 
 DEFAULTS = ("subject", "action", "resource", "context")
 

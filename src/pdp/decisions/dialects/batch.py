@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, TooLarge
+from pdp.base.formats.strict_json import dump
 from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Effect, Request
-from pdp.engine.native import optional_object
-from pdp.errors import BadInput, TooLarge
-from pdp.formats.strict_json import dump
+from pdp.engine.request_body import optional_object
 from pdp.settings import Settings
 
 SEMANTICS: dict[str, Effect | None] = {

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from pdp.base.formats.documents import MAX_NAME_LENGTH
 from pdp.engine import Outcome
-from pdp.formats.documents import MAX_NAME_LENGTH
 
 _Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00]*$")]
 _Object = dict[str, Any] | None

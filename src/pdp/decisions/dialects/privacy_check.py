@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
 from pdp.auth.callers import Caller
+from pdp.base.formats.documents import Document, Name, lower
 from pdp.engine import Request, privacy
-from pdp.formats.documents import Document, Name, lower
 
 _NOBODY = "unknown"
 

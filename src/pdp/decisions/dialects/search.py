@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from pdp.analysis.sieve import sieve_for
-from pdp.audit.events import EventType, event_by
+from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller
-from pdp.decisions import authzen
+from pdp.base.errors import BadInput, Forbidden
+from pdp.base.formats import strict_json
+from pdp.decisions.dialects import authzen
 from pdp.decisions.pipeline import Pipeline, vouched_by_token
 from pdp.engine import Policy, Request, canonical_type
 from pdp.engine.actions import actions_named
-from pdp.engine.native import optional_object
-from pdp.errors import BadInput, Forbidden
-from pdp.formats import strict_json
+from pdp.engine.analysis.prefilter import sieve_for
+from pdp.engine.request_body import optional_object
 
 Sought = Literal["subject", "resource", "action"]
 

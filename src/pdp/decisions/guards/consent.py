@@ -2,9 +2,10 @@
 
 from datetime import UTC, datetime
 
-from pdp.consent import ai, records
-from pdp.consent.facts import FactReader, Facts, Inquiry
-from pdp.decisions.case import Case
+from pdp.consent import ai
+from pdp.consent import model as consent_model
+from pdp.consent.store import FactReader, Facts, Inquiry
+from pdp.decisions.evaluation import Case
 from pdp.engine import Refused
 
 
@@ -23,7 +24,7 @@ async def check(reader: FactReader, case: Case) -> None:
         case.owner_detectors = facts.ai.detectors_for(request.resource["id"])
     now, relied_on = datetime.now(UTC), []
     for need in needs:
-        consent, state = records.judge(facts.consents, need, request, now)
+        consent, state = consent_model.judge(facts.consents, need, request, now)
         if consent is None:
             missing = {"purpose": need.purpose, "owner_id": owner_id, "state": state}
             case.refuse("consent_required", consent=missing)

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from pdp.audit.content import ACTOR_METADATA, CONTEXT_METADATA, without_content
-from pdp.audit.reported import NAMES_PATH
-from pdp.consent import records
-from pdp.consent.facts import FactReader, Inquiry
-from pdp.decisions.case import Case
+from pdp.audit.log.content import ACTOR_METADATA, CONTEXT_METADATA, without_content
+from pdp.audit.log.reported import NAMES_PATH
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import listed
+from pdp.base.formats.strict_json import fingerprint
+from pdp.consent import model as consent_model
+from pdp.consent.store import FactReader, Inquiry
+from pdp.decisions.evaluation import Case
 from pdp.engine import Need, Outcome, canonical_type, privacy
 from pdp.engine.decision import tighten_to_redact
 from pdp.engine.guards import HANDOFF_PURPOSE, targets_of
-from pdp.errors import BadInput
-from pdp.formats.documents import listed
-from pdp.formats.strict_json import fingerprint
 from pdp.policies.snapshots import Snapshot
-from pdp.privacy.sanitising import Sanitiser
-from pdp.scrubbing import Redacted, Scrubber, Wanted
+from pdp.redaction.workers import Redacted, Scrubber, Wanted
+from pdp.redaction.workers.sanitiser import Sanitiser
 
 # What a redaction leaves in the log as it is: who asked, about what, and on which terms.
 _KEPT: dict[str, Collection[str]] = {
@@ -114,7 +114,7 @@ class ContentGuard:
             return False
         facts = await self.facts.read(case.caller.workspace, Inquiry(owner_id, [HANDOFF_PURPOSE]))
         need = Need(HANDOFF_PURPOSE, targets_of(request, HANDOFF_PURPOSE, decision.plugin))
-        consent, _ = records.judge(facts.consents, need, request, datetime.now(UTC))
+        consent, _ = consent_model.judge(facts.consents, need, request, datetime.now(UTC))
         if consent:
             case.notes["consent_source"] = "stored"
             case.notes["consent_ids"] = [*case.notes.get("consent_ids", ()), consent.id]

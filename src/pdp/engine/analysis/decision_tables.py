@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
-from pdp.analysis.explain import explain
+from pdp.base.formats.documents import Document, Name, Names, checked, lower, upper
+from pdp.base.formats.strict_json import dump_text
+from pdp.base.formats.times import parse_moment
 from pdp.engine import Decision, Outcome, Policy, Request, decide, privacy
+from pdp.engine.analysis.explain import explain
 from pdp.engine.decision import tighten_to_redact
-from pdp.engine.native import read_request
-from pdp.formats.documents import Document, Name, Names, checked, lower, upper
-from pdp.formats.strict_json import dump_text
-from pdp.formats.times import parse_moment
+from pdp.engine.request_body import read_request
 
 
 class Expectation(Document):

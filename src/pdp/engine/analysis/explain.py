@@ -4,7 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pdp.analysis.reading import (
+from pdp.base.formats.invisible import visible
+from pdp.base.formats.strict_json import dump_text
+from pdp.engine import Decision, Outcome, Policy, Refused, Request, Rule, guards, privacy
+from pdp.engine.analysis.nodes import (
     MAX_STEPS,
     as_logic,
     operands_of,
@@ -13,15 +16,12 @@ from pdp.analysis.reading import (
     running_order,
     verdict,
 )
-from pdp.engine import Decision, Outcome, Policy, Refused, Request, Rule, guards, privacy
-from pdp.engine.data import build_data
+from pdp.engine.conditions.paths import resolve
+from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.tree import Path
 from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
-from pdp.engine.paths import resolve
-from pdp.engine.run import Run
-from pdp.engine.tree import Path
-from pdp.formats.invisible import visible
-from pdp.formats.strict_json import dump_text
+from pdp.engine.request_data import build_data
 
 # Past this, only the rules that the index lets through are listed, and no more than this many.
 _MOST_RULES = 500

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
+from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Condition, Outcome, Policy, Rule
-from pdp.engine.matching import match_rules
-from pdp.engine.model import STRICTNESS
-from pdp.engine.paths import locate, spelling
-from pdp.engine.tree import (
+from pdp.engine.conditions.paths import locate, spelling
+from pdp.engine.conditions.tree import (
     Array,
     If,
     Junction,
@@ -23,7 +22,8 @@ from pdp.engine.tree import (
     children,
     walk,
 )
-from pdp.formats.strict_json import dump_text
+from pdp.engine.matching import match_rules
+from pdp.engine.model import STRICTNESS
 
 MAX_STEPS = 1_000_000
 _LONGEST_QUOTE = 60

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
-from pdp.analysis.lint_loops import may_be_misplaced
-from pdp.analysis.reading import MAX_STEPS, operands_of, overlap, paths_read, verdict
 from pdp.engine import Outcome, Policy, Request
-from pdp.engine.data import build_data, set_actor, set_resource
-from pdp.engine.run import EvaluationError, OutOfSteps, Run
-from pdp.engine.stock import Closure, compile_condition
-from pdp.engine.tree import Junction, Node, Path
+from pdp.engine.analysis.lint.loops import may_be_misplaced
+from pdp.engine.analysis.nodes import MAX_STEPS, operands_of, overlap, paths_read, verdict
+from pdp.engine.conditions.evaluator import Closure, compile_condition
+from pdp.engine.conditions.state import EvaluationError, OutOfSteps, Run
+from pdp.engine.conditions.tree import Junction, Node, Path
+from pdp.engine.request_data import build_data, set_actor, set_resource
 
 Sieve = Callable[[Sequence[str], float], list[str]]
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from pdp.analysis.reading import as_logic, data_with, operands_of, paths_read, verdict
-from pdp.analysis.samples import ABSENT, KNOWN_VALUES, constants_of, samples
-from pdp.engine.tree import Call, If, Junction, Literal, Node, Not, Path, Var
-from pdp.engine.values import read_number
-from pdp.formats.strict_json import dump
+from pdp.base.formats.strict_json import dump
+from pdp.engine.analysis.nodes import as_logic, data_with, operands_of, paths_read, verdict
+from pdp.engine.analysis.samples import ABSENT, KNOWN_VALUES, constants_of, samples
+from pdp.engine.conditions.tree import Call, If, Junction, Literal, Node, Not, Path, Var
+from pdp.engine.conditions.values import read_number
 
 _MOST_CASES = 32
 _MATCHING = ("true", "unsure")

@@ -6,8 +6,8 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
-from pdp.engine.tree import Call, Junction, Literal, Lookup, Node, Not, Path, Var
-from pdp.engine.values import is_number, read_number
+from pdp.engine.conditions.tree import Call, Junction, Literal, Lookup, Node, Not, Path, Var
+from pdp.engine.conditions.values import is_number, read_number
 
 ABSENT = object()
 KNOWN_VALUES: dict[Path, list[Any]] = {

@@ -2,10 +2,21 @@
 
 from enum import StrEnum
 
-from pdp.analysis.samples import ALWAYS_NAMES
-from pdp.engine.operators import is_test
-from pdp.engine.timestamps import read_instant
-from pdp.engine.tree import Array, Call, If, Literal, Lookup, Loop, Node, Path, Scope, Var
+from pdp.engine.analysis.samples import ALWAYS_NAMES
+from pdp.engine.conditions.operators.table import is_test
+from pdp.engine.conditions.operators.timestamps import read_instant
+from pdp.engine.conditions.tree import (
+    Array,
+    Call,
+    If,
+    Literal,
+    Lookup,
+    Loop,
+    Node,
+    Path,
+    Scope,
+    Var,
+)
 
 
 class ValueType(StrEnum):

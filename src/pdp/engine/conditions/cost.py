@@ -3,8 +3,18 @@
 import zlib
 from typing import Any
 
-from pdp.engine.paths import spelling
-from pdp.engine.tree import Call, If, Junction, Literal, Loop, Node, Reduce, Var, children
+from pdp.engine.conditions.paths import spelling
+from pdp.engine.conditions.tree import (
+    Call,
+    If,
+    Junction,
+    Literal,
+    Loop,
+    Node,
+    Reduce,
+    Var,
+    children,
+)
 
 _LOOP = 1_000_000
 _DEPENDS_ON_DATA = 1_000

@@ -6,11 +6,11 @@ They set `Run.doubted` when they do so. Only then can the other reading, in `way
 from collections.abc import Callable
 from typing import Any
 
-from pdp.engine import paths
-from pdp.engine.cost import cheapest_first, entry_steps
-from pdp.engine.operators import bind, is_test
-from pdp.engine.run import EvaluationError, Run, graver
-from pdp.engine.tree import (
+from pdp.engine.conditions import paths
+from pdp.engine.conditions.cost import cheapest_first, entry_steps
+from pdp.engine.conditions.operators.table import bind, is_test
+from pdp.engine.conditions.state import EvaluationError, Run, graver
+from pdp.engine.conditions.tree import (
     Array,
     Call,
     If,
@@ -24,7 +24,7 @@ from pdp.engine.tree import (
     Scope,
     Var,
 )
-from pdp.engine.values import truthy
+from pdp.engine.conditions.values import truthy
 
 Closure = Callable[[Any, Run], Any]
 

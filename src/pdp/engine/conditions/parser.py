@@ -5,13 +5,14 @@ import math
 from functools import lru_cache
 from typing import Any
 
-from pdp.engine.clock import zone
-from pdp.engine.folders import resolved
-from pdp.engine.operators import OPERATORS, Operator
-from pdp.engine.paths import locate
-from pdp.engine.patterns import compile_regex, parse_network
-from pdp.engine.run import EvaluationError
-from pdp.engine.tree import (
+from pdp.base.errors import BadInput, Location
+from pdp.engine.conditions.operators.clock import zone
+from pdp.engine.conditions.operators.folders import resolved
+from pdp.engine.conditions.operators.patterns import compile_regex, parse_network
+from pdp.engine.conditions.operators.table import OPERATORS, Operator
+from pdp.engine.conditions.paths import locate
+from pdp.engine.conditions.state import EvaluationError
+from pdp.engine.conditions.tree import (
     Array,
     Call,
     Condition,
@@ -25,7 +26,6 @@ from pdp.engine.tree import (
     Reduce,
     Var,
 )
-from pdp.errors import BadInput, Location
 
 # Compiling and evaluating recurse, so this holds however far the JSON depth setting is raised.
 _MAX_DEPTH = 100

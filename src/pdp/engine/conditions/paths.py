@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from pdp.engine.run import EvaluationError, MisplacedPath, Run
-from pdp.engine.tree import Loop, Node, Path, Reduce, Scope, Var, walk
-from pdp.engine.values import as_number, as_text, is_number
+from pdp.engine.conditions.state import EvaluationError, MisplacedPath, Run
+from pdp.engine.conditions.tree import Loop, Node, Path, Reduce, Scope, Var, walk
+from pdp.engine.conditions.values import as_number, as_text, is_number
 
 REQUEST_PREFIX = "$."
 ABSENT = object()

@@ -8,9 +8,26 @@ from collections.abc import Callable, Iterable
 from itertools import chain, product
 from typing import Any
 
-from pdp.engine import paths
-from pdp.engine.cost import cheapest_first
-from pdp.engine.doubt import (
+from pdp.engine.conditions import paths
+from pdp.engine.conditions.cost import cheapest_first
+from pdp.engine.conditions.operators.table import Function, bind, is_test
+from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.tree import (
+    Array,
+    Call,
+    If,
+    Junction,
+    Literal,
+    Lookup,
+    Loop,
+    Node,
+    Not,
+    Path,
+    Reduce,
+    Scope,
+    Var,
+)
+from pdp.engine.conditions.unsure_values import (
     ANYTHING,
     EITHER,
     TRUTHY,
@@ -27,23 +44,6 @@ from pdp.engine.doubt import (
     known_items,
     truth,
     values,
-)
-from pdp.engine.operators import Function, bind, is_test
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.tree import (
-    Array,
-    Call,
-    If,
-    Junction,
-    Literal,
-    Lookup,
-    Loop,
-    Node,
-    Not,
-    Path,
-    Reduce,
-    Scope,
-    Var,
 )
 
 Closure = Callable[[Any, Run], Ways]

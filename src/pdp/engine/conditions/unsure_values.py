@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import chain, product
 from typing import Any
 
-from pdp.engine.run import EvaluationError, MisplacedPath, Run
-from pdp.engine.values import truthy
+from pdp.engine.conditions.state import EvaluationError, MisplacedPath, Run
+from pdp.engine.conditions.values import truthy
 
 Ways = list[Any]
 

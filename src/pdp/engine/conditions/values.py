@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from pdp.engine.run import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, Run
 
 Number = int | float | Decimal
 

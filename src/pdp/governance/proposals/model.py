@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pdp.analysis.reading import running_order, verdict
 from pdp.auth.callers import Caller
+from pdp.base.formats.identifiers import person_key
+from pdp.base.formats.strict_json import load_stored
 from pdp.engine import Outcome, Policy, Request
-from pdp.engine.data import build_data
-from pdp.formats.identifiers import person_key
-from pdp.formats.strict_json import load_stored
+from pdp.engine.analysis.nodes import running_order, verdict
+from pdp.engine.request_data import build_data
 from pdp.governance.changes import LABELS, changed_attributes, difference, labels_of, parent_in
-from pdp.policies.governing import CATEGORY
+from pdp.policies.files.truthlayer import CATEGORY
 from pdp.policies.snapshots import Snapshot
 
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)

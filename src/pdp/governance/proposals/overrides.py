@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from pdp.analysis.logic import Assumption, cases_of, tests_of
-from pdp.analysis.reading import data_with, overlap, paths_read, running_order, verdict
+from pdp.base.formats.strict_json import load_stored
 from pdp.engine import Outcome, Policy, Rule, canonical_type, parse_condition
+from pdp.engine.analysis.nodes import data_with, overlap, paths_read, running_order, verdict
+from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
+from pdp.engine.conditions.tree import Call, Literal, Node, Path, Var
 from pdp.engine.constraints import Kind, constraints_of
-from pdp.engine.tree import Call, Literal, Node, Path, Var
-from pdp.formats.strict_json import load_stored
 from pdp.governance.changes import changed_attributes, only_relabels, parent_in
 from pdp.policies.store import Change
 

@@ -14,26 +14,26 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import writing
-from pdp.audit.events import EventType, event_by
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller, Role
+from pdp.base.errors import BadInput, Conflict, Forbidden, NotFound
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.documents import Document, Name, Whole, lower, validate, within
+from pdp.base.formats.identifiers import person_key, same_person
+from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.formats.times import format_moment
 from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, proposals
-from pdp.errors import BadInput, Conflict, Forbidden, NotFound
-from pdp.formats.cursors import Cursors
-from pdp.formats.documents import Document, Name, Whole, lower, validate, within
-from pdp.formats.identifiers import person_key, same_person
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.formats.times import format_moment
 from pdp.governance import versions
 from pdp.governance.changes import ChangeSet, check_integrity, dependants, labelled_rules, labels_of
-from pdp.governance.overrides import changes_inheritance, overridden
-from pdp.governance.proposal import Operation, Proposal
+from pdp.governance.proposals.model import Operation, Proposal
+from pdp.governance.proposals.overrides import changes_inheritance, overridden
 from pdp.policies import store
 from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
 from pdp.policies.service import Policies, refuse_read_only
 from pdp.policies.store import Change, Edit
-from pdp.scrubbing import Scrubber, Wanted
+from pdp.redaction.workers import Scrubber, Wanted
 
 _PERSONAL = Wanted(detectors=("email", "phone", "card", "iban", "ssn", "address"))
 _NEWEST_FIRST = Keyset(

@@ -11,18 +11,24 @@ from typing import Any, TypeVar
 from pydantic import Field
 from pydantic.alias_generators import to_camel, to_snake
 
-from pdp import bundled
-from pdp.errors import BadInput, Location, Problem, SetupError
-from pdp.formats import yaml_file
-from pdp.formats.documents import DEFAULT_WORKSPACE, Name, check_workspace, trimmed_within, validate
-from pdp.formats.yaml_file import YamlError, YamlFile
-from pdp.policies import daarion
+from pdp.base.errors import BadInput, Location, Problem, SetupError
+from pdp.base.formats import yaml_file
+from pdp.base.formats.documents import (
+    DEFAULT_WORKSPACE,
+    Name,
+    check_workspace,
+    trimmed_within,
+    validate,
+)
+from pdp.base.formats.yaml_file import YamlError, YamlFile
+from pdp.policies.files import daarion
 from pdp.policies.schemas import (
     EntitySpec,
     Limits,
     PolicyObject,
 )
 from pdp.policies.sections import SECTIONS, PolicyDocument
+from pdp.settings import bundled
 
 T = TypeVar("T")
 

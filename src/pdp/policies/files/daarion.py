@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from pdp.base.errors import BadInput, Location
+from pdp.base.formats.documents import Document, Name
 from pdp.engine import canonical_type
-from pdp.errors import BadInput, Location
-from pdp.formats.documents import Document, Name
 from pdp.policies.schemas import EntityRef, EntitySpec, Key
 
 PACK = "daarion"

@@ -6,18 +6,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pdp.analysis.tables import TableCase
-from pdp.bundled import PACKS
+from pdp.base.formats.documents import DEFAULT_WORKSPACE, Document, Name, validate
+from pdp.base.formats.yaml_file import YamlFile
 from pdp.engine import Policy
-from pdp.formats.documents import DEFAULT_WORKSPACE, Document, Name, validate
-from pdp.formats.yaml_file import YamlFile
-from pdp.policies.config_file import config_in, default_policy, read_config, read_located
-from pdp.policies.governing import governance_in, is_governance
-from pdp.policies.linting import lint_rules
+from pdp.engine.analysis.decision_tables import TableCase
+from pdp.policies.files.config import config_in, default_policy, read_config, read_located
+from pdp.policies.files.truthlayer import governance_in, is_governance
+from pdp.policies.lint import lint_rules
 from pdp.policies.schemas import PURPOSES, Limits, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Head
+from pdp.settings.bundled import PACKS
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from pdp.errors import SetupError
-from pdp.logs import log
+from pdp.base.errors import SetupError
+from pdp.base.logs import log
 
 T = TypeVar("T")
 Fingerprint = tuple[int, ...]

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic.alias_generators import to_snake
 
-from pdp.errors import BadInput
-from pdp.formats import yaml_file
-from pdp.formats.documents import (
+from pdp.base.errors import BadInput
+from pdp.base.formats import yaml_file
+from pdp.base.formats.documents import (
     DEFAULT_WORKSPACE,
     Document,
     Name,
@@ -17,16 +17,16 @@ from pdp.formats.documents import (
     validate,
     within,
 )
-from pdp.logs import log
-from pdp.policies.compiling import compile_rule
-from pdp.policies.config_file import (
+from pdp.base.logs import log
+from pdp.policies.compiler import compile_rule
+from pdp.policies.files.config import (
     Config,
     built_in_templates,
     id_from_content,
     read_located,
     rules_document,
 )
-from pdp.policies.linting import doubts_about_days
+from pdp.policies.lint import doubts_about_days
 from pdp.policies.schemas import Limits, RuleSpec
 from pdp.policies.templates import TemplateSpec
 

@@ -10,20 +10,21 @@ from typing import Literal
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp import bundled, metrics
 from pdp.auth.callers import system
+from pdp.base import metrics
+from pdp.base.errors import BadInput, Conflict, Unavailable, Violation
+from pdp.base.formats.documents import DEFAULT_WORKSPACE
+from pdp.base.logs import log
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
-from pdp.errors import BadInput, Conflict, Unavailable, Violation
-from pdp.formats.documents import DEFAULT_WORKSPACE
-from pdp.logs import log
 from pdp.policies import store
-from pdp.policies.config_file import Config, ConfigError, default_policy, read_config
-from pdp.policies.file_writers import Fingerprint, Writers, fingerprint
+from pdp.policies.files.config import Config, ConfigError, default_policy, read_config
+from pdp.policies.files.open_writers import Fingerprint, Writers, fingerprint
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import Limits
 from pdp.policies.service import bodies_of, replacements
 from pdp.policies.store import Change, Head, Source, Stored
+from pdp.settings import bundled
 
 _POLL_SECONDS = 0.3
 # How long a writer may hold a changed file open before the operator is told.

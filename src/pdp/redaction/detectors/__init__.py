@@ -7,7 +7,7 @@ possessive and can begin only once in a run of its characters.
 from collections.abc import Callable, Iterator
 
 from pdp.redaction.detectors import address, card, email, iban, ip, phone, secret, ssn
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 BY_NAME: dict[str, Callable[[str, str], Iterator[Span]]] = {
     "email": email.find,

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from pdp.redaction.findings import Span
 from pdp.redaction.folding import Folded, latin
+from pdp.redaction.model import Span
 
 _NUMBER = r"\d{1,6}[a-z]?(?:[-/]\d{1,4}[a-z]?)?(?!\w)"
 _WORD = r"[^\W\d_][\w'-]{0,24}+\.?"

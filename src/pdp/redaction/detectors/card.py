@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from stdnum import luhn
 
 from pdp.redaction.detectors.context import before, cue, in_identifier
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 # A look-ahead, since a card may begin at any group of a longer run.
 _CANDIDATE = re.compile(

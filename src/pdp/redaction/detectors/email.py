@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from pdp.redaction.findings import Span
 from pdp.redaction.folding import UNSPACED
+from pdp.redaction.model import Span
 
 _LETTER = rf"[^\W\d_{UNSPACED}]"
 _DOMAIN = re.compile(

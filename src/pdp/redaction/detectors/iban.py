@@ -6,7 +6,7 @@ from functools import cache
 
 from stdnum import iban, numdb
 
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 _OPENING = re.compile(r"[A-Za-z]{2} ?\d\d(?=[\s.-]{0,2}[A-Za-z0-9])")
 _SEPARATOR = re.compile(r"[\s.-]")

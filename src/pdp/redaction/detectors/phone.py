@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import phonenumbers
 
 from pdp.redaction.detectors.context import after, before, cue, in_identifier
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 _RUN = re.compile(r"[+(\d](?:[\d()]|(?<=[\d)+])(?: ?[-./] ?|  ?)(?=[(\d])|(?<=\()\+){6,}+")
 _NORTH_AMERICAN = re.compile(

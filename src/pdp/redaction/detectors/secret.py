@@ -6,8 +6,8 @@ from itertools import pairwise
 
 from pdp.redaction import credentials
 from pdp.redaction.detectors.context import words_of
-from pdp.redaction.findings import Span
-from pdp.redaction.labelled import Labels, Reading
+from pdp.redaction.labelled_secrets import Labels, Reading
+from pdp.redaction.model import Span
 
 _LABEL = (
     r"pass(?:word|wd|phrase|code)|pwd|secret|token|credentials?|authorization"

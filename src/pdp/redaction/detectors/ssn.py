@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from stdnum.us import ssn
 
 from pdp.redaction.detectors.context import before, cue
-from pdp.redaction.findings import Span
+from pdp.redaction.model import Span
 
 _CANDIDATE = re.compile(r"(\d(?<!\d\d)(?<!\d-\d)\d\d)( - |[ .-]?)(\d\d)( - |[ .-]?)(\d{4})(?!-?\d)")
 _CUE = cue("ssns?|ss ?#|ss no|social(?: security)?|tax ?(?:payer )?id|tin")

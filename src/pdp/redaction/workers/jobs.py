@@ -17,7 +17,7 @@ class Job:
     def run(self) -> Any:
         # Imported here, so that a service that redacts nothing does not pay for it at start.
         from pdp.redaction import documents, finder, sanitising
-        from pdp.scrubbing.model import load
+        from pdp.redaction.workers.name_model import load
 
         recognise = load(self.model).recognise if self.model else None
         match self.task:

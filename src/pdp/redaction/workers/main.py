@@ -7,8 +7,8 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
-from pdp.errors import BadInput, Problem, Unavailable
-from pdp.scrubbing.lane import LENGTH
+from pdp.base.errors import BadInput, Problem, Unavailable
+from pdp.redaction.workers.process import LENGTH
 
 
 def main() -> None:

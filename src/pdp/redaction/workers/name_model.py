@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pdp.errors import Unavailable
+from pdp.base.errors import Unavailable
 from pdp.redaction import Finding
-from pdp.redaction.entities import Token, entities, views
+from pdp.redaction.name_tags import Token, entities, views
 
 _LABELS = {"person": ("PER", "PERSON"), "location": ("LOC", "LOCATION", "GPE")}
 # In tokens. Models of this kind are trained on sentences, and miss more in long windows.

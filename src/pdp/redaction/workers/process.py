@@ -8,8 +8,8 @@ from asyncio.subprocess import PIPE, Process
 from contextlib import suppress
 from typing import Any
 
-from pdp.errors import Problem, Unavailable
-from pdp.scrubbing.jobs import Job
+from pdp.base.errors import Problem, Unavailable
+from pdp.redaction.workers.jobs import Job
 
 LENGTH = struct.Struct("!Q")
 
@@ -51,7 +51,7 @@ class Lane:
     async def _exchange(self, job: Job) -> Any:
         if self._process is None and not self._closed:
             # -P keeps the working folder off the path; a session of its own keeps Ctrl-C away.
-            command = (sys.executable, "-P", "-m", "pdp.scrubbing.worker", *self._arguments)
+            command = (sys.executable, "-P", "-m", "pdp.redaction.workers.main", *self._arguments)
             self._process = await asyncio.create_subprocess_exec(
                 *command, stdin=PIPE, stdout=PIPE, limit=2**20, start_new_session=True
             )

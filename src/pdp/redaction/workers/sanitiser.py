@@ -7,8 +7,8 @@ from typing import Any
 
 import httpx
 
-from pdp.logs import log
-from pdp.scrubbing import Scrubber, Wanted
+from pdp.base.logs import log
+from pdp.redaction.workers import Scrubber, Wanted
 from pdp.settings import Settings
 
 FALLBACK = "[Confidential content]"

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from types import MappingProxyType
 from typing import Any, cast
 
-from pdp.errors import BadInput
-from pdp.redaction.findings import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Redacted, Wanted
-from pdp.scrubbing.jobs import Job
-from pdp.scrubbing.lane import Lane
+from pdp.base.errors import BadInput
+from pdp.redaction.model import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Redacted, Wanted
+from pdp.redaction.workers.jobs import Job
+from pdp.redaction.workers.process import Lane
 
 # In characters. The first is a few milliseconds of work; the others are a second or so.
 _INLINE = 2_000

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from sqlalchemy import ColumnElement, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit import remnants
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import COLUMNS, EventQuery, event_fields, shown
-from pdp.audit.remnants import Remnant
+from pdp.audit.log import erasure as log_erasure
+from pdp.audit.log.erasure import Remnant
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import COLUMNS, EventQuery, event_fields, shown
 from pdp.db.tables import audit_detail, audit_log, decision_results
-from pdp.privacy import holds
-from pdp.privacy.accountability import answers_for
-from pdp.privacy.belongings import DECISIONS, Event
-from pdp.privacy.erasure_order import Order
-from pdp.privacy.kept import Why
-from pdp.privacy.mentions import erasable_part
+from pdp.rights import holds
+from pdp.rights.accountability import answers_for
+from pdp.rights.erasure.kept import Why
+from pdp.rights.erasure.model import Order
+from pdp.rights.mentions import erasable_part
+from pdp.rights.ownership import DECISIONS, Event
 
 _OPENING = (EventType.APPROVAL_REQUESTED, EventType.PROPOSAL_CREATED)
 
@@ -25,7 +25,7 @@ async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -
     """`ids` are of events that may name the person."""
     workspace = order.owner.workspace
     order.held = await holds.held(connection, workspace)
-    await remnants.lock(connection, workspace)
+    await log_erasure.lock(connection, workspace)
     going: list[Event] = []
     staying: list[Event] = []
     for event in await _read(connection, workspace, audit_log.c.id.in_(ids)):
@@ -43,7 +43,9 @@ async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -
     for event_id in by_id:
         order.spared.pop(event_id, None)
     kept = [remnant for event in by_id.values() if (remnant := _remnant(order, event))]
-    order.erased["auditDetails"] += await remnants.erase(connection, workspace, list(by_id), kept)
+    order.erased["auditDetails"] += await log_erasure.erase(
+        connection, workspace, list(by_id), kept
+    )
 
 
 def _is_reached(order: Order, event: Event) -> bool:

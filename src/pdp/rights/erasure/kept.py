@@ -8,11 +8,11 @@ from typing import Any
 from sqlalchemy import ColumnElement, Text, cast, exists, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.events import EventType
+from pdp.audit.log.events import EventType
+from pdp.base.formats.strict_json import load_stored
 from pdp.db import tables
 from pdp.db.database import in_parts
-from pdp.formats.strict_json import load_stored
-from pdp.privacy.mentions import Person, key_digest
+from pdp.rights.mentions import Person, key_digest
 
 _LISTED = 100
 _POLICY = "Removing it could change decisions. An admin can change or delete it."

@@ -4,11 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
-from pdp.formats.identifiers import same_person
-from pdp.privacy.belongings import Belongings
-from pdp.privacy.kept import Spared, Why
-from pdp.privacy.mentions import Person
+from pdp.rights.erasure.kept import Spared, Why
+from pdp.rights.mentions import Person
+from pdp.rights.ownership import Belongings
 
 
 @dataclass

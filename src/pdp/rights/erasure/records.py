@@ -21,13 +21,14 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
 from pdp.approvals.model import OPEN, Approval, Status
+from pdp.base.formats.identifiers import same_person
+from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.consent import ai
 from pdp.db import tables
-from pdp.formats.identifiers import same_person
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.privacy import access, kept
-from pdp.privacy.erasure_order import Order
-from pdp.privacy.kept import Why
+from pdp.rights import access
+from pdp.rights.erasure import kept
+from pdp.rights.erasure.kept import Why
+from pdp.rights.erasure.model import Order
 
 _OWNED = {
     "consents": tables.consents,

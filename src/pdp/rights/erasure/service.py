@@ -5,17 +5,18 @@ Each step commits with its event, so an erasure that stops can be run again.
 
 from typing import Any
 
-from pdp.audit import writing
-from pdp.audit.events import Event, EventType, new_event
+from pdp.audit.log import writing
+from pdp.audit.log.events import Event, EventType, new_event
+from pdp.audit.proof import gaps
 from pdp.auth.callers import Caller
+from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
-from pdp.formats.identifiers import same_person
-from pdp.privacy import access, erasing_events, erasing_records, holds, kept
-from pdp.privacy.belongings import Belongings
-from pdp.privacy.erasure_order import Order
-from pdp.privacy.mentions import Person
-from pdp.proof import gaps
+from pdp.rights import access, holds
+from pdp.rights.erasure import events, kept, records
+from pdp.rights.erasure.model import Order
+from pdp.rights.mentions import Person
+from pdp.rights.ownership import Belongings
 
 _HELD = "The person is under a legal hold, so nothing was erased."
 
@@ -43,11 +44,11 @@ async def _erase(
     if not (is_held := order.is_for_someone_held):
         async for rows in access.events_naming(database, workspace, order.theirs):
             async with database.transaction(workspace) as connection:
-                await erasing_events.erase(connection, order, [row[0] for row in rows])
+                await events.erase(connection, order, [row[0] for row in rows])
     async with owner.changing(database) as connection:
         order.held = await holds.held(connection, workspace)
         if not (is_held := is_held or order.is_for_someone_held):
-            await erasing_records.erase(connection, order)
+            await records.erase(connection, order)
         reason = "legal_hold" if is_held else None
         event = _event(
             EventType.SUBJECT_ERASED, caller, admin_id, reason=reason, details=order.erased

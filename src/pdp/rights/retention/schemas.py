@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
-from pdp.formats import yaml_file
-from pdp.formats.documents import (
+from pdp.base.formats import yaml_file
+from pdp.base.formats.documents import (
     DEFAULT_WORKSPACE,
     Document,
     Name,
@@ -16,7 +16,7 @@ from pdp.formats.documents import (
     trimmed,
     validate,
 )
-from pdp.policies.config_file import Config, id_from_content, read_located, rules_document
+from pdp.policies.files.config import Config, id_from_content, read_located, rules_document
 from pdp.policies.schemas import Key, PolicyObject, new_id
 
 Interval = Annotated[Whole, Field(ge=1, le=366 * 86_400)]

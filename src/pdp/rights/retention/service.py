@@ -13,30 +13,31 @@ from sqlalchemy import ColumnElement, Table, delete, exists, func, null, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp import data_dir
 from pdp.approvals import store as approval_store
-from pdp.audit import remnants, writing
-from pdp.audit.events import EventType, event_by, first_id_at
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery, event_fields, pages
+from pdp.audit.log import erasure as log_erasure
+from pdp.audit.log import writing
+from pdp.audit.log.events import EventType, event_by, first_id_at
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery, event_fields, pages
+from pdp.audit.proof.proofs import proven_lines
+from pdp.audit.proof.sealer import Sealer
+from pdp.audit.tlog import archive
+from pdp.audit.tlog.offline import ExportCheck
 from pdp.auth.callers import Caller, system
+from pdp.base.errors import BadInput, Conflict, Problem, SetupError, Unavailable
+from pdp.base.formats.documents import validate
+from pdp.base.formats.identifiers import same_person
+from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.logs import log
 from pdp.consent import service as consent_service
 from pdp.db import tables
 from pdp.db.tables import Query, audit_detail, audit_log
-from pdp.errors import BadInput, Conflict, Problem, SetupError, Unavailable
-from pdp.formats.documents import validate
-from pdp.formats.identifiers import same_person
-from pdp.formats.strict_json import dump_text, load_stored
-from pdp.logs import log
 from pdp.policies import store
-from pdp.privacy import holds
-from pdp.privacy.accountability import ORDERS
-from pdp.privacy.mentions import Person
-from pdp.privacy.retention_rules import RetentionRule
-from pdp.proof.proofs import proven_lines
-from pdp.proof.sealer import Sealer
-from pdp.tlog import archive
-from pdp.tlog.offline import ExportCheck
+from pdp.rights import holds
+from pdp.rights.accountability import ORDERS
+from pdp.rights.mentions import Person
+from pdp.rights.retention.schemas import RetentionRule
+from pdp.settings import data_dir
 
 _BATCH = 1000
 _NO_ID = "00000000-0000-0000-0000-000000000000"
@@ -308,7 +309,7 @@ class _Run:
 
     async def _delete(self, connection: AsyncConnection, ids: Sequence[str]) -> int:
         if self.table is audit_detail:
-            await remnants.lock(connection, self.workspace)
+            await log_erasure.lock(connection, self.workspace)
             return await writing.erase_details(connection, ids)
         these = (self.table.c.workspace == self.workspace, self.table.c.id.in_(ids))
         return (await connection.execute(delete(self.table).where(*these))).rowcount

@@ -1,6 +1,6 @@
 """The web console: pages over the same services as the API, under the same roles."""
 
-from pdp.console import pages
-from pdp.console.routing import ACCESS, routes
+from pdp.web.console import pages
+from pdp.web.console.routing import ACCESS, routes
 
 __all__ = ["ACCESS", "pages", "routes"]

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
-from pdp.engine.paths import REQUEST_PREFIX
-from pdp.formats.documents import listed
-from pdp.formats.invisible import visible
+from pdp.base.formats.documents import listed
+from pdp.base.formats.invisible import visible
+from pdp.engine.conditions.paths import REQUEST_PREFIX
 
 _LISTED = 8
 _DEPTH = 12

@@ -8,15 +8,15 @@ from urllib.parse import quote, unquote, urlsplit
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from pdp.api.dependencies import as_uuid
-from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
-from pdp.console import cookies, display
-from pdp.console.forms import Form
+from pdp.base.errors import BadInput, Forbidden, Problem
+from pdp.base.formats.documents import check_name
 from pdp.db.paging import Paging
-from pdp.errors import BadInput, Forbidden, Problem
-from pdp.formats.documents import check_name
+from pdp.web.api.common.dependencies import as_uuid
+from pdp.web.console import cookies, rendering
+from pdp.web.console.forms import Form
+from pdp.web.services import Services
 
 NOBODY = Caller("", "unknown", "")
 
@@ -95,7 +95,7 @@ class Visit:
     def address(self, path: str, **changes: Any) -> str:
         """`path` with this request's parameters, apart from `changes`."""
         kept = [pair for pair in self.request.query_params.multi_items() if pair[0] not in changes]
-        return display.url(path, *kept, **changes)
+        return rendering.url(path, *kept, **changes)
 
     def form_at(self, action: str, key: str = "") -> Form:
         """What was typed, if this request is that form's own. `key` tells like forms apart."""
@@ -106,7 +106,9 @@ class Visit:
     async def page(self, template: str, /, **facts: Any) -> Response:
         notice = unquote(self.request.cookies.get(cookies.NOTICE, ""))
         # Decisions share this event loop.
-        html = await asyncio.to_thread(display.render, template, visit=self, notice=notice, **facts)
+        html = await asyncio.to_thread(
+            rendering.render, template, visit=self, notice=notice, **facts
+        )
         response = HTMLResponse(html, self.problem.status if self.problem else 200)
         if notice:
             cookies.put(response, self.request, cookies.NOTICE, None)

@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from pdp.auth.tokens import signing_secret
-from pdp.errors import Forbidden
+from pdp.base.errors import Forbidden
 from pdp.settings import Settings
 
 ROOT = "/console"

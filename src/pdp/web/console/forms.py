@@ -8,9 +8,9 @@ from urllib.parse import parse_qsl
 
 from pydantic.alias_generators import to_snake
 
-from pdp.errors import BadInput, Problem
-from pdp.formats import strict_json
-from pdp.formats.documents import within
+from pdp.base.errors import BadInput, Problem
+from pdp.base.formats import strict_json
+from pdp.base.formats.documents import within
 
 _MAX_FIELDS = 2000
 _ITEM = re.compile(r'\s*"(?:[^"\\]|\\.)*"\s*(?=,|$)|[^,]+')

@@ -11,11 +11,11 @@ from markupsafe import Markup, escape
 from pydantic.alias_generators import to_snake
 
 from pdp.auth import callers
-from pdp.console.cookies import ROOT
-from pdp.console.sentences import sentence
-from pdp.errors import BadInput, Problem
-from pdp.formats.invisible import mark_layout, visible, visible_in_html, visible_lines
-from pdp.formats.strict_json import fingerprint
+from pdp.base.errors import BadInput, Problem
+from pdp.base.formats.invisible import mark_layout, visible, visible_in_html, visible_lines
+from pdp.base.formats.strict_json import fingerprint
+from pdp.web.console.condition_text import sentence
+from pdp.web.console.cookies import ROOT
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")
 OUTCOMES = {

@@ -9,15 +9,15 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from pdp import metrics
-from pdp.api.bodies import has_body, read_body, receive_body
-from pdp.api.gate import headers_of
 from pdp.auth.callers import SIGNED_IN, Access
-from pdp.console import cookies
-from pdp.console.display import url
-from pdp.console.forms import Form
-from pdp.console.visit import NOBODY, Visit
-from pdp.errors import Forbidden, NotFound, Problem, Unauthenticated
+from pdp.base import metrics
+from pdp.base.errors import Forbidden, NotFound, Problem, Unauthenticated
+from pdp.web.api.common.bodies import has_body, read_body, receive_body
+from pdp.web.authentication import headers_of
+from pdp.web.console import cookies
+from pdp.web.console.context import NOBODY, Visit
+from pdp.web.console.forms import Form
+from pdp.web.console.rendering import url
 
 Handler = Callable[[Visit], Awaitable[Response]]
 

@@ -15,12 +15,13 @@ import httptools
 from starlette.responses import Response
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
-from pdp import metrics
-from pdp.api import decision_routes, problems
-from pdp.api.front import Front
-from pdp.errors import Unavailable
+from pdp.base import metrics
+from pdp.base.errors import Unavailable
+from pdp.web.api.common import problems
+from pdp.web.api.decisions import routes as decisions_routes
+from pdp.web.server.dispatcher import Front
 
-_PATHS = {path.encode(): path for path in decision_routes.ROUTES}
+_PATHS = {path.encode(): path for path in decisions_routes.ROUTES}
 _UNUSUAL = frozenset({b"expect", b"upgrade", b"content-encoding"})
 _SHORT_BODY_BYTES = 65_536
 _MAX_HEAD_BYTES = 65_536
@@ -234,7 +235,7 @@ class Connection(HttpToolsProtocol):
     async def _decide(
         self, exchange: Any, request_id: bytes | None, scope: dict[str, Any], body: bytes
     ) -> None:
-        answer = await decision_routes.respond(self._services, scope, body)
+        answer = await decisions_routes.respond(self._services, scope, body)
         if isinstance(answer, bytes):
             self._send(exchange, request_id, _OK % len(answer), answer)
         else:
@@ -268,5 +269,5 @@ def _shed(path: str, cause: str) -> tuple[bytes, bytes]:
     if (path, cause) in _sheddings:
         _SHED.inc()
     else:
-        _sheddings[path, cause] = _encoded(decision_routes.denial(path, Unavailable(cause)))
+        _sheddings[path, cause] = _encoded(decisions_routes.denial(path, Unavailable(cause)))
     return _sheddings[path, cause]

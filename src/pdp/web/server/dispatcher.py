@@ -4,9 +4,9 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pdp.api.decision_routes import ROUTES, serve_decision
-from pdp.api.services import Services
-from pdp.logs import log
+from pdp.base.logs import log
+from pdp.web.api.decisions.routes import ROUTES, serve_decision
+from pdp.web.services import Services
 
 _PROBES = ("/health", "/ready", "/metrics")
 _SAFE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise, product
 
-from pdp.analysis.findings import Remark
-from pdp.analysis.reading import quoted
-from pdp.analysis.value_types import ValueType, alternatives, type_of
-from pdp.engine.timestamps import read_timestamp
-from pdp.engine.tree import Call, Literal, Node, Var, walk
-from pdp.engine.values import read_number
+from pdp.engine.analysis.lint.findings import Remark
+from pdp.engine.analysis.nodes import quoted
+from pdp.engine.analysis.value_types import ValueType, alternatives, type_of
+from pdp.engine.conditions.operators.timestamps import read_timestamp
+from pdp.engine.conditions.tree import Call, Literal, Node, Var, walk
+from pdp.engine.conditions.values import read_number
 
 _UNORDERED = (ValueType.NULL, ValueType.BOOLEAN, ValueType.LIST)
 _DATE_LENGTH = len("2025-01-31")

@@ -3,12 +3,23 @@
 import re
 from collections.abc import Collection, Iterator
 
-from pdp.analysis.findings import Remark
-from pdp.analysis.reading import own_paths
-from pdp.analysis.value_types import ValueType, type_of
-from pdp.engine.data import TOP_KEYS
-from pdp.engine.paths import canonical
-from pdp.engine.tree import Call, Literal, Loop, Node, Path, Reduce, Scope, Var, children, walk
+from pdp.engine.analysis.lint.findings import Remark
+from pdp.engine.analysis.nodes import own_paths
+from pdp.engine.analysis.value_types import ValueType, type_of
+from pdp.engine.conditions.paths import canonical
+from pdp.engine.conditions.tree import (
+    Call,
+    Literal,
+    Loop,
+    Node,
+    Path,
+    Reduce,
+    Scope,
+    Var,
+    children,
+    walk,
+)
+from pdp.engine.request_data import TOP_KEYS
 
 # How other languages leave a loop: `../actor`, `$actor`, `@root.actor`, `$/actor`, `.actor`.
 _WAY_OUT = re.compile(r"(?:[$@_](?:root|parent)[./]|[$@^~./])++")

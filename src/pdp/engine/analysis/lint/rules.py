@@ -8,19 +8,19 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from pdp.analysis.findings import Remark, finding
-from pdp.analysis.lint_comparisons import check_comparisons
-from pdp.analysis.lint_loops import check_loops, may_be_misplaced
-from pdp.analysis.lint_text import check_text_tests
-from pdp.analysis.logic import Assumption, cases_of, tests_of
-from pdp.analysis.reading import data_with, paths_read, quoted, running_order, verdict
-from pdp.analysis.samples import ALWAYS_NAMES
 from pdp.engine import Outcome, Policy, Rule
+from pdp.engine.analysis.lint.comparisons import check_comparisons
+from pdp.engine.analysis.lint.findings import Remark, finding
+from pdp.engine.analysis.lint.loops import check_loops, may_be_misplaced
+from pdp.engine.analysis.lint.text import check_text_tests
+from pdp.engine.analysis.nodes import data_with, paths_read, quoted, running_order, verdict
+from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
+from pdp.engine.analysis.samples import ALWAYS_NAMES
+from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.tree import Call, Literal, Node, Not, Path, Var
 from pdp.engine.constraints import Kind, constraints_of
-from pdp.engine.data import TOP_KEYS
 from pdp.engine.index import candidates
-from pdp.engine.run import Run
-from pdp.engine.tree import Call, Literal, Node, Not, Path, Var
+from pdp.engine.request_data import TOP_KEYS
 
 # In a larger policy, a rule is compared only with those that the index puts beside it.
 _COMPARED = 200

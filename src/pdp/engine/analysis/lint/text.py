@@ -4,12 +4,23 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 
-from pdp.analysis.findings import Remark
-from pdp.analysis.reading import as_logic, quoted
-from pdp.analysis.value_types import ValueType, alternatives, type_of
-from pdp.engine.paths import REQUEST_PREFIX, spelling
-from pdp.engine.tree import Call, If, Junction, Literal, Loop, Node, Not, Scope, Var, children
-from pdp.formats.strict_json import dump_text
+from pdp.base.formats.strict_json import dump_text
+from pdp.engine.analysis.lint.findings import Remark
+from pdp.engine.analysis.nodes import as_logic, quoted
+from pdp.engine.analysis.value_types import ValueType, alternatives, type_of
+from pdp.engine.conditions.paths import REQUEST_PREFIX, spelling
+from pdp.engine.conditions.tree import (
+    Call,
+    If,
+    Junction,
+    Literal,
+    Loop,
+    Node,
+    Not,
+    Scope,
+    Var,
+    children,
+)
 
 _Value = tuple[str, ...]
 """The key of a value, after the keys of the lists in whose every element it is."""

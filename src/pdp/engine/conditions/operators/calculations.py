@@ -11,8 +11,8 @@ from typing import Any
 
 import json_logic
 
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.values import as_number, as_text
+from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.values import as_number, as_text
 
 _LIBRARY: dict[str, Callable[..., Any]] = {
     name: json_logic.operations[name]

@@ -4,8 +4,8 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.values import is_number
+from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.values import is_number
 
 _LOOK_UP_STEPS = 50
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Hashable
 from decimal import Decimal
 from typing import Any
 
-from pdp.engine.run import EvaluationError, Run
-from pdp.engine.timestamps import sort_keys
-from pdp.engine.values import as_number, as_text, is_container, is_number
+from pdp.engine.conditions.operators.timestamps import sort_keys
+from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.values import as_number, as_text, is_container, is_number
 
 Relation = Callable[[Any, Any], bool]
 

@@ -8,8 +8,8 @@ import re
 from typing import Any
 from urllib.parse import unquote
 
-from pdp.engine.patterns import are_present_strings
-from pdp.engine.run import EvaluationError, Run
+from pdp.engine.conditions.operators.patterns import are_present_strings
+from pdp.engine.conditions.state import EvaluationError, Run
 
 _AMBIGUOUS = {
     "is empty": re.compile(r"\A\Z"),

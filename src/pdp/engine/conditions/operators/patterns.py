@@ -6,8 +6,8 @@ from typing import Any
 
 import re2
 
-from pdp.engine.run import EvaluationError, Run
-from pdp.errors import BadInput
+from pdp.base.errors import BadInput
+from pdp.engine.conditions.state import EvaluationError, Run
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pdp.engine import calculations, clock, comparisons, folders, patterns
-from pdp.engine.run import Run
-from pdp.engine.tree import Call, Junction, Literal, Loop, Node, Not, Var
+from pdp.engine.conditions.operators import calculations, clock, comparisons, folders, patterns
+from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.tree import Call, Junction, Literal, Loop, Node, Not, Var
 
 Function = Callable[..., Any]
 """Takes the `Run`, then the operands' values."""

@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Any, NamedTuple
 
-from pdp.engine.run import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, Run
 
 Instant = tuple[int, int, str]
 """The minute, its second (60 is a leap second), and the digits of the fraction."""

@@ -5,8 +5,8 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.base import Object, Shown
-from pdp.delivery.outbox import Topic
+from pdp.audit.delivery.outbox import Topic
+from pdp.web.api.common.schemas import Object, Shown
 
 
 class StoredAlertRule(Shown):

@@ -5,15 +5,23 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
-from pdp.api.bodies import json_response
-from pdp.api.dependencies import Anyone, Human, Id, OptionalBody, Reviewer, Worker, only_parameters
-from pdp.api.openapi import describe
-from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.api.shapes.approvals import ApprovalRequest
 from pdp.approvals.model import Status
 from pdp.approvals.service import Assent, Comment
+from pdp.base.formats.documents import validate
 from pdp.db.paging import Paging
-from pdp.formats.documents import validate
+from pdp.web.api.approvals.schemas import ApprovalRequest
+from pdp.web.api.common.bodies import json_response
+from pdp.web.api.common.dependencies import (
+    Anyone,
+    Human,
+    Id,
+    OptionalBody,
+    Reviewer,
+    Worker,
+    only_parameters,
+)
+from pdp.web.api.common.openapi import describe
+from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
 
 router = APIRouter(prefix="/api/approval-requests", tags=["Approvals"])
 

@@ -6,9 +6,9 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.base import Object, Shown
 from pdp.approvals.model import Status
 from pdp.policies.rule_terms import Stage
+from pdp.web.api.common.schemas import Object, Shown
 
 
 class ApprovalReview(Shown):

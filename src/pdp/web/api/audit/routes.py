@@ -7,12 +7,17 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response, StreamingResponse
 
-from pdp.api.bodies import json_response
-from pdp.api.dependencies import Anyone, Auditor, Id, JsonBody, Reporter, Worker, only_parameters
-from pdp.api.openapi import describe, list_of, query_parameter
-from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.api.redaction_routes import Redacting, for_outsiders, for_summaries
-from pdp.api.shapes.audit import (
+from pdp.audit.log import corelink, reported, search
+from pdp.audit.log.export import Format, export
+from pdp.audit.log.filters import FILTER_NAMES, parse_filter
+from pdp.audit.log.store import EventQuery, event_json
+from pdp.audit.proof.proofs import export_with_proof
+from pdp.base.errors import BadInput, NotFound
+from pdp.base.formats.documents import Name, validate
+from pdp.consent import budget
+from pdp.db.paging import Paging
+from pdp.policies import categories, provenance
+from pdp.web.api.audit.schemas import (
     AuditEvent,
     DecisionStatistics,
     EventPage,
@@ -21,16 +26,19 @@ from pdp.api.shapes.audit import (
     LoggedDecisions,
     RecordedResult,
 )
-from pdp.audit import corelink, reported, search
-from pdp.audit.export import Format, export
-from pdp.audit.filters import FILTER_NAMES, parse_filter
-from pdp.audit.query import EventQuery, event_json
-from pdp.consent import budget
-from pdp.db.paging import Paging
-from pdp.errors import BadInput, NotFound
-from pdp.formats.documents import Name, validate
-from pdp.policies import organising, provenance
-from pdp.proof.proofs import export_with_proof
+from pdp.web.api.common.bodies import json_response
+from pdp.web.api.common.dependencies import (
+    Anyone,
+    Auditor,
+    Id,
+    JsonBody,
+    Reporter,
+    Worker,
+    only_parameters,
+)
+from pdp.web.api.common.openapi import describe, list_of, query_parameter
+from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
+from pdp.web.api.redaction.routes import Redacting, for_outsiders, for_summaries
 
 router = APIRouter(tags=["Audit"])
 
@@ -205,4 +213,4 @@ async def decision_statistics(caller: Anyone, worker: Worker, request: Request) 
     query = corelink.decisions(caller, request.query_params.multi_items())
     async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
         counts = await corelink.statistics(connection, query)
-        return json_response(counts | await organising.statistics(connection, query))
+        return json_response(counts | await categories.statistics(connection, query))

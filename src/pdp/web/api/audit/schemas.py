@@ -6,9 +6,9 @@ from uuid import UUID
 
 from pydantic import BaseModel, create_model
 
-from pdp.api.shapes.base import Counts, Object, Shown
-from pdp.audit.query import JSON_COLUMNS, PLAIN_COLUMNS
+from pdp.audit.log.store import JSON_COLUMNS, PLAIN_COLUMNS
 from pdp.engine import Outcome
+from pdp.web.api.common.schemas import Counts, Object, Shown
 
 _Status = Literal["success", "denied", "error"]
 _EVENT_FIELDS: dict[str, Any] = {

@@ -1,1 +1,1 @@
-"""What routes answer, for the OpenAPI document. `pytest fuzz` holds the real answers to these."""
+"""What the routes of every feature share: bodies, dependencies, paging, errors and OpenAPI."""

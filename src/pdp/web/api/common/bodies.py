@@ -8,10 +8,10 @@ from pydantic import BaseModel
 from starlette.responses import Response
 from starlette.types import Receive
 
-from pdp.api.compression import coding_of, decompress
-from pdp.api.gate import Headers
-from pdp.errors import BadInput, TooLarge
-from pdp.formats import strict_json
+from pdp.base.errors import BadInput, TooLarge
+from pdp.base.formats import strict_json
+from pdp.web.api.common.compression import coding_of, decompress
+from pdp.web.authentication import Headers
 
 # No more than this is decompressed on the event loop. It can grow a thousandfold.
 _INLINE_BYTES = 2048

@@ -2,7 +2,7 @@
 
 import zlib
 
-from pdp.errors import BadInput
+from pdp.base.errors import BadInput
 
 _GZIP = 16 + zlib.MAX_WBITS
 _WINDOW_BITS = {b"gzip": _GZIP, b"x-gzip": _GZIP, b"deflate": zlib.MAX_WBITS}

@@ -8,16 +8,16 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Request, Security
 from fastapi.security import HTTPBearer
 
-from pdp.api.bodies import decoded, has_body, read_body, receive_body
-from pdp.api.gate import headers_of, name_in
-from pdp.api.openapi import takes_body
-from pdp.api.services import Services
 from pdp.auth import callers
 from pdp.auth.callers import Access, Caller
+from pdp.base.errors import BadInput, Forbidden, NotFound, TooLarge
+from pdp.base.formats import json_size, strict_json
+from pdp.base.formats.documents import Name, check_name, unknown_key
 from pdp.consent.owners import Owner
-from pdp.errors import BadInput, Forbidden, NotFound, TooLarge
-from pdp.formats import json_size, strict_json
-from pdp.formats.documents import Name, check_name, unknown_key
+from pdp.web.api.common.bodies import decoded, has_body, read_body, receive_body
+from pdp.web.api.common.openapi import takes_body
+from pdp.web.authentication import headers_of, name_in
+from pdp.web.services import Services
 
 # A policy is seldom this dense. A body of tiny values would take gigabytes once parsed.
 _BYTES_PER_VALUE = 6

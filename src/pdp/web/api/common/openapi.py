@@ -7,7 +7,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from pdp.api.problems import MEDIA_TYPE, ProblemDetails
+from pdp.web.api.common.problems import MEDIA_TYPE, ProblemDetails
 
 _REFERENCE = "#/components/schemas/{model}"
 _described: dict[type[BaseModel], None] = {}

@@ -5,7 +5,7 @@ from urllib.parse import quote, urlencode
 
 from fastapi import Query, Request
 
-from pdp.api.openapi import Shape, describe, list_of
+from pdp.web.api.common.openapi import Shape, describe, list_of
 
 Cursor = Annotated[
     str | None,

@@ -9,10 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from pdp import metrics
-from pdp.errors import BadInput, Problem, SetupError
-from pdp.formats import strict_json
-from pdp.logs import log
+from pdp.base import metrics
+from pdp.base.errors import BadInput, Problem, SetupError
+from pdp.base.formats import strict_json
+from pdp.base.logs import log
 
 MEDIA_TYPE = "application/problem+json"
 

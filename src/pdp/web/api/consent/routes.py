@@ -6,8 +6,15 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request
 from starlette.responses import Response
 
-from pdp.api.bodies import Success, json_response
-from pdp.api.dependencies import (
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import Name, check_name, validate
+from pdp.consent import ai, vault
+from pdp.consent.credentials import CredentialRequest, Presented
+from pdp.consent.devices import DeviceRequest, devices_of
+from pdp.consent.owners import Owner
+from pdp.consent.service import ConsentRequest
+from pdp.web.api.common.bodies import Success, json_response
+from pdp.web.api.common.dependencies import (
     Anyone,
     DataOwner,
     Id,
@@ -16,8 +23,8 @@ from pdp.api.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.api.openapi import describe, list_of
-from pdp.api.shapes.consent import (
+from pdp.web.api.common.openapi import describe, list_of
+from pdp.web.api.consent.schemas import (
     AiState,
     Consent,
     Credential,
@@ -26,13 +33,6 @@ from pdp.api.shapes.consent import (
     NewDevice,
     Withdrawal,
 )
-from pdp.consent import ai, vault
-from pdp.consent.credentials import CredentialRequest, Presented
-from pdp.consent.devices import DeviceRequest, devices_of
-from pdp.consent.owners import Owner
-from pdp.consent.service import ConsentRequest
-from pdp.errors import BadInput
-from pdp.formats.documents import Name, check_name, validate
 
 router = APIRouter(tags=["Consent"])
 

@@ -6,8 +6,8 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.base import Object, Shown
 from pdp.consent.ai import RedactionRule, Routing
+from pdp.web.api.common.schemas import Object, Shown
 
 _Status = Literal["active", "withdrawn", "replaced", "expired"]
 

@@ -10,24 +10,25 @@ from pydantic import BaseModel
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from pdp import metrics
-from pdp.api import problems
-from pdp.api.bodies import json_response, read_body
-from pdp.api.dependencies import BEARER, Worker
-from pdp.api.gate import Headers, headers_of, name_in
-from pdp.api.openapi import any_of, describe, reference
-from pdp.api.services import Services
-from pdp.api.shapes import decisions as shapes
 from pdp.auth.callers import ASK, REPORT, Access, Caller
-from pdp.decisions import authzen, schemas
-from pdp.decisions.batch import Batch
-from pdp.decisions.search import Sought
-from pdp.engine import native
-from pdp.errors import BadInput, Forbidden, MethodNotAllowed, Problem, Unavailable
-from pdp.formats import strict_json
-from pdp.logs import log
+from pdp.base import metrics
+from pdp.base.errors import BadInput, Forbidden, MethodNotAllowed, Problem, Unavailable
+from pdp.base.formats import strict_json
+from pdp.base.logs import log
+from pdp.decisions.dialects import authzen
+from pdp.decisions.dialects import native as dialects_native
+from pdp.decisions.dialects.batch import Batch
+from pdp.decisions.dialects.search import Sought
+from pdp.engine import request_body
+from pdp.web.api.common import problems
+from pdp.web.api.common.bodies import json_response, read_body
+from pdp.web.api.common.dependencies import BEARER, Worker
+from pdp.web.api.common.openapi import any_of, describe, reference
+from pdp.web.api.decisions import schemas as shapes
+from pdp.web.authentication import Headers, headers_of, name_in
+from pdp.web.services import Services
 
-_NATIVE_DEFAULTS = native.NATIVE_KEYS | native.TOOL_KEYS
+_NATIVE_DEFAULTS = request_body.NATIVE_KEYS | request_body.TOOL_KEYS
 
 
 class _Asked(NamedTuple):
@@ -38,7 +39,9 @@ class _Asked(NamedTuple):
 
     def read_native(self, body: Any) -> Any:
         is_agent = self.caller.type == "agent"
-        return native.read_request(body, self.caller.id if is_agent else native.UNKNOWN_AGENT)
+        return request_body.read_request(
+            body, self.caller.id if is_agent else request_body.UNKNOWN_AGENT
+        )
 
     async def decide(self, request: Any) -> Mapping[str, Any]:
         pipeline = self.services.pipeline
@@ -97,11 +100,13 @@ class _Route(NamedTuple):
 _NATIVE = _Route(
     _native,
     describe(
-        takes={"oneOf": [reference(schemas.NativeRequest), reference(schemas.ToolCall)]},
-        gives=schemas.Answer,
+        takes={
+            "oneOf": [reference(dialects_native.NativeRequest), reference(dialects_native.ToolCall)]
+        },
+        gives=dialects_native.Answer,
         examples={
-            "A native request": schemas.NATIVE_EXAMPLE,
-            "A tool call": schemas.TOOL_CALL_EXAMPLE,
+            "A native request": dialects_native.NATIVE_EXAMPLE,
+            "A tool call": dialects_native.TOOL_CALL_EXAMPLE,
         },
     ),
 )

@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from pdp.api.shapes.base import Object
-from pdp.decisions.schemas import AUTHZEN_EXAMPLE, Answer
-from pdp.formats.documents import Name
+from pdp.base.formats.documents import Name
+from pdp.decisions.dialects.native import AUTHZEN_EXAMPLE, Answer
+from pdp.web.api.common.schemas import Object
 
 
 def _example(body: Object) -> ConfigDict:

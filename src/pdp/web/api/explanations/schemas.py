@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from pdp.api.shapes.base import Object
 from pdp.engine import Outcome
+from pdp.web.api.common.schemas import Object
 
 
 class GuardStep(BaseModel):

@@ -8,8 +8,19 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query, Request
 from starlette.responses import Response, StreamingResponse
 
-from pdp.api.bodies import json_response
-from pdp.api.dependencies import (
+from pdp.audit.log.filters import parse_filter
+from pdp.base.errors import BadInput
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.documents import validate
+from pdp.base.formats.strict_json import dump
+from pdp.db.paging import Page, Paging
+from pdp.decisions.dialects.native import TOOL_CALL_EXAMPLE, NativeRequest, ToolCall
+from pdp.engine.request_body import read_request
+from pdp.governance.changes import ChangeSet
+from pdp.governance.proposals.service import ProposalRequest, Review
+from pdp.policies.files import offline
+from pdp.web.api.common.bodies import json_response
+from pdp.web.api.common.dependencies import (
     Admin,
     Applier,
     Auditor,
@@ -22,10 +33,10 @@ from pdp.api.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.api.openapi import any_of, describe, list_of
-from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.api.shapes.explanations import Explanation, PastExplanation
-from pdp.api.shapes.governance import (
+from pdp.web.api.common.openapi import any_of, describe, list_of
+from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
+from pdp.web.api.explanations.schemas import Explanation, PastExplanation
+from pdp.web.api.governance.schemas import (
     Assessment,
     Difference,
     PolicyVersion,
@@ -34,18 +45,7 @@ from pdp.api.shapes.governance import (
     Restored,
     WholeVersion,
 )
-from pdp.api.shapes.policy import LintFinding
-from pdp.audit.filters import parse_filter
-from pdp.db.paging import Page, Paging
-from pdp.decisions.schemas import TOOL_CALL_EXAMPLE, NativeRequest, ToolCall
-from pdp.engine.native import read_request
-from pdp.errors import BadInput
-from pdp.formats.cursors import Cursors
-from pdp.formats.documents import validate
-from pdp.formats.strict_json import dump
-from pdp.governance.changes import ChangeSet
-from pdp.governance.proposals import ProposalRequest, Review
-from pdp.policies import offline
+from pdp.web.api.policies.schemas import LintFinding
 
 router = APIRouter(tags=["Changing policy safely"])
 

@@ -6,9 +6,9 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.base import Object, Shown
-from pdp.api.shapes.policy import LintFinding
 from pdp.policies.sections import PolicyDocument
+from pdp.web.api.common.schemas import Object, Shown
+from pdp.web.api.policies.schemas import LintFinding
 
 
 class ObjectName(Shown):

@@ -7,28 +7,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Header, Path, Query, Request
 from starlette.responses import Response
 
-from pdp.api.bodies import Success, json_response
-from pdp.api.dependencies import (
-    Admin,
-    Anyone,
-    ImportBody,
-    JsonBody,
-    PolicyReader,
-    Worker,
-    only_parameters,
-)
-from pdp.api.openapi import any_of, describe, list_of, patch_of, query_parameter
-from pdp.api.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.api.redaction_routes import Redacting, for_outsiders
-from pdp.api.services import Services
-from pdp.api.shapes.policy import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
 from pdp.auth.callers import Caller
+from pdp.base.errors import Forbidden, NotFound
+from pdp.base.formats.documents import Name, validate
+from pdp.base.formats.strict_json import load_stored
 from pdp.db.paging import Paging
-from pdp.errors import Forbidden, NotFound
-from pdp.formats.documents import Name, validate
-from pdp.formats.strict_json import load_stored
-from pdp.policies import organising
-from pdp.policies.config_file import built_in_templates
+from pdp.policies import categories
+from pdp.policies.files.config import built_in_templates
 from pdp.policies.schemas import (
     EntitySpec,
     GroupSpec,
@@ -44,6 +29,21 @@ from pdp.policies.sections import Kind, PolicyDocument
 from pdp.policies.service import etag, shown, shown_built_in
 from pdp.policies.store import Stored
 from pdp.policies.templates import TemplateSpec
+from pdp.web.api.common.bodies import Success, json_response
+from pdp.web.api.common.dependencies import (
+    Admin,
+    Anyone,
+    ImportBody,
+    JsonBody,
+    PolicyReader,
+    Worker,
+    only_parameters,
+)
+from pdp.web.api.common.openapi import any_of, describe, list_of, patch_of, query_parameter
+from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
+from pdp.web.api.policies.schemas import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
+from pdp.web.api.redaction.routes import Redacting, for_outsiders
+from pdp.web.services import Services
 
 router = APIRouter()
 
@@ -82,18 +82,18 @@ async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> 
     """The rules that meet every filter, in the order in which they are tried."""
     parameters = request.query_params
     sent = {key: v if len(v := parameters.getlist(key)) > 1 else v[0] for key in parameters}
-    wanted = validate(organising.RuleFilter, sent)
-    rules = await organising.in_order(worker.policies, caller)
+    wanted = validate(categories.RuleFilter, sent)
+    rules = await categories.in_order(worker.policies, caller)
     return await asyncio.to_thread(lambda: json_response(wanted.select(rules)))
 
 
 @router.post(
-    "/api/policies/bulk", tags=["Rules"], **describe(takes=organising.Switch, gives=Switched)
+    "/api/policies/bulk", tags=["Rules"], **describe(takes=categories.Switch, gives=Switched)
 )
 async def switch_rules(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     """Enable or disable the selected rules, as one policy version."""
-    wanted = validate(organising.Switch, body)
-    return json_response(await organising.switch(worker.policies, caller, wanted))
+    wanted = validate(categories.Switch, body)
+    return json_response(await categories.switch(worker.policies, caller, wanted))
 
 
 @router.post(

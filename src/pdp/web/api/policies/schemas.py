@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
-from pdp.api.shapes.base import Object, Shown
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.sections import SECTIONS, Kind
 from pdp.policies.store import Source
 from pdp.policies.templates import TemplateSpec
-from pdp.privacy.retention_rules import RetentionRule
+from pdp.rights.retention.schemas import RetentionRule
+from pdp.web.api.common.schemas import Object, Shown
 
 
 class LintFinding(Shown):

@@ -6,21 +6,28 @@ from fastapi import APIRouter, Query, Request
 from pydantic import BeforeValidator, Field
 from starlette.responses import HTMLResponse, PlainTextResponse, Response
 
-from pdp.api.bodies import Success, json_response
-from pdp.api.dependencies import Auditor, Id, JsonBody, OptionalBody, Worker, only_parameters
-from pdp.api.openapi import describe, list_of
-from pdp.api.shapes.proof import (
+from pdp.audit.proof import proofs, verification
+from pdp.audit.reports import html as report_html
+from pdp.audit.reports.service import ReportRequest
+from pdp.audit.tlog.notes import Checkpoint
+from pdp.base.formats.documents import Document, lower, validate, within
+from pdp.web.api.common.bodies import Success, json_response
+from pdp.web.api.common.dependencies import (
+    Auditor,
+    Id,
+    JsonBody,
+    OptionalBody,
+    Worker,
+    only_parameters,
+)
+from pdp.web.api.common.openapi import describe, list_of
+from pdp.web.api.proof.schemas import (
     ConsistencyProof,
     InclusionProof,
     Report,
     ReportHeading,
     Verification,
 )
-from pdp.formats.documents import Document, lower, validate, within
-from pdp.proof import proofs, verification
-from pdp.reports import page
-from pdp.reports.service import ReportRequest
-from pdp.tlog.notes import Checkpoint
 
 router = APIRouter(prefix="/api/audit")
 
@@ -112,8 +119,8 @@ async def read_report(
     report = await worker.reports.get(caller, id)
     if format == "json":
         return json_response(report)
-    headers = {"Content-Security-Policy": page.CONTENT_SECURITY_POLICY}
-    return HTMLResponse(page.render(report), headers=headers)
+    headers = {"Content-Security-Policy": report_html.CONTENT_SECURITY_POLICY}
+    return HTMLResponse(report_html.render(report), headers=headers)
 
 
 @router.post("/reports/{id}/finalize", tags=["Reports"], **describe(gives=Report))

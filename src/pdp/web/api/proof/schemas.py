@@ -6,8 +6,8 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.base import Counts, Shown
-from pdp.tlog.findings import Fault
+from pdp.audit.tlog.findings import Fault
+from pdp.web.api.common.schemas import Counts, Shown
 
 
 class InclusionProof(Shown):

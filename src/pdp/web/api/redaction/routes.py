@@ -7,23 +7,23 @@ from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BeforeValidator, ConfigDict, Field
 from starlette.responses import Response
 
-from pdp.api.bodies import json_response, read_body
-from pdp.api.dependencies import JsonBody, Reporter, Worker
-from pdp.api.gate import headers_of
-from pdp.api.openapi import describe
-from pdp.api.services import Services
-from pdp.api.shapes.redaction import GateAnswer, Redacted, Rehydrated, Scan
-from pdp.audit import reported
-from pdp.audit.export import Redact
-from pdp.audit.masking import masked
+from pdp.audit.log import reported
+from pdp.audit.log.export import Redact
+from pdp.audit.log.masking import masked
 from pdp.auth.callers import Caller
-from pdp.decisions.gate_check import GateCheck
-from pdp.errors import BadInput
-from pdp.formats import strict_json
-from pdp.formats.documents import Document, Name, lower, validate
-from pdp.policies.compiling import compile_pattern
+from pdp.base.errors import BadInput
+from pdp.base.formats import strict_json
+from pdp.base.formats.documents import Document, Name, lower, validate
+from pdp.decisions.dialects.privacy_check import GateCheck
+from pdp.policies.compiler import compile_pattern
 from pdp.policies.schemas import PatternSpec
-from pdp.scrubbing import Wanted
+from pdp.redaction.workers import Wanted
+from pdp.web.api.common.bodies import json_response, read_body
+from pdp.web.api.common.dependencies import JsonBody, Reporter, Worker
+from pdp.web.api.common.openapi import describe
+from pdp.web.api.redaction.schemas import GateAnswer, Redacted, Rehydrated, Scan
+from pdp.web.authentication import headers_of
+from pdp.web.services import Services
 
 router = APIRouter(tags=["Redaction"])
 

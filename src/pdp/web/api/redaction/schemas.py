@@ -5,7 +5,7 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.base import Shown
+from pdp.web.api.common.schemas import Shown
 
 
 class Rehydrated(Shown):

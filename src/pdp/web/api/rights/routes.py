@@ -7,23 +7,32 @@ from fastapi import APIRouter, Query, Request
 from pydantic import Field
 from starlette.responses import Response, StreamingResponse
 
-from pdp.api.bodies import Success, json_response
-from pdp.api.dependencies import Admin, Human, Id, JsonBody, OptionalBody, Worker, only_parameters
-from pdp.api.openapi import describe, list_of, patch_of
-from pdp.api.policy_routes import IfMatch, one_object
-from pdp.api.services import Services
-from pdp.api.shapes.policy import STORED
-from pdp.api.shapes.rights import Dashboard, Erasure, LegalHold, PersonalData, RetentionRun
 from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput, Conflict
+from pdp.base.formats.documents import Document, Name, validate
+from pdp.base.formats.strict_json import load_stored
 from pdp.consent.owners import Owner
-from pdp.errors import BadInput, Conflict
-from pdp.formats.documents import Document, Name, validate
-from pdp.formats.strict_json import load_stored
 from pdp.policies.service import shown
 from pdp.policies.store import Stored
-from pdp.privacy import access, erasure, holds
-from pdp.privacy.mentions import Person
-from pdp.privacy.retention_rules import RetentionRule
+from pdp.rights import access, holds
+from pdp.rights.erasure import service as erasure_service
+from pdp.rights.mentions import Person
+from pdp.rights.retention.schemas import RetentionRule
+from pdp.web.api.common.bodies import Success, json_response
+from pdp.web.api.common.dependencies import (
+    Admin,
+    Human,
+    Id,
+    JsonBody,
+    OptionalBody,
+    Worker,
+    only_parameters,
+)
+from pdp.web.api.common.openapi import describe, list_of, patch_of
+from pdp.web.api.policies.routes import IfMatch, one_object
+from pdp.web.api.policies.schemas import STORED
+from pdp.web.api.rights.schemas import Dashboard, Erasure, LegalHold, PersonalData, RetentionRun
+from pdp.web.services import Services
 
 router = APIRouter(tags=["Data rights"])
 
@@ -67,7 +76,7 @@ async def erase_my_data(
     only_parameters(request)
     if body:
         raise BadInput("this takes no body: it erases your own data, and has no dry run")
-    return json_response(await erasure.erase_own(worker.database, caller))
+    return json_response(await erasure_service.erase_own(worker.database, caller))
 
 
 @router.get("/admin/dsar/export", **describe(gives=PersonalData))
@@ -87,7 +96,7 @@ async def erase_subject(
     only_parameters(request)
     sent = validate(ErasureRequest, body)
     person = Person(sent.subject, is_distinctive=sent.include_mentions)
-    return json_response(await erasure.erase_as_admin(worker.database, caller, person))
+    return json_response(await erasure_service.erase_as_admin(worker.database, caller, person))
 
 
 @router.get("/admin/legal-holds", **describe(gives=list_of(LegalHold)))

@@ -6,11 +6,11 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.api.shapes.approvals import ApprovalRequest
-from pdp.api.shapes.audit import Events
-from pdp.api.shapes.base import Counts, Shown
-from pdp.api.shapes.consent import AiState, Consent, Device
 from pdp.policies.schemas import EntitySpec
+from pdp.web.api.approvals.schemas import ApprovalRequest
+from pdp.web.api.audit.schemas import Events
+from pdp.web.api.common.schemas import Counts, Shown
+from pdp.web.api.consent.schemas import AiState, Consent, Device
 
 
 class _OwnersSettings(Shown):

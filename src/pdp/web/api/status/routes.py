@@ -7,9 +7,9 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 from starlette.responses import PlainTextResponse, Response
 
-from pdp import metrics
-from pdp.api.dependencies import Observer, Worker
-from pdp.formats.documents import DEFAULT_WORKSPACE
+from pdp.base import metrics
+from pdp.base.formats.documents import DEFAULT_WORKSPACE
+from pdp.web.api.common.dependencies import Observer, Worker
 
 router = APIRouter(tags=["Operation"])
 

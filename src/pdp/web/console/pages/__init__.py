@@ -1,29 +1,29 @@
 """One module for each part of the console. Importing one adds its routes."""
 
-from pdp.console.pages import (
+from pdp.web.console.pages import (
     approvals,
     audit,
     editor,
-    entrance,
-    history,
-    oversight,
+    my_data,
     overview,
     playground,
-    privacy,
     redaction,
+    reports,
     rules,
+    sign_in,
+    versions,
 )
 
 __all__ = [
     "approvals",
     "audit",
     "editor",
-    "entrance",
-    "history",
-    "oversight",
+    "my_data",
     "overview",
     "playground",
-    "privacy",
     "redaction",
+    "reports",
     "rules",
+    "sign_in",
+    "versions",
 ]

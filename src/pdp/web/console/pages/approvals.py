@@ -5,11 +5,11 @@ from starlette.responses import Response
 from pdp.approvals.model import Status
 from pdp.approvals.service import Assent, Comment
 from pdp.auth.callers import REVIEW
-from pdp.console.display import digest
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput, Conflict
-from pdp.formats.documents import validate
+from pdp.base.errors import BadInput, Conflict
+from pdp.base.formats.documents import validate
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import digest
+from pdp.web.console.routing import action, page
 
 _PAGE = 25
 

@@ -4,18 +4,18 @@ from contextlib import suppress
 
 from starlette.responses import Response
 
-from pdp.api.audit_routes import download
-from pdp.audit import search
-from pdp.audit.events import EventType
-from pdp.audit.export import Format, export
-from pdp.audit.filters import FILTER_NAMES, EventFilter, parse_filter
-from pdp.audit.query import EventQuery, event_fields
+from pdp.audit.log import search
+from pdp.audit.log.events import EventType
+from pdp.audit.log.export import Format, export
+from pdp.audit.log.filters import FILTER_NAMES, EventFilter, parse_filter
+from pdp.audit.log.store import EventQuery, event_fields
+from pdp.audit.proof import proofs, verification
 from pdp.auth.callers import READ_AUDIT
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput, Conflict, NotFound
-from pdp.formats.strict_json import load_stored
-from pdp.proof import proofs, verification
+from pdp.base.errors import BadInput, Conflict, NotFound
+from pdp.base.formats.strict_json import load_stored
+from pdp.web.api.audit.routes import download
+from pdp.web.console.context import Visit
+from pdp.web.console.routing import action, page
 
 _PAGE = 50
 

@@ -6,16 +6,16 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, PROPOSE, READ_POLICY
-from pdp.console.display import digest, url
-from pdp.console.pages.history import patience, propose
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput, NotFound, PreconditionFailed, Problem
-from pdp.formats.documents import keeping_names, texts_in, validate
+from pdp.base.errors import BadInput, NotFound, PreconditionFailed, Problem
+from pdp.base.formats.documents import keeping_names, texts_in, validate
 from pdp.governance.changes import ChangeSet
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import etag, shown
 from pdp.policies.store import Stored
+from pdp.web.console.context import Visit
+from pdp.web.console.pages.versions import patience, propose
+from pdp.web.console.rendering import digest, url
+from pdp.web.console.routing import action, page
 
 _TEXTS = ("id", "description", "action", "priority", "reason", "category", "pluginId")
 _OWN_FIELDS = (*_TEXTS, "condition", "enabled", "tags")

@@ -5,24 +5,25 @@ from typing import Any
 
 from starlette.responses import Response
 
-from pdp.api.rights_routes import personal_download
-from pdp.audit import search
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery
+from pdp.audit.log import search
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery
 from pdp.auth.callers import AS_HUMAN
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import validate
 from pdp.consent import ai
 from pdp.consent.owners import Owner
 from pdp.consent.service import ConsentRequest, find
-from pdp.console.display import digest, url
-from pdp.console.pages import approvals
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
 from pdp.db.tables import consents
 from pdp.engine.guards import PLUGIN_PURPOSE
-from pdp.errors import BadInput
-from pdp.formats.documents import validate
-from pdp.privacy import access, erasure
+from pdp.rights import access
+from pdp.rights.erasure import service as erasure_service
+from pdp.web.api.rights.routes import personal_download
+from pdp.web.console.context import Visit
+from pdp.web.console.pages import approvals
+from pdp.web.console.rendering import digest, url
+from pdp.web.console.routing import action, page
 
 _HERE = "/privacy"
 
@@ -57,7 +58,7 @@ async def my_privacy(visit: Visit) -> Response:
         else:
             on_other_terms.add(name)
     return await visit.page(
-        "privacy.html",
+        "my_data.html",
         mine=mine,
         consents=[c for c in mine["consents"] if c["id"] not in ticked],
         purposes=services.policies.limits.purposes,
@@ -151,5 +152,5 @@ async def ask_before_erasing(visit: Visit) -> Response:
 async def erase(visit: Visit) -> Response:
     if visit.form["confirmation"].strip().lower() != "erase":
         raise BadInput("must be the word erase", ("confirmation",))
-    result = await erasure.erase_own(visit.services.database, visit.caller)
+    result = await erasure_service.erase_own(visit.services.database, visit.caller)
     return await visit.page("erasure.html", result=result)

@@ -6,16 +6,16 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.approvals.model import Status
-from pdp.audit import activity, search
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery
+from pdp.audit.log import activity, search
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery
 from pdp.auth.callers import OVERSEE, READ_AUDIT, READ_POLICY, REVIEW, SIGNED_IN
-from pdp.console.display import url
-from pdp.console.routing import page
-from pdp.console.visit import Visit
+from pdp.base.errors import BadInput, Forbidden
 from pdp.db.paging import Paging
-from pdp.errors import BadInput, Forbidden
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import url
+from pdp.web.console.routing import page
 
 # Each period's name, its number of bars, and the hours in one.
 _PERIODS = {"24h": ("24 hours", 24, 1), "7d": ("7 days", 28, 6), "30d": ("30 days", 30, 24)}

@@ -7,21 +7,21 @@ from typing import Any
 
 from starlette.responses import Response
 
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery, event_fields
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery, event_fields
 from pdp.auth.callers import ADMINISTER, READ_AUDIT, READ_POLICY
-from pdp.console.display import digest, url
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.decisions.schemas import NATIVE_EXAMPLE, TOOL_CALL_EXAMPLE
-from pdp.engine.native import as_body, read_request
-from pdp.errors import BadInput, Conflict, NotFound
-from pdp.formats.documents import check_name, within
-from pdp.formats.times import format_moment
+from pdp.base.errors import BadInput, Conflict, NotFound
+from pdp.base.formats.documents import check_name, within
+from pdp.base.formats.times import format_moment
+from pdp.decisions.dialects.native import NATIVE_EXAMPLE, TOOL_CALL_EXAMPLE
+from pdp.engine.request_body import as_body, read_request
 from pdp.governance.replay import recorded_request
 from pdp.policies.schemas import TableSpec
 from pdp.policies.service import etag, shown
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import digest, url
+from pdp.web.console.routing import action, page
 
 _EXAMPLES = {"tool": TOOL_CALL_EXAMPLE, "native": NATIVE_EXAMPLE}
 _TABLE = "playground"

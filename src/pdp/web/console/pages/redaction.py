@@ -5,16 +5,16 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, READ_POLICY, REPORT
-from pdp.console.display import digest, url
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput, PreconditionFailed
-from pdp.formats.documents import validate
-from pdp.policies.compiling import compile_pattern
+from pdp.base.errors import BadInput, PreconditionFailed
+from pdp.base.formats.documents import validate
+from pdp.policies.compiler import compile_pattern
 from pdp.policies.schemas import PatternSpec
 from pdp.policies.service import etag, shown
-from pdp.redaction.findings import BUILT_IN
-from pdp.scrubbing import Wanted
+from pdp.redaction.model import BUILT_IN
+from pdp.redaction.workers import Wanted
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import digest, url
+from pdp.web.console.routing import action, page
 
 _SAMPLE = "Write to jo@example.com or call +1 202 555 0143 about ticket TCK-4821."
 _MAX_SAMPLE = 20_000

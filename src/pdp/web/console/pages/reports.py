@@ -5,17 +5,17 @@ from typing import Any
 
 from starlette.responses import HTMLResponse, Response
 
-from pdp.alerts import rules as alert_rules
-from pdp.audit import search
-from pdp.audit.events import EventType
-from pdp.audit.filters import EventFilter
-from pdp.audit.query import EventQuery
+from pdp.audit.alerts import service as alert_rules
+from pdp.audit.log import search
+from pdp.audit.log.events import EventType
+from pdp.audit.log.filters import EventFilter
+from pdp.audit.log.store import EventQuery
+from pdp.audit.reports import html as printable
 from pdp.auth.callers import ADMINISTER, READ_AUDIT
-from pdp.console.display import url
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput
-from pdp.reports import page as printable
+from pdp.base.errors import BadInput
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import url
+from pdp.web.console.routing import action, page
 
 
 @page("/audit/reports", READ_AUDIT)

@@ -7,19 +7,19 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, PROPOSE, READ_POLICY
-from pdp.console.display import digest
-from pdp.console.forms import Form
-from pdp.console.pages.editor import show_editor
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
+from pdp.base.errors import BadInput, NotFound
+from pdp.base.formats import strict_json
+from pdp.base.formats.cursors import Cursors
+from pdp.base.formats.documents import validate
 from pdp.db.paging import Page
-from pdp.errors import BadInput, NotFound
-from pdp.formats import strict_json
-from pdp.formats.cursors import Cursors
-from pdp.formats.documents import validate
-from pdp.policies import organising
+from pdp.policies import categories
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.templates import Parameter, TemplateSpec
+from pdp.web.console.context import Visit
+from pdp.web.console.forms import Form
+from pdp.web.console.pages.editor import show_editor
+from pdp.web.console.rendering import digest
+from pdp.web.console.routing import action, page
 
 _PAGE = 50
 _CURSORS = Cursors("rules", (int, int, str))
@@ -27,9 +27,9 @@ _CURSORS = Cursors("rules", (int, int, str))
 
 @page("/rules", READ_POLICY)
 async def rules(visit: Visit) -> Response:
-    everything = await organising.in_order(visit.services.policies, visit.caller)
+    everything = await categories.in_order(visit.services.policies, visit.caller)
     asked = {name: visit.parameter(name) for name in ("category", "tag", "enabled")}
-    chosen = {rule["id"] for rule in validate(organising.RuleFilter, asked).select(everything)}
+    chosen = {rule["id"] for rule in validate(categories.RuleFilter, asked).select(everything)}
     outcome, text = visit.parameter("action"), (visit.parameter("q") or "").casefold()
     found = [
         (place, rule)
@@ -42,9 +42,9 @@ async def rules(visit: Visit) -> Response:
     start = paging.offset or 0
     if paging.cursor:
         after = _CURSORS.read(workspace, paging.cursor)
-        start = bisect_right(found, after, key=lambda placed: organising.sort_key(placed[1]))
+        start = bisect_right(found, after, key=lambda placed: categories.sort_key(placed[1]))
     listed = Page.cut(
-        found[start:], _PAGE, lambda last: _CURSORS.write(workspace, organising.sort_key(last[1]))
+        found[start:], _PAGE, lambda last: _CURSORS.write(workspace, categories.sort_key(last[1]))
     )
     return await visit.page(
         "rules.html",

@@ -6,18 +6,18 @@ from starlette.responses import Response
 
 from pdp.auth import tokens
 from pdp.auth.callers import SIGNED_IN
-from pdp.console import cookies, invitation
-from pdp.console.display import url
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput, Unauthenticated
+from pdp.base.errors import BadInput, Unauthenticated
+from pdp.web.console import cookies, sign_in_link
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import url
+from pdp.web.console.routing import action, page
 
 
 @page("/sign-in", None)
 async def sign_in_page(visit: Visit) -> Response:
     if code := visit.parameter("code"):
         folder = visit.request.app.state.invitations
-        if folder and visit.request.method == "GET" and invitation.use_up(folder, code):
+        if folder and visit.request.method == "GET" and sign_in_link.use_up(folder, code):
             return _signed_in(visit, tokens.for_developer(visit.services.settings))
         return visit.go_to(url("/sign-in"), "That link has been used. Sign in with a token.")
     return await visit.page("sign_in.html")

@@ -5,13 +5,13 @@ from typing import Any
 from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, APPLY, PROPOSE, READ_POLICY, REVIEW
-from pdp.console.display import url
-from pdp.console.routing import action, page
-from pdp.console.visit import Visit
-from pdp.errors import BadInput, Conflict, NotFound
-from pdp.formats.documents import MAX_NAME_LENGTH, validate
-from pdp.governance.foresight import Patience
-from pdp.governance.proposals import Review
+from pdp.base.errors import BadInput, Conflict, NotFound
+from pdp.base.formats.documents import MAX_NAME_LENGTH, validate
+from pdp.governance.preview import Patience
+from pdp.governance.proposals.service import Review
+from pdp.web.console.context import Visit
+from pdp.web.console.rendering import url
+from pdp.web.console.routing import action, page
 
 _PAGE = 20
 

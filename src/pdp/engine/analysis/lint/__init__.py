@@ -1,0 +1,1 @@
+"""The lint: finds rules that do not do what their author must have meant."""

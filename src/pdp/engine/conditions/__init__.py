@@ -1,0 +1,1 @@
+"""The condition language: JSON Logic, parsed to a tree and compiled to Python closures."""

@@ -1,0 +1,1 @@
+"""The operators that a condition may use. `table` lists them all."""

@@ -1,0 +1,1 @@
+"""Proposed changes of policy, and their review."""

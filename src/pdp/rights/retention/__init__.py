@@ -1,0 +1,1 @@
+"""Removing old data by retention rules."""

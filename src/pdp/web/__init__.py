@@ -1,0 +1,1 @@
+"""Everything that speaks HTTP: the connections, the API and the console."""

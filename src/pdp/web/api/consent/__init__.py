@@ -1,0 +1,1 @@
+"""The API for consents, credentials, devices and AI settings."""

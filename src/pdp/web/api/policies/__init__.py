@@ -1,0 +1,1 @@
+"""The API for rules, entities and the other policy objects."""

@@ -1,0 +1,1 @@
+"""The API for checkpoints, proofs and verification."""

@@ -1,0 +1,1 @@
+"""The API for redaction and the privacy check."""

@@ -1,0 +1,1 @@
+"""The API for access, erasure, legal holds and retention."""

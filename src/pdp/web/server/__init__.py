@@ -1,0 +1,1 @@
+"""Connections: accepting them, reading requests, and passing each to its route."""

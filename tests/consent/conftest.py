@@ -1,8 +1,0 @@
-import pytest
-
-from tests.consent.people import Home
-
-
-@pytest.fixture
-def home(replicas):
-    return Home(replicas)
