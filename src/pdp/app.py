@@ -32,10 +32,12 @@ from pdp.web.api.audit import routes as audit_routes
 from pdp.web.api.common import openapi, problems
 from pdp.web.api.consent import routes as consent_routes
 from pdp.web.api.decisions import routes as decisions_routes
+from pdp.web.api.explanations import routes as explanations_routes
 from pdp.web.api.governance import routes as governance_routes
 from pdp.web.api.policies import routes as policies_routes
 from pdp.web.api.proof import routes as proof_routes
 from pdp.web.api.redaction import routes as redaction_routes
+from pdp.web.api.reports import routes as reports_routes
 from pdp.web.api.rights import routes as rights_routes
 from pdp.web.api.status import routes as status_routes
 from pdp.web.server.dispatcher import Front
@@ -114,9 +116,11 @@ def create_routes(**options: Any) -> FastAPI:
     for module in (
         decisions_routes,
         governance_routes,
+        explanations_routes,
         policies_routes,
         audit_routes,
         proof_routes,
+        reports_routes,
         approvals_routes,
         consent_routes,
         rights_routes,

@@ -5,7 +5,7 @@ from contextlib import suppress
 import asyncpg
 
 from pdp.audit.log.events import EventType, new_event
-from pdp.audit.log.writing import RECORD, Group, record_arguments
+from pdp.audit.log.store import RECORD, Group, record_arguments
 from tests.support.postgres import sql
 
 

@@ -7,46 +7,25 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
-from operator import itemgetter
 from typing import Any
 
-from pydantic import ConfigDict, Field
-from sqlalchemy import ColumnElement, or_
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store
 from pdp.approvals.model import OPEN, Approval, Status, terms_of
-from pdp.audit.log import writing
+from pdp.approvals.schemas import Assent
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType
 from pdp.auth.callers import REVIEW, Caller, Role, system
 from pdp.base.errors import Conflict, Forbidden, NotFound, Violation
-from pdp.base.formats.cursors import Cursors
-from pdp.base.formats.documents import Document
-from pdp.base.formats.strict_json import fingerprint, load_stored
+from pdp.base.formats.strict_json import fingerprint
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
-from pdp.db.paging import Keyset, Page, Paging, SortColumn
-from pdp.db.tables import approvals
+from pdp.db.paging import Page, Paging
 from pdp.engine import Outcome, Policy, decide
 from pdp.policies.snapshots import Snapshots
 
 _POLL_SECONDS = 0.2
-_NEWEST_FIRST = Keyset(
-    Cursors("approval requests", (datetime, uuid.UUID)),
-    (SortColumn(approvals.c.created_at, descending=True), SortColumn(approvals.c.id)),
-)
-
-
-class Comment(Document):
-    comment: str | None = Field(None, max_length=10_000)
-
-
-class Assent(Comment):
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"approvedArgs": {"max_results": 100}}]}
-    )
-
-    approved_args: dict[str, Any] | None = Field(None, description="In place of all the arguments.")
 
 
 class Approvals:
@@ -82,17 +61,10 @@ class Approvals:
     async def page(
         self, caller: Caller, statuses: Sequence[Status], paging: Paging
     ) -> Page[dict[str, Any]]:
-        now, row = datetime.now(UTC), approvals.c
-        is_current = row.status.not_in(OPEN) | (row.expires_at > now)
-        wanted: list[ColumnElement[bool]] = [row.status.in_(statuses) & is_current]
-        if Status.EXPIRED in statuses:
-            wanted.append(~is_current)
-        query = store.of_workspace(caller.workspace).where(or_(*wanted))
+        now = datetime.now(UTC)
         async with self._database.transaction(caller.workspace) as connection:
-            bodies = await _NEWEST_FIRST.page(
-                connection, caller.workspace, query, paging, itemgetter(0)
-            )
-        return bodies.map(lambda body: Approval.from_stored(load_stored(body)).shown(now))
+            found = await store.page(connection, caller.workspace, statuses, paging, now)
+        return found.map(lambda approval: approval.shown(now))
 
     async def approve(self, caller: Caller, approval_id: str, assent: Assent) -> dict[str, Any]:
         policy = (await self._snapshots.current(caller.workspace)).policy
@@ -125,14 +97,10 @@ class Approvals:
     async def expire_and_escalate(self) -> None:
         """The background chore. Both take effect on time without it; it records and announces."""
         now = datetime.now(UTC)
-        is_due = approvals.c.due_at <= now
-        for workspace in await self._database.workspaces_in(approvals, is_due):
+        for workspace in await store.workspaces_with_due(self._database, now):
             author = system("approvals", workspace)
-            due = store.of_workspace(workspace).where(is_due).limit(500)
             async with self._database.transaction(workspace) as connection:
-                for approval in await store.fetch(
-                    connection, due.with_for_update(skip_locked=True)
-                ):
+                for approval in await store.lock_due(connection, workspace, now):
                     if now >= approval.expires_at:
                         approval.resolve(Status.EXPIRED, approval.expires_at)
                         happened = EventType.APPROVAL_EXPIRED
@@ -145,15 +113,11 @@ class Approvals:
         """A chore, done once: the first release left secrets and content in ended requests."""
         if self._has_cleaned:
             return
-        row = approvals.c
-        is_whole = row.status.not_in(OPEN) & ~row.body.contains(store.CLEANED)
-        for workspace in await self._database.workspaces_in(approvals, is_whole):
-            some = store.of_workspace(workspace).where(is_whole).order_by(row.id).limit(200)
+        for workspace in await store.workspaces_with_uncleaned(self._database):
             after = str(uuid.UUID(int=0))
             while True:
                 async with self._database.transaction(workspace) as connection:
-                    rest = some.where(row.id > after).with_for_update(skip_locked=True)
-                    if not (ended := await store.fetch(connection, rest)):
+                    if not (ended := await store.lock_uncleaned(connection, workspace, after)):
                         break
                     for approval in ended:
                         approval.forget_content()
@@ -217,5 +181,5 @@ async def _saved(
     if is_review and approval.is_confirmation(approval.reviews[-1]):
         details = details | {"as_owner": True}
     event = await store.save(connection, author, approval, event_type, now, **details)
-    await writing.append(connection, author.workspace, event)
+    await audit_store.append(connection, author.workspace, event)
     return approval.shown(now)

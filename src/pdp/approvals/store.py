@@ -1,19 +1,24 @@
 """Approval requests in Postgres. Each change goes with its event and its webhook message."""
 
-from collections.abc import Collection
+import uuid
+from collections.abc import Collection, Sequence
 from datetime import datetime
+from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import ARRAY, Uuid, any_, literal, select
+from sqlalchemy import ARRAY, ColumnElement, Uuid, any_, literal, or_, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.approvals.model import Approval, Status
+from pdp.approvals.model import OPEN, Approval, Status
 from pdp.audit.delivery import outbox
 from pdp.audit.delivery.outbox import Topic
 from pdp.audit.log.events import Event, EventType, event_by
 from pdp.auth.callers import Caller
+from pdp.base.formats.cursors import Cursors
 from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.db.database import Database
+from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, approvals
 
 CLEANED = '"reading":null,"loggable":null}'
@@ -30,6 +35,11 @@ _ANNOUNCED = (
     "expiresAt",
     "escalatedTo",
 )
+_NEWEST_FIRST = Keyset(
+    Cursors("approval requests", (datetime, uuid.UUID)),
+    (SortColumn(approvals.c.created_at, descending=True), SortColumn(approvals.c.id)),
+)
+_IS_UNCLEANED = approvals.c.status.not_in(OPEN) & ~approvals.c.body.contains(CLEANED)
 
 
 def of_workspace(workspace: str) -> Query:
@@ -47,6 +57,45 @@ async def find(
     query = of_workspace(workspace).where(approvals.c.id == among)
     found = await fetch(connection, query.with_for_update() if lock else query)
     return {approval.id: approval for approval in found}
+
+
+async def page(
+    connection: AsyncConnection,
+    workspace: str,
+    statuses: Sequence[Status],
+    paging: Paging,
+    now: datetime,
+) -> Page[Approval]:
+    """An open request that is past its time counts as expired, whatever its row says."""
+    row = approvals.c
+    is_current = row.status.not_in(OPEN) | (row.expires_at > now)
+    wanted: list[ColumnElement[bool]] = [row.status.in_(statuses) & is_current]
+    if Status.EXPIRED in statuses:
+        wanted.append(~is_current)
+    query = of_workspace(workspace).where(or_(*wanted))
+    bodies = await _NEWEST_FIRST.page(connection, workspace, query, paging, itemgetter(0))
+    return bodies.map(lambda body: Approval.from_stored(load_stored(body)))
+
+
+async def workspaces_with_due(database: Database, now: datetime) -> Sequence[str]:
+    return await database.workspaces_in(approvals, approvals.c.due_at <= now)
+
+
+async def lock_due(connection: AsyncConnection, workspace: str, now: datetime) -> list[Approval]:
+    """Some requests that are due to expire or escalate, and that no other worker has locked."""
+    due = of_workspace(workspace).where(approvals.c.due_at <= now).limit(500)
+    return await fetch(connection, due.with_for_update(skip_locked=True))
+
+
+async def workspaces_with_uncleaned(database: Database) -> Sequence[str]:
+    return await database.workspaces_in(approvals, _IS_UNCLEANED)
+
+
+async def lock_uncleaned(connection: AsyncConnection, workspace: str, after: str) -> list[Approval]:
+    """The next ended requests, in order of id, that still hold their content."""
+    row = approvals.c
+    some = of_workspace(workspace).where(_IS_UNCLEANED, row.id > after).order_by(row.id).limit(200)
+    return await fetch(connection, some.with_for_update(skip_locked=True))
 
 
 async def write(connection: AsyncConnection, workspace: str, approval: Approval) -> None:

@@ -16,7 +16,7 @@ from pdp.audit.proof.keys import KeyFile
 from pdp.base.errors import BadInput, Conflict, NotFound
 from pdp.base.formats.documents import Document, Name
 from pdp.consent.owners import Owner
-from pdp.consent.service import find
+from pdp.consent.store import find
 from pdp.db.database import Database
 from pdp.db.tables import consents
 

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Table, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller, Role
 from pdp.base.errors import Forbidden
@@ -62,4 +62,4 @@ class Owner:
     ) -> None:
         fields = {"resource_id": resource[1], "owner_id": self.id, "details": details}
         event = event_by(self.caller, happened, action, resource[0], **fields)
-        await writing.append(connection, self.workspace, event)
+        await audit_store.append(connection, self.workspace, event)

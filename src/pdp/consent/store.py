@@ -1,18 +1,19 @@
-"""What a decision needs to know of an owner, read afresh for each. Nothing is cached."""
+"""Consent records in Postgres, and all else that a decision reads about an owner. No cache."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import Table, select, text
+from sqlalchemy import ColumnElement, Table, func, insert, select, text, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.formats.strict_json import load_stored
 from pdp.consent.ai import AiSettings
 from pdp.consent.model import Consent
+from pdp.consent.owners import Owner
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
-from pdp.db.tables import ai_providers, ai_settings, vault
+from pdp.db.tables import ai_providers, ai_settings, consents, vault
 
 _NO_SETTINGS = AiSettings()
 # One look-up for each owner. A join would read all of a workspace that the statistics call small.
@@ -76,3 +77,47 @@ async def _values(
         row.workspace == workspace, row.owner_id.in_(owners)
     )
     return (await connection.execute(query)).all()
+
+
+_row = consents.c
+COLUMNS = tuple(_row[name] for name in Consent._fields)
+
+
+async def find(connection: AsyncConnection, *where: ColumnElement[bool]) -> list[Consent]:
+    query = select(*COLUMNS).where(*where).order_by(_row.created_at.desc())
+    return [Consent._make(row) for row in await connection.execute(query)]
+
+
+async def history(
+    connection: AsyncConnection, owner: Owner, purpose: str | None = None
+) -> list[Consent]:
+    """All of the owner's records, newest first."""
+    for_purpose = () if purpose is None else (_row.purpose == purpose,)
+    return await find(connection, owner.rows_in(consents), *for_purpose)
+
+
+async def current(
+    connection: AsyncConnection, owner: Owner, purpose: str | None = None
+) -> list[Consent]:
+    """The owner's records that no later record has replaced, newest first."""
+    for_purpose = () if purpose is None else (_row.purpose == purpose,)
+    return await find(connection, owner.rows_in(consents), _row.replaced_at.is_(None), *for_purpose)
+
+
+async def add(
+    connection: AsyncConnection, owner: Owner, record: Consent, replaces: Sequence[str]
+) -> None:
+    """If `record` is a withdrawal, the records that it replaces are marked as withdrawn too."""
+    now = record.created_at
+    revoked_at = func.coalesce(_row.revoked_at, now) if record.revoked_at else _row.revoked_at
+    await connection.execute(
+        update(consents)
+        .where(
+            owner.rows_in(consents),
+            _row.purpose == record.purpose,
+            _row.replaced_at.is_(None),
+            _row.id.in_(replaces),
+        )
+        .values(replaced_at=now, revoked_at=revoked_at)
+    )
+    await connection.execute(insert(consents).values(workspace=owner.workspace, **record._asdict()))

@@ -16,7 +16,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
 from pdp.approvals.model import Approval, Asking, Status
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import Event, EventType
 from pdp.auth.callers import Caller
 from pdp.base import metrics
@@ -161,7 +161,7 @@ class _Book:
     async def close(self) -> None:
         await self.counters.write()
         await retries.write(self.connection, self.workspace, self.to_keep.values(), self.now)
-        await writing.append(self.connection, self.workspace, *self.events)
+        await audit_store.append(self.connection, self.workspace, *self.events)
 
     async def _spend(self, case: Case, paid: Receipt) -> Receipt | None:
         """Takes what the case needs and an earlier attempt has not `paid`. None if it is refused.

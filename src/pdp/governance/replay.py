@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from pdp.audit.log.events import EventType
+from pdp.audit.log.events import COLUMNS, EventType
 from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import COLUMNS, TOP, EventQuery, EventRow, newest_timestamp, pages
+from pdp.audit.log.store import TOP, EventQuery, EventRow, newest_timestamp, pages
 from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
 from pdp.engine import Decision, Policy, Refused, Request, decide, guards

@@ -11,13 +11,11 @@ from pydantic.alias_generators import to_camel
 
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput, Conflict, Location, NotFound, PreconditionFailed, Unavailable
-from pdp.base.formats.cursors import Cursors
 from pdp.base.formats.documents import keeping_names, texts_in, trimmed, validate
 from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
-from pdp.db.paging import Keyset, Page, Paging, SortColumn
-from pdp.db.tables import Query, policy_objects
+from pdp.db.paging import Page, Paging
 from pdp.engine.analysis.lint.rules import hidden_by
 from pdp.policies import store
 from pdp.policies.files import daarion
@@ -39,8 +37,6 @@ from pdp.policies.templates import TemplateSpec
 
 Bodies = dict[str, dict[str, str]]
 """The JSON of objects, by kind and then by key."""
-
-_ENTITIES = Keyset(Cursors("entities", (str,)), (SortColumn(policy_objects.c.key),))
 
 
 def body_of(spec: PolicyObject) -> str:
@@ -73,13 +69,6 @@ def etag(stored: Stored) -> str:
     return f'"{stored.version}-{sha256(stored.body.encode()).hexdigest()[:12]}"'
 
 
-def _of_kind(workspace: str, kind: Kind, key_prefix: str) -> Query:
-    query = store.objects(workspace).where(policy_objects.c.kind == kind.kind)
-    if key_prefix:
-        query = query.where(policy_objects.c.key.startswith(key_prefix, autoescape=True))
-    return query
-
-
 @dataclass(frozen=True)
 class Policies:
     database: Database
@@ -100,15 +89,13 @@ class Policies:
         )
 
     async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[Stored]:
-        query = _of_kind(caller.workspace, kind, key_prefix).order_by(policy_objects.c.key)
         async with self.database.transaction(caller.workspace) as connection:
-            return await store.fetch(connection, query)
+            return await store.all_of(connection, caller.workspace, kind.kind, key_prefix)
 
     async def entities(self, caller: Caller, of_type: str | None, paging: Paging) -> Page[Stored]:
         prefix = entity_key(of_type, "").removesuffix('"]') if of_type else ""
-        query = _of_kind(caller.workspace, EntitySpec, prefix)
         async with self.database.transaction(caller.workspace) as connection:
-            return await _ENTITIES.page(connection, caller.workspace, query, paging, Stored._make)
+            return await store.page_of_entities(connection, caller.workspace, prefix, paging)
 
     async def templates(self, caller: Caller) -> dict[str, dict[str, Any]]:
         """The built-in ones and the workspace's own, by id."""
@@ -198,8 +185,7 @@ class Policies:
 
     async def export(self, caller: Caller, *, full: bool) -> bytes:
         async with self.database.transaction(caller.workspace) as connection:
-            query = store.objects(caller.workspace).order_by(policy_objects.c.key)
-            found = await store.fetch(connection, query)
+            found = await store.all_of(connection, caller.workspace)
         # Rules that are scoped to a group could not be imported without it.
         needed = {"rule", "entity"} | ({"group"} & {stored.kind for stored in found})
         sections = [

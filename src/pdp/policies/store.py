@@ -11,15 +11,17 @@ from typing import Any, NamedTuple
 from sqlalchemy import ARRAY, ColumnElement, Text, any_, delete, literal, or_, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.audit.proof import policy_edits
 from pdp.audit.tlog.policy_seal import Written
 from pdp.auth.callers import Caller
 from pdp.base.errors import Conflict
+from pdp.base.formats.cursors import Cursors
 from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.logs import log
 from pdp.db.database import Database, in_parts
+from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
 from pdp.policies import references
 
@@ -27,6 +29,7 @@ NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
 # On a busy worker each trip to the database waits its turn, and a cursor takes several.
 _FEW = 100
+_ENTITIES = Keyset(Cursors("entities", (str,)), (SortColumn(policy_objects.c.key),))
 
 
 class Source(StrEnum):
@@ -79,6 +82,31 @@ def objects(workspace: str) -> Query:
 async def fetch(connection: AsyncConnection, query: Query) -> list[Stored]:
     """`query` is `objects`, narrowed."""
     return [Stored._make(row) async for row in in_parts(connection, query)]
+
+
+def _of_kind(workspace: str, kind: str | None, key_prefix: str) -> Query:
+    query = objects(workspace)
+    if kind:
+        query = query.where(policy_objects.c.kind == kind)
+    if key_prefix:
+        query = query.where(policy_objects.c.key.startswith(key_prefix, autoescape=True))
+    return query
+
+
+async def all_of(
+    connection: AsyncConnection, workspace: str, kind: str | None = None, key_prefix: str = ""
+) -> list[Stored]:
+    """The objects of one kind, or of every kind, in order of key."""
+    return await fetch(
+        connection, _of_kind(workspace, kind, key_prefix).order_by(policy_objects.c.key)
+    )
+
+
+async def page_of_entities(
+    connection: AsyncConnection, workspace: str, key_prefix: str, paging: Paging
+) -> Page[Stored]:
+    query = _of_kind(workspace, "entity", key_prefix)
+    return await _ENTITIES.page(connection, workspace, query, paging, Stored._make)
 
 
 def _named(workspace: str, kind: str, keys: Collection[str]) -> tuple[ColumnElement[bool], ...]:
@@ -218,7 +246,7 @@ class Edit:
                 delete(policy_objects).where(*_named(workspace, kind, gone))
             )
         await self._check_integrity(changes)
-        await writing.append(self.connection, workspace, event)
+        await audit_store.append(self.connection, workspace, event)
 
     async def refuse_altered(self, changes: Sequence[Change]) -> list[Change]:
         """Refuses to build on an object that is not as it was sealed, since that would seal it.

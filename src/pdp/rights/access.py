@@ -9,26 +9,19 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
 from pdp.approvals.model import Approval
-from pdp.audit.log.events import EventType
+from pdp.audit.log.events import JSON_COLUMNS, EventType
 from pdp.audit.log.export import json_array
 from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import (
-    JSON_COLUMNS,
-    EventQuery,
-    EventRow,
-    event_fields,
-    newest_timestamp,
-    pages,
-)
+from pdp.audit.log.store import EventQuery, EventRow, event_fields, newest_timestamp, pages
 from pdp.audit.proof import gaps
 from pdp.audit.tlog.leaf import DETAIL_IDS
 from pdp.base.formats.strict_json import dump, load_stored
 from pdp.consent import ai, vault
+from pdp.consent import store as consent_store
 from pdp.consent.devices import devices_of
 from pdp.consent.owners import Owner
-from pdp.consent.service import find
 from pdp.db.database import Database
-from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log, consents
+from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log
 from pdp.policies import store
 from pdp.policies.schemas import entity_key
 from pdp.rights.mentions import Person
@@ -98,7 +91,7 @@ async def _settings(connection: AsyncConnection, owner: Owner) -> dict[str, Any]
     now = datetime.now(UTC)
     return {
         "ownerId": owner.id,
-        "consents": [c.shown(now) for c in await find(connection, owner.rows_in(consents))],
+        "consents": [c.shown(now) for c in await consent_store.history(connection, owner)],
         "ai": await ai.read(connection, owner),
         "devices": await devices_of(connection, owner),
         "credentials": await vault.names(connection, owner),

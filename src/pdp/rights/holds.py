@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 from sqlalchemy import Text, cast, delete, func, insert, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery
@@ -92,4 +92,4 @@ async def _log(
     event = event_by(
         caller, EventType.HOLD_CHANGED, action, "legal_hold", resource_id=hold_id, details=details
     )
-    await writing.append(connection, caller.workspace, event)
+    await audit_store.append(connection, caller.workspace, event)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from pdp.audit.log.store import COLUMNS
+from pdp.audit.log.events import COLUMNS
 from tests.support.events import decision_event, write_events
 from tests.support.proxy import Proxy
 from tests.support.server import Server

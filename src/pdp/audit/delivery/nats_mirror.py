@@ -10,7 +10,8 @@ from nats.js.errors import NotFoundError, ServiceUnavailableError
 from sqlalchemy import select
 
 from pdp.audit.delivery.outbox import Message
-from pdp.audit.log.store import COLUMNS, shown
+from pdp.audit.log.events import COLUMNS
+from pdp.audit.log.store import shown
 from pdp.base.formats import strict_json
 from pdp.db.database import Database
 from pdp.db.tables import audit_leaves, audit_log

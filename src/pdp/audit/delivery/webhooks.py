@@ -16,7 +16,7 @@ from pydantic import Field
 from sqlalchemy import Text, cast, delete, func, insert, select
 
 from pdp.audit.delivery.outbox import Message, Topic
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import Event, EventType, event_by
 from pdp.audit.tlog.notes import from_base64, to_base64
 from pdp.auth.callers import Caller
@@ -83,7 +83,7 @@ class Webhooks:
             # A webhook's path often holds a credential, so only its host is logged.
             details = {"host": httpx.URL(spec.url).host, "topics": spec.topics}
             event = _changed(caller, "create", hook["id"], details)
-            await writing.append(connection, caller.workspace, event)
+            await audit_store.append(connection, caller.workspace, event)
         return {**hook, "createdAt": format_moment(now)}
 
     async def all_of(self, caller: Caller) -> list[dict[str, Any]]:
@@ -113,7 +113,7 @@ class Webhooks:
             queued = (outbox.c.workspace == workspace, outbox.c.destination == hook_id)
             dropped = (await connection.execute(delete(outbox).where(*queued))).rowcount
             event = _changed(caller, "delete", hook_id, {"undelivered": dropped})
-            await writing.append(connection, workspace, event)
+            await audit_store.append(connection, workspace, event)
 
     async def send(self, workspace: str, hook_id: str, message: Message) -> str | None:
         """Returns why it failed, if it did."""

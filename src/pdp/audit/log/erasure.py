@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sqlalchemy import func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store
 from pdp.audit.log.events import EventType, new_event
 
 _LOCK_CLASS = 0x65726173
@@ -54,7 +54,7 @@ async def erase(
     connection: AsyncConnection, workspace: str, ids: Sequence[str], remnants: Sequence[Remnant]
 ) -> int:
     """`remnants` are for some of `ids`. Returns how many events lost their details."""
-    count = await writing.erase_details(connection, ids)
+    count = await store.erase_details(connection, ids)
     if remnants:
         columns = dict(zip(Remnant._fields, zip(*remnants, strict=True), strict=True))
         salts = [os.urandom(16) for _ in remnants]
@@ -67,5 +67,5 @@ async def erase(
             resource_type="audit_detail",
             details={"erased": [], "remnants": {row[0]: row[1] for row in rows}},
         )
-        await writing.append(connection, workspace, event)
+        await store.append(connection, workspace, event)
     return count

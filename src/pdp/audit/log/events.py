@@ -8,12 +8,32 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from pdp.audit.log.masking import Budget, masked, may_have_secret
-from pdp.audit.log.store import COLUMNS
 from pdp.audit.tlog.leaf import detail_digest
 from pdp.auth.callers import Caller
 from pdp.base.formats.documents import listed
 from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.times import format_moment
+
+PLAIN_COLUMNS = (
+    "id",
+    "timestamp",
+    "event_type",
+    "actor_id",
+    "actor_type",
+    "action",
+    "resource_type",
+    "resource_id",
+    "decision",
+    "reason",
+    "outcome",
+    "rule_id",
+    "policy_version",
+    "owner_id",
+    "request_id",
+    "plugin",
+)
+JSON_COLUMNS = ("args", "context", "details")
+COLUMNS = (*PLAIN_COLUMNS, *JSON_COLUMNS)
 
 
 class EventType(StrEnum):

@@ -5,18 +5,10 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from pdp.audit.log import writing
-from pdp.audit.log.events import EventType, event_by
+from pdp.audit.log import store
+from pdp.audit.log.events import COLUMNS, PLAIN_COLUMNS, EventType, event_by
 from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import (
-    COLUMNS,
-    PLAIN_COLUMNS,
-    EventQuery,
-    EventRow,
-    event_json,
-    newest_timestamp,
-    pages,
-)
+from pdp.audit.log.store import EventQuery, EventRow, event_json, newest_timestamp, pages
 from pdp.auth.callers import Caller
 from pdp.base.formats import spreadsheet
 from pdp.base.formats.strict_json import dump_text, load_stored
@@ -39,7 +31,7 @@ async def record(
         through = await newest_timestamp(connection, caller.workspace)
         details = {"format": form, "filter": wanted.described(), **options}
         event = event_by(caller, EventType.AUDIT_EXPORTED, "export", "audit_log", details=details)
-        await writing.append(connection, caller.workspace, event)
+        await store.append(connection, caller.workspace, event)
     return event.id, through
 
 

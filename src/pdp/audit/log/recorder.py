@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 from pdp.audit.log.events import Event
-from pdp.audit.log.writing import ENTER_AND_RECORD, Group, record_arguments
+from pdp.audit.log.store import ENTER_AND_RECORD, Group, record_arguments
 from pdp.base import metrics
 from pdp.base.errors import Unavailable
 from pdp.base.logs import log

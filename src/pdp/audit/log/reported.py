@@ -8,7 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store
 from pdp.audit.log.events import REPORTED, Event, EventType, event_by, new_event
 from pdp.audit.log.filters import VERDICTS, EventFilter
 from pdp.audit.log.store import EventQuery, event_fields
@@ -158,7 +158,7 @@ async def report_result(
     )
     event_id = await connection.scalar(link.on_conflict_do_nothing().returning(results.event_id))
     if event_id:
-        await writing.append(connection, workspace, event)
+        await store.append(connection, workspace, event)
     else:
         this = (results.workspace == workspace, results.decision_id == decision_id)
         event_id = (await connection.execute(select(results.event_id).where(*this))).scalar_one()
@@ -167,5 +167,5 @@ async def report_result(
         same = (load_stored(event.details), sent)
         if earlier is None or event_fields(earlier)["details"] not in same:
             raise Conflict("another result has already been reported for that decision")
-        await writing.append(connection, workspace)
+        await store.append(connection, workspace)
     return {"decisionId": decision_id, "eventId": event_id, **result.model_dump(mode="json")}

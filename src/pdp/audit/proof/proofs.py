@@ -11,6 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log import export
 from pdp.audit.log import store as audit_store
+from pdp.audit.log.events import COLUMNS
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery, EventRow, event_json
 from pdp.audit.proof import gaps, store
@@ -104,7 +105,7 @@ async def proven_lines(
 
 def _bare(row: EventRow) -> EventRow:
     """An erased event without its remnant, which the event's own proof does not cover."""
-    named = zip(audit_store.COLUMNS, row, strict=False)
+    named = zip(COLUMNS, row, strict=False)
     return [value if name in audit_log.c else None for name, value in named]
 
 

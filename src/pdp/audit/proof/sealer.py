@@ -23,7 +23,8 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.delivery import outbox
-from pdp.audit.log import activity, writing
+from pdp.audit.log import activity
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType
 from pdp.audit.proof import store
 from pdp.audit.proof.keys import KeyFile, Keys
@@ -127,7 +128,7 @@ class Sealer:
                 if wait and done:
                     # The checkpoint may be one that the standby never confirmed. Only a commit
                     # that writes waits for it.
-                    await writing.append(connection, workspace)
+                    await audit_store.append(connection, workspace)
             if done:
                 return note
 

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Text, cast, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.audit.proof import gaps, policy_verification, store
 from pdp.audit.proof.sealer import Sealer
@@ -45,7 +45,7 @@ async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None)
     details = {"ok": not findings.count, "size": findings.size, "problems": findings.count}
     event = event_by(caller, EventType.AUDIT_VERIFIED, "verify", "audit_log", details=details)
     async with database.transaction(workspace) as connection:
-        await writing.append(connection, workspace, event)
+        await audit_store.append(connection, workspace, event)
     return findings
 
 

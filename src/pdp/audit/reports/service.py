@@ -3,45 +3,25 @@
 import uuid
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from enum import StrEnum
 from hashlib import sha256
 from typing import Any
 
-from pydantic import ConfigDict, Field
-from sqlalchemy import ColumnElement, RowMapping, delete, exists, insert, select, update
+from sqlalchemy import RowMapping
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.audit.log.filters import parse_filter
 from pdp.audit.proof import gaps, verification
 from pdp.audit.proof.sealer import Sealer
+from pdp.audit.reports import store
 from pdp.audit.reports.content import compile_content, resolve_names
+from pdp.audit.reports.schemas import ReportRequest, Status
 from pdp.auth.callers import Caller
 from pdp.base.errors import Conflict, NotFound
-from pdp.base.formats.documents import Document, Name, validate
+from pdp.base.formats.documents import validate
 from pdp.base.formats.strict_json import dump, dump_text, load_stored
 from pdp.base.formats.times import format_moment
-from pdp.db.tables import audit_log, audit_reports
-
-_reports = audit_reports.c
-
-
-class Status(StrEnum):
-    DRAFT = "draft"
-    FINAL = "final"
-    ARCHIVED = "archived"
-
-
-class ReportRequest(Document):
-    synonyms = {"from": "period_start", "to": "period_end"}
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"periodStart": "2026-01-01", "periodEnd": "2026-03-31"}]}
-    )
-
-    title: Name = Field("Audit report", description="It is kept for good: name no person in it.")
-    period_start: Name = Field(description="A date or a time. `from` is read too.")
-    period_end: Name = Field(description="A bare date includes that day. `to` is read too.")
 
 
 @dataclass(frozen=True)
@@ -56,27 +36,24 @@ class Reports:
         content = await self._compile(caller.workspace, period.since, period.until)
         report_id, now = str(uuid.uuid4()), datetime.now(UTC)
         async with self.sealer.database.transaction(caller.workspace) as connection:
-            await connection.execute(
-                insert(audit_reports).values(
-                    workspace=caller.workspace,
-                    id=report_id,
-                    status=Status.DRAFT,
-                    title=asked.title,
-                    period_start=period.since,
-                    period_end=period.until,
-                    content=content,
-                    created_at=now,
-                    updated_at=now,
-                )
+            await store.add(
+                connection,
+                workspace=caller.workspace,
+                id=report_id,
+                status=Status.DRAFT,
+                title=asked.title,
+                period_start=period.since,
+                period_end=period.until,
+                content=content,
+                created_at=now,
+                updated_at=now,
             )
             return await _recorded(connection, caller, "create", report_id)
 
     async def all_of(self, caller: Caller) -> list[dict[str, Any]]:
-        query = select(*(column for column in _reports if column.name != "content"))
-        query = query.where(_reports.workspace == caller.workspace)
         async with self.sealer.database.transaction(caller.workspace) as connection:
-            rows = await connection.execute(query.order_by(_reports.created_at.desc()))
-        return [_heading(row) for row in rows.mappings()]
+            rows = await store.headings(connection, caller.workspace)
+        return [_heading(row) for row in rows]
 
     async def get(self, caller: Caller, report_id: str) -> dict[str, Any]:
         async with self.sealer.database.transaction(caller.workspace) as connection:
@@ -102,15 +79,15 @@ class Reports:
         async with self.sealer.database.transaction(caller.workspace) as connection:
             await _stored(connection, caller, report_id, Status.DRAFT)
             await _recorded(connection, caller, "delete", report_id)
-            await connection.execute(delete(audit_reports).where(*_this(caller, report_id)))
+            await store.remove(connection, caller.workspace, report_id)
 
     async def _advance(
         self, caller: Caller, report_id: str, action: str, needed: Status, changes: dict[str, Any]
     ) -> dict[str, Any]:
         async with self.sealer.database.transaction(caller.workspace) as connection:
             await _stored(connection, caller, report_id, needed)
-            this = update(audit_reports).where(*_this(caller, report_id))
-            await connection.execute(this.values(**changes, updated_at=datetime.now(UTC)))
+            changes = changes | {"updated_at": datetime.now(UTC)}
+            await store.change(connection, caller.workspace, report_id, **changes)
             return await _recorded(connection, caller, action, report_id)
 
     async def _compile(self, workspace: str, start: datetime, end: datetime) -> str:
@@ -118,10 +95,6 @@ class Reports:
         reading = self.sealer.database.transaction(workspace, snapshot=True, seconds=gaps.SECONDS)
         async with reading as connection:
             return dump_text(await compile_content(connection, self.sealer, workspace, start, end))
-
-
-def _this(caller: Caller, report_id: str) -> tuple[ColumnElement[bool], ...]:
-    return _reports.workspace == caller.workspace, _reports.id == report_id
 
 
 async def _stored(
@@ -132,22 +105,16 @@ async def _stored(
     *,
     check_hash: bool = True,
 ) -> RowMapping:
-    query = select(audit_reports).where(*_this(caller, report_id))
-    rows = await connection.execute(query.with_for_update() if needed else query)
-    if (row := rows.mappings().first()) is None:
+    row = await store.find(connection, caller.workspace, report_id, lock=needed is not None)
+    if row is None:
         raise NotFound("there is no such report")
     if needed and row["status"] != needed:
         raise Conflict(f"the report is {row['status']}, and this needs one that is {needed}")
-    if row["status"] != Status.DRAFT and check_hash:
-        log = audit_log.c
-        logged = exists().where(
-            log.workspace == caller.workspace,
-            log.event_type == EventType.REPORT_CHANGED,
-            log.action == "finalize",
-            log.reason == _content_hash(row),
-        )
-        if not await connection.scalar(select(logged)):
-            raise Conflict("the report has been altered: its hash is not the one in the log")
+    must_be_logged = check_hash and row["status"] != Status.DRAFT
+    if must_be_logged and not await store.is_finalized_in_log(
+        connection, caller.workspace, _content_hash(row)
+    ):
+        raise Conflict("the report has been altered: its hash is not the one in the log")
     return row
 
 
@@ -173,7 +140,7 @@ async def _recorded(
         reason=report["contentHash"],
         details=details,
     )
-    await writing.append(connection, caller.workspace, event)
+    await audit_store.append(connection, caller.workspace, event)
     return report
 
 

@@ -4,85 +4,40 @@ import asyncio
 import uuid
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from operator import itemgetter
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator
-from sqlalchemy import select
-from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller, Role
 from pdp.base.errors import BadInput, Conflict, Forbidden, NotFound
-from pdp.base.formats.cursors import Cursors
-from pdp.base.formats.documents import Document, Name, Whole, lower, validate, within
+from pdp.base.formats.documents import validate, within
 from pdp.base.formats.identifiers import person_key, same_person
-from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.formats.strict_json import load_stored
 from pdp.base.formats.times import format_moment
-from pdp.db.paging import Keyset, Page, Paging, SortColumn
-from pdp.db.tables import Query, proposals
+from pdp.db.paging import Page, Paging
 from pdp.governance import versions
-from pdp.governance.changes import ChangeSet, check_integrity, dependants, labelled_rules, labels_of
+from pdp.governance.changes import check_integrity, dependants, labelled_rules, labels_of
+from pdp.governance.proposals import store
 from pdp.governance.proposals.model import Operation, Proposal
 from pdp.governance.proposals.overrides import changes_inheritance, overridden
-from pdp.policies import store
+from pdp.governance.proposals.schemas import ProposalRequest, Review
+from pdp.policies import store as policy_store
 from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
 from pdp.policies.service import Policies, refuse_read_only
 from pdp.policies.store import Change, Edit
 from pdp.redaction.workers import Scrubber, Wanted
 
 _PERSONAL = Wanted(detectors=("email", "phone", "card", "iban", "ssn", "address"))
-_NEWEST_FIRST = Keyset(
-    Cursors("proposals", (datetime, uuid.UUID)),
-    (SortColumn(proposals.c.created_at, descending=True), SortColumn(proposals.c.id)),
-)
-
-
-class ProposalRequest(Document):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"reason": "It is unused.", "changes": {"remove": ["pol-allow-search"]}}]
-        }
-    )
-
-    title: Name = "A change of policy"
-    reason: str = Field(min_length=1, max_length=10_000)
-    sources: list[Name] = Field([], max_length=100)
-    changes: ChangeSet | None = None
-    rollback_to: Whole | None = Field(None, ge=0, lt=2**62, description="In place of `changes`.")
-    source_attribution: Name | None = None
-    ip_classification: Name | None = None
-    license: Name | None = None
-
-    @field_validator("reason")
-    @classmethod
-    def _says_something(cls, value: str) -> str:
-        if value.isspace():
-            raise ValueError("must not be blank")
-        return value
-
-
-class Review(Document):
-    verdict: Annotated[Literal["approve", "reject"], BeforeValidator(lower)]
-    revision: Whole = Field(description="The one that you looked at.")
-    comment: str | None = Field(None, max_length=10_000)
-
-
-def of_workspace(workspace: str) -> Query:
-    return select(proposals.c.body).where(proposals.c.workspace == workspace)
 
 
 async def _stored(connection: AsyncConnection, caller: Caller, proposal_id: str) -> Proposal:
-    body = await connection.scalar(
-        of_workspace(caller.workspace).where(proposals.c.id == proposal_id)
-    )
-    if body is None:
+    if (proposal := await store.find(connection, caller.workspace, proposal_id)) is None:
         raise NotFound("there is no such proposal")
-    return Proposal(**load_stored(body))
+    return proposal
 
 
 async def current_changes(edit: Edit, proposal: Proposal) -> tuple[list[Change], list[Change]]:
@@ -108,13 +63,8 @@ class Proposals:
         return Safeguard(self.policies.snapshots, is_direct=False)
 
     async def page(self, caller: Caller, status: str | None, paging: Paging) -> Page[Proposal]:
-        query = of_workspace(caller.workspace)
-        query = query.where(proposals.c.status == status) if status else query
         async with self.policies.database.transaction(caller.workspace) as connection:
-            bodies = await _NEWEST_FIRST.page(
-                connection, caller.workspace, query, paging, itemgetter(0)
-            )
-        return bodies.map(lambda body: Proposal(**load_stored(body)))
+            return await store.page(connection, caller.workspace, status, paging)
 
     async def get(self, caller: Caller, proposal_id: str) -> Proposal:
         async with self.policies.database.transaction(caller.workspace) as connection:
@@ -125,7 +75,7 @@ class Proposals:
         proposal = Proposal(
             str(uuid.uuid4()), caller.id, caller.type, format_moment(datetime.now(UTC))
         )
-        async with store.editing(self.policies.database, caller, self._safeguard) as edit:
+        async with policy_store.editing(self.policies.database, caller, self._safeguard) as edit:
             await self._fill(edit, proposal, asked, "create")
             return await _saved(edit, proposal, EventType.PROPOSAL_CREATED, "create")
 
@@ -188,7 +138,7 @@ class Proposals:
     @asynccontextmanager
     async def _open(self, caller: Caller, proposal_id: str) -> AsyncIterator[tuple[Edit, Proposal]]:
         """Under the policy's lock, so that the rules which govern it cannot change meanwhile."""
-        async with store.editing(self.policies.database, caller, self._safeguard) as edit:
+        async with policy_store.editing(self.policies.database, caller, self._safeguard) as edit:
             proposal = await _stored(edit.connection, caller, proposal_id)
             if proposal.status != "open":
                 raise Conflict(f"the proposal is {proposal.status}")
@@ -258,12 +208,8 @@ class Proposals:
 async def _saved(
     edit: Edit, proposal: Proposal, happened: EventType, action: str, **details: Any
 ) -> Proposal:
-    caller, changing = edit.author, {"status": proposal.status, "body": dump_text(asdict(proposal))}
-    created = datetime.fromisoformat(proposal.created_at)
-    row = insert(proposals).values(
-        workspace=caller.workspace, id=proposal.id, created_at=created, **changing
-    )
-    await edit.connection.execute(row.on_conflict_do_update(proposals.primary_key, set_=changing))
+    caller = edit.author
+    await store.write(edit.connection, caller.workspace, proposal)
     event = event_by(
         caller,
         happened,
@@ -273,5 +219,5 @@ async def _saved(
         policy_version=proposal.policy_version,
         details={"revision": proposal.revision, "flags": proposal.flags(), **details},
     )
-    await writing.append(edit.connection, caller.workspace, event)
+    await audit_store.append(edit.connection, caller.workspace, event)
     return proposal

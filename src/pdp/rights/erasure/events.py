@@ -7,9 +7,9 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log import erasure as log_erasure
 from pdp.audit.log.erasure import Remnant
-from pdp.audit.log.events import EventType
+from pdp.audit.log.events import COLUMNS, EventType
 from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import COLUMNS, EventQuery, event_fields, shown
+from pdp.audit.log.store import EventQuery, event_fields, shown
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.rights import holds
 from pdp.rights.accountability import answers_for

@@ -5,7 +5,7 @@ Each step commits with its event, so an erasure that stops can be run again.
 
 from typing import Any
 
-from pdp.audit.log import writing
+from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import Event, EventType, new_event
 from pdp.audit.proof import gaps
 from pdp.auth.callers import Caller
@@ -40,7 +40,7 @@ async def _erase(
         if admin_id:
             # First, so that even an erasure that stops half way says who ordered it.
             event = _event(EventType.ERASURE_ORDERED, caller, admin_id)
-            await writing.append(connection, workspace, event)
+            await audit_store.append(connection, workspace, event)
     if not (is_held := order.is_for_someone_held):
         async for rows in access.events_naming(database, workspace, order.theirs):
             async with database.transaction(workspace) as connection:
@@ -53,7 +53,7 @@ async def _erase(
         event = _event(
             EventType.SUBJECT_ERASED, caller, admin_id, reason=reason, details=order.erased
         )
-        await writing.append(connection, workspace, event)
+        await audit_store.append(connection, workspace, event)
     if is_held:
         remains = [kept.entry("legal_hold", _HELD)]
     else:

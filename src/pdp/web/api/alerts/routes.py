@@ -5,6 +5,7 @@ from starlette.responses import Response
 
 from pdp.audit.alerts import checker
 from pdp.audit.alerts import service as alerts_service
+from pdp.audit.alerts.schemas import AlertRule
 from pdp.audit.delivery.webhooks import WebhookSpec
 from pdp.web.api.alerts.schemas import AlertCheck, NewWebhook, StoredAlertRule, Webhook
 from pdp.web.api.common.bodies import Success, json_response
@@ -21,7 +22,7 @@ async def list_alert_rules(caller: Admin, worker: Worker) -> Response:
 
 @router.post(
     "/api/audit/alert-rules",
-    **describe(takes=alerts_service.AlertRule, gives=StoredAlertRule, status=201),
+    **describe(takes=AlertRule, gives=StoredAlertRule, status=201),
 )
 async def create_alert_rule(caller: Admin, worker: Worker, body: JsonBody) -> Response:
     return json_response(await alerts_service.create(worker.database, caller, body), 201)

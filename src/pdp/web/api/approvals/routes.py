@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
 from pdp.approvals.model import Status
-from pdp.approvals.service import Assent, Comment
+from pdp.approvals.schemas import Assent, Comment
 from pdp.base.formats.documents import validate
 from pdp.db.paging import Paging
 from pdp.web.api.approvals.schemas import ApprovalRequest

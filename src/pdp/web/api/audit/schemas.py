@@ -6,7 +6,7 @@ from uuid import UUID
 
 from pydantic import BaseModel, create_model
 
-from pdp.audit.log.store import JSON_COLUMNS, PLAIN_COLUMNS
+from pdp.audit.log.events import JSON_COLUMNS, PLAIN_COLUMNS
 from pdp.engine import Outcome
 from pdp.web.api.common.schemas import Counts, Object, Shown
 

@@ -12,7 +12,7 @@ from pdp.consent import ai, vault
 from pdp.consent.credentials import CredentialRequest, Presented
 from pdp.consent.devices import DeviceRequest, devices_of
 from pdp.consent.owners import Owner
-from pdp.consent.service import ConsentRequest
+from pdp.consent.schemas import ConsentRequest
 from pdp.web.api.common.bodies import Success, json_response
 from pdp.web.api.common.dependencies import (
     Anyone,

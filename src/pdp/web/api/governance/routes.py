@@ -14,10 +14,8 @@ from pdp.base.formats.cursors import Cursors
 from pdp.base.formats.documents import validate
 from pdp.base.formats.strict_json import dump
 from pdp.db.paging import Page, Paging
-from pdp.decisions.dialects.native import TOOL_CALL_EXAMPLE, NativeRequest, ToolCall
-from pdp.engine.request_body import read_request
 from pdp.governance.changes import ChangeSet
-from pdp.governance.proposals.service import ProposalRequest, Review
+from pdp.governance.proposals.schemas import ProposalRequest, Review
 from pdp.policies.files import offline
 from pdp.web.api.common.bodies import json_response
 from pdp.web.api.common.dependencies import (
@@ -33,9 +31,8 @@ from pdp.web.api.common.dependencies import (
     Worker,
     only_parameters,
 )
-from pdp.web.api.common.openapi import any_of, describe, list_of
+from pdp.web.api.common.openapi import describe, list_of
 from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.web.api.explanations.schemas import Explanation, PastExplanation
 from pdp.web.api.governance.schemas import (
     Assessment,
     Difference,
@@ -99,24 +96,6 @@ async def roll_back(caller: Admin, worker: Worker, version: Number) -> Response:
 async def reset_policy(caller: Admin, worker: Worker) -> Response:
     """Return to how the workspace began, as a new version. The audit log is untouched."""
     return json_response(await worker.versions.reset(caller))
-
-
-@router.post(
-    "/api/explain",
-    **describe(
-        takes=any_of(NativeRequest, ToolCall),
-        gives=Explanation,
-        examples={"A tool call": TOOL_CALL_EXAMPLE},
-    ),
-)
-async def explain_request(caller: PolicyReader, worker: Worker, body: JsonBody) -> Response:
-    """Takes what the decision route does. Nothing is logged, created or spent."""
-    return json_response(await worker.foresight.explain_trial(caller, read_request(body)))
-
-
-@router.get("/api/decisions/{id}/explanation", **describe(gives=PastExplanation))
-async def explain_decision(caller: Auditor, worker: Worker, id: Id) -> Response:
-    return json_response(await worker.foresight.explain_past(caller, id))
 
 
 @router.get("/api/policy-lint", **describe(gives=list_of(LintFinding)))

@@ -1,41 +1,27 @@
 """Checkpoints, proofs, verification and reports."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BeforeValidator, Field
-from starlette.responses import HTMLResponse, PlainTextResponse, Response
+from starlette.responses import PlainTextResponse, Response
 
 from pdp.audit.proof import proofs, verification
-from pdp.audit.reports import html as report_html
-from pdp.audit.reports.service import ReportRequest
 from pdp.audit.tlog.notes import Checkpoint
-from pdp.base.formats.documents import Document, lower, validate, within
-from pdp.web.api.common.bodies import Success, json_response
+from pdp.base.formats.documents import validate, within
+from pdp.web.api.common.bodies import json_response
 from pdp.web.api.common.dependencies import (
     Auditor,
     Id,
-    JsonBody,
     OptionalBody,
     Worker,
     only_parameters,
 )
-from pdp.web.api.common.openapi import describe, list_of
-from pdp.web.api.proof.schemas import (
-    ConsistencyProof,
-    InclusionProof,
-    Report,
-    ReportHeading,
-    Verification,
-)
+from pdp.web.api.common.openapi import describe
+from pdp.web.api.proof.schemas import ConsistencyProof, InclusionProof, Verification, VerifyRequest
 
 router = APIRouter(prefix="/api/audit")
 
 _SIZE: dict[str, Any] = {"ge": 1, "lt": 2**62}
-
-
-class VerifyRequest(Document):
-    checkpoint: str | None = Field(None, description="One that you kept, to find a rollback.")
 
 
 @router.get("/checkpoint", tags=["Proof"], response_class=PlainTextResponse)
@@ -86,55 +72,3 @@ async def verify_log(caller: Auditor, worker: Worker, body: OptionalBody) -> Res
     with within("checkpoint"):
         kept = None if sent is None else Checkpoint.parse(sent)
     return json_response((await verification.verify(worker.sealer, caller, kept)).summary())
-
-
-@router.post(
-    "/reports", tags=["Reports"], **describe(takes=ReportRequest, gives=Report, status=201)
-)
-async def create_report(caller: Auditor, worker: Worker, body: JsonBody) -> Response:
-    """A draft for a period. It verifies the whole log, so it takes as long as that does."""
-    return json_response(await worker.reports.create(caller, body), 201)
-
-
-@router.get("/reports", tags=["Reports"], **describe(gives=list_of(ReportHeading)))
-async def list_reports(caller: Auditor, worker: Worker, request: Request) -> Response:
-    only_parameters(request)
-    return json_response(await worker.reports.all_of(caller))
-
-
-@router.get(
-    "/reports/{id}",
-    tags=["Reports"],
-    responses={200: {"content": {"text/html": {}}}},
-    **describe(gives=Report),
-)
-async def read_report(
-    caller: Auditor,
-    worker: Worker,
-    request: Request,
-    id: Id,
-    format: Annotated[Literal["json", "html"], BeforeValidator(lower)] = "json",
-) -> Response:
-    only_parameters(request, "format")
-    report = await worker.reports.get(caller, id)
-    if format == "json":
-        return json_response(report)
-    headers = {"Content-Security-Policy": report_html.CONTENT_SECURITY_POLICY}
-    return HTMLResponse(report_html.render(report), headers=headers)
-
-
-@router.post("/reports/{id}/finalize", tags=["Reports"], **describe(gives=Report))
-async def finalize_report(caller: Auditor, worker: Worker, id: Id) -> Response:
-    """Compile a draft once more, and freeze it with its checkpoint."""
-    return json_response(await worker.reports.finalize(caller, id))
-
-
-@router.post("/reports/{id}/archive", tags=["Reports"], **describe(gives=Report))
-async def archive_report(caller: Auditor, worker: Worker, id: Id) -> Response:
-    return json_response(await worker.reports.archive(caller, id))
-
-
-@router.delete("/reports/{id}", tags=["Reports"], **describe(gives=Success))
-async def delete_draft(caller: Auditor, worker: Worker, id: Id) -> Response:
-    await worker.reports.delete(caller, id)
-    return json_response({"success": True})

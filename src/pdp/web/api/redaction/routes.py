@@ -1,10 +1,9 @@
 """Redacting, scanning and the privacy gate, for callers that hold the content themselves."""
 
 import asyncio
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request
-from pydantic import BeforeValidator, ConfigDict, Field
 from starlette.responses import Response
 
 from pdp.audit.log import reported
@@ -13,7 +12,7 @@ from pdp.audit.log.masking import masked
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput
 from pdp.base.formats import strict_json
-from pdp.base.formats.documents import Document, Name, lower, validate
+from pdp.base.formats.documents import validate
 from pdp.decisions.dialects.privacy_check import GateCheck
 from pdp.policies.compiler import compile_pattern
 from pdp.policies.schemas import PatternSpec
@@ -21,43 +20,20 @@ from pdp.redaction.workers import Wanted
 from pdp.web.api.common.bodies import json_response, read_body
 from pdp.web.api.common.dependencies import JsonBody, Reporter, Worker
 from pdp.web.api.common.openapi import describe
-from pdp.web.api.redaction.schemas import GateAnswer, Redacted, Rehydrated, Scan
+from pdp.web.api.redaction.schemas import (
+    Choice,
+    GateAnswer,
+    Redacted,
+    RedactRequest,
+    Rehydrated,
+    RehydrateRequest,
+    Scan,
+    ScanRequest,
+)
 from pdp.web.authentication import headers_of
 from pdp.web.services import Services
 
 router = APIRouter(tags=["Redaction"])
-
-
-class Choice(Document):
-    detectors: list[Name] | None = Field(None, description="Default: all that are installed.")
-    patterns: list[Name] | None = Field(None, description="Ids. Default: those that are enabled.")
-    names: list[Name] = Field([], max_length=1000, description="People to find in any case.")
-
-
-class ScanRequest(Choice):
-    model_config = ConfigDict(json_schema_extra={"examples": [{"text": "Write to a@example.com"}]})
-
-    text: str
-
-
-class RehydrateRequest(Document):
-    nullable = frozenset({"data"})
-
-    data: Any
-    placeholders: dict[str, str]
-
-
-class RedactRequest(Choice):
-    nullable = frozenset({"data"})
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"data": "Write to a@example.com", "mode": "placeholder"}]}
-    )
-
-    data: Any
-    mode: Annotated[Literal["mask", "placeholder"], BeforeValidator(lower)] = "mask"
-    placeholders: dict[str, str] = Field(
-        {}, description="From the call before, to keep them stable."
-    )
 
 
 async def _large_body(request: Request, worker: Worker) -> Any:

@@ -1,10 +1,11 @@
 """Redacted data, findings in a text, and the privacy gate's answer."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
-from pydantic import Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
+from pdp.base.formats.documents import Document, Name, lower
 from pdp.web.api.common.schemas import Shown
 
 
@@ -35,3 +36,35 @@ class GateAnswer(Shown):
     log_content: bool
     storage: Literal["full", "embedding_only", "ciphertext_only"]
     decision_id: UUID
+
+
+class Choice(Document):
+    detectors: list[Name] | None = Field(None, description="Default: all that are installed.")
+    patterns: list[Name] | None = Field(None, description="Ids. Default: those that are enabled.")
+    names: list[Name] = Field([], max_length=1000, description="People to find in any case.")
+
+
+class ScanRequest(Choice):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"text": "Write to a@example.com"}]})
+
+    text: str
+
+
+class RehydrateRequest(Document):
+    nullable = frozenset({"data"})
+
+    data: Any
+    placeholders: dict[str, str]
+
+
+class RedactRequest(Choice):
+    nullable = frozenset({"data"})
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"data": "Write to a@example.com", "mode": "placeholder"}]}
+    )
+
+    data: Any
+    mode: Annotated[Literal["mask", "placeholder"], BeforeValidator(lower)] = "mask"
+    placeholders: dict[str, str] = Field(
+        {}, description="From the call before, to keep them stable."
+    )

@@ -4,12 +4,11 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from pydantic import Field
 from starlette.responses import Response, StreamingResponse
 
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput, Conflict
-from pdp.base.formats.documents import Document, Name, validate
+from pdp.base.formats.documents import Name, validate
 from pdp.base.formats.strict_json import load_stored
 from pdp.consent.owners import Owner
 from pdp.policies.service import shown
@@ -31,7 +30,15 @@ from pdp.web.api.common.dependencies import (
 from pdp.web.api.common.openapi import describe, list_of, patch_of
 from pdp.web.api.policies.routes import IfMatch, one_object
 from pdp.web.api.policies.schemas import STORED
-from pdp.web.api.rights.schemas import Dashboard, Erasure, LegalHold, PersonalData, RetentionRun
+from pdp.web.api.rights.schemas import (
+    Dashboard,
+    Erasure,
+    ErasureRequest,
+    LegalHold,
+    PersonalData,
+    RetentionRun,
+    RunRequest,
+)
 from pdp.web.services import Services
 
 router = APIRouter(tags=["Data rights"])
@@ -40,17 +47,6 @@ router = APIRouter(tags=["Data rights"])
 def personal_download(stream: AsyncIterator[bytes]) -> Response:
     headers = {"Content-Disposition": 'attachment; filename="personal-data.json"'}
     return StreamingResponse(stream, media_type="application/json", headers=headers)
-
-
-class ErasureRequest(Document):
-    subject: Name
-    include_mentions: bool = Field(
-        False, description="Take an id that is a plain word or number to mean the person anywhere."
-    )
-
-
-class RunRequest(Document):
-    dry_run: bool = False
 
 
 @router.get("/api/privacy/dashboard", **describe(gives=Dashboard))

@@ -6,6 +6,7 @@ from uuid import UUID
 
 from pydantic import Field
 
+from pdp.base.formats.documents import Document, Name
 from pdp.policies.schemas import EntitySpec
 from pdp.web.api.approvals.schemas import ApprovalRequest
 from pdp.web.api.audit.schemas import Events
@@ -70,3 +71,14 @@ class RetentionRun(Shown):
     spared: int = Field(description="Events in which the admin who ordered a deletion acted.")
     warnings: list[str]
     archives: list[str]
+
+
+class ErasureRequest(Document):
+    subject: Name
+    include_mentions: bool = Field(
+        False, description="Take an id that is a plain word or number to mean the person anywhere."
+    )
+
+
+class RunRequest(Document):
+    dry_run: bool = False

@@ -4,33 +4,14 @@ from collections import Counter
 
 from fastapi import APIRouter
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
-from pydantic import BaseModel, Field
 from starlette.responses import PlainTextResponse, Response
 
 from pdp.base import metrics
 from pdp.base.formats.documents import DEFAULT_WORKSPACE
 from pdp.web.api.common.dependencies import Observer, Worker
+from pdp.web.api.status.schemas import Health, PolicyCounts, Readiness
 
 router = APIRouter(tags=["Operation"])
-
-
-class Health(BaseModel):
-    status: str = "ok"
-    service: str = "pdp-service"
-    policies_loaded: bool
-
-
-class Readiness(BaseModel):
-    status: str = "ready"
-
-
-class PolicyCounts(BaseModel):
-    microdao_policies: int
-    channel_policies: int
-    tool_policies: int
-    agent_policies: int
-    rules: int = Field(description="The rules that are in force.")
-    policy_version: int
 
 
 @router.get("/health")

@@ -1,12 +1,14 @@
 """One module for each part of the console. Importing one adds its routes."""
 
 from pdp.web.console.pages import (
+    alerts,
     approvals,
     audit,
     editor,
     my_data,
     overview,
     playground,
+    proposals,
     redaction,
     reports,
     rules,
@@ -15,12 +17,14 @@ from pdp.web.console.pages import (
 )
 
 __all__ = [
+    "alerts",
     "approvals",
     "audit",
     "editor",
     "my_data",
     "overview",
     "playground",
+    "proposals",
     "redaction",
     "reports",
     "rules",

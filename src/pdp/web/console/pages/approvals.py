@@ -3,7 +3,7 @@
 from starlette.responses import Response
 
 from pdp.approvals.model import Status
-from pdp.approvals.service import Assent, Comment
+from pdp.approvals.schemas import Assent, Comment
 from pdp.auth.callers import REVIEW
 from pdp.base.errors import BadInput, Conflict
 from pdp.base.formats.documents import validate

@@ -13,7 +13,7 @@ from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import etag, shown
 from pdp.policies.store import Stored
 from pdp.web.console.context import Visit
-from pdp.web.console.pages.versions import patience, propose
+from pdp.web.console.pages.proposals import patience, propose
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
 

@@ -13,9 +13,9 @@ from pdp.auth.callers import AS_HUMAN
 from pdp.base.errors import BadInput
 from pdp.base.formats.documents import validate
 from pdp.consent import ai
+from pdp.consent import store as consent_store
 from pdp.consent.owners import Owner
-from pdp.consent.service import ConsentRequest, find
-from pdp.db.tables import consents
+from pdp.consent.schemas import ConsentRequest
 from pdp.engine.guards import PLUGIN_PURPOSE
 from pdp.rights import access
 from pdp.rights.erasure import service as erasure_service
@@ -39,7 +39,7 @@ async def my_privacy(visit: Visit) -> Response:
     uses = uses.narrowed(owner_id=owner.id, event_type=EventType.POLICY_EVALUATED)
     async with services.database.transaction(owner.workspace) as connection:
         recent = await search.newest(connection, uses, 10)
-        records = await find(connection, owner.rows_in(consents), consents.c.replaced_at.is_(None))
+        records = await consent_store.current(connection, owner)
     mine = await access.dashboard(services.database, owner)
     manifests = (await services.snapshots.current(owner.workspace)).policy.manifests
     for_plugins: dict[str, set[str]] = {}

@@ -1,17 +1,12 @@
-"""Compliance reports and alert rules."""
+"""Compliance reports."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from starlette.responses import HTMLResponse, Response
 
-from pdp.audit.alerts import service as alert_rules
-from pdp.audit.log import search
-from pdp.audit.log.events import EventType
-from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import EventQuery
 from pdp.audit.reports import html as printable
-from pdp.auth.callers import ADMINISTER, READ_AUDIT
+from pdp.auth.callers import READ_AUDIT
 from pdp.base.errors import BadInput
 from pdp.web.console.context import Visit
 from pdp.web.console.rendering import url
@@ -51,28 +46,3 @@ async def advance_report(visit: Visit) -> Response:
         raise BadInput("say what is to become of the report")
     await steps[intent](visit.caller, visit.uuid)
     return visit.go_to(url("/audit/reports"), f"The report is {intent}.")
-
-
-@page("/audit/alerts", READ_AUDIT)
-async def alerts(visit: Visit) -> Response:
-    database, workspace = visit.services.database, visit.caller.workspace
-    query = EventQuery(workspace, EventFilter()).narrowed(event_type=EventType.ALERT_FIRED)
-    async with database.transaction(workspace) as connection:
-        fired = await search.newest(connection, query, 20)
-    rules = await alert_rules.all_of(database, visit.caller) if visit.may(ADMINISTER) else None
-    return await visit.page("alerts.html", rules=rules, fired=fired)
-
-
-@action("/audit/alerts", ADMINISTER)
-async def create_alert_rule(visit: Visit) -> Response:
-    form = visit.form
-    sent: dict[str, Any] = {name: form.text(name) for name in ("name", "threshold", "window")}
-    sent |= {"filter": form.json_object("filter"), "groupBy": form.words("groupBy")}
-    await alert_rules.create(visit.services.database, visit.caller, sent)
-    return visit.go_to(url("/audit/alerts"), "The alert rule is in force.")
-
-
-@action("/audit/alerts/delete", ADMINISTER, on="/audit/alerts")
-async def delete_alert_rule(visit: Visit) -> Response:
-    await alert_rules.remove(visit.services.database, visit.caller, visit.uuid)
-    return visit.go_to(url("/audit/alerts"), "The alert rule is deleted.")
