@@ -9,7 +9,7 @@ from statistics import mean, median
 
 from benchmarks import service
 from benchmarks.service import report, sampling, timed
-from pdp.redaction import Wanted
+from pdp.redaction import ScanOptions
 from pdp.redaction.documents import redact
 from pdp.redaction.finder import scan
 from tests.support.needs import ROOT, SHARED
@@ -50,7 +50,7 @@ def against_presidio(texts: list[str], rounds: int) -> None:
         for _ in range(1 + rounds):
             print(json.dumps(texts), file=process.stdin, flush=True)
             theirs.append(float(process.stdout.readline()))
-            ours.append(timed(lambda: [scan(text, Wanted()) for text in texts]))
+            ours.append(timed(lambda: [scan(text, ScanOptions()) for text in texts]))
     # The first round warms both up.
     our_rate, their_rate = (sum(map(len, texts)) / median(runs[1:]) for runs in (ours, theirs))
     report("Presidio's six pattern recognisers", f"{their_rate:,.0f} characters a second")
@@ -61,7 +61,9 @@ def against_presidio(texts: list[str], rounds: int) -> None:
 def growth(texts: list[str]) -> None:
     # As much text in small runs as in the large one, on both sides of it, so that noise hits both.
     sizes = [1] * 5 + [10] + [1] * 5
-    runs = [timed(partial(redact, text_of(texts, size), Wanted(), "mask", {})) for size in sizes]
+    runs = [
+        timed(partial(redact, text_of(texts, size), ScanOptions(), "mask", {})) for size in sizes
+    ]
     large = runs.pop(5)
     small = mean(runs)
     figure = f"{small:.1f} s and {large:.1f} s"

@@ -21,7 +21,7 @@ from pdp.engine.request_body import read_request
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Head
+from pdp.policies.store import PolicyHead
 from tests.support.events import write_events
 from tests.support.postgres import Database, new_cluster
 from tests.support.server import EVALUATE, Client, Server, token, until
@@ -64,7 +64,9 @@ class Service:
         """Decisions of the last 30 days, written as the service writes them, and sealed by it."""
         policy = (
             Snapshot()
-            .changed(Head(), [("rule", r["id"], body_of(RuleSpec(**r))) for r in workload.rules()])
+            .changed(
+                PolicyHead(), [("rule", r["id"], body_of(RuleSpec(**r))) for r in workload.rules()]
+            )
             .policy
         )
         caller = Caller("service:bench", "service", "default")

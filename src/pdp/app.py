@@ -40,12 +40,12 @@ from pdp.web.api.redaction import routes as redaction_routes
 from pdp.web.api.reports import routes as reports_routes
 from pdp.web.api.rights import routes as rights_routes
 from pdp.web.api.status import routes as status_routes
-from pdp.web.server.dispatcher import Front
+from pdp.web.server.dispatcher import Dispatcher
 from pdp.web.services import Services
 
 
 @dataclass(frozen=True)
-class Launch:
+class AppFactory:
     """What `pdp serve` has prepared. Each worker gets a copy, and calls it to make its app."""
 
     settings: Settings
@@ -64,7 +64,7 @@ class Launch:
         services = Services.build(settings, database)
         app = create_routes(lifespan=lambda _app: self._running(services))
         app.state.services, app.state.invitations = services, self.invitations
-        return Front(services, app)
+        return Dispatcher(services, app)
 
     @asynccontextmanager
     async def _running(self, services: Services) -> AsyncIterator[None]:
@@ -76,9 +76,9 @@ class Launch:
         # The requests in flight alone would pass the usual threshold, and be walked for nothing.
         gc.set_threshold(20_000)
         interval = self.settings.alert_interval
-        chores = [
+        jobs = [
             repeat(services.sealer.seal_all, 0.5),
-            repeat(services.courier.start_deliveries, 0.5),
+            repeat(services.relay.start_deliveries, 0.5),
             repeat(services.approvals.expire_and_escalate, 1),
             repeat(services.approvals.clean_ended, self.settings.sweep_interval),
             repeat(lambda: ledger.sweep(services.database), self.settings.sweep_interval),
@@ -88,10 +88,10 @@ class Launch:
             repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
         ]
         if self.config_watcher:
-            chores.append(self.config_watcher.run(services.database))
+            jobs.append(self.config_watcher.run(services.database))
         if os.getpid() != self.supervisor_pid:
-            chores.append(_end_with(self.supervisor_pid))
-        tasks = [asyncio.create_task(chore) for chore in chores]
+            jobs.append(_end_with(self.supervisor_pid))
+        tasks = [asyncio.create_task(job) for job in jobs]
         try:
             yield
         finally:

@@ -2,7 +2,7 @@
 
 from pdp.engine import Outcome, Policy, Request, Rule, decide, parse_condition
 from pdp.engine.conditions.evaluator import compile_value
-from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.state import EvaluationState
 
 NOW = 1_700_000_000.5  # A Tuesday, 2023-11-14, at 22:13 UTC.
 
@@ -22,7 +22,7 @@ def call(tool="t", args=None, **fields):
 
 
 def stock_value(logic, data=None):
-    return compile_value(parse_condition(logic).root)(data, Run(1_000_000))
+    return compile_value(parse_condition(logic).root)(data, EvaluationState(1_000_000))
 
 
 def reading(logic, args=None, **limits):

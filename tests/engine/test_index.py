@@ -3,7 +3,7 @@
 import pytest
 
 from pdp.engine import decide
-from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.index import candidates
 from pdp.engine.request_data import build_data
 from tests.engine.asking import NOW, call, policy_of, rule
@@ -14,7 +14,7 @@ SHARED = {"==": [var("resource.type"), "tool"]}
 
 def considered(policy, request):
     data = build_data(policy, request, NOW)
-    return [entry[2] for entry in candidates(policy.index, data, Run(10**6))]
+    return [entry[2] for entry in candidates(policy.index, data, EvaluationState(10**6))]
 
 
 @pytest.mark.parametrize(

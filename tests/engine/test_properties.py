@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from pdp.base.errors import BadInput
 from pdp.engine import Policy, decide, parse_condition
 from pdp.engine.conditions.evaluator import compile_condition
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.unsure_evaluator import compile_truths
 from tests.engine import reference, strategies
 from tests.engine.asking import NOW, call, policy_of, reading, rule
@@ -76,12 +76,15 @@ def test_no_operands_crash_an_operator_and_the_two_readings_agree(rng):
         except BadInput:
             continue
         data = {"args": {name: rng.choice(strategies.AWKWARD) for name in "xy"}}
-        run = Run(10**7)
+        run = EvaluationState(10**7)
         try:
             stock = compile_condition(root)(data, run)
         except EvaluationError:
             stock = "error"
-        ways = {w if type(w) is bool else "error" for w in compile_truths(root)(data, Run(10**7))}
+        ways = {
+            w if type(w) is bool else "error"
+            for w in compile_truths(root)(data, EvaluationState(10**7))
+        }
         if not run.doubted:
             assert ways == {stock}
         elif stock != "error":

@@ -10,7 +10,7 @@ from pdp.base.formats.strict_json import load_stored
 from pdp.policies.files.config import ConfigError, parse_config
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Head
+from pdp.policies.store import PolicyHead
 from tests.fuzz.damage import AWKWARD, json_values, places, spliced, with_part
 from tests.fuzz.effort import fuzzed
 from tests.fuzz.samples import POLICY
@@ -56,7 +56,7 @@ def read(data, tally):
         tally["config files refused"] += 1
         return
     bodies = [(spec.kind, spec.key, body_of(spec)) for spec in config.objects]
-    Snapshot().changed(Head(), bodies)
+    Snapshot().changed(PolicyHead(), bodies)
     for spec, (_, key, body) in zip(config.objects, bodies, strict=True):
         # What is exported must be imported again.
         assert type(spec).model_validate(load_stored(body)).key == key

@@ -7,7 +7,7 @@ from pdp.governance.proposals.model import Proposal
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Change, Head
+from pdp.policies.store import Change, PolicyHead
 from tests.governance.test_changing import PROPOSALS, govern, propose, review, rule, violated
 from tests.support.conditions import tool_is, var_is
 
@@ -187,7 +187,7 @@ def test_when_there_is_too_much_to_compare_every_watched_rule_counts(monkeypatch
         return Change("rule", key, None, body_of(spec))
 
     def policy(changes):
-        return Snapshot().changed(Head(), [(c.kind, c.key, c.body) for c in changes]).policy
+        return Snapshot().changed(PolicyHead(), [(c.kind, c.key, c.body) for c in changes]).policy
 
     monkeypatch.setattr(overrides, "_MOST_WORK", 5000)
     stored = [change(f"no{n}", "BLOCK", 0) for n in range(50)]

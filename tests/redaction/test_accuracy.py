@@ -9,7 +9,7 @@ import pytest
 
 from pdp.base.errors import Unavailable
 from pdp.redaction.finder import find, scan
-from pdp.redaction.workers import DETECTORS, Scrubber, Wanted
+from pdp.redaction.workers import DETECTORS, Redactor, ScanOptions
 from pdp.redaction.workers.name_model import load
 from tests.support.needs import lacking, shared_file
 
@@ -29,13 +29,13 @@ def score():
 
 @pytest.fixture(scope="module")
 def recognise():
-    if not Scrubber(MODEL).has_model:
+    if not Redactor(MODEL).has_model:
         lacking("the ner extra (make ner)")
     return load(MODEL).recognise
 
 
 def test_structured_recall_and_precision(samples, score):
-    scores = score(samples, [list(map(asdict, scan(s["text"], Wanted()))) for s in samples])
+    scores = score(samples, [list(map(asdict, scan(s["text"], ScanOptions()))) for s in samples])
     assert scores["structured"] >= 0.92
     assert scores["precision"] >= 0.95
 
@@ -46,7 +46,12 @@ def test_recall_on_people(samples, score, recognise):
     # The model reads them together for speed; each is then judged alone.
     recognised = recognise([sample["text"] for sample in named])
     findings = [
-        list(map(asdict, scan(sample["text"], Wanted(("person", "location")), lambda _, f=f: [f])))
+        list(
+            map(
+                asdict,
+                scan(sample["text"], ScanOptions(("person", "location")), lambda _, f=f: [f]),
+            )
+        )
         for sample, f in zip(named, recognised, strict=True)
     ]
     scores = score(named, findings)
@@ -57,7 +62,7 @@ def test_recall_on_people(samples, score, recognise):
 @pytest.mark.slow
 def test_a_name_is_found_in_small_letters(recognise):
     text = "i spoke with maria gonzalez about the invoice"
-    assert [text[f.start : f.end] for f in scan(text, Wanted(DETECTORS), recognise)] == [
+    assert [text[f.start : f.end] for f in scan(text, ScanOptions(DETECTORS), recognise)] == [
         "maria gonzalez"
     ]
 
@@ -66,7 +71,7 @@ def test_names_are_found_whole_at_any_depth_of_a_long_text(recognise, monkeypatc
     names = ["Angela Merkel", "Tom Hanks", "Priya Raman", "Olu Adeyemi", "Maria Gonzalez"]
     text = "".join(f"{'The weather was fine. ' * 24}Then {name} spoke. " for name in names)
     monkeypatch.setattr("pdp.redaction.workers.name_model._PIECE", text.index("Hanks") + 2)
-    assert [text[f.start : f.end] for f in scan(text, Wanted(DETECTORS), recognise)] == names
+    assert [text[f.start : f.end] for f in scan(text, ScanOptions(DETECTORS), recognise)] == names
 
 
 def test_the_model_sees_through_disguises_and_leaves_our_masks(recognise):
@@ -75,19 +80,19 @@ def test_the_model_sees_through_disguises_and_leaves_our_masks(recognise):
         "[PERSON_REDACTED] met [PERSON_1] on [DATE]",
         "",
     ]
-    found = find([(text, "") for text in texts], Wanted(DETECTORS), recognise)
+    found = find([(text, "") for text in texts], ScanOptions(DETECTORS), recognise)
     assert [[hit[:2] for hit in hits] for hits in found] == [[(5, 16)], [], []]
 
 
 @pytest.mark.slow
 def test_the_model_runs_in_a_worker_and_a_broken_one_is_an_error(recognise, tmp_path):
     async def redact(model):
-        scrubber = Scrubber(model)
+        redactor = Redactor(model)
         data = {"a": "Alice Johnson met Robert Miller in Paris.", "b": "Ask Alice Johnson."}
         try:
-            return (await scrubber.redact(data, Wanted(), "placeholder")).data
+            return (await redactor.redact(data, ScanOptions(), "placeholder")).data
         finally:
-            await scrubber.close()
+            await redactor.close()
 
     async def both():
         return await asyncio.gather(redact(MODEL), redact(str(tmp_path)), return_exceptions=True)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pdp.redaction import Pattern, Wanted
+from pdp.redaction import Pattern, ScanOptions
 from pdp.redaction.documents import redact
 from pdp.redaction.finder import scan
 
@@ -81,17 +81,17 @@ HARMLESS = [
 
 
 def found(text, **wanted):
-    return [(f.type, text[f.start : f.end]) for f in scan(text, Wanted(**wanted))]
+    return [(f.type, text[f.start : f.end]) for f in scan(text, ScanOptions(**wanted))]
 
 
 def masked(text, *patterns, detectors=()):
     listed = tuple(Pattern(f"p{n}", pattern, f"<{n}>") for n, pattern in enumerate(patterns))
-    return redact(text, Wanted(detectors, listed), "mask", {}).data
+    return redact(text, ScanOptions(detectors, listed), "mask", {}).data
 
 
 @pytest.mark.parametrize(("kind", "marked"), [(k, text) for k in FOUND for text in FOUND[k]])
 def test_it_is_found_whole_at_its_place_in_the_original(kind, marked):
-    (finding,) = scan(marked.replace("«", "").replace("»", ""), Wanted())
+    (finding,) = scan(marked.replace("«", "").replace("»", ""), ScanOptions())
     assert (finding.type, finding.start) == (kind, marked.index("«"))
     assert finding.end == marked.index("»") - 1
 
@@ -126,7 +126,7 @@ def test_a_pattern_wins_over_a_detector_and_leaves_no_fragment():
 
 
 def test_a_replacement_is_plain_text():
-    wanted = Wanted((), (Pattern("p", "(secret)", r"\1 $1 \g<0>"),))
+    wanted = ScanOptions((), (Pattern("p", "(secret)", r"\1 $1 \g<0>"),))
     assert redact("secret", wanted, "mask", {}).data == r"\1 $1 \g<0>"
 
 

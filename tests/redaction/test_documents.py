@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdp.base.errors import BadInput, TooLarge
-from pdp.redaction import Pattern, Wanted
+from pdp.redaction import Pattern, ScanOptions
 from pdp.redaction.documents import redact, rehydrate
 from pdp.redaction.sanitising import sanitise
 
@@ -15,13 +15,15 @@ CARD = 4111111111111111
 
 
 def test_masks_name_the_kind():
-    result = redact({"a": ["hi", "Call john.doe@acme.com at 555-123-4567"]}, Wanted(), "mask", {})
+    result = redact(
+        {"a": ["hi", "Call john.doe@acme.com at 555-123-4567"]}, ScanOptions(), "mask", {}
+    )
     assert result.data == {"a": ["hi", "Call [EMAIL_REDACTED] at [PHONE_REDACTED]"]}
     assert (result.fields, result.placeholders) == (["a.1"], {})
 
 
 def test_people_keep_their_placeholders_across_fields_and_calls():
-    wanted = Wanted(names=("Ann", "Bob", "Cy"))
+    wanted = ScanOptions(names=("Ann", "Bob", "Cy"))
     first = redact({"a": "Ann met Bob", "b": "Ann left"}, wanted, "placeholder", {})
     assert first.data == {"a": "[PERSON_1] met [PERSON_2]", "b": "[PERSON_1] left"}
     second = redact("Cy and Bob", wanted, "placeholder", first.placeholders)
@@ -31,7 +33,7 @@ def test_people_keep_their_placeholders_across_fields_and_calls():
 
 def test_keys_that_redact_alike_keep_their_values_and_stay_out_of_the_paths():
     data = {"a@b.co": {"x": "e@f.co"}, "c@d.co": 2, "[EMAIL_REDACTED]": 3}
-    result = redact(data, Wanted(), "mask", {})
+    result = redact(data, ScanOptions(), "mask", {})
     assert result.data == {
         "[EMAIL_REDACTED] (2)": {"x": "[EMAIL_REDACTED]"},
         "[EMAIL_REDACTED] (3)": 2,
@@ -48,7 +50,7 @@ def test_keys_that_redact_alike_keep_their_values_and_stay_out_of_the_paths():
 def test_numbers_are_read_and_a_key_says_what_a_value_is():
     kept = {"n": 5551234567, "ok": True, "none": None}
     data = {"a": CARD, "b": float(CARD), "homePhone": 5551234567, "db_password": "hello"}
-    assert redact(data | kept, Wanted(), "mask", {}).data == kept | {
+    assert redact(data | kept, ScanOptions(), "mask", {}).data == kept | {
         "a": "[CARD_REDACTED]",
         "b": "[CARD_REDACTED]",
         "homePhone": "[PHONE_REDACTED]",
@@ -57,7 +59,7 @@ def test_numbers_are_read_and_a_key_says_what_a_value_is():
 
 
 def test_text_that_already_holds_a_placeholder_comes_back_exactly():
-    result = redact("a@b.co, not [EMAIL_1]", Wanted(), "placeholder", {})
+    result = redact("a@b.co, not [EMAIL_1]", ScanOptions(), "placeholder", {})
     assert result.data == "[EMAIL_2], not [EMAIL_1]"
     assert rehydrate(result.data, result.placeholders) == "a@b.co, not [EMAIL_1]"
 
@@ -77,7 +79,7 @@ DOCUMENTS = st.recursive(
 @given(st.lists(DOCUMENTS, min_size=1, max_size=3))
 @pytest.mark.slow
 def test_rehydrating_undoes_a_whole_conversation_exactly(documents):
-    wanted = Wanted(None, (Pattern("p", r"77|L_1\]", "[X_AS_NUMBER]"),), ("Ann", "person"))
+    wanted = ScanOptions(None, (Pattern("p", r"77|L_1\]", "[X_AS_NUMBER]"),), ("Ann", "person"))
     known, sent = {}, []
     for document in documents:
         result = redact(document, wanted, "placeholder", known)
@@ -89,7 +91,7 @@ def test_rehydrating_undoes_a_whole_conversation_exactly(documents):
 
 
 def test_a_number_inside_a_sentence_comes_back_as_text():
-    result = redact(CARD, Wanted(), "placeholder", {})
+    result = redact(CARD, ScanOptions(), "placeholder", {})
     restored = rehydrate([result.data, f"is {result.data} [EMAIL_9]"], result.placeholders)
     assert restored == [CARD, f"is {CARD} [EMAIL_9]"]
 
@@ -103,12 +105,14 @@ def test_a_map_that_is_malformed_or_would_explode_is_refused():
 
 def test_sanitising_removes_personal_data_numbers_and_dates():
     text = "Bob (a@b.co) may pay 1,200 or twenty-one on Friday, 3rd of May 2024 in room B\uff17"
-    assert sanitise(text, Wanted(names=("bob",)), 100) == (
+    assert sanitise(text, ScanOptions(names=("bob",)), 100) == (
         "[PERSON_REDACTED] ([EMAIL_REDACTED]) may pay [NUMBER] or [NUMBER] on [DATE], [DATE]"
         " in room [NUMBER]"
     )
 
 
 def test_shortening_leaves_no_half_of_a_name():
-    assert sanitise("ask Ann Lee today", Wanted(names=("Ann Lee",)), 2) == "ask [PERSON_REDACTED]"
-    assert len(sanitise("x" * 10_000, Wanted(), 10)) == 300
+    assert (
+        sanitise("ask Ann Lee today", ScanOptions(names=("Ann Lee",)), 2) == "ask [PERSON_REDACTED]"
+    )
+    assert len(sanitise("x" * 10_000, ScanOptions(), 10)) == 300

@@ -22,7 +22,7 @@ _SAME_AS_ABSENT = (("mode", "public"), ("user_consent", False))
 _ABSENT = {"": "absent"}
 
 
-class Reading(TypedDict):
+class ValuesRead(TypedDict):
     """The paths that a rule read for a request, and a digest of the values that were there."""
 
     paths: list[list[str]]
@@ -52,14 +52,14 @@ def _context_digest(request: Request) -> bytes:
     )
 
 
-def reading_of(policy: Policy, request: Request, rule_ids: Iterable[str | None]) -> Reading:
+def reading_of(policy: Policy, request: Request, rule_ids: Iterable[str | None]) -> ValuesRead:
     """What these rules read, from the request and from stored entities."""
     rules = [policy.rules[rule_id] for rule_id in rule_ids if rule_id in policy.rules and rule_id]
     paths = sorted({path for rule in rules for path in _paths_of(rule)})
     return {"paths": [list(path) for path in paths], "digest": _digest(policy, request, paths)}
 
 
-def reads_the_same(reading: Reading, policy: Policy, request: Request) -> bool:
+def reads_the_same(reading: ValuesRead, policy: Policy, request: Request) -> bool:
     return reading["digest"] == _digest(policy, request, [tuple(p) for p in reading["paths"]])
 
 

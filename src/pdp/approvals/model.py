@@ -47,11 +47,11 @@ def with_confirmation(terms: dict[str, Any] | None) -> dict[str, Any]:
     return (terms or _DEFAULT_TERMS) | {"stages": [{"count": 1, "role": OWNER}, *stages]}
 
 
-class Asking(NamedTuple):
+class ApprovalDraft(NamedTuple):
     """What a decision asks people for."""
 
     terms: dict[str, Any]
-    reading: binding.Reading
+    reading: binding.ValuesRead
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Approval:
     """When the current stage began, unless that was at the start."""
     escalated_at: datetime | None = None
     resolved_at: datetime | None = None
-    reading: binding.Reading | None = None
+    reading: binding.ValuesRead | None = None
     loggable: Request | None = None
     """The request as the log holds it, where that is not all of it."""
 
@@ -82,7 +82,7 @@ class Approval:
         request: Request,
         loggable: Request | None,
         decision: Decision,
-        asking: Asking,
+        asking: ApprovalDraft,
         now: datetime,
     ) -> Self:
         expiry = now + parse_duration(asking.terms["expiresIn"])
@@ -269,7 +269,7 @@ class Approval:
         expiry = format_moment(self.expires_at)
         return {"id": self.id, "status": self.status_at(now), "expires_at": expiry}
 
-    def shown(self, now: datetime) -> dict[str, Any]:
+    def as_json(self, now: datetime) -> dict[str, Any]:
         """For any reader, so without its secrets."""
         content, status = replace(self), self.status_at(now)
         if status not in OPEN:

@@ -52,7 +52,7 @@ class Approvals:
         deadline = time.monotonic() + wait
         while True:
             approval = _visible(caller, await self.find(caller.workspace, approval_id))
-            shown = approval.shown(datetime.now(UTC))
+            shown = approval.as_json(datetime.now(UTC))
             if shown["status"] is not Status.PENDING or time.monotonic() >= deadline:
                 return shown
             # All polls wake on the same tick, and so fall into one batch.
@@ -64,7 +64,7 @@ class Approvals:
         now = datetime.now(UTC)
         async with self._database.transaction(caller.workspace) as connection:
             found = await store.page(connection, caller.workspace, statuses, paging, now)
-        return found.map(lambda approval: approval.shown(now))
+        return found.map(lambda approval: approval.as_json(now))
 
     async def approve(self, caller: Caller, approval_id: str, assent: Assent) -> dict[str, Any]:
         policy = (await self._snapshots.current(caller.workspace)).policy
@@ -182,4 +182,4 @@ async def _saved(
         details = details | {"as_owner": True}
     event = await store.save(connection, author, approval, event_type, now, **details)
     await audit_store.append(connection, author.workspace, event)
-    return approval.shown(now)
+    return approval.as_json(now)

@@ -128,7 +128,7 @@ async def save(
     """Returns the event, for the caller to append in the same transaction."""
     await write(connection, author.workspace, approval)
     if topic := _topic(event_type, approval.status):
-        shown = approval.shown(now)
+        shown = approval.as_json(now)
         data = {name: shown[name] for name in _ANNOUNCED} | {"actorId": approval.actor_id}
         await outbox.announce(connection, author.workspace, topic, data)
     return event_by(

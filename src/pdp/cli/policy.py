@@ -18,7 +18,7 @@ from pdp.base.formats.invisible import visible
 from pdp.cli import remote
 from pdp.cli.options import DataDir
 from pdp.engine.analysis import explain as explaining
-from pdp.engine.analysis.decision_tables import Result, foresee, run_case
+from pdp.engine.analysis.decision_tables import Result, predict, run_case
 from pdp.engine.request_body import read_request
 from pdp.policies.files.config import read_file
 from pdp.settings import load_settings
@@ -166,7 +166,7 @@ def explain(
             read_request(strict_json.parse(body)),
             time.time(),
         )
-        explanation = explaining.explain(policy, asked, now, foresee(policy, asked, now))
+        explanation = explaining.explain(policy, asked, now, predict(policy, asked, now))
     else:
         token = token or remote.local_token(
             Role.AUDITOR if decision else Role.READER, workspace, data_dir

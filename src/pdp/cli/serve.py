@@ -15,7 +15,7 @@ from pathlib import Path
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
-from pdp.app import Launch
+from pdp.app import AppFactory
 from pdp.audit.log import masking
 from pdp.audit.proof.keys import KeyFile
 from pdp.auth import networks, tokens
@@ -68,7 +68,7 @@ def run(
         if dev:
             invitations = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pdp-dev-")))
         server = uvicorn.Config(
-            Launch(settings, serving, role, watcher, os.getpid(), invitations),
+            AppFactory(settings, serving, role, watcher, os.getpid(), invitations),
             factory=True,
             workers=workers,
             http=Acceptor(listener, Connection),  # type: ignore[arg-type]

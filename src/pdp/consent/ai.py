@@ -65,7 +65,7 @@ class AiSettings(Document):
 
 
 @dataclass(frozen=True)
-class Terms:
+class AiTerms:
     """What a call of a model needs beyond consent."""
 
     needs_confirmation: bool
@@ -79,7 +79,7 @@ def terms_for(
     owner_id: str,
     request: Request,
     attributes: Mapping[str, Any],
-) -> Terms:
+) -> AiTerms:
     """Raises `Refused`. The arguments are read, not the context, as an approval binds those."""
     is_cloud, provider = attributes.get("local") is not True, provider_of(request)
     _check_domains(settings, request.args.get("domains"), is_cloud)
@@ -96,7 +96,7 @@ def terms_for(
         reservation = budget.Reservation(owner_id, amount, settings.monthly_budget)
     is_new = is_cloud and settings.confirm_new_providers and provider not in confirmed
     is_write = settings.confirm_writes and request.action not in _READING
-    return Terms(is_new or is_write, provider if is_new else None, reservation)
+    return AiTerms(is_new or is_write, provider if is_new else None, reservation)
 
 
 def provider_of(request: Request) -> str:

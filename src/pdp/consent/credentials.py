@@ -61,7 +61,7 @@ class Credentials:
             found = await find(connection, owner.rows_in(consents), consents.c.id == consent_id)
             if not found:
                 raise NotFound("there is no such consent")
-            consent = found[0].shown(datetime.now(UTC))
+            consent = found[0].as_json(datetime.now(UTC))
             if consent["status"] != "active":
                 raise Conflict(f"the consent is {consent['status']}")
             about = ("consent", consent_id)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pdp.base.formats.strict_json import load_stored
 from pdp.base.formats.times import format_moment
-from pdp.engine import Need, Request
+from pdp.engine import ConsentNeed, Request
 from pdp.engine.capabilities import capability_of, covers
 
 
@@ -34,7 +34,7 @@ class Consent(NamedTuple):
             return "replaced"
         return "expired" if self.expires_at and now >= self.expires_at else "active"
 
-    def shown(self, now: datetime) -> dict[str, Any]:
+    def as_json(self, now: datetime) -> dict[str, Any]:
         moments = {
             "grantedAt": self.granted_at,
             "expiresAt": self.expires_at,
@@ -57,7 +57,7 @@ class Consent(NamedTuple):
 
 
 def judge(
-    records: Sequence[Consent], need: Need, request: Request, now: datetime
+    records: Sequence[Consent], need: ConsentNeed, request: Request, now: datetime
 ) -> tuple[Consent | None, str]:
     """The consent to rely on; or None, and the state that stands in its way."""
     targets = need.targets if need.is_for_plugin else (*need.targets, None)
@@ -78,7 +78,7 @@ def judge(
     return None, state
 
 
-def _covers(record: Consent, need: Need, request: Request) -> bool:
+def _covers(record: Consent, need: ConsentNeed, request: Request) -> bool:
     if record.context_hash and request.context.get("context_hash") not in (
         None,
         record.context_hash,

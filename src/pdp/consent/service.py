@@ -35,7 +35,7 @@ class Consents:
             purpose = check_purpose(purpose, self.purposes, ("purpose",))
         async with self.database.transaction(owner.workspace) as connection:
             records = await store.history(connection, owner, purpose)
-        return [record.shown(datetime.now(UTC)) for record in records]
+        return [record.as_json(datetime.now(UTC)) for record in records]
 
     async def record(self, owner: Owner, sent: ConsentRequest) -> tuple[Consent, int]:
         """The new record, and the number of active consents that it ended."""
@@ -76,7 +76,7 @@ class Consents:
                 EventType.CONSENT_GRANTED if sent.granted else EventType.CONSENT_WITHDRAWN,
                 "write" if sent.granted else "delete",
                 ("consent", sent.target_agent or purpose),
-                consent=record.shown(now),
+                consent=record.as_json(now),
                 ended=active,
             )
         return record, len(active)

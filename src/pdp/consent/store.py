@@ -28,7 +28,7 @@ _CURRENT = text(f"""
 """)
 
 
-class Inquiry(NamedTuple):
+class OwnerQuery(NamedTuple):
     owner_id: str
     purposes: Sequence[str]
     about_ai: bool = False
@@ -36,20 +36,20 @@ class Inquiry(NamedTuple):
 
 
 @dataclass(slots=True)
-class Facts:
+class OwnerFacts:
     consents: list[Consent] = field(default_factory=list)
     ai: AiSettings = field(default_factory=lambda: _NO_SETTINGS)
     providers: set[str] = field(default_factory=set)
     credentials: set[str] = field(default_factory=set)
 
 
-class FactReader:
+class OwnerFactsReader:
     def __init__(self, database: Database, max_waiting: int) -> None:
         self._database = database
         self.read = Batcher(self._read, max_waiting).submit
 
-    async def _read(self, workspace: str, inquiries: list[Inquiry]) -> list[Facts]:
-        facts = {inquiry.owner_id: Facts() for inquiry in inquiries}
+    async def _read(self, workspace: str, inquiries: list[OwnerQuery]) -> list[OwnerFacts]:
+        facts = {inquiry.owner_id: OwnerFacts() for inquiry in inquiries}
         pairs = {(i.owner_id, purpose) for i in inquiries for purpose in i.purposes}
         owners, purposes = zip(*pairs, strict=True)
         wanted = {"workspace": workspace, "owners": owners, "purposes": purposes}

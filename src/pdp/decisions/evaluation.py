@@ -4,26 +4,26 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdp.approvals.model import Asking
+from pdp.approvals.model import ApprovalDraft
 from pdp.audit.log.events import Event, EventType, new_event
 from pdp.auth.callers import Caller
-from pdp.consent.ai import Terms
+from pdp.consent.ai import AiTerms
 from pdp.decisions.retries import Retry
 from pdp.engine import Decision, Outcome, Request
 
 
 @dataclass(slots=True)
-class Case:
+class Evaluation:
     caller: Caller
     request: Request
     decision: Decision
     policy_version: int
     microseconds: int
-    asks: Asking | None = None
+    asks: ApprovalDraft | None = None
     """The approval that is to be requested."""
     redeems: str | None = None
     """The approval that a permit uses up."""
-    ai: Terms | None = None
+    ai: AiTerms | None = None
     owner_detectors: tuple[str, ...] = ()
     redaction: dict[str, Any] | None = None
     logged: Request | None = None

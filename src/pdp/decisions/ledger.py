@@ -15,7 +15,7 @@ from sqlalchemy import ColumnElement, any_, delete, func, literal_column, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.approvals import store as approval_store
-from pdp.approvals.model import Approval, Asking, Status
+from pdp.approvals.model import Approval, ApprovalDraft, Status
 from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import Event, EventType
 from pdp.auth.callers import Caller
@@ -26,9 +26,9 @@ from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.tables import ai_settings, ai_spending, approvals, kept_answers, limit_usage
 from pdp.decisions import retries
-from pdp.decisions.evaluation import Case
+from pdp.decisions.evaluation import Evaluation
 from pdp.decisions.rate_limits import Counters
-from pdp.decisions.retries import Kept, Receipt, Retry
+from pdp.decisions.retries import Receipt, Retry, StoredReceipts
 from pdp.engine import Effect
 from pdp.policies.store import NO_POLICY_TOKEN
 
@@ -46,7 +46,7 @@ _BEGIN = text("""
 class Call(NamedTuple):
     """The cases of one call, which commit together or not at all."""
 
-    cases: Sequence[Case]
+    evaluations: Sequence[Evaluation]
     token: str | None
     retry: Retry | None = None
     stop_at: Effect | None = None
@@ -54,7 +54,10 @@ class Call(NamedTuple):
 
 def _weigh(call: Call) -> int:
     # A new approval takes statements of its own, and the lock must not be held for long.
-    return sum(25 if case.asks or case.redeems or case.ai else 4 for case in call.cases)
+    return sum(
+        25 if evaluation.asks or evaluation.redeems or evaluation.ai else 4
+        for evaluation in call.evaluations
+    )
 
 
 class Ledger:
@@ -65,7 +68,7 @@ class Ledger:
 
     async def settle(self, workspace: str, call: Call) -> Answers | None:
         """None if the call's `token` is out of date, and then nothing was spent."""
-        return await self._batcher.submit(workspace, call, len(call.cases))
+        return await self._batcher.submit(workspace, call, len(call.evaluations))
 
     async def receipt(self, workspace: str, retry: Retry, place: int) -> Receipt | None:
         """What an earlier attempt spent on the request at that place in the call."""
@@ -91,21 +94,21 @@ class Ledger:
         }
         async with self._database.transaction(workspace, urgent=True) as connection:
             now, token = (await connection.execute(_BEGIN, lock)).one()
-            book = _Book(connection, workspace, now, self._max_pending)
+            transaction = _Transaction(connection, workspace, now, self._max_pending)
             current = [call.token in (None, token or NO_POLICY_TOKEN) for call in calls]
-            await book.open(
+            await transaction.open(
                 [call for call, is_current in zip(calls, current, strict=True) if is_current]
             )
             results = [
-                await book.enter(call) if is_current else None
+                await transaction.enter(call) if is_current else None
                 for call, is_current in zip(calls, current, strict=True)
             ]
-            await book.close()
+            await transaction.close()
         return results
 
 
 @dataclass
-class _Book:
+class _Transaction:
     """The state of one transaction."""
 
     connection: AsyncConnection
@@ -113,15 +116,17 @@ class _Book:
     now: datetime
     max_pending: int
     events: list[Event] = field(default_factory=list)
-    kept: dict[bytes, Kept] = field(default_factory=dict)
-    to_keep: dict[bytes, Kept] = field(default_factory=dict)
+    kept: dict[bytes, StoredReceipts] = field(default_factory=dict)
+    to_keep: dict[bytes, StoredReceipts] = field(default_factory=dict)
     redeemable: dict[str, Approval] = field(default_factory=dict)
 
     async def open(self, calls: Sequence[Call]) -> None:
-        cases = [case for call in calls for case in call.cases if case.spends]
+        evaluations = [
+            evaluation for call in calls for evaluation in call.evaluations if evaluation.spends
+        ]
         self.counters = Counters(self.connection, self.workspace, self.now)
-        await self.counters.read(case.decision for case in cases)
-        if ids := {case.redeems for case in cases if case.redeems}:
+        await self.counters.read(evaluation.decision for evaluation in evaluations)
+        if ids := {evaluation.redeems for evaluation in evaluations if evaluation.redeems}:
             self.redeemable = await approval_store.find(
                 self.connection, self.workspace, ids, lock=True
             )
@@ -135,27 +140,29 @@ class _Book:
         if kept and kept.retry != retry:
             return Conflict("this Idempotency-Key was used for another request")
         receipts = dict(kept.receipts) if kept else {}
-        for place, original in enumerate(call.cases):
+        for place, original in enumerate(call.evaluations):
             # A batch that Postgres refuses is run again in halves, from the same cases.
-            case = replace(
+            evaluation = replace(
                 original, decision=replace(original.decision), notes=dict(original.notes)
             )
             earlier = receipts.get(place)
             if earlier:
-                case.notes["retry_of"] = earlier.decision_id
-            if case.asks:
-                await self._request_approval(case, case.asks)
-            elif not case.spends:
-                self.events += case.events()
-            elif receipt := await self._spend(case, earlier or Receipt()):
+                evaluation.notes["retry_of"] = earlier.decision_id
+            if evaluation.asks:
+                await self._request_approval(evaluation, evaluation.asks)
+            elif not evaluation.spends:
+                self.events += evaluation.events()
+            elif receipt := await self._spend(evaluation, earlier or Receipt()):
                 receipts[place] = receipt
-            original.event_id = case.event_id
-            answers.append(case.answer())
-            if case.decision.effect == call.stop_at:
+            original.event_id = evaluation.event_id
+            answers.append(evaluation.answer())
+            if evaluation.decision.effect == call.stop_at:
                 break
         if retry and receipts != (kept.receipts if kept else {}):
-            actor_id = call.cases[0].request.actor["actor_id"]
-            self.kept[retry.key] = self.to_keep[retry.key] = Kept(retry, actor_id, receipts)
+            actor_id = call.evaluations[0].request.actor["actor_id"]
+            self.kept[retry.key] = self.to_keep[retry.key] = StoredReceipts(
+                retry, actor_id, receipts
+            )
         return answers
 
     async def close(self) -> None:
@@ -163,30 +170,30 @@ class _Book:
         await retries.write(self.connection, self.workspace, self.to_keep.values(), self.now)
         await audit_store.append(self.connection, self.workspace, *self.events)
 
-    async def _spend(self, case: Case, paid: Receipt) -> Receipt | None:
+    async def _spend(self, evaluation: Evaluation, paid: Receipt) -> Receipt | None:
         """Takes what the case needs and an earlier attempt has not `paid`. None if it is refused.
 
         All is checked before anything is taken, so a refusal leaves an approval usable.
         """
-        decision = case.decision
+        decision = evaluation.decision
         charge = None if decision.rule_id in paid.limits else decision.charge
-        reservation = case.ai.reservation if case.ai else None
+        reservation = evaluation.ai.reservation if evaluation.ai else None
         # Once a result has settled the reservation, a retry is another call of the model.
         if paid.reserved_by and await budget.is_open(
             self.connection, self.workspace, paid.reserved_by
         ):
-            reservation, case.notes[budget.RESERVED_BY] = None, paid.reserved_by
-        redeems = case.redeems if paid.approved_args is None else None
+            reservation, evaluation.notes[budget.RESERVED_BY] = None, paid.reserved_by
+        redeems = evaluation.redeems if paid.approved_args is None else None
         approval = self.redeemable.get(redeems or "")
         if redeems and not (approval and approval.status_at(self.now) is Status.APPROVED):
-            case.refuse("approval_invalid")
+            evaluation.refuse("approval_invalid")
         elif charge and (seconds := await self.counters.seconds_until_room(charge)):
-            case.refuse("rate_limited", retry_after=seconds)
+            evaluation.refuse("rate_limited", retry_after=seconds)
         elif reservation and not await budget.fits(
             self.connection, self.workspace, reservation, self.now
         ):
-            case.refuse("budget_exceeded")
-        event, *others = case.events()
+            evaluation.refuse("budget_exceeded")
+        event, *others = evaluation.events()
         self.events += (event, *others)
         if decision.effect == "deny":
             return None
@@ -197,18 +204,22 @@ class _Book:
         if reservation:
             await budget.reserve(self.connection, self.workspace, reservation, event.id, self.now)
             paid = paid._replace(reserved_by=event.id)
-        if case.ai and case.ai.new_provider and event.owner_id:
+        if evaluation.ai and evaluation.ai.new_provider and event.owner_id:
             await ai.confirm_provider(
-                self.connection, self.workspace, event.owner_id, case.ai.new_provider
+                self.connection, self.workspace, event.owner_id, evaluation.ai.new_provider
             )
         if approval:
             paid = paid._replace(approved_args=approval.args, reading=approval.reading)
-            approval.use(case.logged, self.now)
-            await self._save(case, approval, EventType.APPROVAL_USED, used_by=case.event_id)
+            approval.use(evaluation.logged, self.now)
+            await self._save(
+                evaluation, approval, EventType.APPROVAL_USED, used_by=evaluation.event_id
+            )
         return paid
 
-    async def _request_approval(self, case: Case, asking: Asking) -> None:
-        approval = Approval.new(case.request, case.logged, case.decision, asking, self.now)
+    async def _request_approval(self, evaluation: Evaluation, asking: ApprovalDraft) -> None:
+        approval = Approval.new(
+            evaluation.request, evaluation.logged, evaluation.decision, asking, self.now
+        )
         row = approvals.c
         pending = approval_store.of_workspace(self.workspace).where(
             row.actor_id == approval.actor_id,
@@ -221,27 +232,29 @@ class _Book:
         same = [other for other in alike if other.stands_for(approval)]
         counting = pending.with_only_columns(func.count())
         if not same and (await self.connection.scalar(counting) or 0) >= self.max_pending:
-            case.refuse("too_many_pending_approvals")
-            case.decision.error = f"{self.max_pending} are pending (PDP_MAX_PENDING_APPROVALS)"
-            self.events += case.events()
+            evaluation.refuse("too_many_pending_approvals")
+            evaluation.decision.error = (
+                f"{self.max_pending} are pending (PDP_MAX_PENDING_APPROVALS)"
+            )
+            self.events += evaluation.events()
             return
         approval = same[0] if same else approval
-        case.notes["approval_id"] = approval.id
-        case.oblige(approval=approval.obligation(self.now))
-        self.events += case.events()
+        evaluation.notes["approval_id"] = approval.id
+        evaluation.oblige(approval=approval.obligation(self.now))
+        self.events += evaluation.events()
         if not same:
-            approval.decision_id = case.event_id
-            await self._save(case, approval, EventType.APPROVAL_REQUESTED)
+            approval.decision_id = evaluation.event_id
+            await self._save(evaluation, approval, EventType.APPROVAL_REQUESTED)
 
     async def _save(
-        self, case: Case, approval: Approval, happened: EventType, **details: Any
+        self, evaluation: Evaluation, approval: Approval, happened: EventType, **details: Any
     ) -> None:
-        actor = case.request.actor
+        actor = evaluation.request.actor
         author = Caller(
             actor["actor_id"],
             actor["actor_type"],
             self.workspace,
-            request_id=case.caller.request_id,
+            request_id=evaluation.caller.request_id,
         )
         self.events.append(
             await approval_store.save(

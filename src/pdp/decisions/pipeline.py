@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 from pdp.approvals import binding
-from pdp.approvals.model import Approval, Asking, Status, terms_of, with_confirmation
+from pdp.approvals.model import Approval, ApprovalDraft, Status, terms_of, with_confirmation
 from pdp.approvals.service import Approvals
 from pdp.audit.log.events import now_microseconds
 from pdp.audit.log.recorder import Recorder
@@ -19,9 +19,9 @@ from pdp.auth.callers import Caller
 from pdp.base import metrics
 from pdp.base.errors import BadInput, Forbidden, Unavailable
 from pdp.consent.devices import ID_PREFIX, Devices
-from pdp.consent.store import FactReader
+from pdp.consent.store import OwnerFactsReader
 from pdp.decisions.dialects import privacy_check
-from pdp.decisions.evaluation import Case
+from pdp.decisions.evaluation import Evaluation
 from pdp.decisions.guards import consent
 from pdp.decisions.guards.content import ContentGuard, oblige_redaction
 from pdp.decisions.ledger import Answers, Call, Ledger
@@ -43,7 +43,7 @@ class Pipeline:
     recorder: Recorder
     ledger: Ledger
     approvals: Approvals
-    facts: FactReader
+    facts: OwnerFactsReader
     content: ContentGuard
     devices: Devices
     max_steps: int
@@ -80,16 +80,18 @@ class Pipeline:
             # Checking it again at the commit would let a stream of changes starve the request.
             snapshot = snapshot or await self.snapshots.current(caller.workspace)
             if len(requests) < _CASES_BETWEEN_PAUSES:
-                cases = [self._judge(caller, request, snapshot) for request in requests]
+                evaluations = [self._judge(caller, request, snapshot) for request in requests]
             else:
-                snapshot, cases = await self._judge_in_turn(turn, caller, requests, snapshot)
+                snapshot, evaluations = await self._judge_in_turn(turn, caller, requests, snapshot)
                 token = token and snapshot.head.token
             if retry:
-                for place, case in enumerate(cases):
-                    case.retry = retry, place
-            if unfinished := [case for case in cases if _is_unfinished(case)]:
+                for place, evaluation in enumerate(evaluations):
+                    evaluation.retry = retry, place
+            if unfinished := [
+                evaluation for evaluation in evaluations if _is_unfinished(evaluation)
+            ]:
                 await self._complete_all(unfinished, snapshot)
-            answers = await self._commit(caller.workspace, Call(cases, token, retry, stop_at))
+            answers = await self._commit(caller.workspace, Call(evaluations, token, retry, stop_at))
             if answers is not None:
                 for answer in answers:
                     _counter(answer["effect"], answer["outcome"]).inc()
@@ -106,17 +108,19 @@ class Pipeline:
             decide(snapshot.policy, r, now / 1e6, max_steps=self.max_steps) for r in requests
         ]
         pairs = zip(requests, decisions, strict=True)
-        permitted = (Case(caller, r, d, version, now) for r, d in pairs if d.effect == "permit")
-        if unfinished := [case for case in permitted if _is_unfinished(case)]:
+        permitted = (
+            Evaluation(caller, r, d, version, now) for r, d in pairs if d.effect == "permit"
+        )
+        if unfinished := [evaluation for evaluation in permitted if _is_unfinished(evaluation)]:
             await self._complete_all(unfinished, snapshot)
         return [decision.effect == "permit" for decision in decisions]
 
-    async def rehearse(self, caller: Caller, request: Request, snapshot: Snapshot) -> Case:
+    async def rehearse(self, caller: Caller, request: Request, snapshot: Snapshot) -> Evaluation:
         """One request, as far as it goes before the commit. Nothing is written."""
-        case = self._judge(caller, request, snapshot)
-        if _is_unfinished(case):
-            await self._complete(case, snapshot)
-        return case
+        evaluation = self._judge(caller, request, snapshot)
+        if _is_unfinished(evaluation):
+            await self._complete(evaluation, snapshot)
+        return evaluation
 
     def is_busy(self) -> bool:
         """Whether decisions are coming in, for long work that should give way to them."""
@@ -124,122 +128,142 @@ class Pipeline:
 
     async def _judge_in_turn(
         self, turn: asyncio.Lock, caller: Caller, requests: Sequence[Request], snapshot: Snapshot
-    ) -> tuple[Snapshot, list[Case]]:
+    ) -> tuple[Snapshot, list[Evaluation]]:
         """Large batches go one at a time, so that other callers wait little however many there are.
 
         One whose conditions are slow goes to the back of the line again and again.
         """
-        cases: list[Case] = []
+        evaluations: list[Evaluation] = []
         # Requests that arrive meanwhile must count these, or all would be let in.
         self.recorder.coming += len(requests)
         try:
-            while len(cases) < len(requests):
+            while len(evaluations) < len(requests):
                 async with turn:
-                    if not cases:
+                    if not evaluations:
                         snapshot = self.snapshots.latest(caller.workspace) or snapshot
                     ends = time.monotonic() + _TURN_SECONDS
-                    while some := requests[len(cases) : len(cases) + _CASES_BETWEEN_PAUSES]:
-                        cases += [self._judge(caller, request, snapshot) for request in some]
+                    while some := requests[
+                        len(evaluations) : len(evaluations) + _CASES_BETWEEN_PAUSES
+                    ]:
+                        evaluations += [self._judge(caller, request, snapshot) for request in some]
                         await asyncio.sleep(0)
                         if time.monotonic() > ends:
                             break
         finally:
             self.recorder.coming -= len(requests)
-        return snapshot, cases
+        return snapshot, evaluations
 
-    async def _complete_all(self, cases: Sequence[Case], snapshot: Snapshot) -> None:
-        if len(cases) == 1:
-            await self._complete(cases[0], snapshot)
+    async def _complete_all(self, evaluations: Sequence[Evaluation], snapshot: Snapshot) -> None:
+        if len(evaluations) == 1:
+            await self._complete(evaluations[0], snapshot)
         else:
             # They start together, and so share their reads of the database.
-            await asyncio.gather(*(self._complete(case, snapshot) for case in cases))
+            await asyncio.gather(
+                *(self._complete(evaluation, snapshot) for evaluation in evaluations)
+            )
 
-    def _judge(self, caller: Caller, request: Request, snapshot: Snapshot) -> Case:
+    def _judge(self, caller: Caller, request: Request, snapshot: Snapshot) -> Evaluation:
         now = now_microseconds()
         decision = decide(snapshot.policy, request, now / 1e6, max_steps=self.max_steps)
-        return Case(caller, request, decision, snapshot.head.version, now)
+        return Evaluation(caller, request, decision, snapshot.head.version, now)
 
-    async def _complete(self, case: Case, snapshot: Snapshot) -> None:
+    async def _complete(self, evaluation: Evaluation, snapshot: Snapshot) -> None:
         """All that the engine leaves open, but for what the ledger must settle under its lock."""
         approval, policy = None, snapshot.policy
-        if case.request.approval_id is not None:
-            approval = await self._approval_for(case, case.request.approval_id, policy)
+        if evaluation.request.approval_id is not None:
+            approval = await self._approval_for(evaluation, evaluation.request.approval_id, policy)
         if approval:
             # Guards and rules run again, on the arguments that will run.
-            case.request = replace(case.request, args=approval.args)
-            case.decision = self._judge(case.caller, case.request, snapshot).decision
+            evaluation.request = replace(evaluation.request, args=approval.args)
+            evaluation.decision = self._judge(
+                evaluation.caller, evaluation.request, snapshot
+            ).decision
             # Edited arguments can lead to a rule that reads other values.
-            if not approval.is_for(case.request, case.decision, policy):
-                case.refuse("approval_invalid")
+            if not approval.is_for(evaluation.request, evaluation.decision, policy):
+                evaluation.refuse("approval_invalid")
                 approval = None
-        decision, actor_id = case.decision, case.request.actor["actor_id"]
+        decision, actor_id = evaluation.decision, evaluation.request.actor["actor_id"]
         if actor_id.startswith(ID_PREFIX) and not await self.devices.is_registered(
-            case.caller.workspace, actor_id
+            evaluation.caller.workspace, actor_id
         ):
-            case.refuse("device_revoked")
+            evaluation.refuse("device_revoked")
         if decision.needs and decision.outcome is not Outcome.BLOCK:
-            await consent.check(self.facts, case)
-        await self.content.check(case, snapshot)
-        if case.request.is_gate_check and decision.effect == "permit":
-            decision.reason = privacy_check.reason_for(mode_of(case.request), case.notes)
+            await consent.check(self.facts, evaluation)
+        await self.content.check(evaluation, snapshot)
+        if evaluation.request.is_gate_check and decision.effect == "permit":
+            decision.reason = privacy_check.reason_for(
+                mode_of(evaluation.request), evaluation.notes
+            )
 
         terms = None
         if decision.outcome is Outcome.REQUIRE_APPROVAL:
             terms = terms_of(policy.rules[decision.rule_id or ""])
-        if case.ai and case.ai.needs_confirmation and (terms or decision.effect == "permit"):
+        if (
+            evaluation.ai
+            and evaluation.ai.needs_confirmation
+            and (terms or decision.effect == "permit")
+        ):
             terms = with_confirmation(terms)
         if approval:
-            _redeem(case, approval, terms)
+            _redeem(evaluation, approval, terms)
         elif terms:
             if decision.outcome is not Outcome.REQUIRE_APPROVAL:
                 decision.reason = "approval_required"
             decision.effect, decision.outcome = "deny", Outcome.REQUIRE_APPROVAL
-            case.asks = Asking(terms, binding.reading_of(policy, case.request, [decision.rule_id]))
-        oblige_redaction(case)
+            evaluation.asks = ApprovalDraft(
+                terms, binding.reading_of(policy, evaluation.request, [decision.rule_id])
+            )
+        oblige_redaction(evaluation)
 
-    async def _approval_for(self, case: Case, approval_id: str, policy: Policy) -> Approval | None:
+    async def _approval_for(
+        self, evaluation: Evaluation, approval_id: str, policy: Policy
+    ) -> Approval | None:
         """The approval, if it is ready and is for this request. Otherwise the case is refused."""
         approval, now = None, datetime.now(UTC)
         with suppress(ValueError):
-            case.notes["approval_id"] = str(uuid.UUID(approval_id))
-        if "approval_id" in case.notes:
-            approval = await self.approvals.find(case.caller.workspace, case.notes["approval_id"])
-        if approval and approval.status is Status.USED and case.retry:
-            receipt = await self.ledger.receipt(case.caller.workspace, *case.retry)
-            approval = receipt.reopened(approval, case.request) if receipt else approval
-        if approval is None or approval.actor_id != case.request.actor["actor_id"]:
-            case.refuse("approval_invalid")
+            evaluation.notes["approval_id"] = str(uuid.UUID(approval_id))
+        if "approval_id" in evaluation.notes:
+            approval = await self.approvals.find(
+                evaluation.caller.workspace, evaluation.notes["approval_id"]
+            )
+        if approval and approval.status is Status.USED and evaluation.retry:
+            receipt = await self.ledger.receipt(evaluation.caller.workspace, *evaluation.retry)
+            approval = receipt.reopened(approval, evaluation.request) if receipt else approval
+        if approval is None or approval.actor_id != evaluation.request.actor["actor_id"]:
+            evaluation.refuse("approval_invalid")
         elif approval.status_at(now) is not Status.APPROVED:
-            case.refuse("approval_invalid", approval=approval.obligation(now))
-        elif not approval.is_for(case.request, case.decision, policy):
-            case.refuse("approval_invalid")
+            evaluation.refuse("approval_invalid", approval=approval.obligation(now))
+        elif not approval.is_for(evaluation.request, evaluation.decision, policy):
+            evaluation.refuse("approval_invalid")
         else:
             return approval
         return None
 
     async def _commit(self, workspace: str, call: Call) -> Answers | None:
         """None if the commit found that the call's policy is out of date."""
-        cases = call.cases
+        evaluations = call.evaluations
         try:
-            if call.retry or any(case.spends for case in cases):
+            if call.retry or any(evaluation.spends for evaluation in evaluations):
                 return await self.ledger.settle(workspace, call)
             if call.stop_at:
-                effects = [case.decision.effect for case in cases]
-                cases = cases[: [*effects, call.stop_at].index(call.stop_at) + 1]
+                effects = [evaluation.decision.effect for evaluation in evaluations]
+                evaluations = evaluations[: [*effects, call.stop_at].index(call.stop_at) + 1]
             if await self.recorder.record(
-                workspace, [event for case in cases for event in case.events()], call.token
+                workspace,
+                [event for evaluation in evaluations for event in evaluation.events()],
+                call.token,
             ):
-                return [case.answer() for case in cases]
+                return [evaluation.answer() for evaluation in evaluations]
         except Unavailable as error:
             # The row may have landed all the same. The id lets the caller find out.
-            if len(cases) == 1 and cases[0].event_id:
-                error.members["decision_id"] = cases[0].event_id
+            if len(evaluations) == 1 and evaluations[0].event_id:
+                error.members["decision_id"] = evaluations[0].event_id
             raise
         return None
 
 
-def _is_unfinished(case: Case) -> bool:
-    decision, request = case.decision, case.request
+def _is_unfinished(evaluation: Evaluation) -> bool:
+    decision, request = evaluation.decision, evaluation.request
     if decision.outcome is Outcome.BLOCK:
         # It may be a REDACT rule that failed, whose arguments must still stay out of the log.
         is_plain = decision.reason not in ("evaluation_error", "missing_attribute")
@@ -249,16 +273,16 @@ def _is_unfinished(case: Case) -> bool:
     return not is_plain or request.approval_id is not None or "mode" in request.context
 
 
-def _redeem(case: Case, approval: Approval, terms: dict[str, Any] | None) -> None:
+def _redeem(evaluation: Evaluation, approval: Approval, terms: dict[str, Any] | None) -> None:
     """`terms` are those that the request would be given now. The ledger takes the approval."""
-    decision = case.decision
+    decision = evaluation.decision
     if terms and not approval.meets(terms, decision.owner_id):
-        case.refuse("approval_invalid", approval=approval.obligation(datetime.now(UTC)))
+        evaluation.refuse("approval_invalid", approval=approval.obligation(datetime.now(UTC)))
     elif decision.outcome is Outcome.REQUIRE_APPROVAL:
         decision.effect, decision.outcome = "permit", Outcome.ALLOW
     if decision.effect == "permit":
-        decision.reason, case.redeems = "approved", approval.id
-        case.oblige(args=approval.args)
+        decision.reason, evaluation.redeems = "approved", approval.id
+        evaluation.oblige(args=approval.args)
 
 
 def vouched_by_token(caller: Caller, request: Request) -> Request:

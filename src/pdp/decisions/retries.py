@@ -16,7 +16,7 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pdp.approvals.binding import Reading
+from pdp.approvals.binding import ValuesRead
 from pdp.approvals.model import Approval, Status
 from pdp.base.formats.strict_json import dump, dump_text, fingerprint, load_stored
 from pdp.db.tables import kept_answers
@@ -52,7 +52,7 @@ class Receipt(NamedTuple):
     """The decision that holds its share of the owner's budget."""
     approved_args: dict[str, Any] | None = None
     """Set once the approval that the request names has been used."""
-    reading: Reading | None = None
+    reading: ValuesRead | None = None
 
     def reopened(self, used: Approval, request: Request) -> Approval:
         """The approval as it was when `request` first redeemed it, if that is what used it up."""
@@ -68,7 +68,7 @@ class Receipt(NamedTuple):
         )
 
 
-class Kept(NamedTuple):
+class StoredReceipts(NamedTuple):
     retry: Retry
     actor_id: str
     receipts: dict[int, Receipt]
@@ -77,21 +77,21 @@ class Kept(NamedTuple):
 
 async def read(
     connection: AsyncConnection, workspace: str, retries: Sequence[Retry]
-) -> dict[bytes, Kept]:
+) -> dict[bytes, StoredReceipts]:
     sent, row, found = {retry[:2]: retry for retry in retries}, kept_answers.c, {}
     query = select(row.key, row.question, row.actor_id, row.answer).where(
         row.workspace == workspace, row.key.in_([retry.key for retry in retries])
     )
     for key, question, actor_id, stored in await connection.execute(query):
         if retry := sent.get((key, question)):
-            found[key] = Kept(retry, actor_id, _opened(retry, load_stored(stored)))
+            found[key] = StoredReceipts(retry, actor_id, _opened(retry, load_stored(stored)))
         else:
-            found[key] = Kept(Retry(key, question), actor_id, {})
+            found[key] = StoredReceipts(Retry(key, question), actor_id, {})
     return found
 
 
 async def write(
-    connection: AsyncConnection, workspace: str, calls: Iterable[Kept], now: datetime
+    connection: AsyncConnection, workspace: str, calls: Iterable[StoredReceipts], now: datetime
 ) -> None:
     rows = [
         {
@@ -110,7 +110,7 @@ async def write(
         )
 
 
-def _encrypted(kept: Kept) -> str:
+def _encrypted(kept: StoredReceipts) -> str:
     nonce = os.urandom(_NONCE_BYTES)
     plain = dump([[place, receipt._asdict()] for place, receipt in kept.receipts.items()])
     encrypted = nonce + AESGCM(kept.retry.cipher_key).encrypt(nonce, plain, None)

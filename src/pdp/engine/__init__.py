@@ -6,12 +6,12 @@ from pdp.engine.conditions.tree import Condition
 from pdp.engine.decision import decide
 from pdp.engine.model import (
     Charge,
+    ConsentNeed,
     Decision,
     Effect,
     Entity,
     EntityKey,
     Limit,
-    Need,
     Outcome,
     Refused,
     Request,
@@ -23,12 +23,12 @@ from pdp.engine.policy import Policy
 __all__ = [
     "Charge",
     "Condition",
+    "ConsentNeed",
     "Decision",
     "Effect",
     "Entity",
     "EntityKey",
     "Limit",
-    "Need",
     "Outcome",
     "Policy",
     "Refused",

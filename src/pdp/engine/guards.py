@@ -3,7 +3,7 @@
 from typing import Any
 
 from pdp.engine.capabilities import capability_of, covers
-from pdp.engine.model import Need, Refused, Request, Rule, canonical_type
+from pdp.engine.model import ConsentNeed, Refused, Request, Rule, canonical_type
 from pdp.engine.policy import Policy
 
 PLUGIN_PURPOSE = "third_party_plugins"
@@ -14,7 +14,7 @@ _DECIDED = ("proposal", "approval")
 _DEVICE_EVENTS = ("/device-events", "device-events")
 
 
-def before_rules(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[Need, ...]:
+def before_rules(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[ConsentNeed, ...]:
     """Raises `Refused`. Where the manifest guard applies, it sets `capability` in `data`."""
     actor_id, actor_type = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
     if actor_type == "device" and not _is_for_a_device(request, data.get("owner_id")):
@@ -38,16 +38,16 @@ def before_rules(policy: Policy, request: Request, data: dict[str, Any]) -> tupl
         raise Refused("capability_not_declared")
     data["capability"] = ":".join(capability)
     credentials = tuple(name for p, name in manifest.requires.items() if covers([p], capability))
-    return (Need(PLUGIN_PURPOSE, (plugin,), is_for_plugin=True, credentials=credentials),)
+    return (ConsentNeed(PLUGIN_PURPOSE, (plugin,), is_for_plugin=True, credentials=credentials),)
 
 
-def consents_needed(request: Request, rule: Rule, plugin: str | None) -> tuple[Need, ...]:
+def consents_needed(request: Request, rule: Rule, plugin: str | None) -> tuple[ConsentNeed, ...]:
     implied = AI_PURPOSE if request.resource["type"] == "llm" else None
     purposes = (rule.requires_consent, request.context.get("purpose"), implied)
     if purposes == (None, None, None):
         return ()
     named = dict.fromkeys(purpose for purpose in purposes if type(purpose) is str)
-    return tuple(Need(purpose, targets_of(request, purpose, plugin)) for purpose in named)
+    return tuple(ConsentNeed(purpose, targets_of(request, purpose, plugin)) for purpose in named)
 
 
 def targets_of(request: Request, purpose: str, plugin: str | None) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from itertools import chain, groupby
 from typing import Any
 
 from pdp.engine.conditions.paths import resolve
-from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Path
 from pdp.engine.conditions.values import is_container
 from pdp.engine.constraints import Constraint, Kind, constraints_of, key_of
@@ -109,7 +109,7 @@ def _sorted_entries(
     return entries
 
 
-def candidates(index: Index, data: dict[str, Any], run: Run) -> Iterable[Entry]:
+def candidates(index: Index, data: dict[str, Any], state: EvaluationState) -> Iterable[Entry]:
     leaves: list[list[Entry]] = []
     nodes = [index]
     for node in nodes:  # It grows as forks are opened.
@@ -129,7 +129,7 @@ def candidates(index: Index, data: dict[str, Any], run: Run) -> Iterable[Entry]:
             for name in names:
                 if (value := scope.get(name)) is not None and name in siblings:
                     for kind, table in siblings[name].items():
-                        _descend(run, kind, table, value, nodes)
+                        _descend(state, kind, table, value, nodes)
     if len(leaves) == 1:
         return leaves[0]
     # Merging lazily pays only for long leaves, most of which an early match leaves unread.
@@ -140,18 +140,18 @@ def candidates(index: Index, data: dict[str, Any], run: Run) -> Iterable[Entry]:
 
 
 def _descend(
-    run: Run, kind: Kind, table: dict[Hashable, Index], value: Any, nodes: list[Index]
+    state: EvaluationState, kind: Kind, table: dict[Hashable, Index], value: Any, nodes: list[Index]
 ) -> None:
     if kind is _HOLDS and type(value) is list:
-        run.spend(len(value) // 4)
-        run.scan(sum(len(item) for item in value if type(item) is str))
+        state.spend(len(value) // 4)
+        state.scan(sum(len(item) for item in value if type(item) is str))
         keys = (key_of(item) for item in value if not is_container(item))
         nodes += [table[key] for key in {key for key in keys if key in table}]
     elif kind is _HOLDS or (kind is _LOOSE and is_container(value)):
-        run.spend(len(table))
+        state.spend(len(table))
         nodes += table.values()
     elif not is_container(value):
         if type(value) is str and len(value) > 256:
-            run.scan(len(value))
+            state.scan(len(value))
         if (child := table.get(key_of(value))) is not None:
             nodes.append(child)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pdp.engine.conditions import evaluator, unsure_evaluator
-from pdp.engine.conditions.state import EvaluationError, MisplacedPath, OutOfSteps, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath, OutOfSteps
 from pdp.engine.conditions.unsure_values import failures
 from pdp.engine.index import candidates
 from pdp.engine.model import Outcome, Rule
@@ -19,11 +19,11 @@ _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 
 
 def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
-    run = Run(max_steps)
+    state = EvaluationState(max_steps)
     plugin = data.get("plugin")
     rule = None
     try:
-        for _, _, _, rule in candidates(policy.index, data, run):
+        for _, _, _, rule in candidates(policy.index, data, state):
             if rule.plugin_id is not None and rule.plugin_id != plugin:
                 continue
             if rule.plugin_group is not None and plugin not in policy.group(rule.plugin_group):
@@ -33,19 +33,19 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
             condition = rule.condition
             if condition.stock is None:
                 condition.stock = evaluator.compile_condition(condition.root)
-            run.doubted = False
+            state.doubted = False
             try:
-                matched = condition.stock(data, run)
+                matched = condition.stock(data, state)
             except MisplacedPath:
                 if rule.action is not _ALLOW:
                     raise
                 matched = False
-            if run.steps < 0:
+            if state.steps < 0:
                 raise OutOfSteps
             # The stock reading is one way for the unsure tests to fall, so false there is final.
             if not matched:
                 continue
-            if not run.doubted or rule.action not in _PERMITTING or _surely(rule, data, run):
+            if not state.doubted or rule.action not in _PERMITTING or _surely(rule, data, state):
                 return rule, None, None
             if rule.action is not _ALLOW:
                 return rule, "missing_attribute", None
@@ -60,11 +60,11 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
     return NO_MATCH
 
 
-def _surely(rule: Rule, data: dict[str, Any], run: Run) -> bool:
+def _surely(rule: Rule, data: dict[str, Any], state: EvaluationState) -> bool:
     condition = rule.condition
     if condition.ways is None:
         condition.ways = unsure_evaluator.compile_truths(condition.root)
-    truths = condition.ways(data, run)
+    truths = condition.ways(data, state)
     if rule.action is _ALLOW and (failed := failures(truths)) and not failed[0].is_misplaced_path:
         # Only an unsure test hid this error from the stock reading.
         raise EvaluationError(failed[0].message)

@@ -68,7 +68,7 @@ class Charge:
 
 
 @dataclass(frozen=True, slots=True)
-class Need:
+class ConsentNeed:
     """A consent that a permit depends on. Looking it up is not the engine's job."""
 
     purpose: str
@@ -151,7 +151,7 @@ class Decision:
     """With `evaluation_error`, what went wrong, without any value from the request."""
     charge: Charge | None = None
     """To be counted if this becomes a permit."""
-    needs: tuple[Need, ...] = ()
+    needs: tuple[ConsentNeed, ...] = ()
     resource_attributes: Mapping[str, Any] = field(default_factory=dict)
     """As the rules saw them, for the guards that run outside the engine."""
     is_sensitive_read: bool = False

@@ -4,7 +4,7 @@ from decimal import ROUND_UP, Decimal
 from typing import Any
 
 from pdp.engine.conditions.evaluator import compile_value
-from pdp.engine.conditions.state import EvaluationError, OutOfSteps, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, OutOfSteps
 from pdp.engine.conditions.tree import Condition
 from pdp.engine.conditions.values import as_number
 from pdp.engine.model import Charge, Limit, Refused
@@ -15,10 +15,10 @@ _SMALLEST = Decimal("1e-9")
 
 def charge(limit: Limit, data: dict[str, Any], max_steps: int) -> Charge:
     """Raises `Refused`: a request that cannot be counted is not permitted."""
-    run = Run(max_steps)
+    state = EvaluationState(max_steps)
     try:
-        key = tuple(_value(part, data, run, "a key") for part in limit.by)
-        number = as_number(run, _value(limit.cost, data, run, "the cost"))
+        key = tuple(_value(part, data, state, "a key") for part in limit.by)
+        number = as_number(state, _value(limit.cost, data, state, "the cost"))
     except EvaluationError as error:
         raise Refused("evaluation_error", f"in the limit: {error}") from None
     except OutOfSteps:
@@ -29,10 +29,10 @@ def charge(limit: Limit, data: dict[str, Any], max_steps: int) -> Charge:
     return Charge(limit, key, cost.quantize(_SMALLEST, ROUND_UP))
 
 
-def _value(expression: Condition, data: dict[str, Any], run: Run, name: str) -> Any:
+def _value(expression: Condition, data: dict[str, Any], state: EvaluationState, name: str) -> Any:
     if expression.value is None:
         expression.value = compile_value(expression.root)
-    value = expression.value(data, run)
-    if value is None or run.doubted:
+    value = expression.value(data, state)
+    if value is None or state.doubted:
         raise Refused("missing_attribute", f"{name} of the limit is absent")
     return value

@@ -15,7 +15,7 @@ from pdp.policies import references, store
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
 from pdp.policies.service import bodies_of, completed, replacements
-from pdp.policies.store import Change, Edit
+from pdp.policies.store import Change, PolicyEdit
 
 KINDS = [kind.kind for kind in SECTIONS.values()]
 # Changing only these fields of a rule cannot change a decision.
@@ -53,7 +53,7 @@ class ChangeSet(PolicyDocument):
                 removals[_named(item, SECTIONS[to_snake(section)].kind, (*at, n))] = (*at, n)
         return removals
 
-    async def against(self, edit: Edit) -> list[Change]:
+    async def against(self, edit: PolicyEdit) -> list[Change]:
         """What it would change in the stored policy. `edit` need not hold the lock."""
         bodies = bodies_of((await completed(edit, self)).objects())
         changes = [
@@ -95,12 +95,12 @@ def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[s
     return kind, name
 
 
-async def _referring(edit: Edit) -> dict[str, Any]:
+async def _referring(edit: PolicyEdit) -> dict[str, Any]:
     """The stored rules that may name another rule or a group."""
     return await _rules_holding(edit, references.MARKS)
 
 
-async def labelled_rules(edit: Edit) -> dict[str, list[str]]:
+async def labelled_rules(edit: PolicyEdit) -> dict[str, list[str]]:
     """The labels of each stored rule that has any."""
     rules = await _rules_holding(edit, _LABEL_MARKS)
     return {key: labels for key, rule in rules.items() if (labels := labels_of(rule))}
@@ -112,13 +112,13 @@ def labels_of(rule: dict[str, Any]) -> list[str]:
     return [name.strip().lower() for name in names if name and isinstance(name, str)]
 
 
-async def _rules_holding(edit: Edit, marks: Sequence[str]) -> dict[str, Any]:
+async def _rules_holding(edit: PolicyEdit, marks: Sequence[str]) -> dict[str, Any]:
     marked = or_(*(policy_objects.c.body.contains(mark) for mark in marks))
     query = store.objects(edit.author.workspace).where(policy_objects.c.kind == "rule", marked)
     return {s.key: load_stored(s.body) for s in await store.fetch(edit.connection, query)}
 
 
-async def check_integrity(edit: Edit, changes: Sequence[Change]) -> None:
+async def check_integrity(edit: PolicyEdit, changes: Sequence[Change]) -> None:
     """What writing them would check of the references between objects."""
     bodies = {(c.kind, c.key): c.body for c in changes if c.kind in ("rule", "group")}
 
@@ -138,7 +138,7 @@ async def check_integrity(edit: Edit, changes: Sequence[Change]) -> None:
     await references.check_references(written, find)
 
 
-async def dependants(edit: Edit, changes: Sequence[Change]) -> list[dict[str, Any]]:
+async def dependants(edit: PolicyEdit, changes: Sequence[Change]) -> list[dict[str, Any]]:
     """The enabled rules that the changes switch on or off, or rescope, without touching them."""
     reached = {(c.kind, c.key) for c in changes if c.kind == "group" or _is_switched(c)}
     rules = await _referring(edit) if reached else {}

@@ -28,23 +28,23 @@ from pdp.policies.lint import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Change, Edit
+from pdp.policies.store import Change, PolicyEdit
 
 _ASSESSED_PERIOD = timedelta(days=30)
 
 
-class Patience(NamedTuple):
+class ReplayTimeout(NamedTuple):
     """How long someone waits for a replay."""
 
     seconds: float
     has_left: Callable[[], Awaitable[bool]] | None = None
 
 
-_FOR_ASSESSMENT = Patience(10)
+_FOR_ASSESSMENT = ReplayTimeout(10)
 
 
 @dataclass(frozen=True)
-class Foresight:
+class Previews:
     policies: Policies
     pipeline: Pipeline
 
@@ -53,9 +53,14 @@ class Foresight:
         actor = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
         if caller.is_self_only and actor == (caller.id, caller.type):
             request = vouched_by_token(caller, request)
-        case = await self.pipeline.rehearse(caller, self.pipeline.checked(request), snapshot)
-        refuse_beyond_limit(case.decision)
-        explaining = (snapshot.policy, case.request, case.microseconds / 1e6, case.decision)
+        evaluation = await self.pipeline.rehearse(caller, self.pipeline.checked(request), snapshot)
+        refuse_beyond_limit(evaluation.decision)
+        explaining = (
+            snapshot.policy,
+            evaluation.request,
+            evaluation.microseconds / 1e6,
+            evaluation.decision,
+        )
         return await asyncio.to_thread(explain, *explaining) | {
             "policy_version": snapshot.head.version
         }
@@ -101,16 +106,16 @@ class Foresight:
         return replay.run(self.policies.database, caller.workspace, wanted, self.pipeline.is_busy)
 
     async def assess(
-        self, caller: Caller, proposal: Proposal, patience: Patience = _FOR_ASSESSMENT
+        self, caller: Caller, proposal: Proposal, replay_timeout: ReplayTimeout = _FOR_ASSESSMENT
     ) -> dict[str, Any]:
         """What a reviewer should see beside the diff."""
         async with self._looking(caller) as (edit, snapshot):
             changes, stale = await current_changes(edit, proposal)
-        effect = await self._effect(caller, snapshot, changes, patience)
-        return proposal.shown() | effect | {"changedSince": [change.subject for change in stale]}
+        effect = await self._effect(caller, snapshot, changes, replay_timeout)
+        return proposal.as_json() | effect | {"changedSince": [change.subject for change in stale]}
 
     async def preview(
-        self, caller: Caller, candidate: ChangeSet, patience: Patience
+        self, caller: Caller, candidate: ChangeSet, replay_timeout: ReplayTimeout
     ) -> dict[str, Any]:
         """The same, of a change that is not yet saved or proposed."""
         async with self._looking(caller) as (edit, snapshot):
@@ -119,21 +124,25 @@ class Foresight:
         diff = [
             difference(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
         ]
-        return await self._effect(caller, snapshot, changes, patience) | {"diff": diff}
+        return await self._effect(caller, snapshot, changes, replay_timeout) | {"diff": diff}
 
     async def _effect(
-        self, caller: Caller, snapshot: Snapshot, changes: Sequence[Change], patience: Patience
+        self,
+        caller: Caller,
+        snapshot: Snapshot,
+        changes: Sequence[Change],
+        replay_timeout: ReplayTimeout,
     ) -> dict[str, Any]:
         """An auditor sees the whole replay, a reviewer its counts, and anyone else none."""
         replay, candidate = await _replay(snapshot, changes)
         is_auditor, report = Role.AUDITOR in caller.roles, None
         if is_auditor or REVIEW.refusal(caller) is None:
-            deadline, is_complete = time.monotonic() + patience.seconds, True
+            deadline, is_complete = time.monotonic() + replay_timeout.seconds, True
             recent = EventFilter(since=datetime.now(UTC) - _ASSESSED_PERIOD)
             async with aclosing(self.running(caller, replay, recent)) as parts:
                 async for _ in parts:
                     if time.monotonic() > deadline or (
-                        patience.has_left and await patience.has_left()
+                        replay_timeout.has_left and await replay_timeout.has_left()
                     ):
                         is_complete = False
                         break
@@ -148,19 +157,19 @@ class Foresight:
         }
 
     @asynccontextmanager
-    async def _looking(self, caller: Caller) -> AsyncIterator[tuple[Edit, Snapshot]]:
+    async def _looking(self, caller: Caller) -> AsyncIterator[tuple[PolicyEdit, Snapshot]]:
         """An edit that holds no lock, and is never written."""
-        guard = Safeguard(self.policies.snapshots)
+        safeguard = Safeguard(self.policies.snapshots)
         async with self.policies.database.transaction(
             caller.workspace, snapshot=True
         ) as connection:
-            edit = Edit(
+            edit = PolicyEdit(
                 connection,
                 caller,
                 (await store.read_head(connection, caller.workspace)).version,
-                guard,
+                safeguard,
             )
-            yield edit, await guard.snapshot(edit)
+            yield edit, await safeguard.snapshot(edit)
 
 
 async def _replay(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Replay, Snapshot]:

@@ -30,7 +30,7 @@ from pdp.policies.files.config import default_policy
 from pdp.policies.sections import SECTIONS
 from pdp.policies.service import Policies, body_of
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Change, Edit, Head, Source
+from pdp.policies.store import Change, PolicyEdit, PolicyHead, Source
 
 Content = dict[tuple[str, str], str]
 """Bodies, by kind and key."""
@@ -60,7 +60,7 @@ async def content_at(
 async def snapshot_at(connection: AsyncConnection, workspace: str, version: int) -> Snapshot:
     content = await content_at(connection, workspace, version)
     return await snapshots.compiled(
-        Snapshot(), Head(version), [(*key, body) for key, body in content.items()]
+        Snapshot(), PolicyHead(version), [(*key, body) for key, body in content.items()]
     )
 
 
@@ -76,7 +76,7 @@ async def _content_hash(connection: AsyncConnection, workspace: str, version: in
     )
 
 
-async def changes_back_to(edit: Edit, version: int) -> list[Change]:
+async def changes_back_to(edit: PolicyEdit, version: int) -> list[Change]:
     """What it takes to restore a version, which must still be as it was sealed."""
     connection, workspace = edit.connection, edit.author.workspace
     wanted = await content_at(connection, workspace, version, Source.API)
@@ -84,7 +84,7 @@ async def changes_back_to(edit: Edit, version: int) -> list[Change]:
     return await _changes_towards(edit, wanted)
 
 
-async def _changes_towards(edit: Edit, wanted: Content) -> list[Change]:
+async def _changes_towards(edit: PolicyEdit, wanted: Content) -> list[Change]:
     """What it takes to make the policy `wanted`. A config file's objects are not ours to change."""
     query = store.objects(edit.author.workspace).where(policy_objects.c.kind.in_(KINDS))
     stored = {(s.kind, s.key): s for s in await store.fetch(edit.connection, query)}

@@ -13,7 +13,7 @@ from pdp.engine.analysis.decision_tables import run_case
 from pdp.policies import snapshots
 from pdp.policies.schemas import REQUIRE_PROPOSALS
 from pdp.policies.snapshots import Snapshot, Snapshots
-from pdp.policies.store import Change, Edit
+from pdp.policies.store import Change, PolicyEdit
 
 _IN_FORCE = text("""
     SELECT (SELECT body FROM policy_objects
@@ -50,7 +50,7 @@ class Safeguard:
     is_direct: bool = True
     """False for a proposal that has been reviewed, and for the operator's own files."""
 
-    async def __call__(self, edit: Edit, changes: Sequence[Change]) -> None:
+    async def __call__(self, edit: PolicyEdit, changes: Sequence[Change]) -> None:
         workspace = edit.author.workspace
         if all(change.kind == "retention" for change in changes):
             return
@@ -66,7 +66,7 @@ class Safeguard:
             ):
                 raise violation(broken)
 
-    async def snapshot(self, edit: Edit) -> Snapshot:
+    async def snapshot(self, edit: PolicyEdit) -> Snapshot:
         """The policy as the edit found it."""
         workspace = edit.author.workspace
         known = self.known.latest(workspace) if self.known else None

@@ -32,7 +32,7 @@ from pdp.policies.schemas import (
 )
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
 from pdp.policies.snapshots import Snapshots
-from pdp.policies.store import Change, Edit, Source, Stored
+from pdp.policies.store import Change, PolicyEdit, Source, StoredObject
 from pdp.policies.templates import TemplateSpec
 
 Bodies = dict[str, dict[str, str]]
@@ -50,7 +50,7 @@ def bodies_of(specs: Iterable[PolicyObject]) -> Bodies:
     return bodies
 
 
-def shown(stored: Stored) -> dict[str, Any]:
+def shown(stored: StoredObject) -> dict[str, Any]:
     return {
         **load_stored(stored.body),
         "source": stored.source,
@@ -64,7 +64,7 @@ def shown_built_in(template_id: str) -> dict[str, Any]:
     return {**built_in_templates()[template_id].model_dump(), "source": "built-in"}
 
 
-def etag(stored: Stored) -> str:
+def etag(stored: StoredObject) -> str:
     # The body is in it because version numbers recur after a restore.
     return f'"{stored.version}-{sha256(stored.body.encode()).hexdigest()[:12]}"'
 
@@ -75,7 +75,7 @@ class Policies:
     limits: Limits
     snapshots: Snapshots
 
-    def editing(self, caller: Caller) -> AbstractAsyncContextManager[Edit]:
+    def editing(self, caller: Caller) -> AbstractAsyncContextManager[PolicyEdit]:
         return store.editing(self.database, caller, Safeguard(self.snapshots))
 
     async def warnings(self, caller: Caller, rule_id: str) -> list[dict[str, Any]]:
@@ -88,11 +88,13 @@ class Policies:
             lambda: lint_rules(policy, [rule_id]) + hidden_by(policy, [rule_id])
         )
 
-    async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[Stored]:
+    async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[StoredObject]:
         async with self.database.transaction(caller.workspace) as connection:
             return await store.all_of(connection, caller.workspace, kind.kind, key_prefix)
 
-    async def entities(self, caller: Caller, of_type: str | None, paging: Paging) -> Page[Stored]:
+    async def entities(
+        self, caller: Caller, of_type: str | None, paging: Paging
+    ) -> Page[StoredObject]:
         prefix = entity_key(of_type, "").removesuffix('"]') if of_type else ""
         async with self.database.transaction(caller.workspace) as connection:
             return await store.page_of_entities(connection, caller.workspace, prefix, paging)
@@ -106,7 +108,9 @@ class Policies:
         settings = await self.all_of(caller, SettingSpec, REQUIRE_PROPOSALS)
         return any(load_stored(setting.body)["value"] for setting in settings)
 
-    async def get(self, caller: Caller, kind: Kind, key: str, version: int | None = None) -> Stored:
+    async def get(
+        self, caller: Caller, kind: Kind, key: str, version: int | None = None
+    ) -> StoredObject:
         """The object as it is, or as it was in a policy version."""
         workspace = caller.workspace
         async with self.database.transaction(workspace) as connection:
@@ -120,12 +124,14 @@ class Policies:
             raise NotFound(f"there is no such {kind.kind}")
         return found
 
-    async def create(self, caller: Caller, kind: Kind, sent: Any) -> Stored:
+    async def create(self, caller: Caller, kind: Kind, sent: Any) -> StoredObject:
         spec = validate(kind, sent, self.limits)
         async with self.editing(caller) as edit:
             return await _add(edit, spec)
 
-    async def create_from_template(self, caller: Caller, template_id: str, sent: Any) -> Stored:
+    async def create_from_template(
+        self, caller: Caller, template_id: str, sent: Any
+    ) -> StoredObject:
         async with self.editing(caller) as edit:
             stored = (await edit.find(TemplateSpec.kind, [template_id])).get(template_id)
             template = (
@@ -145,7 +151,7 @@ class Policies:
         sent: Any,
         if_match: str | None,
         or_create: dict[str, Any] | None = None,
-    ) -> Stored:
+    ) -> StoredObject:
         """Change the fields in `sent`. An absent object starts from `or_create`, if given."""
         if not isinstance(sent, dict):
             raise BadInput("expected an object at the top level")
@@ -199,7 +205,7 @@ class Policies:
         return ("{" + ",\n".join(parts) + "}\n").encode()
 
 
-async def replacements(edit: Edit, bodies: Bodies) -> list[Change]:
+async def replacements(edit: PolicyEdit, bodies: Bodies) -> list[Change]:
     """A change for each of `bodies`, whether or not it differs from what is stored."""
     changes: list[Change] = []
     for kind, by_key in bodies.items():
@@ -214,7 +220,7 @@ def refuse_read_only(changes: Sequence[Change]) -> None:
         raise Conflict(cause, objects=owned[:100])
 
 
-async def completed(edit: Edit, document: PolicyDocument) -> PolicyDocument:
+async def completed(edit: PolicyEdit, document: PolicyDocument) -> PolicyDocument:
     padded = await asyncio.to_thread(document.with_padded_keys)
     await _check_new_keys(edit, [(spec, (to_camel(name), n)) for spec, name, n in padded])
     for section in document.trimmed_sections():
@@ -228,7 +234,7 @@ async def completed(edit: Edit, document: PolicyDocument) -> PolicyDocument:
     return document.model_copy(update={"entities": entities})
 
 
-async def _check_new_keys(edit: Edit, specs: Sequence[tuple[PolicyObject, Location]]) -> None:
+async def _check_new_keys(edit: PolicyEdit, specs: Sequence[tuple[PolicyObject, Location]]) -> None:
     """Refuse a key with spaces around it, unless that object or that reference is stored."""
     wanted: dict[str, set[str]] = {}
     for spec, _ in specs:
@@ -242,7 +248,7 @@ async def _check_new_keys(edit: Edit, specs: Sequence[tuple[PolicyObject, Locati
                 raise padded.refusal(location)
 
 
-def _parent_key(stored: Stored | None) -> str | None:
+def _parent_key(stored: StoredObject | None) -> str | None:
     parent = load_stored(stored.body).get("parent") if stored else None
     return entity_key(parent["type"], parent["id"]) if parent else None
 
@@ -258,7 +264,7 @@ def _stored_names(kind: Kind, stored: dict[str, Any], sent: dict[str, Any]) -> s
     }
 
 
-async def _has_daarion_pack(edit: Edit) -> bool:
+async def _has_daarion_pack(edit: PolicyEdit) -> bool:
     return bool(await edit.find("rule", ["daarion-system-admin"]))
 
 
@@ -266,13 +272,13 @@ def _same_body(change: Change) -> bool:
     return change.before is not None and change.before.body == change.body
 
 
-async def _add(edit: Edit, spec: PolicyObject) -> Stored:
+async def _add(edit: PolicyEdit, spec: PolicyObject) -> StoredObject:
     if await edit.find(spec.kind, [spec.key]):
         raise Conflict(f"that {spec.kind} exists already; change it with PUT")
     return await _put(edit, spec, None)
 
 
-async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
+async def _put(edit: PolicyEdit, spec: PolicyObject, before: StoredObject | None) -> StoredObject:
     await _check_new_keys(edit, [(spec, ())])
     if isinstance(spec, EntitySpec) and await _has_daarion_pack(edit):
         spec = daarion.with_pack_keys(spec)
@@ -282,7 +288,7 @@ async def _put(edit: Edit, spec: PolicyObject, before: Stored | None) -> Stored:
     return (await edit.find(spec.kind, [spec.key]))[spec.key]
 
 
-def _changeable(kind: Kind, stored: Stored | None, if_match: str | None) -> Stored:
+def _changeable(kind: Kind, stored: StoredObject | None, if_match: str | None) -> StoredObject:
     if stored is None:
         raise NotFound(f"there is no such {kind.kind}")
     if stored.source != Source.API:

@@ -16,7 +16,7 @@ from pdp.engine import Policy
 from pdp.engine.analysis.decision_tables import TableCase
 from pdp.engine.capabilities import Manifest
 from pdp.policies.compiler import compile_entity, compile_pattern, compile_rule
-from pdp.policies.store import Head
+from pdp.policies.store import PolicyHead
 from pdp.redaction.workers import Pattern
 
 Difference = Sequence[Sequence[Any]]
@@ -48,13 +48,13 @@ _NEWS = text("""
 
 @dataclass(frozen=True)
 class Snapshot:
-    head: Head = field(default_factory=Head)
+    head: PolicyHead = field(default_factory=PolicyHead)
     policy: Policy = field(default_factory=Policy)
     patterns: Mapping[str, Pattern] = field(default_factory=dict)
     """The redaction patterns that are enabled, by id."""
     tables: Mapping[str, Sequence[TableCase]] = field(default_factory=dict)
 
-    def changed(self, head: Head, difference: Difference) -> "Snapshot":
+    def changed(self, head: PolicyHead, difference: Difference) -> "Snapshot":
         written: dict[str, dict[str, Any]] = {kind: {} for kind in _COMPILERS}
         for kind, key, body in difference:
             if kind in _COMPILERS:
@@ -119,12 +119,12 @@ class Snapshots:
 
 async def read(
     connection: AsyncConnection, workspace: str, known: Snapshot | None
-) -> tuple[Snapshot, Head, Difference]:
+) -> tuple[Snapshot, PolicyHead, Difference]:
     """A snapshot to start from, and what leads from it to the stored policy."""
     known = known or Snapshot()
     marks = {"workspace": workspace, "version": known.head.version, "few": _SMALL_DIFFERENCE + 1}
     rows = (await connection.execute(_NEWS, marks)).all()
-    head = Head(rows[0].version, rows[0].token) if rows else Head()
+    head = PolicyHead(rows[0].version, rows[0].token) if rows else PolicyHead()
     if head == known.head:
         return known, head, ()
     # Its token is not in the history on a first load, or after a restore to an earlier state.
@@ -137,7 +137,7 @@ async def read(
     return known, head, [row async for row in in_parts(connection, query)]
 
 
-async def compiled(known: Snapshot, head: Head, difference: Difference) -> Snapshot:
+async def compiled(known: Snapshot, head: PolicyHead, difference: Difference) -> Snapshot:
     if len(difference) > _SMALL_DIFFERENCE:
         return await asyncio.to_thread(known.changed, head, difference)
     return known.changed(head, difference) if difference or head != known.head else known

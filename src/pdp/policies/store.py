@@ -39,12 +39,12 @@ class Source(StrEnum):
     RETENTION_FILE = "retention-file"
 
 
-class Head(NamedTuple):
+class PolicyHead(NamedTuple):
     version: int = 0
     token: str = NO_POLICY_TOKEN
 
 
-class Stored(NamedTuple):
+class StoredObject(NamedTuple):
     kind: str
     key: str
     body: str
@@ -57,7 +57,7 @@ class Stored(NamedTuple):
 class Change(NamedTuple):
     kind: str
     key: str
-    before: Stored | None
+    before: StoredObject | None
     body: str | None
     """None deletes the object."""
 
@@ -75,13 +75,13 @@ class Change(NamedTuple):
 
 
 def objects(workspace: str) -> Query:
-    columns = (policy_objects.c[name] for name in Stored._fields)
+    columns = (policy_objects.c[name] for name in StoredObject._fields)
     return select(*columns).where(policy_objects.c.workspace == workspace)
 
 
-async def fetch(connection: AsyncConnection, query: Query) -> list[Stored]:
+async def fetch(connection: AsyncConnection, query: Query) -> list[StoredObject]:
     """`query` is `objects`, narrowed."""
-    return [Stored._make(row) async for row in in_parts(connection, query)]
+    return [StoredObject._make(row) async for row in in_parts(connection, query)]
 
 
 def _of_kind(workspace: str, kind: str | None, key_prefix: str) -> Query:
@@ -95,7 +95,7 @@ def _of_kind(workspace: str, kind: str | None, key_prefix: str) -> Query:
 
 async def all_of(
     connection: AsyncConnection, workspace: str, kind: str | None = None, key_prefix: str = ""
-) -> list[Stored]:
+) -> list[StoredObject]:
     """The objects of one kind, or of every kind, in order of key."""
     return await fetch(
         connection, _of_kind(workspace, kind, key_prefix).order_by(policy_objects.c.key)
@@ -104,9 +104,9 @@ async def all_of(
 
 async def page_of_entities(
     connection: AsyncConnection, workspace: str, key_prefix: str, paging: Paging
-) -> Page[Stored]:
+) -> Page[StoredObject]:
     query = _of_kind(workspace, "entity", key_prefix)
-    return await _ENTITIES.page(connection, workspace, query, paging, Stored._make)
+    return await _ENTITIES.page(connection, workspace, query, paging, StoredObject._make)
 
 
 def _named(workspace: str, kind: str, keys: Collection[str]) -> tuple[ColumnElement[bool], ...]:
@@ -117,16 +117,16 @@ def _named(workspace: str, kind: str, keys: Collection[str]) -> tuple[ColumnElem
 
 async def find(
     connection: AsyncConnection, workspace: str, kind: str, keys: Collection[str]
-) -> dict[str, Stored]:
+) -> dict[str, StoredObject]:
     query = objects(workspace).where(*_named(workspace, kind, keys))
     if len(keys) > _FEW:
         return {stored.key: stored for stored in await fetch(connection, query)}
-    return {row.key: Stored._make(row) for row in await connection.execute(query)}
+    return {row.key: StoredObject._make(row) for row in await connection.execute(query)}
 
 
 async def find_as_of(
     connection: AsyncConnection, workspace: str, kind: str, key: str, version: int
-) -> Stored | None:
+) -> StoredObject | None:
     past, versions = policy_history.c, policy_versions.c
     query = (
         select(past.body, past.source, past.version, versions.created_at)
@@ -138,15 +138,17 @@ async def find_as_of(
     found = None
     for body, source, written_in, at in await connection.execute(query):
         created: datetime = found.created_at if found else at
-        found = None if body is None else Stored(kind, key, body, source, written_in, created, at)
+        found = (
+            None if body is None else StoredObject(kind, key, body, source, written_in, created, at)
+        )
     return found
 
 
-async def read_head(connection: AsyncConnection, workspace: str) -> Head:
+async def read_head(connection: AsyncConnection, workspace: str) -> PolicyHead:
     heads = policy_heads.c
     query = select(heads.version, heads.token).where(heads.workspace == workspace)
     row = (await connection.execute(query)).first()
-    return Head(*row) if row else Head()
+    return PolicyHead(*row) if row else PolicyHead()
 
 
 # The update changes nothing, but it locks the row and returns it, whether or not it was there.
@@ -179,15 +181,15 @@ _WRITE = text("""
 
 
 @dataclass
-class Edit:
+class PolicyEdit:
     """A transaction that holds the workspace's version row: nobody else can change its policy."""
 
     connection: AsyncConnection
     author: Caller
     version: int
-    safeguard: "Guard"
+    safeguard: "EditCheck"
 
-    async def find(self, kind: str, keys: Collection[str]) -> dict[str, Stored]:
+    async def find(self, kind: str, keys: Collection[str]) -> dict[str, StoredObject]:
         return await find(self.connection, self.author.workspace, kind, keys)
 
     async def write(
@@ -306,15 +308,17 @@ class Edit:
         await references.check_references(written, parsed)
 
 
-Guard = Callable[[Edit, Sequence[Change]], Awaitable[None]]
+EditCheck = Callable[[PolicyEdit, Sequence[Change]], Awaitable[None]]
 """Sees each change before it is written, and may refuse it."""
 
 
 @asynccontextmanager
-async def editing(database: Database, author: Caller, safeguard: Guard) -> AsyncIterator[Edit]:
+async def editing(
+    database: Database, author: Caller, safeguard: EditCheck
+) -> AsyncIterator[PolicyEdit]:
     async with database.transaction(author.workspace) as connection:
         names = {"workspace": author.workspace, "token": NO_POLICY_TOKEN}
-        yield Edit(
+        yield PolicyEdit(
             connection,
             author,
             (await connection.execute(_LOCK_HEAD, names)).scalar_one(),

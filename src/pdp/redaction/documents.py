@@ -6,7 +6,7 @@ from typing import Any
 
 from pdp.base.errors import TooLarge
 from pdp.redaction.finder import Passage, Recognise, find
-from pdp.redaction.model import Hit, Mode, Redacted, Wanted
+from pdp.redaction.model import Hit, Mode, Redacted, ScanOptions
 from pdp.redaction.placeholders import Placeholders
 
 # A key is repeated for all that lies under it, so unbounded ones would make the work quadratic.
@@ -18,7 +18,7 @@ _MOST_RESTORED = 64 * 2**20
 
 def redact(
     data: Any,
-    wanted: Wanted,
+    wanted: ScanOptions,
     mode: Mode,
     known: Mapping[str, str],
     recognise: Recognise | None = None,

@@ -6,7 +6,7 @@ from pdp.redaction import patterns
 from pdp.redaction.detectors import BY_NAME
 from pdp.redaction.folding import Folded, latin
 from pdp.redaction.known_names import Names
-from pdp.redaction.model import BUILT_IN, KINDS, Finding, Hit, Wanted, merged
+from pdp.redaction.model import BUILT_IN, KINDS, Finding, Hit, ScanOptions, merged
 
 # A model: the people and places in each of the texts.
 Recognise = Callable[[Sequence[str]], list[list[Finding]]]
@@ -15,7 +15,7 @@ Passage = tuple[str, str]
 
 
 def find(
-    passages: Sequence[Passage], wanted: Wanted, recognise: Recognise | None = None
+    passages: Sequence[Passage], wanted: ScanOptions, recognise: Recognise | None = None
 ) -> list[list[Hit]]:
     """For each passage, its findings in order and without overlaps."""
     chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
@@ -52,7 +52,7 @@ def find(
     return [hits_in(*passage) for passage in passages]
 
 
-def scan(text: str, wanted: Wanted, recognise: Recognise | None = None) -> list[Finding]:
+def scan(text: str, wanted: ScanOptions, recognise: Recognise | None = None) -> list[Finding]:
     (hits,) = find([(text, "")], wanted, recognise)
     return [Finding(kind.type, start, end) for start, end, kind in hits]
 

@@ -22,7 +22,7 @@ class Pattern:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ScanOptions:
     """`detectors=None` asks for all that are installed. `names` are always found."""
 
     detectors: tuple[str, ...] | None = None

@@ -6,7 +6,7 @@ from itertools import islice
 
 from pdp.redaction.finder import Recognise, find
 from pdp.redaction.folding import Folded, readable, unmixed
-from pdp.redaction.model import Finding, Kind, Wanted, merged
+from pdp.redaction.model import Finding, Kind, ScanOptions, merged
 
 _DATE = Kind(100, "date", "[DATE]", "DATE")
 _NUMBER = Kind(101, "number", "[NUMBER]", "NUMBER")
@@ -42,7 +42,9 @@ _TOKEN = re.compile(r"\w+(?:[-.,:/']\w+)*")
 _WORD = re.compile(r"\S+")
 
 
-def sanitise(text: str, wanted: Wanted, max_words: int, recognise: Recognise | None = None) -> str:
+def sanitise(
+    text: str, wanted: ScanOptions, max_words: int, recognise: Recognise | None = None
+) -> str:
     text = text.strip()
     words = islice(_WORD.finditer(text, 0, max_words * _CHARACTERS_PER_WORD), max_words)
     cut = max((word.end() for word in words), default=0)

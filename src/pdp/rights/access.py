@@ -25,14 +25,14 @@ from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log
 from pdp.policies import store
 from pdp.policies.schemas import entity_key
 from pdp.rights.mentions import Person
-from pdp.rights.ownership import Belongings
+from pdp.rights.ownership import Ownership
 
 _RECENT = timedelta(days=30)
 _PARTIES = ("actor_id", "owner_id", "resource_id")
 
 
 async def events_naming(
-    database: Database, workspace: str, theirs: Belongings
+    database: Database, workspace: str, theirs: Ownership
 ) -> AsyncIterator[Sequence[EventRow]]:
     """Those that may name the person or one of their devices.
 
@@ -41,9 +41,11 @@ async def events_naming(
     async with database.transaction(workspace) as connection:
         through = await newest_timestamp(connection, workspace)
     person = theirs.person
-    sieve = person.may_be_in(*(audit_detail.c[name] for name in (*DETAIL_IDS[1:], *JSON_COLUMNS)))
+    prefilter = person.may_be_in(
+        *(audit_detail.c[name] for name in (*DETAIL_IDS[1:], *JSON_COLUMNS))
+    )
     query = EventQuery(workspace, EventFilter()).only(
-        sieve | _involving(theirs.devices), audit_log.c.event_type != EventType.DETAILS_ERASED
+        prefilter | _involving(theirs.devices), audit_log.c.event_type != EventType.DETAILS_ERASED
     )
 
     def names(event: dict[str, Any]) -> bool:
@@ -59,7 +61,7 @@ def _involving(ids: Collection[str]) -> ColumnElement[bool]:
 
 
 async def _own_events(
-    database: Database, workspace: str, theirs: Belongings, through: datetime | None
+    database: Database, workspace: str, theirs: Ownership, through: datetime | None
 ) -> AsyncIterator[Sequence[EventRow]]:
     query = EventQuery(workspace, EventFilter())
     async for rows in pages(
@@ -72,13 +74,13 @@ async def _own_events(
 async def approvals_naming(
     connection: AsyncConnection,
     workspace: str,
-    theirs: Belongings,
+    theirs: Ownership,
     *,
     lock: bool = False,
 ) -> list[Approval]:
     person = theirs.person
-    sieve = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(list(theirs.devices))
-    query = approval_store.of_workspace(workspace).where(sieve)
+    prefilter = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(list(theirs.devices))
+    query = approval_store.of_workspace(workspace).where(prefilter)
     found = await approval_store.fetch(connection, query.with_for_update() if lock else query)
     return [
         approval
@@ -91,7 +93,7 @@ async def _settings(connection: AsyncConnection, owner: Owner) -> dict[str, Any]
     now = datetime.now(UTC)
     return {
         "ownerId": owner.id,
-        "consents": [c.shown(now) for c in await consent_store.history(connection, owner)],
+        "consents": [c.as_json(now) for c in await consent_store.history(connection, owner)],
         "ai": await ai.read(connection, owner),
         "devices": await devices_of(connection, owner),
         "credentials": await vault.names(connection, owner),
@@ -112,7 +114,7 @@ async def dashboard(database: Database, owner: Owner) -> dict[str, Any]:
         waiting = await approval_store.fetch(connection, pending)
         return settings | {
             "consents": [consent for consent in settings["consents"] if consent["granted"]],
-            "awaitingConfirmation": [a.shown(now) for a in waiting if a.confirmer == owner.id],
+            "awaitingConfirmation": [a.as_json(now) for a in waiting if a.confirmer == owner.id],
             "last30Days": {
                 "byDecision": await uses.counts(connection, "decision"),
                 "usedBy": await uses.narrowed(decision="permit").counts(connection, "actor_id"),
@@ -126,10 +128,10 @@ async def export(database: Database, owner: Owner, *, with_mentions: bool) -> As
     spending = ai_spending.c
     async with database.transaction(workspace) as connection:
         held = await _settings(connection, owner)
-        theirs = await Belongings.of(connection, workspace, person)
+        theirs = await Ownership.of(connection, workspace, person)
         requests = await approvals_naming(connection, workspace, theirs)
         held["approvals"] = [
-            approval.shown(now)
+            approval.as_json(now)
             for approval in requests
             if with_mentions or owner.id == approval.actor_id or theirs.has_approval(approval)
         ]

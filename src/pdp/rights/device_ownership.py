@@ -17,12 +17,12 @@ from pdp.db.tables import audit_detail, devices, policy_history, policy_versions
 _EARLIEST, _LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
 
 
-class Possession(NamedTuple):
+class DeviceOwnership(NamedTuple):
     since: datetime = _EARLIEST
     until: datetime = _LATEST
 
 
-Devices = dict[str, list[Possession]]
+Devices = dict[str, list[DeviceOwnership]]
 """By the device's id."""
 
 
@@ -39,7 +39,9 @@ async def devices_of(
         select(row.id).where(row.workspace == workspace, row.owner_id.in_(owners)),
         changes.only(detail.owner_id.in_(owners)).select(detail.resource_id),
     ):
-        found |= {name: [Possession()] for name in await connection.scalars(registered) if name}
+        found |= {
+            name: [DeviceOwnership()] for name in await connection.scalars(registered) if name
+        }
     return found
 
 
@@ -65,6 +67,8 @@ async def _stored(connection: AsyncConnection, workspace: str, owners: Collectio
         if owner in owners:
             found[device_id][-1] = found[device_id][-1]._replace(until=at)
         if named in owners:
-            found.setdefault(device_id, []).append(Possession(at) if owner else Possession())
+            found.setdefault(device_id, []).append(
+                DeviceOwnership(at) if owner else DeviceOwnership()
+            )
         owner = named
     return found

@@ -38,7 +38,7 @@ def outline(subject: str) -> str:
     return f"%{'%'.join(re.findall('[A-Za-z0-9]+', subject[:_IN_SIEVE])).lower()}%"
 
 
-def sieve(subject: str) -> str:
+def prefilter(subject: str) -> str:
     """A Postgres pattern for `~*`. It matches text or stored JSON with the id in a reading."""
     return "".join(map(_any_spelling, subject[:_IN_SIEVE]))
 

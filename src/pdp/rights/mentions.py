@@ -74,7 +74,7 @@ class Person:
 
     def may_be_in(self, *columns: ColumnElement[Any]) -> ColumnElement[bool]:
         """A quick first sieve, for text or stored JSON. `is_in` has the last word."""
-        outline, pattern = encodings.outline(self.id), encodings.sieve(self.id)
+        outline, pattern = encodings.outline(self.id), encodings.prefilter(self.id)
         # The first test is several times quicker than the second, and rules out most rows.
         return or_(
             *(

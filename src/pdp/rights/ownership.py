@@ -26,7 +26,7 @@ _NAMES_NOTHING_ELSE = re.compile(r".*\w[:@|]\w.*|.{16,}")
 
 
 @dataclass(frozen=True)
-class Belongings:
+class Ownership:
     person: Person
     devices: Devices
 

@@ -29,7 +29,7 @@ def headers_of(scope: Scope) -> Headers:
     return headers
 
 
-class Gate:
+class Authenticator:
     def __init__(self, settings: Settings, recorder: Recorder, devices: Devices) -> None:
         self._devices = devices
         self._settings = settings

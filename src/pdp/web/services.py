@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pdp.approvals.service import Approvals
-from pdp.audit.delivery.relay import Courier
+from pdp.audit.delivery.relay import OutboxRelay
 from pdp.audit.delivery.webhooks import Webhooks
 from pdp.audit.log.recorder import Recorder
 from pdp.audit.proof.keys import KeyFile
@@ -15,32 +15,32 @@ from pdp.auth.tokens import signing_secret
 from pdp.consent.credentials import Credentials
 from pdp.consent.devices import Devices
 from pdp.consent.service import Consents
-from pdp.consent.store import FactReader
+from pdp.consent.store import OwnerFactsReader
 from pdp.db.database import Database
 from pdp.decisions.dialects.search import Search
 from pdp.decisions.guards.content import ContentGuard
 from pdp.decisions.ledger import Ledger
 from pdp.decisions.pipeline import Pipeline
-from pdp.governance.preview import Foresight
+from pdp.governance.preview import Previews
 from pdp.governance.proposals.service import Proposals
 from pdp.governance.versions import Versions
 from pdp.policies.schemas import PURPOSES, Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
-from pdp.redaction.workers import Scrubber, Wanted
+from pdp.redaction.workers import Redactor, ScanOptions
 from pdp.redaction.workers.sanitiser import Sanitiser
 from pdp.rights.retention.service import Retention
 from pdp.settings import Settings, data_dir
-from pdp.web.authentication import Gate
+from pdp.web.authentication import Authenticator
 
 
-def _scrubber(settings: Settings) -> Scrubber:
-    return Scrubber(None if settings.ner_model.lower() == "none" else settings.ner_model)
+def _redactor(settings: Settings) -> Redactor:
+    return Redactor(None if settings.ner_model.lower() == "none" else settings.ner_model)
 
 
 def policy_limits(settings: Settings) -> Limits:
     purposes = tuple(dict.fromkeys((*PURPOSES, *settings.consent_purposes)))
-    detectors = _scrubber(settings).detectors_of(Wanted())
+    detectors = _redactor(settings).detectors_of(ScanOptions())
     return Limits(settings.max_json_depth, settings.max_condition_nodes, purposes, detectors)
 
 
@@ -54,23 +54,23 @@ class Services:
     database: Database
     recorder: Recorder
     snapshots: Snapshots
-    gate: Gate
+    authenticator: Authenticator
     pipeline: Pipeline
     policies: Policies
     sealer: Sealer
     reports: Reports
     webhooks: Webhooks
-    courier: Courier
+    relay: OutboxRelay
     approvals: Approvals
     consents: Consents
     credentials: Credentials
     devices: Devices
     retention: Retention
-    scrubber: Scrubber
+    redactor: Redactor
     search: Search
     versions: Versions
     proposals: Proposals
-    foresight: Foresight
+    previews: Previews
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
@@ -83,10 +83,10 @@ class Services:
         approvals = Approvals(database, snapshots, settings.max_steps, waiting)
         ledger = Ledger(database, waiting, settings.max_pending_approvals)
         limits, devices = policy_limits(settings), Devices(database, settings)
-        facts = FactReader(database, waiting)
-        scrubber = _scrubber(settings)
+        facts = OwnerFactsReader(database, waiting)
+        redactor = _redactor(settings)
         hash_key = hmac.digest(signing_secret(settings).encode(), b"content hash", "sha256")
-        content = ContentGuard(scrubber, Sanitiser(scrubber, settings), facts, hash_key)
+        content = ContentGuard(redactor, Sanitiser(redactor, settings), facts, hash_key)
         pipeline = Pipeline(
             snapshots,
             recorder,
@@ -100,12 +100,12 @@ class Services:
         )
         policies = Policies(database, limits, snapshots)
         return cls(
-            scrubber=scrubber,
+            redactor=redactor,
             settings=settings,
             database=database,
             recorder=recorder,
             snapshots=snapshots,
-            gate=Gate(settings, recorder, devices),
+            authenticator=Authenticator(settings, recorder, devices),
             pipeline=pipeline,
             search=Search(pipeline),
             consents=Consents(database, limits.purposes),
@@ -115,16 +115,16 @@ class Services:
             approvals=approvals,
             policies=policies,
             versions=Versions(policies),
-            proposals=Proposals(policies, scrubber),
-            foresight=Foresight(policies, pipeline),
+            proposals=Proposals(policies, redactor),
+            previews=Previews(policies, pipeline),
             sealer=sealer,
             reports=Reports(sealer),
             webhooks=webhooks,
-            courier=Courier(database, webhooks, nats_url),
+            relay=OutboxRelay(database, webhooks, nats_url),
         )
 
     async def close(self) -> None:
-        await self.scrubber.close()
-        await self.courier.close()
+        await self.redactor.close()
+        await self.relay.close()
         await self.recorder.close()
         await self.database.close()

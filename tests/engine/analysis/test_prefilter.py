@@ -37,10 +37,10 @@ def test_what_is_sieved_out_is_never_permitted(rng):
         "actor": lambda n: ask(n, "a"),
         "resource": lambda n: ask("a", n),
     }.items():
-        sieve = sieve_for(policy, make("*"), varying)
-        if sieve:
-            kept = sieve(names, NOW)
-            assert kept == [name for name in names if sieve([name], NOW)]
+        prefilter = sieve_for(policy, make("*"), varying)
+        if prefilter:
+            kept = prefilter(names, NOW)
+            assert kept == [name for name in names if prefilter([name], NOW)]
             for dropped in set(names) - set(kept):
                 assert decide(policy, make(dropped), NOW).effect == "deny"
 

@@ -6,7 +6,7 @@ from pdp.engine import Request, decide
 from pdp.policies.files.config import parse_config
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Head
+from pdp.policies.store import PolicyHead
 
 STORED = """
 entities:
@@ -21,7 +21,7 @@ plugin_manifests:
 
 def policy_of(text):
     objects = parse_config((text + STORED).encode(), "config.yaml").objects
-    return Snapshot().changed(Head(), [(o.kind, o.key, body_of(o)) for o in objects]).policy
+    return Snapshot().changed(PolicyHead(), [(o.kind, o.key, body_of(o)) for o in objects]).policy
 
 
 def ask(policy, who, action, what, plugin=None, **context):

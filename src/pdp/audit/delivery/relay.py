@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _WEBHOOK_CALLS_AT_ONCE = 4
 
 
-class Courier:
+class OutboxRelay:
     def __init__(self, database: Database, webhooks: Webhooks, nats_url: str | None) -> None:
         self._database = database
         self._webhooks = webhooks

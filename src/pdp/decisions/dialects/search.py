@@ -91,15 +91,15 @@ class Search:
         found: list[str] = []
         vary, deadline = _variation(sought, request), time.monotonic() + _MAX_SECONDS
         at = first = bisect_right(names, page.after)
-        sieve = None
+        prefilter = None
         # One more than the page shows whether there is a next.
         while at < len(names) and len(found) <= page.limit and time.monotonic() < deadline:
             if at - first == _BEFORE_SIEVING and sought != "action":
                 varying: Any = "actor" if sought == "subject" else sought
-                sieve = await asyncio.to_thread(sieve_for, snapshot.policy, request, varying)
+                prefilter = await asyncio.to_thread(sieve_for, snapshot.policy, request, varying)
             some, now = names[at : (at := at + _SLICE)], time.time()
-            if sieve:
-                some = sieve(some, now)
+            if prefilter:
+                some = prefilter(some, now)
             permits = await self.pipeline.would_permit(caller, [*map(vary, some)], snapshot)
             found += (
                 name for name, is_permitted in zip(some, permits, strict=True) if is_permitted

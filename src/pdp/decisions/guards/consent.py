@@ -4,43 +4,45 @@ from datetime import UTC, datetime
 
 from pdp.consent import ai
 from pdp.consent import model as consent_model
-from pdp.consent.store import FactReader, Facts, Inquiry
-from pdp.decisions.evaluation import Case
+from pdp.consent.store import OwnerFacts, OwnerFactsReader, OwnerQuery
+from pdp.decisions.evaluation import Evaluation
 from pdp.engine import Refused
 
 
-async def check(reader: FactReader, case: Case) -> None:
+async def check(reader: OwnerFactsReader, evaluation: Evaluation) -> None:
     """Refuses the case, or notes the consents that it relies on."""
-    decision, request = case.decision, case.request
+    decision, request = evaluation.decision, evaluation.request
     needs, owner_id, is_ai = decision.needs, decision.owner_id, request.resource["type"] == "llm"
     if owner_id is None:
         missing = {"purpose": needs[0].purpose, "owner_id": None, "state": "no_owner"}
-        case.refuse("consent_required", consent=missing)
+        evaluation.refuse("consent_required", consent=missing)
         return
     purposes = [need.purpose for need in needs]
-    inquiry = Inquiry(owner_id, purposes, is_ai, any(need.credentials for need in needs))
-    facts = await reader.read(case.caller.workspace, inquiry)
+    inquiry = OwnerQuery(owner_id, purposes, is_ai, any(need.credentials for need in needs))
+    facts = await reader.read(evaluation.caller.workspace, inquiry)
     if is_ai:
-        case.owner_detectors = facts.ai.detectors_for(request.resource["id"])
+        evaluation.owner_detectors = facts.ai.detectors_for(request.resource["id"])
     now, relied_on = datetime.now(UTC), []
     for need in needs:
         consent, state = consent_model.judge(facts.consents, need, request, now)
         if consent is None:
             missing = {"purpose": need.purpose, "owner_id": owner_id, "state": state}
-            case.refuse("consent_required", consent=missing)
+            evaluation.refuse("consent_required", consent=missing)
             return
         if absent := sorted(set(need.credentials) - facts.credentials):
-            case.refuse("credential_missing", credentials=absent)
+            evaluation.refuse("credential_missing", credentials=absent)
             return
         relied_on.append(consent.id)
-    case.notes["consent_ids"] = relied_on
+    evaluation.notes["consent_ids"] = relied_on
     if is_ai:
-        _apply_ai_settings(case, owner_id, facts)
+        _apply_ai_settings(evaluation, owner_id, facts)
 
 
-def _apply_ai_settings(case: Case, owner_id: str, facts: Facts) -> None:
-    attributes = case.decision.resource_attributes
+def _apply_ai_settings(evaluation: Evaluation, owner_id: str, facts: OwnerFacts) -> None:
+    attributes = evaluation.decision.resource_attributes
     try:
-        case.ai = ai.terms_for(facts.ai, facts.providers, owner_id, case.request, attributes)
+        evaluation.ai = ai.terms_for(
+            facts.ai, facts.providers, owner_id, evaluation.request, attributes
+        )
     except Refused as refused:
-        case.refuse(refused.reason)
+        evaluation.refuse(refused.reason)

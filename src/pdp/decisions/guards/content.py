@@ -12,13 +12,13 @@ from pdp.base.errors import BadInput
 from pdp.base.formats.documents import listed
 from pdp.base.formats.strict_json import fingerprint
 from pdp.consent import model as consent_model
-from pdp.consent.store import FactReader, Inquiry
-from pdp.decisions.evaluation import Case
-from pdp.engine import Need, Outcome, canonical_type, privacy
+from pdp.consent.store import OwnerFactsReader, OwnerQuery
+from pdp.decisions.evaluation import Evaluation
+from pdp.engine import ConsentNeed, Outcome, canonical_type, privacy
 from pdp.engine.decision import tighten_to_redact
 from pdp.engine.guards import HANDOFF_PURPOSE, targets_of
 from pdp.policies.snapshots import Snapshot
-from pdp.redaction.workers import Redacted, Scrubber, Wanted
+from pdp.redaction.workers import Redacted, Redactor, ScanOptions
 from pdp.redaction.workers.sanitiser import Sanitiser
 
 # What a redaction leaves in the log as it is: who asked, about what, and on which terms.
@@ -32,110 +32,119 @@ _CONTENT = ("args", "context", "actor.attributes", "resource.attributes")
 
 @dataclass(frozen=True)
 class ContentGuard:
-    scrubber: Scrubber
+    redactor: Redactor
     sanitiser: Sanitiser
-    facts: FactReader
+    facts: OwnerFactsReader
     hash_key: bytes
 
-    async def check(self, case: Case, snapshot: Snapshot) -> None:
+    async def check(self, evaluation: Evaluation, snapshot: Snapshot) -> None:
         """Redacts or sanitises where a rule, the owner or the mode asks for it."""
-        decision, mode = case.decision, privacy.mode_of(case.request)
+        decision, mode = evaluation.decision, privacy.mode_of(evaluation.request)
         rule = snapshot.policy.rules.get(decision.rule_id or "")
         # Also where the answer is a deny: the log must not hold what the rule hides.
         lists = [rule.detectors] if rule and rule.action is Outcome.REDACT else []
-        lists += [case.owner_detectors] if case.owner_detectors else []
+        lists += [evaluation.owner_detectors] if evaluation.owner_detectors else []
         is_open = decision.outcome is not Outcome.BLOCK
-        must_sanitise = is_open and mode == "confidential" and not await self._has_consent(case)
+        must_sanitise = (
+            is_open and mode == "confidential" and not await self._has_consent(evaluation)
+        )
         if lists or must_sanitise:
             try:
-                await self._redact(case, snapshot, lists, must_sanitise)
+                await self._redact(evaluation, snapshot, lists, must_sanitise)
             except BadInput as error:
-                case.refuse("evaluation_error")
+                evaluation.refuse("evaluation_error")
                 decision.error = error.message
-                self._omit_content(case)
+                self._omit_content(evaluation)
         if mode != "public":
-            self._omit_content(case)
+            self._omit_content(evaluation)
             if decision.outcome is not Outcome.BLOCK:
-                case.oblige(storage=privacy.STORAGE.get(mode, "full"))
+                evaluation.oblige(storage=privacy.STORAGE.get(mode, "full"))
 
     async def _redact(
-        self, case: Case, snapshot: Snapshot, lists: list[Any], must_sanitise: bool
+        self, evaluation: Evaluation, snapshot: Snapshot, lists: list[Any], must_sanitise: bool
     ) -> None:
-        request, scrubber = case.request, self.scrubber
+        request, redactor = evaluation.request, self.redactor
         names = [name for name in listed(request.context.get("names")) if type(name) is str]
-        wanted = Wanted(None, tuple(snapshot.patterns.values()), tuple(names[:1000]))
+        wanted = ScanOptions(None, tuple(snapshot.patterns.values()), tuple(names[:1000]))
         lists = [*lists, None] if must_sanitise else lists
-        each = (scrubber.detectors_of(replace(wanted, detectors=chosen)) for chosen in lists)
+        each = (redactor.detectors_of(replace(wanted, detectors=chosen)) for chosen in lists)
         detectors = tuple(dict.fromkeys(name for chosen in each for name in chosen))
         wanted = replace(wanted, detectors=detectors)
         if must_sanitise:
             args, fallback = await self.sanitiser.sanitise(request.args, wanted)
             fields = [key for key in args if args[key] != request.args.get(key)]
-            case.redaction = {
+            evaluation.redaction = {
                 "transform": "sanitize",
                 **({"fallback": fallback} if fallback else {}),
             }
-            case.notes |= case.redaction
+            evaluation.notes |= evaluation.redaction
         else:
-            redacted = await scrubber.redact(request.args, wanted)
-            args, fields, case.redaction = redacted.data, redacted.fields, {}
-            await self._redact_logged(case, wanted, redacted)
-        case.redaction |= {
+            redacted = await redactor.redact(request.args, wanted)
+            args, fields, evaluation.redaction = redacted.data, redacted.fields, {}
+            await self._redact_logged(evaluation, wanted, redacted)
+        evaluation.redaction |= {
             "args": args,
             "fields": fields,
             "detectors": detectors,
             "patterns": sorted(snapshot.patterns),
         }
 
-    async def _redact_logged(self, case: Case, wanted: Wanted, args: Redacted) -> None:
+    async def _redact_logged(
+        self, evaluation: Evaluation, wanted: ScanOptions, args: Redacted
+    ) -> None:
         """What the arguments may not show, no other part of the request may bring into the log."""
-        request = case.request
+        request = evaluation.request
         parts: dict[str, Any] = {name: dict(getattr(request, name)) for name in _KEPT}
         paths = [f"args.{field}" for field in args.fields]
         if parts["context"].pop("names", None):
             paths.append(NAMES_PATH)
         for name, part in parts.items():
             if free := {key: value for key, value in part.items() if key not in _KEPT[name]}:
-                hidden = await self.scrubber.redact(free, wanted)
+                hidden = await self.redactor.redact(free, wanted)
                 parts[name] = {k: v for k, v in part.items() if k in _KEPT[name]} | hidden.data
                 paths += [f"{name}.{field}" for field in hidden.fields]
-        case.logged = replace(request, args=args.data, **parts)
+        evaluation.logged = replace(request, args=args.data, **parts)
         # The decision's result is redacted later, with the same detectors.
-        case.notes |= {"masked": paths, "detectors": list(wanted.detectors or ())}
+        evaluation.notes |= {"masked": paths, "detectors": list(wanted.detectors or ())}
 
-    async def _has_consent(self, case: Case) -> bool:
-        request, decision = case.request, case.decision
+    async def _has_consent(self, evaluation: Evaluation) -> bool:
+        request, decision = evaluation.request, evaluation.decision
         if request.context.get("user_consent") is True:
-            case.notes["consent_source"] = "caller"
+            evaluation.notes["consent_source"] = "caller"
             return True
         is_human = canonical_type(request.actor["actor_type"]) == "human"
         owner_id = decision.owner_id or (request.actor["actor_id"] if is_human else None)
         if owner_id is None:
             return False
-        facts = await self.facts.read(case.caller.workspace, Inquiry(owner_id, [HANDOFF_PURPOSE]))
-        need = Need(HANDOFF_PURPOSE, targets_of(request, HANDOFF_PURPOSE, decision.plugin))
+        facts = await self.facts.read(
+            evaluation.caller.workspace, OwnerQuery(owner_id, [HANDOFF_PURPOSE])
+        )
+        need = ConsentNeed(HANDOFF_PURPOSE, targets_of(request, HANDOFF_PURPOSE, decision.plugin))
         consent, _ = consent_model.judge(facts.consents, need, request, datetime.now(UTC))
         if consent:
-            case.notes["consent_source"] = "stored"
-            case.notes["consent_ids"] = [*case.notes.get("consent_ids", ()), consent.id]
+            evaluation.notes["consent_source"] = "stored"
+            evaluation.notes["consent_ids"] = [*evaluation.notes.get("consent_ids", ()), consent.id]
         return consent is not None
 
-    def _omit_content(self, case: Case) -> None:
-        request = case.request
-        case.logged = without_content(request)
+    def _omit_content(self, evaluation: Evaluation) -> None:
+        request = evaluation.request
+        evaluation.logged = without_content(request)
         # Keyed, or a short text could be confirmed by guessing it.
-        content = fingerprint([case.caller.workspace, request.args])
-        case.notes["content_hash"] = (
+        content = fingerprint([evaluation.caller.workspace, request.args])
+        evaluation.notes["content_hash"] = (
             "hmac-sha256:" + hmac.digest(self.hash_key, content, "sha256").hex()
         )
-        case.notes["masked"] = list(_CONTENT)
+        evaluation.notes["masked"] = list(_CONTENT)
 
 
-def oblige_redaction(case: Case) -> None:
+def oblige_redaction(evaluation: Evaluation) -> None:
     """Once it is settled that the case is no block and needs no approval."""
-    if case.redaction is not None and case.decision.outcome in (Outcome.ALLOW, Outcome.REDACT):
-        tighten_to_redact(case.decision, case.request)
-        case.oblige(redact=case.redaction)
+    if evaluation.redaction is not None and evaluation.decision.outcome in (
+        Outcome.ALLOW,
+        Outcome.REDACT,
+    ):
+        tighten_to_redact(evaluation.decision, evaluation.request)
+        evaluation.oblige(redact=evaluation.redaction)
         # A redemption's arguments must not undo the redaction.
-        if "args" in case.decision.obligations:
-            case.oblige(args=case.redaction["args"])
+        if "args" in evaluation.decision.obligations:
+            evaluation.oblige(args=evaluation.redaction["args"])

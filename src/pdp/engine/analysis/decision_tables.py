@@ -68,7 +68,7 @@ class Result:
     explanation: dict[str, Any] | None = None
 
 
-def foresee(
+def predict(
     policy: Policy, request: Request, now: float, consents: Collection[str] = ()
 ) -> Decision:
     """The service's answer, if the owner has given just `consents` and no limit is used up."""
@@ -97,7 +97,7 @@ def refuse_beyond_limit(decision: Decision) -> None:
 def run_case(policy: Policy, case: TableCase) -> Result:
     request = read_request(copy.deepcopy(case.request))
     now = parse_moment(case.now).timestamp() if case.now else time.time()
-    decision = foresee(policy, request, now, case.consents)
+    decision = predict(policy, request, now, case.consents)
     wrong = [
         f"{name} is {dump_text(getattr(decision, name))}, not {dump_text(expected)}"
         for name, expected in case.expect.model_dump().items()

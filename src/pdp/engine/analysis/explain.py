@@ -17,7 +17,7 @@ from pdp.engine.analysis.nodes import (
     verdict,
 )
 from pdp.engine.conditions.paths import resolve
-from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Path
 from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
@@ -104,7 +104,7 @@ def _considered(
     if len(policy.rules) <= _MOST_RULES:
         rules = sorted(policy.rules.values(), key=running_order)
     else:
-        rules = [entry[3] for entry in candidates(policy.index, data, Run(2**62))]
+        rules = [entry[3] for entry in candidates(policy.index, data, EvaluationState(2**62))]
         if (last := policy.rules.get(decision.rule_id or "")) and last not in rules:
             rules = sorted([*rules, last], key=running_order)
     steps = []

@@ -7,7 +7,7 @@ from pdp.engine import Outcome, Policy, Request
 from pdp.engine.analysis.lint.loops import may_be_misplaced
 from pdp.engine.analysis.nodes import MAX_STEPS, operands_of, overlap, paths_read, verdict
 from pdp.engine.conditions.evaluator import Closure, compile_condition
-from pdp.engine.conditions.state import EvaluationError, OutOfSteps, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, OutOfSteps
 from pdp.engine.conditions.tree import Junction, Node, Path
 from pdp.engine.request_data import build_data, set_actor, set_resource
 
@@ -58,7 +58,7 @@ def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource
         else (set_resource, like.resource, "id")
     )
 
-    def sieve(ids: Sequence[str], now: float) -> list[str]:
+    def prefilter(ids: Sequence[str], now: float) -> list[str]:
         data, part, kept = build_data(policy, like, now), sent.copy(), []
         for one in ids:
             part[key] = one
@@ -67,14 +67,14 @@ def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource
                 kept.append(one)
         return kept
 
-    return sieve
+    return prefilter
 
 
 def _may_hold(conditions: list[Closure], data: dict[str, Any]) -> bool:
-    run = Run(MAX_STEPS)
+    state = EvaluationState(MAX_STEPS)
     try:
         for condition in conditions:
-            if condition(data, run):
+            if condition(data, state):
                 return True
     except (EvaluationError, OutOfSteps):
         return True

@@ -9,7 +9,7 @@ from typing import Any
 from pdp.engine.conditions import paths
 from pdp.engine.conditions.cost import cheapest_first, entry_steps
 from pdp.engine.conditions.operators.table import bind, is_test
-from pdp.engine.conditions.state import EvaluationError, Run, graver
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, graver
 from pdp.engine.conditions.tree import (
     Array,
     Call,
@@ -26,7 +26,7 @@ from pdp.engine.conditions.tree import (
 )
 from pdp.engine.conditions.values import truthy
 
-Closure = Callable[[Any, Run], Any]
+Closure = Callable[[Any, EvaluationState], Any]
 
 
 def compile_condition(root: Node) -> Closure:
@@ -47,9 +47,9 @@ def _charged_value(node: Node) -> Closure:
 def _charged(node: Node, build: Callable[[Node], Closure]) -> Closure:
     closure, steps = build(node), entry_steps(node)
 
-    def charged(data: Any, run: Run) -> Any:
-        run.spend(steps)
-        return closure(data, run)
+    def charged(data: Any, state: EvaluationState) -> Any:
+        state.spend(steps)
+        return closure(data, state)
 
     return charged
 
@@ -60,16 +60,16 @@ def _truth(node: Node) -> Closure:
     if isinstance(node, If):
         return _if(node, _truth)
     value = _value(node)
-    return value if is_test(node) else lambda data, run: truthy(value(data, run))
+    return value if is_test(node) else lambda data, state: truthy(value(data, state))
 
 
 def _value(node: Node) -> Closure:
     match node:
         case Literal(value):
-            return lambda data, run: value
+            return lambda data, state: value
         case Array():
             items = [_value(operand) for operand in node.operands]
-            return lambda data, run: [item(data, run) for item in items]
+            return lambda data, state: [item(data, state) for item in items]
         case Var():
             return _var(node)
         case Lookup():
@@ -78,7 +78,7 @@ def _value(node: Node) -> Closure:
             return _junction_truth(node) if is_test(node) else _junction_value(node)
         case Not():
             test = _truth(node.operand)
-            return lambda data, run: not test(data, run)
+            return lambda data, state: not test(data, state)
         case If():
             return _if(node, _value)
         case Loop():
@@ -94,22 +94,22 @@ def _var(node: Var) -> Closure:
     if node.default is not None or scope is Scope.REQUEST or any(map(paths.is_position, path)):
         default = None if node.default is None else _charged_value(node.default)
 
-        def read(data: Any, run: Run) -> Any:
-            value = paths.read(run, data, path, scope)
+        def read(data: Any, state: EvaluationState) -> Any:
+            value = paths.read(state, data, path, scope)
             if value is not paths.ABSENT:
                 return value
-            return None if default is None else default(data, run)
+            return None if default is None else default(data, state)
 
         return read
     in_element = scope is Scope.ELEMENT
 
-    def by_keys(data: Any, run: Run) -> Any:
+    def by_keys(data: Any, state: EvaluationState) -> Any:
         try:
             for key in path:
                 data = data[key]
         except (KeyError, TypeError):
             if in_element:
-                paths.check_not_misplaced(run, path)
+                paths.check_not_misplaced(state, path)
             return None
         return data
 
@@ -123,14 +123,14 @@ def _lookup(node: Lookup) -> Closure:
         ask: Callable[..., Any] = (
             paths.missing if node.operator == "missing" else paths.missing_some
         )
-        return lambda data, run: ask(run, data, top_level, *[x(data, run) for x in operands])
+        return lambda data, state: ask(state, data, top_level, *[x(data, state) for x in operands])
     name, *default = operands
 
-    def computed(data: Any, run: Run) -> Any:
-        value = paths.read(run, data, *paths.computed_path(run, name(data, run), top_level))
+    def computed(data: Any, state: EvaluationState) -> Any:
+        value = paths.read(state, data, *paths.computed_path(state, name(data, state), top_level))
         if value is not paths.ABSENT:
             return value
-        return default[0](data, run) if default else None
+        return default[0](data, state) if default else None
 
     return computed
 
@@ -141,12 +141,12 @@ def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
     operands = [(_truth(first), own_steps + entry_steps(first))]
     operands += [(_truth(operand), entry_steps(operand)) for operand in rest]
 
-    def junction(data: Any, run: Run) -> Any:
+    def junction(data: Any, state: EvaluationState) -> Any:
         failure = None
         for test, steps in operands:
-            run.steps -= steps
+            state.steps -= steps
             try:
-                if test(data, run) is settles:
+                if test(data, state) is settles:
                     return settles
             except EvaluationError as error:
                 failure = graver(failure, error)
@@ -162,11 +162,11 @@ def _junction_value(node: Junction) -> Closure:
     settles = node.operator == "or"
     operands = [_charged_value(operand) for operand in node.operands]
 
-    def junction(data: Any, run: Run) -> Any:
+    def junction(data: Any, state: EvaluationState) -> Any:
         failure = value = None
         for operand in operands:
             try:
-                value = operand(data, run)
+                value = operand(data, state)
             except EvaluationError as error:
                 failure = graver(failure, error)
                 continue
@@ -183,22 +183,22 @@ def _if(node: If, build: Callable[[Node], Closure]) -> Closure:
     branches = [(_charged(test, _truth), _charged(result, build)) for test, result in node.branches]
     otherwise = _charged(node.otherwise, build)
 
-    def choose(data: Any, run: Run) -> Any:
+    def choose(data: Any, state: EvaluationState) -> Any:
         for test, result in branches:
-            if test(data, run):
-                return result(data, run)
-        return otherwise(data, run)
+            if test(data, state):
+                return result(data, state)
+        return otherwise(data, state)
 
     return choose
 
 
-def _elements(source: Node) -> Callable[[Any, Run], list[Any]]:
+def _elements(source: Node) -> Callable[[Any, EvaluationState], list[Any]]:
     closure = _value(source)
 
-    def elements(data: Any, run: Run) -> list[Any]:
-        value = closure(data, run)
+    def elements(data: Any, state: EvaluationState) -> list[Any]:
+        value = closure(data, state)
         if value is None:
-            run.doubted = True
+            state.doubted = True
         return value if type(value) is list else []
 
     return elements
@@ -210,14 +210,14 @@ def _quantifier(node: Loop) -> Closure:
     settles = node.operator != "all"
     if_settled = node.operator == "some"
 
-    def quantify(data: Any, run: Run) -> bool:
-        items = elements(data, run)
+    def quantify(data: Any, state: EvaluationState) -> bool:
+        items = elements(data, state)
         if not items:
             return node.operator == "none"
         failure = None
         for item in items:
             try:
-                if test(item, run) is settles:
+                if test(item, state) is settles:
                     return if_settled
             except EvaluationError as error:
                 failure = graver(failure, error)
@@ -233,10 +233,10 @@ def _transform(node: Loop) -> Closure:
     keeps = node.operator == "filter"
     body = _charged(node.body, _truth if keeps else _value)
 
-    def transform(data: Any, run: Run) -> list[Any]:
-        items = elements(data, run)
-        result = [x for x in items if body(x, run)] if keeps else [body(x, run) for x in items]
-        run.spend(len(result))
+    def transform(data: Any, state: EvaluationState) -> list[Any]:
+        items = elements(data, state)
+        result = [x for x in items if body(x, state)] if keeps else [body(x, state) for x in items]
+        state.spend(len(result))
         return result
 
     return transform
@@ -245,10 +245,10 @@ def _transform(node: Loop) -> Closure:
 def _reduce(node: Reduce) -> Closure:
     elements, body, start = _elements(node.source), _charged_value(node.body), _value(node.start)
 
-    def reduce(data: Any, run: Run) -> Any:
-        accumulator = start(data, run)
-        for item in elements(data, run):
-            accumulator = body({"current": item, "accumulator": accumulator}, run)
+    def reduce(data: Any, state: EvaluationState) -> Any:
+        accumulator = start(data, state)
+        for item in elements(data, state):
+            accumulator = body({"current": item, "accumulator": accumulator}, state)
         return accumulator
 
     return reduce
@@ -262,19 +262,19 @@ def _call(node: Call) -> Closure:
         ):
             operand = _value(other)
 
-            def is_text(data: Any, run: Run) -> Any:
-                value = operand(data, run)
-                return value == text if type(value) is str else function(run, value, text)
+            def is_text(data: Any, state: EvaluationState) -> Any:
+                value = operand(data, state)
+                return value == text if type(value) is str else function(state, value, text)
 
             return is_text
         case _, (first, Literal(constant)):
             left = _value(first)
-            return lambda data, run: function(run, left(data, run), constant)
+            return lambda data, state: function(state, left(data, state), constant)
         case _, (Literal(constant), second):
             right = _value(second)
-            return lambda data, run: function(run, constant, right(data, run))
+            return lambda data, state: function(state, constant, right(data, state))
         case _, (first, second):
             left, right = _value(first), _value(second)
-            return lambda data, run: function(run, left(data, run), right(data, run))
+            return lambda data, state: function(state, left(data, state), right(data, state))
     operands = [_value(operand) for operand in node.operands]
-    return lambda data, run: function(run, *[operand(data, run) for operand in operands])
+    return lambda data, state: function(state, *[operand(data, state) for operand in operands])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from pdp.engine.conditions.state import EvaluationError, MisplacedPath, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath
 from pdp.engine.conditions.tree import Loop, Node, Path, Reduce, Scope, Var, walk
 from pdp.engine.conditions.values import as_number, as_text, is_number
 
@@ -46,26 +46,28 @@ def canonical(path: Path) -> Path:
     return path
 
 
-def keeping_request(root: Node, closure: Callable[[Any, Run], Any]) -> Callable[[Any, Run], Any]:
+def keeping_request(
+    root: Node, closure: Callable[[Any, EvaluationState], Any]
+) -> Callable[[Any, EvaluationState], Any]:
     """Lets the loops of a compiled condition reach the request. Other conditions pay nothing."""
     if not any(isinstance(node, Loop | Reduce) for node in walk(root)):
         return closure
 
-    def keeping(data: Any, run: Run) -> Any:
-        run.request = data
-        return closure(data, run)
+    def keeping(data: Any, state: EvaluationState) -> Any:
+        state.request = data
+        return closure(data, state)
 
     return keeping
 
 
-def computed_path(run: Run, name: Any, top_level: bool) -> tuple[Path, Scope]:
+def computed_path(state: EvaluationState, name: Any, top_level: bool) -> tuple[Path, Scope]:
     if name is None:
-        run.doubted = True
+        state.doubted = True
         name = ""
     if type(name) is not str and not is_number(name):
         raise EvaluationError("a path must be a string or a number")
-    text = as_text(run, name)
-    run.spend(1 + len(text) // 4)
+    text = as_text(state, name)
+    state.spend(1 + len(text) // 4)
     return locate(text, top_level)
 
 
@@ -82,17 +84,17 @@ def resolve(data: Any, path: Path, default: Any = None) -> Any:
     return data
 
 
-def read(run: Run, data: Any, path: Path, scope: Scope) -> Any:
+def read(state: EvaluationState, data: Any, path: Path, scope: Scope) -> Any:
     """The value at the path, or `ABSENT`. `data` is the request, or in a loop the element."""
-    value = resolve(run.request if scope is Scope.REQUEST else data, path, ABSENT)
+    value = resolve(state.request if scope is Scope.REQUEST else data, path, ABSENT)
     if value is ABSENT and scope is Scope.ELEMENT:
-        check_not_misplaced(run, path)
+        check_not_misplaced(state, path)
     return value
 
 
-def check_not_misplaced(run: Run, path: Path) -> None:
+def check_not_misplaced(state: EvaluationState, path: Path) -> None:
     """For a path that a loop's element lacks. To read it as absent could switch a BLOCK off."""
-    if resolve(run.request, canonical(path)) is not None:
+    if resolve(state.request, canonical(path)) is not None:
         # The path is not named, because a computed one may hold a value from the request.
         raise MisplacedPath(
             "a path in a loop is in the request but not in the element; "
@@ -100,21 +102,23 @@ def check_not_misplaced(run: Run, path: Path) -> None:
         )
 
 
-def missing(run: Run, data: Any, top_level: bool, *names: Any) -> list[Any]:
+def missing(state: EvaluationState, data: Any, top_level: bool, *names: Any) -> list[Any]:
     asked = names[0] if names and type(names[0]) is list else names
     return [
         name
         for name in asked
-        if read(run, data, *computed_path(run, name, top_level)) in (ABSENT, None, "")
+        if read(state, data, *computed_path(state, name, top_level)) in (ABSENT, None, "")
     ]
 
 
-def missing_some(run: Run, data: Any, top_level: bool, count: Any, names: Any) -> list[Any]:
+def missing_some(
+    state: EvaluationState, data: Any, top_level: bool, count: Any, names: Any
+) -> list[Any]:
     if count is None or names is None:
-        run.doubted = True
+        state.doubted = True
         return []
-    needed = as_number(run, count)
+    needed = as_number(state, count)
     if needed is None or type(names) is not list:
         raise EvaluationError("missing_some needs a number and a list")
-    absent = missing(run, data, top_level, names)
+    absent = missing(state, data, top_level, names)
     return [] if len(names) - len(absent) >= needed else absent

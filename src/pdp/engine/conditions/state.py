@@ -28,7 +28,7 @@ class OutOfSteps(Exception):
     """Not an `EvaluationError`, because nothing may carry on after it."""
 
 
-class Run:
+class EvaluationState:
     __slots__ = ("doubted", "request", "steps")
 
     request: Any

@@ -11,7 +11,7 @@ from typing import Any
 from pdp.engine.conditions import paths
 from pdp.engine.conditions.cost import cheapest_first
 from pdp.engine.conditions.operators.table import Function, bind, is_test
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.tree import (
     Array,
     Call,
@@ -46,7 +46,7 @@ from pdp.engine.conditions.unsure_values import (
     values,
 )
 
-Closure = Callable[[Any, Run], Ways]
+Closure = Callable[[Any, EvaluationState], Ways]
 
 # A visit here takes several times as long as in the stock reading, and the budget bounds time.
 _STEPS_PER_VISIT = 4
@@ -65,9 +65,9 @@ def _truths(node: Node) -> Closure:
     else:
         closure = _build(node)
 
-    def truths(data: Any, run: Run) -> Ways:
-        run.spend(_STEPS_PER_VISIT)
-        return distinct(run, [truth(way) for way in closure(data, run)])
+    def truths(data: Any, state: EvaluationState) -> Ways:
+        state.spend(_STEPS_PER_VISIT)
+        return distinct(state, [truth(way) for way in closure(data, state)])
 
     return truths
 
@@ -77,9 +77,9 @@ def _compile(node: Node) -> Closure:
         return _truths(node)
     closure = _build(node)
 
-    def visit(data: Any, run: Run) -> Ways:
-        run.spend(_STEPS_PER_VISIT)
-        return distinct(run, closure(data, run))
+    def visit(data: Any, state: EvaluationState) -> Ways:
+        state.spend(_STEPS_PER_VISIT)
+        return distinct(state, closure(data, state))
 
     return visit
 
@@ -87,20 +87,22 @@ def _compile(node: Node) -> Closure:
 def _build(node: Node) -> Closure:
     match node:
         case Literal(value):
-            return lambda data, run: [value]
+            return lambda data, state: [value]
         case Array():
             items = list(map(_compile, node.operands))
-            return lambda data, run: joined(run, [as_piece(item(data, run)) for item in items])
+            return lambda data, state: joined(
+                state, [as_piece(item(data, state)) for item in items]
+            )
         case Var(path, _, scope):
             default = _compile(node.default or Literal(None))
-            return lambda data, run: _read(data, run, path, scope, default)
+            return lambda data, state: _read(data, state, path, scope, default)
         case Lookup():
             return _computed_var(node) if node.operator == "var" else _missing(node)
         case Junction():
             return _junction(node.operator, list(map(_compile, node.operands)))
         case Not():
             test = _truths(node.operand)
-            return lambda data, run: _negated(test(data, run))
+            return lambda data, state: _negated(test(data, state))
         case If():
             return _if(node)
         case Loop():
@@ -119,9 +121,9 @@ def _negated(truths: Ways) -> Ways:
     return [way if type(way) is Failure else not way for way in truths]
 
 
-def _read(data: Any, run: Run, path: Path, scope: Scope, default: Closure) -> Ways:
-    run.spend(len(path) // 8)
-    start, rest = run.request if scope is Scope.REQUEST else data, path
+def _read(data: Any, state: EvaluationState, path: Path, scope: Scope, default: Closure) -> Ways:
+    state.spend(len(path) // 8)
+    start, rest = state.request if scope is Scope.REQUEST else data, path
     while type(start) is Frame and rest:
         start, rest = start.scope.get(rest[0], paths.ABSENT), rest[1:]
     if isinstance(start, Vague) and rest:
@@ -131,20 +133,21 @@ def _read(data: Any, run: Run, path: Path, scope: Scope, default: Closure) -> Wa
         return [value]
     if scope is Scope.ELEMENT:
         try:
-            paths.check_not_misplaced(run, path)
+            paths.check_not_misplaced(state, path)
         except EvaluationError as error:
             return [Failure.of(error)]
-    return default(data, run)
+    return default(data, state)
 
 
 def _computed_var(node: Lookup) -> Closure:
     name = _compile(node.operands[0])
     default = _compile(node.operands[1] if len(node.operands) == 2 else Literal(None))
 
-    def computed(data: Any, run: Run) -> Ways:
-        found = _apply(run, paths.computed_path, [name(data, run), [node.top_level]], [TRUTHY])
+    def computed(data: Any, state: EvaluationState) -> Ways:
+        found = _apply(state, paths.computed_path, [name(data, state), [node.top_level]], [TRUTHY])
         return _each(
-            found, lambda at: ANYTHING if at is TRUTHY else _read(data, run, at[0], at[1], default)
+            found,
+            lambda at: ANYTHING if at is TRUTHY else _read(data, state, at[0], at[1], default),
         )
 
     return computed
@@ -154,15 +157,15 @@ def _missing(node: Lookup) -> Closure:
     operands = list(map(_compile, node.operands))
     ask = paths.missing if node.operator == "missing" else paths.missing_some
 
-    def missing(data: Any, run: Run) -> Ways:
-        given = [operand(data, run) for operand in operands]
-        return _apply(run, ask, [[data], [node.top_level], *given], ANYTHING)
+    def missing(data: Any, state: EvaluationState) -> Ways:
+        given = [operand(data, state) for operand in operands]
+        return _apply(state, ask, [[data], [node.top_level], *given], ANYTHING)
 
     return missing
 
 
 def _junction(operator: str, operands: list[Closure]) -> Closure:
-    return lambda data, run: _settle(operator == "or", (x(data, run) for x in operands))
+    return lambda data, state: _settle(operator == "or", (x(data, state) for x in operands))
 
 
 def _settle(settles: bool, operands: Iterable[Ways]) -> Ways:
@@ -185,16 +188,16 @@ def _if(node: If) -> Closure:
     branches = [(_truths(test), _compile(result)) for test, result in node.branches]
     otherwise = _compile(node.otherwise)
 
-    def choose(data: Any, run: Run) -> Ways:
+    def choose(data: Any, state: EvaluationState) -> Ways:
         ways: Ways = []
         for test, result in branches:
-            truths = test(data, run)
+            truths = test(data, state)
             ways += failures(truths)
             if True in truths:
-                ways += result(data, run)
+                ways += result(data, state)
             if False not in truths:
                 return ways
-        return ways + otherwise(data, run)
+        return ways + otherwise(data, state)
 
     return choose
 
@@ -208,49 +211,49 @@ def _loop(node: Loop) -> Closure:
     source = _compile(node.source)
     body = _compile(node.body) if node.operator == "map" else _truths(node.body)
 
-    def quantify(run: Run, way: Any) -> Ways:
+    def quantify(state: EvaluationState, way: Any) -> Ways:
         items = known_items(way)
         if not items and not _is_open(way):
             return [node.operator == "none"]
-        truths = chain((body(item, run) for item in items), [EITHER] if _is_open(way) else [])
+        truths = chain((body(item, state) for item in items), [EITHER] if _is_open(way) else [])
         ways = _settle(node.operator != "all", truths)
         return _negated(ways) if node.operator == "none" else ways
 
-    def piece(run: Run, item: Any) -> Ways:
+    def piece(state: EvaluationState, item: Any) -> Ways:
         if node.operator == "map":
-            return as_piece(body(item, run))
-        return _each(body(item, run), lambda keep: [[item] if keep else []])
+            return as_piece(body(item, state))
+        return _each(body(item, state), lambda keep: [[item] if keep else []])
 
-    def transform(run: Run, way: Any) -> Ways:
-        pieces = [piece(run, item) for item in known_items(way)]
-        return joined(run, [*pieces, ANYTHING] if _is_open(way) else pieces)
+    def transform(state: EvaluationState, way: Any) -> Ways:
+        pieces = [piece(state, item) for item in known_items(way)]
+        return joined(state, [*pieces, ANYTHING] if _is_open(way) else pieces)
 
     over = quantify if is_test(node) else transform
-    return lambda data, run: _each(source(data, run), lambda way: over(run, way))
+    return lambda data, state: _each(source(data, state), lambda way: over(state, way))
 
 
 def _reduce(node: Reduce) -> Closure:
     source, body, start = _compile(node.source), _compile(node.body), _compile(node.start)
 
-    def step(run: Run, accumulators: Ways, item: Any) -> Ways:
+    def step(state: EvaluationState, accumulators: Ways, item: Any) -> Ways:
         def apply(accumulator: Any) -> Ways:
             scope = {"current": item, "accumulator": accumulator}
-            return body(Frame(scope) if isinstance(accumulator, Vague) else scope, run)
+            return body(Frame(scope) if isinstance(accumulator, Vague) else scope, state)
 
-        return distinct(run, _each(accumulators, apply))
+        return distinct(state, _each(accumulators, apply))
 
-    def fold(run: Run, accumulators: Ways, way: Any) -> Ways:
+    def fold(state: EvaluationState, accumulators: Ways, way: Any) -> Ways:
         if _is_open(way):
             return _each(accumulators, lambda _: ANYTHING)
         for item in known_items(way):
             if not values(accumulators):
                 break
-            accumulators = step(run, accumulators, item)
+            accumulators = step(state, accumulators, item)
         return accumulators
 
-    def reduce(data: Any, run: Run) -> Ways:
-        first = start(data, run)
-        return _each(source(data, run), lambda way: fold(run, first, way))
+    def reduce(data: Any, state: EvaluationState) -> Ways:
+        first = start(data, state)
+        return _each(source(data, state), lambda way: fold(state, first, way))
 
     return reduce
 
@@ -263,7 +266,7 @@ def _merge(node: Call) -> Closure:
             return ANYTHING
         return [way if isinstance(way, list | Vague) else [way]]
 
-    return lambda data, run: joined(run, [_each(x(data, run), piece) for x in operands])
+    return lambda data, state: joined(state, [_each(x(data, state), piece) for x in operands])
 
 
 def _call(node: Call) -> Closure:
@@ -271,27 +274,27 @@ def _call(node: Call) -> Closure:
     unsure = EITHER if is_test(node) else ANYTHING
     grows = _GROWING.get(node.operator, ())
 
-    def call(data: Any, run: Run) -> Ways:
-        given = [operand(data, run) for operand in operands]
+    def call(data: Any, state: EvaluationState) -> Ways:
+        given = [operand(data, state) for operand in operands]
         if len(given) == 3 and unsure is EITHER:
-            return _between(run, function, given)
+            return _between(state, function, given)
         partial = [i for i in grows if any(type(way) is AtLeast for way in given[i])]
         for i in partial:
             given[i] = [way.items if type(way) is AtLeast else way for way in given[i]]
-        ways = _apply(run, function, given, unsure)
+        ways = _apply(state, function, given, unsure)
         return [*ways, True] if partial and False in ways else ways
 
     return call
 
 
-def _between(run: Run, function: Function, operands: list[Ways]) -> Ways:
+def _between(state: EvaluationState, function: Function, operands: list[Ways]) -> Ways:
     """Two comparisons, either of which can be unsure alone. An error in either is the result."""
-    halves = [_apply(run, function, pair, EITHER) for pair in (operands[:2], operands[1:])]
+    halves = [_apply(state, function, pair, EITHER) for pair in (operands[:2], operands[1:])]
     above, below = map(values, halves)
     return [a and b for a in set(above) for b in set(below)] + failures(chain(*halves))
 
 
-def _apply(run: Run, function: Function, operands: list[Ways], unsure: Ways) -> Ways:
+def _apply(state: EvaluationState, function: Function, operands: list[Ways], unsure: Ways) -> Ways:
     """Try a function on each combination of its operands' ways."""
     ways = failures(chain.from_iterable(operands))
     choices = list(map(values, operands))
@@ -300,15 +303,15 @@ def _apply(run: Run, function: Function, operands: list[Ways], unsure: Ways) -> 
     if not few(choices):
         return ways + unsure
     for choice in product(*choices):
-        run.spend(len(choice))
+        state.spend(len(choice))
         if any(isinstance(value, Vague) for value in choice):
             ways += unsure
             continue
-        run.doubted = False
+        state.doubted = False
         try:
-            result = function(run, *choice)
+            result = function(state, *choice)
         except EvaluationError as error:
             ways.append(Failure.of(error))
         else:
-            ways += unsure if run.doubted else [result]
+            ways += unsure if state.doubted else [result]
     return ways

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain, product
 from typing import Any
 
-from pdp.engine.conditions.state import EvaluationError, MisplacedPath, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath
 from pdp.engine.conditions.values import truthy
 
 Ways = list[Any]
@@ -80,10 +80,10 @@ def values(ways: Ways) -> Ways:
     return [way for way in ways if type(way) is not Failure]
 
 
-def distinct(run: Run, ways: Ways) -> Ways:
+def distinct(state: EvaluationState, ways: Ways) -> Ways:
     if len(ways) < 2:
         return ways
-    run.spend(len(ways))
+    state.spend(len(ways))
     kept = list({_identity(way): way for way in values(ways)}.values())
     if len(kept) > MAX_WAYS:
         truths = set(map(truth, kept))
@@ -109,7 +109,7 @@ def _piece(way: Any) -> Any:
     return TRUTHY if isinstance(way, Vague) else [way]
 
 
-def joined(run: Run, pieces: list[Ways]) -> Ways:
+def joined(state: EvaluationState, pieces: list[Ways]) -> Ways:
     """The ways of a list made of these pieces, each a list, a failure or vague in each way."""
     failed = failures(chain.from_iterable(pieces))
     pieces = [values(piece) for piece in pieces]
@@ -118,11 +118,11 @@ def joined(run: Run, pieces: list[Ways]) -> Ways:
     if few(pieces) and all(type(way) is list for piece in pieces for way in piece):
         lists = []
         for choice in product(*pieces):
-            run.spend(len(choice) + sum(map(len, choice)))
+            state.spend(len(choice) + sum(map(len, choice)))
             lists.append(list(chain.from_iterable(choice)))
         return lists + failed
     sure = [known_items(piece[0]) for piece in pieces if len(piece) == 1]
-    run.spend(sum(map(len, sure)))
+    state.spend(sum(map(len, sure)))
     items = list(chain.from_iterable(sure))
     return ([AtLeast(items)] if items else ANYTHING) + failed
 

@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 
 Number = int | float | Decimal
 
@@ -51,33 +51,33 @@ def read_number(text: str) -> Number | None:
     return Decimal(text)
 
 
-def as_number(run: Run, value: Any) -> Number | None:
+def as_number(state: EvaluationState, value: Any) -> Number | None:
     """A number, or what a numeric string stands for. Nothing else is one, not even a boolean."""
     if type(value) is int or type(value) is float:
         return value
     if type(value) is str:
-        run.spend(len(value) // 16)
+        state.spend(len(value) // 16)
         return read_number(value)
     return None
 
 
-def as_text(run: Run, value: Any) -> str:
+def as_text(state: EvaluationState, value: Any) -> str:
     """JavaScript's `String(value)`, but for an object, since all would read the same."""
     if type(value) is str:
         return value
     if value is None:
-        run.doubted = True
+        state.doubted = True
         return "null"
     if type(value) is bool:
         return "true" if value else "false"
     if type(value) is int:
-        run.spend(value.bit_length() // 3)
+        state.spend(value.bit_length() // 3)
         return str(Decimal(value))  # str() alone refuses more than 4,300 digits.
     if type(value) is float:
-        run.spend(8)
+        state.spend(8)
         return _float_text(value)
     if type(value) is list:
-        return _list_text(run, value)
+        return _list_text(state, value)
     raise EvaluationError("an object cannot be read as text")
 
 
@@ -88,19 +88,19 @@ def _float_text(value: float) -> str:
     return format(shortest, "f" if 1e-6 <= abs(value) < 1e21 else "e")
 
 
-def _list_text(run: Run, value: list[Any]) -> str:
+def _list_text(state: EvaluationState, value: list[Any]) -> str:
     # No recursion: `reduce` can nest a list as deep as the step budget lets it.
     parts = []
     pending: list[Any] = [value]
     while pending:
         item = pending.pop()
         if type(item) is list:
-            run.spend(2 * len(item))
+            state.spend(2 * len(item))
             pending += [part for element in reversed(item) for part in (_COMMA, element)][1:]
         elif item is None:
-            run.doubted = True
+            state.doubted = True
         else:
-            text = "," if item is _COMMA else as_text(run, item)
-            run.spend(len(text))
+            text = "," if item is _COMMA else as_text(state, item)
+            state.spend(len(text))
             parts.append(text)
     return "".join(parts)

@@ -131,7 +131,7 @@ class Proposal:
         data = build_data(snapshot.policy, request, time.time())
         return list(_blocking(snapshot.policy, data))
 
-    def shown(self) -> dict[str, Any]:
+    def as_json(self) -> dict[str, Any]:
         return {
             "id": self.id,
             "status": self.status,

@@ -28,10 +28,10 @@ from pdp.governance.proposals.schemas import ProposalRequest, Review
 from pdp.policies import store as policy_store
 from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
 from pdp.policies.service import Policies, refuse_read_only
-from pdp.policies.store import Change, Edit
-from pdp.redaction.workers import Scrubber, Wanted
+from pdp.policies.store import Change, PolicyEdit
+from pdp.redaction.workers import Redactor, ScanOptions
 
-_PERSONAL = Wanted(detectors=("email", "phone", "card", "iban", "ssn", "address"))
+_PERSONAL = ScanOptions(detectors=("email", "phone", "card", "iban", "ssn", "address"))
 
 
 async def _stored(connection: AsyncConnection, caller: Caller, proposal_id: str) -> Proposal:
@@ -40,7 +40,9 @@ async def _stored(connection: AsyncConnection, caller: Caller, proposal_id: str)
     return proposal
 
 
-async def current_changes(edit: Edit, proposal: Proposal) -> tuple[list[Change], list[Change]]:
+async def current_changes(
+    edit: PolicyEdit, proposal: Proposal
+) -> tuple[list[Change], list[Change]]:
     """Its operations against the policy as it is now, and those whose object has since changed."""
     found = {
         kind: await edit.find(kind, [o.key for o in proposal.operations if o.kind == kind])
@@ -56,7 +58,7 @@ async def current_changes(edit: Edit, proposal: Proposal) -> tuple[list[Change],
 @dataclass(frozen=True)
 class Proposals:
     policies: Policies
-    scrubber: Scrubber
+    redactor: Redactor
 
     @property
     def _safeguard(self) -> Safeguard:
@@ -136,7 +138,9 @@ class Proposals:
             return await _saved(edit, proposal, EventType.PROPOSAL_APPLIED, "apply")
 
     @asynccontextmanager
-    async def _open(self, caller: Caller, proposal_id: str) -> AsyncIterator[tuple[Edit, Proposal]]:
+    async def _open(
+        self, caller: Caller, proposal_id: str
+    ) -> AsyncIterator[tuple[PolicyEdit, Proposal]]:
         """Under the policy's lock, so that the rules which govern it cannot change meanwhile."""
         async with policy_store.editing(self.policies.database, caller, self._safeguard) as edit:
             proposal = await _stored(edit.connection, caller, proposal_id)
@@ -145,7 +149,7 @@ class Proposals:
             yield edit, proposal
 
     async def _fill(
-        self, edit: Edit, proposal: Proposal, asked: ProposalRequest, action: str
+        self, edit: PolicyEdit, proposal: Proposal, asked: ProposalRequest, action: str
     ) -> None:
         if asked.changes is not None and asked.rollback_to is None:
             with within("changes"):
@@ -175,10 +179,10 @@ class Proposals:
         await self._govern(edit, proposal, action, changes)
         written = [asked.title, asked.reason, asked.sources, proposal.provenance]
         written += [load_stored(change.body) for change in changes if change.body]
-        proposal.has_personal_data = bool((await self.scrubber.redact(written, _PERSONAL)).fields)
+        proposal.has_personal_data = bool((await self.redactor.redact(written, _PERSONAL)).fields)
 
     async def _govern(
-        self, edit: Edit, proposal: Proposal, action: str, changes: Sequence[Change]
+        self, edit: PolicyEdit, proposal: Proposal, action: str, changes: Sequence[Change]
     ) -> None:
         snapshot = await self._safeguard.snapshot(edit)
         proposal.dependants = {r["id"]: labels_of(r) for r in await dependants(edit, changes)}
@@ -206,7 +210,7 @@ class Proposals:
 
 
 async def _saved(
-    edit: Edit, proposal: Proposal, happened: EventType, action: str, **details: Any
+    edit: PolicyEdit, proposal: Proposal, happened: EventType, action: str, **details: Any
 ) -> Proposal:
     caller = edit.author
     await store.write(edit.connection, caller.workspace, proposal)

@@ -16,7 +16,7 @@ from pdp.policies.lint import lint_rules
 from pdp.policies.schemas import PURPOSES, Limits, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
-from pdp.policies.store import Head
+from pdp.policies.store import PolicyHead
 from pdp.settings.bundled import PACKS
 
 
@@ -64,7 +64,7 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
             config = config_in(file, str(path), limits)
         seeded = default_policy() if with_defaults and config.workspace == DEFAULT_WORKSPACE else []
         objects = [(spec.kind, spec.key, body_of(spec)) for spec in (*seeded, *config.objects)]
-        snapshot = Snapshot().changed(Head(), objects)
+        snapshot = Snapshot().changed(PolicyHead(), objects)
         cases = cases or [case for table in snapshot.tables.values() for case in table]
         own = [spec.id for spec in config.objects if isinstance(spec, RuleSpec) and spec.enabled]
         return PolicyFile(snapshot.policy, own or list(snapshot.policy.rules), cases)

@@ -23,7 +23,7 @@ from pdp.policies.files.open_writers import Fingerprint, Writers, fingerprint
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import Limits
 from pdp.policies.service import bodies_of, replacements
-from pdp.policies.store import Change, Head, Source, Stored
+from pdp.policies.store import Change, PolicyHead, Source, StoredObject
 from pdp.settings import bundled
 
 _POLL_SECONDS = 0.3
@@ -70,7 +70,7 @@ async def load_config(database: Database, config: Config, source: Source = Sourc
 
 async def _from_a_file(
     connection: AsyncConnection, workspace: str, source: Source = Source.CONFIG
-) -> list[Stored]:
+) -> list[StoredObject]:
     owned = store.objects(workspace).where(policy_objects.c.source == source)
     return await store.fetch(connection, owned)
 
@@ -88,7 +88,7 @@ class _Refusal:
     """A good file that the stored policy would not take, as when a `dependsOn` is missing."""
 
     config: Config
-    heads: list[Head]
+    heads: list[PolicyHead]
     """Of the workspaces concerned. The file is tried again once one of them has changed."""
 
 
@@ -164,7 +164,7 @@ class ConfigWatcher:
             self._refusal = _Refusal(config, heads)
             raise
 
-    async def _heads(self, database: Database, config: Config) -> list[Head]:
+    async def _heads(self, database: Database, config: Config) -> list[PolicyHead]:
         heads = []
         for workspace in sorted({self.workspace, config.workspace}):
             async with database.transaction(workspace) as connection:

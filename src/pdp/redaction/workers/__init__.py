@@ -1,6 +1,6 @@
 """Running redaction without holding up decisions."""
 
-from pdp.redaction import DETECTORS, Finding, Mode, Pattern, Redacted, Wanted
-from pdp.redaction.workers.service import Scrubber
+from pdp.redaction import DETECTORS, Finding, Mode, Pattern, Redacted, ScanOptions
+from pdp.redaction.workers.service import Redactor
 
-__all__ = ["DETECTORS", "Finding", "Mode", "Pattern", "Redacted", "Scrubber", "Wanted"]
+__all__ = ["DETECTORS", "Finding", "Mode", "Pattern", "Redacted", "Redactor", "ScanOptions"]

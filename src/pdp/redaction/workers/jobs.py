@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pdp.redaction import Wanted
+from pdp.redaction import ScanOptions
 
 
 @dataclass(frozen=True)
 class Job:
     task: str
     data: Any
-    wanted: Wanted
+    wanted: ScanOptions
     model: str | None
     options: tuple[Any, ...]
 

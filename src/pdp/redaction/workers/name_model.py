@@ -27,9 +27,9 @@ class _NoLabels(Exception):
 
 
 @cache
-def load(name: str) -> "Model":
+def load(name: str) -> "NameModel":
     try:
-        return Model(name)
+        return NameModel(name)
     except Exception as error:
         raise Unavailable(
             f"the model that PDP_NER_MODEL names did not load: {_cause_of(name, error)}"
@@ -45,7 +45,7 @@ def _cause_of(name: str, error: Exception) -> str:
     return f"there is no such folder, and the model hub gave no usable one ({type(error).__name__})"
 
 
-class Model:
+class NameModel:
     def __init__(self, name: str) -> None:
         os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
         import torch

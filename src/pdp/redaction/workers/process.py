@@ -14,7 +14,7 @@ from pdp.redaction.workers.jobs import Job
 LENGTH = struct.Struct("!Q")
 
 
-class Lane:
+class WorkerProcess:
     def __init__(self, *, yielding: bool) -> None:
         self._arguments = ["--yielding"] if yielding else []
         self._turn = asyncio.Lock()

@@ -8,7 +8,7 @@ from typing import Any
 import httpx
 
 from pdp.base.logs import log
-from pdp.redaction.workers import Scrubber, Wanted
+from pdp.redaction.workers import Redactor, ScanOptions
 from pdp.settings import Settings
 
 FALLBACK = "[Confidential content]"
@@ -26,10 +26,10 @@ _INSTRUCTION = (
 
 @dataclass
 class Sanitiser:
-    scrubber: Scrubber
+    redactor: Redactor
     settings: Settings
 
-    async def sanitise(self, data: Any, wanted: Wanted) -> tuple[Any, str | None]:
+    async def sanitise(self, data: Any, wanted: ScanOptions) -> tuple[Any, str | None]:
         """Any JSON, in its own shape; and why, if some of it fell back."""
         fallbacks: list[str] = []
         texts = 0
@@ -60,22 +60,22 @@ class Sanitiser:
 
         # Keys can hold personal data too.
         if not isinstance(data, str):
-            data = (await self.scrubber.redact(data, wanted)).data
+            data = (await self.redactor.redact(data, wanted)).data
         return await visit(data), next(iter(fallbacks), None)
 
-    async def _text(self, text: str, wanted: Wanted) -> tuple[str, str | None]:
-        if not self.scrubber.has_model:
+    async def _text(self, text: str, wanted: ScanOptions) -> tuple[str, str | None]:
+        if not self.redactor.has_model:
             return FALLBACK, "no_name_detector"
         words = _WORDS_TO_SUMMARISE if self.settings.summariser_url else _WORDS
-        text = await self.scrubber.sanitise(text, wanted, words)
+        text = await self.redactor.sanitise(text, wanted, words)
         is_clean = await self._is_clean(text, wanted)
         if is_clean and self.settings.summariser_url:
             text = " ".join((await self._summary(text) or text).split()[:_WORDS])
             is_clean = await self._is_clean(text, wanted)
         return (text, None) if is_clean else (FALLBACK, "still_sensitive")
 
-    async def _is_clean(self, text: str, wanted: Wanted) -> bool:
-        return not any(map(str.isdigit, text)) and not await self.scrubber.scan(text, wanted)
+    async def _is_clean(self, text: str, wanted: ScanOptions) -> bool:
+        return not any(map(str.isdigit, text)) and not await self.redactor.scan(text, wanted)
 
     async def _summary(self, redacted: str) -> str | None:
         settings = self.settings

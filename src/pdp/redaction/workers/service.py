@@ -8,9 +8,9 @@ from types import MappingProxyType
 from typing import Any, cast
 
 from pdp.base.errors import BadInput
-from pdp.redaction.model import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Redacted, Wanted
+from pdp.redaction.model import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Redacted, ScanOptions
 from pdp.redaction.workers.jobs import Job
-from pdp.redaction.workers.process import Lane
+from pdp.redaction.workers.process import WorkerProcess
 
 # In characters. The first is a few milliseconds of work; the others are a second or so.
 _INLINE = 2_000
@@ -20,18 +20,18 @@ _SHORT_FOR_MODEL = 4_000
 _PER_VALUE = 16
 
 
-class Scrubber:
+class Redactor:
     def __init__(self, model: str | None) -> None:
         self.has_model = bool(model) and all(map(find_spec, ("torch", "transformers")))
         self._model = model
         # Long jobs have processes of their own, so that short ones never queue behind them.
         self._lanes = {
-            (modelled, long): Lane(yielding=long)
+            (modelled, long): WorkerProcess(yielding=long)
             for modelled in (False, True)
             for long in (False, True)
         }
 
-    def detectors_of(self, wanted: Wanted) -> tuple[str, ...]:
+    def detectors_of(self, wanted: ScanOptions) -> tuple[str, ...]:
         """Those that will run. Raises `BadInput` for one that cannot."""
         installed = DETECTORS if self.has_model else BUILT_IN
         by_name = ("person",) if any(name.strip() for name in wanted.names) else ()
@@ -47,14 +47,14 @@ class Scrubber:
         chosen = installed if wanted.detectors is None else wanted.detectors
         return tuple(dict.fromkeys((*chosen, *by_name)))
 
-    async def scan(self, text: str, wanted: Wanted) -> list[Finding]:
+    async def scan(self, text: str, wanted: ScanOptions) -> list[Finding]:
         found = await self._run(self._job("scan", text, wanted))
         return [Finding(*finding) for finding in found]
 
     async def redact(
         self,
         data: Any,
-        wanted: Wanted,
+        wanted: ScanOptions,
         mode: Mode = "mask",
         placeholders: Mapping[str, str] = MappingProxyType({}),
     ) -> Redacted:
@@ -62,15 +62,15 @@ class Scrubber:
         return cast(Redacted, await self._run(job))
 
     async def rehydrate(self, data: Any, placeholders: Mapping[str, str]) -> Any:
-        return await self._run(Job("rehydrate", data, Wanted(()), None, (dict(placeholders),)))
+        return await self._run(Job("rehydrate", data, ScanOptions(()), None, (dict(placeholders),)))
 
-    async def sanitise(self, text: str, wanted: Wanted, max_words: int = 100) -> str:
+    async def sanitise(self, text: str, wanted: ScanOptions, max_words: int = 100) -> str:
         return cast(str, await self._run(self._job("sanitise", text, wanted, max_words)))
 
     async def close(self) -> None:
         await asyncio.gather(*(lane.close() for lane in self._lanes.values()))
 
-    def _job(self, task: str, data: Any, wanted: Wanted, *options: Any) -> Job:
+    def _job(self, task: str, data: Any, wanted: ScanOptions, *options: Any) -> Job:
         self.detectors_of(wanted)
         chosen = wanted.detectors
         if chosen is None:

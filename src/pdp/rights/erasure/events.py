@@ -13,15 +13,15 @@ from pdp.audit.log.store import EventQuery, event_fields, shown
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.rights import holds
 from pdp.rights.accountability import answers_for
-from pdp.rights.erasure.kept import Why
-from pdp.rights.erasure.model import Order
+from pdp.rights.erasure.kept import KeptReason
+from pdp.rights.erasure.model import ErasureOrder
 from pdp.rights.mentions import erasable_part
 from pdp.rights.ownership import DECISIONS, Event
 
 _OPENING = (EventType.APPROVAL_REQUESTED, EventType.PROPOSAL_CREATED)
 
 
-async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -> None:
+async def erase(connection: AsyncConnection, order: ErasureOrder, ids: Sequence[str]) -> None:
     """`ids` are of events that may name the person."""
     workspace = order.owner.workspace
     order.held = await holds.held(connection, workspace)
@@ -48,7 +48,7 @@ async def erase(connection: AsyncConnection, order: Order, ids: Sequence[str]) -
     )
 
 
-def _is_reached(order: Order, event: Event) -> bool:
+def _is_reached(order: ErasureOrder, event: Event) -> bool:
     if event["event_type"] == EventType.RETENTION_APPLIED:
         # Erasing its rule's id must not hide who ordered it.
         admins = [event["actor_id"], (event["details"] or {}).get("ordered_by")]
@@ -57,25 +57,25 @@ def _is_reached(order: Order, event: Event) -> bool:
     return is_party or order.theirs.has_event(event) or order.reaches(erasable_part(event))
 
 
-def _stays_with_the_caller(order: Order, event: Event) -> bool:
+def _stays_with_the_caller(order: ErasureOrder, event: Event) -> bool:
     """A decision's result and its approval's events come after it, and stay if it did."""
     if order.is_own and order.is_accounted_for((event["details"] or {}).get("decision_id")):
         return True
     return answers_for(order.owner.caller, event, is_own_erasure=order.is_own)
 
 
-def _not_held(order: Order, events: Sequence[Event]) -> list[Event]:
+def _not_held(order: ErasureOrder, events: Sequence[Event]) -> list[Event]:
     free = []
     for event in events:
         if order.is_held(erasable_part(event)):
-            order.spared[event["id"]] = Why.LEGAL_HOLD
+            order.spared[event["id"]] = KeptReason.LEGAL_HOLD
         else:
             free.append(event)
     return free
 
 
 async def _sequels(
-    connection: AsyncConnection, order: Order, events: Sequence[Event]
+    connection: AsyncConnection, order: ErasureOrder, events: Sequence[Event]
 ) -> list[Event]:
     """The results of these decisions, and the reviews of the person's requests and proposals.
 
@@ -110,11 +110,11 @@ async def _read(
     ]
 
 
-def _is_by_them(order: Order, event: Event) -> bool:
+def _is_by_them(order: ErasureOrder, event: Event) -> bool:
     return order.theirs.is_by_device(event) or order.person.is_surely_in(event["actor_id"])
 
 
-def _remnant(order: Order, event: Event) -> Remnant | None:
+def _remnant(order: ErasureOrder, event: Event) -> Remnant | None:
     """Who else acted. What they acted on stays too, unless that was the person's."""
     if event["actor_id"] is None or _is_by_them(order, event):
         return None

@@ -26,7 +26,7 @@ _RETRY = "It lets another caller retry safely, and lapses within a day."
 _COUNTER = "It holds a digest of the id, and counts towards a rate limit until its window passes."
 
 
-class Why(StrEnum):
+class KeptReason(StrEnum):
     """Why an event or an approval request stays."""
 
     ACCOUNTABILITY = "accountability"
@@ -35,11 +35,13 @@ class Why(StrEnum):
 
 
 _REASONS = {
-    Why.ACCOUNTABILITY: "It records what you did. Only an admin who is someone else can erase it.",
-    Why.MENTION: "It is someone else's record, which may mention the person.",
-    Why.LEGAL_HOLD: "It also names someone who is under a legal hold.",
+    KeptReason.ACCOUNTABILITY: (
+        "It records what you did. Only an admin who is someone else can erase it."
+    ),
+    KeptReason.MENTION: "It is someone else's record, which may mention the person.",
+    KeptReason.LEGAL_HOLD: "It also names someone who is under a legal hold.",
 }
-Spared = dict[str, Why]
+Spared = dict[str, KeptReason]
 """By the id of the event or the approval request."""
 
 # What, the table, the column that tells its rows apart, the columns to read, and why it stays.

@@ -6,15 +6,15 @@ from typing import Any
 
 from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
-from pdp.rights.erasure.kept import Spared, Why
+from pdp.rights.erasure.kept import KeptReason, Spared
 from pdp.rights.mentions import Person
-from pdp.rights.ownership import Belongings
+from pdp.rights.ownership import Ownership
 
 
 @dataclass
-class Order:
+class ErasureOrder:
     owner: Owner
-    theirs: Belongings
+    theirs: Ownership
     is_own: bool
     """The person gave it themselves, so it reaches only their belongings."""
     held: list[Person] = field(default_factory=list)
@@ -38,9 +38,12 @@ class Order:
 
     def is_accounted_for(self, decision_id: object) -> bool:
         """Whether that decision stayed, as part of the caller's trail."""
-        return isinstance(decision_id, str) and self.spared.get(decision_id) is Why.ACCOUNTABILITY
+        return (
+            isinstance(decision_id, str)
+            and self.spared.get(decision_id) is KeptReason.ACCOUNTABILITY
+        )
 
     def spare(self, record_id: str, *actors: str | None) -> None:
         """Note a record that it does not reach, and in which `actors` did something."""
         acted = any(actor and same_person(actor, self.owner.caller.id) for actor in actors)
-        self.spared[record_id] = Why.ACCOUNTABILITY if acted else Why.MENTION
+        self.spared[record_id] = KeptReason.ACCOUNTABILITY if acted else KeptReason.MENTION

@@ -27,8 +27,8 @@ from pdp.consent import ai
 from pdp.db import tables
 from pdp.rights import access
 from pdp.rights.erasure import kept
-from pdp.rights.erasure.kept import Why
-from pdp.rights.erasure.model import Order
+from pdp.rights.erasure.kept import KeptReason
+from pdp.rights.erasure.model import ErasureOrder
 
 _OWNED = {
     "consents": tables.consents,
@@ -38,7 +38,7 @@ _OWNED = {
 }
 
 
-async def erase(connection: AsyncConnection, order: Order) -> None:
+async def erase(connection: AsyncConnection, order: ErasureOrder) -> None:
     await _Records(connection, order).erase()
 
 
@@ -47,7 +47,7 @@ def _stand_in() -> str:
 
 
 class _Records:
-    def __init__(self, connection: AsyncConnection, order: Order) -> None:
+    def __init__(self, connection: AsyncConnection, order: ErasureOrder) -> None:
         self.connection, self.order = connection, order
         self.person, self.erased, self.workspace = order.person, order.erased, order.owner.workspace
 
@@ -99,7 +99,7 @@ class _Records:
                 self._forget_reviewer(reviews, approval.status is Status.PENDING)
             is_going, is_changed = self._takes_whole(approval), reviews != approval.reviews
             if (is_going or is_changed) and order.is_held(approval.stored()):
-                order.spared[approval.id] = Why.LEGAL_HOLD
+                order.spared[approval.id] = KeptReason.LEGAL_HOLD
                 continue
             if is_going:
                 gone.append(approval.id)

@@ -14,9 +14,9 @@ from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.rights import access, holds
 from pdp.rights.erasure import events, kept, records
-from pdp.rights.erasure.model import Order
+from pdp.rights.erasure.model import ErasureOrder
 from pdp.rights.mentions import Person
-from pdp.rights.ownership import Belongings
+from pdp.rights.ownership import Ownership
 
 _HELD = "The person is under a legal hold, so nothing was erased."
 
@@ -35,7 +35,7 @@ async def _erase(
     workspace, owner = caller.workspace, Owner(person.id, caller)
     is_own = same_person(caller.id, person.id) or person.is_in(caller.id)
     async with database.transaction(workspace) as connection:
-        order = Order(owner, await Belongings.of(connection, workspace, person), is_own)
+        order = ErasureOrder(owner, await Ownership.of(connection, workspace, person), is_own)
         order.held = await holds.held(connection, workspace)
         if admin_id:
             # First, so that even an erasure that stops half way says who ordered it.

@@ -21,7 +21,7 @@ from pdp.base.formats.documents import validate
 from pdp.base.formats.identifiers import same_person
 from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.logs import log
-from pdp.policies.store import Stored
+from pdp.policies.store import StoredObject
 from pdp.rights import holds
 from pdp.rights.mentions import Person
 from pdp.rights.retention import store
@@ -71,7 +71,7 @@ class Retention:
                         cause=warning,
                     )
 
-    async def _rules(self) -> AsyncIterator[tuple[str, Stored, RetentionRule]]:
+    async def _rules(self) -> AsyncIterator[tuple[str, StoredObject, RetentionRule]]:
         database = self.sealer.database
         for workspace in await store.workspaces_with_rules(database):
             async with database.transaction(workspace) as connection:

@@ -54,7 +54,7 @@ async def workspaces_with_rules(database: Database) -> Sequence[str]:
     return await database.workspaces_in(tables.policy_objects, _IS_RULE)
 
 
-async def rules(connection: AsyncConnection, workspace: str) -> list[policy_store.Stored]:
+async def rules(connection: AsyncConnection, workspace: str) -> list[policy_store.StoredObject]:
     return await policy_store.fetch(connection, policy_store.objects(workspace).where(_IS_RULE))
 
 
@@ -123,7 +123,7 @@ class OldRecords:
             if self.table is tables.approvals:
                 found = (await approval_store.find(connection, self.workspace, ids)).values()
                 records = [
-                    approval.shown(now) | {"ownerId": approval.owner_id} for approval in found
+                    approval.as_json(now) | {"ownerId": approval.owner_id} for approval in found
                 ]
             elif self.table is tables.proposals:
                 stored = tables.proposals.c
@@ -132,7 +132,7 @@ class OldRecords:
                 records = list(map(load_stored, bodies))
             else:
                 consents = await consent_store.find(connection, tables.consents.c.id.in_(ids))
-                records = [consent.shown(now) for consent in consents]
+                records = [consent.as_json(now) for consent in consents]
         for record in records:
             yield record
 

@@ -39,7 +39,7 @@ _SECTIONS = (
 
 
 @dataclass
-class Visit:
+class PageContext:
     request: Request
     services: Services
     proof: cookies.FormProof
@@ -106,9 +106,7 @@ class Visit:
     async def page(self, template: str, /, **facts: Any) -> Response:
         notice = unquote(self.request.cookies.get(cookies.NOTICE, ""))
         # Decisions share this event loop.
-        html = await asyncio.to_thread(
-            rendering.render, template, visit=self, notice=notice, **facts
-        )
+        html = await asyncio.to_thread(rendering.render, template, ctx=self, notice=notice, **facts)
         response = HTMLResponse(html, self.problem.status if self.problem else 200)
         if notice:
             cookies.put(response, self.request, cookies.NOTICE, None)

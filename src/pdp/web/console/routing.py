@@ -15,11 +15,11 @@ from pdp.base.errors import Forbidden, NotFound, Problem, Unauthenticated
 from pdp.web.api.common.bodies import has_body, read_body, receive_body
 from pdp.web.authentication import headers_of
 from pdp.web.console import cookies
-from pdp.web.console.context import NOBODY, Visit
+from pdp.web.console.context import NOBODY, PageContext
 from pdp.web.console.forms import Form
 from pdp.web.console.rendering import url
 
-Handler = Callable[[Visit], Awaitable[Response]]
+Handler = Callable[[PageContext], Awaitable[Response]]
 
 ACCESS: dict[tuple[str, str], Access | None] = {}
 """Who may use each method and path. None is anyone."""
@@ -51,7 +51,7 @@ def action(path: str, access: Access | None, on: str | None = None) -> Callable[
 
 
 def routes() -> list[BaseRoute]:
-    async def absent(_visit: Visit) -> Response:
+    async def absent(_visit: PageContext) -> Response:
         raise NotFound("there is no such page")
 
     files = StaticFiles(directory=Path(__file__).with_name("static"))
@@ -72,12 +72,12 @@ def _route(
 ) -> Route:
     async def endpoint(request: Request) -> Response:
         services = request.app.state.services
-        visit = Visit(request, services, cookies.FormProof(request, services.settings))
+        ctx = PageContext(request, services, cookies.FormProof(request, services.settings))
         try:
-            await _admit(visit, access)
-            response = await _handle(visit, handler, on)
+            await _admit(ctx, access)
+            response = await _handle(ctx, handler, on)
         except Problem as problem:
-            response = await _refused(visit, problem, on)
+            response = await _refused(ctx, problem, on)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)
         return response
@@ -85,14 +85,14 @@ def _route(
     return Route(cookies.ROOT + path, endpoint, methods=[method], include_in_schema=False)
 
 
-async def _admit(visit: Visit, access: Access | None) -> None:
-    request, settings = visit.request, visit.services.settings
+async def _admit(ctx: PageContext, access: Access | None) -> None:
+    request, settings = ctx.request, ctx.services.settings
     headers, limit = headers_of(request.scope), settings.max_body_bytes
     if request.method == "POST":
         if cookies.is_from_another_site(request):
             raise Forbidden("this form was sent from another site")
         body = await read_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
-        visit.form = Form.parse(body, settings.max_json_depth)
+        ctx.form = Form.parse(body, settings.max_json_depth)
     elif has_body(headers):
         await receive_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
     if access is not None:
@@ -100,45 +100,47 @@ async def _admit(visit: Visit, access: Access | None) -> None:
         if token := request.cookies.get(cookies.SESSION):
             headers[b"authorization"] = f"Bearer {token}".encode()
         # First as anyone, so that a refusal can show the way to what they may do.
-        visit.caller = await visit.services.gate.admit(request.scope, headers, SIGNED_IN)
+        ctx.caller = await ctx.services.authenticator.admit(request.scope, headers, SIGNED_IN)
     if request.method == "POST":
-        visit.proof.check(visit.form["_proof"])
+        ctx.proof.check(ctx.form["_proof"])
     if access is not None:
-        visit.require(access)
+        ctx.require(access)
 
 
-async def _handle(visit: Visit, handler: Handler, on: str | None) -> Response:
+async def _handle(ctx: PageContext, handler: Handler, on: str | None) -> Response:
     try:
-        return await handler(visit)
+        return await handler(ctx)
     except Problem as problem:
         if on is None:
             raise
         access = ACCESS["GET", cookies.ROOT + on]
-        visit.problem = visit.form.problem = problem
-        if access is None or visit.may(access):
+        ctx.problem = ctx.form.problem = problem
+        if access is None or ctx.may(access):
             # If that fails too, the first problem is the one to tell.
             with suppress(Problem):
-                response = await _pages[on](visit)
-                await _record(visit, problem)
+                response = await _pages[on](ctx)
+                await _record(ctx, problem)
                 return response
         raise
 
 
-async def _record(visit: Visit, problem: Problem) -> None:
+async def _record(ctx: PageContext, problem: Problem) -> None:
     metrics.REFUSALS.labels(problem.status).inc()
-    if isinstance(problem, Forbidden) and visit.caller is not NOBODY:
-        await visit.services.gate.record_refusal(visit.request.scope, visit.caller, problem.message)
+    if isinstance(problem, Forbidden) and ctx.caller is not NOBODY:
+        await ctx.services.authenticator.record_refusal(
+            ctx.request.scope, ctx.caller, problem.message
+        )
 
 
-async def _refused(visit: Visit, problem: Problem, on: str | None) -> Response:
-    request = visit.request
+async def _refused(ctx: PageContext, problem: Problem, on: str | None) -> Response:
+    request = ctx.request
     if isinstance(problem, Unauthenticated) and request.method != "POST":
-        here = visit.address(request.url.path.removeprefix(cookies.ROOT))
+        here = ctx.address(request.url.path.removeprefix(cookies.ROOT))
         notice = "Your sign-in has ended." if cookies.SESSION in request.cookies else None
-        return visit.go_to(url("/sign-in", next=here), notice)
+        return ctx.go_to(url("/sign-in", next=here), notice)
     try:
-        await _record(visit, problem)
+        await _record(ctx, problem)
     except Problem as unrecorded:
         problem = unrecorded
-    visit.problem = problem
-    return await visit.page("problem.html", back=visit.address(on or ""))
+    ctx.problem = problem
+    return await ctx.page("problem.html", back=ctx.address(on or ""))

@@ -19,7 +19,7 @@ from pdp.base import metrics
 from pdp.base.errors import Unavailable
 from pdp.web.api.common import problems
 from pdp.web.api.decisions import routes as decisions_routes
-from pdp.web.server.dispatcher import Front
+from pdp.web.server.dispatcher import Dispatcher
 
 _PATHS = {path.encode(): path for path in decisions_routes.ROUTES}
 _UNUSUAL = frozenset({b"expect", b"upgrade", b"content-encoding"})
@@ -53,7 +53,7 @@ class _Refused(Exception):
 class Connection(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._services = cast(Front, self.app).services
+        self._services = cast(Dispatcher, self.app).services
         settings = self._services.settings
         self._patience = settings.client_timeout
         self._short_limit = min(_SHORT_BODY_BYTES, settings.max_body_bytes)

@@ -12,7 +12,7 @@ _PROBES = ("/health", "/ready", "/metrics")
 _SAFE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
 
 
-class Front:
+class Dispatcher:
     def __init__(self, services: Services, routes: ASGIApp) -> None:
         self.services = services
         self._routes = routes

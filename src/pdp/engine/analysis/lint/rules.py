@@ -16,7 +16,7 @@ from pdp.engine.analysis.lint.text import check_text_tests
 from pdp.engine.analysis.nodes import data_with, paths_read, quoted, running_order, verdict
 from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
 from pdp.engine.analysis.samples import ALWAYS_NAMES
-from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Call, Literal, Node, Not, Path, Var
 from pdp.engine.constraints import Kind, constraints_of
 from pdp.engine.index import candidates
@@ -213,7 +213,7 @@ class _Linter:
                 c.path: list(c.keys) if c.kind is Kind.HOLDS else min(c.keys, key=str)
                 for c in constraints_of(rule)
             }
-            near = candidates(self.policy.index, data_with(typical), Run(2**62))
+            near = candidates(self.policy.index, data_with(typical), EvaluationState(2**62))
             others = (entry[3] for entry in islice(near, _COMPARED))
         return sorted((other for other in others if other.id != rule.id), key=running_order)
 

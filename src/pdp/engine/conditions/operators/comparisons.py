@@ -6,85 +6,87 @@ from decimal import Decimal
 from typing import Any
 
 from pdp.engine.conditions.operators.timestamps import sort_keys
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.values import as_number, as_text, is_container, is_number
 
 Relation = Callable[[Any, Any], bool]
 
 
-def equal(run: Run, left: Any, right: Any) -> bool:
+def equal(state: EvaluationState, left: Any, right: Any) -> bool:
     if type(left) is str and type(right) is str:
         if len(left) > 256:
-            run.scan(len(left) // 4)
+            state.scan(len(left) // 4)
         return left == right
     if left is None or right is None:
-        run.doubted = True
+        state.doubted = True
         return left is right
     if is_container(left) or is_container(right):
         raise EvaluationError("a list or an object can be compared with == or != only to null")
-    a = int(left) if type(left) is bool else as_number(run, left)
-    b = int(right) if type(right) is bool else as_number(run, right)
+    a = int(left) if type(left) is bool else as_number(state, left)
+    b = int(right) if type(right) is bool else as_number(state, right)
     if a is None or b is None:
         return False
-    _charge_numbers(run, a, b)
+    _charge_numbers(state, a, b)
     return a == b
 
 
-def strictly_equal(run: Run, left: Any, right: Any) -> bool:
+def strictly_equal(state: EvaluationState, left: Any, right: Any) -> bool:
     if left is None or right is None:
-        run.doubted = True
+        state.doubted = True
         return left is right
     if is_container(left):
         return False
     same_kind = type(left) is type(right) or (is_number(left) and is_number(right))
-    return same_kind and equal(run, left, right)
+    return same_kind and equal(state, left, right)
 
 
-def ordered(holds: Relation, run: Run, left: Any, right: Any, last: Any = ...) -> bool:
+def ordered(
+    holds: Relation, state: EvaluationState, left: Any, right: Any, last: Any = ...
+) -> bool:
     if last is not ...:
-        return _between(holds, run, left, right, last)
+        return _between(holds, state, left, right, last)
     if type(left) is int and type(right) is int:
         return holds(left, right)
     if type(left) is str and type(right) is str:
-        run.scan(min(len(left), len(right)))
-        return holds(*sort_keys(run, left, right))
+        state.scan(min(len(left), len(right)))
+        return holds(*sort_keys(state, left, right))
     if left is None or right is None:
-        run.doubted = True
-        a, b = _beside_null(run, left), _beside_null(run, right)
+        state.doubted = True
+        a, b = _beside_null(state, left), _beside_null(state, right)
     else:
-        a, b = as_number(run, left), as_number(run, right)
+        a, b = as_number(state, left), as_number(state, right)
     if a is None or b is None:
         raise EvaluationError(
             "only two strings, or a number and a number or numeric string, can be ordered"
         )
-    _charge_numbers(run, a, b)
+    _charge_numbers(state, a, b)
     # A Decimal raises where a float would say that NaN is in no order.
     return a == a and b == b and holds(a, b)
 
 
-def _between(holds: Relation, run: Run, low: Any, middle: Any, high: Any) -> bool:
-    doubted = run.doubted
-    above, below = ordered(holds, run, low, middle), ordered(holds, run, middle, high)
+def _between(holds: Relation, state: EvaluationState, low: Any, middle: Any, high: Any) -> bool:
+    doubted = state.doubted
+    above, below = ordered(holds, state, low, middle), ordered(holds, state, middle, high)
     if middle is not None and ((low is not None and not above) or (high is not None and not below)):
-        run.doubted = doubted  # One bound is surely broken, so the other does not matter.
+        state.doubted = doubted  # One bound is surely broken, so the other does not matter.
     return above and below
 
 
-def _beside_null(run: Run, value: Any) -> Any:
+def _beside_null(state: EvaluationState, value: Any) -> Any:
     """JavaScript orders null against anything by making numbers of both."""
     if is_container(value):
         return None
     if value is None or value == "" or type(value) is bool:
         return int(bool(value))
-    number = as_number(run, value)
+    number = as_number(state, value)
     return math.nan if number is None else number
 
 
-def _charge_numbers(run: Run, a: Any, b: Any) -> None:
+def _charge_numbers(state: EvaluationState, a: Any, b: Any) -> None:
     """To meet a Decimal, the other number is first converted to one, digit by digit."""
     if type(a) is Decimal or type(b) is Decimal:
         other = b if type(a) is Decimal else a
-        run.spend(other.bit_length() // 8 if type(other) is int else 8)
+        state.spend(other.bit_length() // 8 if type(other) is int else 8)
 
 
 def member_key(value: Any) -> Hashable:
@@ -99,58 +101,58 @@ def member_key(value: Any) -> Hashable:
     return object() if is_container(value) else value
 
 
-def contains(run: Run, needle: Any, haystack: Any, *, computed: bool = False) -> bool:
+def contains(state: EvaluationState, needle: Any, haystack: Any, *, computed: bool = False) -> bool:
     """`computed` says that the condition built the list, so a null in it is an absent value."""
     if needle is None or haystack is None:
-        run.doubted = True
+        state.doubted = True
     if type(haystack) is list:
-        found = _search_list(run, needle, haystack)
+        found = _search_list(state, needle, haystack)
         if computed and not found and None in haystack:
-            run.doubted = True
+            state.doubted = True
         return found
     if type(haystack) is str:
-        text = as_text(run, needle)
-        run.scan(len(haystack) * min(1 + len(text) // 8, 16))
+        text = as_text(state, needle)
+        state.scan(len(haystack) * min(1 + len(text) // 8, 16))
         return haystack != "" and text in haystack
     return False
 
 
 def in_list(
-    run: Run, needle: Any, haystack: Any, *, search: Callable[..., bool] = contains
+    state: EvaluationState, needle: Any, haystack: Any, *, search: Callable[..., bool] = contains
 ) -> bool:
     """`in`, but only for a list. `search` is `in` as fitted to the same operands."""
     if haystack is not None and type(haystack) is not list:
         raise EvaluationError("in_list needs a list as its second operand")
-    return search(run, needle, haystack)
+    return search(state, needle, haystack)
 
 
-def _search_list(run: Run, needle: Any, haystack: list[Any]) -> bool:
+def _search_list(state: EvaluationState, needle: Any, haystack: list[Any]) -> bool:
     if type(needle) is str:
-        run.scan(len(haystack) * (8 + len(needle) // 8))
+        state.scan(len(haystack) * (8 + len(needle) // 8))
         return needle in haystack
-    run.spend(len(haystack) * (1 + (needle.bit_length() // 2048 if type(needle) is int else 0)))
+    state.spend(len(haystack) * (1 + (needle.bit_length() // 2048 if type(needle) is int else 0)))
     if needle is None or type(needle) is bool:
         return any(item is needle for item in haystack)
     return is_number(needle) and any(item == needle and type(item) is not bool for item in haystack)
 
 
-def intersects(run: Run, left: Any, right: Any, *, computed: bool = False) -> bool:
+def intersects(state: EvaluationState, left: Any, right: Any, *, computed: bool = False) -> bool:
     if any(side is not None and type(side) is not list for side in (left, right)):
         raise EvaluationError("intersects needs two lists")
     if left is None or right is None:
-        run.doubted = True
+        state.doubted = True
         return False
-    ours, theirs = _members(run, left), _members(run, right)
+    ours, theirs = _members(state, left), _members(state, right)
     shared = ours & theirs
     if shared - {None}:
         return True
     if shared or (computed and (None in ours or None in theirs)):
-        run.doubted = True
+        state.doubted = True
     return bool(shared)
 
 
-def _members(run: Run, items: list[Any]) -> set[Hashable]:
-    run.spend(len(items))
-    run.scan(sum(len(item) // 4 for item in items if type(item) is str))
-    run.scan(sum(item.bit_length() for item in items if type(item) is int))
+def _members(state: EvaluationState, items: list[Any]) -> set[Hashable]:
+    state.spend(len(items))
+    state.scan(sum(len(item) // 4 for item in items if type(item) is str))
+    state.scan(sum(item.bit_length() for item in items if type(item) is int))
     return set(map(member_key, items))

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from pdp.engine.conditions.operators.patterns import are_present_strings
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 
 _AMBIGUOUS = {
     "is empty": re.compile(r"\A\Z"),
@@ -26,10 +26,10 @@ _ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
 _STEPS_PER_PATH = 20
 
 
-def path_within(run: Run, path: Any, folder: Any) -> bool:
-    if not are_present_strings(run, "path_within needs two strings", path, folder):
+def path_within(state: EvaluationState, path: Any, folder: Any) -> bool:
+    if not are_present_strings(state, "path_within needs two strings", path, folder):
         return False
-    run.spend(2 * _STEPS_PER_PATH + (len(path) + len(folder)) // 2)
+    state.spend(2 * _STEPS_PER_PATH + (len(path) + len(folder)) // 2)
     is_within = _is_within(path, folder)
     has_escapes = "%" in path or "%" in folder
     if has_escapes and is_within != _is_within(_decoded(path), _decoded(folder)):

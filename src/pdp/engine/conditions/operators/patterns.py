@@ -7,7 +7,7 @@ from typing import Any
 import re2
 
 from pdp.base.errors import BadInput
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -43,43 +43,45 @@ def parse_network(text: Any) -> Network:
     return network
 
 
-def affix(holds: Callable[[str, str], bool], run: Run, text: Any, part: Any) -> bool:
-    if not are_present_strings(run, "starts_with and ends_with need two strings", text, part):
+def affix(holds: Callable[[str, str], bool], state: EvaluationState, text: Any, part: Any) -> bool:
+    if not are_present_strings(state, "starts_with and ends_with need two strings", text, part):
         return False
-    run.scan(len(part))
+    state.scan(len(part))
     return holds(text, part)
 
 
-def matches(run: Run, text: Any, pattern: Any, *, regex: Any = None) -> bool:
+def matches(state: EvaluationState, text: Any, pattern: Any, *, regex: Any = None) -> bool:
     """`regex` is the pattern compiled beforehand, where it is a literal."""
-    if not are_present_strings(run, "matches needs two strings", text, pattern):
+    if not are_present_strings(state, "matches needs two strings", text, pattern):
         return False
     if regex is None:
-        regex = _computed_regex(run, pattern)
+        regex = _computed_regex(state, pattern)
     # At worst, RE2 steps through its whole program for each character.
-    run.spend(8 + len(text) * max(regex.programsize, 8) // 128)
+    state.spend(8 + len(text) * max(regex.programsize, 8) // 128)
     return regex.search(text.encode(errors="surrogatepass")) is not None
 
 
-def _computed_regex(run: Run, pattern: str) -> Any:
-    run.spend(100 * (1 + len(pattern)))
+def _computed_regex(state: EvaluationState, pattern: str) -> Any:
+    state.spend(100 * (1 + len(pattern)))
     try:
         regex = compile_regex(pattern, capture=False)
     except BadInput as error:
-        run.spend(_STEPS_PER_FAILED_REGEX)  # It may have failed only at RE2's memory limit.
+        state.spend(_STEPS_PER_FAILED_REGEX)  # It may have failed only at RE2's memory limit.
         raise EvaluationError(error.cause) from None
-    run.spend(regex.programsize)
+    state.spend(regex.programsize)
     return regex
 
 
-def in_cidr(run: Run, text: Any, ranges: Any, *, networks: list[Network] | None = None) -> bool:
+def in_cidr(
+    state: EvaluationState, text: Any, ranges: Any, *, networks: list[Network] | None = None
+) -> bool:
     """`networks` are the ranges parsed beforehand, where they are a literal."""
     if networks is None:
-        networks = _computed_networks(run, ranges)
+        networks = _computed_networks(state, ranges)
     if text is None:
-        run.doubted = True
+        state.doubted = True
         return False
-    run.spend(_STEPS_PER_ADDRESS + len(networks))
+    state.spend(_STEPS_PER_ADDRESS + len(networks))
     try:
         if type(text) is not str or len(text) > _LONGEST_ADDRESS:
             raise ValueError
@@ -96,22 +98,22 @@ def in_cidr(run: Run, text: Any, ranges: Any, *, networks: list[Network] | None 
     )
 
 
-def _computed_networks(run: Run, ranges: Any) -> list[Network]:
+def _computed_networks(state: EvaluationState, ranges: Any) -> list[Network]:
     listed = ranges if type(ranges) is list else [ranges]
-    run.spend(_STEPS_PER_ADDRESS * len(listed))
+    state.spend(_STEPS_PER_ADDRESS * len(listed))
     if None in listed:
-        run.doubted = True
+        state.doubted = True
     try:
         return [parse_network(item) for item in listed if item is not None]
     except BadInput:
         raise EvaluationError("in_cidr needs networks in CIDR notation") from None
 
 
-def are_present_strings(run: Run, complaint: str, *operands: Any) -> bool:
+def are_present_strings(state: EvaluationState, complaint: str, *operands: Any) -> bool:
     """False if one is absent. One of another type is an error."""
     if any(operand is not None and type(operand) is not str for operand in operands):
         raise EvaluationError(complaint)
     if None in operands:
-        run.doubted = True
+        state.doubted = True
         return False
     return True

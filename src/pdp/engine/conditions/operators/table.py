@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from pdp.engine.conditions.operators import calculations, clock, comparisons, folders, patterns
-from pdp.engine.conditions.state import Run
+from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Call, Junction, Literal, Loop, Node, Not, Var
 
 Function = Callable[..., Any]
-"""Takes the `Run`, then the operands' values."""
+"""Takes the `EvaluationState`, then the operands' values."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +28,7 @@ def _test(function: Function, most: int = 2) -> Operator:
 
 
 def _negated(function: Function) -> Function:
-    return lambda run, left, right: not function(run, left, right)
+    return lambda state, left, right: not function(state, left, right)
 
 
 OPERATORS = {
@@ -99,12 +99,12 @@ def bind(call: Call) -> Function:
     nulls = [isinstance(node, Literal) and node.value is None for node in call.operands]
     match call.operator, call.operands:
         case "==" | "===", _ if any(nulls):
-            return lambda run, left, right: left is right
+            return lambda state, left, right: left is right
         case "!=" | "!==", _ if any(nulls):
-            return lambda run, left, right: left is not right
+            return lambda state, left, right: left is not right
         case "cat", _ if any(nulls):
-            return lambda run, *values: function(
-                run, *(value for value, null in zip(values, nulls, strict=True) if not null)
+            return lambda state, *values: function(
+                state, *(value for value, null in zip(values, nulls, strict=True) if not null)
             )
         case "in", (Literal(None), _):
             return _holds_null
@@ -128,23 +128,23 @@ def _is_computed(node: Node) -> bool:
     return not isinstance(node, Var | Literal)
 
 
-def _holds_null(run: Run, needle: None, haystack: Any) -> bool:
-    doubted = run.doubted
-    found = comparisons.contains(run, needle, haystack)
-    run.doubted = doubted or haystack is None
+def _holds_null(state: EvaluationState, needle: None, haystack: Any) -> bool:
+    doubted = state.doubted
+    found = comparisons.contains(state, needle, haystack)
+    state.doubted = doubted or haystack is None
     return found
 
 
 def _among(items: list[Any]) -> Function:
     members = frozenset(map(comparisons.member_key, items))
 
-    def among(run: Run, needle: Any, _: Any) -> bool:
+    def among(state: EvaluationState, needle: Any, _: Any) -> bool:
         if type(needle) is str:
             return needle in members
         if needle is None:
-            run.doubted = True
+            state.doubted = True
         elif type(needle) is int:
-            run.scan(needle.bit_length())
+            state.scan(needle.bit_length())
         return comparisons.member_key(needle) in members
 
     return among

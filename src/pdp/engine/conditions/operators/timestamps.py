@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Any, NamedTuple
 
-from pdp.engine.conditions.state import EvaluationError, Run
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
 
 Instant = tuple[int, int, str]
 """The minute, its second (60 is a leap second), and the digits of the fraction."""
@@ -74,11 +74,11 @@ def read_instant(text: str) -> Instant | None:
     return read.instant if read and read.zone is None else None
 
 
-def sort_keys(run: Run, left: str, right: str) -> tuple[Any, Any]:
+def sort_keys(state: EvaluationState, left: str, right: str) -> tuple[Any, Any]:
     """What to order in place of the two texts."""
     if not (_may_be_a_date(left) or _may_be_a_date(right)):
         return left, right
-    run.spend(_READING_STEPS + (len(left) + len(right)) // 16)
+    state.spend(_READING_STEPS + (len(left) + len(right)) // 16)
     first, second = read_timestamp(left), read_timestamp(right)
     if first and second:
         if first.zone != second.zone:

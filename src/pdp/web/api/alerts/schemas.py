@@ -6,10 +6,10 @@ from uuid import UUID
 from pydantic import Field
 
 from pdp.audit.delivery.outbox import Topic
-from pdp.web.api.common.schemas import Object, Shown
+from pdp.web.api.common.schemas import Object, ResponseModel
 
 
-class StoredAlertRule(Shown):
+class StoredAlertRule(ResponseModel):
     id: UUID
     name: str
     filter: Object
@@ -19,7 +19,7 @@ class StoredAlertRule(Shown):
     created_at: datetime
 
 
-class Alert(Shown):
+class Alert(ResponseModel):
     event_id: UUID
     rule_id: UUID
     name: str
@@ -29,11 +29,11 @@ class Alert(Shown):
     to: datetime
 
 
-class AlertCheck(Shown):
+class AlertCheck(ResponseModel):
     fired: list[Alert]
 
 
-class _Webhook(Shown):
+class _Webhook(ResponseModel):
     id: UUID
     url: str
     topics: list[Topic]

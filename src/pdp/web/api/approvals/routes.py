@@ -13,11 +13,11 @@ from pdp.web.api.approvals.schemas import ApprovalRequest
 from pdp.web.api.common.bodies import json_response
 from pdp.web.api.common.dependencies import (
     Anyone,
+    AppServices,
     Human,
     Id,
     OptionalBody,
     Reviewer,
-    Worker,
     only_parameters,
 )
 from pdp.web.api.common.openapi import describe
@@ -29,7 +29,7 @@ router = APIRouter(prefix="/api/approval-requests", tags=["Approvals"])
 @router.get("", **describe_paged(ApprovalRequest))
 async def list_approval_requests(
     caller: Reviewer,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     status: Status | Literal["all"] = Status.PENDING,
     limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
@@ -39,36 +39,36 @@ async def list_approval_requests(
     """Newest first."""
     only_parameters(request, "status", "limit", "cursor", "offset")
     statuses = list(Status) if status == "all" else [status]
-    page = await worker.approvals.page(caller, statuses, Paging(limit, cursor, offset))
+    page = await services.approvals.page(caller, statuses, Paging(limit, cursor, offset))
     return json_response(page.items, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.get("/{id}", **describe(gives=ApprovalRequest))
 async def read_approval_request(
     caller: Anyone,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     id: Id,
     wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait for a verdict.")] = 0,
 ) -> Response:
     """For a human reviewer, an evaluator, or the request's actor."""
     only_parameters(request, "wait")
-    return json_response(await worker.approvals.get(caller, id, wait))
+    return json_response(await services.approvals.get(caller, id, wait))
 
 
 @router.post("/{id}/approve", **describe(takes=Assent, gives=ApprovalRequest, optional=True))
-async def approve(caller: Human, worker: Worker, id: Id, body: OptionalBody) -> Response:
+async def approve(caller: Human, services: AppServices, id: Id, body: OptionalBody) -> Response:
     """Changing the arguments voids the approvals that were given before."""
-    return json_response(await worker.approvals.approve(caller, id, validate(Assent, body)))
+    return json_response(await services.approvals.approve(caller, id, validate(Assent, body)))
 
 
 @router.post("/{id}/deny", **describe(takes=Comment, gives=ApprovalRequest, optional=True))
-async def deny(caller: Human, worker: Worker, id: Id, body: OptionalBody) -> Response:
+async def deny(caller: Human, services: AppServices, id: Id, body: OptionalBody) -> Response:
     """One denial ends the request."""
-    return json_response(await worker.approvals.deny(caller, id, validate(Comment, body).comment))
+    return json_response(await services.approvals.deny(caller, id, validate(Comment, body).comment))
 
 
 @router.post("/{id}/cancel", **describe(gives=ApprovalRequest))
-async def cancel(caller: Anyone, worker: Worker, id: Id) -> Response:
+async def cancel(caller: Anyone, services: AppServices, id: Id) -> Response:
     """Withdraw a request, or an approval that is unused. For those who may read it."""
-    return json_response(await worker.approvals.cancel(caller, id))
+    return json_response(await services.approvals.cancel(caller, id))

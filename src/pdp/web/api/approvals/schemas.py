@@ -8,10 +8,10 @@ from pydantic import Field
 
 from pdp.approvals.model import Status
 from pdp.policies.rule_terms import Stage
-from pdp.web.api.common.schemas import Object, Shown
+from pdp.web.api.common.schemas import Object, ResponseModel
 
 
-class ApprovalReview(Shown):
+class ApprovalReview(ResponseModel):
     reviewer_id: str
     verdict: Literal["approve", "deny"]
     comment: str | None
@@ -21,7 +21,7 @@ class ApprovalReview(Shown):
     by_escalation: bool
 
 
-class ApprovalRequest(Shown):
+class ApprovalRequest(ResponseModel):
     id: UUID
     timestamp: datetime
     status: Status

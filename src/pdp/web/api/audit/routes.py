@@ -29,11 +29,11 @@ from pdp.web.api.audit.schemas import (
 from pdp.web.api.common.bodies import json_response
 from pdp.web.api.common.dependencies import (
     Anyone,
+    AppServices,
     Auditor,
     Id,
     JsonBody,
     Reporter,
-    Worker,
     only_parameters,
 )
 from pdp.web.api.common.openapi import describe, list_of, query_parameter
@@ -72,7 +72,7 @@ def _json(body: bytes | str, status: int = 200) -> Response:
 @router.get("/api/audit", **describe(gives=EventPage, parameters=_FILTERS))
 async def search_events(
     caller: Anyone,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     limit: Limit = 100,
     cursor: Cursor = None,
@@ -81,22 +81,22 @@ async def search_events(
     """Newest first. Without `auditor`, only the events about the caller's own data."""
     wanted = parse_filter(request.query_params.multi_items(), ("limit", "cursor", "offset"))
     query = EventQuery.visible_to(caller, wanted)
-    async with worker.database.transaction(caller.workspace) as connection:
+    async with services.database.transaction(caller.workspace) as connection:
         return _json(await search.page(connection, query, Paging(limit, cursor, offset)))
 
 
 @router.get("/api/audit/summary", **describe(gives=EventSummary, parameters=_FILTERS))
-async def summarise_events(caller: Anyone, worker: Worker, request: Request) -> Response:
+async def summarise_events(caller: Anyone, services: AppServices, request: Request) -> Response:
     """Counts of the matching events. Each grouping has its 100 commonest values."""
     query = EventQuery.visible_to(caller, parse_filter(request.query_params.multi_items()))
-    async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
+    async with services.database.transaction(caller.workspace, snapshot=True) as connection:
         return json_response(await search.summary(connection, query))
 
 
 @router.get("/api/audit/provenance/{type}/{id:path}", **describe(gives=EventPage))
 async def resource_trail(
     caller: Anyone,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     type: Name,
     id: Name,
@@ -106,7 +106,7 @@ async def resource_trail(
     """Everything that happened to one resource, oldest first."""
     only_parameters(request, "limit", "cursor")
     query = provenance.trail(caller, type, id)
-    async with worker.database.transaction(caller.workspace) as connection:
+    async with services.database.transaction(caller.workspace) as connection:
         return _json(
             await search.page(connection, query, Paging(limit, cursor), newest_first=False)
         )
@@ -122,7 +122,7 @@ async def resource_trail(
 )
 async def export_events(
     caller: Auditor,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     proof: Annotated[bool, Query(description="Add what `pdp audit verify` needs.")] = False,
     redact: Redacting = False,
@@ -134,12 +134,12 @@ async def export_events(
         raise BadInput(f"must be one of {', '.join(Format)}", ("format",)) from None
     wanted = parse_filter(request.query_params.multi_items(), options=("format", "proof", "redact"))
     if not proof:
-        redactor = await for_outsiders(worker, caller) if redact else None
-        stream = await export(worker.database, caller, wanted, form, redactor)
+        redactor = await for_outsiders(services, caller) if redact else None
+        stream = await export(services.database, caller, wanted, form, redactor)
     elif redact:
         raise BadInput("cannot be used with proof: a redacted event would not verify", ("redact",))
     elif form is Format.NDJSON:
-        stream = await export_with_proof(worker.sealer, caller, wanted)
+        stream = await export_with_proof(services.sealer, caller, wanted)
     else:
         raise BadInput("needs format=ndjson", ("proof",))
     return download(stream, form)
@@ -152,19 +152,21 @@ def download(stream: AsyncIterator[bytes], form: Format) -> Response:
 
 
 @router.post("/api/audit", **describe(takes=reported.ReportedEvent, gives=AuditEvent, status=201))
-async def report_event(caller: Reporter, worker: Worker, body: JsonBody) -> Response:
+async def report_event(caller: Reporter, services: AppServices, body: JsonBody) -> Response:
     """Append an event of your own. Its type gets `reported.` in front."""
     event = reported.reported_event(caller, validate(reported.ReportedEvent, body))
-    await worker.recorder.record(caller.workspace, (event,))
+    await services.recorder.record(caller.workspace, (event,))
     return _json(event_json(event.as_row()), 201)
 
 
 @router.post("/api/decisions/{id}/result", **describe(takes=reported.Result, gives=RecordedResult))
-async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody) -> Response:
+async def report_result(
+    caller: Reporter, services: AppServices, id: Id, body: JsonBody
+) -> Response:
     """Say how a permitted action went. A decision has one result."""
     result = validate(reported.Result, body)
-    redact = await for_summaries(worker, caller)
-    async with worker.database.transaction(caller.workspace) as connection:
+    redact = await for_summaries(services, caller)
+    async with services.database.transaction(caller.workspace) as connection:
         answer = await reported.report_result(connection, caller, id, result, redact)
         await budget.settle(connection, caller.workspace, id, result)
     return json_response(answer)
@@ -173,7 +175,7 @@ async def report_result(caller: Reporter, worker: Worker, id: Id, body: JsonBody
 @router.get("/api/audit-logs", **describe(gives=LoggedDecisions, parameters=_CORELINK_FILTERS))
 async def list_decisions(
     caller: Anyone,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     limit: Limit = 100,
     cursor: Cursor = None,
@@ -182,7 +184,7 @@ async def list_decisions(
     """Decisions in CoreLink's shape, newest first."""
     parameters = request.query_params.multi_items()
     query = corelink.decisions(caller, parameters, ("limit", "cursor", "offset"))
-    async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
+    async with services.database.transaction(caller.workspace, snapshot=True) as connection:
         page = await corelink.logs(connection, query, Paging(limit, cursor, offset))
         total = await query.count(connection)
     place = {"limit": limit, "offset": offset or 0, "nextCursor": page.next_cursor}
@@ -191,17 +193,21 @@ async def list_decisions(
 
 @router.get("/api/audit-logs/recent", **describe_paged(LoggedDecision, _CORELINK_FILTERS))
 async def recent_decisions(
-    caller: Anyone, worker: Worker, request: Request, limit: Limit = 20, cursor: Cursor = None
+    caller: Anyone,
+    services: AppServices,
+    request: Request,
+    limit: Limit = 20,
+    cursor: Cursor = None,
 ) -> Response:
     query = corelink.decisions(caller, request.query_params.multi_items(), ("limit", "cursor"))
-    async with worker.database.transaction(caller.workspace) as connection:
+    async with services.database.transaction(caller.workspace) as connection:
         page = await corelink.logs(connection, query, Paging(limit, cursor))
     return json_response(page.items, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.get("/api/audit-logs/{id}", **describe(gives=LoggedDecision))
-async def read_decision(caller: Anyone, worker: Worker, id: Id) -> Response:
-    async with worker.database.transaction(caller.workspace) as connection:
+async def read_decision(caller: Anyone, services: AppServices, id: Id) -> Response:
+    async with services.database.transaction(caller.workspace) as connection:
         row = await corelink.decisions(caller, ()).one(connection, id)
     if row is None:
         raise NotFound("there is no such decision")
@@ -209,8 +215,8 @@ async def read_decision(caller: Anyone, worker: Worker, id: Id) -> Response:
 
 
 @router.get("/api/audit-stats", **describe(gives=DecisionStatistics, parameters=_CORELINK_FILTERS))
-async def decision_statistics(caller: Anyone, worker: Worker, request: Request) -> Response:
+async def decision_statistics(caller: Anyone, services: AppServices, request: Request) -> Response:
     query = corelink.decisions(caller, request.query_params.multi_items())
-    async with worker.database.transaction(caller.workspace, snapshot=True) as connection:
+    async with services.database.transaction(caller.workspace, snapshot=True) as connection:
         counts = await corelink.statistics(connection, query)
         return json_response(counts | await categories.statistics(connection, query))

@@ -8,7 +8,7 @@ from pydantic import BaseModel, create_model
 
 from pdp.audit.log.events import JSON_COLUMNS, PLAIN_COLUMNS
 from pdp.engine import Outcome
-from pdp.web.api.common.schemas import Counts, Object, Shown
+from pdp.web.api.common.schemas import Counts, Object, ResponseModel
 
 _Status = Literal["success", "denied", "error"]
 _EVENT_FIELDS: dict[str, Any] = {
@@ -23,12 +23,12 @@ AuditEvent: type[BaseModel] = create_model("AuditEvent", **_EVENT_FIELDS)
 Events: Any = list[AuditEvent]
 
 
-class EventPage(Shown):
+class EventPage(ResponseModel):
     events: Events
     next_cursor: str | None
 
 
-class EventSummary(Shown):
+class EventSummary(ResponseModel):
     total: int
     by_event_type: Counts
     by_decision: Counts
@@ -39,7 +39,7 @@ class EventSummary(Shown):
     by_resource_type: Counts
 
 
-class RecordedResult(Shown):
+class RecordedResult(ResponseModel):
     decision_id: UUID
     event_id: UUID
     status: _Status
@@ -52,7 +52,7 @@ class RecordedResult(Shown):
     cost: str | None
 
 
-class LoggedDecision(Shown):
+class LoggedDecision(ResponseModel):
     id: UUID
     timestamp: datetime
     agent_name: str | None
@@ -66,7 +66,7 @@ class LoggedDecision(Shown):
     data_summary: str | None
 
 
-class LoggedDecisions(Shown):
+class LoggedDecisions(ResponseModel):
     logs: list[LoggedDecision]
     total: int
     limit: int
@@ -74,7 +74,7 @@ class LoggedDecisions(Shown):
     next_cursor: str | None
 
 
-class DecisionStatistics(Shown):
+class DecisionStatistics(ResponseModel):
     total_requests: int
     allowed_requests: int
     blocked_requests: int

@@ -32,20 +32,22 @@ async def _services(request: Request) -> Services:
     return services
 
 
-Worker = Annotated[Services, Depends(_services)]
+AppServices = Annotated[Services, Depends(_services)]
 
 
 def allowed(access: Access) -> Any:
-    async def admit(request: Request, worker: Worker, _: Any = BEARER) -> AsyncIterator[Caller]:
+    async def admit(
+        request: Request, services: AppServices, _: Any = BEARER
+    ) -> AsyncIterator[Caller]:
         headers = headers_of(request.scope)
-        caller = await worker.gate.admit(request.scope, headers, access)
+        caller = await services.authenticator.admit(request.scope, headers, access)
         if has_body(headers) and not takes_body(request.scope["route"]):
             # A route that ignores the body must not act on half a request either.
-            await _received(request, worker)
+            await _received(request, services)
         try:
             yield caller
         except Forbidden as refusal:
-            await worker.gate.record_refusal(request.scope, caller, refusal.message)
+            await services.authenticator.record_refusal(request.scope, caller, refusal.message)
             raise
 
     return Depends(admit, scope="function")
@@ -94,28 +96,28 @@ async def _owner(
 DataOwner = Annotated[Owner, Depends(_owner)]
 
 
-async def _received(request: Request, worker: Services) -> bytes:
+async def _received(request: Request, services: Services) -> bytes:
     """The body as it was sent. It can be received only once, so it is kept."""
     body: bytes | None = getattr(request.state, "body", None)
     if body is None:
-        limit, headers = worker.settings.max_body_bytes, headers_of(request.scope)
+        limit, headers = services.settings.max_body_bytes, headers_of(request.scope)
         body = await receive_body(request.receive, headers, limit, "PDP_MAX_BODY_BYTES")
         request.state.body = body
     return body
 
 
-async def _body_bytes(request: Request, worker: Services) -> bytes:
-    limit, headers = worker.settings.max_body_bytes, headers_of(request.scope)
-    return await decoded(await _received(request, worker), headers, limit, "PDP_MAX_BODY_BYTES")
+async def _body_bytes(request: Request, services: Services) -> bytes:
+    limit, headers = services.settings.max_body_bytes, headers_of(request.scope)
+    return await decoded(await _received(request, services), headers, limit, "PDP_MAX_BODY_BYTES")
 
 
-async def _json_body(request: Request, worker: Worker) -> Any:
-    return strict_json.parse(await _body_bytes(request, worker), worker.settings.max_json_depth)
+async def _json_body(request: Request, services: AppServices) -> Any:
+    return strict_json.parse(await _body_bytes(request, services), services.settings.max_json_depth)
 
 
-async def _optional_body(request: Request, worker: Worker) -> Any:
-    body = await _body_bytes(request, worker)
-    return strict_json.parse(body, worker.settings.max_json_depth) if body.strip() else {}
+async def _optional_body(request: Request, services: AppServices) -> Any:
+    body = await _body_bytes(request, services)
+    return strict_json.parse(body, services.settings.max_json_depth) if body.strip() else {}
 
 
 def as_uuid(text: str) -> str:
@@ -129,14 +131,14 @@ async def _uuid_in_path(id: str) -> str:
     return as_uuid(id)
 
 
-async def _import_body(request: Request, worker: Worker) -> Any:
-    limit, headers = worker.settings.max_import_bytes, headers_of(request.scope)
+async def _import_body(request: Request, services: AppServices) -> Any:
+    limit, headers = services.settings.max_import_bytes, headers_of(request.scope)
     body = await read_body(request.receive, headers, limit, "PDP_MAX_IMPORT_BYTES")
     heaviest = max(limit // _BYTES_PER_VALUE, _HARMLESS_VALUES)
     if await asyncio.to_thread(json_size.is_heavier_than, body, heaviest):
         raise TooLarge("the body holds too many values; send it in parts (PDP_MAX_IMPORT_BYTES)")
     # A rule sits two levels deeper here than where it was first accepted.
-    return await asyncio.to_thread(strict_json.parse, body, worker.settings.max_json_depth + 2)
+    return await asyncio.to_thread(strict_json.parse, body, services.settings.max_json_depth + 2)
 
 
 JsonBody = Annotated[Any, Depends(_json_body)]

@@ -9,7 +9,7 @@ Object = dict[str, Any]
 Counts = dict[str, int]
 
 
-class Shown(BaseModel):
+class ResponseModel(BaseModel):
     """An answer in camelCase. A field with a default may be absent."""
 
     model_config = ConfigDict(alias_generator=to_camel)

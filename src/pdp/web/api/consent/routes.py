@@ -16,11 +16,11 @@ from pdp.consent.schemas import ConsentRequest
 from pdp.web.api.common.bodies import Success, json_response
 from pdp.web.api.common.dependencies import (
     Anyone,
+    AppServices,
     DataOwner,
     Id,
     JsonBody,
     OptionalBody,
-    Worker,
     only_parameters,
 )
 from pdp.web.api.common.openapi import describe, list_of
@@ -62,33 +62,33 @@ NamedOwner = Annotated[Owner, Depends(_named_owner)]
 
 @router.get("/api/privacy/consents", **describe(gives=list_of(Consent)))
 async def list_consents(
-    owner: NamedOwner, worker: Worker, request: Request, purpose: Name | None = None
+    owner: NamedOwner, services: AppServices, request: Request, purpose: Name | None = None
 ) -> Response:
     """The owner's whole history, newest first. `granted` is true for those in force."""
     only_parameters(request, *_OWNER, *_PURPOSE)
     purpose = _parameter(request, _PURPOSE)
-    return json_response(await worker.consents.history(owner, purpose))
+    return json_response(await services.consents.history(owner, purpose))
 
 
 @router.post("/api/privacy/consents", **describe(takes=ConsentRequest, gives=Consent, status=201))
 async def give_consent(
-    owner: NamedOwner, worker: Worker, request: Request, body: JsonBody
+    owner: NamedOwner, services: AppServices, request: Request, body: JsonBody
 ) -> Response:
     """It replaces an earlier consent with the same purpose, target and context hash."""
     only_parameters(request, *_OWNER)
     sent = validate(ConsentRequest, body)
     if sent.owner_id and request.query_params and sent.owner_id != owner.id:
         raise BadInput("differs from the one in the address", ("ownerId",))
-    record, _ = await worker.consents.record(
+    record, _ = await services.consents.record(
         Owner.named(owner.caller, sent.owner_id or owner.id), sent
     )
-    return json_response(record.shown(datetime.now(UTC)), 201)
+    return json_response(record.as_json(datetime.now(UTC)), 201)
 
 
 @router.delete("/api/privacy/consents/{purpose}", **describe(gives=Withdrawal))
 async def withdraw_consent(
     owner: NamedOwner,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     purpose: Name,
     target: Annotated[Name | None, Query(alias="targetAgent")] = None,
@@ -97,7 +97,7 @@ async def withdraw_consent(
     only_parameters(request, *_OWNER, *_TARGET)
     target = _parameter(request, _TARGET)
     sent = validate(ConsentRequest, {"purpose": purpose, "granted": False, "targetAgent": target})
-    _, withdrawn = await worker.consents.record(owner, sent)
+    _, withdrawn = await services.consents.record(owner, sent)
     return json_response({"success": True, "withdrawn": withdrawn})
 
 
@@ -106,69 +106,69 @@ async def withdraw_consent(
     **describe(takes=CredentialRequest, gives=Credential, optional=True, status=201),
 )
 async def issue_credential(
-    owner: NamedOwner, worker: Worker, id: Id, body: OptionalBody
+    owner: NamedOwner, services: AppServices, id: Id, body: OptionalBody
 ) -> Response:
     """The consent as a W3C Verifiable Credential."""
     did = validate(CredentialRequest, body).did
-    return json_response(await worker.credentials.issue(owner, id, did), 201)
+    return json_response(await services.credentials.issue(owner, id, did), 201)
 
 
 @router.post("/api/privacy/consents/verify", **describe(takes=Presented, gives=CredentialStatus))
-async def verify_credential(caller: Anyone, worker: Worker, body: JsonBody) -> Response:
+async def verify_credential(caller: Anyone, services: AppServices, body: JsonBody) -> Response:
     """Whether it is ours, and its consent is still in force."""
     presented = validate(Presented, body).credential
-    return json_response(await worker.credentials.verify(caller.workspace, presented))
+    return json_response(await services.credentials.verify(caller.workspace, presented))
 
 
 @router.get("/api/privacy/ai", **describe(gives=AiState))
-async def read_ai_settings(owner: NamedOwner, worker: Worker) -> Response:
+async def read_ai_settings(owner: NamedOwner, services: AppServices) -> Response:
     """With what has been spent this month."""
-    async with worker.database.transaction(owner.workspace) as connection:
+    async with services.database.transaction(owner.workspace) as connection:
         return json_response(await ai.read(connection, owner))
 
 
 @router.put("/api/privacy/ai", **describe(takes=ai.AiSettings, gives=AiState))
-async def change_ai_settings(owner: NamedOwner, worker: Worker, body: JsonBody) -> Response:
+async def change_ai_settings(owner: NamedOwner, services: AppServices, body: JsonBody) -> Response:
     """Change the fields that are sent, and keep the others."""
-    return json_response(await ai.change(worker.database, owner, body, worker.policies.limits))
+    return json_response(await ai.change(services.database, owner, body, services.policies.limits))
 
 
 @router.get("/api/privacy/vault", **describe(gives={"type": "array", "items": {"type": "string"}}))
-async def list_credentials(owner: NamedOwner, worker: Worker) -> Response:
-    async with worker.database.transaction(owner.workspace) as connection:
+async def list_credentials(owner: NamedOwner, services: AppServices) -> Response:
+    async with services.database.transaction(owner.workspace) as connection:
         return json_response(await vault.names(connection, owner))
 
 
 @router.put("/api/privacy/vault/{name}", **describe(gives=Success))
 async def register_credential(
-    owner: NamedOwner, worker: Worker, name: Name, body: OptionalBody
+    owner: NamedOwner, services: AppServices, name: Name, body: OptionalBody
 ) -> Response:
     """Note that the owner has a credential of this name."""
     if body:
         raise BadInput("send no body: only the name is stored, never the secret")
-    await vault.register(worker.database, owner, name)
+    await vault.register(services.database, owner, name)
     return json_response({"success": True})
 
 
 @router.delete("/api/privacy/vault/{name}", **describe(gives=Success))
-async def remove_credential(owner: NamedOwner, worker: Worker, name: Name) -> Response:
-    await vault.remove(worker.database, owner, name)
+async def remove_credential(owner: NamedOwner, services: AppServices, name: Name) -> Response:
+    await vault.remove(services.database, owner, name)
     return json_response({"success": True})
 
 
 @router.get("/api/devices", **describe(gives=list_of(Device)))
-async def list_devices(owner: NamedOwner, worker: Worker) -> Response:
-    async with worker.database.transaction(owner.workspace) as connection:
+async def list_devices(owner: NamedOwner, services: AppServices) -> Response:
+    async with services.database.transaction(owner.workspace) as connection:
         return json_response(await devices_of(connection, owner))
 
 
 @router.post("/api/devices", **describe(takes=DeviceRequest, gives=NewDevice, status=201))
-async def register_device(owner: NamedOwner, worker: Worker, body: JsonBody) -> Response:
+async def register_device(owner: NamedOwner, services: AppServices, body: JsonBody) -> Response:
     """The answer has the device's token, which is not shown again."""
-    return json_response(await worker.devices.register(owner, validate(DeviceRequest, body)), 201)
+    return json_response(await services.devices.register(owner, validate(DeviceRequest, body)), 201)
 
 
 @router.delete("/api/devices/{id}", **describe(gives=Success))
-async def revoke_device(owner: NamedOwner, worker: Worker, id: Name) -> Response:
-    await worker.devices.revoke(owner, id)
+async def revoke_device(owner: NamedOwner, services: AppServices, id: Name) -> Response:
+    await services.devices.revoke(owner, id)
     return json_response({"success": True})

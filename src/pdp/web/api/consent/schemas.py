@@ -7,12 +7,12 @@ from uuid import UUID
 from pydantic import Field
 
 from pdp.consent.ai import RedactionRule, Routing
-from pdp.web.api.common.schemas import Object, Shown
+from pdp.web.api.common.schemas import Object, ResponseModel
 
 _Status = Literal["active", "withdrawn", "replaced", "expired"]
 
 
-class Consent(Shown):
+class Consent(ResponseModel):
     id: UUID
     owner_id: str
     purpose: str
@@ -29,22 +29,22 @@ class Consent(Shown):
     updated_at: datetime
 
 
-class Withdrawal(Shown):
+class Withdrawal(ResponseModel):
     success: Literal[True]
     withdrawn: int = Field(description="How many were in force.")
 
 
-class Credential(Shown):
+class Credential(ResponseModel):
     credential: str = Field(description="A JWT.")
 
 
-class CredentialStatus(Shown):
+class CredentialStatus(ResponseModel):
     valid: bool
     status: Literal[_Status, "unknown", "not_ours"]
     credential: Object | None = None
 
 
-class AiState(Shown):
+class AiState(ResponseModel):
     domains: dict[str, Routing]
     confirm_writes: bool
     confirm_new_providers: bool
@@ -54,7 +54,7 @@ class AiState(Shown):
     spent: str
 
 
-class Device(Shown):
+class Device(ResponseModel):
     id: str
     name: str
     created_at: datetime

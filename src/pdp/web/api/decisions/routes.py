@@ -22,7 +22,7 @@ from pdp.decisions.dialects.search import Sought
 from pdp.engine import request_body
 from pdp.web.api.common import problems
 from pdp.web.api.common.bodies import json_response, read_body
-from pdp.web.api.common.dependencies import BEARER, Worker
+from pdp.web.api.common.dependencies import BEARER, AppServices
 from pdp.web.api.common.openapi import any_of, describe, reference
 from pdp.web.api.decisions import schemas as shapes
 from pdp.web.authentication import Headers, headers_of, name_in
@@ -158,7 +158,7 @@ async def respond(services: Services, scope: Scope, body: bytes | Receive) -> by
         if cause := services.recorder.overload():
             raise Unavailable(cause)
         headers = headers_of(scope)
-        caller = await services.gate.admit(scope, headers, route.access)
+        caller = await services.authenticator.admit(scope, headers, route.access)
         if route.is_authzen and not _is_json(headers):
             raise BadInput("must be application/json", ("Content-Type",))
         if not isinstance(body, bytes):
@@ -168,7 +168,7 @@ async def respond(services: Services, scope: Scope, body: bytes | Receive) -> by
         try:
             answer = strict_json.dump(await route.handle(asked))
         except Forbidden as refusal:
-            await services.gate.record_refusal(scope, caller, refusal.message)
+            await services.authenticator.record_refusal(scope, caller, refusal.message)
             raise
     except Exception as error:
         return denial(path, error)
@@ -206,9 +206,11 @@ def _document(path: str, route: _Route) -> None:
     text = "An AuthZEN search." if route.access is REPORT else route.handle.__doc__
 
     @router.post(path, dependencies=[BEARER], name=name, description=text, **route.described)
-    async def endpoint(request: Request, worker: Worker) -> Response:
+    async def endpoint(request: Request, services: AppServices) -> Response:
         # Requests reach `serve_decision` first, except under a path prefix, which FastAPI strips.
-        return _as_response(await respond(worker, {**request.scope, "path": path}, request.receive))
+        return _as_response(
+            await respond(services, {**request.scope, "path": path}, request.receive)
+        )
 
 
 for _path, _route in ROUTES.items():
@@ -216,9 +218,9 @@ for _path, _route in ROUTES.items():
 
 
 @router.get("/.well-known/authzen-configuration", **describe(gives=shapes.AuthzenMetadata))
-async def authzen_metadata(worker: Worker) -> Response:
+async def authzen_metadata(services: AppServices) -> Response:
     """Built from PDP_PUBLIC_URL. The Host header is the caller's to write, so it is not used."""
-    base = str(worker.settings.public_url).rstrip("/")
+    base = str(services.settings.public_url).rstrip("/")
     endpoints = {
         **{f"access_{name}_endpoint": name for name in ("evaluation", "evaluations")},
         **{f"search_{sought}_endpoint": f"search/{sought}" for sought in _SOUGHT},

@@ -21,6 +21,7 @@ from pdp.web.api.common.bodies import json_response
 from pdp.web.api.common.dependencies import (
     Admin,
     Applier,
+    AppServices,
     Auditor,
     Contributor,
     Id,
@@ -28,7 +29,6 @@ from pdp.web.api.common.dependencies import (
     JsonBody,
     PolicyReader,
     Reviewer,
-    Worker,
     only_parameters,
 )
 from pdp.web.api.common.openapi import describe, list_of
@@ -54,7 +54,7 @@ _VERSIONS = Cursors("policy versions", (int,))
 @router.get("/api/policy-versions", **describe_paged(PolicyVersion))
 async def list_versions(
     caller: PolicyReader,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     limit: Annotated[int, Query(ge=1, le=100)] = 20,
     cursor: Cursor = None,
@@ -66,41 +66,41 @@ async def list_versions(
         raise BadInput("cannot be used with cursor; send one of them", ("before",))
     if cursor:
         (before,) = _VERSIONS.read(caller.workspace, cursor)
-    found = await worker.versions.all_of(caller, limit + 1, before)
+    found = await services.versions.all_of(caller, limit + 1, before)
     page = Page.cut(found, limit, lambda last: _VERSIONS.write(caller.workspace, [last["version"]]))
     return json_response(page.items, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.get("/api/policy-versions/{version}", **describe(gives=WholeVersion))
 async def read_version(
-    caller: PolicyReader, worker: Worker, version: Annotated[int, Path(ge=1, lt=2**61)]
+    caller: PolicyReader, services: AppServices, version: Annotated[int, Path(ge=1, lt=2**61)]
 ) -> Response:
     """With the whole policy as it then was, in the form that the import takes."""
-    return json_response(await worker.versions.get(caller, version))
+    return json_response(await services.versions.get(caller, version))
 
 
 @router.get("/api/policy-versions/{old}/compare/{new}", **describe(gives=list_of(Difference)))
 async def compare_versions(
-    caller: PolicyReader, worker: Worker, old: Number, new: Number
+    caller: PolicyReader, services: AppServices, old: Number, new: Number
 ) -> Response:
-    return json_response(await worker.versions.compare(caller, old, new))
+    return json_response(await services.versions.compare(caller, old, new))
 
 
 @router.post("/api/policy-versions/{version}/rollback", **describe(gives=Restored))
-async def roll_back(caller: Admin, worker: Worker, version: Number) -> Response:
+async def roll_back(caller: Admin, services: AppServices, version: Number) -> Response:
     """Restore it, as a new version. A config file's objects stay as they are."""
-    return json_response(await worker.versions.roll_back(caller, version))
+    return json_response(await services.versions.roll_back(caller, version))
 
 
 @router.post("/api/policies/reset", **describe(gives=Restored))
-async def reset_policy(caller: Admin, worker: Worker) -> Response:
+async def reset_policy(caller: Admin, services: AppServices) -> Response:
     """Return to how the workspace began, as a new version. The audit log is untouched."""
-    return json_response(await worker.versions.reset(caller))
+    return json_response(await services.versions.reset(caller))
 
 
 @router.get("/api/policy-lint", **describe(gives=list_of(LintFinding)))
-async def lint_policy(caller: PolicyReader, worker: Worker) -> Response:
-    policy = (await worker.snapshots.current(caller.workspace)).policy
+async def lint_policy(caller: PolicyReader, services: AppServices) -> Response:
+    policy = (await services.snapshots.current(caller.workspace)).policy
     return json_response(await asyncio.to_thread(offline.lint_policy, policy, sorted(policy.rules)))
 
 
@@ -110,16 +110,20 @@ async def lint_policy(caller: PolicyReader, worker: Worker) -> Response:
     **describe(takes=ChangeSet, gives=ReplayReport),
 )
 async def replay_change(
-    caller: Auditor, worker: Worker, request: Request, body: ImportBody, progress: bool = False
+    caller: Auditor,
+    services: AppServices,
+    request: Request,
+    body: ImportBody,
+    progress: bool = False,
 ) -> Response:
     """How recorded decisions would differ. It takes the audit log's filters, and changes nothing.
 
     With `progress`, the answer is NDJSON: the counts so far each second, and last the report.
     """
     wanted = parse_filter(request.query_params.multi_items(), ("progress",))
-    candidate = await asyncio.to_thread(validate, ChangeSet, body, worker.policies.limits)
-    replay = await worker.foresight.replay_of(caller, candidate)
-    parts = worker.foresight.running(caller, replay, wanted)
+    candidate = await asyncio.to_thread(validate, ChangeSet, body, services.policies.limits)
+    replay = await services.previews.replay_of(caller, candidate)
+    parts = services.previews.running(caller, replay, wanted)
 
     async def lines() -> AsyncIterator[bytes]:
         shown_at = 0.0
@@ -140,7 +144,7 @@ async def replay_change(
 @router.get("/api/proposals", **describe_paged(Proposal))
 async def list_proposals(
     caller: PolicyReader,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     status: Literal["open", "applied", "rejected", "withdrawn"] | None = None,
     limit: Annotated[int, Query(ge=1, le=100)] = 100,
@@ -149,47 +153,51 @@ async def list_proposals(
 ) -> Response:
     """Newest first."""
     only_parameters(request, "status", "limit", "cursor", "offset")
-    page = await worker.proposals.page(caller, status, Paging(limit, cursor, offset))
-    shown = [proposal.shown() for proposal in page.items]
+    page = await services.proposals.page(caller, status, Paging(limit, cursor, offset))
+    shown = [proposal.as_json() for proposal in page.items]
     return json_response(shown, headers=next_page_headers(request, page.next_cursor))
 
 
 @router.post("/api/proposals", **describe(takes=ProposalRequest, gives=Proposal, status=201))
-async def propose(caller: Contributor, worker: Worker, body: JsonBody) -> Response:
-    return json_response((await worker.proposals.create(caller, body)).shown(), 201)
+async def propose(caller: Contributor, services: AppServices, body: JsonBody) -> Response:
+    return json_response((await services.proposals.create(caller, body)).as_json(), 201)
 
 
 @router.get("/api/proposals/{id}", **describe(gives=Proposal))
-async def read_proposal(caller: PolicyReader, worker: Worker, id: Id) -> Response:
-    return json_response((await worker.proposals.get(caller, id)).shown())
+async def read_proposal(caller: PolicyReader, services: AppServices, id: Id) -> Response:
+    return json_response((await services.proposals.get(caller, id)).as_json())
 
 
 @router.get("/api/proposals/{id}/assessment", **describe(gives=Assessment))
-async def assess_proposal(caller: Reviewer, worker: Worker, id: Id) -> Response:
+async def assess_proposal(caller: Reviewer, services: AppServices, id: Id) -> Response:
     """The proposal with its lint, the stored tests that it breaks, and a replay of 30 days."""
     return json_response(
-        await worker.foresight.assess(caller, await worker.proposals.get(caller, id))
+        await services.previews.assess(caller, await services.proposals.get(caller, id))
     )
 
 
 @router.put("/api/proposals/{id}", **describe(takes=ProposalRequest, gives=Proposal))
-async def update_proposal(caller: Contributor, worker: Worker, id: Id, body: JsonBody) -> Response:
+async def update_proposal(
+    caller: Contributor, services: AppServices, id: Id, body: JsonBody
+) -> Response:
     """Replace it whole. Earlier reviews become void."""
-    return json_response((await worker.proposals.update(caller, id, body)).shown())
+    return json_response((await services.proposals.update(caller, id, body)).as_json())
 
 
 @router.post("/api/proposals/{id}/withdraw", **describe(gives=Proposal))
-async def withdraw_proposal(caller: Contributor, worker: Worker, id: Id) -> Response:
-    return json_response((await worker.proposals.withdraw(caller, id)).shown())
+async def withdraw_proposal(caller: Contributor, services: AppServices, id: Id) -> Response:
+    return json_response((await services.proposals.withdraw(caller, id)).as_json())
 
 
 @router.post("/api/proposals/{id}/review", **describe(takes=Review, gives=Proposal))
-async def review_proposal(caller: Reviewer, worker: Worker, id: Id, body: JsonBody) -> Response:
+async def review_proposal(
+    caller: Reviewer, services: AppServices, id: Id, body: JsonBody
+) -> Response:
     return json_response(
-        (await worker.proposals.review(caller, id, validate(Review, body))).shown()
+        (await services.proposals.review(caller, id, validate(Review, body))).as_json()
     )
 
 
 @router.post("/api/proposals/{id}/apply", **describe(gives=Proposal))
-async def apply_proposal(caller: Applier, worker: Worker, id: Id) -> Response:
-    return json_response((await worker.proposals.apply(caller, id)).shown())
+async def apply_proposal(caller: Applier, services: AppServices, id: Id) -> Response:
+    return json_response((await services.proposals.apply(caller, id)).as_json())

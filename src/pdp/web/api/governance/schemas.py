@@ -7,11 +7,11 @@ from uuid import UUID
 from pydantic import Field
 
 from pdp.policies.sections import PolicyDocument
-from pdp.web.api.common.schemas import Object, Shown
+from pdp.web.api.common.schemas import Object, ResponseModel
 from pdp.web.api.policies.schemas import LintFinding
 
 
-class ObjectName(Shown):
+class ObjectName(ResponseModel):
     kind: str
     id: str
     type: str | None = Field(None, description="Of an entity.")
@@ -24,7 +24,7 @@ class Difference(ObjectName):
     after: Object | None
 
 
-class _Attributed(Shown):
+class _Attributed(ResponseModel):
     source_attribution: str | None = None
     ip_classification: str | None = None
     license: str | None = None
@@ -45,28 +45,28 @@ class WholeVersion(PolicyVersion):
     policy: PolicyDocument
 
 
-class Restored(Shown):
+class Restored(ResponseModel):
     changed: int
     policy_version: int
 
 
-class Flips(Shown):
+class Flips(ResponseModel):
     newly_permitted: int = 0
     newly_denied: int = 0
 
 
-class ReplayedAnswer(Shown):
+class ReplayedAnswer(ResponseModel):
     effect: Literal["permit", "deny"]
     reason: str
     rule_id: str | None
 
 
-class ReplayedResource(Shown):
+class ReplayedResource(ResponseModel):
     type: str
     id: str
 
 
-class ReplayExample(Shown):
+class ReplayExample(ResponseModel):
     decision_id: UUID
     timestamp: datetime
     actor_id: str
@@ -76,7 +76,7 @@ class ReplayExample(Shown):
     after: ReplayedAnswer
 
 
-class _Replay(Shown):
+class _Replay(ResponseModel):
     replayed: int
     skipped: int
     newly_permitted: int
@@ -95,7 +95,7 @@ class AssessedReplay(_Replay):
     examples: list[ReplayExample] = Field([], description="Only for an auditor.")
 
 
-class ProposalReview(Shown):
+class ProposalReview(ResponseModel):
     verdict: Literal["approve", "reject"]
     revision: int
     comment: str | None
@@ -124,7 +124,7 @@ class Proposal(_Attributed):
     policy_version: int | None
 
 
-class BrokenTest(Shown):
+class BrokenTest(ResponseModel):
     rule: str
     table: str
     message: str

@@ -27,16 +27,16 @@ from pdp.policies.schemas import (
 )
 from pdp.policies.sections import Kind, PolicyDocument
 from pdp.policies.service import etag, shown, shown_built_in
-from pdp.policies.store import Stored
+from pdp.policies.store import StoredObject
 from pdp.policies.templates import TemplateSpec
 from pdp.web.api.common.bodies import Success, json_response
 from pdp.web.api.common.dependencies import (
     Admin,
     Anyone,
+    AppServices,
     ImportBody,
     JsonBody,
     PolicyReader,
-    Worker,
     only_parameters,
 )
 from pdp.web.api.common.openapi import any_of, describe, list_of, patch_of, query_parameter
@@ -59,17 +59,19 @@ _ANY_TEMPLATE = any_of(STORED[TemplateSpec], BuiltInTemplate)
 _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
 
 
-def one_object(stored: Stored, status: int = 200, warnings: Sequence[Any] = ()) -> Response:
+def one_object(stored: StoredObject, status: int = 200, warnings: Sequence[Any] = ()) -> Response:
     body = shown(stored) | ({"warnings": warnings} if warnings else {})
     return json_response(body, status, {"ETag": etag(stored)})
 
 
-async def _saved(worker: Services, caller: Caller, stored: Stored, status: int = 200) -> Response:
-    warnings = await worker.policies.warnings(caller, stored.key) if stored.kind == "rule" else []
+async def _saved(
+    services: Services, caller: Caller, stored: StoredObject, status: int = 200
+) -> Response:
+    warnings = await services.policies.warnings(caller, stored.key) if stored.kind == "rule" else []
     return one_object(stored, status, warnings)
 
 
-async def _many(found: Sequence[Stored], headers: dict[str, str] | None = None) -> Response:
+async def _many(found: Sequence[StoredObject], headers: dict[str, str] | None = None) -> Response:
     return await asyncio.to_thread(lambda: json_response([*map(shown, found)], headers=headers))
 
 
@@ -78,30 +80,30 @@ async def _many(found: Sequence[Stored], headers: dict[str, str] | None = None) 
     tags=["Rules"],
     **describe(gives=list_of(STORED[RuleSpec]), parameters=[*map(query_parameter, _RULE_FILTERS)]),
 )
-async def list_rules(caller: PolicyReader, worker: Worker, request: Request) -> Response:
+async def list_rules(caller: PolicyReader, services: AppServices, request: Request) -> Response:
     """The rules that meet every filter, in the order in which they are tried."""
     parameters = request.query_params
     sent = {key: v if len(v := parameters.getlist(key)) > 1 else v[0] for key in parameters}
     wanted = validate(categories.RuleFilter, sent)
-    rules = await categories.in_order(worker.policies, caller)
+    rules = await categories.in_order(services.policies, caller)
     return await asyncio.to_thread(lambda: json_response(wanted.select(rules)))
 
 
 @router.post(
     "/api/policies/bulk", tags=["Rules"], **describe(takes=categories.Switch, gives=Switched)
 )
-async def switch_rules(caller: Admin, worker: Worker, body: JsonBody) -> Response:
+async def switch_rules(caller: Admin, services: AppServices, body: JsonBody) -> Response:
     """Enable or disable the selected rules, as one policy version."""
     wanted = validate(categories.Switch, body)
-    return json_response(await categories.switch(worker.policies, caller, wanted))
+    return json_response(await categories.switch(services.policies, caller, wanted))
 
 
 @router.post(
     "/api/policies/import", tags=["Rules"], **describe(takes=PolicyDocument, gives=Imported)
 )
-async def import_policy(caller: Admin, worker: Worker, body: ImportBody) -> Response:
+async def import_policy(caller: Admin, services: AppServices, body: ImportBody) -> Response:
     """Add or replace objects by id, as one policy version: all of them or none."""
-    return json_response(await worker.policies.import_(caller, body))
+    return json_response(await services.policies.import_(caller, body))
 
 
 @router.get(
@@ -109,25 +111,25 @@ async def import_policy(caller: Admin, worker: Worker, body: ImportBody) -> Resp
 )
 async def export_policy(
     caller: PolicyReader,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     full: Annotated[bool, Query(description="Add every other kind of object.")] = False,
     redact: Redacting = False,
 ) -> Response:
     """The rules and entities, in the form that the import takes."""
     only_parameters(request, "full", "redact")
-    exported = await worker.policies.export(caller, full=full)
+    exported = await services.policies.export(caller, full=full)
     if not redact:
         return Response(exported, media_type="application/json")
     # The marker is an unknown key to the import, so masks never become a live policy.
-    document = await (await for_outsiders(worker, caller))(load_stored(exported.decode()))
+    document = await (await for_outsiders(services, caller))(load_stored(exported.decode()))
     return json_response({"redacted": True, **document})
 
 
 @router.get("/api/entities", tags=["Entities"], **describe_paged(STORED[EntitySpec]))
 async def list_entities(
     caller: PolicyReader,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     type: Name | None = None,
     limit: Annotated[int | None, Query(ge=1, lt=2**31)] = None,
@@ -136,7 +138,7 @@ async def list_entities(
 ) -> Response:
     """Entities by type and id: all of them, unless a `limit` is given."""
     only_parameters(request, "type", "limit", "cursor", "offset")
-    page = await worker.policies.entities(caller, type, Paging(limit, cursor, offset))
+    page = await services.policies.entities(caller, type, Paging(limit, cursor, offset))
     return await _many(page.items, next_page_headers(request, page.next_cursor))
 
 
@@ -153,10 +155,10 @@ async def _type_and_id(type: Annotated[Name, Path()], id: Annotated[Name, Path()
 
 
 @router.get("/api/policy-templates", tags=["Templates"], **describe(gives=list_of(_ANY_TEMPLATE)))
-async def list_templates(caller: PolicyReader, worker: Worker, request: Request) -> Response:
+async def list_templates(caller: PolicyReader, services: AppServices, request: Request) -> Response:
     """The built-in templates and the workspace's own."""
     only_parameters(request)
-    return json_response([*(await worker.policies.templates(caller)).values()])
+    return json_response([*(await services.policies.templates(caller)).values()])
 
 
 @router.post(
@@ -169,11 +171,11 @@ async def list_templates(caller: PolicyReader, worker: Worker, request: Request)
     ),
 )
 async def create_rule_from_template(
-    caller: Admin, worker: Worker, id: Name, body: JsonBody
+    caller: Admin, services: AppServices, id: Name, body: JsonBody
 ) -> Response:
     """Send `parameters`, and any rule fields that are to differ from the template's."""
     return await _saved(
-        worker, caller, await worker.policies.create_from_template(caller, id, body), 201
+        services, caller, await services.policies.create_from_template(caller, id, body), 201
     )
 
 
@@ -185,13 +187,13 @@ async def create_rule_from_template(
         gives=STORED[ManifestSpec],
     ),
 )
-async def register_own_manifest(caller: Anyone, worker: Worker, body: JsonBody) -> Response:
+async def register_own_manifest(caller: Anyone, services: AppServices, body: JsonBody) -> Response:
     """A plugin declares its permissions. That grants nothing until an owner consents."""
     if caller.type != "plugin" or (isinstance(body, dict) and "requires" in body):
         raise Forbidden("this is for a plugin's own token, and only for its permissions")
     own = {"id": caller.id}
     return one_object(
-        await worker.policies.update(caller, ManifestSpec, caller.id, body, None, own)
+        await services.policies.update(caller, ManifestSpec, caller.id, body, None, own)
     )
 
 
@@ -199,9 +201,9 @@ def _add_listing(kind: Kind, tag: str, path: str) -> None:
     described = describe(gives=list_of(STORED[kind]))
 
     @router.get(path, tags=[tag], name=f"list_{kind.kind}s", **described)
-    async def list_all(caller: PolicyReader, worker: Worker, request: Request) -> Response:
+    async def list_all(caller: PolicyReader, services: AppServices, request: Request) -> Response:
         only_parameters(request)
-        return await _many(await worker.policies.all_of(caller, kind))
+        return await _many(await services.policies.all_of(caller, kind))
 
 
 def _add_object_routes(
@@ -214,20 +216,22 @@ def _add_object_routes(
         return {"tags": [tag], "name": f"{verb}_{kind.kind}", **describe(**description)}
 
     @router.post(path, **route("create", takes=kind, gives=stored, status=201))
-    async def create(caller: Admin, worker: Worker, body: JsonBody) -> Response:
-        return await _saved(worker, caller, await worker.policies.create(caller, kind, body), 201)
+    async def create(caller: Admin, services: AppServices, body: JsonBody) -> Response:
+        return await _saved(
+            services, caller, await services.policies.create(caller, kind, body), 201
+        )
 
     @router.get(one, **route("read", gives=_ANY_TEMPLATE if kind is TemplateSpec else stored))
     async def read(
         caller: PolicyReader,
-        worker: Worker,
+        services: AppServices,
         request: Request,
         key: str = key_in_path,
         version: AsOf = None,
     ) -> Response:
         only_parameters(request, "version")
         try:
-            return one_object(await worker.policies.get(caller, kind, key, version))
+            return one_object(await services.policies.get(caller, kind, key, version))
         except NotFound:
             if kind is not TemplateSpec or key not in built_in_templates():
                 raise
@@ -236,7 +240,7 @@ def _add_object_routes(
     @router.put(one, **route("update", takes=patch_of(kind, patch), gives=stored))
     async def update(
         caller: Admin,
-        worker: Worker,
+        services: AppServices,
         body: JsonBody,
         key: str = key_in_path,
         if_match: IfMatch = None,
@@ -244,14 +248,14 @@ def _add_object_routes(
         """Change the fields that are sent, and keep the others."""
         # A category or a setting always exists, whether or not it has a value yet.
         or_create = {ProviderSpec: {"category": key}, SettingSpec: {"id": key}}.get(kind)
-        changed = await worker.policies.update(caller, kind, key, body, if_match, or_create)
-        return await _saved(worker, caller, changed)
+        changed = await services.policies.update(caller, kind, key, body, if_match, or_create)
+        return await _saved(services, caller, changed)
 
     @router.delete(one, **route("delete", gives=Success))
     async def delete(
-        caller: Admin, worker: Worker, key: str = key_in_path, if_match: IfMatch = None
+        caller: Admin, services: AppServices, key: str = key_in_path, if_match: IfMatch = None
     ) -> Response:
-        await worker.policies.delete(caller, kind, key, if_match)
+        await services.policies.delete(caller, kind, key, if_match)
         return json_response({"success": True})
 
 

@@ -10,30 +10,30 @@ from pdp.policies.sections import SECTIONS, Kind
 from pdp.policies.store import Source
 from pdp.policies.templates import TemplateSpec
 from pdp.rights.retention.schemas import RetentionRule
-from pdp.web.api.common.schemas import Object, Shown
+from pdp.web.api.common.schemas import Object, ResponseModel
 
 
-class LintFinding(Shown):
+class LintFinding(ResponseModel):
     rule_id: str
     kind: str = Field(description="Such as `hidden`, `bad_comparison` or `check_days`.")
     fails: bool
     message: str
 
 
-class Imported(Shown):
+class Imported(ResponseModel):
     created: int
     updated: int
     unchanged: int
     policy_version: int
 
 
-class Switched(Shown):
+class Switched(ResponseModel):
     changed: list[str]
     read_only: list[str] = Field(description="Those of the config file, which stay as they are.")
     policy_version: int
 
 
-class RedactedPolicy(Shown, extra="allow"):
+class RedactedPolicy(ResponseModel, extra="allow"):
     """Any text in it may be masked, so it cannot be imported."""
 
     redacted: Literal[True]

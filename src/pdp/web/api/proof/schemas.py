@@ -4,10 +4,10 @@ from pydantic import Field
 
 from pdp.audit.tlog.findings import Fault
 from pdp.base.formats.documents import Document
-from pdp.web.api.common.schemas import Shown
+from pdp.web.api.common.schemas import ResponseModel
 
 
-class InclusionProof(Shown):
+class InclusionProof(ResponseModel):
     position: int
     size: int
     leaf: str
@@ -15,21 +15,21 @@ class InclusionProof(Shown):
     checkpoint: str
 
 
-class ConsistencyProof(Shown):
+class ConsistencyProof(ResponseModel):
     from_: int = Field(alias="from")
     to: int
     proof: list[str]
     checkpoint: str
 
 
-class Finding(Shown):
+class Finding(ResponseModel):
     kind: Fault
     event_id: str | None
     message: str
     policy_version: int | None = Field(None, description="If a policy version is at fault.")
 
 
-class Verification(Shown):
+class Verification(ResponseModel):
     ok: bool
     size: int
     problems: list[Finding] = Field(description="The first 1,000.")

@@ -16,9 +16,9 @@ from pdp.base.formats.documents import validate
 from pdp.decisions.dialects.privacy_check import GateCheck
 from pdp.policies.compiler import compile_pattern
 from pdp.policies.schemas import PatternSpec
-from pdp.redaction.workers import Wanted
+from pdp.redaction.workers import ScanOptions
 from pdp.web.api.common.bodies import json_response, read_body
-from pdp.web.api.common.dependencies import JsonBody, Reporter, Worker
+from pdp.web.api.common.dependencies import AppServices, JsonBody, Reporter
 from pdp.web.api.common.openapi import describe
 from pdp.web.api.redaction.schemas import (
     Choice,
@@ -36,21 +36,21 @@ from pdp.web.services import Services
 router = APIRouter(tags=["Redaction"])
 
 
-async def _large_body(request: Request, worker: Worker) -> Any:
-    limit, headers = worker.settings.max_redact_bytes, headers_of(request.scope)
+async def _large_body(request: Request, services: AppServices) -> Any:
+    limit, headers = services.settings.max_redact_bytes, headers_of(request.scope)
     body = await read_body(request.receive, headers, limit, "PDP_MAX_REDACT_BYTES")
-    return await asyncio.to_thread(strict_json.parse, body, worker.settings.max_json_depth)
+    return await asyncio.to_thread(strict_json.parse, body, services.settings.max_json_depth)
 
 
 Redacting = Annotated[bool, Query(description="Mask personal data and secrets, for outsiders.")]
 LargeBody = Annotated[Any, Depends(_large_body)]
 
 
-async def _wanted(worker: Services, caller: Caller, choice: Choice) -> Wanted:
+async def _wanted(services: Services, caller: Caller, choice: Choice) -> ScanOptions:
     if choice.patterns is None:
-        patterns = tuple((await worker.snapshots.current(caller.workspace)).patterns.values())
+        patterns = tuple((await services.snapshots.current(caller.workspace)).patterns.values())
     else:
-        stored = {s.key: s.body for s in await worker.policies.all_of(caller, PatternSpec)}
+        stored = {s.key: s.body for s in await services.policies.all_of(caller, PatternSpec)}
         for n, name in enumerate(choice.patterns):
             if name not in stored:
                 raise BadInput("is not the id of a redaction pattern", ("patterns", n))
@@ -58,62 +58,62 @@ async def _wanted(worker: Services, caller: Caller, choice: Choice) -> Wanted:
             compile_pattern(strict_json.load_stored(stored[p])) for p in choice.patterns
         )
     detectors = None if choice.detectors is None else tuple(choice.detectors)
-    wanted = Wanted(detectors, patterns, tuple(choice.names))
-    worker.scrubber.detectors_of(wanted)
+    wanted = ScanOptions(detectors, patterns, tuple(choice.names))
+    services.redactor.detectors_of(wanted)
     return wanted
 
 
-async def for_outsiders(worker: Services, caller: Caller) -> Redact:
+async def for_outsiders(services: Services, caller: Caller) -> Redact:
     """What `redact=true` does to an export."""
-    wanted = await _wanted(worker, caller, Choice())
+    wanted = await _wanted(services, caller, Choice())
 
     async def redacted(data: Any) -> Any:
-        return (await worker.scrubber.redact(masked(data, "", []), wanted)).data
+        return (await services.redactor.redact(masked(data, "", []), wanted)).data
 
     return redacted
 
 
-async def for_summaries(worker: Services, caller: Caller) -> reported.Redact:
+async def for_summaries(services: Services, caller: Caller) -> reported.Redact:
     """What is done to the result of a REDACT decision."""
-    patterns = tuple((await worker.snapshots.current(caller.workspace)).patterns.values())
+    patterns = tuple((await services.snapshots.current(caller.workspace)).patterns.values())
 
     async def redacted(text: str, detectors: list[str] | None) -> str:
-        wanted = Wanted(None if detectors is None else tuple(detectors), patterns)
-        return str((await worker.scrubber.redact(text, wanted)).data)
+        wanted = ScanOptions(None if detectors is None else tuple(detectors), patterns)
+        return str((await services.redactor.redact(text, wanted)).data)
 
     return redacted
 
 
 @router.post("/api/redact", **describe(takes=RedactRequest, gives=Redacted))
-async def redact(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
+async def redact(caller: Reporter, services: AppServices, body: LargeBody) -> Response:
     """Any JSON. Neither it nor the map of placeholders is stored."""
     sent = validate(RedactRequest, body)
-    wanted = await _wanted(worker, caller, sent)
-    done = await worker.scrubber.redact(sent.data, wanted, sent.mode, sent.placeholders)
+    wanted = await _wanted(services, caller, sent)
+    done = await services.redactor.redact(sent.data, wanted, sent.mode, sent.placeholders)
     return json_response(
         {"data": done.data, "fields": done.fields, "placeholders": done.placeholders}
     )
 
 
 @router.post("/api/rehydrate", **describe(takes=RehydrateRequest, gives=Rehydrated))
-async def rehydrate(_caller: Reporter, worker: Worker, body: LargeBody) -> Response:
+async def rehydrate(_caller: Reporter, services: AppServices, body: LargeBody) -> Response:
     sent = validate(RehydrateRequest, body)
-    return json_response({"data": await worker.scrubber.rehydrate(sent.data, sent.placeholders)})
+    return json_response({"data": await services.redactor.rehydrate(sent.data, sent.placeholders)})
 
 
 @router.post("/api/privacy/scan", **describe(takes=ScanRequest, gives=Scan))
-async def scan(caller: Reporter, worker: Worker, body: LargeBody) -> Response:
+async def scan(caller: Reporter, services: AppServices, body: LargeBody) -> Response:
     """Where a text has personal data, in code points."""
     sent = validate(ScanRequest, body)
-    found = await worker.scrubber.scan(sent.text, await _wanted(worker, caller, sent))
+    found = await services.redactor.scan(sent.text, await _wanted(services, caller, sent))
     return json_response(
         {"findings": [{"type": f.type, "start": f.start, "end": f.end} for f in found]}
     )
 
 
 @router.post("/api/privacy/check", **describe(takes=GateCheck, gives=GateAnswer))
-async def check_privacy(caller: Reporter, worker: Worker, body: JsonBody) -> Response:
+async def check_privacy(caller: Reporter, services: AppServices, body: JsonBody) -> Response:
     """What may pass of some content, in its mode. It answers 200 also when it refuses."""
     sent = validate(GateCheck, body)
-    (decided,) = await worker.pipeline.evaluate(caller, [sent.request(caller)])
+    (decided,) = await services.pipeline.evaluate(caller, [sent.request(caller)])
     return json_response(sent.answer(decided))

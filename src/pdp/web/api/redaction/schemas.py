@@ -6,10 +6,10 @@ from uuid import UUID
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from pdp.base.formats.documents import Document, Name, lower
-from pdp.web.api.common.schemas import Shown
+from pdp.web.api.common.schemas import ResponseModel
 
 
-class Rehydrated(Shown):
+class Rehydrated(ResponseModel):
     data: Any
 
 
@@ -18,17 +18,17 @@ class Redacted(Rehydrated):
     placeholders: dict[str, str]
 
 
-class Span(Shown):
+class Span(ResponseModel):
     type: str
     start: int
     end: int
 
 
-class Scan(Shown):
+class Scan(ResponseModel):
     findings: list[Span]
 
 
-class GateAnswer(Shown):
+class GateAnswer(ResponseModel):
     allow: bool
     reason: str
     content: Any

@@ -10,7 +10,7 @@ from pdp.audit.reports import html as report_html
 from pdp.audit.reports.schemas import ReportRequest
 from pdp.base.formats.documents import lower
 from pdp.web.api.common.bodies import Success, json_response
-from pdp.web.api.common.dependencies import Auditor, Id, JsonBody, Worker, only_parameters
+from pdp.web.api.common.dependencies import AppServices, Auditor, Id, JsonBody, only_parameters
 from pdp.web.api.common.openapi import describe, list_of
 from pdp.web.api.reports.schemas import Report, ReportHeading
 
@@ -20,15 +20,15 @@ router = APIRouter(prefix="/api/audit")
 @router.post(
     "/reports", tags=["Reports"], **describe(takes=ReportRequest, gives=Report, status=201)
 )
-async def create_report(caller: Auditor, worker: Worker, body: JsonBody) -> Response:
+async def create_report(caller: Auditor, services: AppServices, body: JsonBody) -> Response:
     """A draft for a period. It verifies the whole log, so it takes as long as that does."""
-    return json_response(await worker.reports.create(caller, body), 201)
+    return json_response(await services.reports.create(caller, body), 201)
 
 
 @router.get("/reports", tags=["Reports"], **describe(gives=list_of(ReportHeading)))
-async def list_reports(caller: Auditor, worker: Worker, request: Request) -> Response:
+async def list_reports(caller: Auditor, services: AppServices, request: Request) -> Response:
     only_parameters(request)
-    return json_response(await worker.reports.all_of(caller))
+    return json_response(await services.reports.all_of(caller))
 
 
 @router.get(
@@ -39,13 +39,13 @@ async def list_reports(caller: Auditor, worker: Worker, request: Request) -> Res
 )
 async def read_report(
     caller: Auditor,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     id: Id,
     format: Annotated[Literal["json", "html"], BeforeValidator(lower)] = "json",
 ) -> Response:
     only_parameters(request, "format")
-    report = await worker.reports.get(caller, id)
+    report = await services.reports.get(caller, id)
     if format == "json":
         return json_response(report)
     headers = {"Content-Security-Policy": report_html.CONTENT_SECURITY_POLICY}
@@ -53,17 +53,17 @@ async def read_report(
 
 
 @router.post("/reports/{id}/finalize", tags=["Reports"], **describe(gives=Report))
-async def finalize_report(caller: Auditor, worker: Worker, id: Id) -> Response:
+async def finalize_report(caller: Auditor, services: AppServices, id: Id) -> Response:
     """Compile a draft once more, and freeze it with its checkpoint."""
-    return json_response(await worker.reports.finalize(caller, id))
+    return json_response(await services.reports.finalize(caller, id))
 
 
 @router.post("/reports/{id}/archive", tags=["Reports"], **describe(gives=Report))
-async def archive_report(caller: Auditor, worker: Worker, id: Id) -> Response:
-    return json_response(await worker.reports.archive(caller, id))
+async def archive_report(caller: Auditor, services: AppServices, id: Id) -> Response:
+    return json_response(await services.reports.archive(caller, id))
 
 
 @router.delete("/reports/{id}", tags=["Reports"], **describe(gives=Success))
-async def delete_draft(caller: Auditor, worker: Worker, id: Id) -> Response:
-    await worker.reports.delete(caller, id)
+async def delete_draft(caller: Auditor, services: AppServices, id: Id) -> Response:
+    await services.reports.delete(caller, id)
     return json_response({"success": True})

@@ -6,11 +6,11 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.web.api.common.schemas import Counts, Shown
+from pdp.web.api.common.schemas import Counts, ResponseModel
 from pdp.web.api.proof.schemas import Verification
 
 
-class ReportHeading(Shown):
+class ReportHeading(ResponseModel):
     id: UUID
     status: Literal["draft", "final", "archived"]
     title: str
@@ -21,20 +21,20 @@ class ReportHeading(Shown):
     updated_at: datetime
 
 
-class ActorCount(Shown):
+class ActorCount(ResponseModel):
     ref: UUID = Field(description="An event of theirs.")
     actor_id: str | None
     count: int
     denied: int
 
 
-class PeriodCount(Shown):
+class PeriodCount(ResponseModel):
     period: str
     count: int
     denied: int
 
 
-class ReportedDecisions(Shown):
+class ReportedDecisions(ResponseModel):
     total: int
     by_decision: Counts
     by_outcome: Counts
@@ -43,7 +43,7 @@ class ReportedDecisions(Shown):
     over_time: list[PeriodCount]
 
 
-class ListedEvent(Shown):
+class ListedEvent(ResponseModel):
     ref: UUID
     timestamp: datetime
     event_type: str
@@ -55,7 +55,7 @@ class ListedEvent(Shown):
     resource_id: str | None
 
 
-class ReportSection(Shown):
+class ReportSection(ResponseModel):
     total: int
     by_event_type: Counts
     newest: list[ListedEvent]

@@ -12,7 +12,7 @@ from pdp.base.formats.documents import Name, validate
 from pdp.base.formats.strict_json import load_stored
 from pdp.consent.owners import Owner
 from pdp.policies.service import shown
-from pdp.policies.store import Stored
+from pdp.policies.store import StoredObject
 from pdp.rights import access, holds
 from pdp.rights.erasure import service as erasure_service
 from pdp.rights.mentions import Person
@@ -20,11 +20,11 @@ from pdp.rights.retention.schemas import RetentionRule
 from pdp.web.api.common.bodies import Success, json_response
 from pdp.web.api.common.dependencies import (
     Admin,
+    AppServices,
     Human,
     Id,
     JsonBody,
     OptionalBody,
-    Worker,
     only_parameters,
 )
 from pdp.web.api.common.openapi import describe, list_of, patch_of
@@ -50,86 +50,88 @@ def personal_download(stream: AsyncIterator[bytes]) -> Response:
 
 
 @router.get("/api/privacy/dashboard", **describe(gives=Dashboard))
-async def my_dashboard(caller: Human, worker: Worker, request: Request) -> Response:
+async def my_dashboard(caller: Human, services: AppServices, request: Request) -> Response:
     """Your consents, settings and devices, what awaits your word, and who used your data."""
     only_parameters(request)
-    return json_response(await access.dashboard(worker.database, Owner(caller.id, caller)))
+    return json_response(await access.dashboard(services.database, Owner(caller.id, caller)))
 
 
 @router.get("/api/privacy/export", **describe(gives=PersonalData))
-async def export_my_data(caller: Human, worker: Worker, request: Request) -> Response:
+async def export_my_data(caller: Human, services: AppServices, request: Request) -> Response:
     only_parameters(request)
-    stream = await access.export(worker.database, Owner(caller.id, caller), with_mentions=False)
+    stream = await access.export(services.database, Owner(caller.id, caller), with_mentions=False)
     return personal_download(stream)
 
 
 @router.delete("/api/privacy/data", **describe(gives=Erasure))
 async def erase_my_data(
-    caller: Human, worker: Worker, request: Request, body: OptionalBody
+    caller: Human, services: AppServices, request: Request, body: OptionalBody
 ) -> Response:
     """What is yours, but not what you did to others. The answer lists what was kept, and why."""
     # Someone who names another person here must not end up erasing themselves.
     only_parameters(request)
     if body:
         raise BadInput("this takes no body: it erases your own data, and has no dry run")
-    return json_response(await erasure_service.erase_own(worker.database, caller))
+    return json_response(await erasure_service.erase_own(services.database, caller))
 
 
 @router.get("/admin/dsar/export", **describe(gives=PersonalData))
 async def export_subject(
-    caller: Admin, worker: Worker, request: Request, subject: Name
+    caller: Admin, services: AppServices, request: Request, subject: Name
 ) -> Response:
     """All that names a person, which includes other people's requests that mention them."""
     only_parameters(request, "subject")
-    stream = await access.export(worker.database, Owner(subject, caller), with_mentions=True)
+    stream = await access.export(services.database, Owner(subject, caller), with_mentions=True)
     return personal_download(stream)
 
 
 @router.post("/admin/dsar/erase", **describe(takes=ErasureRequest, gives=Erasure))
 async def erase_subject(
-    caller: Admin, worker: Worker, request: Request, body: JsonBody
+    caller: Admin, services: AppServices, request: Request, body: JsonBody
 ) -> Response:
     only_parameters(request)
     sent = validate(ErasureRequest, body)
     person = Person(sent.subject, is_distinctive=sent.include_mentions)
-    return json_response(await erasure_service.erase_as_admin(worker.database, caller, person))
+    return json_response(await erasure_service.erase_as_admin(services.database, caller, person))
 
 
 @router.get("/admin/legal-holds", **describe(gives=list_of(LegalHold)))
-async def list_holds(caller: Admin, worker: Worker) -> Response:
-    return json_response(await holds.all_of(worker.database, caller))
+async def list_holds(caller: Admin, services: AppServices) -> Response:
+    return json_response(await holds.all_of(services.database, caller))
 
 
 @router.post("/admin/legal-holds", **describe(takes=holds.HoldRequest, gives=LegalHold, status=201))
-async def place_hold(caller: Admin, worker: Worker, body: JsonBody) -> Response:
+async def place_hold(caller: Admin, services: AppServices, body: JsonBody) -> Response:
     sent = validate(holds.HoldRequest, body)
-    return json_response(await holds.place(worker.database, caller, sent), 201)
+    return json_response(await holds.place(services.database, caller, sent), 201)
 
 
 @router.delete("/admin/legal-holds/{id}", **describe(gives=Success))
-async def lift_hold(caller: Admin, worker: Worker, id: Id) -> Response:
-    await holds.lift(worker.database, caller, id)
+async def lift_hold(caller: Admin, services: AppServices, id: Id) -> Response:
+    await holds.lift(services.database, caller, id)
     return json_response({"success": True})
 
 
-async def _saved(worker: Services, caller: Caller, stored: Stored, status: int = 200) -> Response:
+async def _saved(
+    services: Services, caller: Caller, stored: StoredObject, status: int = 200
+) -> Response:
     rule = RetentionRule.model_validate(load_stored(stored.body))
-    return one_object(stored, status, await worker.retention.warnings(caller.workspace, rule))
+    return one_object(stored, status, await services.retention.warnings(caller.workspace, rule))
 
 
 @router.get("/api/privacy/retention", **describe(gives=list_of(STORED[RetentionRule])))
-async def list_retention_rules(caller: Admin, worker: Worker) -> Response:
-    return json_response([shown(s) for s in await worker.policies.all_of(caller, RetentionRule)])
+async def list_retention_rules(caller: Admin, services: AppServices) -> Response:
+    return json_response([shown(s) for s in await services.policies.all_of(caller, RetentionRule)])
 
 
 @router.post(
     "/api/privacy/retention",
     **describe(takes=RetentionRule, gives=STORED[RetentionRule], status=201),
 )
-async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -> Response:
+async def create_retention_rule(caller: Admin, services: AppServices, body: JsonBody) -> Response:
     """It first runs one interval from now. Try it before then, with a dry run."""
     return await _saved(
-        worker, caller, await worker.policies.create(caller, RetentionRule, body), 201
+        services, caller, await services.policies.create(caller, RetentionRule, body), 201
     )
 
 
@@ -138,17 +140,17 @@ async def create_retention_rule(caller: Admin, worker: Worker, body: JsonBody) -
     **describe(takes=patch_of(RetentionRule, {"enabled": False}), gives=STORED[RetentionRule]),
 )
 async def change_retention_rule(
-    caller: Admin, worker: Worker, id: Name, body: JsonBody, if_match: IfMatch = None
+    caller: Admin, services: AppServices, id: Name, body: JsonBody, if_match: IfMatch = None
 ) -> Response:
-    stored = await worker.policies.update(caller, RetentionRule, id, body, if_match)
-    return await _saved(worker, caller, stored)
+    stored = await services.policies.update(caller, RetentionRule, id, body, if_match)
+    return await _saved(services, caller, stored)
 
 
 @router.delete("/api/privacy/retention/{id}", **describe(gives=Success))
 async def delete_retention_rule(
-    caller: Admin, worker: Worker, id: Name, if_match: IfMatch = None
+    caller: Admin, services: AppServices, id: Name, if_match: IfMatch = None
 ) -> Response:
-    await worker.policies.delete(caller, RetentionRule, id, if_match)
+    await services.policies.delete(caller, RetentionRule, id, if_match)
     return json_response({"success": True})
 
 
@@ -158,7 +160,7 @@ async def delete_retention_rule(
 )
 async def run_retention_rule(
     caller: Admin,
-    worker: Worker,
+    services: AppServices,
     request: Request,
     id: Name,
     body: OptionalBody,
@@ -167,8 +169,8 @@ async def run_retention_rule(
     """Run it now. A dry run only counts."""
     only_parameters(request, "dryRun")
     dry_run = validate(RunRequest, body).dry_run or dry_run
-    stored = await worker.policies.get(caller, RetentionRule, id)
+    stored = await services.policies.get(caller, RetentionRule, id)
     rule = RetentionRule.model_validate(load_stored(stored.body))
     if not (rule.enabled or dry_run):
         raise Conflict("the rule is disabled, so it can only have a dry run")
-    return json_response(await worker.retention.run(caller, rule, dry_run=dry_run))
+    return json_response(await services.retention.run(caller, rule, dry_run=dry_run))

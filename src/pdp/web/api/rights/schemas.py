@@ -10,11 +10,11 @@ from pdp.base.formats.documents import Document, Name
 from pdp.policies.schemas import EntitySpec
 from pdp.web.api.approvals.schemas import ApprovalRequest
 from pdp.web.api.audit.schemas import Events
-from pdp.web.api.common.schemas import Counts, Shown
+from pdp.web.api.common.schemas import Counts, ResponseModel
 from pdp.web.api.consent.schemas import AiState, Consent, Device
 
 
-class _OwnersSettings(Shown):
+class _OwnersSettings(ResponseModel):
     owner_id: str
     consents: list[Consent]
     ai: AiState
@@ -22,7 +22,7 @@ class _OwnersSettings(Shown):
     credentials: list[str]
 
 
-class RecentUse(Shown):
+class RecentUse(ResponseModel):
     by_decision: Counts
     used_by: Counts
 
@@ -39,14 +39,14 @@ class PersonalData(_OwnersSettings):
     events: Events
 
 
-class Kept(Shown):
+class Kept(ResponseModel):
     kind: str
     reason: str
     count: int
     ids: list[Any]
 
 
-class Erasure(Shown):
+class Erasure(ResponseModel):
     success: bool
     found: bool = Field(description="Whether anything named the person.")
     message: str
@@ -55,7 +55,7 @@ class Erasure(Shown):
     event_id: UUID
 
 
-class LegalHold(Shown):
+class LegalHold(ResponseModel):
     id: UUID
     subject: str
     reason: str
@@ -63,7 +63,7 @@ class LegalHold(Shown):
     placed_by: str | None = Field(description="Null once another admin has erased that admin.")
 
 
-class RetentionRun(Shown):
+class RetentionRun(ResponseModel):
     dry_run: bool
     matched: int
     removed: int

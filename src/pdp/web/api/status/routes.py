@@ -8,22 +8,22 @@ from starlette.responses import PlainTextResponse, Response
 
 from pdp.base import metrics
 from pdp.base.formats.documents import DEFAULT_WORKSPACE
-from pdp.web.api.common.dependencies import Observer, Worker
+from pdp.web.api.common.dependencies import AppServices, Observer
 from pdp.web.api.status.schemas import Health, PolicyCounts, Readiness
 
 router = APIRouter(tags=["Operation"])
 
 
 @router.get("/health")
-async def health(worker: Worker) -> Health:
+async def health(services: AppServices) -> Health:
     """The process is alive. It does not touch the database."""
-    return Health(policies_loaded=worker.snapshots.latest(DEFAULT_WORKSPACE) is not None)
+    return Health(policies_loaded=services.snapshots.latest(DEFAULT_WORKSPACE) is not None)
 
 
 @router.get("/ready")
-async def ready(worker: Worker) -> Readiness:
+async def ready(services: AppServices) -> Readiness:
     """200 only while decisions can be recorded: it commits a write by the same path."""
-    await worker.recorder.record(DEFAULT_WORKSPACE, ())
+    await services.recorder.record(DEFAULT_WORKSPACE, ())
     return Readiness()
 
 
@@ -33,8 +33,8 @@ async def prometheus_metrics(_caller: Observer) -> Response:
 
 
 @router.get("/internal/pdp/policies")
-async def policy_counts(caller: Observer, worker: Worker) -> PolicyCounts:
-    snapshot = await worker.snapshots.current(caller.workspace)
+async def policy_counts(caller: Observer, services: AppServices) -> PolicyCounts:
+    snapshot = await services.snapshots.current(caller.workspace)
     entities = Counter(entity_type for entity_type, _ in snapshot.policy.entities)
     return PolicyCounts(
         microdao_policies=entities["microdao"],

@@ -7,7 +7,7 @@ from pdp.approvals.schemas import Assent, Comment
 from pdp.auth.callers import REVIEW
 from pdp.base.errors import BadInput, Conflict
 from pdp.base.formats.documents import validate
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import digest
 from pdp.web.console.routing import action, page
 
@@ -15,12 +15,12 @@ _PAGE = 25
 
 
 @page("/approvals", REVIEW)
-async def inbox(visit: Visit) -> Response:
-    is_past, paging = visit.parameter("show") == "resolved", visit.paging(_PAGE)
+async def inbox(ctx: PageContext) -> Response:
+    is_past, paging = ctx.parameter("show") == "resolved", ctx.paging(_PAGE)
     statuses = [status for status in Status if (status is Status.PENDING) != is_past]
-    found = await visit.services.approvals.page(visit.caller, statuses, paging)
-    snapshot = await visit.services.snapshots.current(visit.caller.workspace)
-    return await visit.page(
+    found = await ctx.services.approvals.page(ctx.caller, statuses, paging)
+    snapshot = await ctx.services.snapshots.current(ctx.caller.workspace)
+    return await ctx.page(
         "approvals.html",
         requests=found.items,
         rules=snapshot.policy.rules,
@@ -31,20 +31,20 @@ async def inbox(visit: Visit) -> Response:
 
 
 @action("/approvals", REVIEW)
-async def review(visit: Visit) -> Response:
-    return visit.go_to(visit.address("/approvals", id=None), await resolve(visit))
+async def review(ctx: PageContext) -> Response:
+    return ctx.go_to(ctx.address("/approvals", id=None), await resolve(ctx))
 
 
-async def resolve(visit: Visit) -> str:
+async def resolve(ctx: PageContext) -> str:
     """Returns what to tell the person."""
-    approvals, caller, form = visit.services.approvals, visit.caller, visit.form
+    approvals, caller, form = ctx.services.approvals, ctx.caller, ctx.form
     comment = validate(Comment, {"comment": form.text("comment")}).comment
     if form["_intent"] not in ("approve", "deny"):
         raise BadInput("choose Approve or Deny")
     if form["_intent"] == "deny":
-        await approvals.deny(caller, visit.uuid, comment)
+        await approvals.deny(caller, ctx.uuid, comment)
         return "Denied."
-    current = await approvals.get(caller, visit.uuid)
+    current = await approvals.get(caller, ctx.uuid)
     args = current["args"] if current["approvedArgs"] is None else current["approvedArgs"]
     # The page's script leaves them out unless they were edited, as they may be large.
     typed = form.json("arguments") if "arguments" in form else args
@@ -57,5 +57,5 @@ async def resolve(visit: Visit) -> str:
         raise Conflict("another reviewer has edited the arguments; look at them again")
     # They are sent even if unchanged, so that only what this person saw can be approved.
     assent = Assent(comment=comment, approved_args=typed)
-    done = await approvals.approve(caller, visit.uuid, assent)
+    done = await approvals.approve(caller, ctx.uuid, assent)
     return "Approved." if done["status"] is Status.APPROVED else "Approved. It needs more people."

@@ -14,60 +14,60 @@ from pdp.auth.callers import READ_AUDIT
 from pdp.base.errors import BadInput, Conflict, NotFound
 from pdp.base.formats.strict_json import load_stored
 from pdp.web.api.audit.routes import download
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.routing import action, page
 
 _PAGE = 50
 
 
-def _wanted(visit: Visit) -> EventFilter:
+def _wanted(ctx: PageContext) -> EventFilter:
     """A form sends its empty fields too."""
-    given = [(name, v.strip()) for name, v in visit.request.query_params.multi_items() if v.strip()]
+    given = [(name, v.strip()) for name, v in ctx.request.query_params.multi_items() if v.strip()]
     return parse_filter(given, ("cursor",))
 
 
 @page("/audit", READ_AUDIT)
-async def events(visit: Visit) -> Response:
-    workspace = visit.caller.workspace
+async def events(ctx: PageContext) -> Response:
+    workspace = ctx.caller.workspace
     try:
-        query = EventQuery(workspace, _wanted(visit))
-        async with visit.services.database.transaction(workspace) as connection:
-            listed = await search.page(connection, query, visit.paging(_PAGE))
+        query = EventQuery(workspace, _wanted(ctx))
+        async with ctx.services.database.transaction(workspace) as connection:
+            listed = await search.page(connection, query, ctx.paging(_PAGE))
         found = load_stored(listed.decode())
     except BadInput as error:
-        visit.problem, found = error, None
-    return await visit.page("audit.html", found=found, names=FILTER_NAMES, types=list(EventType))
+        ctx.problem, found = error, None
+    return await ctx.page("audit.html", found=found, names=FILTER_NAMES, types=list(EventType))
 
 
 @action("/audit/export", READ_AUDIT, on="/audit")
-async def export_csv(visit: Visit) -> Response:
-    stream = await export(visit.services.database, visit.caller, _wanted(visit), Format.CSV)
+async def export_csv(ctx: PageContext) -> Response:
+    stream = await export(ctx.services.database, ctx.caller, _wanted(ctx), Format.CSV)
     return download(stream, Format.CSV)
 
 
 @action("/audit/verify", READ_AUDIT, on="/audit")
-async def verify(visit: Visit) -> Response:
-    findings = await verification.verify(visit.services.sealer, visit.caller)
-    return await visit.page("verification.html", result=findings.summary())
+async def verify(ctx: PageContext) -> Response:
+    findings = await verification.verify(ctx.services.sealer, ctx.caller)
+    return await ctx.page("verification.html", result=findings.summary())
 
 
 @page("/audit/event", READ_AUDIT)
-async def event(visit: Visit) -> Response:
-    services, workspace = visit.services, visit.caller.workspace
+async def event(ctx: PageContext) -> Response:
+    services, workspace = ctx.services, ctx.caller.workspace
     async with services.database.transaction(workspace) as connection:
-        row = await EventQuery(workspace, EventFilter()).one(connection, visit.uuid)
+        row = await EventQuery(workspace, EventFilter()).one(connection, ctx.uuid)
     if row is None:
         raise NotFound("there is no such event")
     fields, explanation = event_fields(row), None
     if fields["event_type"] == EventType.POLICY_EVALUATED:
         with suppress(Conflict, NotFound):
-            explanation = await services.foresight.explain_past(visit.caller, visit.uuid)
+            explanation = await services.previews.explain_past(ctx.caller, ctx.uuid)
     proof, fault = None, None
     try:
-        proof = await proofs.inclusion(services.sealer, workspace, visit.uuid, None)
+        proof = await proofs.inclusion(services.sealer, workspace, ctx.uuid, None)
         fault = await verification.fault_of_event(services.sealer, workspace, proof)
     except (Conflict, NotFound) as problem:
         fault = problem.message
-    return await visit.page(
+    return await ctx.page(
         "event.html", event=fields, explanation=explanation, proof=proof, fault=fault
     )

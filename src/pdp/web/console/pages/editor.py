@@ -11,9 +11,9 @@ from pdp.base.formats.documents import keeping_names, texts_in, validate
 from pdp.governance.changes import ChangeSet
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import etag, shown
-from pdp.policies.store import Stored
-from pdp.web.console.context import Visit
-from pdp.web.console.pages.proposals import patience, propose
+from pdp.policies.store import StoredObject
+from pdp.web.console.context import PageContext
+from pdp.web.console.pages.proposals import propose, replay_timeout
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
 
@@ -23,77 +23,80 @@ _DEFAULTS = RuleSpec.model_validate({"action": "ALLOW", "condition": True}).mode
 _BLANK = {"action": "ALLOW", "priority": 0, "enabled": True}
 
 
-async def _stored(visit: Visit) -> Stored | None:
-    rule_id = visit.parameter("id")
-    return await visit.services.policies.get(visit.caller, RuleSpec, rule_id) if rule_id else None
+async def _stored(ctx: PageContext) -> StoredObject | None:
+    rule_id = ctx.parameter("id")
+    return await ctx.services.policies.get(ctx.caller, RuleSpec, rule_id) if rule_id else None
 
 
 async def show_editor(
-    visit: Visit, stored: Stored | None, rule: dict[str, Any], effect: dict[str, Any] | None = None
+    ctx: PageContext,
+    stored: StoredObject | None,
+    rule: dict[str, Any],
+    effect: dict[str, Any] | None = None,
 ) -> Response:
-    policies = visit.services.policies
+    policies = ctx.services.policies
     hidden = (*_OWN_FIELDS, *RuleSpec.ignored)
-    is_direct = visit.may(ADMINISTER) and not await policies.requires_proposals(visit.caller)
-    return await visit.page(
+    is_direct = ctx.may(ADMINISTER) and not await policies.requires_proposals(ctx.caller)
+    return await ctx.page(
         "editor.html",
         stored=stored,
         etag=stored and etag(stored),
         rule=dict.fromkeys(_OWN_FIELDS) | rule,
         more={k: v for k, v in rule.items() if k not in hidden and v != _DEFAULTS.get(k)},
-        is_writable=visit.may(PROPOSE) and (stored is None or stored.source == "api"),
+        is_writable=ctx.may(PROPOSE) and (stored is None or stored.source == "api"),
         is_direct=is_direct,
-        warnings=await policies.warnings(visit.caller, stored.key) if stored else [],
+        warnings=await policies.warnings(ctx.caller, stored.key) if stored else [],
         effect=effect,
     )
 
 
 @page("/rules/edit", READ_POLICY)
-async def editor(visit: Visit) -> Response:
-    stored, effect = await _stored(visit), None
+async def editor(ctx: PageContext) -> Response:
+    stored, effect = await _stored(ctx), None
     # After a refusal to save, the way to try again is still there.
-    if "_checked" in visit.form and visit.form["_etag"] == (etag(stored) if stored else ""):
+    if "_checked" in ctx.form and ctx.form["_etag"] == (etag(stored) if stored else ""):
         with suppress(Problem):
-            effect = await _effect(visit, await _changes(visit, stored))
-    return await show_editor(visit, stored, shown(stored) if stored else _BLANK, effect)
+            effect = await _effect(ctx, await _changes(ctx, stored))
+    return await show_editor(ctx, stored, shown(stored) if stored else _BLANK, effect)
 
 
 @action("/rules/edit", PROPOSE)
-async def submit(visit: Visit) -> Response:
-    form, stored = visit.form, await _stored(visit)
+async def submit(ctx: PageContext) -> Response:
+    form, stored = ctx.form, await _stored(ctx)
     if stored and form["_etag"] != etag(stored):
         raise PreconditionFailed(
             "someone has changed this rule since you opened it. "
             "Check the effect again to see how yours differs from theirs"
         )
-    changes = await _changes(visit, stored)
+    changes = await _changes(ctx, stored)
     if form["_intent"] in ("save", "propose") and form["_checked"] == digest(changes):
-        return await _commit(visit, stored, changes)
-    effect = await _effect(visit, changes)
-    return await show_editor(visit, stored, shown(stored) if stored else _BLANK, effect)
+        return await _commit(ctx, stored, changes)
+    effect = await _effect(ctx, changes)
+    return await show_editor(ctx, stored, shown(stored) if stored else _BLANK, effect)
 
 
-async def _changes(visit: Visit, stored: Stored | None) -> dict[str, Any]:
-    intent = visit.form["_intent"]
-    if stored and (intent == "delete" or (intent != "check" and "_removing" in visit.form)):
+async def _changes(ctx: PageContext, stored: StoredObject | None) -> dict[str, Any]:
+    intent = ctx.form["_intent"]
+    if stored and (intent == "delete" or (intent != "check" and "_removing" in ctx.form)):
         return {"remove": [stored.key]}
-    rule = _read(visit, shown(stored) if stored else {})
+    rule = _read(ctx, shown(stored) if stored else {})
     if stored is None:
-        await _refuse_if_taken(visit, rule["id"])
+        await _refuse_if_taken(ctx, rule["id"])
     return {"rules": [rule]}
 
 
-async def _effect(visit: Visit, changes: dict[str, Any]) -> dict[str, Any]:
-    candidate = validate(ChangeSet, changes, visit.services.policies.limits)
-    effect = await visit.services.foresight.preview(visit.caller, candidate, patience(visit))
+async def _effect(ctx: PageContext, changes: dict[str, Any]) -> dict[str, Any]:
+    candidate = validate(ChangeSet, changes, ctx.services.policies.limits)
+    effect = await ctx.services.previews.preview(ctx.caller, candidate, replay_timeout(ctx))
     return effect | {"checked": digest(changes), "removing": "remove" in changes}
 
 
-def _read(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
-    form = visit.form
+def _read(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
+    form = ctx.form
     more = form.json_object("more")
     fields = {name: form.text(name) for name in _TEXTS} | form.untouched(before, *_TEXTS)
     fields |= {
-        "id": visit.parameter("id") or form.text("id") or "",
+        "id": ctx.parameter("id") or form.text("id") or "",
         "condition": form.json("condition"),
         "enabled": "enabled" in form,
         "tags": form.words("tags"),
@@ -102,34 +105,36 @@ def _read(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
         raise BadInput("has a field of its own above", ("more", name))
     try:
         with keeping_names(set(texts_in(before)).__contains__):
-            return validate(RuleSpec, more | fields, visit.services.policies.limits).model_dump()
+            return validate(RuleSpec, more | fields, ctx.services.policies.limits).model_dump()
     except BadInput as error:
         if error.location and error.location[0] in fields:
             raise
         raise BadInput(error.cause, ("more", *error.location)) from None
 
 
-async def _refuse_if_taken(visit: Visit, rule_id: str) -> None:
+async def _refuse_if_taken(ctx: PageContext, rule_id: str) -> None:
     try:
-        await visit.services.policies.get(visit.caller, RuleSpec, rule_id)
+        await ctx.services.policies.get(ctx.caller, RuleSpec, rule_id)
     except NotFound:
         return
     raise BadInput("is taken by another rule", ("id",))
 
 
-async def _commit(visit: Visit, stored: Stored | None, changes: dict[str, Any]) -> Response:
-    form, policies = visit.form, visit.services.policies
+async def _commit(
+    ctx: PageContext, stored: StoredObject | None, changes: dict[str, Any]
+) -> Response:
+    form, policies = ctx.form, ctx.services.policies
     rule = changes.get("rules", [None])[0]
-    rule_id = rule["id"] if rule else visit.id
+    rule_id = rule["id"] if rule else ctx.id
     if form["_intent"] == "propose":
         verb = "Delete" if rule is None else "Change" if stored else "Add"
-        return await propose(visit, f"{verb} the rule {rule_id}", changes=changes)
-    visit.require(ADMINISTER)
-    author = visit.author
+        return await propose(ctx, f"{verb} the rule {rule_id}", changes=changes)
+    ctx.require(ADMINISTER)
+    author = ctx.author
     if stored is None:
         await policies.create(author, RuleSpec, rule)
     elif rule is None:
         await policies.delete(author, RuleSpec, rule_id, form["_etag"])
     else:
         await policies.update(author, RuleSpec, rule_id, rule, form["_etag"])
-    return visit.go_to(url("/rules"), f"{rule_id} is {'saved' if rule else 'deleted'}.")
+    return ctx.go_to(url("/rules"), f"{rule_id} is {'saved' if rule else 'deleted'}.")

@@ -20,7 +20,7 @@ from pdp.engine.guards import PLUGIN_PURPOSE
 from pdp.rights import access
 from pdp.rights.erasure import service as erasure_service
 from pdp.web.api.rights.routes import personal_download
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.pages import approvals
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
@@ -28,13 +28,13 @@ from pdp.web.console.routing import action, page
 _HERE = "/privacy"
 
 
-def _owner(visit: Visit) -> Owner:
-    return Owner(visit.caller.id, visit.caller)
+def _owner(ctx: PageContext) -> Owner:
+    return Owner(ctx.caller.id, ctx.caller)
 
 
 @page(_HERE, AS_HUMAN)
-async def my_privacy(visit: Visit) -> Response:
-    services, owner = visit.services, _owner(visit)
+async def my_privacy(ctx: PageContext) -> Response:
+    services, owner = ctx.services, _owner(ctx)
     uses = EventQuery(owner.workspace, EventFilter())
     uses = uses.narrowed(owner_id=owner.id, event_type=EventType.POLICY_EVALUATED)
     async with services.database.transaction(owner.workspace) as connection:
@@ -57,7 +57,7 @@ async def my_privacy(visit: Visit) -> Response:
             ticked.add(record.id)
         else:
             on_other_terms.add(name)
-    return await visit.page(
+    return await ctx.page(
         "my_data.html",
         mine=mine,
         consents=[c for c in mine["consents"] if c["id"] not in ticked],
@@ -72,8 +72,8 @@ async def my_privacy(visit: Visit) -> Response:
 
 
 @action(f"{_HERE}/consent", AS_HUMAN, on=_HERE)
-async def give_or_withdraw(visit: Visit) -> Response:
-    form, is_granted = visit.form, visit.form["_intent"] == "grant"
+async def give_or_withdraw(ctx: PageContext) -> Response:
+    form, is_granted = ctx.form, ctx.form["_intent"] == "grant"
     sent: dict[str, Any] = {
         name: form.text(name) for name in ("purpose", "targetAgent", "expiresAt")
     }
@@ -83,34 +83,34 @@ async def give_or_withdraw(visit: Visit) -> Response:
             raise BadInput("tick at least one permission, or withdraw them all")
         sent["capabilities"] = ticked
     asked = validate(ConsentRequest, sent | {"granted": is_granted})
-    _, ended = await visit.services.consents.record(_owner(visit), asked)
+    _, ended = await ctx.services.consents.record(_owner(ctx), asked)
     if not is_granted and ended > 1:
-        return visit.go_to(url(_HERE), f"That has withdrawn {ended} consents for this purpose.")
-    return visit.go_to(url(_HERE), "Your consent is " + ("given." if is_granted else "withdrawn."))
+        return ctx.go_to(url(_HERE), f"That has withdrawn {ended} consents for this purpose.")
+    return ctx.go_to(url(_HERE), "Your consent is " + ("given." if is_granted else "withdrawn."))
 
 
-async def _change_ai(visit: Visit, sent: dict[str, Any], notice: str) -> Response:
-    await ai.change(visit.services.database, _owner(visit), sent, visit.services.policies.limits)
-    return visit.go_to(url(_HERE), notice)
+async def _change_ai(ctx: PageContext, sent: dict[str, Any], notice: str) -> Response:
+    await ai.change(ctx.services.database, _owner(ctx), sent, ctx.services.policies.limits)
+    return ctx.go_to(url(_HERE), notice)
 
 
 @action(f"{_HERE}/ai", AS_HUMAN, on=_HERE)
-async def change_ai_settings(visit: Visit) -> Response:
-    form = visit.form
+async def change_ai_settings(ctx: PageContext) -> Response:
+    form = ctx.form
     pairs = zip(form.all_of("domain"), form.all_of("routing"), strict=False)
     sent = {
         "domains": {name.strip(): routing for name, routing in pairs if name.strip()},
         "monthlyBudget": form.text("monthlyBudget"),
         **{name: name in form for name in ("confirmWrites", "confirmNewProviders")},
     }
-    return await _change_ai(visit, sent, "Your AI settings are saved.")
+    return await _change_ai(ctx, sent, "Your AI settings are saved.")
 
 
 @action(f"{_HERE}/redaction", AS_HUMAN, on=_HERE)
-async def change_redaction_rules(visit: Visit) -> Response:
-    form = visit.form
-    async with visit.services.database.transaction(visit.caller.workspace) as connection:
-        rules = (await ai.read(connection, _owner(visit)))["redact"]
+async def change_redaction_rules(ctx: PageContext) -> Response:
+    form = ctx.form
+    async with ctx.services.database.transaction(ctx.caller.workspace) as connection:
+        rules = (await ai.read(connection, _owner(ctx)))["redact"]
     if form["_intent"] != "add":
         rules = [rule for rule in rules if digest(rule) != form["_rule"]]
     elif not form.all_of("detectors"):
@@ -123,34 +123,34 @@ async def change_redaction_rules(visit: Visit) -> Response:
         rules.append(
             {"model": model, "detectors": [*dict.fromkeys(hidden + form.all_of("detectors"))]}
         )
-    return await _change_ai(visit, {"redact": rules}, "Your redaction rules are saved.")
+    return await _change_ai(ctx, {"redact": rules}, "Your redaction rules are saved.")
 
 
 @action(f"{_HERE}/confirm", AS_HUMAN, on=_HERE)
-async def confirm(visit: Visit) -> Response:
-    return visit.go_to(url(_HERE), await approvals.resolve(visit))
+async def confirm(ctx: PageContext) -> Response:
+    return ctx.go_to(url(_HERE), await approvals.resolve(ctx))
 
 
 @action(f"{_HERE}/device", AS_HUMAN, on=_HERE)
-async def revoke_device(visit: Visit) -> Response:
-    await visit.services.devices.revoke(_owner(visit), visit.id)
-    return visit.go_to(url(_HERE), "The device is revoked.")
+async def revoke_device(ctx: PageContext) -> Response:
+    await ctx.services.devices.revoke(_owner(ctx), ctx.id)
+    return ctx.go_to(url(_HERE), "The device is revoked.")
 
 
 @action(f"{_HERE}/export", AS_HUMAN, on=_HERE)
-async def export(visit: Visit) -> Response:
-    stream = await access.export(visit.services.database, _owner(visit), with_mentions=False)
+async def export(ctx: PageContext) -> Response:
+    stream = await access.export(ctx.services.database, _owner(ctx), with_mentions=False)
     return personal_download(stream)
 
 
 @page(f"{_HERE}/erase", AS_HUMAN)
-async def ask_before_erasing(visit: Visit) -> Response:
-    return await visit.page("erasure.html", result=None)
+async def ask_before_erasing(ctx: PageContext) -> Response:
+    return await ctx.page("erasure.html", result=None)
 
 
 @action(f"{_HERE}/erase", AS_HUMAN)
-async def erase(visit: Visit) -> Response:
-    if visit.form["confirmation"].strip().lower() != "erase":
+async def erase(ctx: PageContext) -> Response:
+    if ctx.form["confirmation"].strip().lower() != "erase":
         raise BadInput("must be the word erase", ("confirmation",))
-    result = await erasure_service.erase_own(visit.services.database, visit.caller)
-    return await visit.page("erasure.html", result=result)
+    result = await erasure_service.erase_own(ctx.services.database, ctx.caller)
+    return await ctx.page("erasure.html", result=result)

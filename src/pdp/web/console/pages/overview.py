@@ -13,7 +13,7 @@ from pdp.audit.log.store import EventQuery
 from pdp.auth.callers import OVERSEE, READ_AUDIT, READ_POLICY, REVIEW, SIGNED_IN
 from pdp.base.errors import BadInput, Forbidden
 from pdp.db.paging import Paging
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import url
 from pdp.web.console.routing import page
 
@@ -23,42 +23,42 @@ _COUNTED = 100
 
 
 @page("", SIGNED_IN)
-async def overview(visit: Visit) -> Response:
-    if not visit.may(OVERSEE):
-        if not visit.sections:
+async def overview(ctx: PageContext) -> Response:
+    if not ctx.may(OVERSEE):
+        if not ctx.sections:
             raise Forbidden("this token has no role that opens a page here")
-        return visit.go_to(url(visit.sections[0].path))
-    services, caller = visit.services, visit.caller
-    period = visit.parameter("period") or "24h"
+        return ctx.go_to(url(ctx.sections[0].path))
+    services, caller = ctx.services, ctx.caller
+    period = ctx.parameter("period") or "24h"
     if period not in _PERIODS:
         raise BadInput(f"must be one of {', '.join(_PERIODS)}", ("period",))
     waiting = proposals = None
-    if visit.may(REVIEW):
+    if ctx.may(REVIEW):
         waiting = (await services.approvals.page(caller, [Status.PENDING], Paging(_COUNTED))).items
-    if visit.may(READ_POLICY):
+    if ctx.may(READ_POLICY):
         proposals = (await services.proposals.page(caller, "open", Paging(_COUNTED))).items
-    return await visit.page(
+    return await ctx.page(
         "overview.html",
         period=period,
         periods=_PERIODS,
         waiting=waiting,
         proposals=proposals,
         counted=_COUNTED,
-        log=await _from_the_log(visit, *_PERIODS[period][1:]) if visit.may(READ_AUDIT) else None,
+        log=await _from_the_log(ctx, *_PERIODS[period][1:]) if ctx.may(READ_AUDIT) else None,
     )
 
 
 @page("/", None)
-async def with_a_slash(visit: Visit) -> Response:
-    return visit.go_to(url(""))
+async def with_a_slash(ctx: PageContext) -> Response:
+    return ctx.go_to(url(""))
 
 
-async def _from_the_log(visit: Visit, bars: int, hours: int) -> dict[str, Any]:
-    workspace, step, now = visit.caller.workspace, timedelta(hours=hours), datetime.now(UTC)
+async def _from_the_log(ctx: PageContext, bars: int, hours: int) -> dict[str, Any]:
+    workspace, step, now = ctx.caller.workspace, timedelta(hours=hours), datetime.now(UTC)
     last = now.replace(hour=now.hour - now.hour % hours, minute=0, second=0, microsecond=0)
     since = last - (bars - 1) * step
     lately, ever = (EventQuery(workspace, EventFilter(since=bound)) for bound in (since, None))
-    async with visit.services.database.transaction(workspace, snapshot=True) as connection:
+    async with ctx.services.database.transaction(workspace, snapshot=True) as connection:
         counts = await activity.over_time(connection, workspace, since, step, bars)
         denied, rules = await activity.leaders(connection, lately, 6)
         alerts = lately.narrowed(event_type=EventType.ALERT_FIRED)

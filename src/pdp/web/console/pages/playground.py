@@ -19,7 +19,7 @@ from pdp.engine.request_body import as_body, read_request
 from pdp.governance.replay import recorded_request
 from pdp.policies.schemas import TableSpec
 from pdp.policies.service import etag, shown
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
 
@@ -27,19 +27,19 @@ _EXAMPLES = {"tool": TOOL_CALL_EXAMPLE, "native": NATIVE_EXAMPLE}
 _TABLE = "playground"
 
 
-def _decisions(visit: Visit) -> EventQuery:
-    events = EventQuery(visit.caller.workspace, EventFilter())
+def _decisions(ctx: PageContext) -> EventQuery:
+    events = EventQuery(ctx.caller.workspace, EventFilter())
     return events.narrowed(event_type=EventType.POLICY_EVALUATED)
 
 
-async def _show(visit: Visit, request: Any, explanation: dict[str, Any] | None) -> Response:
-    workspace, recent = visit.caller.workspace, []
-    if visit.may(READ_AUDIT):
-        async with visit.services.database.transaction(workspace) as connection:
-            rows = await _decisions(visit).page(connection, 5, newest_first=True)
+async def _show(ctx: PageContext, request: Any, explanation: dict[str, Any] | None) -> Response:
+    workspace, recent = ctx.caller.workspace, []
+    if ctx.may(READ_AUDIT):
+        async with ctx.services.database.transaction(workspace) as connection:
+            rows = await _decisions(ctx).page(connection, 5, newest_first=True)
         recent = [event_fields(row) for row in rows if recorded_request(row)]
-    tables = (await visit.services.snapshots.current(workspace)).tables
-    return await visit.page(
+    tables = (await ctx.services.snapshots.current(workspace)).tables
+    return await ctx.page(
         "playground.html",
         request=request,
         explanation=explanation,
@@ -53,46 +53,44 @@ def _expected(explanation: dict[str, Any]) -> dict[str, Any]:
     return {name: explanation[name] for name in ("effect", "outcome", "rule_id")}
 
 
-async def _explain(visit: Visit, body: Any) -> dict[str, Any]:
+async def _explain(ctx: PageContext, body: Any) -> dict[str, Any]:
     with within("request"):
-        return await visit.services.foresight.explain_trial(
-            visit.caller, read_request(deepcopy(body))
-        )
+        return await ctx.services.previews.explain_trial(ctx.caller, read_request(deepcopy(body)))
 
 
-async def _picked(visit: Visit) -> Any:
-    if table := visit.parameter("table"):
-        snapshot = await visit.services.snapshots.current(visit.caller.workspace)
-        for case in snapshot.tables.get(table, ())[visit.number("case") :]:
+async def _picked(ctx: PageContext) -> Any:
+    if table := ctx.parameter("table"):
+        snapshot = await ctx.services.snapshots.current(ctx.caller.workspace)
+        for case in snapshot.tables.get(table, ())[ctx.number("case") :]:
             return case.model_dump()["request"]
         raise NotFound("there is no such test")
-    if visit.parameter("id") is None:
-        return _EXAMPLES.get(visit.parameter("example") or "")
-    visit.require(READ_AUDIT)
-    async with visit.services.database.transaction(visit.caller.workspace) as connection:
-        row = await _decisions(visit).one(connection, visit.uuid)
+    if ctx.parameter("id") is None:
+        return _EXAMPLES.get(ctx.parameter("example") or "")
+    ctx.require(READ_AUDIT)
+    async with ctx.services.database.transaction(ctx.caller.workspace) as connection:
+        row = await _decisions(ctx).one(connection, ctx.uuid)
     if not (recorded := row and recorded_request(row)):
         raise NotFound("there is no such decision, or its content was not kept")
     return as_body(recorded[0])
 
 
 @page("/playground", READ_POLICY)
-async def playground(visit: Visit) -> Response:
-    if "request" in visit.form:
+async def playground(ctx: PageContext) -> Response:
+    if "request" in ctx.form:
         with suppress(BadInput):
-            body = visit.form.json("request")
-            return await _show(visit, body, await _explain(visit, body))
-    body = await _picked(visit)
-    return await _show(visit, body or TOOL_CALL_EXAMPLE, body and await _explain(visit, body))
+            body = ctx.form.json("request")
+            return await _show(ctx, body, await _explain(ctx, body))
+    body = await _picked(ctx)
+    return await _show(ctx, body or TOOL_CALL_EXAMPLE, body and await _explain(ctx, body))
 
 
 @action("/playground", READ_POLICY)
-async def try_or_save(visit: Visit) -> Response:
-    form, body = visit.form, visit.form.json("request")
-    explanation = await _explain(visit, body)
+async def try_or_save(ctx: PageContext) -> Response:
+    form, body = ctx.form, ctx.form.json("request")
+    explanation = await _explain(ctx, body)
     if form["_intent"] != "save":
-        return await _show(visit, body, explanation)
-    visit.require(ADMINISTER)
+        return await _show(ctx, body, explanation)
+    ctx.require(ADMINISTER)
     expected = _expected(explanation)
     if form["_seen"] != digest([body, expected]):
         raise Conflict("the request or its answer has changed; look at it, then save it again")
@@ -109,12 +107,12 @@ async def try_or_save(visit: Visit) -> Response:
             for purpose in guard.get("purposes", ())
         ],
     }
-    await _append(visit, case)
-    return visit.go_to(url("/playground"), "Saved. A change that breaks this test will be refused.")
+    await _append(ctx, case)
+    return ctx.go_to(url("/playground"), "Saved. A change that breaks this test will be refused.")
 
 
-async def _append(visit: Visit, case: dict[str, Any]) -> None:
-    policies, caller = visit.services.policies, visit.caller
+async def _append(ctx: PageContext, case: dict[str, Any]) -> None:
+    policies, caller = ctx.services.policies, ctx.caller
     try:
         table = await policies.get(caller, TableSpec, _TABLE)
     except NotFound:
@@ -125,12 +123,12 @@ async def _append(visit: Visit, case: dict[str, Any]) -> None:
 
 
 @action("/playground/remove", ADMINISTER, on="/playground")
-async def remove_test(visit: Visit) -> Response:
-    policies, caller = visit.services.policies, visit.caller
-    table = await policies.get(caller, TableSpec, check_name(visit.form["_table"], ("table",)))
-    tests = [case for case in shown(table)["tests"] if digest(case) != visit.form["_case"]]
+async def remove_test(ctx: PageContext) -> Response:
+    policies, caller = ctx.services.policies, ctx.caller
+    table = await policies.get(caller, TableSpec, check_name(ctx.form["_table"], ("table",)))
+    tests = [case for case in shown(table)["tests"] if digest(case) != ctx.form["_case"]]
     if tests:
         await policies.update(caller, TableSpec, table.key, {"tests": tests}, etag(table))
     else:
         await policies.delete(caller, TableSpec, table.key, etag(table))
-    return visit.go_to(url("/playground"), "The test is removed.")
+    return ctx.go_to(url("/playground"), "The test is removed.")

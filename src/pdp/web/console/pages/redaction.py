@@ -11,8 +11,8 @@ from pdp.policies.compiler import compile_pattern
 from pdp.policies.schemas import PatternSpec
 from pdp.policies.service import etag, shown
 from pdp.redaction.model import BUILT_IN
-from pdp.redaction.workers import Wanted
-from pdp.web.console.context import Visit
+from pdp.redaction.workers import ScanOptions
+from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
 
@@ -21,26 +21,26 @@ _MAX_SAMPLE = 20_000
 
 
 @page("/redaction", READ_POLICY)
-async def patterns(visit: Visit) -> Response:
-    policies, chosen = visit.services.policies, visit.parameter("id")
-    stored = await policies.get(visit.caller, PatternSpec, chosen) if chosen else None
+async def patterns(ctx: PageContext) -> Response:
+    policies, chosen = ctx.services.policies, ctx.parameter("id")
+    stored = await policies.get(ctx.caller, PatternSpec, chosen) if chosen else None
     editing = shown(stored) if stored else {}
-    draft = _typed(visit, editing) if "sample" in visit.form else editing
-    sample = visit.form.all_of("sample")[-1] if "sample" in visit.form else _SAMPLE
+    draft = _typed(ctx, editing) if "sample" in ctx.form else editing
+    sample = ctx.form.all_of("sample")[-1] if "sample" in ctx.form else _SAMPLE
     # A preview must not pass another's change off as seen. A refusal has told of it.
-    is_told = isinstance(visit.problem, PreconditionFailed)
-    return await visit.page(
+    is_told = isinstance(ctx.problem, PreconditionFailed)
+    return await ctx.page(
         "redaction.html",
-        patterns=[shown(found) for found in await policies.all_of(visit.caller, PatternSpec)],
+        patterns=[shown(found) for found in await policies.all_of(ctx.caller, PatternSpec)],
         editing=editing,
-        etag=stored and (etag(stored) if is_told else visit.form.shown("_etag", etag(stored))),
+        etag=stored and (etag(stored) if is_told else ctx.form.shown("_etag", etag(stored))),
         sample=sample,
-        preview=await _preview(visit, draft, sample) if visit.may(REPORT) else None,
+        preview=await _preview(ctx, draft, sample) if ctx.may(REPORT) else None,
     )
 
 
-def _typed(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
-    form = visit.form
+def _typed(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
+    form = ctx.form
     return {
         "name": form.text("name"),
         "pattern": form["pattern"] or None,
@@ -51,18 +51,18 @@ def _typed(visit: Visit, before: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-async def _preview(visit: Visit, draft: dict[str, Any], sample: str) -> dict[str, Any]:
-    services = visit.services
-    in_force = dict((await services.snapshots.current(visit.caller.workspace)).patterns)
+async def _preview(ctx: PageContext, draft: dict[str, Any], sample: str) -> dict[str, Any]:
+    services = ctx.services
+    in_force = dict((await services.snapshots.current(ctx.caller.workspace)).patterns)
     try:
         if len(sample) > _MAX_SAMPLE:
             raise BadInput(f"is longer than {_MAX_SAMPLE} characters", ("sample",))
         if draft.get("pattern"):
-            spec = validate(PatternSpec, draft | {"id": visit.parameter("id"), "name": "draft"})
+            spec = validate(PatternSpec, draft | {"id": ctx.parameter("id"), "name": "draft"})
             in_force[spec.id] = compile_pattern(spec.model_dump())
-        wanted = Wanted(BUILT_IN, tuple(in_force.values()))
-        result = (await services.scrubber.redact(sample, wanted)).data
-        findings = await services.scrubber.scan(sample, wanted)
+        wanted = ScanOptions(BUILT_IN, tuple(in_force.values()))
+        result = (await services.redactor.redact(sample, wanted)).data
+        findings = await services.redactor.scan(sample, wanted)
     except BadInput as error:
         return {"fault": error.message}
     pieces, done = [], 0
@@ -75,31 +75,31 @@ async def _preview(visit: Visit, draft: dict[str, Any], sample: str) -> dict[str
 
 
 @action("/redaction", READ_POLICY)
-async def preview_or_save(visit: Visit) -> Response:
-    policies, caller, intent = visit.services.policies, visit.caller, visit.form["_intent"]
+async def preview_or_save(ctx: PageContext) -> Response:
+    policies, caller, intent = ctx.services.policies, ctx.caller, ctx.form["_intent"]
     if intent not in ("save", "delete"):
-        return await patterns(visit)
-    visit.require(ADMINISTER)
+        return await patterns(ctx)
+    ctx.require(ADMINISTER)
     if intent == "delete":
-        await policies.delete(caller, PatternSpec, visit.id, visit.form["_etag"])
-    elif visit.parameter("id"):
-        stored = await policies.get(caller, PatternSpec, visit.id)
-        if visit.form["_etag"] != etag(stored):
+        await policies.delete(caller, PatternSpec, ctx.id, ctx.form["_etag"])
+    elif ctx.parameter("id"):
+        stored = await policies.get(caller, PatternSpec, ctx.id)
+        if ctx.form["_etag"] != etag(stored):
             raise PreconditionFailed(
                 "someone has changed this pattern since you opened it. "
                 "Theirs is in the list below, and saving again replaces it"
             )
-        typed = _typed(visit, shown(stored))
-        await policies.update(caller, PatternSpec, visit.id, typed, etag(stored))
+        typed = _typed(ctx, shown(stored))
+        await policies.update(caller, PatternSpec, ctx.id, typed, etag(stored))
     else:
-        await policies.create(caller, PatternSpec, _typed(visit, {}))
-    return visit.go_to(url("/redaction"), f"The pattern is {intent}d.")
+        await policies.create(caller, PatternSpec, _typed(ctx, {}))
+    return ctx.go_to(url("/redaction"), f"The pattern is {intent}d.")
 
 
 @action("/redaction/switch", ADMINISTER, on="/redaction")
-async def switch(visit: Visit) -> Response:
-    enabled = visit.form["enabled"] == "true"
+async def switch(ctx: PageContext) -> Response:
+    enabled = ctx.form["enabled"] == "true"
     patch = {"enabled": enabled}
-    await visit.services.policies.update(visit.caller, PatternSpec, visit.id, patch, None)
+    await ctx.services.policies.update(ctx.caller, PatternSpec, ctx.id, patch, None)
     notice = f"The pattern is switched {'on' if enabled else 'off'}."
-    return visit.go_to(f"{url('/redaction')}#switch-{digest(visit.id)}", notice)
+    return ctx.go_to(f"{url('/redaction')}#switch-{digest(ctx.id)}", notice)

@@ -15,7 +15,7 @@ from pdp.db.paging import Page
 from pdp.policies import categories
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.templates import Parameter, TemplateSpec
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.forms import Form
 from pdp.web.console.pages.editor import show_editor
 from pdp.web.console.rendering import digest
@@ -26,11 +26,11 @@ _CURSORS = Cursors("rules", (int, int, str))
 
 
 @page("/rules", READ_POLICY)
-async def rules(visit: Visit) -> Response:
-    everything = await categories.in_order(visit.services.policies, visit.caller)
-    asked = {name: visit.parameter(name) for name in ("category", "tag", "enabled")}
+async def rules(ctx: PageContext) -> Response:
+    everything = await categories.in_order(ctx.services.policies, ctx.caller)
+    asked = {name: ctx.parameter(name) for name in ("category", "tag", "enabled")}
     chosen = {rule["id"] for rule in validate(categories.RuleFilter, asked).select(everything)}
-    outcome, text = visit.parameter("action"), (visit.parameter("q") or "").casefold()
+    outcome, text = ctx.parameter("action"), (ctx.parameter("q") or "").casefold()
     found = [
         (place, rule)
         for place, rule in enumerate(everything, 1)
@@ -38,7 +38,7 @@ async def rules(visit: Visit) -> Response:
         and outcome in (None, rule["action"])
         and (not text or text in _searched(rule))
     ]
-    paging, workspace = visit.paging(_PAGE), visit.caller.workspace
+    paging, workspace = ctx.paging(_PAGE), ctx.caller.workspace
     start = paging.offset or 0
     if paging.cursor:
         after = _CURSORS.read(workspace, paging.cursor)
@@ -46,7 +46,7 @@ async def rules(visit: Visit) -> Response:
     listed = Page.cut(
         found[start:], _PAGE, lambda last: _CURSORS.write(workspace, categories.sort_key(last[1]))
     )
-    return await visit.page(
+    return await ctx.page(
         "rules.html",
         rules=listed.items,
         found=len(found),
@@ -64,42 +64,42 @@ def _searched(rule: dict[str, Any]) -> str:
 
 
 @action("/rules/switch", ADMINISTER, on="/rules")
-async def switch(visit: Visit) -> Response:
-    enabled = visit.form["enabled"] == "true"
+async def switch(ctx: PageContext) -> Response:
+    enabled = ctx.form["enabled"] == "true"
     patch = {"enabled": enabled}
-    await visit.services.policies.update(visit.caller, RuleSpec, visit.id, patch, None)
-    notice = f"{visit.id} is switched {'on' if enabled else 'off'}."
-    return visit.go_to(f"{visit.address('/rules', id=None)}#switch-{digest(visit.id)}", notice)
+    await ctx.services.policies.update(ctx.caller, RuleSpec, ctx.id, patch, None)
+    notice = f"{ctx.id} is switched {'on' if enabled else 'off'}."
+    return ctx.go_to(f"{ctx.address('/rules', id=None)}#switch-{digest(ctx.id)}", notice)
 
 
 @page("/rules/templates", PROPOSE)
-async def templates(visit: Visit) -> Response:
-    found = await visit.services.policies.templates(visit.caller)
-    return await visit.page("templates.html", templates=found.values())
+async def templates(ctx: PageContext) -> Response:
+    found = await ctx.services.policies.templates(ctx.caller)
+    return await ctx.page("templates.html", templates=found.values())
 
 
-async def _template(visit: Visit) -> TemplateSpec:
-    found = await visit.services.policies.templates(visit.caller)
-    if visit.id not in found:
+async def _template(ctx: PageContext) -> TemplateSpec:
+    found = await ctx.services.policies.templates(ctx.caller)
+    if ctx.id not in found:
         raise NotFound("there is no such template")
-    return TemplateSpec.model_validate(found[visit.id])
+    return TemplateSpec.model_validate(found[ctx.id])
 
 
 @page("/rules/template", PROPOSE)
-async def template(visit: Visit) -> Response:
-    return await visit.page("template.html", template=await _template(visit))
+async def template(ctx: PageContext) -> Response:
+    return await ctx.page("template.html", template=await _template(ctx))
 
 
 @action("/rules/template", PROPOSE)
-async def fill_template(visit: Visit) -> Response:
+async def fill_template(ctx: PageContext) -> Response:
     """Nothing is saved yet: the rule goes to the editor."""
-    chosen = await _template(visit)
-    values = {name: _typed(visit.form, name, p) for name, p in chosen.parameters.items()}
+    chosen = await _template(ctx)
+    values = {name: _typed(ctx.form, name, p) for name, p in chosen.parameters.items()}
     try:
-        rule = chosen.make_rule({"parameters": values}, visit.services.policies.limits)
+        rule = chosen.make_rule({"parameters": values}, ctx.services.policies.limits)
     except BadInput as error:
         raise BadInput(error.cause, error.location[-1:]) from None
-    return await show_editor(visit, None, rule.model_dump() | {"id": None})
+    return await show_editor(ctx, None, rule.model_dump() | {"id": None})
 
 
 def _typed(form: Form, name: str, parameter: Parameter) -> Any:

@@ -8,45 +8,45 @@ from pdp.auth import tokens
 from pdp.auth.callers import SIGNED_IN
 from pdp.base.errors import BadInput, Unauthenticated
 from pdp.web.console import cookies, sign_in_link
-from pdp.web.console.context import Visit
+from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import url
 from pdp.web.console.routing import action, page
 
 
 @page("/sign-in", None)
-async def sign_in_page(visit: Visit) -> Response:
-    if code := visit.parameter("code"):
-        folder = visit.request.app.state.invitations
-        if folder and visit.request.method == "GET" and sign_in_link.use_up(folder, code):
-            return _signed_in(visit, tokens.for_developer(visit.services.settings))
-        return visit.go_to(url("/sign-in"), "That link has been used. Sign in with a token.")
-    return await visit.page("sign_in.html")
+async def sign_in_page(ctx: PageContext) -> Response:
+    if code := ctx.parameter("code"):
+        folder = ctx.request.app.state.invitations
+        if folder and ctx.request.method == "GET" and sign_in_link.use_up(folder, code):
+            return _signed_in(ctx, tokens.for_developer(ctx.services.settings))
+        return ctx.go_to(url("/sign-in"), "That link has been used. Sign in with a token.")
+    return await ctx.page("sign_in.html")
 
 
 @action("/sign-in", None)
-async def sign_in(visit: Visit) -> Response:
+async def sign_in(ctx: PageContext) -> Response:
     # People paste the whole line that they were given, and a terminal may have folded it.
-    token = re.sub(r"(?i)^\W*(token=|bearer\s)|[\s\"']", "", visit.form["token"])
+    token = re.sub(r"(?i)^\W*(token=|bearer\s)|[\s\"']", "", ctx.form["token"])
     if not 0 < len(token) <= cookies.MAX_TOKEN_LENGTH:
         raise BadInput(f"must have 1 to {cookies.MAX_TOKEN_LENGTH} characters", ("token",))
     headers = {b"authorization": f"Bearer {token}".encode()}
     try:
-        await visit.services.gate.admit(visit.request.scope, headers, SIGNED_IN)
+        await ctx.services.authenticator.admit(ctx.request.scope, headers, SIGNED_IN)
     except Unauthenticated as refusal:
         raise BadInput(refusal.message.removeprefix("the token "), ("token",)) from None
-    return _signed_in(visit, token)
+    return _signed_in(ctx, token)
 
 
 @action("/sign-out", None, on="/sign-in")
-async def sign_out(visit: Visit) -> Response:
-    response = visit.go_to(url("/sign-in"), "You have signed out.")
-    cookies.put(response, visit.request, cookies.SESSION, None)
+async def sign_out(ctx: PageContext) -> Response:
+    response = ctx.go_to(url("/sign-in"), "You have signed out.")
+    cookies.put(response, ctx.request, cookies.SESSION, None)
     return response
 
 
-def _signed_in(visit: Visit, token: str) -> Response:
-    wanted = visit.request.query_params.get("next", "")
+def _signed_in(ctx: PageContext, token: str) -> Response:
+    wanted = ctx.request.query_params.get("next", "")
     is_ours = re.fullmatch(rf"{cookies.ROOT}(/[a-z/-]*)?(\?[!-~]*)?", wanted)
-    response = visit.go_to(wanted if is_ours else url(""))
-    cookies.put(response, visit.request, cookies.SESSION, token)
+    response = ctx.go_to(wanted if is_ours else url(""))
+    cookies.put(response, ctx.request, cookies.SESSION, token)
     return response
