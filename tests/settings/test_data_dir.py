@@ -84,7 +84,7 @@ def test_racing_makers_agree(tmp_path):
 def test_a_kill_leaves_a_whole_secret_or_none(tmp_path, killed_at_sync, survivor):
     script = f"""
 import itertools, os, pathlib, sys
-from pdp.data_dir import private_file
+from pdp.settings.data_dir import private_file
 calls = itertools.count(1)
 os.fsync = lambda _: next(calls) == {killed_at_sync} and os.kill(os.getpid(), 9)
 private_file(pathlib.Path(sys.argv[1]), lambda: b"first")

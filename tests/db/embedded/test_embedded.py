@@ -37,7 +37,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 SERVICE = """
 import dataclasses, json, os, pathlib, pwd, signal, sys
 from pdp.db.embedded import embedded_postgres, programs
-from pdp.errors import SetupError
+from pdp.base.errors import SetupError
 
 folder, user, wheel = sys.argv[1:]
 signal.signal(signal.SIGINT, signal.default_int_handler)
