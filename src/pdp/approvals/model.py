@@ -15,7 +15,7 @@ from pdp.base.formats.identifiers import same_person
 from pdp.base.formats.strict_json import fingerprint
 from pdp.base.formats.times import format_moment, parse_duration
 from pdp.engine import Decision, Policy, Request, Rule
-from pdp.engine.privacy import mode_of
+from pdp.engine.guards.privacy_mode import mode_of
 from pdp.policies.rule_terms import ApprovalTerms
 
 OWNER = "@owner"

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdp.approvals.model import ApprovalDraft
+from pdp.approvals.model import Approval, ApprovalDraft
 from pdp.audit.log.events import Event, EventType, new_event
 from pdp.auth.callers import Caller
 from pdp.consent.ai import AiTerms
 from pdp.decisions.retries import Retry
 from pdp.engine import Decision, Outcome, Request
+from pdp.policies.snapshots import Snapshot
 
 
 @dataclass(slots=True)
@@ -17,26 +18,32 @@ class Evaluation:
     caller: Caller
     request: Request
     decision: Decision
-    policy_version: int
+    """What the engine decided. The guards and the ledger then change it in place."""
+    snapshot: Snapshot
     microseconds: int
+    approval: Approval | None = None
+    """The approval that the request names, once it is known to be approved and for this request."""
     asks: ApprovalDraft | None = None
-    """The approval that is to be requested."""
+    """The approval request that the ledger must create."""
     redeems: str | None = None
-    """The approval that a permit uses up."""
+    """The id of the approval that the ledger must mark as used."""
     ai: AiTerms | None = None
+    """What the owner's AI settings require of this call of a model."""
     owner_detectors: tuple[str, ...] = ()
+    """The detectors that the owner's AI settings ask for."""
     redaction: dict[str, Any] | None = None
+    """The `redact` obligation, should the request be permitted."""
     logged: Request | None = None
-    """The request as the log may hold it, where that is not all of it."""
+    """The request with its content redacted or left out. None if the log may hold all of it."""
     notes: dict[str, Any] = field(default_factory=dict)
     """For the event's details."""
     event_id: str | None = None
     retry: tuple[Retry, int] | None = None
-    """Its call's Idempotency-Key, and its place in that call."""
+    """The call's Idempotency-Key, and this request's position in the call."""
 
     @property
     def spends(self) -> bool:
-        """Whether it needs the ledger, where it may yet be refused."""
+        """Whether the commit must also change an approval, a rate limit or a budget."""
         decision = self.decision
         if decision.effect == "deny":
             return self.asks is not None
@@ -51,7 +58,7 @@ class Evaluation:
         decision.obligations, self.asks, self.redeems, self.ai = help, None, None, None
 
     def events(self) -> list[Event]:
-        """The decision's event first."""
+        """The decision's event, then a second event if an agent read a sensitive resource."""
         if not self.decision.is_sensitive_read:
             return [self.event()]
         self.notes["sensitive_read"] = True
@@ -66,7 +73,7 @@ class Evaluation:
         return [decided, marker]
 
     def event(self) -> Event:
-        """It holds the whole request where it may, so that the decision can be replayed."""
+        """The event holds the whole request, where that may be logged, for replay to use."""
         request, decision = self.logged or self.request, self.decision
         actor, resource = request.actor, request.resource
         details = {"caller": self.caller.id, "actor": actor, "resource": resource, **self.notes}
@@ -90,7 +97,7 @@ class Evaluation:
             reason=decision.reason,
             outcome=decision.outcome,
             rule_id=decision.rule_id,
-            policy_version=self.policy_version,
+            policy_version=self.snapshot.head.version,
             owner_id=decision.owner_id,
             request_id=self.caller.request_id,
             plugin=decision.plugin,
@@ -110,5 +117,5 @@ class Evaluation:
             "outcome": decision.outcome,
             "rule_id": decision.rule_id,
             "decision_id": self.event_id,
-            "policy_version": self.policy_version,
+            "policy_version": self.snapshot.head.version,
         }

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from pdp.engine import guards, privacy, rate_limits
+from pdp.engine import rate_limits
+from pdp.engine.consent_needs import consents_needed
+from pdp.engine.guards import GUARDS, sensitivity
 from pdp.engine.matching import match_rules
-from pdp.engine.model import Decision, Effect, Outcome, Refused, Request
+from pdp.engine.model import ConsentNeed, Decision, Effect, Outcome, Refused, Request
 from pdp.engine.policy import Policy
 from pdp.engine.request_data import build_data
 
@@ -18,20 +20,21 @@ _BLOCK, _REQUIRE_APPROVAL, _REDACT = Outcome.BLOCK, Outcome.REQUIRE_APPROVAL, Ou
 
 
 def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_000_000) -> Decision:
-    """`now` is in seconds since the epoch."""
+    """Runs the guards, then the rules. `now` is in seconds since the epoch."""
     data = build_data(policy, request, now)
     decision = Decision("deny", _BLOCK, "", None, {}, data.get("plugin"), data.get("owner_id"))
     decision.resource_attributes = data["resource"]["attributes"]
+    if sensitivity.is_agents_read(request):
+        label = decision.resource_attributes.get("sensitivity")
+        decision.is_sensitive_read = sensitivity.is_sensitive(label)
     try:
-        if privacy.is_agents_read(request):
-            label = decision.resource_attributes.get("sensitivity")
-            decision.is_sensitive_read = privacy.is_sensitive(label)
-            privacy.check_sensitivity(policy, data)
-        privacy.check_mode(policy, request, data)
+        needs: tuple[ConsentNeed, ...] = ()
+        for check in GUARDS.values():
+            needs += check(policy, request, data)
         if request.is_gate_check:
             decision.effect, decision.outcome = "permit", Outcome.ALLOW
         else:
-            _apply_rules(decision, policy, request, data, max_steps)
+            _apply_rules(decision, policy, request, data, needs, max_steps)
     except Refused as refused:
         decision.reason, decision.error = refused.reason, refused.cause
         decision.obligations = refused.help
@@ -39,10 +42,14 @@ def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_0
 
 
 def _apply_rules(
-    decision: Decision, policy: Policy, request: Request, data: dict[str, Any], max_steps: int
+    decision: Decision,
+    policy: Policy,
+    request: Request,
+    data: dict[str, Any],
+    needs: tuple[ConsentNeed, ...],
+    max_steps: int,
 ) -> None:
-    """It leaves `decision` a block until nothing more can refuse it."""
-    needs = guards.before_rules(policy, request, data)
+    """`decision` comes in as a block, and stays one until nothing here can raise `Refused`."""
     rule, refusal, error = match_rules(policy, data, max_steps)
     decision.rule_id = None if rule is None else rule.id
     if rule is None or refusal is not None:
@@ -52,7 +59,7 @@ def _apply_rules(
     if outcome is not _BLOCK:
         if rule.limit is not None:
             decision.charge = rate_limits.charge(rule.limit, data, max_steps)
-        decision.needs = needs + guards.consents_needed(request, rule, decision.plugin)
+        decision.needs = needs + consents_needed(request, rule, decision.plugin)
     decision.effect, decision.outcome = _EFFECTS[outcome], outcome
     decision.reason = rule.reason or (
         "approval_required" if outcome is _REQUIRE_APPROVAL else rule.id
@@ -63,7 +70,7 @@ def _apply_rules(
 
 
 def tighten_to_redact(decision: Decision, request: Request) -> None:
-    """Many callers read only the effect, and would skip a redaction."""
+    """Permits only a caller that will redact. One that reads only `effect` would skip that."""
     decision.outcome = _REDACT
     if not (request.is_tool_call or request.context.get("accepts_obligations") is True):
         decision.effect, decision.reason = "deny", "obligation_not_accepted"

@@ -133,7 +133,7 @@ class Request:
     category: str | None = None
     approval_id: str | None = None
     is_gate_check: bool = False
-    """Only the privacy guards judge it, not the rules."""
+    """From `/api/privacy/check`, which skips the rules. Stored approvals hold this field's name."""
 
 
 @dataclass(slots=True)

@@ -9,8 +9,8 @@ from pydantic.alias_generators import to_camel
 
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats.documents import check_name, lower, unknown_key
+from pdp.engine.guards.privacy_mode import MODES
 from pdp.engine.model import Request
-from pdp.engine.privacy import MODES
 
 UNKNOWN_AGENT = "unknown"
 CUSTOM_KEY = "custom"

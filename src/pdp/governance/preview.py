@@ -13,7 +13,8 @@ from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery, event_fields
 from pdp.auth.callers import REVIEW, Caller, Role
 from pdp.base.errors import Conflict, NotFound
-from pdp.decisions.pipeline import Pipeline, vouched_by_token
+from pdp.decisions.claims import vouched_by_token
+from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Outcome, Request, canonical_type, decide
 from pdp.engine.analysis.decision_tables import refuse_beyond_limit
 from pdp.engine.analysis.explain import explain
@@ -53,7 +54,7 @@ class Previews:
         actor = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
         if caller.is_self_only and actor == (caller.id, caller.type):
             request = vouched_by_token(caller, request)
-        evaluation = await self.pipeline.rehearse(caller, self.pipeline.checked(request), snapshot)
+        evaluation = await self.pipeline.dry_run(caller, self.pipeline.checked(request), snapshot)
         refuse_beyond_limit(evaluation.decision)
         explaining = (
             snapshot.policy,

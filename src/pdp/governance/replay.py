@@ -14,10 +14,11 @@ from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import TOP, EventQuery, EventRow, newest_timestamp, pages
 from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
-from pdp.engine import Decision, Policy, Refused, Request, decide, guards
+from pdp.engine import Decision, Policy, Refused, Request, decide
 from pdp.engine.analysis.decision_tables import refuse_beyond_limit
 from pdp.engine.analysis.nodes import operands_of, overlap, paths_read, verdict
 from pdp.engine.conditions.tree import Node
+from pdp.engine.guards import actor_scope
 from pdp.engine.matching import NO_MATCH, match_rules
 from pdp.engine.request_data import build_data
 from pdp.policies.store import Change
@@ -151,7 +152,7 @@ class Replay:
         for policy in (self.current, self.candidate):
             data.append(build_data(policy, request, now))
             with suppress(Refused):
-                guards.before_rules(policy, request, data[-1])
+                actor_scope.check(policy, request, data[-1])
         return any(
             all(verdict(t, d) != "false" for t in known)
             for known in self._readers[key]

@@ -1,6 +1,5 @@
 """What one worker holds for its routes to use."""
 
-import hmac
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,15 +10,11 @@ from pdp.audit.log.recorder import Recorder
 from pdp.audit.proof.keys import KeyFile
 from pdp.audit.proof.sealer import Sealer
 from pdp.audit.reports.service import Reports
-from pdp.auth.tokens import signing_secret
 from pdp.consent.credentials import Credentials
 from pdp.consent.devices import Devices
 from pdp.consent.service import Consents
-from pdp.consent.store import OwnerFactsReader
 from pdp.db.database import Database
 from pdp.decisions.dialects.search import Search
-from pdp.decisions.guards.content import ContentGuard
-from pdp.decisions.ledger import Ledger
 from pdp.decisions.pipeline import Pipeline
 from pdp.governance.preview import Previews
 from pdp.governance.proposals.service import Proposals
@@ -28,7 +23,6 @@ from pdp.policies.schemas import PURPOSES, Limits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
 from pdp.redaction.workers import Redactor, ScanOptions
-from pdp.redaction.workers.sanitiser import Sanitiser
 from pdp.rights.retention.service import Retention
 from pdp.settings import Settings, data_dir
 from pdp.web.authentication import Authenticator
@@ -81,22 +75,10 @@ class Services:
         webhooks = Webhooks(database, settings.webhook_allowed_hosts)
         waiting = settings.max_waiting_decisions
         approvals = Approvals(database, snapshots, settings.max_steps, waiting)
-        ledger = Ledger(database, waiting, settings.max_pending_approvals)
         limits, devices = policy_limits(settings), Devices(database, settings)
-        facts = OwnerFactsReader(database, waiting)
         redactor = _redactor(settings)
-        hash_key = hmac.digest(signing_secret(settings).encode(), b"content hash", "sha256")
-        content = ContentGuard(redactor, Sanitiser(redactor, settings), facts, hash_key)
         pipeline = Pipeline(
-            snapshots,
-            recorder,
-            ledger,
-            approvals,
-            facts,
-            content,
-            devices,
-            settings.max_steps,
-            limits.purposes,
+            settings, database, snapshots, recorder, approvals, devices, redactor, limits.purposes
         )
         policies = Policies(database, limits, snapshots)
         return cls(

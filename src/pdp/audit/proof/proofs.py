@@ -84,7 +84,7 @@ async def consistency(
 async def export_with_proof(
     sealer: Sealer, caller: Caller, wanted: EventFilter
 ) -> AsyncIterator[bytes]:
-    """NDJSON that `pdp.tlog.offline` checks: a checkpoint, then parts of a manifest and events."""
+    """NDJSON for `pdp.audit.tlog.offline`: a checkpoint, then parts of a manifest and events."""
     export_id, _ = await export.record(sealer.database, caller, wanted, "ndjson", proof=True)
     events = EventQuery(caller.workspace, wanted)
     return await proven_lines(sealer, events, export_id, wanted.described())

@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
 from pdp.auth.callers import Caller
 from pdp.base.formats.documents import Document, Name, lower
-from pdp.engine import Request, privacy
+from pdp.engine import Request
+from pdp.engine.guards import privacy_mode
 
 _NOBODY = "unknown"
 
@@ -80,15 +81,6 @@ class GateCheck(Document):
             "content": content,
             "transform": "sanitize" if redaction else None,
             "logContent": self.mode == "public",
-            "storage": privacy.STORAGE.get(self.mode, "full"),
+            "storage": privacy_mode.STORAGE.get(self.mode, "full"),
             "decisionId": decided["decision_id"],
         }
-
-
-def reason_for(mode: str, notes: Mapping[str, Any]) -> str:
-    """Why a check passes."""
-    if mode != "confidential":
-        return {"team": "team_member"}.get(mode, mode)
-    return str(
-        notes.get("fallback") or ("consent_given" if "consent_source" in notes else "sanitized")
-    )

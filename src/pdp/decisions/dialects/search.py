@@ -12,8 +12,9 @@ from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput, Forbidden
 from pdp.base.formats import strict_json
+from pdp.decisions.claims import vouched_by_token
 from pdp.decisions.dialects import authzen
-from pdp.decisions.pipeline import Pipeline, vouched_by_token
+from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Policy, Request, canonical_type
 from pdp.engine.actions import actions_named
 from pdp.engine.analysis.prefilter import sieve_for

@@ -1,7 +1,10 @@
-"""What may pass of a request's content, and what of it the log may hold."""
+"""Redacts or sanitises the arguments, and keeps private content out of the log.
+
+A REDACT rule, the owner's AI settings or the request's privacy mode can each ask for this.
+"""
 
 import hmac
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -14,14 +17,13 @@ from pdp.base.formats.strict_json import fingerprint
 from pdp.consent import model as consent_model
 from pdp.consent.store import OwnerFactsReader, OwnerQuery
 from pdp.decisions.evaluation import Evaluation
-from pdp.engine import ConsentNeed, Outcome, canonical_type, privacy
-from pdp.engine.decision import tighten_to_redact
-from pdp.engine.guards import HANDOFF_PURPOSE, targets_of
-from pdp.policies.snapshots import Snapshot
+from pdp.engine import ConsentNeed, Outcome, Rule, canonical_type
+from pdp.engine.consent_needs import HANDOFF_PURPOSE, targets_of
+from pdp.engine.guards import privacy_mode
 from pdp.redaction.workers import Redacted, Redactor, ScanOptions
 from pdp.redaction.workers.sanitiser import Sanitiser
 
-# What a redaction leaves in the log as it is: who asked, about what, and on which terms.
+# These keys are logged without redaction. They say who asked, about what, and on which terms.
 _KEPT: dict[str, Collection[str]] = {
     "context": CONTEXT_METADATA,
     "actor": ACTOR_METADATA,
@@ -37,12 +39,17 @@ class ContentGuard:
     facts: OwnerFactsReader
     hash_key: bytes
 
-    async def check(self, evaluation: Evaluation, snapshot: Snapshot) -> None:
-        """Redacts or sanitises where a rule, the owner or the mode asks for it."""
-        decision, mode = evaluation.decision, privacy.mode_of(evaluation.request)
-        rule = snapshot.policy.rules.get(decision.rule_id or "")
-        # Also where the answer is a deny: the log must not hold what the rule hides.
-        lists = [rule.detectors] if rule and rule.action is Outcome.REDACT else []
+    def applies(self, evaluation: Evaluation) -> bool:
+        return (
+            "mode" in evaluation.request.context
+            or bool(evaluation.owner_detectors)
+            or _redacting_rule(evaluation) is not None
+        )
+
+    async def check(self, evaluation: Evaluation) -> None:
+        decision, mode = evaluation.decision, privacy_mode.mode_of(evaluation.request)
+        rule = _redacting_rule(evaluation)
+        lists = [rule.detectors] if rule else []
         lists += [evaluation.owner_detectors] if evaluation.owner_detectors else []
         is_open = decision.outcome is not Outcome.BLOCK
         must_sanitise = (
@@ -50,7 +57,7 @@ class ContentGuard:
         )
         if lists or must_sanitise:
             try:
-                await self._redact(evaluation, snapshot, lists, must_sanitise)
+                await self._redact(evaluation, lists, must_sanitise)
             except BadInput as error:
                 evaluation.refuse("evaluation_error")
                 decision.error = error.message
@@ -58,14 +65,16 @@ class ContentGuard:
         if mode != "public":
             self._omit_content(evaluation)
             if decision.outcome is not Outcome.BLOCK:
-                evaluation.oblige(storage=privacy.STORAGE.get(mode, "full"))
+                evaluation.oblige(storage=privacy_mode.STORAGE.get(mode, "full"))
+        if evaluation.request.is_gate_check and decision.effect == "permit":
+            decision.reason = _reason_for_passing(mode, evaluation.notes)
 
-    async def _redact(
-        self, evaluation: Evaluation, snapshot: Snapshot, lists: list[Any], must_sanitise: bool
-    ) -> None:
+    async def _redact(self, evaluation: Evaluation, lists: list[Any], must_sanitise: bool) -> None:
         request, redactor = evaluation.request, self.redactor
         names = [name for name in listed(request.context.get("names")) if type(name) is str]
-        wanted = ScanOptions(None, tuple(snapshot.patterns.values()), tuple(names[:1000]))
+        wanted = ScanOptions(
+            None, tuple(evaluation.snapshot.patterns.values()), tuple(names[:1000])
+        )
         lists = [*lists, None] if must_sanitise else lists
         each = (redactor.detectors_of(replace(wanted, detectors=chosen)) for chosen in lists)
         detectors = tuple(dict.fromkeys(name for chosen in each for name in chosen))
@@ -86,13 +95,13 @@ class ContentGuard:
             "args": args,
             "fields": fields,
             "detectors": detectors,
-            "patterns": sorted(snapshot.patterns),
+            "patterns": sorted(evaluation.snapshot.patterns),
         }
 
     async def _redact_logged(
         self, evaluation: Evaluation, wanted: ScanOptions, args: Redacted
     ) -> None:
-        """What the arguments may not show, no other part of the request may bring into the log."""
+        """Redacts the context and attributes for the log too. They may repeat the arguments."""
         request = evaluation.request
         parts: dict[str, Any] = {name: dict(getattr(request, name)) for name in _KEPT}
         paths = [f"args.{field}" for field in args.fields]
@@ -104,7 +113,7 @@ class ContentGuard:
                 parts[name] = {k: v for k, v in part.items() if k in _KEPT[name]} | hidden.data
                 paths += [f"{name}.{field}" for field in hidden.fields]
         evaluation.logged = replace(request, args=args.data, **parts)
-        # The decision's result is redacted later, with the same detectors.
+        # When the caller reports a result for this decision, the same detectors redact it.
         evaluation.notes |= {"masked": paths, "detectors": list(wanted.detectors or ())}
 
     async def _has_consent(self, evaluation: Evaluation) -> bool:
@@ -129,7 +138,7 @@ class ContentGuard:
     def _omit_content(self, evaluation: Evaluation) -> None:
         request = evaluation.request
         evaluation.logged = without_content(request)
-        # Keyed, or a short text could be confirmed by guessing it.
+        # The hash has a secret key. Otherwise a reader could find a short text by guessing.
         content = fingerprint([evaluation.caller.workspace, request.args])
         evaluation.notes["content_hash"] = (
             "hmac-sha256:" + hmac.digest(self.hash_key, content, "sha256").hex()
@@ -137,14 +146,16 @@ class ContentGuard:
         evaluation.notes["masked"] = list(_CONTENT)
 
 
-def oblige_redaction(evaluation: Evaluation) -> None:
-    """Once it is settled that the case is no block and needs no approval."""
-    if evaluation.redaction is not None and evaluation.decision.outcome in (
-        Outcome.ALLOW,
-        Outcome.REDACT,
-    ):
-        tighten_to_redact(evaluation.decision, evaluation.request)
-        evaluation.oblige(redact=evaluation.redaction)
-        # A redemption's arguments must not undo the redaction.
-        if "args" in evaluation.decision.obligations:
-            evaluation.oblige(args=evaluation.redaction["args"])
+def _redacting_rule(evaluation: Evaluation) -> Rule | None:
+    """Also for a request that ends in a deny: the log must not hold what the rule would hide."""
+    rule = evaluation.snapshot.policy.rules.get(evaluation.decision.rule_id or "")
+    return rule if rule and rule.action is Outcome.REDACT else None
+
+
+def _reason_for_passing(mode: str, notes: Mapping[str, Any]) -> str:
+    """The `reason` that `/api/privacy/check` answers, which has no rule to take one from."""
+    if mode != "confidential":
+        return {"team": "team_member"}.get(mode, mode)
+    return str(
+        notes.get("fallback") or ("consent_given" if "consent_source" in notes else "sanitized")
+    )

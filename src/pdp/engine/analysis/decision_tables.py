@@ -11,9 +11,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_serializer, 
 from pdp.base.formats.documents import Document, Name, Names, checked, lower, upper
 from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.times import parse_moment
-from pdp.engine import Decision, Outcome, Policy, Request, decide, privacy
+from pdp.engine import Decision, Outcome, Policy, Request, decide
 from pdp.engine.analysis.explain import explain
 from pdp.engine.decision import tighten_to_redact
+from pdp.engine.guards import privacy_mode
 from pdp.engine.request_body import read_request
 
 
@@ -79,7 +80,7 @@ def predict(
             Outcome.BLOCK,
             "consent_required",
         )
-    elif decision.outcome is Outcome.ALLOW and privacy.mode_of(request) == "confidential":
+    elif decision.outcome is Outcome.ALLOW and privacy_mode.mode_of(request) == "confidential":
         has_consent = "handoff" in consents or request.context.get("user_consent") is True
         if not has_consent:
             tighten_to_redact(decision, request)

@@ -1,12 +1,12 @@
 """Why a request gets its decision: each guard, and each rule up to the one that decided."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from pdp.base.formats.invisible import visible
 from pdp.base.formats.strict_json import dump_text
-from pdp.engine import Decision, Outcome, Policy, Refused, Request, Rule, guards, privacy
+from pdp.engine import Decision, Outcome, Policy, Refused, Request, Rule
 from pdp.engine.analysis.nodes import (
     MAX_STEPS,
     as_logic,
@@ -19,6 +19,7 @@ from pdp.engine.analysis.nodes import (
 from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Path
+from pdp.engine.guards import GUARDS, Check
 from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
 from pdp.engine.request_data import build_data
@@ -27,11 +28,15 @@ from pdp.engine.request_data import build_data
 _MOST_RULES = 500
 
 
-# The checks that follow the rules, by the reason that each gives.
+# The name to show for a refusal that came after the rules. Any other is shown under its reason.
 _LATER_GUARDS = {
     "rate_limited": "limit",
     "approval_invalid": "approval",
+    "too_many_pending_approvals": "approval",
     "device_revoked": "device",
+    "ai_domain_blocked": "ai_settings",
+    "ai_local_only": "ai_settings",
+    "budget_exceeded": "ai_settings",
 }
 
 
@@ -43,15 +48,9 @@ def explain(
     `masked` names the paths whose values in `request` are not those that were decided on.
     """
     data = build_data(policy, request, now)
-    checks: dict[str, Callable[[], object]] = {
-        "sensitivity": lambda: (
-            privacy.check_sensitivity(policy, data) if privacy.is_agents_read(request) else None
-        ),
-        "privacy_mode": lambda: privacy.check_mode(policy, request, data),
-        "actor_scope": lambda: guards.before_rules(policy, request, data),
-    }
     guarded: list[dict[str, Any]] = [
-        {"guard": name, "refusal": _refusal(check)} for name, check in checks.items()
+        {"guard": name, "refusal": _refusal(check, policy, request, data)}
+        for name, check in GUARDS.items()
     ]
     considered = []
     if not any(guard["refusal"] for guard in guarded):
@@ -68,7 +67,7 @@ def explain(
             }
         )
     if _is_overruled(policy, decision) and not any(guard["refusal"] for guard in guarded):
-        name = _LATER_GUARDS.get(decision.reason, "ai_settings")
+        name = _LATER_GUARDS.get(decision.reason, decision.reason)
         guarded.append({"guard": name, "refusal": decision.reason})
     return {
         "effect": decision.effect,
@@ -90,9 +89,9 @@ def _is_overruled(policy: Policy, decision: Decision) -> bool:
     return decision.outcome == Outcome.BLOCK and decision.reason not in own
 
 
-def _refusal(check: Callable[[], object]) -> str | None:
+def _refusal(check: Check, policy: Policy, request: Request, data: dict[str, Any]) -> str | None:
     try:
-        check()
+        check(policy, request, data)
     except Refused as refused:
         return refused.reason
     return None

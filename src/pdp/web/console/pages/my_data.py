@@ -16,7 +16,7 @@ from pdp.consent import ai
 from pdp.consent import store as consent_store
 from pdp.consent.owners import Owner
 from pdp.consent.schemas import ConsentRequest
-from pdp.engine.guards import PLUGIN_PURPOSE
+from pdp.engine.consent_needs import PLUGIN_PURPOSE
 from pdp.rights import access
 from pdp.rights.erasure import service as erasure_service
 from pdp.web.api.rights.routes import personal_download
