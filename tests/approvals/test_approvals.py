@@ -10,18 +10,28 @@ import pytest
 from tests.support.approvals import CALL, REQUESTS, Desk, above
 from tests.support.load import at_once
 from tests.support.needs import ROOT, program
-from tests.support.server import EVALUATE, environment, until
+from tests.support.server import EVALUATE, environment, new_workspace, token, until
 
 
 def test_the_walk_through_in_the_docs(server):
     program("jq")
-    script = re.search(
-        r"```sh\n(.*?)```", (ROOT / "docs/reference/approvals.md").read_text(), re.S
-    )[1]
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    command = ["sh", "-ec", script.replace("7012", str(server.port))]
-    printed = subprocess.check_output(command, env=environment(PATH=path), text=True)
-    assert printed.splitlines() == re.findall(r"^#> (.*)", script, re.M)
+    page = (ROOT / "docs/reference/approvals.md").read_text()
+    walk_through = page.split("\n## ")[1]
+    script, shown = (
+        "".join(re.findall(rf"```{language}\n(.*?)```", walk_through, re.S))
+        for language in ("sh", "text")
+    )
+    # The page adds a rule, which must stay out of the shared server's default workspace.
+    workspace = new_workspace()
+    script = f'pdp() {{ command pdp "$@" --workspace {workspace}; }}\n{script}'
+    variables = environment(
+        PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        PDP_URL=f"http://127.0.0.1:{server.port}",
+        TOKEN=token("admin", workspace=workspace),
+    )
+    printed = subprocess.check_output(["sh", "-ec", script], env=variables, text=True)
+    assert shown
+    assert printed.splitlines() == shown.splitlines()
 
 
 def test_a_request_is_made_once_in_its_decisions_commit(desk, replicas):
