@@ -1,4 +1,4 @@
-"""One worker: its routes, and what runs in its background."""
+"""Builds one worker's ASGI app: its routes and its background jobs."""
 
 import asyncio
 import gc
@@ -54,7 +54,7 @@ class AppFactory:
     config_watcher: ConfigWatcher | None
     supervisor_pid: int
     invitations: Path | None
-    """With `--dev`, the folder of the one-time sign-in link."""
+    """With `--dev`, the folder that holds the console's one-time sign-in code."""
 
     def __call__(self) -> ASGIApp:
         settings = self.settings
@@ -62,18 +62,19 @@ class AppFactory:
         masking.configure(settings.masked_keys)
         database = Database(self.address, self.role, settings.pool_size, settings.commit_timeout)
         services = Services.build(settings, database)
-        app = create_routes(lifespan=lambda _app: self._running(services))
+        app = create_routes(lifespan=lambda _app: self._lifespan(services))
         app.state.services, app.state.invitations = services, self.invitations
         return Dispatcher(services, app)
 
     @asynccontextmanager
-    async def _running(self, services: Services) -> AsyncIterator[None]:
+    async def _lifespan(self, services: Services) -> AsyncIterator[None]:
         metrics.CONFIG_OK.set(1)
         await services.snapshots.current(DEFAULT_WORKSPACE)
-        # What exists by now lives as long as we do, and need not be walked by every collection.
+        # Objects that exist by now live as long as the process, so the collector can skip them.
         gc.collect()
         gc.freeze()
-        # The requests in flight alone would pass the usual threshold, and be walked for nothing.
+        # The objects of the requests in flight would alone exceed the default threshold, and start
+        # collections that free nothing.
         gc.set_threshold(20_000)
         interval = self.settings.alert_interval
         jobs = [
@@ -84,13 +85,13 @@ class AppFactory:
             repeat(lambda: ledger.sweep(services.database), self.settings.sweep_interval),
             repeat(services.retention.run_due, self.settings.sweep_interval),
             services.retention.log_warnings(),
-            # However much the alert rules have to read, they get a tenth of the time at most.
+            # `rest=9` keeps alert checks to a tenth of the time, however much they have to read.
             repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
         ]
         if self.config_watcher:
             jobs.append(self.config_watcher.run(services.database))
         if os.getpid() != self.supervisor_pid:
-            jobs.append(_end_with(self.supervisor_pid))
+            jobs.append(_exit_with_supervisor(self.supervisor_pid))
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             yield
@@ -108,7 +109,7 @@ def create_routes(**options: Any) -> FastAPI:
         version=version("pdp-service"),
         redoc_url=None,
         static_url="/docs/static",
-        # The page must call nobody, and no trace may carry what a request held.
+        # The docs page must contact no other host, and no trace may hold a request's content.
         swagger_ui_parameters={"validatorUrl": None},
         telemetry={"logs": False},
         **options,
@@ -135,8 +136,8 @@ def create_routes(**options: Any) -> FastAPI:
     return app
 
 
-async def _end_with(supervisor_pid: int) -> None:
-    """A worker that outlived a killed supervisor would hold the port against the next start."""
+async def _exit_with_supervisor(supervisor_pid: int) -> None:
+    """Stops this worker if its supervisor is killed. An orphan would keep the port in use."""
     while os.getppid() == supervisor_pid:  # noqa: ASYNC110
         await asyncio.sleep(0.1)
     os.kill(os.getpid(), signal.SIGTERM)

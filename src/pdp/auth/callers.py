@@ -1,4 +1,4 @@
-"""A caller, the roles that it holds, and what each kind of route asks of it."""
+"""Callers, their roles, and the access that each kind of route requires."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,8 @@ class Role(StrEnum):
     CONSENT_MANAGER = "consent_manager"
 
 
-_LADDER = (Role.READER, Role.CONTRIBUTOR, Role.REVIEWER, Role.APPLIER)
+# Each of these roles implies the ones before it.
+_RANKED_ROLES = (Role.READER, Role.CONTRIBUTOR, Role.REVIEWER, Role.APPLIER)
 _SELF_ONLY_TYPES = frozenset({"agent", "plugin", "device"})
 
 
@@ -28,33 +29,35 @@ def held_roles(names: Iterable[str]) -> frozenset[str]:
     held = {name.lower() for name in names}
     if Role.ADMIN in held:
         held.update(Role)
-    for rung, role in enumerate(_LADDER):
+    for rank, role in enumerate(_RANKED_ROLES):
         if role in held:
-            held.update(_LADDER[:rung])
+            held.update(_RANKED_ROLES[:rank])
     return frozenset(held)
 
 
 class Caller(NamedTuple):
+    """Whoever sent an HTTP request. The actor that the request asks about may be someone else."""
+
     id: str
     type: str
-    """As the token gave it, in lower case; `unknown` if it gave none."""
+    """The token's `actor_type` in lower case, or `unknown` if it has none."""
     workspace: str
     roles: frozenset[str] = frozenset()
     token_roles: tuple[str, ...] = ()
     """The token's roles as they were written, which is what conditions see."""
     is_revocable: bool = False
-    """A registered device, whose token is good only while the registration stands."""
+    """True for a registered device, whose token is valid only while it stays registered."""
     by_network: bool = False
-    """Known only by its address, which is in a trusted network."""
+    """True for a caller with no token, admitted because its address is in a trusted network."""
     request_id: str | None = None
     assisted_by: str | None = None
-    """The agent that helped with this call, by the caller's own word."""
+    """The agent that helped with this call, as the caller claims in `X-Agent-Assisted-By`."""
     change_note: Mapping[str, str] | None = None
-    """Why it changes the policy, and where the change came from."""
+    """For a change of policy: the caller's reason, and where the change came from."""
 
     @property
     def is_self_only(self) -> bool:
-        """An agent, plugin or device speaks for itself and vouches for nobody."""
+        """Whether this is an agent, plugin or device, which may ask only about itself."""
         return self.type in _SELF_ONLY_TYPES
 
 
@@ -65,7 +68,11 @@ def system(name: str, workspace: str) -> Caller:
 
 @dataclass(frozen=True)
 class Access:
-    """What a route asks of its caller: any one of `roles` (if any), and one of `types` (if any)."""
+    """What a route requires of its caller: one of `roles` (if any), and one of `types` (if any).
+
+    `trusted_network` also admits a caller that has no token but is in a trusted network.
+    `self_only_actors` also admits an agent, plugin or device, whatever its roles.
+    """
 
     roles: tuple[Role, ...] = ()
     types: tuple[str, ...] = ()
@@ -73,6 +80,7 @@ class Access:
     self_only_actors: bool = False
 
     def refusal(self, caller: Caller) -> str | None:
+        """Why the caller may not use the route, or None if it may."""
         if caller.by_network:
             return None if self.trusted_network else "this route needs a token"
         if self.self_only_actors and caller.is_self_only:

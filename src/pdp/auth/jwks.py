@@ -1,4 +1,4 @@
-"""An identity provider's public keys, followed as it rotates them."""
+"""Fetches and caches an identity provider's public keys (JWKS), and follows their rotation."""
 
 import asyncio
 import math
@@ -13,11 +13,11 @@ from pdp.base.formats import strict_json
 from pdp.base.logs import log
 
 ALGORITHMS = ("RS256", "ES256")
-_FETCH_SECONDS = 1.5
+_FETCH_TIMEOUT_SECONDS = 1.5
 _MAX_BYTES = 1_000_000
-# Tokens with made-up key ids must not turn us into a flood against the provider.
-_PAUSE_SECONDS = 1.0
-# While the provider is unreachable, the keys that we have stay good for this much longer.
+# An unknown key id causes a fetch, so without this pause forged tokens could flood the provider.
+_MIN_REFETCH_SECONDS = 1.0
+# While the provider is unreachable, cached keys stay valid for this long past their maximum age.
 _GRACE_SECONDS = 3600
 
 
@@ -26,20 +26,26 @@ class KeySet:
         self._url = url
         self._max_age = max_age
         self._keys: list[jwt.PyJWK] = []
-        self._fetched = self._tried = -math.inf
-        self._fetching: asyncio.Task[None] | None = None
+        self._fetched_at = self._tried_at = -math.inf
+        self._fetch_task: asyncio.Task[None] | None = None
 
     def seconds_fresh(self) -> float:
-        return self._fetched + self._max_age - time.monotonic()
+        """Seconds until the cached keys reach their maximum age. It is negative after that."""
+        return self._fetched_at + self._max_age - time.monotonic()
 
     async def keys_for(self, key_id: object, algorithm: str) -> list[jwt.PyJWK]:
+        """The keys that may have signed a token. Fetches them if the cache is stale or has none.
+
+        If the last fetch failed and a cached key is still usable, this does not wait for the new
+        fetch.
+        """
         usable = self.seconds_fresh() > -_GRACE_SECONDS and self._matching(key_id, algorithm)
         if not usable or self.seconds_fresh() <= 0:
-            provider_is_down = self._tried > self._fetched
-            if self._fetching is None:
-                self._fetching = asyncio.create_task(self._fetch())
+            provider_is_down = self._tried_at > self._fetched_at
+            if self._fetch_task is None:
+                self._fetch_task = asyncio.create_task(self._fetch())
             if not (usable and provider_is_down):
-                await asyncio.shield(self._fetching)
+                await asyncio.shield(self._fetch_task)
         if self.seconds_fresh() <= -_GRACE_SECONDS:
             raise Unavailable("the token's keys cannot be fetched from PDP_JWKS_URL")
         return self._matching(key_id, algorithm)
@@ -53,15 +59,15 @@ class KeySet:
 
     async def _fetch(self) -> None:
         try:
-            await asyncio.sleep(max(0, self._tried + _PAUSE_SECONDS - time.monotonic()))
-            async with asyncio.timeout(_FETCH_SECONDS):
+            await asyncio.sleep(max(0, self._tried_at + _MIN_REFETCH_SECONDS - time.monotonic()))
+            async with asyncio.timeout(_FETCH_TIMEOUT_SECONDS):
                 self._keys = _signing_keys(await self._download())
-            self._fetched = self._tried = time.monotonic()
+            self._fetched_at = self._tried_at = time.monotonic()
         except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, BadInput) as error:
-            self._tried = time.monotonic()
+            self._tried_at = time.monotonic()
             log.error("jwks_unavailable", cause=str(error) or type(error).__name__)
         finally:
-            self._fetching = None
+            self._fetch_task = None
 
     async def _download(self) -> bytes:
         body = b""

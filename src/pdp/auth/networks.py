@@ -1,4 +1,4 @@
-"""Questions about addresses."""
+"""Checks whether an IP address is loopback, or in one of some networks."""
 
 import ipaddress
 from collections.abc import Iterable

@@ -17,10 +17,10 @@ from pdp.base.formats.documents import DEFAULT_WORKSPACE, check_name, check_work
 from pdp.settings import Settings, data_dir
 
 MIN_SECRET_BYTES = 32
-_REMEMBERED_TOKENS = 10_000
+_MAX_CACHED_TOKENS = 10_000
 _MAX_TOKEN_BYTES = 16_384
 
-# Start-up warns of a short secret once. The library would do so in plain text, amid JSON logs.
+# `pdp serve` warns of a short secret once. PyJWT would warn in plain text, amid the JSON logs.
 warnings.filterwarnings("ignore", category=InsecureKeyLengthWarning)
 
 _CAUSES: dict[type[Exception], str] = {
@@ -73,7 +73,7 @@ def for_developer(settings: Settings) -> str:
 
 
 class Verifier:
-    """Verifies a token once, and remembers it until it expires or its key may have gone."""
+    """Verifies tokens. Each result is cached until the token expires or its JWKS key is stale."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -83,14 +83,14 @@ class Verifier:
         self._key_set = (
             jwks.KeySet(settings.jwks_url, settings.jwks_max_age) if settings.jwks_url else None
         )
-        self._known: dict[bytes, tuple[Caller, float]] = {}
+        self._cache: dict[bytes, tuple[Caller, float]] = {}
 
-    def remembered(self, authorization: bytes) -> Caller | None:
-        known = self._known.get(authorization)
-        return known[0] if known is not None and time.time() < known[1] else None
+    def cached_caller(self, authorization: bytes) -> Caller | None:
+        cached = self._cache.get(authorization)
+        return cached[0] if cached is not None and time.time() < cached[1] else None
 
     async def verify(self, authorization: bytes) -> Caller:
-        """`authorization` is the header's whole value."""
+        """Returns the caller that a token names. `authorization` is the header's whole value."""
         scheme, _, token = authorization.strip().partition(b" ")
         if scheme.lower() != b"bearer" or not token.strip():
             raise Unauthenticated("the Authorization header must be `Bearer <token>`")
@@ -105,12 +105,13 @@ class Verifier:
             raise Unauthenticated(f"the token {_CAUSES.get(type(error), 'is malformed')}") from None
         except BadInput as error:
             raise Unauthenticated(f"the token's claim {error.message}") from None
-        if len(self._known) >= _REMEMBERED_TOKENS:
-            del self._known[next(iter(self._known))]
-        self._known[authorization] = caller, good_until
+        if len(self._cache) >= _MAX_CACHED_TOKENS:
+            del self._cache[next(iter(self._cache))]
+        self._cache[authorization] = caller, good_until
         return caller
 
     async def _decode(self, token: bytes) -> tuple[dict[str, Any], float]:
+        """Checks the token. Returns its claims, and the time until which they may be cached."""
         header = jwt.get_unverified_header(token)
         algorithm = header.get("alg")
         keys: Sequence[str | jwt.PyJWK]
@@ -132,7 +133,8 @@ class Verifier:
                     algorithms=[algorithm],
                     issuer=[issuer] if issuer else None,
                     audience=self._settings.jwt_audience,
-                    # `iat` only informs, and an issuer's clock may be a little ahead of ours.
+                    # `iat` is not checked: it is informational, and the issuer's clock may be a
+                    # little ahead of ours.
                     options={"require": ["exp", "sub"], "verify_iat": False},
                 )
             except jwt.InvalidSignatureError:

@@ -1,4 +1,4 @@
-"""Finds out who is calling, lets them in or refuses them, and records the refusal."""
+"""Identifies a request's caller, checks that it may use the route, and records any refusal."""
 
 from urllib.parse import urlsplit
 
@@ -21,7 +21,7 @@ _ANONYMOUS_ADMIN = Caller("anonymous", "human", DEFAULT_WORKSPACE, held_roles([R
 
 def headers_of(scope: Scope) -> Headers:
     headers = dict(scope["headers"])
-    # A proxy in front of us may have judged the request by the other one.
+    # With two Authorization headers, a proxy may have checked one while we would use the other.
     if len(headers) != len(scope["headers"]) and (
         sum(name == b"authorization" for name, _ in scope["headers"]) > 1
     ):
@@ -30,6 +30,8 @@ def headers_of(scope: Scope) -> Headers:
 
 
 class Authenticator:
+    """Authenticates callers for the API and the console, by token or by trusted network."""
+
     def __init__(self, settings: Settings, recorder: Recorder, devices: Devices) -> None:
         self._devices = devices
         self._settings = settings
@@ -37,8 +39,9 @@ class Authenticator:
         self._recorder = recorder
 
     async def admit(self, scope: Scope, headers: Headers, access: Access) -> Caller:
+        """Returns the caller if it meets `access`, or raises `Unauthenticated` or `Forbidden`."""
         authorization = headers.get(b"authorization")
-        caller = self._verifier.remembered(authorization) if authorization else None
+        caller = self._verifier.cached_caller(authorization) if authorization else None
         if caller is None:
             caller = await self._identify(scope, headers, access)
         if caller.is_revocable and not await self._devices.is_registered(
@@ -47,8 +50,8 @@ class Authenticator:
             raise Unauthenticated("the token has been revoked")
         if b"x-request-id" in headers or b"x-agent-assisted-by" in headers:
             caller = caller._replace(
-                request_id=name_in(headers, "X-Request-ID"),
-                assisted_by=name_in(headers, "X-Agent-Assisted-By"),
+                request_id=name_from_header(headers, "X-Request-ID"),
+                assisted_by=name_from_header(headers, "X-Agent-Assisted-By"),
             )
         if refusal := access.refusal(caller):
             await self.record_refusal(scope, caller, refusal)
@@ -69,17 +72,18 @@ class Authenticator:
         await self._recorder.record(caller.workspace, (event,))
 
     async def _identify(self, scope: Scope, headers: Headers, access: Access) -> Caller:
-        is_open = self._settings.auth_disabled and _is_local(headers)
+        is_auth_skipped = self._settings.auth_disabled and _is_local(headers)
         if authorization := headers.get(b"authorization"):
             try:
                 return await self._verifier.verify(authorization)
             except Unauthenticated:
-                if not is_open:
+                if not is_auth_skipped:
                     raise
-        if is_open:
+        if is_auth_skipped:
             return _ANONYMOUS_ADMIN
-        # The socket's own address: a forwarding header is anyone's to write. A browser inside the
-        # network sends Origin, and any page that it visits could otherwise call us.
+        # Use the socket's own address, because anyone can write a forwarding header. A request with
+        # Origin comes from a browser and is not trusted: otherwise any page that is opened inside
+        # the network could call us.
         address = scope["client"][0] if scope.get("client") else ""
         if (
             access.trusted_network
@@ -90,13 +94,17 @@ class Authenticator:
         raise Unauthenticated("send a token as `Authorization: Bearer <token>`; see `pdp token`")
 
 
-def name_in(headers: Headers, header: str) -> str | None:
+def name_from_header(headers: Headers, header: str) -> str | None:
+    """The header's value, validated as a name, or None if it is absent or empty."""
     value = headers.get(header.lower().encode())
     return check_name(value.decode(errors="backslashreplace"), (header,)) if value else None
 
 
 def _is_local(headers: Headers) -> bool:
-    """False for a call that some other site's page makes through the user's browser."""
+    """Whether Host is a loopback name, and Origin is absent or the same.
+
+    This is false for a call that another site's page makes through the user's browser.
+    """
     host = headers.get(b"host", b"").decode("latin-1")
     origin = headers.get(b"origin", b"").decode("latin-1")
     try:

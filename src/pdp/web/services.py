@@ -1,4 +1,4 @@
-"""What one worker holds for its routes to use."""
+"""Builds the service objects that the routes use."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +33,7 @@ def _redactor(settings: Settings) -> Redactor:
 
 
 def policy_limits(settings: Settings) -> Limits:
+    """The limits, consent purposes and detectors that policy objects are validated against."""
     purposes = tuple(dict.fromkeys((*PURPOSES, *settings.consent_purposes)))
     detectors = _redactor(settings).detectors_of(ScanOptions())
     return Limits(settings.max_json_depth, settings.max_condition_nodes, purposes, detectors)
@@ -44,6 +45,8 @@ def _archive_folder(settings: Settings) -> Path:
 
 @dataclass(frozen=True)
 class Services:
+    """The long-lived objects of one worker process, shared by all of its requests."""
+
     settings: Settings
     database: Database
     recorder: Recorder

@@ -1,1 +1,1 @@
-"""HTTP. Routes only translate: the features decide."""
+"""The REST API. Routes only translate HTTP, and the feature packages hold the logic."""

@@ -1,4 +1,4 @@
-"""A condition in words."""
+"""Describes a JSON Logic condition in English, as HTML for the console."""
 
 import json
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from pdp.base.formats.documents import listed
 from pdp.base.formats.invisible import visible
 from pdp.engine.conditions.paths import REQUEST_PREFIX
 
-_LISTED = 8
-_DEPTH = 12
+_MAX_LISTED = 8
+_MAX_DEPTH = 12
 _NOUNS = {
     "actor.actor_id": "the actor",
     "actor.actor_type": "the actor's type",
@@ -26,14 +26,15 @@ _NOUNS = {
     "": "the item",
     **{name: f"the {name}" for name in ("action", "tool", "plugin", "agent", "category")},
 }
-_HOLDERS = {
+_PREFIX_NOUNS = {
     "actor.attributes.": "the actor's {}",
     "resource.attributes.": "the resource's {}",
     "resource.parent.attributes.": "the parent's {}",
     "args.": "the argument {}",
     "context.": "the context's {}",
 }
-# For two operands: the test, and its negation. An ordering has none that holds of absent values.
+# Each two-operand test, and its negation. "Not less than" is not reworded as "at least", because
+# the two differ when a value is absent.
 _TESTS = {
     "==": ("{} is {}", "{} is not {}"),
     "===": ("{} is exactly {}", "{} is not exactly {}"),
@@ -64,7 +65,7 @@ _FUNCTIONS = {
     ("local_hour", 2): "the hour of {} in {}",
     ("local_weekday", 2): "the weekday of {} in {}",
 }
-_OF_MANY = {
+_VARIADIC = {
     "min": "the least of ({})",
     "max": "the greatest of ({})",
     "cat": "the text made of ({})",
@@ -76,13 +77,14 @@ _LOGIC = {"and", "or", "!", "!!", "missing", "missing_some", *_TESTS, *_LOOPS}
 class _Place(NamedTuple):
     depth: int = 0
     loop: str = ""
-    """Within one, a path leads into the item, unless it starts with `$.`."""
+    """The enclosing loop, if any. In one, a path reads the item unless it starts with `$.`."""
 
     def below(self, loop: str = "") -> "_Place":
         return _Place(self.depth + 1, loop or self.loop)
 
 
 def sentence(condition: Any, is_whole: bool = True) -> Markup:
+    """The condition as "When the tool is …". Unless `is_whole`, it is only the bare clause."""
     if not is_whole:
         return _test(condition, _Place())
     if isinstance(condition, bool):
@@ -103,8 +105,9 @@ def _joined(parts: list[Markup], count: int, between: str) -> Markup:
 
 
 def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
+    """Describes a node that is used as true or false."""
     operator, operands = _parts(node)
-    if at.depth > _DEPTH:
+    if at.depth > _MAX_DEPTH:
         return Markup("…")
     if operator in ("!", "!!") or (operator in ("and", "or") and len(operands) == 1):
         return _test(operands[0], at.below(), negated=negated != (operator == "!"))
@@ -128,7 +131,7 @@ def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
             _value(operands[0], at.below()), names
         )
     elif operator in ("and", "or"):
-        tests = [_test(operand, at.below()) for operand in operands[: 3 * _LISTED]]
+        tests = [_test(operand, at.below()) for operand in operands[: 3 * _MAX_LISTED]]
         said = _joined(tests, len(operands), f" <b>{operator}</b> ")
         said = Markup("({})").format(said) if at.depth and not negated else said
     elif operator in ("<", "<="):
@@ -140,7 +143,7 @@ def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
         said = Markup("for {} of {}, {}").format(_LOOPS[operator], source, test)
         said = Markup("({})").format(said) if at.depth and not negated else said
     elif operator in ("if", "?:"):
-        said = _choice(operands, at, _test)
+        said = _if_then_else(operands, at, _test)
     elif not operator:
         said = Markup("true" if node or node == {} else "false")
     else:
@@ -148,23 +151,24 @@ def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
     return Markup("<b>not</b> ({})").format(said) if negated else said
 
 
-def _choice(operands: list[Any], at: _Place, say: Callable[[Any, _Place], Markup]) -> Markup:
+def _if_then_else(operands: list[Any], at: _Place, say: Callable[[Any, _Place], Markup]) -> Markup:
     pairs = list(zip(operands[::2], operands[1::2], strict=False))
     last = say(operands[-1] if len(operands) % 2 else None, at.below())
-    ways = [
+    branches = [
         Markup("if {}, then {}").format(_test(test, at.below()), say(then, at.below()))
-        for test, then in pairs[:_LISTED]
+        for test, then in pairs[:_MAX_LISTED]
     ]
-    if not ways:
+    if not branches:
         return last
-    return Markup("({}, otherwise {})").format(_joined(ways, len(pairs), ", otherwise "), last)
+    return Markup("({}, otherwise {})").format(_joined(branches, len(pairs), ", otherwise "), last)
 
 
 def _nouns(paths: list[Any], at: _Place, between: str) -> Markup:
-    return _joined([_noun(path, at) for path in paths[:_LISTED]], len(paths), between)
+    return _joined([_noun(path, at) for path in paths[:_MAX_LISTED]], len(paths), between)
 
 
 def _noun(path: Any, at: _Place) -> Markup:
+    """Describes a `var` path: `args.amount` is "the argument amount"."""
     if isinstance(path, dict):
         return Markup("the value at {}").format(_value(path, at.below()))
     path = "" if path is None else visible(str(path))
@@ -179,17 +183,18 @@ def _noun(path: Any, at: _Place) -> Markup:
         return Markup("the item's <var>{}</var>").format(path)
     if path in _NOUNS:
         return Markup.escape(_NOUNS[path])
-    prefix = next((prefix for prefix in _HOLDERS if path.startswith(prefix)), "")
+    prefix = next((prefix for prefix in _PREFIX_NOUNS if path.startswith(prefix)), "")
     name = Markup("<var>{}</var>").format(path.removeprefix(prefix))
-    return Markup(_HOLDERS.get(prefix, "{}")).format(name)
+    return Markup(_PREFIX_NOUNS.get(prefix, "{}")).format(name)
 
 
 def _value(node: Any, at: _Place) -> Markup:
+    """Describes a node that is used as a value."""
     operator, operands = _parts(node)
-    if at.depth > _DEPTH:
+    if at.depth > _MAX_DEPTH:
         return Markup("…")
     if isinstance(node, list) and node:
-        return _joined([_value(item, at.below()) for item in node[:_LISTED]], len(node), ", ")
+        return _joined([_value(item, at.below()) for item in node[:_MAX_LISTED]], len(node), ", ")
     if not operator:
         text = visible(json.dumps(node, ensure_ascii=False))
         return Markup("<code>{}</code>").format(text if len(text) <= 120 else f"{text[:120]}…")
@@ -205,7 +210,7 @@ def _value(node: Any, at: _Place) -> Markup:
 
 def _call(operator: str, operands: list[Any], at: _Place) -> Markup:
     if operator in ("if", "?:"):
-        return _choice(operands, at, _value)
+        return _if_then_else(operands, at, _value)
     if operator in ("filter", "map", "reduce"):
         source, inside = _value(operands[0], at.below()), at.below(operator)
         if operator == "filter":
@@ -215,9 +220,9 @@ def _call(operator: str, operands: list[Any], at: _Place) -> Markup:
             return Markup("({})").format(each)
         start = _value(operands[2] if operands[2:] else None, at.below())
         return Markup("(from {}, in turn {})").format(start, each)
-    values = [_value(operand, at.below()) for operand in operands[:_LISTED]]
-    if operator in _OF_MANY:
-        return Markup(_OF_MANY[operator]).format(_joined(values, len(operands), ", "))
+    values = [_value(operand, at.below()) for operand in operands[:_MAX_LISTED]]
+    if operator in _VARIADIC:
+        return Markup(_VARIADIC[operator]).format(_joined(values, len(operands), ", "))
     if wording := _FUNCTIONS.get((operator, len(operands))):
         return Markup(wording).format(*values)
     if operator in _SIGNS and len(operands) > 1:

@@ -1,4 +1,4 @@
-"""One request to the console, and the ways to answer it."""
+"""The context that a console page's handler gets for each request."""
 
 import asyncio
 from dataclasses import dataclass, field
@@ -40,9 +40,14 @@ _SECTIONS = (
 
 @dataclass
 class PageContext:
+    """One request to the console, with its caller, its form and the ways to answer it.
+
+    Templates see it as `ctx`, so search them too before you rename a member.
+    """
+
     request: Request
     services: Services
-    proof: cookies.FormProof
+    proof: cookies.CsrfToken
     caller: Caller = NOBODY
     form: Form = field(default_factory=Form)
     problem: Problem | None = None
@@ -71,13 +76,13 @@ class PageContext:
         return int(value)
 
     def paging(self, limit: int) -> Paging:
-        """Our links carry a cursor. An older bookmark may carry an offset."""
+        """The page that the query asks for: by cursor, or by offset in an older bookmark."""
         offset = self.number("offset") if self.parameter("offset") else None
         return Paging(limit, self.request.query_params.get("cursor"), offset)
 
     @property
     def id(self) -> str:
-        """Ids go in the query, where a slash or a dot in one means nothing."""
+        """The `id` query parameter. In a path, a slash or a dot in an id would change the URL."""
         return check_name(self.parameter("id"), ("id",))
 
     @property
@@ -98,15 +103,20 @@ class PageContext:
         return rendering.url(path, *kept, **changes)
 
     def form_at(self, action: str, key: str = "") -> Form:
-        """What was typed, if this request is that form's own. `key` tells like forms apart."""
+        """The submitted form if this request posted it to `action`, or else an empty form.
+
+        `key` tells apart several forms on one page that post to the same path.
+        """
         is_own = self.request.url.path == urlsplit(action).path and self.form["_key"] == key
         self.is_form_shown |= is_own
         return self.form if is_own else Form()
 
-    async def page(self, template: str, /, **facts: Any) -> Response:
+    async def page(self, template: str, /, **variables: Any) -> Response:
         notice = unquote(self.request.cookies.get(cookies.NOTICE, ""))
-        # Decisions share this event loop.
-        html = await asyncio.to_thread(rendering.render, template, ctx=self, notice=notice, **facts)
+        # Render in a thread, because decisions share this event loop.
+        html = await asyncio.to_thread(
+            rendering.render, template, ctx=self, notice=notice, **variables
+        )
         response = HTMLResponse(html, self.problem.status if self.problem else 200)
         if notice:
             cookies.put(response, self.request, cookies.NOTICE, None)
@@ -114,7 +124,8 @@ class PageContext:
             cookies.put(response, self.request, cookies.VISITOR, self.proof.new_visitor)
         return response
 
-    def go_to(self, address: str, notice: str | None = None) -> Response:
+    def redirect(self, address: str, notice: str | None = None) -> Response:
+        """Redirects to `address`. A cookie carries `notice` to the next page, to show once."""
         response = RedirectResponse(address, 303)
         if notice:
             cookies.put(response, self.request, cookies.NOTICE, quote(notice[:300], safe=""))

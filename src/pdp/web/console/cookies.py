@@ -1,4 +1,4 @@
-"""The console's cookies, and the proof that a form came from one of its own pages."""
+"""The console's cookies, and its defences against cross-site request forgery (CSRF)."""
 
 import hmac
 import secrets
@@ -14,14 +14,17 @@ from pdp.settings import Settings
 ROOT = "/console"
 SESSION = "pdp_session"
 NOTICE = "pdp_notice"
-# Stands in for the session in the proof of a form, while there is none.
+# Before sign-in there is no session, so the CSRF token is bound to this random cookie.
 VISITOR = "pdp_visitor"
-# Browsers drop a cookie of more than 4,096 bytes, name included, without a word.
+# Browsers silently drop a cookie of more than 4,096 bytes, name included.
 MAX_TOKEN_LENGTH = 4000
 
 
 def put(response: Response, request: Request, name: str, value: str | None) -> None:
-    """None removes it. Lax lets a link in an email open a page, and no GET changes anything."""
+    """Sets a cookie, or removes it if `value` is None.
+
+    SameSite=Lax lets a link in an email open a page. That is safe because no GET changes anything.
+    """
     public = urlsplit(request.app.state.services.settings.public_url or "")
     is_secure = request.headers.get("x-forwarded-proto") == "https" or (
         public.scheme == "https" and public.netloc == request.headers.get("host")
@@ -37,8 +40,11 @@ def put(response: Response, request: Request, name: str, value: str | None) -> N
     )
 
 
-class FormProof:
-    """Bound to the session, so a neighbouring site that plants a cookie gains nothing by it."""
+class CsrfToken:
+    """Proves that a form came from one of our pages. Each form sends it as `_proof`.
+
+    It is an HMAC of the session, so a neighbouring site gains nothing by planting a cookie.
+    """
 
     def __init__(self, request: Request, settings: Settings) -> None:
         seed = request.cookies.get(SESSION) or request.cookies.get(VISITOR)

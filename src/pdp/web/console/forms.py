@@ -1,4 +1,4 @@
-"""What was typed into a form, read as values, and kept for when the form must be shown again."""
+"""Parses a submitted form, and keeps its text in case the form must be shown again."""
 
 import re
 from contextlib import suppress
@@ -25,6 +25,8 @@ def _unquoted(word: str) -> str:
 
 @dataclass
 class Form:
+    """The fields of a submitted form. Templates use it to refill the fields and mark errors."""
+
     typed: dict[str, list[str]] = field(default_factory=dict)
     max_depth: int = strict_json.MAX_DEPTH
     problem: Problem | None = None
@@ -44,7 +46,7 @@ class Form:
         return name in self.typed
 
     def __getitem__(self, name: str) -> str:
-        """As it was typed."""
+        """The field's last value, untrimmed, or "" if the field was not sent."""
         return self.typed.get(name, [""])[-1]
 
     def text(self, name: str) -> str | None:
@@ -54,11 +56,15 @@ class Form:
         return self.typed.get(name, [])
 
     def words(self, name: str) -> list[str]:
-        """A list with commas between. An item in double quotes may hold one."""
+        """Splits a field at its commas. An item in double quotes may contain a comma."""
         return [_unquoted(word.strip()) for word in _ITEM.findall(self[name]) if word.strip()]
 
     def is_untouched(self, name: str, offered: Any, *, has_lines: bool = False) -> bool:
-        """Whether it came back as `offered`, but for what a browser does to any text."""
+        """Whether the field still has the value `offered`, which the page filled it with.
+
+        The browser's own changes do not count: it replaces NUL, and removes or normalises line
+        breaks.
+        """
         text = "" if offered is None else str(offered).replace("\0", "\ufffd")
         return self[name] == re.sub(r"\r\n?|\n", "\n" if has_lines else "", text)
 
@@ -81,13 +87,14 @@ class Form:
         return value
 
     def shown(self, name: str, default: Any = None) -> str:
+        """The text to put in the field: what was typed, or else `default`."""
         return self[name] if name in self else "" if default is None else str(default)
 
     def is_ticked(self, name: str, value: str, default: bool) -> bool:
         return value in self.all_of(name) if self.typed else default
 
     def for_copying(self) -> dict[str, str]:
-        """What to show where there is no form to put it back in."""
+        """The typed text, for the user to copy from an error page that does not have the form."""
         return {
             name: ", ".join(values)
             for name, values in self.typed.items()
@@ -95,6 +102,7 @@ class Form:
         }
 
     def fault_in(self, name: str) -> str | None:
+        """The error message to show beside this field, if the problem is about it."""
         problem = self.problem
         if not isinstance(problem, BadInput) or not problem.location:
             return None

@@ -1,4 +1,4 @@
-"""The templates, and how values are written in them. Everything is escaped."""
+"""Renders the Jinja templates, and defines their filters and globals. Every value is escaped."""
 
 import json
 from functools import cache
@@ -24,7 +24,7 @@ OUTCOMES = {
     "REQUIRE_APPROVAL": "Ask a human",
     "BLOCK": "Block",
 }
-# The service's own reasons. A rule's is shown as its author wrote it.
+# Labels for the service's built-in reasons. A rule's reason is shown as its author wrote it.
 REASONS = {
     "no_matching_policy": "No rule permits it",
     "approval_required": "A person must approve it",
@@ -50,12 +50,13 @@ REASONS = {
 
 
 def url(path: str, *pairs: tuple[str, Any], **parameters: Any) -> str:
+    """The URL of a console page. Parameters that are None or empty are left out."""
     given = [pair for pair in (*pairs, *parameters.items()) if pair[1] not in (None, "")]
     return f"{ROOT}{path}?{urlencode(given)}" if given else f"{ROOT}{path}"
 
 
 def pretty(value: Any, indent: str = "") -> str:
-    """JSON for reading and editing. What is invisible, or reorders text, is spelt as an escape."""
+    """Indented JSON. Characters that are invisible or that reorder text are written as escapes."""
     text = json.dumps(value, ensure_ascii=False)
     if not isinstance(value, dict | list) or len(indent + text) <= 72 or len(indent) > 40:
         return visible(text)
@@ -67,7 +68,7 @@ def pretty(value: Any, indent: str = "") -> str:
 
 
 def listing(items: list[Any]) -> str:
-    """With commas between, as `Form.words` reads them."""
+    """Joins items with commas, quoting those that need it, for `Form.words` to read back."""
 
     def is_plain(item: Any) -> bool:
         text = item if isinstance(item, str) else ""
@@ -76,19 +77,22 @@ def listing(items: list[Any]) -> str:
     return ", ".join(item if is_plain(item) else pretty(item) for item in items)
 
 
-def _lines(text: str | None) -> Markup:
-    """For prose and JSON. In any other value, a tab or a line break is shown as an escape."""
+def _multiline(text: str | None) -> Markup:
+    """Escapes prose or JSON, and keeps its tabs and line breaks.
+
+    In a value without this filter, a tab or a line break is shown as an escape.
+    """
     return escape("" if text is None else text)
 
 
-def _told(problem: Problem) -> str:
+def _problem_text(problem: Problem) -> str:
     if isinstance(problem, BadInput) and len(problem.location) == 1:
-        return f"{_words(problem.members['field'])}: {problem.cause}"
+        return f"{_label(problem.members['field'])}: {problem.cause}"
     return problem.message[:1].upper() + problem.message[1:]
 
 
-def _permission(permission: str) -> str:
-    """What a plugin's manifest declares, for the data's owner."""
+def _permission_text(permission: str) -> str:
+    """A plugin's permission in words for the data's owner: `tool:*` is "Use any tool"."""
     kind, _, rest = permission.partition(":")
     if kind == "tool":
         return "Use any tool" if rest == "*" else f"Use the tool {rest}"
@@ -97,19 +101,19 @@ def _permission(permission: str) -> str:
     if kind == "network":
         verb = {"outbound": "Connect to", "inbound": "Be called by"}.get(verb, "Exchange data with")
         return f"{verb} {'any host' if is_any else target}"
-    verb = "Do anything with" if verb == "*" else _words(verb)
+    verb = "Do anything with" if verb == "*" else _label(verb)
     return f"{verb} {'all your data' if is_any else f'your {target}'}"
 
 
-def _words(name: str) -> str:
-    """One of our own names, as a label."""
+def _label(name: str) -> str:
+    """Turns one of our own field or event names into a label: `ipAddress` is "IP address"."""
     words = [word.upper() if word in _ACRONYMS else word for word in to_snake(name).split("_")]
     text = " ".join(words)
     return text[:1].upper() + text[1:]
 
 
 def digest(value: Any) -> str:
-    """For a form to say what its page showed."""
+    """A hash of a value. A form sends it back to say which value its page showed."""
     return fingerprint(value).hex()
 
 
@@ -129,18 +133,18 @@ def _environment() -> Environment:
         pretty=pretty,
         visible=visible,
         visible_lines=visible_lines,
-        lines=_lines,
+        lines=_multiline,
         digest=digest,
         listing=listing,
-        told=_told,
-        permission=_permission,
+        told=_problem_text,
+        permission=_permission_text,
         sentence=sentence,
         number="{:,}".format,
         moment=lambda moment: f"{moment[:10]} {moment[11:19]}",
-        words=_words,
+        words=_label,
     )
     return environment
 
 
-def render(template: str, /, **facts: Any) -> str:
-    return visible_in_html(_environment().get_template(template).render(facts))
+def render(template: str, /, **variables: Any) -> str:
+    return visible_in_html(_environment().get_template(template).render(variables))

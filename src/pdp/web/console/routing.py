@@ -1,4 +1,4 @@
-"""What happens around every page: who is asking, whether a form is ours, and what went wrong."""
+"""Registers the console's routes, and wraps each in sign-in, CSRF checks and error handling."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -22,14 +22,14 @@ from pdp.web.console.rendering import url
 Handler = Callable[[PageContext], Awaitable[Response]]
 
 ACCESS: dict[tuple[str, str], Access | None] = {}
-"""Who may use each method and path. None is anyone."""
+"""The access that each (method, path) requires. None means that no sign-in is needed."""
 
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
         "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     ),
-    # An address may name a person.
+    # A URL may name a person, so other sites must not get it as the referrer.
     "Referrer-Policy": "same-origin",
     "Cross-Origin-Opener-Policy": "same-origin",
 }
@@ -38,6 +38,8 @@ _pages: dict[str, Handler] = {}
 
 
 def page(path: str, access: Access | None) -> Callable[[Handler], Handler]:
+    """Registers a handler for GET `path`."""
+
     def add(handler: Handler) -> Handler:
         _pages[path] = handler
         return _add("GET", path, access, handler, None)
@@ -46,16 +48,19 @@ def page(path: str, access: Access | None) -> Callable[[Handler], Handler]:
 
 
 def action(path: str, access: Access | None, on: str | None = None) -> Callable[[Handler], Handler]:
-    """A form's target. If it fails, the page at `on` is shown again, with what was typed."""
+    """Registers a handler for a form that posts to `path`.
+
+    If the handler fails, the page at `on` (by default `path`) is shown again, with what was typed.
+    """
     return lambda handler: _add("POST", path, access, handler, path if on is None else on)
 
 
 def routes() -> list[BaseRoute]:
-    async def absent(_visit: PageContext) -> Response:
+    async def not_found(_ctx: PageContext) -> Response:
         raise NotFound("there is no such page")
 
     files = StaticFiles(directory=Path(__file__).with_name("static"))
-    anything_else = _route("GET", "/{rest:path}", SIGNED_IN, absent, None)
+    anything_else = _route("GET", "/{rest:path}", SIGNED_IN, not_found, None)
     return [*_routes, Mount(f"{cookies.ROOT}/static", files), anything_else]
 
 
@@ -72,12 +77,12 @@ def _route(
 ) -> Route:
     async def endpoint(request: Request) -> Response:
         services = request.app.state.services
-        ctx = PageContext(request, services, cookies.FormProof(request, services.settings))
+        ctx = PageContext(request, services, cookies.CsrfToken(request, services.settings))
         try:
             await _admit(ctx, access)
             response = await _handle(ctx, handler, on)
         except Problem as problem:
-            response = await _refused(ctx, problem, on)
+            response = await _error_response(ctx, problem, on)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)
         return response
@@ -86,6 +91,7 @@ def _route(
 
 
 async def _admit(ctx: PageContext, access: Access | None) -> None:
+    """Reads any form into `ctx`, then checks the session, the CSRF token and the caller's roles."""
     request, settings = ctx.request, ctx.services.settings
     headers, limit = headers_of(request.scope), settings.max_body_bytes
     if request.method == "POST":
@@ -99,7 +105,8 @@ async def _admit(ctx: PageContext, access: Access | None) -> None:
         headers.pop(b"authorization", None)
         if token := request.cookies.get(cookies.SESSION):
             headers[b"authorization"] = f"Bearer {token}".encode()
-        # First as anyone, so that a refusal can show the way to what they may do.
+        # Identify the caller now and check its roles later, so that a refusal page can link to the
+        # sections that the caller may use.
         ctx.caller = await ctx.services.authenticator.admit(request.scope, headers, SIGNED_IN)
     if request.method == "POST":
         ctx.proof.check(ctx.form["_proof"])
@@ -108,6 +115,7 @@ async def _admit(ctx: PageContext, access: Access | None) -> None:
 
 
 async def _handle(ctx: PageContext, handler: Handler, on: str | None) -> Response:
+    """Runs the handler. If a form's handler fails, shows the page at `on` with the error."""
     try:
         return await handler(ctx)
     except Problem as problem:
@@ -116,15 +124,15 @@ async def _handle(ctx: PageContext, handler: Handler, on: str | None) -> Respons
         access = ACCESS["GET", cookies.ROOT + on]
         ctx.problem = ctx.form.problem = problem
         if access is None or ctx.may(access):
-            # If that fails too, the first problem is the one to tell.
+            # If the page fails too, report the form's problem, not the page's.
             with suppress(Problem):
                 response = await _pages[on](ctx)
-                await _record(ctx, problem)
+                await _record_refusal(ctx, problem)
                 return response
         raise
 
 
-async def _record(ctx: PageContext, problem: Problem) -> None:
+async def _record_refusal(ctx: PageContext, problem: Problem) -> None:
     metrics.REFUSALS.labels(problem.status).inc()
     if isinstance(problem, Forbidden) and ctx.caller is not NOBODY:
         await ctx.services.authenticator.record_refusal(
@@ -132,14 +140,15 @@ async def _record(ctx: PageContext, problem: Problem) -> None:
         )
 
 
-async def _refused(ctx: PageContext, problem: Problem, on: str | None) -> Response:
+async def _error_response(ctx: PageContext, problem: Problem, on: str | None) -> Response:
+    """The error page, or a redirect to sign-in for a GET without a valid session."""
     request = ctx.request
     if isinstance(problem, Unauthenticated) and request.method != "POST":
         here = ctx.address(request.url.path.removeprefix(cookies.ROOT))
         notice = "Your sign-in has ended." if cookies.SESSION in request.cookies else None
-        return ctx.go_to(url("/sign-in", next=here), notice)
+        return ctx.redirect(url("/sign-in", next=here), notice)
     try:
-        await _record(ctx, problem)
+        await _record_refusal(ctx, problem)
     except Problem as unrecorded:
         problem = unrecorded
     ctx.problem = problem

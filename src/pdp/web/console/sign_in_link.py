@@ -1,4 +1,7 @@
-"""The link that `pdp serve --dev` prints. It is a file, so that any worker can use it up."""
+"""The one-time sign-in link that `pdp serve --dev` prints.
+
+Its code is stored as a file, so that any worker can consume it, and only once.
+"""
 
 import secrets
 from hashlib import sha256
@@ -15,7 +18,7 @@ def create(folder: Path) -> str:
     return code
 
 
-def use_up(folder: Path, code: str) -> bool:
+def consume(folder: Path, code: str) -> bool:
     try:
         _file(folder, code).unlink()
     except FileNotFoundError:

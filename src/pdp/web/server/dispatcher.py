@@ -1,4 +1,4 @@
-"""The first thing that a request meets: decisions go the short way, and the rest to FastAPI."""
+"""The outermost ASGI app. It serves the decision routes itself, and passes the rest to FastAPI."""
 
 import time
 
@@ -13,6 +13,8 @@ _SAFE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"n
 
 
 class Dispatcher:
+    """Echoes `X-Request-ID`. Outside the decision routes, it adds security headers and logs."""
+
     def __init__(self, services: Services, routes: ASGIApp) -> None:
         self.services = services
         self._routes = routes
@@ -45,7 +47,7 @@ class Dispatcher:
         try:
             await self._routes(scope, receive, noting_status)
         finally:
-            # The route's pattern, not the address: an id or a filter may name a person.
+            # Log the route's pattern, not the URL: an id or a filter may name a person.
             route = getattr(scope.get("route"), "path", None)
             write = log.debug if route in _PROBES else log.info
             milliseconds = round((time.perf_counter() - started) * 1000, 1)

@@ -1,4 +1,4 @@
-"""Alert rules, and the webhooks that hear of alerts."""
+"""Routes for alert rules and webhooks."""
 
 from fastapi import APIRouter
 from starlette.responses import Response

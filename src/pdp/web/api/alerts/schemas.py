@@ -1,4 +1,4 @@
-"""Alert rules, alerts and webhooks."""
+"""Response schemas for alert rules, alerts and webhooks."""
 
 from datetime import datetime
 from uuid import UUID

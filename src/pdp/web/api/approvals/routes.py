@@ -1,4 +1,4 @@
-"""Approval requests over REST."""
+"""Routes that list, read, approve, deny and cancel approval requests."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""Approval requests."""
+"""Response schemas for approval requests and their reviews."""
 
 from datetime import datetime
 from typing import Literal

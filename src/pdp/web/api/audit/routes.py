@@ -1,4 +1,4 @@
-"""Searching and exporting the audit log, and adding to it."""
+"""Routes that search and export the audit log, and that report events and results to it."""
 
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
@@ -38,7 +38,7 @@ from pdp.web.api.common.dependencies import (
 )
 from pdp.web.api.common.openapi import describe, list_of, query_parameter
 from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.web.api.redaction.routes import Redacting, for_outsiders, for_summaries
+from pdp.web.api.redaction.routes import Redacting, export_redactor, summary_redactor
 
 router = APIRouter(tags=["Audit"])
 
@@ -49,10 +49,10 @@ _MEDIA_TYPES = {
     Format.JSON: "application/json",
     Format.NDJSON: "application/x-ndjson",
 }
-_BOUND = "A date or an ISO 8601 time, in UTC unless it has an offset. It is included."
+_TIME_BOUND_NOTE = "A date or an ISO 8601 time, in UTC unless it has an offset. It is included."
 _NOTES = {
-    "from": _BOUND,
-    "to": _BOUND,
+    "from": _TIME_BOUND_NOTE,
+    "to": _TIME_BOUND_NOTE,
     "actor": "The same as `actor_id`.",
     "outcome": "An outcome; or `allowed` for every permit, and `denied` for every denial.",
 }
@@ -134,7 +134,7 @@ async def export_events(
         raise BadInput(f"must be one of {', '.join(Format)}", ("format",)) from None
     wanted = parse_filter(request.query_params.multi_items(), options=("format", "proof", "redact"))
     if not proof:
-        redactor = await for_outsiders(services, caller) if redact else None
+        redactor = await export_redactor(services, caller) if redact else None
         stream = await export(services.database, caller, wanted, form, redactor)
     elif redact:
         raise BadInput("cannot be used with proof: a redacted event would not verify", ("redact",))
@@ -165,7 +165,7 @@ async def report_result(
 ) -> Response:
     """Say how a permitted action went. A decision has one result."""
     result = validate(reported.Result, body)
-    redact = await for_summaries(services, caller)
+    redact = await summary_redactor(services, caller)
     async with services.database.transaction(caller.workspace) as connection:
         answer = await reported.report_result(connection, caller, id, result, redact)
         await budget.settle(connection, caller.workspace, id, result)

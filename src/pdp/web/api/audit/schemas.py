@@ -1,4 +1,4 @@
-"""Events, their counts, and decisions as CoreLink's clients read them."""
+"""Response schemas for events, their counts, and decisions in CoreLink's format."""
 
 from datetime import datetime
 from typing import Any, Literal

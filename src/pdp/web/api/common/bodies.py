@@ -13,13 +13,16 @@ from pdp.base.formats import strict_json
 from pdp.web.api.common.compression import coding_of, decompress
 from pdp.web.authentication import Headers
 
-# No more than this is decompressed on the event loop. It can grow a thousandfold.
-_INLINE_BYTES = 2048
+# A larger body is decompressed in a thread, not on the event loop: it can grow a thousandfold.
+_MAX_INLINE_BYTES = 2048
 
 
 async def read_body(receive: Receive, headers: Headers, limit: int, setting: str) -> bytes:
-    """The whole body, decompressed. `limit` holds both as it is sent and after that."""
-    return await decoded(
+    """The whole body, decompressed. `limit` applies both before and after decompression.
+
+    `setting` names the environment variable that sets the limit, for the error message.
+    """
+    return await decompressed(
         await receive_body(receive, headers, limit, setting), headers, limit, setting
     )
 
@@ -47,11 +50,11 @@ async def receive_body(receive: Receive, headers: Headers, limit: int, setting: 
     raise TooLarge(f"the body is larger than {limit} bytes ({setting})")
 
 
-async def decoded(body: bytes, headers: Headers, limit: int, setting: str) -> bytes:
+async def decompressed(body: bytes, headers: Headers, limit: int, setting: str) -> bytes:
     coding = coding_of(headers.get(b"content-encoding", b""))
     if coding is None:
         return body
-    if len(body) <= _INLINE_BYTES:
+    if len(body) <= _MAX_INLINE_BYTES:
         body = decompress(body, coding, limit + 1)
     else:
         body = await asyncio.to_thread(decompress, body, coding, limit + 1)

@@ -1,4 +1,4 @@
-"""Decompressing a request's body, with a limit on what it may grow to."""
+"""Decompresses a request's body, with a limit on the size of the output."""
 
 import zlib
 
@@ -7,7 +7,7 @@ from pdp.base.errors import BadInput
 _GZIP = 16 + zlib.MAX_WBITS
 _WINDOW_BITS = {b"gzip": _GZIP, b"x-gzip": _GZIP, b"deflate": zlib.MAX_WBITS}
 _HEADER = ("Content-Encoding",)
-# zlib copies the input that is left when a gzip member ends. These two bound that work.
+# zlib copies the remaining input each time a gzip member ends. These two limits bound that work.
 _SLICE_BYTES = 16_384
 _MAX_MEMBERS = 10_000
 
@@ -23,8 +23,8 @@ def coding_of(content_encoding: bytes) -> bytes | None:
     return codings[0]
 
 
-def decompress(body: bytes, coding: bytes, most: int) -> bytes:
-    """Stops after `most` bytes of output. Anything shorter is whole, and passed its checksum."""
+def decompress(body: bytes, coding: bytes, max_bytes: int) -> bytes:
+    """Returns at most `max_bytes` of output. A shorter result is whole and passed its checksum."""
     name, bits = coding.decode(), _WINDOW_BITS[coding]
     stream, members, output = zlib.decompressobj(bits), 1, bytearray()
     for start in range(0, len(body), _SLICE_BYTES):
@@ -36,10 +36,10 @@ def decompress(body: bytes, coding: bytes, most: int) -> bytes:
                 if members > _MAX_MEMBERS:
                     raise BadInput(f"the body has more than {_MAX_MEMBERS} {name} members", _HEADER)
             try:
-                output += stream.decompress(rest, most - len(output))
+                output += stream.decompress(rest, max_bytes - len(output))
             except zlib.error:
                 raise BadInput(f"the body is not valid {name} data", _HEADER) from None
-            if len(output) == most:
+            if len(output) == max_bytes:
                 return bytes(output)
             rest = stream.unused_data
     if not stream.eof:

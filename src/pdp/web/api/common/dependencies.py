@@ -1,4 +1,8 @@
-"""What a route can ask for in its signature. Name the caller first: it is resolved first."""
+"""The FastAPI dependencies that routes declare: the caller, the services, the body and ids.
+
+Put the caller first in a route's signature. FastAPI resolves dependencies in order, so the caller
+is then authenticated before the body is read.
+"""
 
 import asyncio
 import uuid
@@ -14,16 +18,17 @@ from pdp.base.errors import BadInput, Forbidden, NotFound, TooLarge
 from pdp.base.formats import json_size, strict_json
 from pdp.base.formats.documents import Name, check_name, unknown_key
 from pdp.consent.owners import Owner
-from pdp.web.api.common.bodies import decoded, has_body, read_body, receive_body
+from pdp.web.api.common.bodies import decompressed, has_body, read_body, receive_body
 from pdp.web.api.common.openapi import takes_body
-from pdp.web.authentication import headers_of, name_in
+from pdp.web.authentication import headers_of, name_from_header
 from pdp.web.services import Services
 
-# A policy is seldom this dense. A body of tiny values would take gigabytes once parsed.
+# An import may hold one JSON value for every 6 bytes of its size limit. A real policy is seldom
+# that dense, and a body of tiny values would take gigabytes once parsed.
 _BYTES_PER_VALUE = 6
-_HARMLESS_VALUES = 2_000_000
+_ALWAYS_ALLOWED_VALUES = 2_000_000
 
-# It puts the scheme in the OpenAPI document. The gate reads the header itself.
+# This only puts the bearer scheme in the OpenAPI document. `Authenticator` reads the header itself.
 BEARER = Security(HTTPBearer(bearerFormat="JWT", auto_error=False))
 
 
@@ -36,14 +41,20 @@ AppServices = Annotated[Services, Depends(_services)]
 
 
 def allowed(access: Access) -> Any:
+    """A dependency that gives the caller if it meets `access`.
+
+    If the route then raises `Forbidden`, the dependency records that refusal in the audit log too.
+    """
+
     async def admit(
         request: Request, services: AppServices, _: Any = BEARER
     ) -> AsyncIterator[Caller]:
         headers = headers_of(request.scope)
         caller = await services.authenticator.admit(request.scope, headers, access)
         if has_body(headers) and not takes_body(request.scope["route"]):
-            # A route that ignores the body must not act on half a request either.
-            await _received(request, services)
+            # Wait for the body even if the route ignores it, so that a request that was cut off has
+            # no effect.
+            await _raw_body(request, services)
         try:
             yield caller
         except Forbidden as refusal:
@@ -74,8 +85,13 @@ _NOTE_HEADERS = {
 async def _admin(
     caller: Annotated[Caller, allowed(callers.ADMINISTER)], request: Request
 ) -> Caller:
+    """An admin, with the `change_note` that the request's headers give."""
     headers = headers_of(request.scope)
-    note = {key: text for key, name in _NOTE_HEADERS.items() if (text := name_in(headers, name))}
+    note = {
+        key: text
+        for key, name in _NOTE_HEADERS.items()
+        if (text := name_from_header(headers, name))
+    }
     return caller._replace(change_note=note)
 
 
@@ -96,8 +112,8 @@ async def _owner(
 DataOwner = Annotated[Owner, Depends(_owner)]
 
 
-async def _received(request: Request, services: Services) -> bytes:
-    """The body as it was sent. It can be received only once, so it is kept."""
+async def _raw_body(request: Request, services: Services) -> bytes:
+    """The body as it was sent. ASGI delivers it only once, so it is cached on the request."""
     body: bytes | None = getattr(request.state, "body", None)
     if body is None:
         limit, headers = services.settings.max_body_bytes, headers_of(request.scope)
@@ -108,7 +124,9 @@ async def _received(request: Request, services: Services) -> bytes:
 
 async def _body_bytes(request: Request, services: Services) -> bytes:
     limit, headers = services.settings.max_body_bytes, headers_of(request.scope)
-    return await decoded(await _received(request, services), headers, limit, "PDP_MAX_BODY_BYTES")
+    return await decompressed(
+        await _raw_body(request, services), headers, limit, "PDP_MAX_BODY_BYTES"
+    )
 
 
 async def _json_body(request: Request, services: AppServices) -> Any:
@@ -134,10 +152,10 @@ async def _uuid_in_path(id: str) -> str:
 async def _import_body(request: Request, services: AppServices) -> Any:
     limit, headers = services.settings.max_import_bytes, headers_of(request.scope)
     body = await read_body(request.receive, headers, limit, "PDP_MAX_IMPORT_BYTES")
-    heaviest = max(limit // _BYTES_PER_VALUE, _HARMLESS_VALUES)
-    if await asyncio.to_thread(json_size.is_heavier_than, body, heaviest):
+    max_values = max(limit // _BYTES_PER_VALUE, _ALWAYS_ALLOWED_VALUES)
+    if await asyncio.to_thread(json_size.is_heavier_than, body, max_values):
         raise TooLarge("the body holds too many values; send it in parts (PDP_MAX_IMPORT_BYTES)")
-    # A rule sits two levels deeper here than where it was first accepted.
+    # An import wraps each rule in `{"rules": [...]}`, two levels deeper than when it is sent alone.
     return await asyncio.to_thread(strict_json.parse, body, services.settings.max_json_depth + 2)
 
 

@@ -1,4 +1,8 @@
-"""The OpenAPI document. Routes parse their own bodies, strictly, and describe them through here."""
+"""Builds the OpenAPI document.
+
+Routes parse their own bodies, strictly, so FastAPI cannot infer their schemas. Each route declares
+them with `describe`.
+"""
 
 from typing import Any
 
@@ -10,13 +14,14 @@ from pydantic.json_schema import models_json_schema
 from pdp.web.api.common.problems import MEDIA_TYPE, ProblemDetails
 
 _REFERENCE = "#/components/schemas/{model}"
-_described: dict[type[BaseModel], None] = {}
+_referenced_models: dict[type[BaseModel], None] = {}
 
 Shape = type[BaseModel] | dict[str, Any]
 
 
 def reference(model: type[BaseModel]) -> dict[str, Any]:
-    _described[model] = None
+    """A `$ref` to the model. This also registers the model for the document's components."""
+    _referenced_models[model] = None
     return {"$ref": _REFERENCE.format(model=model.__name__)}
 
 
@@ -33,7 +38,7 @@ def any_of(*shapes: Shape) -> dict[str, Any]:
 
 
 def patch_of(model: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
-    """Any of the model's fields. One that is left out keeps its value, so none has a default."""
+    """The schema of a partial update. An omitted field keeps its value, so none has a default."""
     reference(model)
     fields = model.model_json_schema(ref_template=_REFERENCE)["properties"]
     for field in fields.values():
@@ -55,7 +60,11 @@ def describe(
     parameters: list[dict[str, Any]] | None = None,
     headers: dict[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Keyword arguments for a route's decorator. `headers` describes those of the answer."""
+    """Keyword arguments for a route's decorator, which document its request and response.
+
+    `takes` is the request's body, and `optional` lets a caller omit it. `gives` is the response's
+    body, and `headers` describes the response's headers.
+    """
     extra: dict[str, Any] = {}
     if takes is not None:
         extra["requestBody"] = {"required": not optional, "content": _content(takes)}
@@ -75,7 +84,7 @@ def describe(
 
 
 def takes_body(route: APIRoute) -> bool:
-    """Whether it was described with `takes`, and so reads its body itself."""
+    """Whether the route was described with `takes`, and so reads its body itself."""
     return "requestBody" in (route.openapi_extra or {})
 
 
@@ -85,7 +94,7 @@ def query_parameter(name: str, description: str = "", **schema: Any) -> dict[str
 
 
 def install(app: FastAPI) -> None:
-    """Call it once the routes are in place."""
+    """Adds our models and errors to the app's OpenAPI document. Call it after adding routes."""
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
@@ -103,10 +112,12 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
     }
     for path in document["paths"].values():
         for operation in path.values():
-            # FastAPI promises its own 422 for a bad parameter. Ours is a 400 like any other.
+            # FastAPI documents a 422 for a bad parameter, but we answer 400, as for any bad input.
             operation["responses"].pop("422", None)
             operation["responses"] |= {"4XX": problem, "503": problem}
-    _, found = models_json_schema([(m, "validation") for m in _described], ref_template=_REFERENCE)
+    _, found = models_json_schema(
+        [(m, "validation") for m in _referenced_models], ref_template=_REFERENCE
+    )
     schemas = document.setdefault("components", {}).setdefault("schemas", {})
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)

@@ -20,7 +20,7 @@ Offset = Annotated[
     ),
 ]
 
-_POSITIONS = ("cursor", "offset", "before")
+_POSITION_PARAMETERS = ("cursor", "offset", "before")
 _HEADERS = {
     "Link": 'The address of the next page, as `<…>; rel="next"`. The last page has none.',
     "X-Next-Cursor": "The `cursor` of the next page. The last page has none.",
@@ -35,7 +35,9 @@ def describe_paged(item: Shape, parameters: list[dict[str, Any]] | None = None) 
 def next_page_headers(request: Request, cursor: str | None) -> dict[str, str]:
     if cursor is None:
         return {}
-    kept = [pair for pair in request.query_params.multi_items() if pair[0] not in _POSITIONS]
+    kept = [
+        pair for pair in request.query_params.multi_items() if pair[0] not in _POSITION_PARAMETERS
+    ]
     # The address is relative because a proxy may have changed the scheme and the host.
     address = f"{quote(request.scope['path'])}?{urlencode([*kept, ('cursor', cursor)])}"
     return {"Link": f'<{address}>; rel="next"', "X-Next-Cursor": cursor}

@@ -1,4 +1,4 @@
-"""Every error as RFC 9457 problem details."""
+"""Turns every error into a response with RFC 9457 problem details."""
 
 from http import HTTPStatus
 from typing import Any
@@ -51,7 +51,8 @@ def unexpected(**members: Any) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    # Or an id that ends in a slash would be sent on, method and all, to another id or a list.
+    # Otherwise a request for an id that ends in a slash would be redirected, with its method, to
+    # another id or to a list.
     app.router.redirect_slashes = False
 
     @app.exception_handler(Problem)
@@ -76,7 +77,8 @@ def install(app: FastAPI) -> None:
         response.headers.update(error.headers or {})
         return response
 
-    # The error goes on to the server, which logs it, and cuts a stream that has begun.
+    # Starlette raises the error again afterwards. uvicorn then logs it, and cuts off a response
+    # that has already begun.
     @app.exception_handler(Exception)
     async def failed(_request: Request, _error: Exception) -> Response:
         return unexpected()

@@ -1,4 +1,4 @@
-"""What the shapes are made of."""
+"""The base model and type aliases of the API's response schemas."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What an owner allows: consents, credentials, devices and AI settings."""
+"""Routes for what a data owner allows: consents, credentials, devices and AI settings."""
 
 from datetime import UTC, datetime
 from typing import Annotated
@@ -36,14 +36,17 @@ from pdp.web.api.consent.schemas import (
 
 router = APIRouter(tags=["Consent"])
 
-# `user_id` and `consent_type` are the Privacy Gate's names.
+# Each parameter's spellings. `user_id` and `consent_type` are from the Privacy Gate specification.
 _OWNER = ("ownerId", "owner_id", "userId", "user_id")
 _PURPOSE = ("purpose", "consentType", "consent_type")
 _TARGET = ("targetAgent", "target_agent")
 
 
 def _parameter(request: Request, spellings: tuple[str, ...]) -> str | None:
-    """Two values are refused: picking one could withdraw the wrong consent."""
+    """The value of a query parameter under any of its spellings.
+
+    Two different values are refused, because picking one could withdraw the wrong consent.
+    """
     found = None
     for key, value in request.query_params.multi_items():
         if key in spellings:

@@ -1,4 +1,4 @@
-"""Consents, credentials, devices and AI settings."""
+"""Response schemas for consents, credentials, devices and AI settings."""
 
 from datetime import datetime
 from typing import Literal

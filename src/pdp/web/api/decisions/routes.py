@@ -1,4 +1,8 @@
-"""The routes that decide. They go round FastAPI, which would cost more than the decision."""
+"""The decision routes, native and AuthZEN.
+
+They bypass FastAPI, which would cost more than the decision: `Connection` and `Dispatcher` call
+`respond` and `serve_decision` directly. The handlers' docstrings appear in the OpenAPI document.
+"""
 
 import time
 from collections.abc import Awaitable, Callable, Mapping
@@ -25,13 +29,15 @@ from pdp.web.api.common.bodies import json_response, read_body
 from pdp.web.api.common.dependencies import BEARER, AppServices
 from pdp.web.api.common.openapi import any_of, describe, reference
 from pdp.web.api.decisions import schemas as shapes
-from pdp.web.authentication import Headers, headers_of, name_in
+from pdp.web.authentication import Headers, headers_of, name_from_header
 from pdp.web.services import Services
 
 _NATIVE_DEFAULTS = request_body.NATIVE_KEYS | request_body.TOOL_KEYS
 
 
-class _Asked(NamedTuple):
+class _DecisionCall(NamedTuple):
+    """One authenticated HTTP call to a decision route, with its parsed body."""
+
     services: Services
     caller: Caller
     body: Any
@@ -52,46 +58,46 @@ class _Asked(NamedTuple):
         return await batch.evaluate(self.services.pipeline, self.caller, read, self.idempotency_key)
 
 
-def _native(asked: _Asked) -> Awaitable[Any]:
+def _native(call: _DecisionCall) -> Awaitable[Any]:
     """May this actor do this? The decision is in the audit log before it is sent.
 
     Every error body also has `"effect": "deny"`.
     """
-    return asked.decide(asked.read_native(asked.body))
+    return call.decide(call.read_native(call.body))
 
 
-async def _native_batch(asked: _Asked) -> Any:
+async def _native_batch(call: _DecisionCall) -> Any:
     """Several native requests or tool calls. Top-level fields are defaults for each."""
-    batch = Batch.read(asked.body, _NATIVE_DEFAULTS - {"approval_id"}, asked.services.settings)
-    for key in asked.body.keys() - _NATIVE_DEFAULTS - {"evaluations", "options"}:
+    batch = Batch.read(call.body, _NATIVE_DEFAULTS - {"approval_id"}, call.services.settings)
+    for key in call.body.keys() - _NATIVE_DEFAULTS - {"evaluations", "options"}:
         raise BadInput("unknown field; only a native request's can be defaults", (key,))
     if not batch.items:
         raise BadInput("must have at least one item", ("evaluations",))
-    return {"evaluations": await asked.decide_all(batch, asked.read_native)}
+    return {"evaluations": await call.decide_all(batch, call.read_native)}
 
 
-async def _evaluation(asked: _Asked) -> Any:
+async def _evaluation(call: _DecisionCall) -> Any:
     """An AuthZEN access evaluation."""
-    return authzen.decision_of(await asked.decide(authzen.read_evaluation(asked.body)))
+    return authzen.decision_of(await call.decide(authzen.read_evaluation(call.body)))
 
 
-async def _evaluations(asked: _Asked) -> Any:
+async def _evaluations(call: _DecisionCall) -> Any:
     """AuthZEN access evaluations. Without any, it is a single evaluation."""
-    batch = Batch.read(asked.body, authzen.DEFAULTS, asked.services.settings)
+    batch = Batch.read(call.body, authzen.DEFAULTS, call.services.settings)
     if not batch.items:
-        return await _evaluation(asked)
-    answers = await asked.decide_all(batch, authzen.read_evaluation)
+        return await _evaluation(call)
+    answers = await call.decide_all(batch, authzen.read_evaluation)
     return {
         "evaluations": [authzen.decision_of(a, with_context=batch.with_context) for a in answers]
     }
 
 
-def _search(sought: Sought, asked: _Asked) -> Awaitable[Any]:
-    return asked.services.search.run(asked.caller, sought, asked.body)
+def _search(sought: Sought, call: _DecisionCall) -> Awaitable[Any]:
+    return call.services.search.run(call.caller, sought, call.body)
 
 
 class _Route(NamedTuple):
-    handle: Callable[[_Asked], Awaitable[Any]]
+    handle: Callable[[_DecisionCall], Awaitable[Any]]
     described: dict[str, Any]
     is_authzen: bool = False
     access: Access = ASK
@@ -110,7 +116,7 @@ _NATIVE = _Route(
         },
     ),
 )
-_SOUGHT: dict[Sought, type[BaseModel]] = {
+_SEARCH_RESULTS: dict[Sought, type[BaseModel]] = {
     "subject": shapes.FoundParties,
     "resource": shapes.FoundParties,
     "action": shapes.FoundActions,
@@ -135,7 +141,7 @@ ROUTES = {
         f"/access/v1/search/{sought}": _Route(
             partial(_search, sought), describe(takes=shapes.Search, gives=found), True, REPORT
         )
-        for sought, found in _SOUGHT.items()
+        for sought, found in _SEARCH_RESULTS.items()
     },
 }
 
@@ -149,7 +155,10 @@ def _as_response(answer: bytes | Response) -> Response:
 
 
 async def respond(services: Services, scope: Scope, body: bytes | Receive) -> bytes | Response:
-    """The JSON of a 200, or else the whole refusal. `body` may be still to read."""
+    """Serves one call. Returns the JSON body of a 200, or else a whole error response.
+
+    `body` is either the bytes, or the ASGI `receive` to read them from.
+    """
     started, path, settings = time.perf_counter(), scope["path"], services.settings
     route = ROUTES[path]
     try:
@@ -163,10 +172,14 @@ async def respond(services: Services, scope: Scope, body: bytes | Receive) -> by
             raise BadInput("must be application/json", ("Content-Type",))
         if not isinstance(body, bytes):
             body = await read_body(body, headers, settings.max_body_bytes, "PDP_MAX_BODY_BYTES")
-        key = name_in(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
-        asked = _Asked(services, caller, strict_json.parse(body, settings.max_json_depth), key)
+        key = (
+            name_from_header(headers, "Idempotency-Key") if b"idempotency-key" in headers else None
+        )
+        call = _DecisionCall(
+            services, caller, strict_json.parse(body, settings.max_json_depth), key
+        )
         try:
-            answer = strict_json.dump(await route.handle(asked))
+            answer = strict_json.dump(await route.handle(call))
         except Forbidden as refusal:
             await services.authenticator.record_refusal(scope, caller, refusal.message)
             raise
@@ -183,7 +196,7 @@ def _is_json(headers: Headers) -> bool:
 
 
 def denial(path: str, error: Exception) -> Response:
-    """Whatever went wrong, a caller that reads only the verdict sees a deny."""
+    """The response for an error. It also says deny, for a caller that reads only the verdict."""
     deny: dict[str, Any] = {"decision": False} if ROUTES[path].is_authzen else {"effect": "deny"}
     if isinstance(error, Unavailable):
         return problems.response_for(error, **deny, reason="audit_unavailable")
@@ -199,7 +212,8 @@ def denial(path: str, error: Exception) -> Response:
 router = APIRouter(tags=["Decisions"])
 
 
-def _document(path: str, route: _Route) -> None:
+def _register_with_fastapi(path: str, route: _Route) -> None:
+    """Adds the route to FastAPI too, which puts it in the OpenAPI document."""
     name = (
         path.removeprefix("/internal/pdp/").removeprefix("/").replace("/v1/", " ").replace("/", " ")
     )
@@ -214,7 +228,7 @@ def _document(path: str, route: _Route) -> None:
 
 
 for _path, _route in ROUTES.items():
-    _document(_path, _route)
+    _register_with_fastapi(_path, _route)
 
 
 @router.get("/.well-known/authzen-configuration", **describe(gives=shapes.AuthzenMetadata))
@@ -223,7 +237,7 @@ async def authzen_metadata(services: AppServices) -> Response:
     base = str(services.settings.public_url).rstrip("/")
     endpoints = {
         **{f"access_{name}_endpoint": name for name in ("evaluation", "evaluations")},
-        **{f"search_{sought}_endpoint": f"search/{sought}" for sought in _SOUGHT},
+        **{f"search_{sought}_endpoint": f"search/{sought}" for sought in _SEARCH_RESULTS},
     }
     addresses = {name: f"{base}/access/v1/{path}" for name, path in endpoints.items()}
     return json_response({"policy_decision_point": base, **addresses})

@@ -1,4 +1,4 @@
-"""Batches, and the bodies of AuthZEN. Their names are in snake_case."""
+"""Schemas for native batches and for AuthZEN. Their fields are in snake_case."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Why a request is decided as it is, and why a past decision was."""
+"""Routes that explain how a request would be decided, and how a past one was."""
 
 from fastapi import APIRouter
 from starlette.responses import Response

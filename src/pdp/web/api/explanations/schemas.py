@@ -1,4 +1,4 @@
-"""Why a request is decided as it is. Like a decision, it is in snake_case."""
+"""Response schemas for explanations. Like a decision's, their fields are in snake_case."""
 
 from typing import Any, Literal
 

@@ -1,1 +1,1 @@
-"""The API for versions, replay and proposals."""
+"""The API for policy versions, lint, replay and proposals."""

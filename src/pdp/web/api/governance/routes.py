@@ -1,4 +1,4 @@
-"""Versions, explanations, lint, replay and proposals."""
+"""Routes for policy versions, lint, replay and proposals."""
 
 import asyncio
 import time

@@ -1,4 +1,4 @@
-"""Versions, replays and proposals."""
+"""Response schemas for policy versions, replays and proposals."""
 
 from datetime import datetime
 from typing import Literal

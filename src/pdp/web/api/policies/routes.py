@@ -1,4 +1,4 @@
-"""Rules, entities, active providers and redaction patterns over REST."""
+"""Routes for rules, entities, templates and the other policy objects, with import and export."""
 
 import asyncio
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ from pdp.web.api.common.dependencies import (
 from pdp.web.api.common.openapi import any_of, describe, list_of, patch_of, query_parameter
 from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
 from pdp.web.api.policies.schemas import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
-from pdp.web.api.redaction.routes import Redacting, for_outsiders
+from pdp.web.api.redaction.routes import Redacting, export_redactor
 from pdp.web.services import Services
 
 router = APIRouter()
@@ -59,19 +59,24 @@ _ANY_TEMPLATE = any_of(STORED[TemplateSpec], BuiltInTemplate)
 _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
 
 
-def one_object(stored: StoredObject, status: int = 200, warnings: Sequence[Any] = ()) -> Response:
+def object_response(
+    stored: StoredObject, status: int = 200, warnings: Sequence[Any] = ()
+) -> Response:
     body = shown(stored) | ({"warnings": warnings} if warnings else {})
     return json_response(body, status, {"ETag": etag(stored)})
 
 
-async def _saved(
+async def _saved_response(
     services: Services, caller: Caller, stored: StoredObject, status: int = 200
 ) -> Response:
+    """The response for an object that was just saved. A rule's includes its lint warnings."""
     warnings = await services.policies.warnings(caller, stored.key) if stored.kind == "rule" else []
-    return one_object(stored, status, warnings)
+    return object_response(stored, status, warnings)
 
 
-async def _many(found: Sequence[StoredObject], headers: dict[str, str] | None = None) -> Response:
+async def _list_response(
+    found: Sequence[StoredObject], headers: dict[str, str] | None = None
+) -> Response:
     return await asyncio.to_thread(lambda: json_response([*map(shown, found)], headers=headers))
 
 
@@ -121,8 +126,8 @@ async def export_policy(
     exported = await services.policies.export(caller, full=full)
     if not redact:
         return Response(exported, media_type="application/json")
-    # The marker is an unknown key to the import, so masks never become a live policy.
-    document = await (await for_outsiders(services, caller))(load_stored(exported.decode()))
+    # The import refuses `redacted` as an unknown key, so masked text never becomes live policy.
+    document = await (await export_redactor(services, caller))(load_stored(exported.decode()))
     return json_response({"redacted": True, **document})
 
 
@@ -139,7 +144,7 @@ async def list_entities(
     """Entities by type and id: all of them, unless a `limit` is given."""
     only_parameters(request, "type", "limit", "cursor", "offset")
     page = await services.policies.entities(caller, type, Paging(limit, cursor, offset))
-    return await _many(page.items, next_page_headers(request, page.next_cursor))
+    return await _list_response(page.items, next_page_headers(request, page.next_cursor))
 
 
 async def _id(id: Annotated[Name, Path()]) -> str:
@@ -174,7 +179,7 @@ async def create_rule_from_template(
     caller: Admin, services: AppServices, id: Name, body: JsonBody
 ) -> Response:
     """Send `parameters`, and any rule fields that are to differ from the template's."""
-    return await _saved(
+    return await _saved_response(
         services, caller, await services.policies.create_from_template(caller, id, body), 201
     )
 
@@ -192,7 +197,7 @@ async def register_own_manifest(caller: Anyone, services: AppServices, body: Jso
     if caller.type != "plugin" or (isinstance(body, dict) and "requires" in body):
         raise Forbidden("this is for a plugin's own token, and only for its permissions")
     own = {"id": caller.id}
-    return one_object(
+    return object_response(
         await services.policies.update(caller, ManifestSpec, caller.id, body, None, own)
     )
 
@@ -203,13 +208,17 @@ def _add_listing(kind: Kind, tag: str, path: str) -> None:
     @router.get(path, tags=[tag], name=f"list_{kind.kind}s", **described)
     async def list_all(caller: PolicyReader, services: AppServices, request: Request) -> Response:
         only_parameters(request)
-        return await _many(await services.policies.all_of(caller, kind))
+        return await _list_response(await services.policies.all_of(caller, kind))
 
 
 def _add_object_routes(
     kind: Kind, tag: str, path: str, address: str, read_key: Any, patch: dict[str, Any]
 ) -> None:
-    """Create, read, change and delete, which work alike for every kind."""
+    """Adds the routes to create, read, update and delete one kind of policy object.
+
+    `address` is the part of the path that names one object, and `read_key` is the dependency that
+    turns it into the object's key. `patch` is an example update for the OpenAPI document.
+    """
     key_in_path, stored, one = Depends(read_key), STORED[kind], f"{path}/{address}"
 
     def route(verb: str, **description: Any) -> dict[str, Any]:
@@ -217,7 +226,7 @@ def _add_object_routes(
 
     @router.post(path, **route("create", takes=kind, gives=stored, status=201))
     async def create(caller: Admin, services: AppServices, body: JsonBody) -> Response:
-        return await _saved(
+        return await _saved_response(
             services, caller, await services.policies.create(caller, kind, body), 201
         )
 
@@ -231,7 +240,7 @@ def _add_object_routes(
     ) -> Response:
         only_parameters(request, "version")
         try:
-            return one_object(await services.policies.get(caller, kind, key, version))
+            return object_response(await services.policies.get(caller, kind, key, version))
         except NotFound:
             if kind is not TemplateSpec or key not in built_in_templates():
                 raise
@@ -249,7 +258,7 @@ def _add_object_routes(
         # A category or a setting always exists, whether or not it has a value yet.
         or_create = {ProviderSpec: {"category": key}, SettingSpec: {"id": key}}.get(kind)
         changed = await services.policies.update(caller, kind, key, body, if_match, or_create)
-        return await _saved(services, caller, changed)
+        return await _saved_response(services, caller, changed)
 
     @router.delete(one, **route("delete", gives=Success))
     async def delete(

@@ -1,4 +1,4 @@
-"""Stored policy objects, and what changing them answers."""
+"""Response schemas for stored policy objects, lint findings, imports and bulk changes."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -46,6 +46,7 @@ class BuiltInTemplate(TemplateSpec):
 
 
 def _stored(kind: Kind) -> type[BaseModel]:
+    """The response model for a kind of object: its own fields, plus those that storage adds."""
     fields: dict[str, Any] = {
         "source": (Source, Field(description="Objects from the config file are read-only here.")),
         "version": (int, Field(description="The policy version that last changed it.")),

@@ -1,4 +1,4 @@
-"""Checkpoints, proofs, verification and reports."""
+"""Routes for the audit log's checkpoints, public keys, proofs and verification."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,4 @@
-"""Proofs, verification and reports."""
+"""Request and response schemas for proofs and verification."""
 
 from pydantic import Field
 

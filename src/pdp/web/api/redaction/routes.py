@@ -1,4 +1,4 @@
-"""Redacting, scanning and the privacy gate, for callers that hold the content themselves."""
+"""Routes that redact, rehydrate, scan or run the privacy check on content that a caller sends."""
 
 import asyncio
 from typing import Annotated, Any
@@ -46,7 +46,8 @@ Redacting = Annotated[bool, Query(description="Mask personal data and secrets, f
 LargeBody = Annotated[Any, Depends(_large_body)]
 
 
-async def _wanted(services: Services, caller: Caller, choice: Choice) -> ScanOptions:
+async def _scan_options(services: Services, caller: Caller, choice: Choice) -> ScanOptions:
+    """The detectors, patterns and names to scan for. Raises `BadInput` for one that cannot run."""
     if choice.patterns is None:
         patterns = tuple((await services.snapshots.current(caller.workspace)).patterns.values())
     else:
@@ -58,28 +59,28 @@ async def _wanted(services: Services, caller: Caller, choice: Choice) -> ScanOpt
             compile_pattern(strict_json.load_stored(stored[p])) for p in choice.patterns
         )
     detectors = None if choice.detectors is None else tuple(choice.detectors)
-    wanted = ScanOptions(detectors, patterns, tuple(choice.names))
-    services.redactor.detectors_of(wanted)
-    return wanted
+    options = ScanOptions(detectors, patterns, tuple(choice.names))
+    services.redactor.detectors_of(options)
+    return options
 
 
-async def for_outsiders(services: Services, caller: Caller) -> Redact:
-    """What `redact=true` does to an export."""
-    wanted = await _wanted(services, caller, Choice())
+async def export_redactor(services: Services, caller: Caller) -> Redact:
+    """The function that masks secrets and personal data in an export with `redact=true`."""
+    options = await _scan_options(services, caller, Choice())
 
     async def redacted(data: Any) -> Any:
-        return (await services.redactor.redact(masked(data, "", []), wanted)).data
+        return (await services.redactor.redact(masked(data, "", []), options)).data
 
     return redacted
 
 
-async def for_summaries(services: Services, caller: Caller) -> reported.Redact:
-    """What is done to the result of a REDACT decision."""
+async def summary_redactor(services: Services, caller: Caller) -> reported.Redact:
+    """The function that redacts the summary in the reported result of a REDACT decision."""
     patterns = tuple((await services.snapshots.current(caller.workspace)).patterns.values())
 
     async def redacted(text: str, detectors: list[str] | None) -> str:
-        wanted = ScanOptions(None if detectors is None else tuple(detectors), patterns)
-        return str((await services.redactor.redact(text, wanted)).data)
+        options = ScanOptions(None if detectors is None else tuple(detectors), patterns)
+        return str((await services.redactor.redact(text, options)).data)
 
     return redacted
 
@@ -88,8 +89,8 @@ async def for_summaries(services: Services, caller: Caller) -> reported.Redact:
 async def redact(caller: Reporter, services: AppServices, body: LargeBody) -> Response:
     """Any JSON. Neither it nor the map of placeholders is stored."""
     sent = validate(RedactRequest, body)
-    wanted = await _wanted(services, caller, sent)
-    done = await services.redactor.redact(sent.data, wanted, sent.mode, sent.placeholders)
+    options = await _scan_options(services, caller, sent)
+    done = await services.redactor.redact(sent.data, options, sent.mode, sent.placeholders)
     return json_response(
         {"data": done.data, "fields": done.fields, "placeholders": done.placeholders}
     )
@@ -105,7 +106,7 @@ async def rehydrate(_caller: Reporter, services: AppServices, body: LargeBody) -
 async def scan(caller: Reporter, services: AppServices, body: LargeBody) -> Response:
     """Where a text has personal data, in code points."""
     sent = validate(ScanRequest, body)
-    found = await services.redactor.scan(sent.text, await _wanted(services, caller, sent))
+    found = await services.redactor.scan(sent.text, await _scan_options(services, caller, sent))
     return json_response(
         {"findings": [{"type": f.type, "start": f.start, "end": f.end} for f in found]}
     )

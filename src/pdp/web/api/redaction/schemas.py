@@ -1,4 +1,4 @@
-"""Redacted data, findings in a text, and the privacy gate's answer."""
+"""Request and response schemas for redaction, scanning and the privacy check."""
 
 from typing import Annotated, Any, Literal
 from uuid import UUID

@@ -1,4 +1,4 @@
-"""Creating, reading and finalizing compliance reports."""
+"""Routes that create, read, finalize, archive and delete compliance reports."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""A compliance report, as the API answers it."""
+"""Response schemas for compliance reports."""
 
 from datetime import datetime
 from typing import Literal

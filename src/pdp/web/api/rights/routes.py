@@ -1,4 +1,4 @@
-"""Access, erasure, legal holds and retention."""
+"""Routes for access to a person's data, erasure, legal holds and retention."""
 
 from collections.abc import AsyncIterator
 from typing import Annotated
@@ -28,7 +28,7 @@ from pdp.web.api.common.dependencies import (
     only_parameters,
 )
 from pdp.web.api.common.openapi import describe, list_of, patch_of
-from pdp.web.api.policies.routes import IfMatch, one_object
+from pdp.web.api.policies.routes import IfMatch, object_response
 from pdp.web.api.policies.schemas import STORED
 from pdp.web.api.rights.schemas import (
     Dashboard,
@@ -112,11 +112,13 @@ async def lift_hold(caller: Admin, services: AppServices, id: Id) -> Response:
     return json_response({"success": True})
 
 
-async def _saved(
+async def _saved_response(
     services: Services, caller: Caller, stored: StoredObject, status: int = 200
 ) -> Response:
     rule = RetentionRule.model_validate(load_stored(stored.body))
-    return one_object(stored, status, await services.retention.warnings(caller.workspace, rule))
+    return object_response(
+        stored, status, await services.retention.warnings(caller.workspace, rule)
+    )
 
 
 @router.get("/api/privacy/retention", **describe(gives=list_of(STORED[RetentionRule])))
@@ -130,7 +132,7 @@ async def list_retention_rules(caller: Admin, services: AppServices) -> Response
 )
 async def create_retention_rule(caller: Admin, services: AppServices, body: JsonBody) -> Response:
     """It first runs one interval from now. Try it before then, with a dry run."""
-    return await _saved(
+    return await _saved_response(
         services, caller, await services.policies.create(caller, RetentionRule, body), 201
     )
 
@@ -143,7 +145,7 @@ async def change_retention_rule(
     caller: Admin, services: AppServices, id: Name, body: JsonBody, if_match: IfMatch = None
 ) -> Response:
     stored = await services.policies.update(caller, RetentionRule, id, body, if_match)
-    return await _saved(services, caller, stored)
+    return await _saved_response(services, caller, stored)
 
 
 @router.delete("/api/privacy/retention/{id}", **describe(gives=Success))

@@ -1,4 +1,4 @@
-"""A person's data, erasure, legal holds and retention."""
+"""Request and response schemas for a person's data, erasure, legal holds and retention."""
 
 from datetime import datetime
 from typing import Any

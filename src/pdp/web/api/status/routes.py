@@ -1,4 +1,4 @@
-"""What operators and their probes ask."""
+"""Routes for operators and their probes: health, readiness, metrics and policy counts."""
 
 from collections import Counter
 

@@ -1,4 +1,4 @@
-"""What the probes answer."""
+"""Response schemas for health, readiness and policy counts."""
 
 from pydantic import BaseModel, Field
 

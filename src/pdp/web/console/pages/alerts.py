@@ -1,4 +1,4 @@
-"""Alert rules, and the alerts that they have fired."""
+"""The page that manages alert rules and lists the alerts that they have fired."""
 
 from typing import Any
 
@@ -31,10 +31,10 @@ async def create_alert_rule(ctx: PageContext) -> Response:
     sent: dict[str, Any] = {name: form.text(name) for name in ("name", "threshold", "window")}
     sent |= {"filter": form.json_object("filter"), "groupBy": form.words("groupBy")}
     await alert_rules.create(ctx.services.database, ctx.caller, sent)
-    return ctx.go_to(url("/audit/alerts"), "The alert rule is in force.")
+    return ctx.redirect(url("/audit/alerts"), "The alert rule is in force.")
 
 
 @action("/audit/alerts/delete", ADMINISTER, on="/audit/alerts")
 async def delete_alert_rule(ctx: PageContext) -> Response:
     await alert_rules.remove(ctx.services.database, ctx.caller, ctx.uuid)
-    return ctx.go_to(url("/audit/alerts"), "The alert rule is deleted.")
+    return ctx.redirect(url("/audit/alerts"), "The alert rule is deleted.")

@@ -1,4 +1,4 @@
-"""The reviewers' inbox."""
+"""The reviewers' inbox, where they approve or deny approval requests."""
 
 from starlette.responses import Response
 
@@ -11,12 +11,12 @@ from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import digest
 from pdp.web.console.routing import action, page
 
-_PAGE = 25
+_PAGE_SIZE = 25
 
 
 @page("/approvals", REVIEW)
 async def inbox(ctx: PageContext) -> Response:
-    is_past, paging = ctx.parameter("show") == "resolved", ctx.paging(_PAGE)
+    is_past, paging = ctx.parameter("show") == "resolved", ctx.paging(_PAGE_SIZE)
     statuses = [status for status in Status if (status is Status.PENDING) != is_past]
     found = await ctx.services.approvals.page(ctx.caller, statuses, paging)
     snapshot = await ctx.services.snapshots.current(ctx.caller.workspace)
@@ -32,11 +32,11 @@ async def inbox(ctx: PageContext) -> Response:
 
 @action("/approvals", REVIEW)
 async def review(ctx: PageContext) -> Response:
-    return ctx.go_to(ctx.address("/approvals", id=None), await resolve(ctx))
+    return ctx.redirect(ctx.address("/approvals", id=None), await resolve(ctx))
 
 
 async def resolve(ctx: PageContext) -> str:
-    """Returns what to tell the person."""
+    """Approves or denies a request, as the form says. Returns the notice to show."""
     approvals, caller, form = ctx.services.approvals, ctx.caller, ctx.form
     comment = validate(Comment, {"comment": form.text("comment")}).comment
     if form["_intent"] not in ("approve", "deny"):
@@ -46,16 +46,17 @@ async def resolve(ctx: PageContext) -> str:
         return "Denied."
     current = await approvals.get(caller, ctx.uuid)
     args = current["args"] if current["approvedArgs"] is None else current["approvedArgs"]
-    # The page's script leaves them out unless they were edited, as they may be large.
+    # The page's script sends the arguments only if they were edited, as they may be large.
     typed = form.json("arguments") if "arguments" in form else args
     if not isinstance(typed, dict):
         raise BadInput("must be a JSON object, which is {} for none", ("arguments",))
     if form["_seen"] != digest(args):
         if form["_seen"] == digest(typed):
-            # Shown again, they would undo the other's edit at the next press.
+            # This reviewer did not edit the arguments. If the form showed the old ones again, the
+            # next Approve would undo the other reviewer's edit.
             form.typed.pop("arguments", None)
         raise Conflict("another reviewer has edited the arguments; look at them again")
-    # They are sent even if unchanged, so that only what this person saw can be approved.
+    # Pass the arguments even if unchanged, so that only what this person saw can be approved.
     assent = Assent(comment=comment, approved_args=typed)
     done = await approvals.approve(caller, ctx.uuid, assent)
     return "Approved." if done["status"] is Status.APPROVED else "Approved. It needs more people."

@@ -1,4 +1,4 @@
-"""Searching the log, one event with its proof, exporting and verifying."""
+"""Pages that search, export and verify the audit log, and show one event with its proof."""
 
 from contextlib import suppress
 
@@ -17,11 +17,11 @@ from pdp.web.api.audit.routes import download
 from pdp.web.console.context import PageContext
 from pdp.web.console.routing import action, page
 
-_PAGE = 50
+_PAGE_SIZE = 50
 
 
-def _wanted(ctx: PageContext) -> EventFilter:
-    """A form sends its empty fields too."""
+def _event_filter(ctx: PageContext) -> EventFilter:
+    """The filter in the query, without the empty fields that a form also sends."""
     given = [(name, v.strip()) for name, v in ctx.request.query_params.multi_items() if v.strip()]
     return parse_filter(given, ("cursor",))
 
@@ -30,9 +30,9 @@ def _wanted(ctx: PageContext) -> EventFilter:
 async def events(ctx: PageContext) -> Response:
     workspace = ctx.caller.workspace
     try:
-        query = EventQuery(workspace, _wanted(ctx))
+        query = EventQuery(workspace, _event_filter(ctx))
         async with ctx.services.database.transaction(workspace) as connection:
-            listed = await search.page(connection, query, ctx.paging(_PAGE))
+            listed = await search.page(connection, query, ctx.paging(_PAGE_SIZE))
         found = load_stored(listed.decode())
     except BadInput as error:
         ctx.problem, found = error, None
@@ -41,7 +41,7 @@ async def events(ctx: PageContext) -> Response:
 
 @action("/audit/export", READ_AUDIT, on="/audit")
 async def export_csv(ctx: PageContext) -> Response:
-    stream = await export(ctx.services.database, ctx.caller, _wanted(ctx), Format.CSV)
+    stream = await export(ctx.services.database, ctx.caller, _event_filter(ctx), Format.CSV)
     return download(stream, Format.CSV)
 
 

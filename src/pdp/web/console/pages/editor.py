@@ -1,4 +1,4 @@
-"""Writing one rule. It is saved, or proposed, only once its effect has been shown."""
+"""The rule editor. A change is saved or proposed only after the page has previewed its effect."""
 
 from contextlib import suppress
 from typing import Any
@@ -17,8 +17,8 @@ from pdp.web.console.pages.proposals import propose, replay_timeout
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
 
-_TEXTS = ("id", "description", "action", "priority", "reason", "category", "pluginId")
-_OWN_FIELDS = (*_TEXTS, "condition", "enabled", "tags")
+_TEXT_FIELDS = ("id", "description", "action", "priority", "reason", "category", "pluginId")
+_OWN_FIELDS = (*_TEXT_FIELDS, "condition", "enabled", "tags")
 _DEFAULTS = RuleSpec.model_validate({"action": "ALLOW", "condition": True}).model_dump()
 _BLANK = {"action": "ALLOW", "priority": 0, "enabled": True}
 
@@ -53,10 +53,10 @@ async def show_editor(
 @page("/rules/edit", READ_POLICY)
 async def editor(ctx: PageContext) -> Response:
     stored, effect = await _stored(ctx), None
-    # After a refusal to save, the way to try again is still there.
+    # When a failed save shows this page again, repeat the preview: it holds the button to retry.
     if "_checked" in ctx.form and ctx.form["_etag"] == (etag(stored) if stored else ""):
         with suppress(Problem):
-            effect = await _effect(ctx, await _changes(ctx, stored))
+            effect = await _preview(ctx, await _changes(ctx, stored))
     return await show_editor(ctx, stored, shown(stored) if stored else _BLANK, effect)
 
 
@@ -71,7 +71,7 @@ async def submit(ctx: PageContext) -> Response:
     changes = await _changes(ctx, stored)
     if form["_intent"] in ("save", "propose") and form["_checked"] == digest(changes):
         return await _commit(ctx, stored, changes)
-    effect = await _effect(ctx, changes)
+    effect = await _preview(ctx, changes)
     return await show_editor(ctx, stored, shown(stored) if stored else _BLANK, effect)
 
 
@@ -79,22 +79,25 @@ async def _changes(ctx: PageContext, stored: StoredObject | None) -> dict[str, A
     intent = ctx.form["_intent"]
     if stored and (intent == "delete" or (intent != "check" and "_removing" in ctx.form)):
         return {"remove": [stored.key]}
-    rule = _read(ctx, shown(stored) if stored else {})
+    rule = _rule_from_form(ctx, shown(stored) if stored else {})
     if stored is None:
         await _refuse_if_taken(ctx, rule["id"])
     return {"rules": [rule]}
 
 
-async def _effect(ctx: PageContext, changes: dict[str, Any]) -> dict[str, Any]:
+async def _preview(ctx: PageContext, changes: dict[str, Any]) -> dict[str, Any]:
+    """The change's lint, broken tests and replay, with a digest that the form must send to save."""
     candidate = validate(ChangeSet, changes, ctx.services.policies.limits)
     effect = await ctx.services.previews.preview(ctx.caller, candidate, replay_timeout(ctx))
     return effect | {"checked": digest(changes), "removing": "remove" in changes}
 
 
-def _read(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
+def _rule_from_form(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
     form = ctx.form
     more = form.json_object("more")
-    fields = {name: form.text(name) for name in _TEXTS} | form.untouched(before, *_TEXTS)
+    fields = {name: form.text(name) for name in _TEXT_FIELDS} | form.untouched(
+        before, *_TEXT_FIELDS
+    )
     fields |= {
         "id": ctx.parameter("id") or form.text("id") or "",
         "condition": form.json("condition"),
@@ -137,4 +140,4 @@ async def _commit(
         await policies.delete(author, RuleSpec, rule_id, form["_etag"])
     else:
         await policies.update(author, RuleSpec, rule_id, rule, form["_etag"])
-    return ctx.go_to(url("/rules"), f"{rule_id} is {'saved' if rule else 'deleted'}.")
+    return ctx.redirect(url("/rules"), f"{rule_id} is {'saved' if rule else 'deleted'}.")

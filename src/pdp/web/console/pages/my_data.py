@@ -50,9 +50,10 @@ async def my_privacy(ctx: PageContext) -> Response:
             continue
         offered, declared = set(manifests[name].permissions), set(record.declared or ())
         allowed = declared if record.capabilities is None else set(record.capabilities)
-        # What a plugin has declared since is not covered.
+        # A consent does not cover permissions that the plugin declared after it was given.
         for_plugins.setdefault(name, set()).update(allowed & declared & offered)
-        # What ticks cannot say stays in the list of consents.
+        # The plugin's checkboxes cannot show an expiry, a context hash, or a capability that they
+        # do not list. A consent with any of those stays in the general list of consents.
         if allowed <= declared & offered and not (record.expires_at or record.context_hash):
             ticked.add(record.id)
         else:
@@ -78,20 +79,20 @@ async def give_or_withdraw(ctx: PageContext) -> Response:
         name: form.text(name) for name in ("purpose", "targetAgent", "expiresAt")
     }
     if is_granted and "_plugin" in form:
-        # Only what the page listed, though the manifest may have grown since.
+        # Grant only what the page listed, even if the manifest has grown since.
         if not (ticked := form.all_of("capabilities")):
             raise BadInput("tick at least one permission, or withdraw them all")
         sent["capabilities"] = ticked
     asked = validate(ConsentRequest, sent | {"granted": is_granted})
     _, ended = await ctx.services.consents.record(_owner(ctx), asked)
     if not is_granted and ended > 1:
-        return ctx.go_to(url(_HERE), f"That has withdrawn {ended} consents for this purpose.")
-    return ctx.go_to(url(_HERE), "Your consent is " + ("given." if is_granted else "withdrawn."))
+        return ctx.redirect(url(_HERE), f"That has withdrawn {ended} consents for this purpose.")
+    return ctx.redirect(url(_HERE), "Your consent is " + ("given." if is_granted else "withdrawn."))
 
 
 async def _change_ai(ctx: PageContext, sent: dict[str, Any], notice: str) -> Response:
     await ai.change(ctx.services.database, _owner(ctx), sent, ctx.services.policies.limits)
-    return ctx.go_to(url(_HERE), notice)
+    return ctx.redirect(url(_HERE), notice)
 
 
 @action(f"{_HERE}/ai", AS_HUMAN, on=_HERE)
@@ -116,7 +117,7 @@ async def change_redaction_rules(ctx: PageContext) -> Response:
     elif not form.all_of("detectors"):
         raise BadInput("tick at least one kind of data to hide")
     else:
-        # Adding never uncovers what was hidden from that model before.
+        # Merge with the model's existing rule, so that adding a rule never hides less than before.
         model = form.text("model") or "*"
         hidden = [name for rule in rules if rule["model"] == model for name in rule["detectors"]]
         rules = [rule for rule in rules if rule["model"] != model]
@@ -128,13 +129,13 @@ async def change_redaction_rules(ctx: PageContext) -> Response:
 
 @action(f"{_HERE}/confirm", AS_HUMAN, on=_HERE)
 async def confirm(ctx: PageContext) -> Response:
-    return ctx.go_to(url(_HERE), await approvals.resolve(ctx))
+    return ctx.redirect(url(_HERE), await approvals.resolve(ctx))
 
 
 @action(f"{_HERE}/device", AS_HUMAN, on=_HERE)
 async def revoke_device(ctx: PageContext) -> Response:
     await ctx.services.devices.revoke(_owner(ctx), ctx.id)
-    return ctx.go_to(url(_HERE), "The device is revoked.")
+    return ctx.redirect(url(_HERE), "The device is revoked.")
 
 
 @action(f"{_HERE}/export", AS_HUMAN, on=_HERE)

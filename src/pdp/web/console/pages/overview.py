@@ -17,9 +17,9 @@ from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import url
 from pdp.web.console.routing import page
 
-# Each period's name, its number of bars, and the hours in one.
+# For each period: its label, the number of bars in its chart, and the hours in each bar.
 _PERIODS = {"24h": ("24 hours", 24, 1), "7d": ("7 days", 28, 6), "30d": ("30 days", 30, 24)}
-_COUNTED = 100
+_MAX_COUNTED = 100
 
 
 @page("", SIGNED_IN)
@@ -27,33 +27,35 @@ async def overview(ctx: PageContext) -> Response:
     if not ctx.may(OVERSEE):
         if not ctx.sections:
             raise Forbidden("this token has no role that opens a page here")
-        return ctx.go_to(url(ctx.sections[0].path))
+        return ctx.redirect(url(ctx.sections[0].path))
     services, caller = ctx.services, ctx.caller
     period = ctx.parameter("period") or "24h"
     if period not in _PERIODS:
         raise BadInput(f"must be one of {', '.join(_PERIODS)}", ("period",))
     waiting = proposals = None
     if ctx.may(REVIEW):
-        waiting = (await services.approvals.page(caller, [Status.PENDING], Paging(_COUNTED))).items
+        waiting = (
+            await services.approvals.page(caller, [Status.PENDING], Paging(_MAX_COUNTED))
+        ).items
     if ctx.may(READ_POLICY):
-        proposals = (await services.proposals.page(caller, "open", Paging(_COUNTED))).items
+        proposals = (await services.proposals.page(caller, "open", Paging(_MAX_COUNTED))).items
     return await ctx.page(
         "overview.html",
         period=period,
         periods=_PERIODS,
         waiting=waiting,
         proposals=proposals,
-        counted=_COUNTED,
-        log=await _from_the_log(ctx, *_PERIODS[period][1:]) if ctx.may(READ_AUDIT) else None,
+        counted=_MAX_COUNTED,
+        log=await _log_summary(ctx, *_PERIODS[period][1:]) if ctx.may(READ_AUDIT) else None,
     )
 
 
 @page("/", None)
 async def with_a_slash(ctx: PageContext) -> Response:
-    return ctx.go_to(url(""))
+    return ctx.redirect(url(""))
 
 
-async def _from_the_log(ctx: PageContext, bars: int, hours: int) -> dict[str, Any]:
+async def _log_summary(ctx: PageContext, bars: int, hours: int) -> dict[str, Any]:
     workspace, step, now = ctx.caller.workspace, timedelta(hours=hours), datetime.now(UTC)
     last = now.replace(hour=now.hour - now.hour % hours, minute=0, second=0, microsecond=0)
     since = last - (bars - 1) * step

@@ -1,4 +1,4 @@
-"""Trying a request without recording it, and keeping it as a test."""
+"""The playground page, which explains a request without recording it, and saves it as a test."""
 
 from contextlib import suppress
 from copy import deepcopy
@@ -58,7 +58,8 @@ async def _explain(ctx: PageContext, body: Any) -> dict[str, Any]:
         return await ctx.services.previews.explain_trial(ctx.caller, read_request(deepcopy(body)))
 
 
-async def _picked(ctx: PageContext) -> Any:
+async def _chosen_request(ctx: PageContext) -> Any:
+    """The request that the query names: a stored test's, an example or a past decision's."""
     if table := ctx.parameter("table"):
         snapshot = await ctx.services.snapshots.current(ctx.caller.workspace)
         for case in snapshot.tables.get(table, ())[ctx.number("case") :]:
@@ -80,7 +81,7 @@ async def playground(ctx: PageContext) -> Response:
         with suppress(BadInput):
             body = ctx.form.json("request")
             return await _show(ctx, body, await _explain(ctx, body))
-    body = await _picked(ctx)
+    body = await _chosen_request(ctx)
     return await _show(ctx, body or TOOL_CALL_EXAMPLE, body and await _explain(ctx, body))
 
 
@@ -98,7 +99,8 @@ async def try_or_save(ctx: PageContext) -> Response:
         "name": check_name(form.text("name"), ("name",)),
         "request": body,
         "expect": expected,
-        # A test must give the same answer tomorrow, and cannot look a consent up.
+        # Fix the time, so that the test gives the same answer tomorrow. List the consents, because
+        # a test cannot look them up.
         "now": format_moment(datetime.now(UTC)),
         "consents": [
             purpose
@@ -107,11 +109,13 @@ async def try_or_save(ctx: PageContext) -> Response:
             for purpose in guard.get("purposes", ())
         ],
     }
-    await _append(ctx, case)
-    return ctx.go_to(url("/playground"), "Saved. A change that breaks this test will be refused.")
+    await _save_test(ctx, case)
+    return ctx.redirect(
+        url("/playground"), "Saved. A change that breaks this test will be refused."
+    )
 
 
-async def _append(ctx: PageContext, case: dict[str, Any]) -> None:
+async def _save_test(ctx: PageContext, case: dict[str, Any]) -> None:
     policies, caller = ctx.services.policies, ctx.caller
     try:
         table = await policies.get(caller, TableSpec, _TABLE)
@@ -131,4 +135,4 @@ async def remove_test(ctx: PageContext) -> Response:
         await policies.update(caller, TableSpec, table.key, {"tests": tests}, etag(table))
     else:
         await policies.delete(caller, TableSpec, table.key, etag(table))
-    return ctx.go_to(url("/playground"), "The test is removed.")
+    return ctx.redirect(url("/playground"), "The test is removed.")

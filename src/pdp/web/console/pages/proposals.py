@@ -1,4 +1,4 @@
-"""Proposed changes of policy, and their review."""
+"""Pages that list, review, apply and withdraw proposals."""
 
 from typing import Any
 
@@ -13,11 +13,15 @@ from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import url
 from pdp.web.console.routing import action, page
 
-_PAGE = 20
+_PAGE_SIZE = 20
 
 
 def replay_timeout(ctx: PageContext) -> ReplayTimeout:
-    """A page comes quickly, with as much as that time allows. Then it asks for the rest."""
+    """How long a page may spend on a replay.
+
+    The first load gets 0.2 seconds, so that it appears quickly with a partial result. The page's
+    script then asks again with the `replay` parameter, which allows 60.
+    """
     return ReplayTimeout(60 if ctx.parameter("replay") else 0.2, ctx.request.is_disconnected)
 
 
@@ -26,12 +30,12 @@ async def propose(ctx: PageContext, title: str, **change: Any) -> Response:
         raise BadInput("is required for a proposal", ("why",))
     asked = {"title": title[:MAX_NAME_LENGTH], "reason": reason, **change}
     proposal = await ctx.services.proposals.create(ctx.caller, asked)
-    return ctx.go_to(url("/proposal", id=proposal.id), "Proposed. Someone else must review it.")
+    return ctx.redirect(url("/proposal", id=proposal.id), "Proposed. Someone else must review it.")
 
 
 @page("/proposals", READ_POLICY)
 async def proposals(ctx: PageContext) -> Response:
-    paging = ctx.paging(_PAGE)
+    paging = ctx.paging(_PAGE_SIZE)
     found = await ctx.services.proposals.page(ctx.caller, ctx.parameter("status"), paging)
     return await ctx.page(
         "proposals.html", proposals=found.items, paging=paging, next_cursor=found.next_cursor
@@ -61,4 +65,4 @@ async def resolve(ctx: PageContext) -> Response:
         sent = {"verdict": intent, "revision": form["_revision"], "comment": form.text("comment")}
         await service.review(caller, ctx.uuid, validate(Review, sent))
         notice = "Your review is recorded."
-    return ctx.go_to(url("/proposal", id=ctx.uuid), notice)
+    return ctx.redirect(url("/proposal", id=ctx.uuid), notice)

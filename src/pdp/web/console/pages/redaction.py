@@ -1,4 +1,4 @@
-"""Redaction patterns, tried on a sample as they are typed."""
+"""The page that edits redaction patterns, and previews them on a sample as they are typed."""
 
 from typing import Any
 
@@ -25,21 +25,23 @@ async def patterns(ctx: PageContext) -> Response:
     policies, chosen = ctx.services.policies, ctx.parameter("id")
     stored = await policies.get(ctx.caller, PatternSpec, chosen) if chosen else None
     editing = shown(stored) if stored else {}
-    draft = _typed(ctx, editing) if "sample" in ctx.form else editing
+    draft = _pattern_from_form(ctx, editing) if "sample" in ctx.form else editing
     sample = ctx.form.all_of("sample")[-1] if "sample" in ctx.form else _SAMPLE
-    # A preview must not pass another's change off as seen. A refusal has told of it.
-    is_told = isinstance(ctx.problem, PreconditionFailed)
+    # Keep the form's old ETag across previews, or saving would silently overwrite someone else's
+    # change. Take the new ETag only when this page reports that conflict.
+    is_conflict_shown = isinstance(ctx.problem, PreconditionFailed)
     return await ctx.page(
         "redaction.html",
         patterns=[shown(found) for found in await policies.all_of(ctx.caller, PatternSpec)],
         editing=editing,
-        etag=stored and (etag(stored) if is_told else ctx.form.shown("_etag", etag(stored))),
+        etag=stored
+        and (etag(stored) if is_conflict_shown else ctx.form.shown("_etag", etag(stored))),
         sample=sample,
         preview=await _preview(ctx, draft, sample) if ctx.may(REPORT) else None,
     )
 
 
-def _typed(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
+def _pattern_from_form(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
     form = ctx.form
     return {
         "name": form.text("name"),
@@ -89,11 +91,11 @@ async def preview_or_save(ctx: PageContext) -> Response:
                 "someone has changed this pattern since you opened it. "
                 "Theirs is in the list below, and saving again replaces it"
             )
-        typed = _typed(ctx, shown(stored))
+        typed = _pattern_from_form(ctx, shown(stored))
         await policies.update(caller, PatternSpec, ctx.id, typed, etag(stored))
     else:
-        await policies.create(caller, PatternSpec, _typed(ctx, {}))
-    return ctx.go_to(url("/redaction"), f"The pattern is {intent}d.")
+        await policies.create(caller, PatternSpec, _pattern_from_form(ctx, {}))
+    return ctx.redirect(url("/redaction"), f"The pattern is {intent}d.")
 
 
 @action("/redaction/switch", ADMINISTER, on="/redaction")
@@ -102,4 +104,4 @@ async def switch(ctx: PageContext) -> Response:
     patch = {"enabled": enabled}
     await ctx.services.policies.update(ctx.caller, PatternSpec, ctx.id, patch, None)
     notice = f"The pattern is switched {'on' if enabled else 'off'}."
-    return ctx.go_to(f"{url('/redaction')}#switch-{digest(ctx.id)}", notice)
+    return ctx.redirect(f"{url('/redaction')}#switch-{digest(ctx.id)}", notice)

@@ -1,4 +1,4 @@
-"""Compliance reports."""
+"""Pages that create, show, finalize, archive and delete compliance reports."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -24,7 +24,7 @@ async def reports(ctx: PageContext) -> Response:
 async def create_report(ctx: PageContext) -> Response:
     asked = {name: ctx.form.text(name) for name in ("title", "periodStart", "periodEnd")}
     await ctx.services.reports.create(ctx.caller, asked)
-    return ctx.go_to(url("/audit/reports"), "The draft is ready.")
+    return ctx.redirect(url("/audit/reports"), "The draft is ready.")
 
 
 @page("/audit/report", READ_AUDIT)
@@ -45,4 +45,4 @@ async def advance_report(ctx: PageContext) -> Response:
     if (intent := ctx.form["_intent"]) not in steps:
         raise BadInput("say what is to become of the report")
     await steps[intent](ctx.caller, ctx.uuid)
-    return ctx.go_to(url("/audit/reports"), f"The report is {intent}.")
+    return ctx.redirect(url("/audit/reports"), f"The report is {intent}.")

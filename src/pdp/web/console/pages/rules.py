@@ -1,4 +1,4 @@
-"""The rules in their order, and templates for new ones."""
+"""Pages that list the rules in order, switch them on and off, and make one from a template."""
 
 from bisect import bisect_right
 from contextlib import suppress
@@ -21,7 +21,7 @@ from pdp.web.console.pages.editor import show_editor
 from pdp.web.console.rendering import digest
 from pdp.web.console.routing import action, page
 
-_PAGE = 50
+_PAGE_SIZE = 50
 _CURSORS = Cursors("rules", (int, int, str))
 
 
@@ -36,15 +36,17 @@ async def rules(ctx: PageContext) -> Response:
         for place, rule in enumerate(everything, 1)
         if rule["id"] in chosen
         and outcome in (None, rule["action"])
-        and (not text or text in _searched(rule))
+        and (not text or text in _searchable_text(rule))
     ]
-    paging, workspace = ctx.paging(_PAGE), ctx.caller.workspace
+    paging, workspace = ctx.paging(_PAGE_SIZE), ctx.caller.workspace
     start = paging.offset or 0
     if paging.cursor:
         after = _CURSORS.read(workspace, paging.cursor)
         start = bisect_right(found, after, key=lambda placed: categories.sort_key(placed[1]))
     listed = Page.cut(
-        found[start:], _PAGE, lambda last: _CURSORS.write(workspace, categories.sort_key(last[1]))
+        found[start:],
+        _PAGE_SIZE,
+        lambda last: _CURSORS.write(workspace, categories.sort_key(last[1])),
     )
     return await ctx.page(
         "rules.html",
@@ -58,7 +60,7 @@ async def rules(ctx: PageContext) -> Response:
     )
 
 
-def _searched(rule: dict[str, Any]) -> str:
+def _searchable_text(rule: dict[str, Any]) -> str:
     condition = strict_json.dump_text(rule["condition"])
     return f"{rule['id']} {rule['description'] or ''} {rule['reason'] or ''} {condition}".casefold()
 
@@ -69,7 +71,7 @@ async def switch(ctx: PageContext) -> Response:
     patch = {"enabled": enabled}
     await ctx.services.policies.update(ctx.caller, RuleSpec, ctx.id, patch, None)
     notice = f"{ctx.id} is switched {'on' if enabled else 'off'}."
-    return ctx.go_to(f"{ctx.address('/rules', id=None)}#switch-{digest(ctx.id)}", notice)
+    return ctx.redirect(f"{ctx.address('/rules', id=None)}#switch-{digest(ctx.id)}", notice)
 
 
 @page("/rules/templates", PROPOSE)
@@ -92,9 +94,9 @@ async def template(ctx: PageContext) -> Response:
 
 @action("/rules/template", PROPOSE)
 async def fill_template(ctx: PageContext) -> Response:
-    """Nothing is saved yet: the rule goes to the editor."""
+    """Makes a rule from the template and opens it in the editor. Nothing is saved yet."""
     chosen = await _template(ctx)
-    values = {name: _typed(ctx.form, name, p) for name, p in chosen.parameters.items()}
+    values = {name: _parameter_value(ctx.form, name, p) for name, p in chosen.parameters.items()}
     try:
         rule = chosen.make_rule({"parameters": values}, ctx.services.policies.limits)
     except BadInput as error:
@@ -102,7 +104,9 @@ async def fill_template(ctx: PageContext) -> Response:
     return await show_editor(ctx, None, rule.model_dump() | {"id": None})
 
 
-def _typed(form: Form, name: str, parameter: Parameter) -> Any:
+def _parameter_value(form: Form, name: str, parameter: Parameter) -> Any:
+    """What was typed for a template's parameter, in its type. None leaves it at its default."""
+
     def read(text: str) -> Any:
         if parameter.type not in ("string", "strings", "duration"):
             with suppress(BadInput):

@@ -1,4 +1,4 @@
-"""Versions of the policy: listing, comparing and rolling back."""
+"""Pages that list policy versions, compare them and roll back to one."""
 
 from starlette.responses import Response
 
@@ -9,13 +9,13 @@ from pdp.web.console.pages.proposals import propose
 from pdp.web.console.rendering import url
 from pdp.web.console.routing import action, page
 
-_PAGE = 20
+_PAGE_SIZE = 20
 
 
 @page("/versions", READ_POLICY)
 async def versions(ctx: PageContext) -> Response:
     before = ctx.number("before") or None
-    found = await ctx.services.versions.all_of(ctx.caller, _PAGE, before)
+    found = await ctx.services.versions.all_of(ctx.caller, _PAGE_SIZE, before)
     return await ctx.page("versions.html", versions=found)
 
 
@@ -49,4 +49,4 @@ async def roll_back(ctx: PageContext) -> Response:
         raise Conflict("the policy has changed since this comparison; compare it again")
     done = await ctx.services.versions.roll_back(ctx.author, number)
     notice = f"Version {done['policyVersion']} restores version {number}."
-    return ctx.go_to(url("/versions"), notice if done["changed"] else "Nothing had to change.")
+    return ctx.redirect(url("/versions"), notice if done["changed"] else "Nothing had to change.")

@@ -1,4 +1,5 @@
-// Every page works without this. It fetches a page again and swaps one part of it for the new one.
+// Optional enhancements: every page works without this script. To update a page, it fetches the
+// page again and replaces one element with the new version.
 "use strict";
 
 const WATCH_MS = 2000;
@@ -21,7 +22,7 @@ async function fetchPart(id, control) {
   }
 }
 
-// A slow part arrives after the page.
+// The page arrives with a partial replay. Fetch the longer one, and swap it in.
 for (const control of document.querySelectorAll("[data-fill]")) {
   const label = control.textContent;
   control.textContent = "Replaying the rest…";
@@ -31,7 +32,7 @@ for (const control of document.querySelectorAll("[data-fill]")) {
   });
 }
 
-// A preview follows the typing. An answer that was overtaken is dropped.
+// Refresh a preview as the user types. Drop a response if the user has typed again since.
 for (const control of document.querySelectorAll("[data-live]")) {
   let timer;
   control.form.addEventListener("input", () => {
@@ -52,7 +53,8 @@ function isInUse(card) {
   return card.querySelector("[open], :focus") || [...card.querySelectorAll("textarea")].some(isEdited);
 }
 
-// Newer requests push one that still waits off this page of the list.
+// Whether a card that is missing from the fresh list may still be pending, on another page of it.
+// Newer requests can push it there.
 function isOnAnotherPage(card, fresh) {
   const times = [...fresh.querySelectorAll("article")].map((other) => other.dataset.asked);
   const { asked } = card.dataset;
@@ -62,8 +64,9 @@ function isOnAnotherPage(card, fresh) {
   );
 }
 
-// The inbox follows the server. Nothing moves under someone's hand: a new request goes to the
-// end, one that has ended keeps its place, and one that is being edited is left alone.
+// Updates the inbox from the server's fresh list, and returns the number of new requests. Nothing
+// moves under the user's pointer: a new request goes to the end, one that has ended keeps its
+// place, and one that is being edited is left alone.
 function merge(inbox, fresh) {
   const end = inbox.lastElementChild;
   let added = 0;
@@ -81,7 +84,8 @@ function merge(inbox, fresh) {
       end.before(part);
       added += 1;
     } else if (old && old.dataset.arguments !== part.dataset.arguments) {
-      // Swapped in quietly, they could be approved unread. Approving the old ones is refused.
+      // Someone edited the arguments. If we swapped them in, they could be approved unread. The
+      // server refuses an approval of the old ones.
       old.querySelector(".tag").textContent = "Edited since. Load the page again.";
     } else if (old && old.dataset.state !== part.dataset.state && !isInUse(old)) {
       if (old === end) old.replaceChildren(...part.childNodes);
@@ -107,14 +111,15 @@ for (const inbox of document.querySelectorAll("[data-watch]")) {
   setTimeout(look, WATCH_MS);
 }
 
-// Arguments may be larger than a form can be, and the server has the unedited ones.
+// Do not send unedited arguments. They may exceed the size limit of a form, and the server has
+// them.
 document.addEventListener("formdata", ({ target, formData }) => {
   const field = target.querySelector("[data-as-asked] [name=arguments]");
   if (field && !isEdited(field)) formData.delete(field.name);
 }, true);
 
-// A second press does nothing while the first is on its way. A download, or a load that was
-// stopped, leaves the page in place, so the form is soon free again.
+// Ignore a second submit while the first is in flight. A download or a cancelled load leaves the
+// page in place, so the form works again after RESEND_MS.
 const sentAt = new WeakMap();
 document.addEventListener("submit", (event) => {
   const { target: form, submitter, timeStamp } = event;
@@ -126,13 +131,13 @@ document.addEventListener("submit", (event) => {
   setTimeout(() => (submitter.disabled = true));
 });
 
-// A form's address may lead down the page, past what went wrong.
+// Move the focus to any error. The fragment in a form's URL may have scrolled the page past it.
 addEventListener("load", () => {
   if (document.activeElement.form) return;
   (document.querySelector("[aria-invalid]") ?? document.querySelector("[role=alert]"))?.focus();
 });
 
-// Enter presses a form's first button, but this field is for the one beside it.
+// Enter normally presses a form's first button. In these fields, it presses the one beside them.
 for (const input of document.querySelectorAll("[data-own-button] input")) {
   input.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" || event.isComposing) return;
@@ -141,7 +146,7 @@ for (const input of document.querySelectorAll("[data-own-button] input")) {
   });
 }
 
-// An address is shorter, and easier to share, without its empty filters.
+// Leave empty filters out of the URL, which makes it shorter and easier to share.
 for (const form of document.querySelectorAll("form[role=search]")) {
   form.addEventListener("formdata", ({ formData }) => {
     for (const name of new Set(formData.keys())) {
