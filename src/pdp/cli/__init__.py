@@ -14,19 +14,19 @@ from pdp.base.formats.invisible import visible, visible_lines
 from pdp.base.formats.times import parse_duration
 from pdp.cli import audit, policy
 from pdp.cli.options import DataDir
-from pdp.cli.terminal import escaping
+from pdp.cli.terminal import escape_output
 from pdp.settings import load_settings
 
 app = typer.Typer(
     help="A policy decision point that commits every decision before it answers.",
     no_args_is_help=True,
     add_completion=False,
-    # The decorated tracebacks show local variables, and those hold secrets.
+    # Typer's tracebacks show local variables, which can hold secrets.
     pretty_exceptions_enable=False,
 )
 
-app.add_typer(escaping(audit.app), name="audit")
-app.add_typer(escaping(policy.app), name="policy")
+app.add_typer(escape_output(audit.app), name="audit")
+app.add_typer(escape_output(policy.app), name="policy")
 
 
 @app.command()
@@ -73,7 +73,7 @@ def token(
 
     roles = [check_name(n.strip(), ("--role",)) for names in role or () for n in names.split(",")]
     for name in roles:
-        # Other roles are for conditions to read, so only a likely slip is worth a word.
+        # Any role is allowed, since conditions can read it. So warn only of a likely typo.
         hint = unknown_key(name, list(Role), "role")
         if name.lower() not in list(Role) and "did you mean" in hint:
             print(f"pdp: warning: {visible(name)}: {hint}", file=sys.stderr)
@@ -94,10 +94,10 @@ def migrate(data_dir: DataDir = None) -> None:
     """Bring the database up to this release, and apply its grants again."""
     import asyncio
 
-    from pdp.cli.database import located
+    from pdp.cli.database import open_database_addresses
     from pdp.db.migrate import migrate
 
-    with located(load_settings(data_dir=data_dir), attach=True) as (serving, owner):
+    with open_database_addresses(load_settings(data_dir=data_dir), attach=True) as (serving, owner):
         print(asyncio.run(migrate(serving, owner)))
 
 

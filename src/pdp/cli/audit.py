@@ -63,18 +63,19 @@ def export(
         parameters.append((name, value))
     token = token or remote.local_token(Role.AUDITOR, workspace, data_dir)
     with (
-        _writing(output) as file,
-        remote.calling("GET", url, "/audit/export", token, params=parameters) as response,
+        _open_output(output) as file,
+        remote.call_service("GET", url, "/audit/export", token, params=parameters) as response,
     ):
         file.writelines(_with_progress(response.iter_bytes()))
 
 
 @contextmanager
-def _writing(path: Path | None) -> Iterator[IO[bytes]]:
+def _open_output(path: Path | None) -> Iterator[IO[bytes]]:
+    """Opens standard output, or a temporary file that replaces `path` once it is complete."""
     if path is None:
         yield sys.stdout.buffer
         return
-    # A pipe or a device cannot be replaced, and must not be.
+    # Write straight to a pipe or a device, which must not be replaced by a file.
     in_place = path.exists() and not path.is_file()
     draft = path if in_place else path.with_name(f"{path.name}.partial")
     try:
@@ -120,28 +121,30 @@ def verify(
     data_dir: DataDir = None,
 ) -> None:
     """Check an export offline, or have a running service check its log. Exits 1 on a problem."""
-    kept = _read(checkpoint) if checkpoint else None
+    saved_checkpoint = _read(checkpoint) if checkpoint else None
     if file is None:
         if key:
             raise BadInput("is for checking a file; the service uses its own keys", ("--key",))
         token = token or remote.local_token(Role.AUDITOR, workspace, data_dir)
-        body = {"checkpoint": kept}
-        with remote.calling("POST", url, "/api/audit/verify", token, json=body) as response:
+        body = {"checkpoint": saved_checkpoint}
+        with remote.call_service("POST", url, "/api/audit/verify", token, json=body) as response:
             response.read()
             result = response.json()
         checked = f"{result['size']:,} events"
     else:
-        # The file's own word for its key would prove nothing.
+        # The key must come from elsewhere: a forged export could name its forger's key.
         if not key:
             raise BadInput("is needed to check a file; `pdp audit keys` prints it", ("--key",))
-        result, checked = _check_file(file, _keys(key), kept)
+        result, checked = _check_file(file, _keys(key), saved_checkpoint)
     _report(result, checked)
 
 
 def _check_file(
-    file: Path, keys: list[VerifierKey], kept: str | None
+    file: Path, keys: list[VerifierKey], saved_checkpoint: str | None
 ) -> tuple[dict[str, Any], str]:
-    check = ExportCheck(keys, None if kept is None else Checkpoint.parse(kept))
+    check = ExportCheck(
+        keys, None if saved_checkpoint is None else Checkpoint.parse(saved_checkpoint)
+    )
     with _lines(file) as lines:
         first = next(lines, "")
         if archive.is_archive(first):
@@ -179,10 +182,12 @@ def _read(path: Path) -> str:
 
 
 def _keys(given: Iterable[str]) -> list[VerifierKey]:
-    def in_one(value: str) -> list[str]:
+    """Parses verifier keys. Each value is either a key (`name+hash+key`) or a file of keys."""
+
+    def key_lines(value: str) -> list[str]:
         return [value] if value.count("+") >= 2 else _read(Path(value)).split()
 
-    return [VerifierKey.parse(line) for value in given for line in in_one(value)]
+    return [VerifierKey.parse(line) for value in given for line in key_lines(value)]
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""Finding the database: the one that the settings name, or else the embedded one."""
+"""Finds the database: the one that the settings name, or else the embedded one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,10 +9,14 @@ from pdp.settings import Settings, data_dir
 
 
 @contextmanager
-def located(
+def open_database_addresses(
     settings: Settings, *, attach: bool = False
 ) -> Iterator[tuple[Address, Address | None]]:
-    """The address to serve through, and the owner's if it is another."""
+    """Yields the address that the service uses, and the schema owner's if that is different.
+
+    Without DATABASE_URL, the embedded Postgres runs for the length of the block. With `attach`, one
+    that is already running may be used.
+    """
     if settings.database_url is None:
         folder = data_dir.resolve(settings.data_dir)
         with embedded_postgres(folder, attach=attach) as urls:

@@ -1,4 +1,4 @@
-"""`pdp policy`: test, lint and explain, with no server and no database."""
+"""`pdp policy`: test, lint and explain. Only `explain` without `--config` needs a server."""
 
 import io
 import sys
@@ -176,7 +176,7 @@ def explain(
             if decision
             else ("POST", "/api/explain")
         )
-        with remote.calling(method, url, path, token, content=body) as response:
+        with remote.call_service(method, url, path, token, content=body) as response:
             explanation = strict_json.load_stored(response.read().decode())
     if "recorded" in explanation:
         print(visible("recorded: {decision}, {reason}".format(**explanation["recorded"])))

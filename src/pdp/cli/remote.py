@@ -25,15 +25,16 @@ Token = Annotated[
 
 
 def local_token(role: Role, workspace: str, data_dir: Path | None) -> str:
+    """A five-minute token for the current user, signed with this machine's secret."""
     settings, subject = load_settings(data_dir=data_dir), f"cli:{getpass.getuser()}"
     return tokens.issue(settings, subject, [role], "human", workspace, timedelta(minutes=5))
 
 
 @contextmanager
-def calling(
+def call_service(
     method: str, url: str, path: str, token: str, **options: Any
 ) -> Iterator[httpx.Response]:
-    """A successful response, as a stream. Any failure, also a later one, ends the command."""
+    """Yields a successful response as a stream. Any failure, even mid-stream, is a `SetupError`."""
     headers = {"Authorization": f"Bearer {token.strip()}"}
     timeout = httpx.Timeout(None, connect=10)
     try:

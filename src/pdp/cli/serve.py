@@ -1,4 +1,4 @@
-"""`pdp serve`: check everything that can be wrong, prepare the database, then run the workers."""
+"""`pdp serve`: checks the settings and files, prepares the database, then runs the workers."""
 
 import asyncio
 import importlib.util
@@ -22,7 +22,7 @@ from pdp.auth import networks, tokens
 from pdp.base import logs, metrics
 from pdp.base.errors import SetupError
 from pdp.base.logs import log
-from pdp.cli.database import located
+from pdp.cli.database import open_database_addresses
 from pdp.db import migrate
 from pdp.db.connections import Address
 from pdp.db.database import Database
@@ -54,14 +54,14 @@ def run(
     if dev:
         trusted = [*settings.trusted_networks, *networks.LOOPBACK]
         settings = settings.model_copy(update={"trusted_networks": trusted})
-    config, watcher = _read_config(settings, config_path or _local("config.yaml"))
+    config, watcher = _read_config(settings, config_path or _file_if_present("config.yaml"))
     files = _read_other_files(settings)
 
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
         if settings.public_url is None:
             settings = settings.model_copy(update={"public_url": _own_url(listener)})
-        serving, owner = stack.enter_context(located(settings))
+        serving, owner = stack.enter_context(open_database_addresses(settings))
         role = asyncio.run(_prepare_database(settings, serving, owner, config, files, dev=dev))
         del config
         invitations = None
@@ -77,9 +77,10 @@ def run(
             log_config=None,
             access_log=False,
             server_header=False,
-            # Trusted networks go by the socket's address, so no header may replace it.
+            # Trusted networks are matched on the socket's address, so no header may replace it.
             proxy_headers=False,
-            # Longer than the usual proxies keep a connection, so they never reuse a closing one.
+            # Longer than the usual proxies' idle timeout, so they never reuse a connection that we
+            # are closing.
             timeout_keep_alive=75,
             timeout_graceful_shutdown=settings.shutdown_timeout,
             timeout_worker_healthcheck=60,
@@ -112,13 +113,13 @@ def _check_settings(settings: Settings, host: str) -> None:
 
 
 def allow_many_connections() -> None:
-    """At the usual 1,024 open files, a crowd of clients would leave none for the database."""
+    """Raises the limit on open files. At the usual 1,024, clients could leave none for Postgres."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
 
 
-def _local(name: str) -> Path | None:
+def _file_if_present(name: str) -> Path | None:
     local = Path(name)
     return local if local.exists() or local.is_symlink() else None
 
@@ -135,9 +136,9 @@ def _read_config(
 
 def _read_other_files(settings: Settings) -> dict[Source, Config]:
     files = {}
-    if path := settings.retention_file or _local("retention.json"):
+    if path := settings.retention_file or _file_if_present("retention.json"):
         files[Source.RETENTION_FILE] = read_when_written(path, read_retention_file)[0]
-    if path := settings.governance_file or _local("policies.json"):
+    if path := settings.governance_file or _file_if_present("policies.json"):
         files[Source.GOVERNANCE_FILE] = read_when_written(path, read_governance_file)[0]
     return files
 
@@ -163,7 +164,10 @@ async def _prepare_database(
     *,
     dev: bool,
 ) -> str | None:
-    """Returns the role that the workers must take."""
+    """Migrates and checks the database, and loads the policy files into it.
+
+    Returns the Postgres role that the workers must take.
+    """
     if settings.migrate:
         migrated = await migrate.migrate(serving, owner)
         if migrated.revoked:

@@ -1,4 +1,4 @@
-"""Keeps names from hiding characters, or sending control codes, in what a command prints."""
+"""Escapes invisible characters and terminal control codes in what a command prints."""
 
 import sys
 from collections.abc import Callable
@@ -11,14 +11,14 @@ import typer
 from pdp.base.formats.invisible import visible_lines
 
 
-class _Escaping:
-    """A text stream. An export is written to its `buffer`, and so stays as it is."""
+class _EscapingStream:
+    """Wraps a text stream. Exports are written to its `buffer`, and so are not escaped."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
     def write(self, text: str) -> int:
-        # A carriage return by itself ends a line of progress.
+        # Let a lone carriage return through: the progress line ends with one.
         self._stream.write(text if text == "\r" else visible_lines(text))
         return len(text)
 
@@ -29,15 +29,15 @@ class _Escaping:
 def _escaped(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def run(**options: Any) -> Any:
-        out, errors = (cast(TextIO, _Escaping(stream)) for stream in (sys.stdout, sys.stderr))
+        out, errors = (cast(TextIO, _EscapingStream(stream)) for stream in (sys.stdout, sys.stderr))
         with redirect_stdout(out), redirect_stderr(errors):
             return command(**options)
 
     return run
 
 
-def escaping(group: typer.Typer) -> typer.Typer:
-    """Applies to each of the group's commands, but not to their help, which has colours."""
+def escape_output(group: typer.Typer) -> typer.Typer:
+    """Escapes the output of each command in the group. Help is left alone, as it has colours."""
     for command in group.registered_commands:
         command.callback = command.callback and _escaped(command.callback)
     return group

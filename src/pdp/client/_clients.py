@@ -1,4 +1,4 @@
-"""The two clients. They differ only in how they carry out a flow's steps."""
+"""The sync and async clients. They differ only in how they run the steps of `_flows`."""
 
 import asyncio
 import os
@@ -21,6 +21,7 @@ class _Settings:
         self.timeout = timeout
 
     def arguments(self, send: Send) -> dict[str, Any]:
+        """The keyword arguments of `httpx`'s `request` for one step."""
         return {
             "method": send.method,
             "url": self.url + send.path,
@@ -31,9 +32,10 @@ class _Settings:
 
 
 class Client:
-    """It fails closed: a timeout, an error or an obligation that is not in `handles` is a deny.
+    """Asks a pdp service for decisions.
 
-    `url` and `token` default to PDP_URL and PDP_TOKEN.
+    It fails closed: a timeout, an error or an obligation that is not in `handles` is a deny. `url`
+    and `token` default to PDP_URL and PDP_TOKEN.
     """
 
     def __init__(
@@ -45,7 +47,10 @@ class Client:
     def evaluate(
         self, request: Json, *, handles: Collection[str] = (), idempotency_key: str | None = None
     ) -> Decision:
-        """`handles` names the obligations that you will carry out, such as `redact`."""
+        """Asks for a decision.
+
+        `handles` names the obligations that you will carry out, such as `redact`.
+        """
         return self._run(_flows.evaluate(request, handles, idempotency_key))
 
     def require(
@@ -66,11 +71,15 @@ class Client:
     def wait_and_redeem(
         self, decision: Decision, seconds: float = 300, *, handles: Collection[str] = ()
     ) -> Decision:
-        """If `decision` waits for a person, wait too, then ask again. Run the result's `args`."""
+        """Waits up to `seconds` for the approval that `decision` needs, then asks again with it.
+
+        Run the action with the result's `args`, which a reviewer may have edited. A decision that
+        needs no approval is returned as it is.
+        """
         return self._run(_flows.wait_and_redeem(decision, seconds, handles))
 
     def redact(self, decision: Decision, data: Any) -> Any:
-        """`data` as the decision lets it out. Raises `Denied` if that cannot be done."""
+        """Returns `data`, redacted if the decision requires it. Raises `Denied` if that fails."""
         return self._run(_flows.redact(decision, data))
 
     def report(self, decision: Decision, status: str = "success", **details: Any) -> bool:
@@ -87,6 +96,7 @@ class Client:
         self.close()
 
     def _run(self, flow: Flow[T]) -> T:
+        """Runs a flow: carries out each step, and sends back its result or throws in its error."""
         resume: Any = flow.send
         outcome: Any = None
         while True:

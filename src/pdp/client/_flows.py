@@ -1,4 +1,7 @@
-"""What the client does, written once and without I/O. The sync and async clients each drive it."""
+"""The client's logic, written once and without I/O, for the sync and async clients to share.
+
+A flow is a generator. It yields each `Step` that needs I/O, and the client sends back the result.
+"""
 
 import json
 import time
@@ -13,9 +16,9 @@ import httpx
 from pdp.client._model import UNAVAILABLE, Decision, Denied, Json
 
 T = TypeVar("T")
-_PAUSES = (0.1, 0.5)
-_LONGEST_POLL = 25
-_SLOW_WORK_SECONDS = 60
+_RETRY_PAUSES = (0.1, 0.5)
+_MAX_POLL_SECONDS = 25
+_REDACTION_SECONDS = 60
 
 
 class Send(NamedTuple):
@@ -27,11 +30,13 @@ class Send(NamedTuple):
 
 
 Step = Send | float | Callable[[], Any]
-"""A call to make, seconds to sleep, or the user's own function to run."""
+"""An HTTP request to send, seconds to sleep, or the user's own function to run."""
 Flow = Generator[Step, Any, T]
 
 
 class Failed(Exception):
+    """A call got no usable answer. `decision` is the deny that stands in for one."""
+
     def __init__(self, reason: str, cause: str) -> None:
         self.decision = Decision(False, reason, error=cause)
 
@@ -45,13 +50,16 @@ def call(
     key: str | None = None,
     extra_seconds: float = 0,
 ) -> Flow[dict[str, Any]]:
-    """One that is not repeatable is sent again only if it cannot have arrived."""
+    """Sends one HTTP request, with retries, and returns its JSON object or raises `Failed`.
+
+    Unless `is_repeatable`, the request is retried only if it cannot have reached the service.
+    """
     try:
         content = None if body is None else json.dumps(body, allow_nan=False).encode()
     except (TypeError, ValueError) as error:
         raise Failed("request_refused", f"it cannot be sent as JSON: {error}") from None
     send = Send(method, path, content, {"Idempotency-Key": key} if key else {}, extra_seconds)
-    pauses = iter(_PAUSES)
+    pauses = iter(_RETRY_PAUSES)
     while True:
         try:
             response: httpx.Response = yield send
@@ -61,7 +69,7 @@ def call(
             )
             failure, may_retry = Failed(UNAVAILABLE, repr(error)), is_repeatable or never_left
         else:
-            answer = _object(response)
+            answer = _json_object(response)
             if response.status_code == 200 and answer:
                 return answer
             cause = f"{response.status_code}: {answer.get('error', response.reason_phrase)}"
@@ -72,7 +80,7 @@ def call(
         yield pause
 
 
-def _object(response: httpx.Response) -> dict[str, Any]:
+def _json_object(response: httpx.Response) -> dict[str, Any]:
     try:
         answer = response.json()
     except ValueError:
@@ -80,13 +88,14 @@ def _object(response: httpx.Response) -> dict[str, Any]:
     return answer if isinstance(answer, dict) else {}
 
 
-def _prepared(request: Json, handles: Collection[str]) -> Json:
+def _request_body(request: Json, handles: Collection[str]) -> Json:
     if "redact" not in handles:
         return request
     return {**request, "context": {**(request.get("context") or {}), "accepts_obligations": True}}
 
 
 def _decision(answer: Any, request: Json, handles: Collection[str]) -> Decision:
+    """Parses an answer. A permit with an obligation that is not in `handles` becomes a deny."""
     if not isinstance(answer, dict) or not isinstance(
         obligations := answer.get("obligations", {}), dict
     ):
@@ -111,7 +120,7 @@ def _decision(answer: Any, request: Json, handles: Collection[str]) -> Decision:
 
 def evaluate(request: Json, handles: Collection[str], key: str | None) -> Flow[Decision]:
     try:
-        body = _prepared(request, handles)
+        body = _request_body(request, handles)
         answer = yield from call("POST", "/evaluate", body, is_repeatable=bool(key), key=key)
     except Failed as failure:
         return replace(failure.decision, request=request)
@@ -130,7 +139,7 @@ def evaluate_many(
 ) -> Flow[list[Decision]]:
     if not requests:
         return []
-    body = {"evaluations": [_prepared(request, handles) for request in requests]}
+    body = {"evaluations": [_request_body(request, handles) for request in requests]}
     try:
         batch = yield from call(
             "POST", "/internal/pdp/evaluations", body, is_repeatable=bool(key), key=key
@@ -148,7 +157,7 @@ def wait_and_redeem(asked: Decision, seconds: float, handles: Collection[str]) -
         return asked
     deadline, status = time.monotonic() + seconds, "pending"
     while status == "pending":
-        wait = max(0, min(_LONGEST_POLL, deadline - time.monotonic()))
+        wait = max(0, min(_MAX_POLL_SECONDS, deadline - time.monotonic()))
         path = f"/api/approval-requests/{quote(asked.approval_id)}?wait={wait:.2f}"
         try:
             answer = yield from call("GET", path, is_repeatable=True, extra_seconds=wait)
@@ -159,8 +168,8 @@ def wait_and_redeem(asked: Decision, seconds: float, handles: Collection[str]) -
             break
     if status != "approved":
         return replace(asked, reason=f"approval_{status}")
-    # The key makes a lost answer safe to ask for again. A new one each time keeps two callers who
-    # wait on one approval from both being permitted.
+    # The idempotency key makes it safe to retry if the answer is lost. It is new each time, so that
+    # two callers who wait on one approval are not both permitted.
     request = {**asked.request, "approval_id": asked.approval_id}
     return (yield from evaluate(request, {*handles, "args"}, str(uuid.uuid4())))
 
@@ -176,7 +185,7 @@ def redact(decision: Decision, data: Any) -> Flow[Any]:
             return (yield from check_privacy(body))["content"]
         chosen = {name: obligation[name] for name in ("detectors", "patterns")}
         body = {"data": data, "names": context.get("names"), **chosen}
-        extra = _SLOW_WORK_SECONDS
+        extra = _REDACTION_SECONDS
         return (
             yield from call("POST", "/api/redact", body, is_repeatable=True, extra_seconds=extra)
         )["data"]
@@ -188,7 +197,7 @@ def redact(decision: Decision, data: Any) -> Flow[Any]:
 
 
 def check_privacy(body: Json) -> Flow[dict[str, Any]]:
-    path, extra = "/api/privacy/check", _SLOW_WORK_SECONDS
+    path, extra = "/api/privacy/check", _REDACTION_SECONDS
     return (yield from call("POST", path, body, is_repeatable=True, extra_seconds=extra))
 
 

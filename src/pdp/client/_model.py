@@ -1,4 +1,4 @@
-"""Questions and answers."""
+"""Builders for requests, and the `Decision` that the client returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ def question(
     args: Json | None = None,
     context: Json | None = None,
 ) -> dict[str, Any]:
-    """A native request. Any mapping in that shape will do as well."""
+    """Builds a native request. The client also takes any mapping of the same shape."""
     actor = {"actor_id": actor_id, "actor_type": actor_type}
     return {
         "actor": {**actor, "roles": roles, "attributes": actor_attributes},
@@ -40,12 +40,13 @@ def tool_call(
     plugin: str | None = None,
     context: Json | None = None,
 ) -> dict[str, Any]:
+    """Builds a request in which an agent asks to run a tool."""
     return {"tool": tool, "args": args, "agent": agent, "plugin": plugin, "context": context}
 
 
 @dataclass(frozen=True)
 class Decision:
-    """True only if it is a permit."""
+    """The answer to a request. It is truthy only if it is a permit."""
 
     permitted: bool
     reason: str
@@ -53,7 +54,7 @@ class Decision:
     obligations: Json = field(default_factory=dict)
     decision_id: str | None = None
     error: str | None = None
-    """What went wrong, where no proper answer was had."""
+    """What went wrong, if anything: a timeout, say, or an obligation that is not handled."""
     request: Json = field(default_factory=dict, repr=False)
 
     def __bool__(self) -> bool:
@@ -61,7 +62,7 @@ class Decision:
 
     @property
     def approval_id(self) -> str | None:
-        """The request that a person must approve first."""
+        """The id of the approval request that a person must approve first, if there is one."""
         is_waiting = self.outcome == "REQUIRE_APPROVAL"
         return self.obligations.get("approval", {}).get("id") if is_waiting else None
 

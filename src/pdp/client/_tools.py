@@ -27,11 +27,14 @@ def guard_tool(
     wait: float = 300,
     handles: Collection[str] = (),
 ) -> Callable[[F], F]:
-    """Check, wait for any approval, run with the permitted arguments, redact the result, report.
+    """Decorates a tool function, so that each call needs a permit.
+
+    A call asks for a decision, waits for any approval, runs with the permitted arguments, redacts
+    the result and reports how it went.
 
     A call that is not permitted raises `Denied`. The arguments must be JSON, and so must a result
-    that is to be redacted. `context` is called for each call's context. `handles` names the
-    other obligations that the tool meets by itself, such as `storage`.
+    that is to be redacted. `context` is called for each call's context. `handles` names the other
+    obligations that the tool meets by itself, such as `storage`.
     """
     handled = ("redact", *handles)
 
@@ -53,7 +56,7 @@ def guard_tool(
             if not decision:
                 raise Denied(decision)
             if decision.args.keys() != named.keys():
-                # A default that filled the gap would never have been checked.
+                # If a reviewer removed an argument, the tool would run with its unchecked default.
                 cause = "the approved arguments must name each parameter, and no other"
                 raise Denied(
                     replace(decision, permitted=False, reason="arguments_unusable", error=cause)
@@ -63,7 +66,7 @@ def guard_tool(
                 result = yield functools.partial(function, **own, **decision.args)
                 result = yield from _flows.redact(decision, result)
             except Exception as error:
-                # Its type alone: a message may hold what was to be redacted.
+                # Report only the error's type: its message may hold what was to be redacted.
                 yield from _report(decision, "error", started, type(error).__name__)
                 raise
             yield from _report(decision, "success", started, None)

@@ -1,4 +1,4 @@
-"""Enforcement in a web service: a FastAPI dependency, and ASGI middleware for the privacy gate."""
+"""Enforcement in a web service: a FastAPI dependency, and ASGI middleware for the privacy check."""
 
 import json
 from collections.abc import Callable, Collection, Mapping
@@ -45,10 +45,11 @@ def requires(
 
 
 class PrivacyGate:
-    """Passes the `content` of JSON bodies under `paths` through the gate, by their `mode`.
+    """Runs the privacy check on the `content` of each JSON body under `paths`, by its `mode`.
 
-    The app gets the content as it may have it, and the gate's answer as `request.state.privacy`.
-    `user` gives the id of whoever sent a request: the body's own word is not taken for that.
+    The app gets the content in the form that the check allows, and the check's answer as
+    `request.state.privacy`. `user` returns the id of whoever sent a request, because an id in the
+    body cannot be trusted.
     """
 
     def __init__(
@@ -70,13 +71,13 @@ class PrivacyGate:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", "")
-        # Servers differ on whether the path holds the prefix, so either reading counts.
-        readings = (path, path.removeprefix(scope.get("root_path", "")))
-        if scope["type"] != "http" or not any(p.startswith(self._paths) for p in readings):
+        # Servers differ on whether `path` includes `root_path`, so match it with and without.
+        candidates = (path, path.removeprefix(scope.get("root_path", "")))
+        if scope["type"] != "http" or not any(p.startswith(self._paths) for p in candidates):
             await self._app(scope, receive, send)
             return
         try:
-            body = await self._admitted(Request(scope, receive))
+            body = await self._checked_body(Request(scope, receive))
         except HTTPException as refusal:
             await JSONResponse({"detail": refusal.detail}, refusal.status_code)(
                 scope, receive, send
@@ -93,7 +94,7 @@ class PrivacyGate:
 
         await self._app(scope, replay, send)
 
-    async def _admitted(self, request: Request) -> bytes:
+    async def _checked_body(self, request: Request) -> bytes:
         body = b""
         async for chunk in request.stream():
             if len(body := body + chunk) > self._max_bytes:
@@ -116,7 +117,7 @@ class PrivacyGate:
         if answer.get("allow") is not True:
             raise HTTPException(403, answer.get("reason"))
         request.state.privacy = answer
-        # Written anew, so that the app cannot read a repeated key another way than we did.
+        # Serialise the body again, so that the app cannot read a repeated key differently from us.
         return json.dumps(
             sent | ({"content": answer["content"]} if "content" in sent else {})
         ).encode()

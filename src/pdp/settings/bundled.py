@@ -1,4 +1,4 @@
-"""Where the migrations, packs and example config are: inside a wheel, or beside `src`."""
+"""Paths of the migrations, packs and built-in config files: inside a wheel, or beside `src`."""
 
 from pathlib import Path
 

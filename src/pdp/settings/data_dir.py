@@ -55,7 +55,7 @@ def private_file(path: Path, make: Callable[[], bytes]) -> bytes:
     """Read a secret, first creating it if absent. Processes that race all get the same content."""
     try:
         if not path.exists():
-            _publish(path, make())
+            _create_if_absent(path, make())
         content = path.read_bytes()
     except OSError as error:
         raise SetupError(
@@ -68,7 +68,7 @@ def private_file(path: Path, make: Callable[[], bytes]) -> bytes:
 
 
 def replace_private_file(path: Path, content: bytes) -> None:
-    """Readers see the old content or the new, and the file keeps its owner."""
+    """Replace a file atomically: readers see the old content or the new. It keeps its owner."""
     owner = path.stat()
     with tempfile.NamedTemporaryFile(
         dir=path.parent, prefix=f".{path.name}.", delete=False
@@ -90,7 +90,7 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def _publish(path: Path, content: bytes) -> None:
+def _create_if_absent(path: Path, content: bytes) -> None:
     with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}.") as draft:
         draft.write(content)
         draft.flush()

@@ -29,7 +29,7 @@ MASKED_KEYS = (
 
 
 def _split(value: Any) -> Any:
-    """A list as people write one: with commas, with spaces, or as a JSON array."""
+    """Parses a list that is written with commas, with spaces, or as a JSON array."""
     if not isinstance(value, str):
         return value
     return re.findall(r"""[^\s,"']+""", re.sub(r'^\s*\[\s*(".*"|)\s*\]\s*$', r"\1", value))
@@ -40,6 +40,8 @@ def _networks(value: Any) -> Any:
 
 
 class Settings(BaseSettings):
+    """The service's settings. Each is read from `PDP_<NAME>`, or from its `validation_alias`."""
+
     model_config = SettingsConfigDict(env_prefix="PDP_", env_ignore_empty=True)
 
     database_url: SecretStr | None = Field(None, validation_alias="DATABASE_URL")
@@ -129,7 +131,10 @@ def load_settings(**flags: Any) -> Settings:
 
 
 def misspelt_variables() -> dict[str, str]:
-    """`PDP_*` variables that look like a slip for one of ours. Others may be a neighbour's."""
+    """The `PDP_*` variables that look like typos of ours, each with a hint.
+
+    Other unknown ones are ignored, since they may belong to another program.
+    """
     known = [*VARIABLES.values(), *_OPTION_VARIABLES]
     causes = {
         name: unknown_key(name, known, "setting")
