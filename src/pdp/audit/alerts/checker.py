@@ -1,4 +1,4 @@
-"""Finds the occurrences that alert rules describe, and fires once for each.
+"""Checks alert rules against the audit log, and fires one alert for each occurrence.
 
 An occurrence begins when `threshold` events of a group lie within one window. It ends when a whole
 window has passed without that happening again.
@@ -20,25 +20,26 @@ from pdp.base.formats.strict_json import dump
 from pdp.base.formats.times import format_moment, parse_duration
 from pdp.db.database import Database
 
-# An event is stamped before it commits, and by another machine's clock.
+# Each check looks back this much further. An event can appear late, because it gets its timestamp
+# before it commits, and perhaps from another machine's clock.
 _LATENESS = timedelta(seconds=30)
 
 
 async def check_everywhere(database: Database, interval: float) -> None:
-    """The background chore. It skips the rules that another worker has just checked."""
+    """The background job: checks every workspace, except those that a worker has just checked."""
     recently = datetime.now(UTC) - timedelta(seconds=interval / 2)
     for workspace in await store.workspaces_not_checked_since(database, recently):
         await check(database, workspace, wait=False)
 
 
 async def check(database: Database, workspace: str, *, wait: bool = True) -> list[dict[str, Any]]:
-    """Returns the alerts that this call fired."""
+    """Checks the workspace's alert rules, and returns the alerts that this call fired."""
     async with database.transaction(workspace) as connection:
         ids = await store.rule_ids(connection, workspace)
     fired = []
     for rule_id in ids:
         async with database.transaction(workspace) as connection:
-            # The row's lock is what makes an occurrence fire once among replicas.
+            # Locking the rule's row makes each occurrence fire once, however many replicas check.
             if locked := await store.lock_rule(connection, workspace, rule_id, wait=wait):
                 now, (rule, checked_at) = datetime.now(UTC), locked
                 fired += await _check_rule(connection, workspace, rule_id, rule, checked_at)
@@ -52,20 +53,21 @@ async def _check_rule(
     window = parse_duration(rule.window)
     since = checked_at - window - _LATENESS
     last_met = await store.occurrences(connection, workspace, rule_id, since - window)
-    fired, moved = [], {}
+    fired, updated = [], {}
     for first, last, began, *values in await connection.execute(
-        store.stretches(workspace, rule, since)
+        store.bursts(workspace, rule, since)
     ):
-        # A group may be a person, whose name has no place outside the erasable log.
+        # A group's values may name a person. Only the log can erase names, so the table of
+        # occurrences stores a digest.
         digest = sha256(dump([rule_id, *values])).digest()
         previous = last_met.get(digest)
         if previous is None or first - previous > window:
             group = dict(zip(rule.group_by, values, strict=True))
             fired.append(await _fire(connection, workspace, rule_id, rule, group, began, first))
         if previous is None or last > previous:
-            last_met[digest] = moved[digest] = last
-    if moved:
-        await store.save_occurrences(connection, workspace, rule_id, moved)
+            last_met[digest] = updated[digest] = last
+    if updated:
+        await store.save_occurrences(connection, workspace, rule_id, updated)
     return fired
 
 

@@ -22,7 +22,9 @@ async def create(database: Database, caller: Caller, sent: Any) -> dict[str, Any
     rule_id, now, workspace = str(uuid.uuid4()), datetime.now(UTC), caller.workspace
     async with database.transaction(workspace) as connection:
         await store.add_rule(connection, workspace, rule_id, body, now)
-        await audit_store.append(connection, workspace, _changed(caller, "create", rule_id, body))
+        await audit_store.append(
+            connection, workspace, _change_event(caller, "create", rule_id, body)
+        )
     return {"id": rule_id, **body, "createdAt": format_moment(now)}
 
 
@@ -38,11 +40,11 @@ async def remove(database: Database, caller: Caller, rule_id: str) -> None:
         body = await store.delete_rule(connection, workspace, rule_id)
         if body is None:
             raise NotFound("there is no such alert rule")
-        event = _changed(caller, "delete", rule_id, body)
+        event = _change_event(caller, "delete", rule_id, body)
         await audit_store.append(connection, workspace, event)
 
 
-def _changed(caller: Caller, action: str, rule_id: str, body: dict[str, Any]) -> Event:
+def _change_event(caller: Caller, action: str, rule_id: str, body: dict[str, Any]) -> Event:
     return event_by(
         caller,
         EventType.ALERT_RULE_CHANGED,

@@ -55,8 +55,8 @@ async def delete_rule(
     connection: AsyncConnection, workspace: str, rule_id: str
 ) -> dict[str, Any] | None:
     """Deletes the rule and its occurrences. Returns its body, or None if there is no such rule."""
-    this = delete(alert_rules).where(_is_rule(workspace, rule_id))
-    if (body := await connection.scalar(this.returning(_rule.body))) is None:
+    deletion = delete(alert_rules).where(_is_rule(workspace, rule_id))
+    if (body := await connection.scalar(deletion.returning(_rule.body))) is None:
         return None
     await connection.execute(delete(alert_occurrences).where(_is_of_rule(workspace, rule_id)))
     return dict(load_stored(body))
@@ -110,10 +110,12 @@ async def save_occurrences(
     )
 
 
-def stretches(workspace: str, rule: AlertRule, since: datetime) -> Query:
-    """For each group, every unbroken stretch in which the threshold was met, oldest first.
+def bursts(workspace: str, rule: AlertRule, since: datetime) -> Query:
+    """The query for each group's bursts: unbroken periods in which it met the threshold.
 
-    Each event closes a window of its own, so a burst between two checks is not missed.
+    A row has the first and the last time that the threshold was met, the time of the first event
+    that counted, and the group's values. The oldest burst comes first. A window ends at every
+    event, not only at the time of a check, so a burst between two checks is not missed.
     """
     window, time = parse_duration(rule.window), audit_log.c.timestamp
     events = EventQuery(workspace, replace(rule.wanted, since=since))
@@ -121,8 +123,8 @@ def stretches(workspace: str, rule: AlertRule, since: datetime) -> Query:
     if "event_type" not in rule.wanted.columns:
         events = events.only(~audit_log.c.event_type.startswith(REPORTED))
     keys = [column(name) for name in rule.group_by]
-    first_of_enough = func.lag(time, rule.threshold - 1).over(partition_by=keys, order_by=time)
-    counted = events.select(*keys, time.label("at"), first_of_enough.label("began")).subquery()
+    oldest_counted = func.lag(time, rule.threshold - 1).over(partition_by=keys, order_by=time)
+    counted = events.select(*keys, time.label("at"), oldest_counted.label("began")).subquery()
 
     keys = [counted.c[name] for name in rule.group_by]
     gap = counted.c.at - func.lag(counted.c.at).over(partition_by=keys, order_by=counted.c.at)

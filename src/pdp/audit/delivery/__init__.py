@@ -1,1 +1,1 @@
-"""Telling other systems: one outbox, for webhooks and for the NATS mirror."""
+"""Delivers messages to other systems through one outbox: to webhooks, and to the NATS mirror."""

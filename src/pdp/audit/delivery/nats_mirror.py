@@ -1,4 +1,4 @@
-"""Sealed events on NATS JetStream: their permanent columns, and nothing that names a person."""
+"""Publishes sealed events to NATS JetStream: only permanent columns, so no person is named."""
 
 import asyncio
 from contextlib import suppress
@@ -23,7 +23,7 @@ _IN_FLIGHT = 50
 
 
 async def _ignore(_error: Exception) -> None:
-    """The library would log each failure itself. We keep it with the message instead."""
+    """Stops the library from logging each failure. The outbox stores it with the message."""
 
 
 def _cause_of(error: Exception) -> str:
@@ -42,7 +42,7 @@ class NatsMirror:
         self._connecting = asyncio.Lock()
 
     async def send(self, workspace: str, message: Message) -> str | None:
-        """Returns why it failed, if it did."""
+        """Publishes the range of events that the message names. Returns the failure, if any."""
         start, end = strict_json.load_stored(message.payload)
         leaves = audit_leaves.c
         query = (
@@ -60,7 +60,7 @@ class NatsMirror:
                 for first in range(0, len(events), _IN_FLIGHT):
                     await asyncio.gather(
                         *(
-                            # JetStream drops a repeat of this id, within its window.
+                            # JetStream drops a repeat of this id within its duplicate window.
                             stream.publish(
                                 SUBJECT,
                                 strict_json.dump(event),

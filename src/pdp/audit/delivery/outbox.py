@@ -1,4 +1,4 @@
-"""Messages are queued in the transaction that causes them, and stay until they are delivered."""
+"""The outbox: a message is queued in the transaction that causes it, and stays until delivered."""
 
 import uuid
 from collections.abc import Mapping
@@ -16,8 +16,8 @@ from pdp.db.tables import outbox, webhooks
 NATS = "nats"
 # A message whose sender died is taken up again after this long.
 _LEASE = timedelta(seconds=30)
-_LONGEST_PAUSE_SECONDS = 300
-_MIRRORED_AT_ONCE = 1000
+_MAX_BACKOFF_SECONDS = 300
+_EVENTS_PER_NATS_MESSAGE = 1000
 
 
 class Topic(StrEnum):
@@ -56,14 +56,14 @@ async def announce(
 
 
 async def mirror(connection: AsyncConnection, workspace: str, start: int, end: int) -> None:
-    """Queue the sealed events from one position up to another for NATS."""
-    for first in range(start, end, _MIRRORED_AT_ONCE):
+    """Queue the sealed events at the positions from `start` up to `end`, exclusive, for NATS."""
+    for first in range(start, end, _EVENTS_PER_NATS_MESSAGE):
         await connection.execute(
             insert(outbox).values(
                 workspace=workspace,
                 id=str(uuid.uuid4()),
                 destination=NATS,
-                payload=dump_text([first, min(end, first + _MIRRORED_AT_ONCE)]),
+                payload=dump_text([first, min(end, first + _EVENTS_PER_NATS_MESSAGE)]),
                 attempts=0,
                 due_at=func.now(),
             )
@@ -71,7 +71,7 @@ async def mirror(connection: AsyncConnection, workspace: str, start: int, end: i
 
 
 async def claim(
-    connection: AsyncConnection, workspace: str, destination: str, most: int
+    connection: AsyncConnection, workspace: str, destination: str, limit: int
 ) -> list[Message]:
     """Take messages that are due. No other replica sends them until the lease runs out."""
     due = (
@@ -79,7 +79,7 @@ async def claim(
         .where(outbox.c.workspace == workspace, outbox.c.destination == destination)
         .where(outbox.c.due_at <= func.now())
         .order_by(outbox.c.due_at)
-        .limit(most)
+        .limit(limit)
         .with_for_update(skip_locked=True)
         .cte()
         .prefix_with("MATERIALIZED")
@@ -93,13 +93,18 @@ async def claim(
     return [Message(*row) for row in claimed]
 
 
-async def settle(
+async def record_attempt(
     connection: AsyncConnection, workspace: str, message: Message, failure: str | None
 ) -> None:
-    this = (outbox.c.workspace == workspace, outbox.c.id == message.id)
+    """Delete a delivered message, or schedule a failed one's retry with exponential backoff."""
+    is_message = (outbox.c.workspace == workspace, outbox.c.id == message.id)
     if failure is None:
-        await connection.execute(delete(outbox).where(*this))
+        await connection.execute(delete(outbox).where(*is_message))
     else:
-        pause = timedelta(seconds=min(2 ** min(message.attempts - 1, 20), _LONGEST_PAUSE_SECONDS))
-        retry = update(outbox).where(*this).values(due_at=func.now() + pause, last_error=failure)
+        backoff = timedelta(seconds=min(2 ** min(message.attempts - 1, 20), _MAX_BACKOFF_SECONDS))
+        retry = (
+            update(outbox)
+            .where(*is_message)
+            .values(due_at=func.now() + backoff, last_error=failure)
+        )
         await connection.execute(retry)

@@ -1,4 +1,4 @@
-"""Empties the outbox. Each destination has a task of its own, so a slow one delays no other."""
+"""Delivers the messages in the outbox."""
 
 import asyncio
 from contextlib import suppress
@@ -22,6 +22,8 @@ _WEBHOOK_CALLS_AT_ONCE = 4
 
 
 class OutboxRelay:
+    """Runs one delivery task for each destination, so that a slow one delays no other."""
+
     def __init__(self, database: Database, webhooks: Webhooks, nats_url: str | None) -> None:
         self._database = database
         self._webhooks = webhooks
@@ -33,7 +35,7 @@ class OutboxRelay:
             self._nats = nats_mirror.NatsMirror(database, nats_url)
 
     async def start_deliveries(self) -> None:
-        """The background chore."""
+        """The background job: starts a task for each destination with messages due and no task."""
         self._running = {key: task for key, task in self._running.items() if not task.done()}
         queued = tables.outbox.c
         due = [queued.due_at <= func.now()]
@@ -55,19 +57,19 @@ class OutboxRelay:
             await self._nats.close()
 
     async def _deliver(self, workspace: str, destination: str) -> None:
-        """Until nothing is due, or something fails."""
-        kind, most = (NATS, 1) if destination == NATS else ("webhook", _WEBHOOK_CALLS_AT_ONCE)
+        """Sends one destination's messages, until none is due or a delivery fails."""
+        kind, limit = (NATS, 1) if destination == NATS else ("webhook", _WEBHOOK_CALLS_AT_ONCE)
         with suppress(Unavailable):
             while True:
                 async with self._database.transaction(workspace) as connection:
-                    messages = await outbox.claim(connection, workspace, destination, most)
+                    messages = await outbox.claim(connection, workspace, destination, limit)
                 if not messages:
                     return
                 sending = (self._send(workspace, destination, message) for message in messages)
                 failures = await asyncio.gather(*sending)
                 async with self._database.transaction(workspace) as connection:
                     for message, failure in zip(messages, failures, strict=True):
-                        await outbox.settle(connection, workspace, message, failure)
+                        await outbox.record_attempt(connection, workspace, message, failure)
                         metrics.DELIVERIES.labels(kind, "failed" if failure else "delivered").inc()
                 if cause := next(filter(None, failures), None):
                     log.warning("delivery_failed", workspace=workspace, to=destination, cause=cause)

@@ -36,7 +36,11 @@ class WebhookSpec(Document):
 
 
 def refusal_of(url: str, allowed_hosts: Sequence[str]) -> str | None:
-    """Parsed by the library that will connect, so that the two cannot read it differently."""
+    """The reason why a webhook may not point at `url`, or None if it may.
+
+    The URL is parsed by httpx, which will also connect to it, so the check and the call cannot see
+    different hosts.
+    """
     try:
         parsed = httpx.URL(url)
         host = parsed.raw_host.decode()
@@ -52,7 +56,7 @@ def refusal_of(url: str, allowed_hosts: Sequence[str]) -> str | None:
 
 
 def signed_headers(secret: str, message: Message) -> dict[str, str]:
-    """As the Standard Webhooks specification has them, so its libraries can check them."""
+    """The signed headers of a call, in the Standard Webhooks format that its libraries verify."""
     now = str(int(time.time()))
     key = from_base64(secret.removeprefix(_SECRET_PREFIX))
     signature = hmac.digest(key, f"{message.id}.{now}.{message.payload}".encode(), "sha256")
@@ -66,6 +70,8 @@ def signed_headers(secret: str, message: Message) -> dict[str, str]:
 
 @dataclass
 class Webhooks:
+    """Creates, lists and deletes a workspace's webhooks, and sends messages to them."""
+
     database: Database
     allowed_hosts: Sequence[str]
 
@@ -82,7 +88,7 @@ class Webhooks:
             )
             # A webhook's path often holds a credential, so only its host is logged.
             details = {"host": httpx.URL(spec.url).host, "topics": spec.topics}
-            event = _changed(caller, "create", hook["id"], details)
+            event = _change_event(caller, "create", hook["id"], details)
             await audit_store.append(connection, caller.workspace, event)
         return {**hook, "createdAt": format_moment(now)}
 
@@ -107,16 +113,19 @@ class Webhooks:
     async def delete(self, caller: Caller, hook_id: str) -> None:
         workspace = caller.workspace
         async with self.database.transaction(workspace) as connection:
-            this = (webhooks.c.workspace == workspace, webhooks.c.id == hook_id)
-            if not (await connection.execute(delete(webhooks).where(*this))).rowcount:
+            is_hook = (webhooks.c.workspace == workspace, webhooks.c.id == hook_id)
+            if not (await connection.execute(delete(webhooks).where(*is_hook))).rowcount:
                 raise NotFound("there is no such webhook")
             queued = (outbox.c.workspace == workspace, outbox.c.destination == hook_id)
             dropped = (await connection.execute(delete(outbox).where(*queued))).rowcount
-            event = _changed(caller, "delete", hook_id, {"undelivered": dropped})
+            event = _change_event(caller, "delete", hook_id, {"undelivered": dropped})
             await audit_store.append(connection, workspace, event)
 
     async def send(self, workspace: str, hook_id: str, message: Message) -> str | None:
-        """Returns why it failed, if it did."""
+        """Posts the message to the webhook. Returns the failure, if any.
+
+        A message for a deleted webhook counts as delivered.
+        """
         query = select(webhooks.c.url, webhooks.c.secret).where(
             webhooks.c.workspace == workspace, webhooks.c.id == hook_id
         )
@@ -145,7 +154,7 @@ class Webhooks:
         return httpx.AsyncClient(follow_redirects=False, timeout=None)
 
 
-def _changed(caller: Caller, action: str, hook_id: str, details: dict[str, Any]) -> Event:
+def _change_event(caller: Caller, action: str, hook_id: str, details: dict[str, Any]) -> Event:
     return event_by(
         caller, EventType.WEBHOOK_CHANGED, action, "webhook", resource_id=hook_id, details=details
     )

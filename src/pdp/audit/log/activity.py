@@ -1,4 +1,4 @@
-"""How much is being decided, at a cost that does not grow with the log."""
+"""Counts decisions for the console's overview, at a cost that does not grow with the log."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -15,8 +15,9 @@ from pdp.db.tables import audit_detail, audit_log, decision_counts
 
 SAMPLED = 20_000
 
-# The sealer counts an event as it takes it from the queue, so each is in just one of the two.
-_HOURS = text("""
+# The sealer adds a decision to `decision_counts` as it takes it from `audit_queue`. So each
+# decision is in exactly one half of this union.
+_COUNTS_BY_HOUR = text("""
     SELECT hour, outcome, decisions FROM decision_counts
     WHERE workspace = :workspace AND hour >= :since
     UNION ALL
@@ -30,11 +31,14 @@ _HOURS = text("""
 async def add_counts(
     connection: AsyncConnection, workspace: str, counts: Mapping[tuple[str, str], int]
 ) -> None:
-    """`counts` are by hour, such as 2026-03-31T14, and outcome. Call it under the sealer's lock."""
+    """Adds to the hourly counts of decisions. Call it under the sealer's lock.
+
+    The keys of `counts` are an hour, such as 2026-03-31T14, and an outcome.
+    """
     rows = [
         {"hour": datetime.fromisoformat(f"{hour}Z"), "outcome": outcome, "decisions": decisions}
         for (hour, outcome), decisions in counts.items()
-        # A forged row may lack either, and must not stop the sealer.
+        # A forged event may lack an outcome or a valid time, and must not stop the sealer.
         if outcome and hour[:1].isdigit()
     ]
     if rows:
@@ -49,12 +53,12 @@ async def add_counts(
 async def over_time(
     connection: AsyncConnection, workspace: str, since: datetime, step: timedelta, steps: int
 ) -> list[Counter[str]]:
-    """Decisions by outcome, in each step of whole hours."""
+    """Counts decisions by outcome, in `steps` periods from `since`. `step` is in whole hours."""
     counts: list[Counter[str]] = [Counter() for _ in range(steps)]
-    wanted = {"workspace": workspace, "since": since}
-    for hour, outcome, decisions in await connection.execute(_HOURS, wanted):
-        if 0 <= (place := (hour - since) // step) < steps:
-            counts[place][outcome] += decisions
+    parameters = {"workspace": workspace, "since": since}
+    for hour, outcome, decisions in await connection.execute(_COUNTS_BY_HOUR, parameters):
+        if 0 <= (index := (hour - since) // step) < steps:
+            counts[index][outcome] += decisions
     return counts
 
 

@@ -1,4 +1,4 @@
-"""Tells a request's content from its metadata. Outside public mode, only the metadata is kept."""
+"""Separates a request's content from its metadata. Outside public mode, only metadata is logged."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Decisions in the shape that CoreLink's clients read."""
+"""Lists and counts logged decisions in the shape that CoreLink's clients read."""
 
 import uuid
 from collections.abc import Sequence
@@ -39,19 +39,25 @@ STATUSES = ("success", "denied", "error")
 
 _CURSORS = Cursors("logged decisions", (datetime, uuid.UUID))
 _results, _reported = decision_results.c, audit_detail.alias("reported")
-_THIS_RESULT = (_results.workspace == audit_log.c.workspace, _results.decision_id == audit_log.c.id)
+_RESULT_OF_DECISION = (
+    _results.workspace == audit_log.c.workspace,
+    _results.decision_id == audit_log.c.id,
+)
 _FAILED = (audit_log.c.reason == "evaluation_error") & (audit_log.c.decision == "deny")
 _STATUS = case(
     (_FAILED, "error"),
     (audit_log.c.decision == "deny", "denied"),
-    else_=select(_results.status).where(*_THIS_RESULT).scalar_subquery(),
+    else_=select(_results.status).where(*_RESULT_OF_DECISION).scalar_subquery(),
 )
-_RESULT = select(_reported.c.details).where(*_THIS_RESULT, _reported.c.id == _results.event_id)
+_RESULT = select(_reported.c.details).where(
+    *_RESULT_OF_DECISION, _reported.c.id == _results.event_id
+)
 
 
 def decisions(
     caller: Caller, parameters: Sequence[tuple[str, str]], options: Sequence[str] = ()
 ) -> EventQuery:
+    """The query for CoreLink's filter parameters. Each row ends with its status and its result."""
     wanted = parse_filter(parameters, ("status", "category", *options), _SPELLINGS)
     query = EventQuery.visible_to(caller, wanted).narrowed(event_type=EventType.POLICY_EVALUATED)
     for status in (value.lower() for key, value in parameters if key == "status"):
@@ -64,14 +70,14 @@ def decisions(
 
 
 def _has_category(categories: Sequence[str]) -> ColumnElement[bool]:
-    """The category that the tool call was sent with, which is not its rule's."""
+    """Matches tool calls that were sent with one of the categories. A rule's own does not count."""
     if len(categories) > MAX_VALUES:
         raise BadInput(f"is given more than {MAX_VALUES} times", ("category",))
     details = audit_detail.c.details
     # Searching the text is much quicker than parsing it, and rules out most events.
     mentioned = or_(*(func.strpos(details, f'"category":{dump_text(c)}') > 0 for c in categories))
-    # Postgres refuses an escaped NUL anywhere in JSON. Escaped backslashes are respelt first, so
-    # that none is mistaken for the start of one.
+    # Postgres refuses to parse JSON that has an escaped NUL, so those are replaced. Escaped
+    # backslashes are rewritten first, so that none is mistaken for the start of an escaped NUL.
     readable = func.replace(func.replace(details, r"\\", r"\u005c"), r"\u0000", r"\ufffd")
     sent = func.json_extract_path_text(cast(readable, JSON), "tool_call", "category")
     return mentioned & sent.in_(categories)

@@ -1,9 +1,9 @@
-"""Erases events' details, but keeps who else acted.
+"""Erases the details of events, but keeps the ids of other people who acted in them.
 
-An event's details are sealed as one piece, so part of them cannot be erased. They all go, and a
-remnant takes their place: a row of `audit_detail` with a few ids, no content and no `salt`. Every
-reader of the log finds it as it found the whole row. A `details_erased` event, which can never be
-erased itself, seals a salted digest of each remnant.
+An event's details are sealed as one piece, so they cannot be erased in part. They are all deleted,
+and a remnant takes their place: a row of `audit_detail` with a few ids, no content and no `salt`.
+Readers of the log find a remnant with the same queries as a full row. A salted digest of each
+remnant goes into a `details_erased` event, which is sealed and can never be erased.
 """
 
 import os
@@ -22,9 +22,9 @@ _LOCK_CLASS = 0x65726173
 DIGEST = """encode(sha256(remnant_salt || timestamptz_send("timestamp") || convert_to(ARRAY[
     actor_id, resource_id, owner_id, request_id, plugin, args, context, details
 ]::text, 'UTF8')), 'hex')"""
-"""Of a row of `audit_detail`, in SQL. It is a stored format, and never changes."""
+"""SQL for the digest of a remnant's row. The digests are stored, so this must never change."""
 
-_INSERT = text(f"""
+_INSERT_REMNANTS = text(f"""
     INSERT INTO audit_detail
         (id, "timestamp", workspace, remnant_salt, actor_id, resource_id, owner_id, plugin)
     SELECT id, l."timestamp", l.workspace, salt, actor_id, resource_id, owner_id, plugin
@@ -37,6 +37,8 @@ _INSERT = text(f"""
 
 
 class Remnant(NamedTuple):
+    """The ids that stay in an erased event in which someone else acted."""
+
     id: str
     actor_id: str
     resource_id: str | None
@@ -45,7 +47,11 @@ class Remnant(NamedTuple):
 
 
 async def lock(connection: AsyncConnection, workspace: str) -> None:
-    """Take it before reading or erasing details, or a remnant could undo another erasure."""
+    """Takes the workspace's erasure lock until the transaction ends.
+
+    Take it before reading or erasing details. Otherwise a remnant could bring back an id that a
+    concurrent erasure has removed.
+    """
     key = zlib.crc32(workspace.encode()) >> 1
     await connection.execute(select(func.pg_advisory_xact_lock(_LOCK_CLASS, key)))
 
@@ -53,12 +59,15 @@ async def lock(connection: AsyncConnection, workspace: str) -> None:
 async def erase(
     connection: AsyncConnection, workspace: str, ids: Sequence[str], remnants: Sequence[Remnant]
 ) -> int:
-    """`remnants` are for some of `ids`. Returns how many events lost their details."""
+    """Erases the details of the events `ids`, and stores the `remnants` that some of them keep.
+
+    Returns how many events lost their details.
+    """
     count = await store.erase_details(connection, ids)
     if remnants:
         columns = dict(zip(Remnant._fields, zip(*remnants, strict=True), strict=True))
         salts = [os.urandom(16) for _ in remnants]
-        rows = await connection.execute(_INSERT, {**columns, "salt": salts})
+        rows = await connection.execute(_INSERT_REMNANTS, {**columns, "salt": salts})
         event = new_event(
             EventType.DETAILS_ERASED,
             actor_type="system",

@@ -1,4 +1,4 @@
-"""An audit event, ready to be written."""
+"""Builds audit events: masks their secrets, and gives each an id and a digest of its details."""
 
 import os
 import time
@@ -82,7 +82,7 @@ REPORTED = "reported."
 
 
 class Event(NamedTuple):
-    """In the order of `pdp_record`'s arrays."""
+    """An event that is ready to write. The fields are in the order of `pdp_record`'s arrays."""
 
     id: str
     microseconds: int
@@ -107,7 +107,7 @@ class Event(NamedTuple):
     details: str
 
     def as_row(self) -> list[Any]:
-        """As it will be read back."""
+        """The event's `COLUMNS`, as a query of the log would return them."""
         moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=self.microseconds)
         fields = self._asdict() | {"timestamp": format_moment(moment)}
         return [fields[name] for name in COLUMNS]
@@ -118,13 +118,14 @@ def now_microseconds() -> int:
 
 
 def _uuid7(microseconds: int, random: bytes) -> str:
-    """Ids that grow with time are appended to an index, where random ones would churn it."""
+    """A UUID that grows with time. Such ids append to an index, which random ones would churn."""
     milliseconds, rest = divmod(microseconds, 1000)
     h = f"{milliseconds:012x}7{rest * 4:03x}{random[0] & 0x3F | 0x80:02x}{random[1:8].hex()}"
     return f"{h[:8]}-{h[8:12]}-{h[12:16]}-{h[16:20]}-{h[20:]}"
 
 
 def first_id_at(moment: datetime) -> str:
+    """The lowest id that an event made in the same second as `moment` can have."""
     return _uuid7(max(0, int(moment.timestamp())) * 1_000_000, bytes(8))
 
 
@@ -149,7 +150,11 @@ def new_event(
     context: Mapping[str, Any] | None = None,
     details: Mapping[str, Any] | None = None,
 ) -> Event:
-    """Only the ids, `plugin`, `args`, `context` and `details` can be erased later."""
+    """Builds an event, with its secrets masked and their paths listed in `details.masked`.
+
+    Only `actor_id`, `resource_id`, `owner_id`, `request_id`, `plugin`, `args`, `context` and
+    `details` can be erased later. The other columns are permanent.
+    """
     microseconds = microseconds or now_microseconds()
     args_text = dump_text(args) if args else "{}"
     context_text = dump_text(context) if context else "{}"

@@ -1,4 +1,4 @@
-"""The log as a stream of CSV, JSON or NDJSON."""
+"""Exports the audit log as a stream of CSV, JSON or NDJSON."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from datetime import datetime
@@ -56,7 +56,8 @@ async def _redacted(
 ) -> AsyncIterator[Sequence[EventRow]]:
     plain = len(PLAIN_COLUMNS)
     async for rows in events:
-        # An event's id and time are ours, and a detector could mistake their digits.
+        # The first two columns, the id and the time, are not redacted. The service made them, and a
+        # detector could mistake their digits for personal data.
         parsed = [
             [*row[2:plain], *(load_stored(t) if t else t for t in row[plain:])] for row in rows
         ]

@@ -1,4 +1,8 @@
-"""Which events a reader asks for. A filter that we cannot read is an error, never a wider one."""
+"""Parses filters on the audit log.
+
+A filter that cannot be parsed is an error. Ignoring it would return more events than the reader
+asked for.
+"""
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping
@@ -15,7 +19,7 @@ from pdp.engine import Outcome, canonical_type
 
 MAX_VALUES = 100
 VERDICTS = {"allowed": "permit", "denied": "deny"}
-"""Made Open's outcomes, which are our decisions."""
+"""Maps the values of Made Open's `outcome` to those of our `decision`."""
 _TRUTHLAYER_ACTIONS = (
     "proposal_created",
     "proposal_updated",
@@ -26,8 +30,9 @@ _TRUTHLAYER_ACTIONS = (
     "store_reset",
     "sensitive_read",
 )
-# By filter: the values that another system keeps there and we keep in another column.
-_KEPT_ELSEWHERE = {
+# Other systems keep some values in another column than we do. For each such filter, this gives our
+# column and our word for each value. For example, `outcome=allowed` means `decision=permit`.
+_FOREIGN_VALUES = {
     "outcome": ("decision", VERDICTS),
     "action": ("event_type", {name: name for name in _TRUTHLAYER_ACTIONS}),
 }
@@ -65,7 +70,7 @@ def _exact(value: str) -> list[Any]:
     return [value]
 
 
-_READERS: dict[str, Callable[[str], list[Any]]] = {
+_PARSERS: dict[str, Callable[[str], list[Any]]] = {
     "id": _event_id,
     "event_type": _exact,
     "actor_id": _exact,
@@ -82,28 +87,32 @@ _READERS: dict[str, Callable[[str], list[Any]]] = {
     "request_id": _exact,
     "plugin": _exact,
 }
-FILTER_NAMES = (*_READERS, "from", "to")
+FILTER_NAMES = (*_PARSERS, "from", "to")
 _SPELLINGS = {spelling: name for name in FILTER_NAMES for spelling in (name, to_camel(name))}
 _SPELLINGS["actor"] = "actor_id"
 
 
 def alternatives(name: str, values: list[Any]) -> dict[str, list[Any]]:
-    """An event meets the filter `name` if any of these columns has one of its values."""
-    other, meanings = _KEPT_ELSEWHERE.get(name, (name, {}))
-    meant = [meanings[value] for value in values if value in meanings]
-    return {name: values, other: meant} if meant else {name: values}
+    """The columns to search for the filter `name`, each with its values. Any one may match."""
+    our_column, translations = _FOREIGN_VALUES.get(name, (name, {}))
+    translated = [translations[value] for value in values if value in translations]
+    return {name: values, our_column: translated} if translated else {name: values}
 
 
 @dataclass(frozen=True)
 class EventFilter:
-    """Each named filter has one of its values, and the time is within both bounds, inclusive."""
+    """Selects events by column and by time.
+
+    An event matches if each of `columns` has one of the listed values, and its time is between
+    `since` and `until`, inclusive.
+    """
 
     columns: Mapping[str, list[Any]] = field(default_factory=dict)
     since: datetime | None = None
     until: datetime | None = None
 
     def narrowed(self, **columns: Any) -> "EventFilter":
-        """Only those of its events that also have these values."""
+        """A filter for those of this filter's events that also have the given values."""
         kept = {n: [v] if v in self.columns.get(n, [v]) else [] for n, v in columns.items()}
         return replace(self, columns={**self.columns, **kept})
 
@@ -117,7 +126,11 @@ def parse_filter(
     options: Iterable[str] = (),
     names: Mapping[str, str] | None = None,
 ) -> EventFilter:
-    """`options` are parameters that the route reads itself. `names` maps a dialect's to ours."""
+    """Builds a filter from query parameters.
+
+    `options` are parameters that the route reads itself, and are skipped. `names` maps a dialect's
+    filter names to ours.
+    """
     spellings = _SPELLINGS if names is None else names
     options = tuple(options)
     columns: dict[str, list[Any]] = {}
@@ -135,7 +148,7 @@ def parse_filter(
             bounds[name] = parse_moment(value, (key,), end_of_day=name == "to")
             continue
         try:
-            columns.setdefault(name, []).extend(_READERS[name](value))
+            columns.setdefault(name, []).extend(_PARSERS[name](value))
         except ValueError as error:
             raise BadInput(str(error), (key,)) from None
         if len(columns[name]) > MAX_VALUES:

@@ -1,4 +1,4 @@
-"""Commits events before their answers go out. Those that wait together share one commit."""
+"""Commits events to the audit log before their decisions are answered."""
 
 import asyncio
 import time
@@ -24,6 +24,8 @@ def _weigh(group: Group) -> int:
 
 
 class Recorder:
+    """Writes events by group commit: the calls that wait at the same time share one transaction."""
+
     def __init__(self, database: Database, max_waiting: int) -> None:
         self._database = database
         self._batcher = Batcher(self._write, max_waiting, _weigh)
@@ -31,32 +33,36 @@ class Recorder:
         self._healthy = True
         self.last_write = 0.0
         self.coming = 0
-        """Decisions of batches that are still being judged."""
+        """The number of requests in large batches that are still being decided.
+
+        They will soon be recorded, so `overload` counts them.
+        """
 
     def record(
         self, workspace: str, events: Sequence[Event], token: str | None = None
     ) -> asyncio.Future[bool]:
-        """True once the events are committed; False if `token` is no longer the current policy.
+        """Queues the events. The future is True once they are committed.
 
-        After `Unavailable` the events may or may not be in the log. With no events, this proves
-        that a write would succeed.
+        It is False if `token` is no longer that of the current policy. After `Unavailable` the
+        events may or may not be in the log. With no events, a call proves that a write would
+        succeed.
         """
         return self._batcher.submit("", Group(workspace, token, events), len(events))
 
     def overload(self) -> str | None:
-        """Why no decision should be begun now."""
+        """The reason to refuse new decisions now, or None if there is room for them."""
         return self._batcher.overload("", self.coming)
 
     async def close(self) -> None:
         await self._batcher.finish()
         self._disconnect()
 
-    async def _write(self, _lane: str, batch: list[Group]) -> list[bool]:
+    async def _write(self, _queue_name: str, batch: list[Group]) -> list[bool]:
         self.last_write = time.monotonic()
         merged: dict[tuple[str, str | None], list[Event]] = {}
         for workspace, token, events in batch:
             merged.setdefault((workspace, token), []).extend(events)
-        # Every replica visits workspaces in one order, so their commits cannot deadlock.
+        # Every replica writes to workspaces in the same order, so their commits cannot deadlock.
         keys = sorted(merged, key=lambda key: key[0])
         try:
             results = await self._commit([Group(*key, merged[key]) for key in keys])
@@ -98,7 +104,8 @@ class Recorder:
             async with asyncio.timeout_at(deadline):
                 self._connection = await self._database.address.connect()
         connection = self._connection
-        # Dropping the socket, unlike cancelling, never makes an unconfirmed commit look good.
+        # At the deadline the socket is dropped. Cancelling the query instead could make a commit
+        # that the standby has not confirmed look successful.
         watchdog = loop.call_at(deadline, connection.terminate)
         try:
             results: list[bool] = await connection.fetchval(

@@ -1,4 +1,4 @@
-"""What callers add to the log: how a permitted action went, and events of their own."""
+"""Records what callers report: the result of a permitted action, and events of their own."""
 
 from collections.abc import Awaitable, Callable
 from typing import Annotated, Any, Literal
@@ -72,7 +72,11 @@ class ReportedEvent(Document):
 
 
 def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
-    """The mark is in the type, which is sealed and outlasts an erasure."""
+    """Builds the event that a caller reports.
+
+    The prefix `reported.` marks it as the caller's claim. The mark is in the event's type, because
+    that column is sealed and outlasts an erasure.
+    """
     actor_id = sent.actor_id or caller.id
     actor_type = sent.actor_type or (caller.type if actor_id == caller.id else "unknown")
     if caller.is_self_only and (actor_id, canonical_type(actor_type)) != (caller.id, caller.type):
@@ -82,8 +86,8 @@ def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
         # As for a decision: outside public mode, the log holds no content.
         args, context = {}, {"mode": context["mode"]}
         details = {"masked": ["args", "context", "details"]}
-    if helper := sent.agent_assisted_by or caller.assisted_by:
-        context = context | {"agent_assisted_by": helper}
+    if assisting_agent := sent.agent_assisted_by or caller.assisted_by:
+        context = context | {"agent_assisted_by": assisting_agent}
     return new_event(
         REPORTED + sent.event_type.removeprefix(REPORTED),
         actor_id=actor_id,
@@ -103,14 +107,18 @@ def reported_event(caller: Caller, sent: ReportedEvent) -> Event:
 
 
 async def _loggable_summary(summary: str, decision: dict[str, Any], redact: Redact) -> str | None:
-    """A summary of the data is content, like the decision's arguments. None leaves it out."""
+    """The result's summary as the log may hold it, or None to leave it out.
+
+    A summary of the data is content, so it gets the same protection as the decision's arguments.
+    """
     details = decision["details"]
     # An erased decision no longer says what its mode was, or which detectors it had.
     if details is None or decision["context"].get("mode") not in (None, "public"):
         return None
     if decision["outcome"] != Outcome.REDACT:
         return summary
-    # The log does not have the names that the request listed.
+    # The request listed names to redact. The log does not have them, so they cannot be redacted
+    # from the summary.
     if NAMES_PATH in details.get("masked", ()):
         return None
     try:
@@ -122,7 +130,11 @@ async def _loggable_summary(summary: str, decision: dict[str, Any], redact: Reda
 async def report_result(
     connection: AsyncConnection, caller: Caller, decision_id: str, result: Result, redact: Redact
 ) -> dict[str, Any]:
-    """A decision has one result. The same report again is a retry, and gets the same answer."""
+    """Records the result of a permitted action.
+
+    A decision has only one result. Sending the same report again is a retry, and gets the same
+    answer. A different report is a conflict.
+    """
     workspace = caller.workspace
     events = EventQuery(workspace, EventFilter())
     row = await events.narrowed(event_type=EventType.POLICY_EVALUATED).one(connection, decision_id)
@@ -164,8 +176,8 @@ async def report_result(
         event_id = (await connection.execute(select(results.event_id).where(*this))).scalar_one()
         earlier = await events.one(connection, event_id)
         # An older release logged the summary as it was sent.
-        same = (load_stored(event.details), sent)
-        if earlier is None or event_fields(earlier)["details"] not in same:
+        same_report = (load_stored(event.details), sent)
+        if earlier is None or event_fields(earlier)["details"] not in same_report:
             raise Conflict("another result has already been reported for that decision")
         await store.append(connection, workspace)
     return {"decisionId": decision_id, "eventId": event_id, **result.model_dump(mode="json")}

@@ -1,4 +1,4 @@
-"""Pages of events, and their summary."""
+"""Reads the audit log a page at a time, and summarises it."""
 
 import base64
 import uuid
@@ -15,15 +15,19 @@ from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.times import parse_moment
 from pdp.db.paging import Page, Paging
 
-# A reader who pages by offset would skip events after a page that is cut short for its size.
+# Paging by offset has a higher size limit than `PAGE_BYTES`, because the reader would skip events
+# after a page that was cut short.
 _OFFSET_PAGE_BYTES = 64_000_000
 _NEWEST_FIRST = Cursors("audit events", (datetime, uuid.UUID))
 _OLDEST_FIRST = Cursors("trail of a resource", (datetime, uuid.UUID))
-_OF_FIRST_RELEASE = (_NEWEST_FIRST, _OLDEST_FIRST)
+_ACCEPT_LEGACY_CURSORS = (_NEWEST_FIRST, _OLDEST_FIRST)
 
 
-def _first_release_position(cursor: str) -> Position | None:
-    """Callers may have kept a cursor of the first release, which held only a time and an id."""
+def _legacy_position(cursor: str) -> Position | None:
+    """Parses a cursor of the first release, or returns None if this is not one.
+
+    Callers may have kept such a cursor, which held only a time and an id.
+    """
     try:
         moment, event_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
         return Position(parse_moment(moment), str(uuid.UUID(event_id)))
@@ -39,10 +43,10 @@ async def rows(
     *,
     newest_first: bool = True,
 ) -> Page[EventRow]:
-    """A page of large events is shorter than its limit."""
+    """One page of events, with the next page's cursor. Large events make the page shorter."""
     after = None
     if cursor := paging.cursor:
-        after = _first_release_position(cursor) if cursors in _OF_FIRST_RELEASE else None
+        after = _legacy_position(cursor) if cursors in _ACCEPT_LEGACY_CURSORS else None
         after = after or Position(*cursors.read(query.workspace, cursor))
     found = await query.page(
         connection,
@@ -61,7 +65,7 @@ async def rows(
 async def page(
     connection: AsyncConnection, query: EventQuery, paging: Paging, *, newest_first: bool = True
 ) -> bytes:
-    """`{events, nextCursor}`."""
+    """One page of events, as the JSON `{events, nextCursor}`."""
     cursors = _NEWEST_FIRST if newest_first else _OLDEST_FIRST
     found = await rows(connection, query, paging, cursors, newest_first=newest_first)
     events, next_cursor = ",".join(map(event_json, found.items)), dump_text(found.next_cursor)

@@ -34,9 +34,9 @@ EventRow = Sequence[Any]
 TOP = 100
 PAGE_BYTES = 4_000_000
 
-_PAGE_EVENTS = 8000
-_SLICE_EVENTS = 500
-_INDEXED_DETAILS = ("actor_id", "resource_id", "owner_id", "request_id")
+_EVENTS_PER_FETCH = 8000
+_EVENTS_PER_YIELD = 500
+_INDEXED_DETAIL_COLUMNS = ("actor_id", "resource_id", "owner_id", "request_id")
 
 
 class Position(NamedTuple):
@@ -55,12 +55,13 @@ def column(name: str) -> ColumnElement[Any]:
 
 
 def shown(name: str) -> ColumnElement[Any]:
-    """A column as events show it. A leaf holds the same text, so this never changes."""
+    """A column in the form that the API shows. Leaves hash this text, so it must never change."""
     if name == "id":
         return cast(audit_log.c.id, Text).label(name)
     if name == "timestamp":
         utc = func.timezone("UTC", audit_log.c.timestamp)
-        # The year's digits are the same in both eras, which would hide such a change.
+        # 2026 BC is formatted like AD 2026. Without the era, verification would miss a timestamp
+        # that was changed from one to the other.
         era = case((utc < literal_column("timestamp '0001-01-01'"), " BC"), else_="")
         return func.to_char(utc, 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"').concat(era).label(name)
     return column(name)
@@ -71,7 +72,7 @@ def _as_text(name: str) -> ColumnElement[str]:
 
 
 def event_json(row: EventRow) -> str:
-    """The stored JSON is spliced in as it is, so no number or key order is ever rewritten."""
+    """The event as JSON. Stored JSON is spliced in unparsed, so numbers and key order stay."""
     plain = dump_text(dict(zip(PLAIN_COLUMNS, row, strict=False)))
     args, context, details = (text or "null" for text in row[len(PLAIN_COLUMNS) : len(COLUMNS)])
     return f'{plain[:-1]},"args":{args},"context":{context},"details":{details}}}'
@@ -91,7 +92,7 @@ class EventQuery:
     extra: Sequence[ColumnElement[Any]] = ()
     where: Sequence[ColumnElement[bool]] = ()
     all_text: bool = False
-    """Give every column as text, and null as the empty one."""
+    """Return every column as text, and null as the empty string."""
 
     @classmethod
     def visible_to(cls, caller: Caller, wanted: EventFilter) -> "EventQuery":
@@ -107,17 +108,17 @@ class EventQuery:
         return replace(self, where=(*self.where, *where))
 
     @property
-    def _leading(self) -> Table:
+    def _driving_table(self) -> Table:
         # Both tables carry the time, so that whichever has the filter's index also gives the order.
-        by_detail = any(name in self.wanted.columns for name in _INDEXED_DETAILS)
+        by_detail = any(name in self.wanted.columns for name in _INDEXED_DETAIL_COLUMNS)
         return audit_detail if by_detail else audit_log
 
     def select(self, *columns: ColumnElement[Any]) -> Query:
-        """`columns` of the matching events, in no order."""
-        wanted, time = self.wanted, self._leading.c.timestamp
+        """A query for `columns` of the matching events, in no order."""
+        wanted, time = self.wanted, self._driving_table.c.timestamp
         joined = audit_log.outerjoin(audit_detail, audit_detail.c.id == audit_log.c.id)
         query = select(*columns).select_from(joined)
-        query = query.where(self._leading.c.workspace == self.workspace, *self.where)
+        query = query.where(self._driving_table.c.workspace == self.workspace, *self.where)
         for name, values in wanted.columns.items():
             places = alternatives(name, values).items()
             query = query.where(or_(*(column(n).in_(among) for n, among in places)))
@@ -137,8 +138,8 @@ class EventQuery:
         offset: int = 0,
         max_bytes: int = PAGE_BYTES,
     ) -> Sequence[EventRow]:
-        """Up to `limit` events that follow `after`, and fewer where they are large."""
-        time, event_id = self._leading.c.timestamp, self._leading.c.id
+        """Up to `limit` events that follow `after`, or fewer once their JSON fills `max_bytes`."""
+        time, event_id = self._driving_table.c.timestamp, self._driving_table.c.id
         order = (time.desc(), event_id.desc()) if newest_first else (time, event_id)
         size = sum(
             (func.coalesce(func.octet_length(column(n)), 0) for n in JSON_COLUMNS), literal(0)
@@ -146,13 +147,14 @@ class EventQuery:
         columns = map(_as_text if self.all_text else shown, COLUMNS)
         query = self.select(*columns, *self.extra, size.label("size"))
         if after:
-            # The planner would count a comparison of (time, id) on top of the range that some
-            # indexes need, expect too few rows, and sort all that are left for each page.
+            # This is not a row comparison of (time, id). Some indexes need the range on time as
+            # well, and the planner would count both conditions, expect too few rows, and sort all
+            # the remaining events for each page.
             if newest_first:
-                onward, untied = time <= after.timestamp, event_id < after.id
+                time_onward, id_onward = time <= after.timestamp, event_id < after.id
             else:
-                onward, untied = time >= after.timestamp, event_id > after.id
-            query = query.where(onward, (time != after.timestamp) | untied)
+                time_onward, id_onward = time >= after.timestamp, event_id > after.id
+            query = query.where(time_onward, (time != after.timestamp) | id_onward)
         page = query.order_by(*order).limit(limit).offset(offset).subquery()
         before = func.sum(page.c.size).over(rows=(None, 0)) - page.c.size
         sized = select(*list(page.c)[:-1], before.label("before")).subquery()
@@ -168,7 +170,7 @@ class EventQuery:
     async def counts(
         self, connection: AsyncConnection, by: str | ColumnElement[Any], most: int = TOP
     ) -> dict[Any, int]:
-        """The commonest values of a column, apart from null."""
+        """Counts the events by a column's value, for the `most` commonest values except null."""
         value = (column(by) if isinstance(by, str) else by).label("value")
         query = self.select(value, func.count()).where(value.is_not(None)).group_by(value)
         rows = await connection.execute(query.order_by(func.count().desc(), value).limit(most))
@@ -184,7 +186,10 @@ async def newest_timestamp(connection: AsyncConnection, workspace: str) -> datet
 async def pages(
     database: Database, query: EventQuery, through: datetime | None, seconds: float = 120
 ) -> AsyncIterator[Sequence[EventRow]]:
-    """Every match up to `through`, in slices. A slow reader holds no connection and no snapshot."""
+    """Yields every matching event up to the time `through`, oldest first, a slice at a time.
+
+    Each fetch is a transaction of its own, so a slow reader holds no connection and no snapshot.
+    """
     if through is None:
         return
     until = min(through, query.wanted.until or through)
@@ -194,40 +199,46 @@ async def pages(
         async with database.transaction(query.workspace, seconds=seconds) as connection:
             # Starting parallel workers for each page costs more than they save.
             await connection.exec_driver_sql("SET LOCAL max_parallel_workers_per_gather = 0")
-            return await query.page(connection, _PAGE_EVENTS, after=after)
+            return await query.page(connection, _EVENTS_PER_FETCH, after=after)
 
     rows = await fetch(None)
     while rows:
         # Postgres prepares the next page while the reader works on this one.
-        ahead = asyncio.create_task(fetch(Position.of(rows[-1])))
+        prefetch = asyncio.create_task(fetch(Position.of(rows[-1])))
         try:
-            for start in range(0, len(rows), _SLICE_EVENTS):
-                # Decisions share this event loop, and so does the fetch.
+            for start in range(0, len(rows), _EVENTS_PER_YIELD):
+                # Decisions and the prefetch share this event loop, so let them run.
                 await asyncio.sleep(0)
-                yield rows[start : start + _SLICE_EVENTS]
+                yield rows[start : start + _EVENTS_PER_YIELD]
         finally:
-            await asyncio.wait([ahead])
-            ahead.exception()
-        rows = ahead.result()
+            await asyncio.wait([prefetch])
+            prefetch.exception()
+        rows = prefetch.result()
 
 
-# Bytes and JSON would be all escapes in a literal, so they are left to the driver.
-_BY_DRIVER = ("detail_digest", "salt", "args", "context", "details")
-_TYPES = {"id": "uuid", "microseconds": "bigint", "policy_version": "bigint"}
-_COLUMNS = ", ".join(
-    f"${n}" if name in _BY_DRIVER else f"${n}::text::{_TYPES.get(name, 'text')}[]"
+# Events are written by the SQL function `pdp_record`, which takes one array for each field of
+# `Event`. Most arrays are sent as text literals. Bytes and JSON would be all escapes in a literal,
+# so the driver encodes those.
+_DRIVER_ENCODED_FIELDS = ("detail_digest", "salt", "args", "context", "details")
+_FIELD_SQL_TYPES = {"id": "uuid", "microseconds": "bigint", "policy_version": "bigint"}
+_RECORD_PLACEHOLDERS = ", ".join(
+    f"${n}"
+    if name in _DRIVER_ENCODED_FIELDS
+    else f"${n}::text::{_FIELD_SQL_TYPES.get(name, 'text')}[]"
     for n, name in enumerate(Event._fields, start=5)
 )
-_PARAMETERS = 4 + len(Event._fields)
-RECORD = f"pdp_record($1, $2, $3, $4, {_COLUMNS})"
-# One statement is one transaction and one round trip. The subquery runs first.
+_RECORD_ARITY = 4 + len(Event._fields)
+RECORD = f"pdp_record($1, $2, $3, $4, {_RECORD_PLACEHOLDERS})"
+# One statement is one transaction and one round trip. The subquery runs first: `pdp_enter` sets the
+# transaction's role and lock timeout.
 ENTER_AND_RECORD = (
-    f"SELECT {RECORD} FROM (SELECT pdp_enter(${_PARAMETERS + 1}, ${_PARAMETERS + 2}) OFFSET 0) e"
+    f"SELECT {RECORD} FROM "
+    f"(SELECT pdp_enter(${_RECORD_ARITY + 1}, ${_RECORD_ARITY + 2}) OFFSET 0) e"
 )
 
 
 class Group(NamedTuple):
-    """Events that are written only if `token` is still the workspace's policy, or is None."""
+    """Events to write together. With a `token`, only if it is still that of the current policy."""
 
     workspace: str
     token: str | None
@@ -235,6 +246,7 @@ class Group(NamedTuple):
 
 
 def record_arguments(groups: Sequence[Group], *, is_retry: bool = False) -> tuple[Any, ...]:
+    """The arguments for `RECORD`. `is_retry` says that the events may already be in the log."""
     events = [event for group in groups for event in group.events]
     columns = zip(*events, strict=True) if events else [()] * len(Event._fields)
     return (
@@ -243,7 +255,7 @@ def record_arguments(groups: Sequence[Group], *, is_retry: bool = False) -> tupl
         [group.token for group in groups],
         [len(group.events) for group in groups],
         *(
-            column if name in _BY_DRIVER else array_literal(column)
+            column if name in _DRIVER_ENCODED_FIELDS else array_literal(column)
             for name, column in zip(Event._fields, columns, strict=True)
         ),
     )
@@ -256,6 +268,9 @@ async def append(connection: AsyncConnection, workspace: str, *events: Event) ->
 
 
 async def erase_details(connection: AsyncConnection, ids: Sequence[str]) -> int:
-    """The database appends the event that lists them. Returns how many there were."""
+    """Erases the details of these events, and returns how many were erased.
+
+    The database itself appends the `details_erased` event that lists them.
+    """
     erased = await connection.exec_driver_sql("SELECT pdp_erase_details($1)", (list(ids),))
     return int(erased.scalar_one())

@@ -1,4 +1,7 @@
-"""Rows that should have a counterpart and lack it. Each list stops just past `MAX_LISTED`."""
+"""Finds rows that lack their counterpart, such as a leaf whose event is gone.
+
+Each function returns at most `MAX_LISTED` + 1 ids, so a caller can tell that a list was cut short.
+"""
 
 from sqlalchemy import TextClause, text
 from sqlalchemy.exc import DBAPIError
@@ -8,7 +11,7 @@ from pdp.audit.log import erasure as log_erasure
 from pdp.audit.tlog.findings import MAX_LISTED
 from pdp.db.connections import is_bad_data
 
-# These read a workspace's whole log.
+# The time limit for a transaction that reads a workspace's whole log, as these queries do.
 SECONDS = 6 * 3600
 
 _REMOVED = text("""
@@ -22,7 +25,7 @@ _INSERTED = text("""
         EXCEPT SELECT unnest(event_ids) FROM audit_queue WHERE workspace = :workspace
     ) unsealed LIMIT :most
 """)
-_MISLINKED = text("""
+_MISLINKED_RESULTS = text("""
     SELECT decision_id::text FROM decision_results r
     LEFT JOIN audit_log l ON l.id = r.event_id LEFT JOIN audit_detail d ON d.id = r.event_id
     WHERE r.workspace = :workspace AND (
@@ -30,7 +33,7 @@ _MISLINKED = text("""
         OR strpos(d.details, r.decision_id::text) = 0
     ) LIMIT :most
 """)
-_BARE = """
+_WITHOUT_DETAILS = """
     SELECT id::text FROM audit_log l WHERE workspace = :workspace
     AND NOT EXISTS (SELECT FROM audit_detail d WHERE d.id = l.id)
 """
@@ -41,9 +44,10 @@ _ERASURES = """
 _SEALED_REMNANTS = f"""
     SELECT key, value FROM ({_ERASURES}) e, json_each_text(listing -> 'remnants')
 """
-# An erasure that left a remnant does not account for that remnant's being gone.
+# An erasure that left a remnant does not explain why that remnant is gone too. So each remnant
+# cancels one listing of its event as erased.
 _UNACCOUNTED = text(f"""
-    {_BARE}
+    {_WITHOUT_DETAILS}
     EXCEPT
     (SELECT json_array_elements_text(listing -> 'erased') FROM ({_ERASURES}) e
      EXCEPT ALL SELECT key FROM ({_SEALED_REMNANTS}) r)
@@ -73,13 +77,13 @@ async def inserted(connection: AsyncConnection, workspace: str) -> list[str]:
 
 
 async def results_changed(connection: AsyncConnection, workspace: str) -> list[str]:
-    """Decisions whose status, as it is looked up, is not what their result's event says."""
-    return await _ids(connection, workspace, _MISLINKED)
+    """Decisions whose row in `decision_results` disagrees with the event of their result."""
+    return await _ids(connection, workspace, _MISLINKED_RESULTS)
 
 
 async def details_unaccounted(connection: AsyncConnection, workspace: str) -> list[str]:
     """Events without details that no erasure lists."""
-    return await _unlisted(connection, workspace, _UNACCOUNTED, _BARE)
+    return await _unlisted(connection, workspace, _UNACCOUNTED, _WITHOUT_DETAILS)
 
 
 async def remnants_changed(connection: AsyncConnection, workspace: str) -> list[str]:
@@ -88,13 +92,14 @@ async def remnants_changed(connection: AsyncConnection, workspace: str) -> list[
 
 
 async def _unlisted(
-    connection: AsyncConnection, workspace: str, query: TextClause, every: str
+    connection: AsyncConnection, workspace: str, query: TextClause, fallback: str
 ) -> list[str]:
+    """Runs a query that reads the erasures' lists, or `fallback` if a list cannot be parsed."""
     try:
         async with connection.begin_nested():
             return await _ids(connection, workspace, query)
     except DBAPIError as error:
         if not is_bad_data(error):
             raise
-        # An erasure's own list has been mangled, so none can be relied on.
-        return await _ids(connection, workspace, text(f"{every} LIMIT :most"))
+        # One erasure's list is corrupt, so no list is trusted, and every candidate is reported.
+        return await _ids(connection, workspace, text(f"{fallback} LIMIT :most"))

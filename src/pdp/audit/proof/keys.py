@@ -1,4 +1,4 @@
-"""The key file: the private key that signs, then the public halves of those that it replaced."""
+"""The signing key file: the current private key, then the public keys that it replaced."""
 
 import fcntl
 import re
@@ -33,7 +33,7 @@ class Keys:
 
 
 class KeyFile:
-    """Read again whenever it changes, so that a rotation needs no restart."""
+    """Loads the keys, and reloads them when the file changes, so a rotation needs no restart."""
 
     def __init__(self, settings: Settings, *, create: bool = True) -> None:
         self.path = settings.signing_key_file or (
@@ -59,7 +59,7 @@ class KeyFile:
         return self._keys
 
     def rotate(self, also_trust: Sequence[bytes] = ()) -> None:
-        """Sign with a new key. The old private key is dropped, and its signatures stay good."""
+        """Switches to a new key. The old private key is dropped, but its signatures stay valid."""
         path = self.path.resolve()
         try:
             with path.with_name(f".{path.name}.lock").open("w") as lock:
@@ -71,7 +71,7 @@ class KeyFile:
 
 
 def _is_absent(path: Path) -> bool:
-    """One that we may not look at is not absent, and reading it will name the cause."""
+    """Whether the path does not exist. False if we may not look: reading it will then say why."""
     try:
         return not path.exists()
     except OSError:

@@ -1,4 +1,4 @@
-"""Seals a new policy version, and tells whether the objects that it replaces are as sealed."""
+"""Seals a new policy version, and checks that the objects it replaces were not tampered with."""
 
 import asyncio
 from collections import defaultdict
@@ -15,15 +15,15 @@ from pdp.db.tables import Query, audit_log, policy_history, policy_versions
 Name = tuple[str, str]
 """An object's kind and key."""
 
-_LARGE_VERSION = 1000
-_LARGE_VERSIONS_KEPT = 8
-_FEW = 20
-# The row digests of large versions, so that editing one imported rule need not hash the whole
-# import again. They hash to the seal that they are kept under, so they cannot go stale.
-_known_digests: dict[Seal, bytes] = {}
+_LARGE_VERSION_ROWS = 1000
+_CACHED_VERSIONS = 8
+_MAX_ROWS_FOR_LINEAR_SEARCH = 20
+# A cache of the row digests of large versions, so that editing one imported rule need not hash the
+# whole import again. The key is the seal that the digests hash to, so an entry cannot go stale.
+_digest_cache: dict[Seal, bytes] = {}
 
-_log, _past, _versions = audit_log.c, policy_history.c, policy_versions.c
-_NEWEST = text("""
+_log, _history, _versions = audit_log.c, policy_history.c, policy_versions.c
+_NEWEST_HISTORY_ROWS = text("""
     SELECT past.version, name.kind, name.key, past.source, past.body, (
         SELECT l.reason FROM policy_versions v JOIN audit_log l ON l.id = v.event_id
         WHERE v.workspace = :workspace AND v.version = past.version
@@ -35,36 +35,39 @@ _NEWEST = text("""
         ORDER BY version DESC LIMIT 1
     ) past
 """)
-_TYPES = [EventType.POLICY_CHANGED, EventType.STORE_RESET]
+_VERSION_EVENT_TYPES = [EventType.POLICY_CHANGED, EventType.STORE_RESET]
 
 
 def is_version_event(workspace: str) -> ColumnElement[bool]:
-    is_ours = (_log.workspace == workspace) & _log.event_type.in_(_TYPES)
+    is_ours = (_log.workspace == workspace) & _log.event_type.in_(_VERSION_EVENT_TYPES)
     return is_ours & _log.policy_version.is_not(None)
 
 
 def history(workspace: str, *where: ColumnElement[bool]) -> Query:
-    """Rows for `Written`, in the order in which they are hashed."""
-    query = select(*(_past[name] for name in Written._fields))
-    return query.where(_past.workspace == workspace, *where).order_by(
-        _past.version, _past.kind, _past.key
+    """The query for rows of `policy_history`, as `Written` has them, in the order of hashing."""
+    query = select(*(_history[name] for name in Written._fields))
+    return query.where(_history.workspace == workspace, *where).order_by(
+        _history.version, _history.kind, _history.key
     )
 
 
 async def seal_of_next(
     connection: AsyncConnection, workspace: str, rows: Sequence[Written]
 ) -> Seal:
-    """`rows` are all that the next version writes. Earlier versions without a seal are included."""
+    """The seal of the next version, given all the `rows` that it writes.
+
+    The seal also covers the versions since the last one that has a seal.
+    """
     version = rows[0].version
     first = await _last_sealed_before(connection, workspace, version) + 1
-    hashing = _Hashing(first)
+    builder = _SealBuilder(first)
     if first < version:
-        await hashing.add_stored(connection, workspace, version - 1)
-    if len(rows) > _LARGE_VERSION:
-        await asyncio.to_thread(hashing.add, rows)
+        await builder.add_stored(connection, workspace, version - 1)
+    if len(rows) > _LARGE_VERSION_ROWS:
+        await asyncio.to_thread(builder.add, rows)
     else:
-        hashing.add(rows)
-    return hashing.finish()
+        builder.add(rows)
+    return builder.finish()
 
 
 async def _last_sealed_before(connection: AsyncConnection, workspace: str, version: int) -> int:
@@ -74,7 +77,8 @@ async def _last_sealed_before(connection: AsyncConnection, workspace: str, versi
     previous = select(_versions.event_id).where(
         _versions.workspace == workspace, _versions.version == version - 1
     )
-    # Nearly always it is the version before, whose event is found by its id and not by a search.
+    # The last sealed version is nearly always the previous one, whose event can be found by its id.
+    # The search of the log runs only if that fails.
     usual = sealed.where(_log.id == previous.scalar_subquery(), _log.policy_version == version - 1)
     either = func.coalesce(usual.scalar_subquery(), sealed.scalar_subquery(), 0)
     return int((await connection.execute(select(either))).scalar_one())
@@ -86,17 +90,22 @@ async def altered(
     live: Mapping[Name, Written | None],
     relied_on: Collection[Name],
 ) -> list[Name]:
-    """Those of the `live` objects that are not as the history last wrote them.
+    """The names of the `live` objects that differ from their newest row in the history.
 
-    For those in `relied_on`, the history is itself checked against its seal.
+    For the objects in `relied_on`, that row is itself checked against its version's seal.
     """
     newest: dict[Name, Written] = {}
     by_version: dict[tuple[int, str | None], list[Written]] = defaultdict(list)
     names = list(live)
     for start in range(0, len(names), 5000):
         kinds, keys = zip(*names[start : start + 5000], strict=True)
-        marks = {"workspace": workspace, "kinds": kinds, "keys": keys, "types": _TYPES}
-        for *fields, reason in await connection.execute(_NEWEST, marks):
+        parameters = {
+            "workspace": workspace,
+            "kinds": kinds,
+            "keys": keys,
+            "types": _VERSION_EVENT_TYPES,
+        }
+        for *fields, reason in await connection.execute(_NEWEST_HISTORY_ROWS, parameters):
             row = Written(*fields)
             if row.body is not None:
                 newest[row.kind, row.key] = row
@@ -112,7 +121,11 @@ async def altered(
 async def _not_as_sealed(
     connection: AsyncConnection, workspace: str, last: int, seal: Seal | None, rows: list[Written]
 ) -> list[Written]:
-    """`rows` were written by the version `last`, whose own event has `seal`."""
+    """Those of `rows` that the seal of their version does not vouch for.
+
+    The version `last` wrote the rows, and its event has `seal`. If it has none, the next seal
+    covers the rows. If there is no such seal yet, they all pass.
+    """
     if seal is None:
         later = select(_log.policy_version, _log.reason).where(
             is_version_event(workspace), _log.reason.is_not(None), _log.policy_version >= last
@@ -123,20 +136,20 @@ async def _not_as_sealed(
         last, seal = covering[0], Seal.parse(covering[1])
         if seal is None:
             return rows
-    if (digests := _known_digests.get(seal)) is None:
-        hashing = _Hashing(seal.first)
-        await hashing.add_stored(connection, workspace, last)
-        if hashing.finish() != seal:
+    if (digests := _digest_cache.get(seal)) is None:
+        builder = _SealBuilder(seal.first)
+        await builder.add_stored(connection, workspace, last)
+        if builder.finish() != seal:
             return rows
-        digests = bytes(hashing.digests)
-    if len(rows) <= _FEW:
+        digests = bytes(builder.digests)
+    if len(rows) <= _MAX_ROWS_FOR_LINEAR_SEARCH:
         return [row for row in rows if row.digest() not in digests]
-    each = {digests[at : at + DIGEST_SIZE] for at in range(0, len(digests), DIGEST_SIZE)}
-    return await asyncio.to_thread(lambda: [row for row in rows if row.digest() not in each])
+    digest_set = {digests[at : at + DIGEST_SIZE] for at in range(0, len(digests), DIGEST_SIZE)}
+    return await asyncio.to_thread(lambda: [row for row in rows if row.digest() not in digest_set])
 
 
-class _Hashing:
-    """Makes a seal, and remembers the digests of a large one."""
+class _SealBuilder:
+    """Computes a seal, and caches the row digests of a large version."""
 
     def __init__(self, first: int) -> None:
         self._sealing = Sealing(first)
@@ -147,14 +160,14 @@ class _Hashing:
             self.digests += self._sealing.add(row)
 
     async def add_stored(self, connection: AsyncConnection, workspace: str, last: int) -> None:
-        stored = history(workspace, _past.version.between(self._sealing.first, last))
+        stored = history(workspace, _history.version.between(self._sealing.first, last))
         async for row in in_parts(connection, stored):
             self.digests += self._sealing.add(Written._make(row))
 
     def finish(self) -> Seal:
         seal = self._sealing.seal()
-        if len(self.digests) > _LARGE_VERSION * DIGEST_SIZE:
-            _known_digests[seal] = bytes(self.digests)
-            if len(_known_digests) > _LARGE_VERSIONS_KEPT:
-                del _known_digests[next(iter(_known_digests))]
+        if len(self.digests) > _LARGE_VERSION_ROWS * DIGEST_SIZE:
+            _digest_cache[seal] = bytes(self.digests)
+            if len(_digest_cache) > _CACHED_VERSIONS:
+                del _digest_cache[next(iter(_digest_cache))]
         return seal

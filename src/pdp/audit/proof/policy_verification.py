@@ -1,4 +1,4 @@
-"""Checks a workspace's policy versions against their events, and its live policy against them."""
+"""Verifies each policy version against its event's seal, and the live policy against them."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,8 @@ _LIVE_DIFFERENCES = text("""
       AND coalesce(live.body, past.body) IS NOT NULL
     GROUP BY 1, 2, 3 ORDER BY 1, 2, 3 LIMIT :most
 """)
-_STILL_SUPPLYING = text("""
+# The versions that last wrote each object, as the policy stood at `:version`.
+_VERSIONS_IN_EFFECT = text("""
     SELECT DISTINCT version FROM (
         SELECT max(version) AS version FROM policy_history
         WHERE workspace = :workspace AND version <= :version GROUP BY kind, key
@@ -45,7 +46,7 @@ _STILL_SUPPLYING = text("""
 """)
 
 
-class _Event(NamedTuple):
+class _VersionEvent(NamedTuple):
     id: str
     version: int
     seal: Seal | None
@@ -53,13 +54,15 @@ class _Event(NamedTuple):
 
 
 class _Damage(NamedTuple):
+    """A fault in one of the policy versions from `first` to `last`."""
+
     fault: Fault
     first: int
     last: int
     cause: str
     event_id: str | None = None
     is_contained: bool = False
-    """It is known which objects these versions wrote, so no other object is in doubt."""
+    """True if it is known which objects these versions wrote, so no other object is in doubt."""
 
     @property
     def message(self) -> str:
@@ -72,8 +75,8 @@ class _Damage(NamedTuple):
 
 
 async def check(connection: AsyncConnection, workspace: str, findings: Findings) -> None:
-    """`connection` must hold one snapshot throughout."""
-    events = await _events(connection, workspace)
+    """Adds the policy's problems to `findings`. `connection` must hold one snapshot throughout."""
+    events = await _version_events(connection, workspace)
     damages = await _damages(connection, workspace, events)
     for damage in damages:
         findings.add(damage.fault, damage.message, damage.event_id, policy_version=damage.last)
@@ -88,13 +91,14 @@ async def check(connection: AsyncConnection, workspace: str, findings: Findings)
         )
         findings.add(Fault.CHANGED, message, event_of.get(newest), policy_version=newest)
 
-    marks = {"workspace": workspace, "most": MAX_LISTED + 1}
-    for written, live, kind, count, key in await connection.execute(_LIVE_DIFFERENCES, marks):
+    parameters = {"workspace": workspace, "most": MAX_LISTED + 1}
+    for written, live, kind, count, key in await connection.execute(_LIVE_DIFFERENCES, parameters):
         # Where the history is what changed, the live object is not at fault.
         if any(damage.covers(written) or damage.covers(live) for damage in damages):
             continue
         version = written or newest
-        # Reports keep these messages for good, and any id but a rule's may name a person.
+        # Reports keep these messages for good, so only a rule's id is quoted. The id of any other
+        # object may name a person.
         which = f"rule {key!a}" if kind == "rule" else f"an object of the kind {kind!a}"
         which += f" and {count - 1} more" if count > 1 else ""
         message = f"the live policy differs from policy version {version} in {which}"
@@ -102,22 +106,29 @@ async def check(connection: AsyncConnection, workspace: str, findings: Findings)
 
 
 async def require_intact(connection: AsyncConnection, workspace: str, version: int) -> None:
-    """Refuses a version if any of its objects may not be as sealed. Hold the policy's lock."""
-    damages = await _damages(connection, workspace, await _events(connection, workspace))
+    """Raises `Conflict` if any object of this version may differ from what was sealed.
+
+    Call it under the policy's lock.
+    """
+    damages = await _damages(connection, workspace, await _version_events(connection, workspace))
     if not (damages := [damage for damage in damages if damage.first <= version]):
         return
-    marks = {"workspace": workspace, "version": version}
-    supplying = [version, *await connection.scalars(_STILL_SUPPLYING, marks)]
+    parameters = {"workspace": workspace, "version": version}
+    in_effect = [version, *await connection.scalars(_VERSIONS_IN_EFFECT, parameters)]
     for damage in damages:
-        if not damage.is_contained or any(map(damage.covers, supplying)):
+        if not damage.is_contained or any(map(damage.covers, in_effect)):
             raise Conflict(
                 f"policy version {version} cannot be restored: {damage.message}; "
                 "POST /api/audit/verify gives the details"
             )
 
 
-async def _events(connection: AsyncConnection, workspace: str) -> list[_Event]:
-    """Found in the log itself, since whoever changed a version could re-point its row too."""
+async def _version_events(connection: AsyncConnection, workspace: str) -> list[_VersionEvent]:
+    """The events of all policy versions.
+
+    They are searched for in the log, not looked up through `policy_versions`. Whoever altered a
+    version could also point its row at another event.
+    """
     leaves, queue = audit_leaves.c, audit_queue.c
     queued = select(func.unnest(queue.event_ids)).where(queue.workspace == workspace)
     is_waiting = case((leaves.hash.is_(None), _log.id.in_(queued)), else_=False)
@@ -127,18 +138,18 @@ async def _events(connection: AsyncConnection, workspace: str) -> list[_Event]:
         .where(is_version_event(workspace))
     )
     events = []
-    async for sealed_hash, waiting, *values in in_parts(connection, query):
+    async for sealed_hash, pending, *values in in_parts(connection, query):
         fields = dict(zip(LEAF_FIELDS, values, strict=True))
-        is_genuine = waiting or store.hash_of_event(workspace, values) == sealed_hash
+        is_genuine = pending or store.hash_of_event(workspace, values) == sealed_hash
         seal = Seal.parse(fields["reason"])
-        events.append(_Event(fields["id"], fields["policy_version"], seal, is_genuine))
+        events.append(_VersionEvent(fields["id"], fields["policy_version"], seal, is_genuine))
     return events
 
 
 async def _damages(
-    connection: AsyncConnection, workspace: str, events: Sequence[_Event]
+    connection: AsyncConnection, workspace: str, events: Sequence[_VersionEvent]
 ) -> list[_Damage]:
-    """One for each version at most, oldest first."""
+    """The faults in the policy's history, oldest first, and at most one for each version."""
     stored_seals, with_rows = await _hash_history(connection, workspace, events)
     row = policy_versions.c
     listing = select(row.version, row.event_id).where(row.workspace == workspace)
@@ -174,19 +185,19 @@ async def _damages(
 
 
 async def _hash_history(
-    connection: AsyncConnection, workspace: str, events: Sequence[_Event]
+    connection: AsyncConnection, workspace: str, events: Sequence[_VersionEvent]
 ) -> tuple[dict[str, Seal], set[int]]:
     """The seal that the stored history gives for each event, and the versions that have rows."""
     sealings = {event: Sealing(event.seal.first) for event in events if event.seal}
-    waiting = deque(sorted(sealings, key=lambda event: sealings[event].first))
-    covering: list[_Event] = []
+    pending = deque(sorted(sealings, key=lambda event: sealings[event].first))
+    covering: list[_VersionEvent] = []
     with_rows: set[int] = set()
     async for fields in in_parts(connection, history(workspace)):
         row = Written._make(fields)
         if row.version not in with_rows:
             with_rows.add(row.version)
-            while waiting and sealings[waiting[0]].first <= row.version:
-                covering.append(waiting.popleft())
+            while pending and sealings[pending[0]].first <= row.version:
+                covering.append(pending.popleft())
             covering = [event for event in covering if event.version >= row.version]
         for event in covering:
             sealings[event].add(row)

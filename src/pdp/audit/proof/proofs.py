@@ -32,8 +32,9 @@ _POSITION = (
     select(audit_leaves.c.position).where(audit_leaves.c.event_id == audit_log.c.id)
 ).scalar_subquery()
 _IS_QUEUED = exists().where(audit_log.c.id == any_(audit_queue.c.event_ids))
-# Far beyond any checkpoint for an event that awaits sealing, and null for one that never will be.
-_PLACE = case((_POSITION.is_not(None), _POSITION), (_IS_QUEUED, 2**62)).label("place")
+# An event's position in the tree. It is far beyond any checkpoint if the event awaits sealing, and
+# null if the event is neither sealed nor queued.
+_POSITION_OR_QUEUED = case((_POSITION.is_not(None), _POSITION), (_IS_QUEUED, 2**62)).label("place")
 
 
 async def _proofs(
@@ -53,7 +54,7 @@ def _size_asked(head: Checkpoint, size: int | None, name: str) -> int:
 async def inclusion(
     sealer: Sealer, workspace: str, event_id: str, size: int | None
 ) -> dict[str, Any]:
-    """That an event is in the tree of `size` leaves, or in the latest one."""
+    """The proof that an event is in the tree of `size` leaves, by default the latest tree."""
     note = await sealer.checkpoint(workspace)
     size = _size_asked(Checkpoint.parse(note), size, "size")
     found = select(*store.LEAF_COLUMNS, _POSITION).where(
@@ -71,7 +72,7 @@ async def inclusion(
 async def consistency(
     sealer: Sealer, workspace: str, old_size: int, size: int | None
 ) -> dict[str, Any]:
-    """That the tree of `old_size` leaves is the start of a later one."""
+    """The proof that the tree of `old_size` leaves is the start of a later one."""
     note = await sealer.checkpoint(workspace)
     size = _size_asked(Checkpoint.parse(note), size, "to")
     if old_size > size:
@@ -84,7 +85,11 @@ async def consistency(
 async def export_with_proof(
     sealer: Sealer, caller: Caller, wanted: EventFilter
 ) -> AsyncIterator[bytes]:
-    """NDJSON for `pdp.audit.tlog.offline`: a checkpoint, then parts of a manifest and events."""
+    """Records an export, and returns the NDJSON that `pdp.audit.tlog.offline` verifies.
+
+    A checkpoint comes first. Each part after it is a manifest, followed by the events that it
+    lists.
+    """
     export_id, _ = await export.record(sealer.database, caller, wanted, "ndjson", proof=True)
     events = EventQuery(caller.workspace, wanted)
     return await proven_lines(sealer, events, export_id, wanted.described())
@@ -93,7 +98,10 @@ async def export_with_proof(
 async def proven_lines(
     sealer: Sealer, events: EventQuery, export_id: str, described: dict[str, Any]
 ) -> AsyncIterator[bytes]:
-    """`described` says how the events were chosen, and is empty if they are all."""
+    """Streams `events` with their proofs, in the format of `export_with_proof`.
+
+    `described` tells the verifier how the events were chosen, and is empty for the whole log.
+    """
     workspace = events.workspace
     note = await sealer.checkpoint(workspace)
     async with sealer.database.transaction(workspace) as connection:
@@ -103,8 +111,8 @@ async def proven_lines(
     return _ProvenExport(sealer, workspace, head, blank).stream(note, events, through)
 
 
-def _bare(row: EventRow) -> EventRow:
-    """An erased event without its remnant, which the event's own proof does not cover."""
+def _without_remnant(row: EventRow) -> EventRow:
+    """An erased event with only its permanent columns, since its proof does not cover a remnant."""
     named = zip(COLUMNS, row, strict=False)
     return [value if name in audit_log.c else None for name, value in named]
 
@@ -126,10 +134,11 @@ class _ProvenExport:
     ) -> AsyncIterator[bytes]:
         database = self.sealer.database
         yield export.ndjson_lines([dump_text({"checkpoint": note})])
-        extra = (store.HEX_DIGEST, audit_detail.c.salt, _PLACE)
+        extra = (store.HEX_DIGEST, audit_detail.c.salt, _POSITION_OR_QUEUED)
         events = replace(events, extra=extra)
         async for rows in audit_store.pages(database, events, through):
-            # An event that was inserted behind the sealer's back goes out too, with no proof.
+            # An event that was inserted without passing through the queue is exported too, with no
+            # proof, so that the verifier reports it.
             covered = [row for row in rows if row[-1] is None or row[-1] < self.head.size]
             async with database.transaction(self.workspace) as connection:
                 lines = await self._part(connection, covered)
@@ -143,7 +152,7 @@ class _ProvenExport:
     async def _part(self, connection: AsyncConnection, rows: Sequence[EventRow]) -> list[str]:
         size = self.head.size
         spans = [[] if row[-1] is None else merkle.inclusion_spans(row[-1], size) for row in rows]
-        erased = await self._properly_erased(connection, [r[0] for r in rows if r[-2] is None])
+        erased = await self._accounted_for(connection, [r[0] for r in rows if r[-2] is None])
         lines = [self._manifest([row[0] for row in rows], erased)]
         for row, path in zip(rows, await _proofs(connection, self.workspace, spans), strict=True):
             digest, salt, position = row[-3:]
@@ -155,18 +164,27 @@ class _ProvenExport:
                 "path": path,
             }
             text = "null" if position is None else dump_text(proof)
-            lines.append(f'{event_json(row if salt else _bare(row))[:-1]},"proof":{text}}}')
+            lines.append(
+                f'{event_json(row if salt else _without_remnant(row))[:-1]},"proof":{text}}}'
+            )
         return lines
 
-    async def _properly_erased(self, connection: AsyncConnection, bare: list[str]) -> list[str]:
-        if bare and self.unaccounted is None:
+    async def _accounted_for(
+        self, connection: AsyncConnection, without_details: list[str]
+    ) -> list[str]:
+        """Those of the events whose missing details a recorded erasure accounts for."""
+        if without_details and self.unaccounted is None:
             self.unaccounted = {
                 *await gaps.details_unaccounted(connection, self.workspace),
                 *await gaps.remnants_changed(connection, self.workspace),
             }
         unaccounted = self.unaccounted or ()
-        # A list that was cut short vouches for nothing.
-        return [] if len(unaccounted) > MAX_LISTED else [i for i in bare if i not in unaccounted]
+        # If the list of unaccounted events was cut short, any event could belong on it.
+        return (
+            []
+            if len(unaccounted) > MAX_LISTED
+            else [i for i in without_details if i not in unaccounted]
+        )
 
     def _manifest(self, ids: Sequence[str], erased: Sequence[str], *, last: bool = False) -> str:
         manifest = replace(self.next_manifest, ids=pack(ids), erased=pack(erased), last=last)

@@ -1,4 +1,4 @@
-"""Moves committed events from the queue into the tree, and signs the result."""
+"""Seals the audit log: adds queued events to the Merkle tree, and signs a checkpoint of it."""
 
 import zlib
 from collections import Counter
@@ -40,12 +40,12 @@ from pdp.db.database import Database
 from pdp.db.tables import audit_checkpoints, audit_leaves, audit_log, audit_nodes, audit_queue
 
 _LOCK_CLASS = 0x7365616C
-_EVENTS_IN_A_CHECKPOINT = 20_000
+_EVENTS_PER_CHECKPOINT = 20_000
 # Decisions share this event loop, so the work is done in slices of a millisecond or two.
-_SLICE = 250
+_EVENTS_PER_SLICE = 250
 _ID, _TIME, _TYPE, _OUTCOME = map(LEAF_FIELDS.index, ("id", "timestamp", "event_type", "outcome"))
 
-_TAKE = text("""
+_DEQUEUE = text("""
     WITH oldest AS (
         SELECT position, sum(cardinality(event_ids)) OVER (ORDER BY position)
                          - cardinality(event_ids) AS before
@@ -58,11 +58,13 @@ _TAKE = text("""
     )
     SELECT CAST(event_ids AS text[]) FROM taken ORDER BY position
 """)
-# Ids and hashes travel as one value each: the driver is slow at the elements of an array.
+# The ids are sent as one string, and the hashes as one byte string, because the driver is slow at
+# encoding the elements of an array.
 _IDS = cast(func.string_to_array(bindparam("ids", type_=Text), ","), ARRAY(Uuid))
-_WANTED = func.unnest(_IDS).table_valued("event_id").render_derived()
-# One look-up by key for each. Left to choose, the planner reads a whole table that has grown
-# since it was last analysed, and does so for every slice.
+_WANTED_IDS = func.unnest(_IDS).table_valued("event_id").render_derived()
+# The lateral join with OFFSET 0 forces one look-up by primary key for each id. Left to choose, the
+# planner scans a whole table that has grown since it was last analysed, and does so for every
+# slice.
 _EVENT = (
     select(
         *store.LEAF_COLUMNS,
@@ -70,11 +72,11 @@ _EVENT = (
         .where(audit_leaves.c.event_id == audit_log.c.id)
         .label("at"),
     )
-    .where(audit_log.c.id == _WANTED.c.event_id)
+    .where(audit_log.c.id == _WANTED_IDS.c.event_id)
     .offset(literal_column("0"))
     .lateral()
 )
-_EVENTS = select(_EVENT).select_from(_WANTED).join(_EVENT, true())
+_EVENTS = select(_EVENT).select_from(_WANTED_IDS).join(_EVENT, true())
 _ADD_LEAVES = text("""
     INSERT INTO audit_leaves (workspace, position, event_id, hash)
     SELECT :workspace, CAST(:size AS bigint) + n - 1, CAST(event_id AS uuid),
@@ -85,13 +87,15 @@ _ADD_LEAVES = text("""
 
 @dataclass
 class Sealer:
+    """Extends each workspace's tree. An advisory lock admits one sealer per workspace."""
+
     database: Database
     key_file: KeyFile
     mirror_to_nats: bool
     _stalled: set[str] = field(default_factory=set)
 
     async def seal_all(self) -> None:
-        """The background chore. A workspace that another sealer is working on is left to it."""
+        """The background job: seals every workspace that no other sealer has locked."""
         waiting = await self.database.workspaces_in(audit_queue)
         self._stalled &= set(waiting)
         for workspace in waiting:
@@ -112,6 +116,10 @@ class Sealer:
         return note
 
     async def _seal_queued(self, workspace: str, *, wait: bool) -> str | None:
+        """Seals the events that are queued now, and returns the latest checkpoint.
+
+        Without `wait`, returns None if another sealer holds the workspace's lock.
+        """
         lock = func.pg_advisory_xact_lock if wait else func.pg_try_advisory_xact_lock
         locking = select(lock(_LOCK_CLASS, zlib.crc32(workspace.encode()) >> 1))
         newest = select(func.max(audit_queue.c.position)).where(
@@ -126,8 +134,8 @@ class Sealer:
                     through = await connection.scalar(newest) or 0
                 note, done = await self._extend(connection, workspace, through)
                 if wait and done:
-                    # The checkpoint may be one that the standby never confirmed. Only a commit
-                    # that writes waits for it.
+                    # The checkpoint may be one that the standby never confirmed. Only a commit that
+                    # writes waits for the standby, so this appends an empty list of events.
                     await audit_store.append(connection, workspace)
             if done:
                 return note
@@ -135,16 +143,22 @@ class Sealer:
     async def _extend(
         self, connection: AsyncConnection, workspace: str, through: int
     ) -> tuple[str, bool]:
-        """One checkpoint's worth. Also returns whether the queue is now empty up to `through`."""
+        """Seals one checkpoint's worth of events from the queue.
+
+        Returns the latest checkpoint, and whether the queue is now empty up to the position
+        `through`.
+        """
         keys = self.key_file.keys()
         note, frontier = await _trusted_frontier(connection, workspace, keys)
-        limits = {"workspace": workspace, "through": through, "events": _EVENTS_IN_A_CHECKPOINT}
-        commits = list(await connection.scalars(_TAKE, limits))
+        limits = {"workspace": workspace, "through": through, "events": _EVENTS_PER_CHECKPOINT}
+        commits = list(await connection.scalars(_DEQUEUE, limits))
         ids = list(dict.fromkeys(event_id for commit in commits for event_id in commit))
         old_size = frontier.size
         counts: Counter[tuple[str, str]] = Counter()
-        for start in range(0, len(ids), _SLICE):
-            await _append(connection, workspace, frontier, ids[start : start + _SLICE], counts)
+        for start in range(0, len(ids), _EVENTS_PER_SLICE):
+            await _append_leaves(
+                connection, workspace, frontier, ids[start : start + _EVENTS_PER_SLICE], counts
+            )
         await activity.add_counts(connection, workspace, counts)
         if note is None or frontier.size > old_size:
             head = checkpoint_text(origin_of(workspace), frontier.size, frontier.root())
@@ -161,13 +175,16 @@ class Sealer:
             if self.mirror_to_nats:
                 await outbox.mirror(connection, workspace, old_size, frontier.size)
             metrics.SEALED_EVENTS.inc(frontier.size - old_size)
-        return note, len(ids) < _EVENTS_IN_A_CHECKPOINT
+        return note, len(ids) < _EVENTS_PER_CHECKPOINT
 
 
 async def _trusted_frontier(
     connection: AsyncConnection, workspace: str, keys: Keys
 ) -> tuple[str | None, Frontier]:
-    """Extending a tree that we never signed would put our name to someone's forgery."""
+    """The latest checkpoint and the tree's frontier, after checking that we signed that tree.
+
+    Extending a tree that we never signed would put our signature on someone's forgery.
+    """
     stored = await store.latest_checkpoint(connection, workspace)
     if stored is None:
         return None, Frontier()
@@ -190,20 +207,22 @@ async def _trusted_frontier(
     return stored.note, frontier
 
 
-async def _append(
+async def _append_leaves(
     connection: AsyncConnection,
     workspace: str,
     frontier: Frontier,
     ids: Sequence[str],
     counts: Counter[tuple[str, str]],
 ) -> None:
+    """Stores a leaf for each event that has none yet, and adds the decisions to `counts`."""
     found = await connection.execute(_EVENTS, {"ids": ",".join(ids)})
     rows = {row[_ID]: row for row in found.all()}
     leaves: dict[str, bytes] = {}
     for event_id in ids:
         row = rows.get(event_id)
         if row is None:
-            # Deleted before it was sealed. Its leaf makes verification name it.
+            # The event was deleted before it was sealed. It gets a leaf all the same, so that
+            # verification reports it as removed.
             leaves[event_id] = merkle.leaf_hash(event_id.encode())
         elif row[-1] is None:
             leaves[event_id] = store.hash_of_event(workspace, row[:-1])

@@ -42,11 +42,11 @@ class LogDamaged(Conflict):
 class StoredCheckpoint(NamedTuple):
     note: str
     public_key: bytes
-    """What the row says signed it. It is a hint for the operator, and is never trusted."""
+    """The key that the row claims signed it. It is a hint for the operator, and never trusted."""
 
 
 def hash_of_event(workspace: str, values: Sequence[Any]) -> bytes:
-    """`values` are the `LEAF_COLUMNS`."""
+    """The event's leaf hash. `values` are its `LEAF_COLUMNS`."""
     return merkle.leaf_hash(leaf_data(workspace, values))
 
 

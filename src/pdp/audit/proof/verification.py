@@ -1,4 +1,4 @@
-"""Checks a workspace's events against the tree, the tree against signatures, then its policy."""
+"""Verifies a workspace: its events against the tree, the tree against checkpoints, its policy."""
 
 from base64 import b64decode
 from collections.abc import Sequence
@@ -28,11 +28,12 @@ from pdp.db.tables import (
     audit_nodes,
 )
 
-_STRETCH = 20_000
+_LEAVES_PER_QUERY = 20_000
 _ROWS_AT_ONCE = 128
-_DETAILS = 3 + len(LEAF_FIELDS)
-_DIGEST = 3 + LEAF_FIELDS.index("detail_digest")
-_ID = 3 + LEAF_FIELDS.index("id")
+# Indexes into a row of `_leaves_after`, which begins with the leaf's position, event id and hash.
+_DETAILS_INDEX = 3 + len(LEAF_FIELDS)
+_DIGEST_INDEX = 3 + LEAF_FIELDS.index("detail_digest")
+_ID_INDEX = 3 + LEAF_FIELDS.index("id")
 _REMNANT_CHANGED = "what is left of its details is not what an erasure left"
 
 
@@ -50,11 +51,11 @@ async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None)
 
 
 async def fault_of_event(sealer: Sealer, workspace: str, proof: dict[str, Any]) -> str | None:
-    """What is wrong with one event as it is stored, given its inclusion proof."""
+    """Checks one stored event against its inclusion proof. Returns the first problem, if any."""
     position, head, findings = proof["position"], Checkpoint.parse(proof["checkpoint"]), Findings()
     async with sealer.database.transaction(workspace) as connection:
-        row = (await connection.execute(_stretch(workspace, position - 1).limit(1))).one()
-        is_remnant = row[_DETAILS] is None and row[_DETAILS + 1] is not None
+        row = (await connection.execute(_leaves_after(workspace, position - 1).limit(1))).one()
+        is_remnant = row[_DETAILS_INDEX] is None and row[_DETAILS_INDEX + 1] is not None
         if is_remnant and row[1] in await gaps.remnants_changed(connection, workspace):
             findings.add(Fault.CHANGED, _REMNANT_CHANGED, row[1])
     _check_event(workspace, row, findings)
@@ -67,7 +68,7 @@ async def fault_of_event(sealer: Sealer, workspace: str, proof: dict[str, Any]) 
 
 
 async def seal_if_possible(sealer: Sealer, workspace: str) -> None:
-    """Whatever stops the sealer is among the things that `check` reports."""
+    """Seals the queued events, unless the log is damaged. `check` will report that damage."""
     with suppress(store.LogDamaged):
         await sealer.checkpoint(workspace)
 
@@ -75,12 +76,15 @@ async def seal_if_possible(sealer: Sealer, workspace: str) -> None:
 async def check(
     connection: AsyncConnection, sealer: Sealer, workspace: str, kept: Checkpoint | None = None
 ) -> Findings:
-    """`connection` must hold one snapshot throughout."""
+    """Verifies the workspace's log and policy. `connection` must hold one snapshot throughout.
+
+    `kept` is a checkpoint that the caller saved earlier. The log must still begin with it.
+    """
     keys = sealer.key_file.keys().verifiers(workspace)
-    walk = _Walk(connection, workspace)
+    walk = _TreeWalk(connection, workspace)
     findings = walk.findings
     stored = await store.latest_checkpoint(connection, workspace)
-    head = stored and _readable(stored.note)
+    head = stored and _parse_checkpoint(stored.note)
     if head:
         findings.size = head.size
         walk.expect(head, keys, "the latest checkpoint")
@@ -101,7 +105,7 @@ async def check(
     return findings
 
 
-def _readable(note: str) -> Checkpoint | None:
+def _parse_checkpoint(note: str) -> Checkpoint | None:
     try:
         return Checkpoint.parse(note)
     except BadInput:
@@ -109,8 +113,8 @@ def _readable(note: str) -> Checkpoint | None:
 
 
 @dataclass
-class _Walk:
-    """Through the leaves in order, rebuilding the tree on the way."""
+class _TreeWalk:
+    """Reads the leaves in order, checks each one's event, and rebuilds the tree from them."""
 
     connection: AsyncConnection
     workspace: str
@@ -121,6 +125,7 @@ class _Walk:
     has_diverged: bool = False
 
     def expect(self, checkpoint: Checkpoint, keys: Sequence[VerifierKey], name: str) -> None:
+        """Checks a checkpoint's signature, and notes it for comparison with the rebuilt tree."""
         if checkpoint.origin != origin_of(self.workspace):
             self.findings.add(Fault.CHECKPOINT, f"{name} is of another workspace's log")
         elif not checkpoint.is_signed_by(keys):
@@ -132,15 +137,15 @@ class _Walk:
         self._compare_signed()
         after = -(2**63)
         while True:
-            roots, nodes = await self._stored_for_next_stretch()
+            checkpoints, nodes = await self._next_checkpoints_and_nodes()
             before = self.frontier.size
-            async with self.connection.stream(_stretch(self.workspace, after)) as result:
+            async with self.connection.stream(_leaves_after(self.workspace, after)) as result:
                 async for rows in result.partitions(_ROWS_AT_ONCE):
                     for row in rows:
                         _check_event(self.workspace, row, self.findings)
-                        self._grow(row[0], row[2], roots, nodes)
+                        self._add_leaf(row[0], row[2], checkpoints, nodes)
                     after = rows[-1][0]
-            if self.frontier.size - before < _STRETCH:
+            if self.frontier.size - before < _LEAVES_PER_QUERY:
                 break
         size = self.frontier.size
         for checkpoint, name in self.signed:
@@ -153,8 +158,8 @@ class _Walk:
                 Fault.TREE, f"no checkpoint covers the leaves past {self.findings.size}"
             )
 
-    async def _stored_for_next_stretch(self) -> tuple[dict[int, str], dict[Any, bytes]]:
-        start, end = self.frontier.size, self.frontier.size + _STRETCH
+    async def _next_checkpoints_and_nodes(self) -> tuple[dict[int, str], dict[Any, bytes]]:
+        start, end = self.frontier.size, self.frontier.size + _LEAVES_PER_QUERY
         heads, stored = audit_checkpoints.c, audit_nodes.c
         notes = select(heads.size, heads.note).where(
             heads.workspace == self.workspace, heads.size > start, heads.size <= end
@@ -173,23 +178,25 @@ class _Walk:
             {(level, at): top for level, at, top in await self.connection.execute(nodes)},
         )
 
-    def _grow(
-        self, position: int, leaf: bytes, roots: dict[int, str], nodes: dict[Any, bytes]
+    def _add_leaf(
+        self, position: int, leaf: bytes, checkpoints: dict[int, str], nodes: dict[Any, bytes]
     ) -> None:
         if position != self.frontier.size:
-            self._diverged(f"the leaf at position {self.frontier.size} is missing")
+            self._report_divergence(f"the leaf at position {self.frontier.size} is missing")
         for node, top in self.frontier.append(leaf, store.STORED_LEVEL):
             if nodes.get(node) != top:
                 first = node.position << node.level
-                self._diverged(f"the leaves from {first} to {position} do not match their node")
+                self._report_divergence(
+                    f"the leaves from {first} to {position} do not match their node"
+                )
         size = self.frontier.size
-        # The latest signature covers everything. Older checkpoints only say where it went wrong.
-        if size in roots and not self.has_diverged:
-            stored = _readable(roots[size])
+        # The latest signature covers everything, so older checkpoints only locate the damage.
+        if size in checkpoints and not self.has_diverged:
+            stored = _parse_checkpoint(checkpoints[size])
             if stored and (stored.size, stored.root) == (size, self.frontier.root()):
                 self.last_good_size = size
             else:
-                self._diverged(
+                self._report_divergence(
                     f"the leaves from {self.last_good_size} to {size - 1} were replaced or "
                     "reordered, or their checkpoint was changed"
                 )
@@ -200,8 +207,8 @@ class _Walk:
             if checkpoint.size == self.frontier.size and checkpoint.root != self.frontier.root():
                 self.findings.add(Fault.CHECKPOINT, f"the log does not begin as {name} says")
 
-    def _diverged(self, message: str) -> None:
-        """Everything after the first divergence differs too, and would only bury it."""
+    def _report_divergence(self, message: str) -> None:
+        """Reports only the first divergence. All after it differs too, and would bury the cause."""
         if not self.has_diverged:
             self.has_diverged = True
             self.findings.add(Fault.TREE, message)
@@ -209,19 +216,21 @@ class _Walk:
 
 def _check_event(workspace: str, row: Sequence[Any], findings: Findings) -> None:
     event_id, sealed_hash = row[1], row[2]
-    salt, same_time, *ids, args, context, details = row[_DETAILS:]
-    if row[_ID] is None:
+    salt, same_time, *ids, args, context, details = row[_DETAILS_INDEX:]
+    if row[_ID_INDEX] is None:
         findings.add(Fault.REMOVED, "it was committed, and is gone", event_id)
-    elif store.hash_of_event(workspace, row[3:_DETAILS]) != sealed_hash:
+    elif store.hash_of_event(workspace, row[3:_DETAILS_INDEX]) != sealed_hash:
         findings.add(Fault.CHANGED, "it differs from the event that was sealed", event_id)
     elif salt is not None and not (
         same_time
-        and detail_digest(salt, (event_id, *ids), args, context, details).hex() == row[_DIGEST]
+        and detail_digest(salt, (event_id, *ids), args, context, details).hex()
+        == row[_DIGEST_INDEX]
     ):
         findings.add(Fault.CHANGED, "its details differ from those sealed", event_id)
 
 
-def _stretch(workspace: str, after: int) -> Query:
+def _leaves_after(workspace: str, after: int) -> Query:
+    """The query for the leaves after a position, each with its event's columns and details."""
     leaves, detail = audit_leaves.c, audit_detail.c
     joined = audit_leaves.outerjoin(audit_log, audit_log.c.id == leaves.event_id).outerjoin(
         audit_detail, detail.id == audit_log.c.id
@@ -233,5 +242,5 @@ def _stretch(workspace: str, after: int) -> Query:
         .select_from(joined)
         .where(leaves.workspace == workspace, leaves.position > after)
         .order_by(leaves.position)
-        .limit(_STRETCH)
+        .limit(_LEAVES_PER_QUERY)
     )

@@ -1,4 +1,8 @@
-"""What a report says. It names nobody: it points at an event, whose details can be erased."""
+"""Compiles the content of a report.
+
+The stored content names nobody. It refers to events, whose details can be erased, and the names are
+looked up each time the report is read.
+"""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -27,12 +31,15 @@ _SECTIONS: dict[str, str | tuple[str, ...]] = {
 async def compile_content(
     connection: AsyncConnection, sealer: Sealer, workspace: str, start: datetime, end: datetime
 ) -> dict[str, Any]:
-    """`connection` holds one snapshot, so the figures are those of exactly the sealed events."""
+    """Verifies the log, and counts the events of the period.
+
+    `connection` must hold one snapshot, so that the figures are those of exactly the sealed events.
+    """
     is_sealed = audit_log.c.id.in_(select(audit_leaves.c.event_id))
     findings = await verification.check(connection, sealer, workspace)
     head = await proof_store.latest_checkpoint(connection, workspace)
     events = EventQuery(workspace, EventFilter(since=start, until=end))
-    # Where sealing has stopped, leaving the unsealed events out would hide them.
+    # In a damaged log sealing may have stopped, and leaving out unsealed events would hide them.
     events = events if findings.count else events.only(is_sealed)
     decisions = events.narrowed(event_type=EventType.POLICY_EVALUATED)
     outcomes = await decisions.counts(connection, "outcome")
@@ -54,6 +61,7 @@ async def compile_content(
 
 
 async def _by_actor(connection: AsyncConnection, decisions: EventQuery) -> list[dict[str, Any]]:
+    """The busiest actors. Each is identified by `ref`, the id of their newest decision."""
     actor = audit_detail.c.actor_id
     newest = func.max(cast(audit_log.c.id, Text))
     query = decisions.select(newest, func.count(), _DENIED).group_by(actor)
@@ -93,7 +101,7 @@ async def _section(connection: AsyncConnection, events: EventQuery) -> dict[str,
 
 
 async def resolve_names(connection: AsyncConnection, content: dict[str, Any]) -> None:
-    """Put the names beside the references, as far as they have not been erased."""
+    """Adds to `content` the ids that its references stand for. An erased id becomes None."""
     actors = content["decisions"]["byActor"]
     events = [event for name in _SECTIONS for event in content[name]["newest"]]
     refs = literal([entry["ref"] for entry in (*actors, *events)], ARRAY(Uuid(as_uuid=False)))

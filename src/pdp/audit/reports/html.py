@@ -1,4 +1,4 @@
-"""A report as one printable page that loads nothing else."""
+"""Renders a report as one printable page that loads nothing else."""
 
 from functools import cache
 from hashlib import sha256

@@ -1,4 +1,4 @@
-"""A report's life: draft, final, archived."""
+"""Creates compliance reports, and moves them from draft to final to archived."""
 
 import uuid
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Reports:
                 created_at=now,
                 updated_at=now,
             )
-            return await _recorded(connection, caller, "create", report_id)
+            return await _record_change(connection, caller, "create", report_id)
 
     async def all_of(self, caller: Caller) -> list[dict[str, Any]]:
         async with self.sealer.database.transaction(caller.workspace) as connection:
@@ -57,13 +57,13 @@ class Reports:
 
     async def get(self, caller: Caller, report_id: str) -> dict[str, Any]:
         async with self.sealer.database.transaction(caller.workspace) as connection:
-            return await _whole(connection, await _stored(connection, caller, report_id))
+            return await _full_report(connection, await _load(connection, caller, report_id))
 
     async def finalize(self, caller: Caller, report_id: str) -> dict[str, Any]:
-        """Count and verify once more, and freeze the result with the checkpoint that covers it."""
+        """Compiles the draft again, and freezes the result with the checkpoint that covers it."""
         async with self.sealer.database.transaction(caller.workspace) as connection:
-            draft = await _stored(connection, caller, report_id, Status.DRAFT)
-        # It cannot vouch for the part of its period that is still to come.
+            draft = await _load(connection, caller, report_id, Status.DRAFT)
+        # A final report cannot vouch for the future, so its period ends now at the latest.
         start, end = draft["period_start"], min(draft["period_end"], datetime.now(UTC))
         if start > end:
             raise Conflict("the report's period has not begun")
@@ -77,18 +77,23 @@ class Reports:
 
     async def delete(self, caller: Caller, report_id: str) -> None:
         async with self.sealer.database.transaction(caller.workspace) as connection:
-            await _stored(connection, caller, report_id, Status.DRAFT)
-            await _recorded(connection, caller, "delete", report_id)
+            await _load(connection, caller, report_id, Status.DRAFT)
+            await _record_change(connection, caller, "delete", report_id)
             await store.remove(connection, caller.workspace, report_id)
 
     async def _advance(
-        self, caller: Caller, report_id: str, action: str, needed: Status, changes: dict[str, Any]
+        self,
+        caller: Caller,
+        report_id: str,
+        action: str,
+        required_status: Status,
+        changes: dict[str, Any],
     ) -> dict[str, Any]:
         async with self.sealer.database.transaction(caller.workspace) as connection:
-            await _stored(connection, caller, report_id, needed)
+            await _load(connection, caller, report_id, required_status)
             changes = changes | {"updated_at": datetime.now(UTC)}
             await store.change(connection, caller.workspace, report_id, **changes)
-            return await _recorded(connection, caller, action, report_id)
+            return await _record_change(connection, caller, action, report_id)
 
     async def _compile(self, workspace: str, start: datetime, end: datetime) -> str:
         await verification.seal_if_possible(self.sealer, workspace)
@@ -97,19 +102,27 @@ class Reports:
             return dump_text(await compile_content(connection, self.sealer, workspace, start, end))
 
 
-async def _stored(
+async def _load(
     connection: AsyncConnection,
     caller: Caller,
     report_id: str,
-    needed: Status | None = None,
+    required_status: Status | None = None,
     *,
     check_hash: bool = True,
 ) -> RowMapping:
-    row = await store.find(connection, caller.workspace, report_id, lock=needed is not None)
+    """Reads a report. With `required_status`, also locks it and checks its status.
+
+    Unless the report is a draft or `check_hash` is off, its hash must be the one in the log.
+    """
+    row = await store.find(
+        connection, caller.workspace, report_id, lock=required_status is not None
+    )
     if row is None:
         raise NotFound("there is no such report")
-    if needed and row["status"] != needed:
-        raise Conflict(f"the report is {row['status']}, and this needs one that is {needed}")
+    if required_status and row["status"] != required_status:
+        raise Conflict(
+            f"the report is {row['status']}, and this needs one that is {required_status}"
+        )
     must_be_logged = check_hash and row["status"] != Status.DRAFT
     if must_be_logged and not await store.is_finalized_in_log(
         connection, caller.workspace, _content_hash(row)
@@ -123,12 +136,16 @@ def _content_hash(row: RowMapping) -> str:
     return sha256(dump([row["id"], row["title"], *period, row["content"]])).hexdigest()
 
 
-async def _recorded(
+async def _record_change(
     connection: AsyncConnection, caller: Caller, action: str, report_id: str
 ) -> dict[str, Any]:
-    """The hash goes in a permanent column, so the sealed log vouches for the report for good."""
-    report = await _whole(
-        connection, await _stored(connection, caller, report_id, check_hash=False)
+    """Logs an action on a report, and returns the report.
+
+    The report's hash is the event's `reason`. That column is permanent, so the sealed log vouches
+    for the report for good.
+    """
+    report = await _full_report(
+        connection, await _load(connection, caller, report_id, check_hash=False)
     )
     details = {"from": report["from"], "to": report["to"]}
     event = event_by(
@@ -157,7 +174,7 @@ def _heading(row: RowMapping) -> dict[str, Any]:
     }
 
 
-async def _whole(connection: AsyncConnection, row: RowMapping) -> dict[str, Any]:
+async def _full_report(connection: AsyncConnection, row: RowMapping) -> dict[str, Any]:
     content = load_stored(row["content"])
     await resolve_names(connection, content)
     return {**_heading(row), "contentHash": _content_hash(row), **content}

@@ -1,1 +1,4 @@
-"""The formats that make the audit log provable. Pure: a verifier needs nothing else."""
+"""The transparency log's formats, which make the audit log provable.
+
+This package does no I/O, and an offline verifier needs nothing else.
+"""

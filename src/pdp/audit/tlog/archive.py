@@ -1,4 +1,7 @@
-"""An archive of records that are not events: a signed hash on the first line, then one a line."""
+"""The archive format for records that have no Merkle proof, such as approval requests.
+
+The first line holds a signed hash of the records. Each further line is one record.
+"""
 
 from collections.abc import Iterable, Sequence
 from hashlib import sha256
@@ -12,7 +15,10 @@ FIRST_KEY = "archive"
 
 
 def statement(records: Iterable[str]) -> str:
-    """What is signed. Like a manifest, it cannot pass for a checkpoint."""
+    """The text to sign: the count and the hash of the records.
+
+    Its first line has spaces and a checkpoint's has none, so it cannot pass for a checkpoint.
+    """
     digest, count = sha256(), 0
     for record in records:
         digest.update(record.encode(errors="replace") + b"\n")
@@ -25,6 +31,7 @@ def is_archive(first_line: str) -> bool:
 
 
 def check(first_line: str, lines: Iterable[str], keys: Sequence[VerifierKey]) -> Findings:
+    """Verifies an archive's signature, and that `lines` are the records that were signed."""
     records = [line.rstrip("\r\n") for line in lines if line.strip()]
     findings = Findings(size=len(records))
     signed = strict_json.parse(first_line.encode())[FIRST_KEY]

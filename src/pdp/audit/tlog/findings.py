@@ -21,6 +21,8 @@ class Fault(StrEnum):
 
 @dataclass
 class Findings:
+    """The problems that a verification found. All are counted, and the first `max_listed` kept."""
+
     size: int = 0
     """The number of events in the checkpoint that was verified."""
     count: int = 0

@@ -1,4 +1,8 @@
-"""An export's signed lists. A proof shows that an event is genuine; these, that none is gone."""
+"""The signed lists of event ids in an export.
+
+An inclusion proof shows that an event is genuine. The manifests show that no event was removed from
+the file.
+"""
 
 import uuid
 from collections.abc import Iterable
@@ -9,13 +13,13 @@ from pdp.audit.tlog.notes import from_base64, to_base64
 from pdp.base.errors import BadInput
 from pdp.base.formats import strict_json
 
-# No origin has a space, so a manifest can never pass for a checkpoint.
+# A checkpoint's first line, its origin, has no space. So a manifest can never pass for one.
 _HEADING = "pdp export manifest v1\n"
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """Names the events of one part of an export. It comes before them."""
+    """Lists the events of one part of an export. In the file, it comes before those events."""
 
     export: str
     root: str
@@ -24,14 +28,14 @@ class Manifest:
     last: bool
     ids: str
     erased: str
-    """Those of `ids` whose details were properly erased."""
+    """Those of `ids` whose details were removed by a recorded erasure."""
 
     def text(self) -> str:
         return _HEADING + strict_json.dump_text(asdict(self)) + "\n"
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """`text` has been verified, so it is one that we wrote."""
+        """Does not validate `text`. Check its signature first, which proves that we wrote it."""
         if not text.startswith(_HEADING):
             raise BadInput("not a manifest that this release can read")
         return cls(**strict_json.load_stored(text.removeprefix(_HEADING)))

@@ -40,7 +40,7 @@ def nodes_of(span: Span) -> Iterator[Node]:
 
 
 def fold(hashes: Sequence[bytes]) -> bytes:
-    """The hash of a span, from those of its `nodes_of`."""
+    """The hash of a span, given the hashes of the subtrees that `nodes_of` lists for it."""
     if not hashes:
         return EMPTY_ROOT
     root = hashes[-1]
@@ -50,14 +50,14 @@ def fold(hashes: Sequence[bytes]) -> bytes:
 
 
 class Frontier:
-    """All that is needed to extend a tree: the roots of its perfect subtrees."""
+    """The roots of a tree's perfect subtrees, which are all that is needed to extend the tree."""
 
     def __init__(self, size: int = 0, hashes: Sequence[bytes] = ()) -> None:
         self.size = size
         self._hashes = list(hashes)
 
     def append(self, leaf: bytes, from_level: int = 1) -> list[tuple[Node, bytes]]:
-        """Returns the nodes, at `from_level` or above, that this leaf completes."""
+        """Adds a leaf. Returns the nodes that it completes, at `from_level` or above."""
         completed = []
         position, level, top = self.size, 0, leaf
         while position & 1:
@@ -73,6 +73,7 @@ class Frontier:
 
 
 def _split(start: int, end: int) -> int:
+    """Where RFC 9162 splits a span: after the largest power of two that is less than its length."""
     return start + (1 << ((end - start - 1).bit_length() - 1))
 
 
@@ -91,7 +92,7 @@ def inclusion_spans(position: int, size: int) -> list[Span]:
 
 
 def consistency_spans(old_size: int, size: int) -> list[Span]:
-    """For 0 < old_size <= size."""
+    """The spans that prove the tree of `old_size` leaves a prefix. Needs 0 < old_size <= size."""
     spans, start, end = [], 0, size
     while end != old_size:
         middle = _split(start, end)
@@ -110,7 +111,10 @@ def consistency_spans(old_size: int, size: int) -> list[Span]:
 def _climb(
     top: bytes, last: int, spans: Sequence[Span], proof: Sequence[bytes]
 ) -> tuple[bytes, bytes]:
-    """From a node that ends with leaf `last`: the root of the tree up to there, and of all."""
+    """Hashes up a proof from `top`, a node whose last leaf is at the position `last`.
+
+    Returns two roots: that of the tree which ends at that leaf, and that of the whole tree.
+    """
     prefix = top
     for (start, _), sibling in zip(spans, proof, strict=True):
         if start > last:

@@ -37,6 +37,8 @@ def origin_of(workspace: str) -> str:
 
 @dataclass(frozen=True)
 class VerifierKey:
+    """A named Ed25519 public key. Its text form is `NAME+ID+KEY`."""
+
     name: str
     public: bytes
 
@@ -59,19 +61,22 @@ class VerifierKey:
 
 
 def sign(text: str, name: str, private: Ed25519PrivateKey) -> str:
-    """`text` ends with a line break."""
+    """Returns `text` as a signed note. `text` must end with a line break."""
     key = VerifierKey(name, private.public_key().public_bytes_raw())
     return f"{text}\n\u2014 {name} {to_base64(key.id + private.sign(text.encode()))}\n"
 
 
 @dataclass(frozen=True)
 class Note:
+    """A text and its signatures, each with the name of its key."""
+
     text: str
     signatures: tuple[tuple[str, bytes], ...]
 
     @classmethod
     def parse(cls, note: str) -> Self:
-        # A kept note may have passed through an editor or a mail. None of this is signed.
+        # A saved note may have passed through an editor or an email, which can add a byte order
+        # mark, CRLF or outer white space. None of those is part of what was signed.
         note = note.removeprefix("\ufeff").replace("\r\n", "\n").strip()
         text, gap, block = note.rpartition("\n\n")
         lines = [_SIGNATURE.fullmatch(line) for line in block.split("\n")[: _MAX_SIGNATURES + 1]]
@@ -100,6 +105,8 @@ def checkpoint_text(origin: str, size: int, root: bytes) -> str:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A signed note that gives a log's name (its origin), its size and its root hash."""
+
     origin: str
     size: int
     root: bytes
@@ -118,5 +125,8 @@ class Checkpoint:
         return self.origin.removeprefix(_ORIGIN_PREFIX)
 
     def is_signed_by(self, keys: Iterable[VerifierKey]) -> bool:
-        """One key signs for every workspace, so its name must be this log's."""
+        """Whether one of the keys signed it. Only a key that is named after this log counts.
+
+        The name matters because the same private key signs for every workspace.
+        """
         return self.note.is_signed_by(key for key in keys if key.name == self.origin)

@@ -15,13 +15,16 @@ from pdp.audit.tlog.notes import Checkpoint, Note, VerifierKey, from_base64, to_
 from pdp.base.errors import BadInput
 from pdp.base.formats import strict_json
 
-_TEXTS = ("args", "context", "details")
-_KEYS = frozenset({*LEAF_FIELDS, *DETAIL_IDS, *_TEXTS, "proof"} - {"detail_digest"})
+_JSON_FIELDS = ("args", "context", "details")
+_EVENT_KEYS = frozenset({*LEAF_FIELDS, *DETAIL_IDS, *_JSON_FIELDS, "proof"} - {"detail_digest"})
 _NO_PROOF = "this is no export with proofs; make one with format=ndjson and proof=true"
 
 
 class ExportCheck:
-    """One pass over the lines, in memory that grows only with what is wrong."""
+    """Verifies an export in one pass. Its memory grows only with the number of problems.
+
+    `kept` is a checkpoint that the auditor saved earlier. The log must still begin with it.
+    """
 
     def __init__(self, keys: Sequence[VerifierKey], kept: Checkpoint | None = None) -> None:
         self.findings = Findings(max_listed=math.inf)
@@ -31,7 +34,8 @@ class ExportCheck:
         self._kept = kept
         self._kept_root: bytes | None = merkle.EMPTY_ROOT if kept and not kept.size else None
         self._manifest: Manifest | None = None
-        # Times listed, less times seen.
+        # For each event id: how often the manifests have listed it, minus how often it has
+        # appeared.
         self._balance: Counter[str] = Counter()
         self._may_be_erased: set[str] = set()
         self._newest = ("", "")
@@ -39,7 +43,7 @@ class ExportCheck:
     def run(self, lines: Iterable[str]) -> Findings:
         numbered = ((n, line) for n, line in enumerate(lines, 1) if line.strip())
         try:
-            self._checkpoint = Checkpoint.parse(_read(next(numbered)[1])["checkpoint"])
+            self._checkpoint = Checkpoint.parse(_parse_line(next(numbered)[1])["checkpoint"])
         except (StopIteration, KeyError, AttributeError, BadInput):
             raise BadInput(_NO_PROOF) from None
         self.findings.size = self._checkpoint.size
@@ -48,17 +52,17 @@ class ExportCheck:
             return self.findings
         for number, line in numbered:
             try:
-                fields = _read(line)
+                fields = _parse_line(line)
                 if fields.keys() == {"manifest"} and isinstance(fields["manifest"], str):
-                    self._take_manifest(Note.parse(fields["manifest"]))
+                    self._check_manifest(Note.parse(fields["manifest"]))
                 else:
-                    self._take_event(fields, line)
+                    self._check_event(fields, line)
             except BadInput as error:
                 self.findings.add(Fault.UNREADABLE, f"line {number}: {error}")
         self._finish()
         return self.findings
 
-    def _take_manifest(self, note: Note) -> None:
+    def _check_manifest(self, note: Note) -> None:
         if not note.is_signed_by(self._keys):
             raise BadInput("the manifest is not signed by the given key")
         manifest, previous = Manifest.parse(note.text), self._manifest
@@ -71,14 +75,14 @@ class ExportCheck:
         self._manifest, self.filter = manifest, manifest.filter
         self._may_be_erased = set(unpack(manifest.erased))
         for event_id in unpack(manifest.ids):
-            self._count(event_id, 1)
+            self._adjust_balance(event_id, 1)
 
-    def _count(self, event_id: str, change: int) -> None:
+    def _adjust_balance(self, event_id: str, change: int) -> None:
         self._balance[event_id] += change
         if not self._balance[event_id]:
             del self._balance[event_id]
 
-    def _take_event(self, event: dict[str, Any], line: str) -> None:
+    def _check_event(self, event: dict[str, Any], line: str) -> None:
         event_id = event.get("id")
         if not isinstance(event_id, str):
             raise BadInput("it is neither an event nor a manifest")
@@ -88,7 +92,7 @@ class ExportCheck:
             self._balance.pop(event_id, None)
             self.findings.add(Fault.INSERTED, "it has no place in the signed tree", event_id)
             return
-        self._count(event_id, -1)
+        self._adjust_balance(event_id, -1)
         if not was_listed:
             return
         try:
@@ -105,7 +109,7 @@ class ExportCheck:
 
     def _fault_of(self, event: dict[str, Any], line: str) -> tuple[Fault, str] | None:
         proof, checkpoint = event["proof"], self._checkpoint
-        if event.keys() != _KEYS:
+        if event.keys() != _EVENT_KEYS:
             return Fault.CHANGED, "a field was added or removed"
         if proof["v"] != LEAF_VERSION:
             return Fault.UNREADABLE, "its leaf has a format that this release does not know"
@@ -117,11 +121,12 @@ class ExportCheck:
         if self._kept and position + 1 == self._kept.size:
             self._kept_root = merkle.prefix_root(position, checkpoint.size, leaf, path)
         if proof["salt"] is not None:
-            # Our own writer gives back the stored text, unless it has changed how it spells a
-            # fraction. Then the spelling in the line is the stored one.
-            if _digest(event) != proof["detail_digest"] != _digest(_as_spelt(line)):
+            # Dumping the parsed JSON gives back the text that was hashed, unless our JSON writer
+            # now formats floats differently. So on a mismatch, try again with the floats exactly as
+            # the line has them, which is how they were stored.
+            if _digest(event) != proof["detail_digest"] != _digest(_parse_lossless(line)):
                 return Fault.CHANGED, "its details differ from those that were sealed"
-        elif any(event[name] is not None for name in (*DETAIL_IDS[1:], *_TEXTS)):
+        elif any(event[name] is not None for name in (*DETAIL_IDS[1:], *_JSON_FIELDS)):
             return Fault.CHANGED, "it has details that nothing proves"
         elif event["id"] not in self._may_be_erased:
             return Fault.DETAIL_REMOVED, "its details are gone, and no erasure accounts for them"
@@ -140,10 +145,10 @@ class ExportCheck:
             add(Fault.INCOMPLETE, "the export ends before its last part")
         elif not self.filter and self.events != self._checkpoint.size and not self.findings.count:
             add(Fault.INCOMPLETE, f"it has {self.events} of {self._checkpoint.size} events")
-        if self._kept and (cause := self._against_kept(self._kept)):
+        if self._kept and (cause := self._kept_checkpoint_problem(self._kept)):
             add(Fault.CHECKPOINT, cause)
 
-    def _against_kept(self, kept: Checkpoint) -> str | None:
+    def _kept_checkpoint_problem(self, kept: Checkpoint) -> str | None:
         if kept.origin != self._checkpoint.origin or not kept.is_signed_by(self._keys):
             return "the kept checkpoint is not signed by the given key, for this log"
         if kept.size > self._checkpoint.size:
@@ -153,18 +158,18 @@ class ExportCheck:
         return None if self._kept_root == kept.root else "the log no longer begins as it did"
 
 
-def _read(line: str) -> dict[str, Any]:
+def _parse_line(line: str) -> dict[str, Any]:
     fields = strict_json.parse(line.encode(), max_depth=200)
     if not isinstance(fields, dict):
         raise BadInput("it is not a JSON object")
     return fields
 
 
-def _as_spelt(line: str) -> Any:
+def _parse_lossless(line: str) -> Any:
     return jiter.from_json(line.encode(), float_mode="lossless-float")
 
 
 def _digest(event: dict[str, Any]) -> str:
     ids = [event[name] for name in DETAIL_IDS]
-    texts = (strict_json.dump_text(event[name]) for name in _TEXTS)
+    texts = (strict_json.dump_text(event[name]) for name in _JSON_FIELDS)
     return detail_digest(from_base64(event["proof"]["salt"]), ids, *texts).hex()

@@ -1,7 +1,7 @@
-"""The hash of a policy version. Its event holds it as the `reason`, which is never erased.
+"""A policy version's seal: a hash that its event holds as the `reason`, which is never erased.
 
-It covers what the version wrote, not the whole policy, so an edit costs the same in a policy of
-any size. The bytes that are hashed never change: old versions must keep verifying.
+The seal covers what the version wrote, not the whole policy, so an edit costs the same in a policy
+of any size. The bytes that are hashed never change: old versions must keep verifying.
 """
 
 import re
@@ -34,9 +34,12 @@ def _digest(fields: tuple[object, ...]) -> bytes:
 class Seal(NamedTuple):
     content: str
     names: str
-    """Of which objects were written. While it holds, a change cannot concern any other object."""
+    """The hash of which objects were written, without their bodies.
+
+    If this still matches and `content` does not, the tampering is confined to those objects.
+    """
     first: int
-    """It covers the versions from this one to its own: earlier ones too, if they had no seal."""
+    """The first version that it covers: its own, unless the versions before it had no seal."""
 
     def __str__(self) -> str:
         return f"sha256:{self.content}:{self.names}:{self.first}"
@@ -48,14 +51,14 @@ class Seal(NamedTuple):
 
 
 class Sealing:
-    """Takes what was written, ordered by version, kind and key."""
+    """Computes a seal. Add the written rows in order of version, kind and key."""
 
     def __init__(self, first: int) -> None:
         self.first = first
         self._content, self._names = sha256(), sha256()
 
     def add(self, row: Written) -> bytes:
-        """Returns the row's digest."""
+        """Adds a row to the seal, and returns the row's digest."""
         digest = row.digest()
         self._content.update(digest)
         self._names.update(_digest(row[:3]))
