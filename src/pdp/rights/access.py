@@ -1,4 +1,4 @@
-"""What we hold about a person: an overview, and all of it."""
+"""The right of access: a dashboard of what the service holds about a person, and a full export."""
 
 from collections.abc import AsyncIterator, Collection, Sequence
 from datetime import UTC, datetime, timedelta
@@ -32,27 +32,28 @@ _PARTIES = ("actor_id", "owner_id", "resource_id")
 
 
 async def events_naming(
-    database: Database, workspace: str, theirs: Ownership
+    database: Database, workspace: str, ownership: Ownership
 ) -> AsyncIterator[Sequence[EventRow]]:
-    """Those that may name the person or one of their devices.
+    """Yields the events that may name the person or one of their devices.
 
-    It reads the workspace's whole log: no index knows what is inside arguments.
+    This reads the workspace's whole log, because no index covers the contents of arguments.
     """
     async with database.transaction(workspace) as connection:
         through = await newest_timestamp(connection, workspace)
-    person = theirs.person
+    person = ownership.person
     prefilter = person.may_be_in(
         *(audit_detail.c[name] for name in (*DETAIL_IDS[1:], *JSON_COLUMNS))
     )
     query = EventQuery(workspace, EventFilter()).only(
-        prefilter | _involving(theirs.devices), audit_log.c.event_type != EventType.DETAILS_ERASED
+        prefilter | _involving(ownership.devices),
+        audit_log.c.event_type != EventType.DETAILS_ERASED,
     )
 
-    def names(event: dict[str, Any]) -> bool:
-        return theirs.is_party_to(event) or person.is_in_event(event)
+    def names_person(event: dict[str, Any]) -> bool:
+        return ownership.is_party_to(event) or person.is_in_event(event)
 
     async for rows in pages(database, query, through, gaps.SECONDS):
-        if naming := [row for row in rows if names(event_fields(row))]:
+        if naming := [row for row in rows if names_person(event_fields(row))]:
             yield naming
 
 
@@ -61,31 +62,34 @@ def _involving(ids: Collection[str]) -> ColumnElement[bool]:
 
 
 async def _own_events(
-    database: Database, workspace: str, theirs: Ownership, through: datetime | None
+    database: Database, workspace: str, ownership: Ownership, through: datetime | None
 ) -> AsyncIterator[Sequence[EventRow]]:
     query = EventQuery(workspace, EventFilter())
     async for rows in pages(
-        database, query.only(_involving({theirs.person.id, *theirs.devices})), through
+        database, query.only(_involving({ownership.person.id, *ownership.devices})), through
     ):
-        if own := [row for row in rows if theirs.is_party_to(event_fields(row))]:
+        if own := [row for row in rows if ownership.is_party_to(event_fields(row))]:
             yield own
 
 
 async def approvals_naming(
     connection: AsyncConnection,
     workspace: str,
-    theirs: Ownership,
+    ownership: Ownership,
     *,
     lock: bool = False,
 ) -> list[Approval]:
-    person = theirs.person
-    prefilter = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(list(theirs.devices))
+    """The approval requests that belong to the person, or that may name them."""
+    person = ownership.person
+    prefilter = person.may_be_in(approvals.c.body) | approvals.c.actor_id.in_(
+        list(ownership.devices)
+    )
     query = approval_store.of_workspace(workspace).where(prefilter)
     found = await approval_store.fetch(connection, query.with_for_update() if lock else query)
     return [
         approval
         for approval in found
-        if theirs.has_approval(approval) or person.is_in(approval.stored())
+        if ownership.owns_approval(approval) or person.is_in(approval.stored())
     ]
 
 
@@ -123,31 +127,35 @@ async def dashboard(database: Database, owner: Owner) -> dict[str, Any]:
 
 
 async def export(database: Database, owner: Owner, *, with_mentions: bool) -> AsyncIterator[bytes]:
-    """One JSON object. A request of someone else's that only mentions them is for an admin."""
+    """Records the export, and streams the person's data as one JSON object.
+
+    `with_mentions` adds other people's requests and events that only mention the person. It is
+    meant for admins.
+    """
     person, workspace, now = Person(owner.id), owner.workspace, datetime.now(UTC)
     spending = ai_spending.c
     async with database.transaction(workspace) as connection:
-        held = await _settings(connection, owner)
-        theirs = await Ownership.of(connection, workspace, person)
-        requests = await approvals_naming(connection, workspace, theirs)
-        held["approvals"] = [
+        exported = await _settings(connection, owner)
+        ownership = await Ownership.of(connection, workspace, person)
+        requests = await approvals_naming(connection, workspace, ownership)
+        exported["approvals"] = [
             approval.as_json(now)
             for approval in requests
-            if with_mentions or owner.id == approval.actor_id or theirs.has_approval(approval)
+            if with_mentions or owner.id == approval.actor_id or ownership.owns_approval(approval)
         ]
         entities = await store.find(
             connection, workspace, "entity", [entity_key("human", owner.id)]
         )
-        held["entities"] = [load_stored(entity.body) for entity in entities.values()]
+        exported["entities"] = [load_stored(entity.body) for entity in entities.values()]
         spent = select(spending.decision_id, spending.amount).where(owner.rows_in(ai_spending))
-        held["aiSpending"] = {row[0]: str(row[1]) for row in await connection.execute(spent)}
+        exported["aiSpending"] = {row[0]: str(row[1]) for row in await connection.execute(spent)}
         await owner.log(connection, EventType.SUBJECT_EXPORTED, "export", ("person", owner.id))
         through = await newest_timestamp(connection, workspace)
     if with_mentions:
-        events = events_naming(database, workspace, theirs)
+        events = events_naming(database, workspace, ownership)
     else:
-        events = _own_events(database, workspace, theirs, through)
-    return _stream(held, events)
+        events = _own_events(database, workspace, ownership, through)
+    return _stream(exported, events)
 
 
 async def _stream(

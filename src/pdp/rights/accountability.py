@@ -1,4 +1,4 @@
-"""The events that a person's own order cannot remove, even where they are about that person."""
+"""The events that a person cannot have removed on their own order, even those about themselves."""
 
 from pdp.audit.log.events import EventType
 from pdp.auth.callers import Caller, Role
@@ -12,30 +12,32 @@ ORDERS = (
     EventType.HOLD_CHANGED,
     EventType.RETENTION_APPLIED,
 )
-"""These say who ordered data to be removed or held, and must outlast what they are about."""
+"""The events that say who ordered data to be removed or held. They must outlast that data."""
 
 _REVIEWS = (EventType.APPROVAL_GIVEN, EventType.APPROVAL_DENIED)
 
 
-def answers_for(caller: Caller, event: Event, *, is_own_erasure: bool) -> bool:
-    """Whether `event` is part of the trail of `caller`, who has ordered an erasure."""
-    if not _is(caller, event["actor_id"]):
+def is_accountable_for(caller: Caller, event: Event, *, is_own_erasure: bool) -> bool:
+    """Whether `event` must stay because it records an act of `caller`, who ordered the erasure."""
+    if not _is_caller(caller, event["actor_id"]):
         return False
     is_decision = event["event_type"] in DECISIONS
     if not is_own_erasure:
-        # Or an admin could read someone's salary, and then erase them.
+        # Otherwise an admin could read someone's salary, and hide that by erasing the person.
         return is_decision
     if event["event_type"] in _REVIEWS:
-        # An owner's confirmation is theirs, as a consent is.
+        # A review stays. But an owner's confirmation is their own data, as a consent is.
         return not (event["details"] or {}).get("as_owner")
     if event["owner_id"] is None:
         return False
-    # An ownership counts only if someone else vouched for it.
+    # Owning the data lets the caller erase the event only if someone else vouched for the
+    # ownership. An `owner_id` that the caller sent does not count. Nor, for an admin, does one from
+    # a stored entity, because admins can edit entities.
     details, context = event["details"] or {}, event["context"] or {}
     if is_decision and context.get("owner_id") != event["owner_id"]:
         return Role.ADMIN in caller.roles
-    return _is(caller, details.get("caller" if is_decision else "reported_by"))
+    return _is_caller(caller, details.get("caller" if is_decision else "reported_by"))
 
 
-def _is(caller: Caller, other: object) -> bool:
+def _is_caller(caller: Caller, other: object) -> bool:
     return isinstance(other, str) and same_person(caller.id, other)

@@ -1,4 +1,4 @@
-"""Whose a device is, and when. Its events belong to whoever had it at the time."""
+"""Finds who owned a device, and when. Its events belong to whoever owned it at the time."""
 
 from collections.abc import Collection
 from datetime import UTC, datetime
@@ -17,22 +17,26 @@ from pdp.db.tables import audit_detail, devices, policy_history, policy_versions
 _EARLIEST, _LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
 
 
-class DeviceOwnership(NamedTuple):
+class OwnershipPeriod(NamedTuple):
     since: datetime = _EARLIEST
     until: datetime = _LATEST
 
 
-Devices = dict[str, list[DeviceOwnership]]
-"""By the device's id."""
+Devices = dict[str, list[OwnershipPeriod]]
+"""The periods of ownership, by the device's id."""
 
 
 async def devices_of(
     connection: AsyncConnection, workspace: str, owners: Collection[str]
 ) -> Devices:
-    """Those that they registered, even if revoked, and the entities stored with them as owner."""
+    """The devices of these owners.
+
+    They are the devices that the owners registered, even if since revoked, and the entities of type
+    `device` that have or had one of them as owner.
+    """
     if not owners:
         return {}
-    found = await _stored(connection, workspace, owners)
+    found = await _device_entities(connection, workspace, owners)
     row, detail = devices.c, audit_detail.c
     changes = EventQuery(workspace, EventFilter()).narrowed(event_type=EventType.DEVICE_CHANGED)
     for registered in (
@@ -40,12 +44,14 @@ async def devices_of(
         changes.only(detail.owner_id.in_(owners)).select(detail.resource_id),
     ):
         found |= {
-            name: [DeviceOwnership()] for name in await connection.scalars(registered) if name
+            name: [OwnershipPeriod()] for name in await connection.scalars(registered) if name
         }
     return found
 
 
-async def _stored(connection: AsyncConnection, workspace: str, owners: Collection[str]) -> Devices:
+async def _device_entities(
+    connection: AsyncConnection, workspace: str, owners: Collection[str]
+) -> Devices:
     past, versions = policy_history.c, policy_versions.c
     query = (
         select(past.body, versions.created_at)
@@ -58,17 +64,18 @@ async def _stored(connection: AsyncConnection, workspace: str, owners: Collectio
     device_id, owner = "", ""
     async for body, at in in_parts(connection, query):
         entity = load_stored(body)
-        named = entity["attributes"].get("owner_id") or entity["attributes"].get("ownerId")
+        new_owner = entity["attributes"].get("owner_id") or entity["attributes"].get("ownerId")
         if entity["id"] != device_id:
             device_id, owner = entity["id"], ""
-        # A device stays with its owner until it has another, and was theirs before it was stored.
-        if type(named) is not str or named == owner:
+        # A device stays with its owner until a version names another. Its first owner also counts
+        # as owning it before the entity was stored.
+        if type(new_owner) is not str or new_owner == owner:
             continue
         if owner in owners:
             found[device_id][-1] = found[device_id][-1]._replace(until=at)
-        if named in owners:
+        if new_owner in owners:
             found.setdefault(device_id, []).append(
-                DeviceOwnership(at) if owner else DeviceOwnership()
+                OwnershipPeriod(at) if owner else OwnershipPeriod()
             )
-        owner = named
+        owner = new_owner
     return found

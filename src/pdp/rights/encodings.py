@@ -10,11 +10,11 @@ from pdp.base.formats.strict_json import dump_text
 
 _ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|[nrt]|(/))")
 _ENTITY = re.compile(r"&#?\w{1,16};", re.ASCII)
-_IN_SIEVE = 48
+_PREFILTER_CHARACTERS = 48
 
 
-def readings(text: str) -> Iterator[str]:
-    """The text as it stands, and then with each encoding that it seems to have undone."""
+def decodings(text: str) -> Iterator[str]:
+    """Yields the text as it is, and then decoded from each encoding that it seems to use."""
     yield text
     if "\\" in text or "&" in text or not text.isascii():
         text = unicodedata.normalize(
@@ -33,14 +33,14 @@ def _unescaped(escape: re.Match[str]) -> str:
     return chr(int(code, 16)) if code else escape[3] or " "
 
 
-def outline(subject: str) -> str:
+def like_pattern(subject: str) -> str:
     """A `LIKE` pattern, in lower case, of the parts of the id that no encoding changes."""
-    return f"%{'%'.join(re.findall('[A-Za-z0-9]+', subject[:_IN_SIEVE])).lower()}%"
+    return f"%{'%'.join(re.findall('[A-Za-z0-9]+', subject[:_PREFILTER_CHARACTERS])).lower()}%"
 
 
-def prefilter(subject: str) -> str:
-    """A Postgres pattern for `~*`. It matches text or stored JSON with the id in a reading."""
-    return "".join(map(_any_spelling, subject[:_IN_SIEVE]))
+def regex_pattern(subject: str) -> str:
+    """A Postgres pattern for `~*` that finds the id, encoded or not, in text or stored JSON."""
+    return "".join(map(_any_spelling, subject[:_PREFILTER_CHARACTERS]))
 
 
 def _any_spelling(character: str) -> str:
@@ -49,7 +49,7 @@ def _any_spelling(character: str) -> str:
     cases = {character, character.lower(), character.upper()}
     forms = cases | {unicodedata.normalize("NFD", case) for case in cases}
     plain = sorted(forms | {dump_text(character)[1:-1], "+" if character == " " else character})
-    # In a Postgres pattern, \U and eight hex digits stand for any one character.
+    # In a Postgres pattern, \U and eight hex digits match the character with that code point.
     literals = ["".join(f"\\U{ord(c):08x}" for c in form) for form in plain]
     encoded = (r"(?:%(?:25)?[0-9a-f]{2})+", r"(?:\\+[ux][0-9a-f]{2,4})+", r"\\+/", "&#?[0-9a-z]+;")
     return f"(?:{'|'.join((*literals, *encoded))})"

@@ -1,4 +1,4 @@
-"""Legal holds. What names a held person is neither erased nor removed by retention."""
+"""Legal holds. A record that names a held person is neither erased nor removed by retention."""
 
 import uuid
 from datetime import UTC, datetime
@@ -37,7 +37,7 @@ class HoldRequest(Document):
 async def held(connection: AsyncConnection, workspace: str) -> list[Person]:
     """The held people and their devices, for a transaction that is about to remove data.
 
-    A new hold waits for it to end.
+    This takes a shared lock, so placing a new hold waits until that transaction ends.
     """
     await connection.execute(select(func.pg_advisory_xact_lock_shared(_LOCK_KEY)))
     subjects = await connection.scalars(select(_row.subject).where(_row.workspace == workspace))
@@ -79,9 +79,9 @@ async def all_of(database: Database, caller: Caller) -> list[dict[str, Any]]:
 
 
 async def lift(database: Database, caller: Caller, hold_id: str) -> None:
-    this = delete(legal_holds).where(_row.workspace == caller.workspace, _row.id == hold_id)
+    deletion = delete(legal_holds).where(_row.workspace == caller.workspace, _row.id == hold_id)
     async with database.transaction(caller.workspace) as connection:
-        if (subject := await connection.scalar(this.returning(_row.subject))) is None:
+        if (subject := await connection.scalar(deletion.returning(_row.subject))) is None:
             raise NotFound("there is no such hold")
         await _log(connection, caller, "delete", hold_id, {"subject": subject})
 

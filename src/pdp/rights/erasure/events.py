@@ -1,4 +1,4 @@
-"""An erasure's work in the audit log, one batch of events at a time."""
+"""Erases a person from the audit log, one batch of events at a time."""
 
 from collections.abc import Sequence
 
@@ -12,74 +12,86 @@ from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery, event_fields, shown
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.rights import holds
-from pdp.rights.accountability import answers_for
+from pdp.rights.accountability import is_accountable_for
 from pdp.rights.erasure.kept import KeptReason
 from pdp.rights.erasure.model import ErasureOrder
 from pdp.rights.mentions import erasable_part
 from pdp.rights.ownership import DECISIONS, Event
 
-_OPENING = (EventType.APPROVAL_REQUESTED, EventType.PROPOSAL_CREATED)
+_OPENING_EVENTS = (EventType.APPROVAL_REQUESTED, EventType.PROPOSAL_CREATED)
 
 
 async def erase(connection: AsyncConnection, order: ErasureOrder, ids: Sequence[str]) -> None:
-    """`ids` are of events that may name the person."""
+    """Erases those of the events that the order reaches, and notes why the others are kept.
+
+    `ids` are of events that may name the person.
+    """
     workspace = order.owner.workspace
     order.held = await holds.held(connection, workspace)
     await log_erasure.lock(connection, workspace)
-    going: list[Event] = []
-    staying: list[Event] = []
+    to_erase: list[Event] = []
+    to_keep: list[Event] = []
     for event in await _read(connection, workspace, audit_log.c.id.in_(ids)):
-        if _is_reached(order, event) and not _stays_with_the_caller(order, event):
-            going.append(event)
-        elif order.person.is_in_event(event) or order.theirs.is_party_to(event):
+        if _is_reached(order, event) and not _must_stay_for_accountability(order, event):
+            to_erase.append(event)
+        elif order.person.is_in_event(event) or order.ownership.is_party_to(event):
             order.spare(event["id"], event["actor_id"])
-            staying.append(event)
-    for sequel in await _sequels(connection, order, staying):
-        if sequel["id"] not in order.spared:
-            order.spare(sequel["id"], sequel["actor_id"])
-    going = _not_held(order, going)
-    going += _not_held(order, await _sequels(connection, order, going))
-    by_id = {event["id"]: event for event in going}
+            to_keep.append(event)
+    for follow_up in await _follow_ups(connection, order, to_keep):
+        if follow_up["id"] not in order.spared:
+            order.spare(follow_up["id"], follow_up["actor_id"])
+    to_erase = _not_held(order, to_erase)
+    to_erase += _not_held(order, await _follow_ups(connection, order, to_erase))
+    by_id = {event["id"]: event for event in to_erase}
     for event_id in by_id:
         order.spared.pop(event_id, None)
-    kept = [remnant for event in by_id.values() if (remnant := _remnant(order, event))]
+    remnants = [remnant for event in by_id.values() if (remnant := _remnant(order, event))]
     order.erased["auditDetails"] += await log_erasure.erase(
-        connection, workspace, list(by_id), kept
+        connection, workspace, list(by_id), remnants
     )
 
 
 def _is_reached(order: ErasureOrder, event: Event) -> bool:
     if event["event_type"] == EventType.RETENTION_APPLIED:
-        # Erasing its rule's id must not hide who ordered it.
+        # The event's resource is the retention rule. Erasing a "person" with that rule's id must
+        # not hide who ordered the run, so only the admins' ids count.
         admins = [event["actor_id"], (event["details"] or {}).get("ordered_by")]
         return order.reaches(admins)
-    is_party = not order.is_own and order.theirs.is_party_to(event)
-    return is_party or order.theirs.has_event(event) or order.reaches(erasable_part(event))
+    is_party = not order.is_own and order.ownership.is_party_to(event)
+    return is_party or order.ownership.owns_event(event) or order.reaches(erasable_part(event))
 
 
-def _stays_with_the_caller(order: ErasureOrder, event: Event) -> bool:
-    """A decision's result and its approval's events come after it, and stay if it did."""
-    if order.is_own and order.is_accounted_for((event["details"] or {}).get("decision_id")):
+def _must_stay_for_accountability(order: ErasureOrder, event: Event) -> bool:
+    """Whether the event records an act of the caller, who ordered the erasure.
+
+    A decision's result and its approval's events come later in the log, and stay if the decision
+    did.
+    """
+    if order.is_own and order.is_kept_for_accountability(
+        (event["details"] or {}).get("decision_id")
+    ):
         return True
-    return answers_for(order.owner.caller, event, is_own_erasure=order.is_own)
+    return is_accountable_for(order.owner.caller, event, is_own_erasure=order.is_own)
 
 
 def _not_held(order: ErasureOrder, events: Sequence[Event]) -> list[Event]:
-    free = []
+    """The events that no legal hold protects. The others are noted as kept."""
+    unheld = []
     for event in events:
         if order.is_held(erasable_part(event)):
             order.spared[event["id"]] = KeptReason.LEGAL_HOLD
         else:
-            free.append(event)
-    return free
+            unheld.append(event)
+    return unheld
 
 
-async def _sequels(
+async def _follow_ups(
     connection: AsyncConnection, order: ErasureOrder, events: Sequence[Event]
 ) -> list[Event]:
     """The results of these decisions, and the reviews of the person's requests and proposals.
 
-    A summary or a comment is about the person, whether or not it repeats their id.
+    A result's summary or a reviewer's comment is about the person, even if it does not repeat their
+    id.
     """
     workspace, results, detail = order.owner.workspace, decision_results.c, audit_detail.c
     reported = select(results.event_id).where(
@@ -88,15 +100,17 @@ async def _sequels(
     has_content = detail.details.is_not(None)
     found = await _read(connection, workspace, audit_log.c.id.in_(reported), has_content)
     opened = [
-        e["resource_id"] for e in events if e["event_type"] in _OPENING and _is_by_them(order, e)
+        e["resource_id"]
+        for e in events
+        if e["event_type"] in _OPENING_EVENTS and _is_by_person(order, e)
     ]
     if not order.is_own:
         asking = (e["details"] or {} for e in events if e["event_type"] in DECISIONS)
         opened += [details["approval_id"] for details in asking if "approval_id" in details]
     if opened:
-        is_ours = audit_log.c.resource_type.in_(("approval", "proposal"))
+        is_approval_or_proposal = audit_log.c.resource_type.in_(("approval", "proposal"))
         is_about = detail.resource_id.in_(opened)
-        found += await _read(connection, workspace, is_ours, is_about, has_content)
+        found += await _read(connection, workspace, is_approval_or_proposal, is_about, has_content)
     return found
 
 
@@ -110,16 +124,19 @@ async def _read(
     ]
 
 
-def _is_by_them(order: ErasureOrder, event: Event) -> bool:
-    return order.theirs.is_by_device(event) or order.person.is_surely_in(event["actor_id"])
+def _is_by_person(order: ErasureOrder, event: Event) -> bool:
+    return order.ownership.is_by_device(event) or order.person.is_surely_in(event["actor_id"])
 
 
 def _remnant(order: ErasureOrder, event: Event) -> Remnant | None:
-    """Who else acted. What they acted on stays too, unless that was the person's."""
-    if event["actor_id"] is None or _is_by_them(order, event):
+    """The ids to keep in an erased event, or None unless someone else acted in it.
+
+    The actor stays. What they acted on stays too, unless it was the person's.
+    """
+    if event["actor_id"] is None or _is_by_person(order, event):
         return None
     resource_id, owner_id, plugin = (
-        None if party in order.theirs.devices or order.person.is_in(party) else party
+        None if party in order.ownership.devices or order.person.is_in(party) else party
         for party in (event["resource_id"], event["owner_id"], event["plugin"])
     )
     if owner_id != event["owner_id"]:

@@ -1,4 +1,4 @@
-"""Where a person is still named after an erasure, and why."""
+"""Lists where a person is still named after an erasure, and why."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,13 +14,13 @@ from pdp.db import tables
 from pdp.db.database import in_parts
 from pdp.rights.mentions import Person, key_digest
 
-_LISTED = 100
+_MAX_LISTED_IDS = 100
 _POLICY = "Removing it could change decisions. An admin can change or delete it."
 _HISTORY = "Past policy versions are kept, so that past decisions can be explained."
 _PERMANENT = "A caller put the id in a column that is sealed for good."
 _ARCHIVES = "Archive files are outside the database, and may name the person."
-_ADMINS = "An admin wrote it, and can delete it."
-_ANOTHERS = "It belongs to another owner, or to another spelling of this id."
+_WRITTEN_BY_ADMIN = "An admin wrote it, and can delete it."
+_OTHER_OWNER = "It belongs to another owner, or to another spelling of this id."
 _BUDGET = "A budget that is partly spent stays until its month ends."
 _RETRY = "It lets another caller retry safely, and lapses within a day."
 _COUNTER = "It holds a digest of the id, and counts towards a rate limit until its window passes."
@@ -42,9 +42,10 @@ _REASONS = {
     KeptReason.LEGAL_HOLD: "It also names someone who is under a legal hold.",
 }
 Spared = dict[str, KeptReason]
-"""By the id of the event or the approval request."""
+"""The reason why each event or approval request was kept, by its id."""
 
-# What, the table, the column that tells its rows apart, the columns to read, and why it stays.
+# The places to search. Each has the `kind` to report, the table, the column that identifies a row,
+# the columns to search, and the reason why a match is kept.
 _PLACES = (
     ("policy_version", tables.policy_history, "version", ("key", "body"), _HISTORY),
     ("policy_version", tables.policy_versions, "version", ("provenance",), _HISTORY),
@@ -55,14 +56,14 @@ _PLACES = (
         ("event_type", "action", "resource_type", "reason", "rule_id"),
         _PERMANENT,
     ),
-    ("alert_rule", tables.alert_rules, "id", ("body",), _ADMINS),
-    ("webhook", tables.webhooks, "id", ("url",), _ADMINS),
-    ("legal_hold", tables.legal_holds, "id", ("reason",), _ADMINS),
+    ("alert_rule", tables.alert_rules, "id", ("body",), _WRITTEN_BY_ADMIN),
+    ("webhook", tables.webhooks, "id", ("url",), _WRITTEN_BY_ADMIN),
+    ("legal_hold", tables.legal_holds, "id", ("reason",), _WRITTEN_BY_ADMIN),
     ("report", tables.audit_reports, "id", ("title", "content"), "A final report is frozen."),
-    ("device", tables.devices, "id", ("owner_id", "name"), _ANOTHERS),
-    ("consent", tables.consents, "id", ("owner_id", "target_agent", "metadata"), _ANOTHERS),
-    ("credential", tables.vault, "owner_id", ("owner_id", "name"), _ANOTHERS),
-    ("ai_provider", tables.ai_providers, "owner_id", ("owner_id",), _ANOTHERS),
+    ("device", tables.devices, "id", ("owner_id", "name"), _OTHER_OWNER),
+    ("consent", tables.consents, "id", ("owner_id", "target_agent", "metadata"), _OTHER_OWNER),
+    ("credential", tables.vault, "owner_id", ("owner_id", "name"), _OTHER_OWNER),
+    ("ai_provider", tables.ai_providers, "owner_id", ("owner_id",), _OTHER_OWNER),
     ("budget", tables.ai_settings, "owner_id", ("owner_id",), _BUDGET),
     ("budget", tables.ai_spending, "owner_id", ("owner_id",), _BUDGET),
     ("proposal", tables.proposals, "id", ("body",), "It is the record of a change of policy."),
@@ -72,18 +73,19 @@ _PLACES = (
 
 
 def entry(kind: str, reason: str, ids: Sequence[Any] = ()) -> dict[str, Any]:
-    return {"kind": kind, "reason": reason, "count": len(ids), "ids": list(ids[:_LISTED])}
+    return {"kind": kind, "reason": reason, "count": len(ids), "ids": list(ids[:_MAX_LISTED_IDS])}
 
 
 async def what_remains(
     connection: AsyncConnection, workspace: str, person: Person, spared: Spared
 ) -> list[dict[str, Any]]:
+    """The `kept` list of an erasure's answer: one entry for each place that names the person."""
     objects, by_kind = tables.policy_objects.c, dict[str, list[str]]()
     query = select(objects.kind, objects.key, objects.body).where(
         objects.workspace == workspace, person.may_be_in(objects.body)
     )
     async for kind, key, body in in_parts(connection, query):
-        if _names(person, body):
+        if _mentions(person, body):
             by_kind.setdefault(kind, []).append(key)
     found = [entry(kind, _POLICY, keys) for kind, keys in by_kind.items()]
 
@@ -94,7 +96,9 @@ async def what_remains(
             table.c.workspace == workspace, person.may_be_in(*columns)
         )
         rows = in_parts(connection, query)
-        if ids := {row[0] async for row in rows if any(_names(person, text) for text in row[1:])}:
+        if ids := {
+            row[0] async for row in rows if any(_mentions(person, text) for text in row[1:])
+        }:
             by_place.setdefault((kind, reason), set()).update(ids)
     found += [entry(*place, sorted(ids)) for place, ids in by_place.items()]
     for why, reason in _REASONS.items():
@@ -102,7 +106,7 @@ async def what_remains(
             found.append(entry(why, reason, spared_ids))
     usage = tables.limit_usage.c
     counters = select(func.encode(usage.counter, "hex")).distinct()
-    counters = counters.where(usage.workspace == workspace, counts(person))
+    counters = counters.where(usage.workspace == workspace, is_counter_of(person))
     if counter_ids := list(await connection.scalars(counters)):
         found.append(entry("counter", _COUNTER, counter_ids))
     log = tables.audit_log.c
@@ -112,13 +116,13 @@ async def what_remains(
     return found
 
 
-def counts(person: Person) -> ColumnElement[bool]:
-    """The rows of `limit_usage` whose key has the person's id."""
+def is_counter_of(person: Person) -> ColumnElement[bool]:
+    """SQL that matches the rows of `limit_usage` whose key has the person's id."""
     digests = tables.limit_usage.c.key_digests
     return func.pg_catalog.position(digests, key_digest(person.id)) > 0
 
 
-def _names(person: Person, text: str | None) -> bool:
+def _mentions(person: Person, text: str | None) -> bool:
     with suppress(ValueError):
         if text and text[0] in "{[":
             return person.is_in({"args": load_stored(text)})

@@ -1,4 +1,4 @@
-"""One erasure under way: whom it is for, how far it may reach, and what it has done."""
+"""The state of one erasure in progress."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -13,37 +13,39 @@ from pdp.rights.ownership import Ownership
 
 @dataclass
 class ErasureOrder:
+    """Whose data an erasure removes, how far it may reach, and what it has erased and kept."""
+
     owner: Owner
-    theirs: Ownership
+    ownership: Ownership
     is_own: bool
-    """The person gave it themselves, so it reaches only their belongings."""
+    """True if the person ordered the erasure themselves. It then reaches only their own data."""
     held: list[Person] = field(default_factory=list)
     erased: Counter[str] = field(default_factory=Counter)
     spared: Spared = field(default_factory=dict)
 
     @property
     def person(self) -> Person:
-        return self.theirs.person
+        return self.ownership.person
 
     @property
     def is_for_someone_held(self) -> bool:
         return any(same_person(other.id, self.person.id) for other in self.held)
 
     def reaches(self, record: Any) -> bool:
-        """Whether it may erase something that is not among the person's belongings."""
+        """Whether the record may be erased for naming the person, even if it is not their own."""
         return not self.is_own and self.person.is_surely_in(record)
 
     def is_held(self, record: Any) -> bool:
         return any(other.is_in(record) for other in self.held)
 
-    def is_accounted_for(self, decision_id: object) -> bool:
-        """Whether that decision stayed, as part of the caller's trail."""
+    def is_kept_for_accountability(self, decision_id: object) -> bool:
+        """Whether that decision was kept because it records an act of the caller."""
         return (
             isinstance(decision_id, str)
             and self.spared.get(decision_id) is KeptReason.ACCOUNTABILITY
         )
 
     def spare(self, record_id: str, *actors: str | None) -> None:
-        """Note a record that it does not reach, and in which `actors` did something."""
+        """Notes that a record is kept, and why: for accountability if the caller is in `actors`."""
         acted = any(actor and same_person(actor, self.owner.caller.id) for actor in actors)
         self.spared[record_id] = KeptReason.ACCOUNTABILITY if acted else KeptReason.MENTION

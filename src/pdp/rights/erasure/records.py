@@ -1,4 +1,4 @@
-"""An erasure's work outside the audit log."""
+"""Erases a person from the tables outside the audit log, such as consents and approvals."""
 
 import secrets
 from dataclasses import replace
@@ -30,7 +30,7 @@ from pdp.rights.erasure import kept
 from pdp.rights.erasure.kept import KeptReason
 from pdp.rights.erasure.model import ErasureOrder
 
-_OWNED = {
+_OWNED_TABLES = {
     "consents": tables.consents,
     "devices": tables.devices,
     "credentials": tables.vault,
@@ -39,38 +39,38 @@ _OWNED = {
 
 
 async def erase(connection: AsyncConnection, order: ErasureOrder) -> None:
-    await _Records(connection, order).erase()
+    await _RecordEraser(connection, order).erase()
 
 
-def _stand_in() -> str:
+def _pseudonym() -> str:
     return f"erased:{secrets.token_hex(4)}"
 
 
-class _Records:
+class _RecordEraser:
     def __init__(self, connection: AsyncConnection, order: ErasureOrder) -> None:
         self.connection, self.order = connection, order
         self.person, self.erased, self.workspace = order.person, order.erased, order.owner.workspace
 
     async def erase(self) -> None:
         order, person = self.order, self.person
-        for name, table in _OWNED.items():
-            theirs = (
+        for name, table in _OWNED_TABLES.items():
+            is_owned = (
                 order.owner.rows_in(table) if order.is_own else person.is_id_in(table.c.owner_id)
             )
-            await self._delete(name, table, theirs)
+            await self._delete(name, table, is_owned)
         self.erased["aiSettings"], self.erased["aiSpending"] = await ai.forget(
             self.connection, order.owner
         )
         # A live counter stays, or erasing would lift a rate limit.
         has_lapsed = tables.limit_usage.c.expires_at < func.now()
-        await self._delete("counters", tables.limit_usage, kept.counts(person) & has_lapsed)
+        await self._delete("counters", tables.limit_usage, kept.is_counter_of(person) & has_lapsed)
         requests = await self._erase_approvals()
-        queued = await self._reached(tables.outbox, "id", "payload")
+        queued = await self._rows_reached(tables.outbox, "id", "payload")
         announced = func.substring(tables.outbox.c.payload, '"data":\\{"id":"([^"]+)"')
         queued |= announced == any_(literal(requests, ARRAY(Text)))
         await self._delete("deliveries", tables.outbox, queued)
-        answers = await self._reached(tables.kept_answers, "key", "answer")
-        answers |= tables.kept_answers.c.actor_id.in_([person.id, *order.theirs.devices])
+        answers = await self._rows_reached(tables.kept_answers, "key", "answer")
+        answers |= tables.kept_answers.c.actor_id.in_([person.id, *order.ownership.devices])
         await self._delete("keptAnswers", tables.kept_answers, answers)
         if not order.is_own:
             await self._erase_from_others_consents()
@@ -78,31 +78,31 @@ class _Records:
 
     async def _erase_from_others_consents(self) -> None:
         consent = tables.consents.c
-        # A held owner's records stay whole. So does a withdrawal: without it, an older consent
-        # for everyone would cover this person again.
-        free = consent.owner_id.not_in([other.id for other in self.order.held])
+        # The consents of an owner under a legal hold are left alone. A withdrawal stays too:
+        # without it, an older consent for everyone would cover this person again.
+        unheld = consent.owner_id.not_in([other.id for other in self.order.held])
         targeted = (consent.target_agent == self.person.id) & consent.revoked_at.is_(None)
-        await self._delete("consents", tables.consents, targeted & free)
-        annotated = await self._reached(tables.consents, "id", "metadata") & free
+        await self._delete("consents", tables.consents, targeted & unheld)
+        annotated = await self._rows_reached(tables.consents, "id", "metadata") & unheld
         await self.connection.execute(
             update(tables.consents).where(annotated).values(metadata="{}")
         )
 
     async def _erase_approvals(self) -> list[str]:
-        """Returns the ids of the requests that it deleted."""
-        order, gone = self.order, []
+        """Deletes approval requests, or anonymizes their reviews. Returns the deleted ids."""
+        order, deleted = self.order, []
         for approval in await access.approvals_naming(
-            self.connection, self.workspace, order.theirs, lock=True
+            self.connection, self.workspace, order.ownership, lock=True
         ):
             reviews = [dict(review) for review in approval.reviews]
             if not order.is_own:
-                self._forget_reviewer(reviews, approval.status is Status.PENDING)
-            is_going, is_changed = self._takes_whole(approval), reviews != approval.reviews
-            if (is_going or is_changed) and order.is_held(approval.stored()):
+                self._anonymize_reviews(reviews, approval.status is Status.PENDING)
+            should_delete, is_changed = self._should_delete(approval), reviews != approval.reviews
+            if (should_delete or is_changed) and order.is_held(approval.stored()):
                 order.spared[approval.id] = KeptReason.LEGAL_HOLD
                 continue
-            if is_going:
-                gone.append(approval.id)
+            if should_delete:
+                deleted.append(approval.id)
                 await self._delete(
                     "approvals", tables.approvals, tables.approvals.c.id == approval.id
                 )
@@ -113,65 +113,67 @@ class _Records:
                 await approval_store.write(self.connection, self.workspace, approval)
             if self.person.is_in(approval.stored()):
                 order.spare(approval.id, approval.actor_id, *(r["reviewerId"] for r in reviews))
-        return gone
+        return deleted
 
-    def _takes_whole(self, approval: Approval) -> bool:
+    def _should_delete(self, approval: Approval) -> bool:
         order = self.order
         reviews = (r for r in approval.reviews if not approval.is_confirmation(r))
         reviewed = any(same_person(r["reviewerId"], self.person.id) for r in reviews)
-        if order.is_own and (reviewed or order.is_accounted_for(approval.decision_id)):
+        if order.is_own and (reviewed or order.is_kept_for_accountability(approval.decision_id)):
             return False
         parties = {"actor_id": approval.actor_id, "owner_id": approval.owner_id}
-        if order.theirs.has_approval(approval) or order.reaches(parties):
+        if order.ownership.owns_approval(approval) or order.reaches(parties):
             return True
         # Someone else may still be waiting for a request that only mentions the person.
         is_open = approval.status_at(datetime.now(UTC)) in OPEN
         return not is_open and order.reaches(replace(approval, reviews=[]).stored())
 
     async def _erase_from_proposals(self) -> None:
-        """Their part as author or reviewer. What a proposal would change is policy, and stays."""
+        """Removes the person as author or reviewer. The proposed change is policy, and stays."""
         row, heads, person = tables.proposals.c, tables.policy_heads.c, self.person
-        here = row.workspace == self.workspace
+        in_workspace = row.workspace == self.workspace
         # Proposals change under the policy's lock.
         await self.connection.execute(
             select(heads.version).where(heads.workspace == self.workspace).with_for_update()
         )
-        query = select(row.body).where(here, person.may_be_in(row.body))
+        query = select(row.body).where(in_workspace, person.may_be_in(row.body))
         for body in list(await self.connection.scalars(query)):
             proposal = load_stored(body)
             if self.order.is_held(proposal):
                 continue
-            self._forget_reviewer(proposal["reviews"], proposal["status"] == "open")
+            self._anonymize_reviews(proposal["reviews"], proposal["status"] == "open")
             if person.is_surely_in(proposal["author"]):
-                # Unnamed, they could review it themselves.
+                # An open proposal is withdrawn. Its author is no longer named, and could otherwise
+                # review it themselves.
                 status = "withdrawn" if proposal["status"] == "open" else proposal["status"]
                 reviews = [review | {"comment": None} for review in proposal["reviews"]]
-                proposal.update(author=_stand_in(), status=status, reviews=reviews)
+                proposal.update(author=_pseudonym(), status=status, reviews=reviews)
             if proposal != load_stored(body):
                 self.erased["proposals"] += 1
-                this = update(tables.proposals).where(here, row.id == proposal["id"])
+                this = update(tables.proposals).where(in_workspace, row.id == proposal["id"])
                 await self.connection.execute(
                     this.values(body=dump_text(proposal), status=proposal["status"])
                 )
 
-    def _forget_reviewer(self, reviews: list[dict[str, Any]], is_open: bool) -> None:
-        stand_in = _stand_in()
+    def _anonymize_reviews(self, reviews: list[dict[str, Any]], is_open: bool) -> None:
+        pseudonym = _pseudonym()
         for review in reviews:
             if self.person.is_surely_in(review["reviewerId"]):
-                # Unnamed, they could approve once more and be counted twice.
-                review.update(reviewerId=stand_in, comment=None, void=review["void"] or is_open)
+                # A review of something still open is voided. The reviewer is no longer named, and
+                # could otherwise approve again and be counted twice.
+                review.update(reviewerId=pseudonym, comment=None, void=review["void"] or is_open)
             elif self.person.is_surely_in({"comment": review["comment"]}):
                 review["comment"] = None
 
-    async def _reached(self, table: Table, key: str, document: str) -> ColumnElement[bool]:
-        """The rows that the erasure reaches through their JSON column."""
-        here = table.c.workspace == self.workspace
+    async def _rows_reached(self, table: Table, key: str, document: str) -> ColumnElement[bool]:
+        """SQL that matches the rows which the erasure reaches through the JSON in `document`."""
+        in_workspace = table.c.workspace == self.workspace
         query = select(table.c[key], table.c[document])
         rows = await self.connection.execute(
-            query.where(here, self.person.may_be_in(table.c[document]))
+            query.where(in_workspace, self.person.may_be_in(table.c[document]))
         )
         keys = [row[0] for row in rows if self.order.reaches({"args": load_stored(row[1])})]
-        return here & table.c[key].in_(keys)
+        return in_workspace & table.c[key].in_(keys)
 
     async def _delete(self, name: str, table: Table, which: ColumnElement[bool]) -> None:
         these = delete(table).where(table.c.workspace == self.workspace, which)

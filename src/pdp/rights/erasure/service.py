@@ -1,6 +1,7 @@
-"""A person can erase what is theirs, and nobody can erase their own accountability.
+"""Runs an erasure: first in the audit log, then in the other tables.
 
-Each step commits with its event, so an erasure that stops can be run again.
+A person can erase their own data, but nobody can erase the record of what they did to others. Each
+step commits with its event, so an erasure that is interrupted can be run again.
 """
 
 from typing import Any
@@ -38,11 +39,11 @@ async def _erase(
         order = ErasureOrder(owner, await Ownership.of(connection, workspace, person), is_own)
         order.held = await holds.held(connection, workspace)
         if admin_id:
-            # First, so that even an erasure that stops half way says who ordered it.
+            # This is logged first, so that even an interrupted erasure says who ordered it.
             event = _event(EventType.ERASURE_ORDERED, caller, admin_id)
             await audit_store.append(connection, workspace, event)
     if not (is_held := order.is_for_someone_held):
-        async for rows in access.events_naming(database, workspace, order.theirs):
+        async for rows in access.events_naming(database, workspace, order.ownership):
             async with database.transaction(workspace) as connection:
                 await events.erase(connection, order, [row[0] for row in rows])
     async with owner.changing(database) as connection:
@@ -70,10 +71,10 @@ async def _erase(
     }
 
 
-def _event(happened: EventType, caller: Caller, admin_id: str | None, **fields: Any) -> Event:
-    """It names the admin, and neither the person nor anything that the call carried."""
+def _event(event_type: EventType, caller: Caller, admin_id: str | None, **fields: Any) -> Event:
+    """An erasure's own event. It names the admin, but not the person or anything in the request."""
     return new_event(
-        happened,
+        event_type,
         actor_type=caller.type,
         actor_id=admin_id,
         action="erase",

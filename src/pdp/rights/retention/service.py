@@ -1,4 +1,4 @@
-"""Applies retention rules, a small batch at a time. Nothing goes before its archive is on disk."""
+"""Applies retention rules in small batches. An archive is on disk before its records go."""
 
 import asyncio
 import secrets
@@ -31,6 +31,8 @@ from pdp.settings import data_dir
 
 @dataclass(frozen=True)
 class Retention:
+    """Runs retention rules, on request or on schedule. `folder` returns the archive folder."""
+
     sealer: Sealer
     folder: Callable[[], Path]
 
@@ -48,7 +50,7 @@ class Retention:
         }
 
     async def warnings(self, workspace: str, rule: RetentionRule) -> list[str]:
-        """A misspelt type would keep data for ever, without a word."""
+        """Warns if no recent event has the rule's type: a typo would keep data for ever."""
         if rule.is_for_every_event or rule.resource_type in store.RECORD_TYPES:
             return []
         async with self.sealer.database.transaction(workspace) as connection:
@@ -60,7 +62,7 @@ class Retention:
         ]
 
     async def log_warnings(self) -> None:
-        """Once, at the start."""
+        """Logs the `warnings` of every rule. The service calls it once, when it starts."""
         with suppress(Unavailable):
             async for workspace, _, rule in self._rules():
                 for warning in await self.warnings(workspace, rule):
@@ -85,7 +87,7 @@ class Retention:
                     )
 
     async def run_due(self) -> None:
-        """The background chore. Each rule is run by one worker, once in its interval."""
+        """The background job: runs the rules that are due, each by one worker per interval."""
         database = self.sealer.database
         async for workspace, found, rule in self._rules():
             interval = timedelta(seconds=rule.check_interval_secs)
@@ -93,10 +95,10 @@ class Retention:
             if not rule.enabled or datetime.now(UTC) < found.updated_at + interval:
                 continue
             async with database.transaction(workspace) as connection:
-                is_ours = await store.claim_run(connection, workspace, rule.id, interval)
+                is_claimed = await store.claim_run(connection, workspace, rule.id, interval)
                 admin = await store.last_saved_by(connection, workspace, found.key)
             try:
-                if is_ours:
+                if is_claimed:
                     run = _Run(self, system("retention", workspace), admin, rule)
                     await run.apply(dry_run=False)
             except (Problem, SetupError) as error:
@@ -105,10 +107,12 @@ class Retention:
 
 @dataclass
 class _Run:
+    """One run of one rule, with its counts."""
+
     retention: Retention
     caller: Caller
     ordered_by: str | None
-    """The admin who runs the rule, or who last saved it. None if another has erased them."""
+    """The admin who runs the rule, or who last saved it. None if that admin has been erased."""
     rule: RetentionRule
     matched: int = 0
     removed: int = 0
@@ -121,25 +125,29 @@ class _Run:
         self.old = store.OldRecords(self.database, self.workspace, self.rule)
 
     async def apply(self, *, dry_run: bool) -> None:
-        after = store.NO_ID
+        after = store.LOWEST_ID
         while True:
             async with self.database.transaction(self.workspace) as connection:
                 found = await self.old.batch(connection, after)
                 people = await holds.held(connection, self.workspace)
             if not found:
                 return
-            ids = [record_id for record_id, actor_id in found if not self._spares(actor_id)]
-            after, free = found[-1][0], await self._not_held(ids, people)
-            self.matched += len(free)
-            self.held += len(ids) - len(free)
+            ids = [record_id for record_id, actor_id in found if not self._is_spared(actor_id)]
+            after, unheld = found[-1][0], await self._not_held(ids, people)
+            self.matched += len(unheld)
+            self.held += len(ids) - len(unheld)
             self.spared += len(found) - len(ids)
-            if free and not dry_run:
-                file = await self._archive(free) if self.rule.action == "archive" else None
-                await self._remove(free, file, people)
+            if unheld and not dry_run:
+                file = await self._archive(unheld) if self.rule.action == "archive" else None
+                await self._remove(unheld, file, people)
             await asyncio.sleep(0.01)
 
-    def _spares(self, actor_id: str | None) -> bool:
-        """Nobody deletes their own trail. An archive keeps it, beyond an admin's reach."""
+    def _is_spared(self, actor_id: str | None) -> bool:
+        """Whether to keep an event because its actor is the admin who ordered this run.
+
+        Nobody may delete the record of their own actions. Archiving it is allowed, because the
+        archive keeps it beyond an admin's reach.
+        """
         if self.rule.action == "archive" or actor_id is None or self.ordered_by is None:
             return False
         return same_person(actor_id, self.ordered_by)
@@ -147,20 +155,24 @@ class _Run:
     async def _not_held(self, ids: list[str], people: Sequence[Person]) -> list[str]:
         if not people:
             return ids
-        names = Person.is_in_event if self.old.are_events else Person.is_in
-        return [r["id"] async for r in self.old.read(ids) if not any(names(p, r) for p in people)]
+        is_named_in = Person.is_in_event if self.old.are_events else Person.is_in
+        return [
+            r["id"] async for r in self.old.read(ids) if not any(is_named_in(p, r) for p in people)
+        ]
 
     async def _archive(self, ids: Sequence[str]) -> str:
+        """Writes the records to an archive file, and returns the file's name."""
         if not self.old.are_events:
-            return await self._saved(await self._signed(ids))
+            return await self._save(await self._signed_archive(ids))
         erased = await self.old.erased_among(ids)
-        proven = await self._proven(ids)
+        proven = await self._export_with_proofs(ids)
         if erased:
-            # An event's proof does not cover what an erasure left of it, so that is signed apart.
-            await self._saved(await self._signed(erased))
-        return await self._saved(proven)
+            # An event's proof does not cover the remnant that an erasure left, so the remnants go
+            # into a signed file of their own.
+            await self._save(await self._signed_archive(erased))
+        return await self._save(proven)
 
-    async def _proven(self, ids: Sequence[str]) -> bytes:
+    async def _export_with_proofs(self, ids: Sequence[str]) -> bytes:
         sealer = self.retention.sealer
         stream = await proven_lines(
             sealer, self.old.events(ids), secrets.token_hex(16), {"retention": self.rule.id}
@@ -172,14 +184,14 @@ class _Run:
             raise Conflict("these events do not verify, so they were kept; verify the log")
         return content
 
-    async def _signed(self, ids: Sequence[str]) -> bytes:
+    async def _signed_archive(self, ids: Sequence[str]) -> bytes:
         records = [dump_text(record) async for record in self.old.read(ids)]
         note = self.retention.sealer.key_file.keys().sign(
             self.workspace, archive.statement(records)
         )
         return "\n".join((dump_text({archive.FIRST_KEY: note}), *records, "")).encode()
 
-    async def _saved(self, content: bytes) -> str:
+    async def _save(self, content: bytes) -> str:
         name = f"{self.workspace}/{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(4)}.ndjson"
         await asyncio.to_thread(_write, self.retention.folder() / name, content)
         self.archives.append(name)
@@ -204,6 +216,6 @@ class _Run:
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Whole or not at all, synced, and read back."""
+    """Writes the file atomically, syncs it, and reads it back to check it."""
     if data_dir.private_file(data_dir.resolve(path.parent) / path.name, lambda: content) != content:
         raise SetupError(f"{path} does not hold what was written to it")

@@ -23,8 +23,8 @@ from pdp.policies import store as policy_store
 from pdp.rights.accountability import ORDERS
 from pdp.rights.retention.schemas import RetentionRule
 
-_BATCH = 1000
-NO_ID = "00000000-0000-0000-0000-000000000000"
+_BATCH_SIZE = 1000
+LOWEST_ID = "00000000-0000-0000-0000-000000000000"
 RECORD_TYPES = {
     "approval_request": tables.approvals,
     "consent_record": tables.consents,
@@ -32,7 +32,7 @@ RECORD_TYPES = {
 }
 """The resource types that name a table of their own. Any other type names events."""
 _IS_RULE = tables.policy_objects.c.kind == RetentionRule.kind
-_SEARCHED_FOR_A_TYPE = 100_000
+_RECENT_EVENTS_SEARCHED = 100_000
 
 
 def _events_that_saved_rules(workspace: str) -> Query:
@@ -63,7 +63,7 @@ async def has_recent_event_for(
 ) -> bool:
     row = audit_log.c
     newest = select(row.resource_type).where(row.workspace == workspace)
-    types = newest.order_by(row.timestamp.desc()).limit(_SEARCHED_FOR_A_TYPE).subquery().c
+    types = newest.order_by(row.timestamp.desc()).limit(_RECENT_EVENTS_SEARCHED).subquery().c
     return bool(
         await connection.scalar(select(exists().where(_is_type(types.resource_type, rule))))
     )
@@ -107,7 +107,7 @@ class OldRecords:
         old = select(row.id, actor).where(
             row.workspace == self.workspace, row.id > after, *self._is_old()
         )
-        return (await connection.execute(old.order_by(row.id).limit(_BATCH))).all()
+        return (await connection.execute(old.order_by(row.id).limit(_BATCH_SIZE))).all()
 
     def events(self, ids: Sequence[str]) -> EventQuery:
         return EventQuery(self.workspace, EventFilter()).only(audit_log.c.id.in_(ids))
@@ -137,7 +137,7 @@ class OldRecords:
             yield record
 
     async def erased_among(self, ids: Sequence[str]) -> list[str]:
-        """The events among `ids` whose details an erasure has already cut down."""
+        """The events among `ids` of whose details an erasure has left only a remnant."""
         row = audit_detail.c
         async with self.database.transaction(self.workspace) as connection:
             return list(
@@ -157,7 +157,8 @@ class OldRecords:
             yield row.due_at.is_(None) & (row.created_at < cutoff)
         elif self.table is tables.consents:
             yield func.least(row.replaced_at, row.revoked_at, row.expires_at) < cutoff
-            # A withdrawal from one agent is still at work: it bars that agent from a wider consent.
+            # A withdrawal from one agent is kept until it is replaced, because it still excludes
+            # that agent from a consent for everyone.
             yield (
                 row.replaced_at.is_not(None) | row.target_agent.is_(None) | row.revoked_at.is_(None)
             )
