@@ -1,1 +1,1 @@
-"""Rules, entities, providers and patterns: their shapes, storage and versions."""
+"""Rules, entities and the other policy objects: their schemas, storage and versions."""

@@ -1,4 +1,4 @@
-"""Rules by category, tag and use case: selecting them, switching them, and counting their work."""
+"""Selects rules by category, tag or use case, switches them in bulk, and counts their decisions."""
 
 import asyncio
 from collections import Counter
@@ -21,11 +21,11 @@ from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import Policies, shown
 from pdp.policies.store import Change, Source
 
-_EXACT = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
+_EXACT_MATCH_FIELDS = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
 
 
 class Selection(Document):
-    """A rule is selected if it meets all that is given."""
+    """A filter on rules. A rule must match every field that is given."""
 
     synonyms = {"tag": "tags"}
 
@@ -39,7 +39,7 @@ class Selection(Document):
 
     def select(self, rules: list[dict[str, Any]]) -> list[dict[str, Any]]:
         wanted = self.model_dump(exclude_none=True)
-        exact = [(name, wanted[name]) for name in _EXACT if name in wanted]
+        exact = [(name, wanted[name]) for name in _EXACT_MATCH_FIELDS if name in wanted]
         ids, tags = None if self.ids is None else set(self.ids), set(self.tags)
         return [
             rule
@@ -81,7 +81,10 @@ async def in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
 
 
 async def switch(policies: Policies, caller: Caller, wanted: Switch) -> dict[str, Any]:
-    """Enable or disable rules as one version. Those of the config file are named and left."""
+    """Enables or disables the selected rules, as one policy version.
+
+    Rules from a file are left unchanged, and are listed under `readOnly`.
+    """
     async with policies.editing(caller) as edit:
         query = store.objects(caller.workspace).where(policy_objects.c.kind == "rule")
         stored = {found.key: found for found in await store.fetch(edit.connection, query)}
@@ -101,26 +104,26 @@ async def switch(policies: Policies, caller: Caller, wanted: Switch) -> dict[str
 
 
 async def statistics(connection: AsyncConnection, decisions: EventQuery) -> dict[str, Any]:
-    """Decisions by how their rule was filed when it decided, whatever has become of it since."""
-    log, past = audit_log.c, policy_history.c
+    """Counts decisions by the category, tags and use case that their rule had when it decided."""
+    log, history = audit_log.c, policy_history.c
     counted = (
         decisions.select(log.rule_id, log.policy_version, func.count().label("decisions"))
         .where(log.rule_id.is_not(None))
         .group_by(log.rule_id, log.policy_version)
         .subquery()
     )
-    as_it_was = (
-        select(past.body)
-        .where(past.workspace == decisions.workspace, past.kind == "rule")
-        .where(past.key == counted.c.rule_id, past.version <= counted.c.policy_version)
-        .order_by(past.version.desc())
+    rule_at_the_time = (
+        select(history.body)
+        .where(history.workspace == decisions.workspace, history.kind == "rule")
+        .where(history.key == counted.c.rule_id, history.version <= counted.c.policy_version)
+        .order_by(history.version.desc())
         .limit(1)
     )
     totals: dict[str, Counter[str]] = {n: Counter() for n in ("byCategory", "byTag", "byUseCase")}
-    query = select(as_it_was.scalar_subquery(), counted.c.decisions)
+    query = select(rule_at_the_time.scalar_subquery(), counted.c.decisions)
     async for body, count in in_parts(connection, query):
         rule = load_stored(body or "{}")
-        filed = ([rule.get("category")], rule.get("tags", ()), [rule.get("useCase")])
-        for total, names in zip(totals.values(), filed, strict=True):
+        labels = ([rule.get("category")], rule.get("tags", ()), [rule.get("useCase")])
+        for total, names in zip(totals.values(), labels, strict=True):
             total.update(dict.fromkeys(filter(None, names), count))
     return {name: dict(total.most_common()) for name, total in totals.items()}

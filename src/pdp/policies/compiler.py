@@ -1,4 +1,7 @@
-"""From stored bodies to what the engine runs. A body may predate any field but the first ones."""
+"""Compiles stored policy objects into the form that the engine runs.
+
+A body may have been stored before a field existed, so all but the original fields are optional.
+"""
 
 from decimal import Decimal
 from typing import Any
@@ -9,6 +12,7 @@ from pdp.redaction.workers import Pattern
 
 
 def compile_rule(fields: dict[str, Any]) -> Rule | None:
+    """Returns None for a disabled rule."""
     if not fields["enabled"]:
         return None
     return Rule(

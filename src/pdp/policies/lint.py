@@ -1,4 +1,4 @@
-"""The lint, with warnings about values that may have been written to mean something else."""
+"""Runs the engine's lint, and adds warnings about weekdays and names that may be mistaken."""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -15,7 +15,7 @@ from pdp.policies import weekdays
 _ENTITIES_SAMPLED = 2000
 _ROLES = ("actor", "roles")
 _TYPE = ("resource", "type")
-# The paths that hold names, each with the names that the service itself gives a meaning.
+# The paths whose values are names, each with the names that the service itself understands.
 _NAME_PATHS: dict[Path, tuple[str, ...]] = {
     ("action",): (
         *("read", "list", "search", "query", "export", "write", "create", "update", "delete"),
@@ -41,21 +41,24 @@ def lint_rules(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
         finding(rule.id, kind, message)
         for rule in rules
         for kind, messages in (
-            ("check_days", doubts_about_days(rule)),
-            ("check_name", _doubts_about_names(rule, known)),
+            ("check_days", weekday_warnings(rule)),
+            ("check_name", _name_warnings(rule, known)),
         )
         for message in dict.fromkeys(messages)
     ]
 
 
-def doubts_about_days(rule: Rule) -> Iterator[str]:
-    """For a change window whose days were given as numbers that TruthLayer reads differently."""
+def weekday_warnings(rule: Rule) -> Iterator[str]:
+    """Warns of a change window whose days are numbers that TruthLayer would read differently."""
     if rule.reason != "change_window":
         return
     for node in walk(rule.condition.root):
         match node:
             case Call("in", (Call("local_weekday"), Literal(list() as days))):
-                ours, theirs = weekdays.named(days), weekdays.named(d + 1 for d in _whole(days))
+                ours, theirs = (
+                    weekdays.named(days),
+                    weekdays.named(d + 1 for d in _zero_based_days(days)),
+                )
                 if ours and weekdays.confirmation(days) not in (rule.description or ""):
                     yield (
                         f"allowed_days is read as {ours}, since 1 is Monday here. Check that: "
@@ -64,11 +67,13 @@ def doubts_about_days(rule: Rule) -> Iterator[str]:
                     )
 
 
-def _whole(values: list[Any]) -> list[int]:
+def _zero_based_days(values: list[Any]) -> list[int]:
+    """The whole numbers from 0 to 6, TruthLayer's weekdays, that are among `values`."""
     return [number for number in range(7) if number in values]
 
 
-def _doubts_about_names(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Iterator[str]:
+def _name_warnings(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Iterator[str]:
+    """Warns of names that have spaces around them, or differ from a known name only in case."""
     for field, name in _names_in_fields(rule):
         if name != trimmed(name):
             yield f"{field} is {dump_text(name)}, with spaces around it; save it without them"
@@ -83,7 +88,7 @@ def _doubts_about_names(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Itera
 
 
 def _names_in_fields(rule: Rule) -> Iterator[tuple[str, str]]:
-    """A new rule has these trimmed, but one that was stored earlier may still have them padded."""
+    """The names in the rule's own fields. New rules have them trimmed, but older ones may not."""
     approval = rule.approval or {}
     fields = [
         ("pluginId", rule.plugin_id),
@@ -95,11 +100,12 @@ def _names_in_fields(rule: Rule) -> Iterator[tuple[str, str]]:
 
 
 def _names_compared(rule: Rule) -> Iterator[tuple[Path, str]]:
+    """The literal names that the condition compares with one of the `_NAME_PATHS`."""
     for node in walk(rule.condition.root):
         match node:
             case Call(operator, (Var() as var, Literal(value))) if operator in _COMPARISONS:
                 pass
-            # With a text on its right, `in` looks for a part of it, which may well be a space.
+            # With a string on its right, `in` looks for a substring, which may well be a space.
             case Call(operator, (Literal(value), Var() as var)) if operator in _COMPARISONS and (
                 operator != "in" or var.path == _ROLES
             ):

@@ -1,4 +1,4 @@
-"""One resource's whole trail in the audit log."""
+"""Finds every event in the audit log that concerns one resource."""
 
 from sqlalchemy import select, union
 
@@ -10,17 +10,20 @@ from pdp.policies.schemas import entity_key
 
 
 def trail(caller: Caller, resource_type: str, resource_id: str) -> EventQuery:
-    """The events that name it, and the policy versions that wrote it, alone or among many."""
+    """A query for the events that name the resource, and for the policy changes that wrote it.
+
+    The second part finds bulk changes, such as imports, whose events name no single resource.
+    """
     naming = EventQuery(caller.workspace, EventFilter())
     naming = naming.narrowed(resource_type=resource_type, resource_id=resource_id)
-    past, versions = policy_history.c, policy_versions.c
-    as_itself = (past.kind == resource_type) & (past.key == resource_id)
-    as_entity = (past.kind == "entity") & (past.key == entity_key(resource_type, resource_id))
+    history, versions = policy_history.c, policy_versions.c
+    as_itself = (history.kind == resource_type) & (history.key == resource_id)
+    as_entity = (history.kind == "entity") & (history.key == entity_key(resource_type, resource_id))
     writing = select(versions.event_id).where(
-        past.workspace == caller.workspace,
+        history.workspace == caller.workspace,
         as_itself | as_entity,
-        versions.workspace == past.workspace,
-        versions.version == past.version,
+        versions.workspace == history.workspace,
+        versions.version == history.version,
     )
     ids = union(naming.select(audit_log.c.id).correlate(None), writing)
     return EventQuery.visible_to(caller, EventFilter()).only(audit_log.c.id.in_(ids))

@@ -1,4 +1,4 @@
-"""References between policy objects. Every change passes through here, from REST or a file."""
+"""Checks the references from rules to rules and groups, for every change from REST or a file."""
 
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -8,14 +8,15 @@ from pdp.base.errors import BadInput, Conflict
 
 Rules = Mapping[str, Mapping[str, Any]]
 Find = Callable[[str, Collection[str]], Awaitable[Rules]]
-"""Objects of a kind by key, as they will be once the change is made."""
+"""Looks up objects of one kind by key, as they will be once the change is made."""
 
-# What a stored rule's JSON holds if it refers to anything. Others may hold it too.
-MARKS = ('"dependsOn":["', '"pluginGroup":"')
+# Substrings that find, without parsing, the stored rules that refer to a rule or a group. Other
+# rules may match too.
+MARKERS = ('"dependsOn":["', '"pluginGroup":"')
 
 
 async def check_references(written: Rules, find: Find) -> None:
-    """Whatever the written rules name exists, and no rule depends on itself."""
+    """Raises if a written rule names a missing rule or group, or `dependsOn` makes a cycle."""
     groups = {rule["pluginGroup"]: key for key, rule in written.items() if rule.get("pluginGroup")}
     for group in groups.keys() - (await find("group", groups)).keys():
         raise BadInput("names a plugin group that does not exist", (groups[group], "pluginGroup"))
@@ -38,7 +39,7 @@ async def check_references(written: Rules, find: Find) -> None:
 
 
 def check_unused(removed: Collection[tuple[str, str]], referring: Rules) -> None:
-    """None of the `removed` kinds and keys is named by a rule that stays."""
+    """Raises if a remaining rule still refers to one of the `removed` (kind, key) pairs."""
     users = sorted(
         key
         for key, rule in referring.items()

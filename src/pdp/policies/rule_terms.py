@@ -19,7 +19,7 @@ from pdp.base.formats.times import parse_duration
 
 
 def _lowered(value: Any) -> Any:
-    """Before its length is checked, since some letters become two."""
+    """Lowers a role's name before its length is checked, since lowering can make it longer."""
     return trimmed_if_new(value).lower() if isinstance(value, str) else value
 
 

@@ -1,4 +1,4 @@
-"""What a workspace can hold against a change of its own policy: stored tables, and review."""
+"""Checks that can refuse a policy change: stored decision tables, and `require_proposals`."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -15,19 +15,24 @@ from pdp.policies.schemas import REQUIRE_PROPOSALS
 from pdp.policies.snapshots import Snapshot, Snapshots
 from pdp.policies.store import Change, PolicyEdit
 
-_IN_FORCE = text("""
+_ACTIVE_SAFEGUARDS = text("""
     SELECT (SELECT body FROM policy_objects
             WHERE workspace = :workspace AND kind = 'setting' AND key = :setting),
            EXISTS (SELECT FROM policy_objects WHERE workspace = :workspace AND kind = 'table')
 """)
 
 
-def after(snapshot: Snapshot, changes: Sequence[Change]) -> Snapshot:
+def with_changes(snapshot: Snapshot, changes: Sequence[Change]) -> Snapshot:
+    """The snapshot as it would be after the changes."""
     return snapshot.changed(snapshot.head, [(c.kind, c.key, c.body) for c in changes])
 
 
 def broken_cases(before: Snapshot, candidate: Snapshot) -> list[dict[str, Any]]:
-    """A case that was failing already, as one that depends on the hour may, blocks nothing."""
+    """The decision-table cases that fail on `candidate`, as violations.
+
+    A case that already failed on `before` is left out, so that it blocks no change. That can happen
+    to a case that depends on the time of day.
+    """
     broken = []
     for table_id, cases in candidate.tables.items():
         for case in cases:
@@ -46,28 +51,31 @@ def violation(violations: Sequence[Mapping[str, Any]]) -> Violation:
 
 @dataclass(frozen=True)
 class Safeguard:
+    """Refuses a change that skips a required proposal, or that breaks a stored decision table."""
+
     known: Snapshots | None = None
+    """The cache of snapshots, if any, which saves compiling the whole policy."""
     is_direct: bool = True
-    """False for a proposal that has been reviewed, and for the operator's own files."""
+    """False for a reviewed proposal and for the operator's files, which need no proposal."""
 
     async def __call__(self, edit: PolicyEdit, changes: Sequence[Change]) -> None:
         workspace = edit.author.workspace
         if all(change.kind == "retention" for change in changes):
             return
-        marks = {"workspace": workspace, "setting": REQUIRE_PROPOSALS}
-        setting, has_tables = (await edit.connection.execute(_IN_FORCE, marks)).one()
+        parameters = {"workspace": workspace, "setting": REQUIRE_PROPOSALS}
+        setting, has_tables = (await edit.connection.execute(_ACTIVE_SAFEGUARDS, parameters)).one()
         if self.is_direct and setting and load_stored(setting)["value"]:
             message = "this workspace changes its policy only through /api/proposals"
             raise violation([{"rule": REQUIRE_PROPOSALS, "message": message}])
         if has_tables or any(change.kind == "table" for change in changes):
             before = await self.snapshot(edit)
             if broken := await asyncio.to_thread(
-                lambda: broken_cases(before, after(before, changes))
+                lambda: broken_cases(before, with_changes(before, changes))
             ):
                 raise violation(broken)
 
     async def snapshot(self, edit: PolicyEdit) -> Snapshot:
-        """The policy as the edit found it."""
+        """The policy as it is stored, before the edit writes its changes."""
         workspace = edit.author.workspace
         known = self.known.latest(workspace) if self.known else None
         return await snapshots.compiled(*await snapshots.read(edit.connection, workspace, known))

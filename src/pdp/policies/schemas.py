@@ -42,7 +42,7 @@ from pdp.engine.analysis.decision_tables import TableCase
 from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
 from pdp.redaction import DETECTORS
 
-# These are routes under /api/policies/, so a rule of that id could never be read back.
+# These are routes under /api/policies/, so a rule with such an id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
 REQUIRE_PROPOSALS = "require_proposals"
 PURPOSES = (
@@ -56,7 +56,7 @@ PURPOSES = (
     "indexing",
 )
 _RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after", "storage", "stub")
-# The attributes of an entity in which the guards and the packs look for a name.
+# The entity attributes that the guards and packs compare with names. Their values are trimmed.
 _NAME_ATTRIBUTES = frozenset(
     {"roles", "owner_id", "ownerId", "sensitivity", "max_sensitivity", "maxSensitivity", "members"}
     | {"owners", "admins", "microdao_id", "blocked_users", "allowed_roles", "allowed_agents"}
@@ -66,13 +66,13 @@ _NAME_ATTRIBUTES = frozenset(
 
 @dataclass(frozen=True)
 class Limits:
-    """Given as the validation context."""
+    """The limits and known names that validation needs. Pydantic passes it as the context."""
 
     max_json_depth: int = strict_json.MAX_DEPTH
     max_condition_nodes: int = 10_000
     purposes: tuple[str, ...] = PURPOSES
     detectors: tuple[str, ...] = tuple(DETECTORS)
-    """Those that are installed."""
+    """The detectors that are installed."""
 
 
 def _detector(name: str, info: ValidationInfo) -> str:
@@ -96,7 +96,7 @@ def new_id() -> str:
     return str(uuid.uuid4())
 
 
-def _addressable(value: str) -> str:
+def _usable_in_url(value: str) -> str:
     if min(value) < " " or value in (".", ".."):
         raise ValueError("must not be . or .., or hold a control character: it goes in an address")
     return value
@@ -108,11 +108,14 @@ def _one_segment(value: str) -> str:
     return value
 
 
-Key = Annotated[Name, AfterValidator(_addressable)]
+Key = Annotated[Name, AfterValidator(_usable_in_url)]
 
 
 class PaddedKey(NamedTuple):
-    """A key is never trimmed, since that would name another object. Only a stored one may stay."""
+    """A key with spaces around it, which is refused unless it is already stored.
+
+    Keys are never trimmed, since the trimmed key would name another object.
+    """
 
     key: str
     field: Location
@@ -128,19 +131,21 @@ def _padded_field(document: Document, names: Sequence[str]) -> str | None:
 
 
 class PolicyObject(Document):
+    """The base of every kind of policy object. `kind` and `key` identify one in a workspace."""
+
     kind: ClassVar[str]
     ignored = frozenset({"createdAt", "updatedAt", "source", "version", "warnings"})
     matched_fields: ClassVar[tuple[str, ...]] = ()
-    """The parts of its key that a request must spell exactly."""
+    """The fields of the key that a request must spell exactly."""
 
     def padded_keys(self) -> list[PaddedKey]:
-        """Its own key, and the keys that it refers to, where they have spaces around them."""
+        """The keys with spaces around them, among the object's own and those that it refers to."""
         name = _padded_field(self, self.matched_fields)
         return [PaddedKey(self.key, (name,))] if name else []
 
     @property
     def key(self) -> str:
-        """What tells this object from the others of its kind in a workspace."""
+        """The object's unique key among those of its kind in a workspace."""
         raise NotImplementedError
 
 
@@ -188,7 +193,7 @@ class RuleSpec(PolicyObject):
 
     @field_validator("id")
     @classmethod
-    def _reachable(cls, value: str) -> str:
+    def _id_not_reserved(cls, value: str) -> str:
         if value in _RESERVED_RULE_IDS:
             raise ValueError(f"must not be one of {', '.join(_RESERVED_RULE_IDS)}")
         return value
@@ -201,7 +206,7 @@ class RuleSpec(PolicyObject):
             if isinstance(value, str):
                 value = strict_json.parse(value.encode(), limits.max_json_depth - 1)
             if not isinstance(value, dict | bool):
-                # A list or a word is truthy, so a slip of the hand would match everything.
+                # A list or a string is truthy, so a typo would match every request.
                 raise BadInput("must be a JSON Logic operation, true or false")
             parse_condition(value, max_nodes=limits.max_condition_nodes)
         return value
@@ -235,7 +240,7 @@ class RuleSpec(PolicyObject):
 
     @field_validator("obligations")
     @classmethod
-    def _not_ours(cls, value: dict[str, Any]) -> dict[str, Any]:
+    def _obligations_not_reserved(cls, value: dict[str, Any]) -> dict[str, Any]:
         for key in _RESERVED_OBLIGATIONS:
             if key in value:
                 raise as_validation_error(BadInput("is set by the service, not by a rule", (key,)))
@@ -277,7 +282,7 @@ class EntitySpec(PolicyObject):
 
     @field_validator("attributes")
     @classmethod
-    def _meaningful_keys(cls, value: dict[str, Any]) -> dict[str, Any]:
+    def _check_known_attributes(cls, value: dict[str, Any]) -> dict[str, Any]:
         value = {k: trimmed_within(v) if k in _NAME_ATTRIBUTES else v for k, v in value.items()}
         roles = value.get("roles")
         with checked():
@@ -390,7 +395,7 @@ class TableSpec(PolicyObject):
     """A decision table. A change that breaks one of its cases is refused."""
 
     kind = "table"
-    # A table's file may have these, but the policy under test is the workspace's.
+    # A table's file may have these fields. A stored table always tests the workspace's policy.
     ignored = PolicyObject.ignored | {"config", "fixtures"}
     model_config = ConfigDict(
         json_schema_extra={

@@ -1,4 +1,4 @@
-"""Every kind of policy object, under the name that it has in an export and in the config file."""
+"""The policy document: one section for each kind of object, in an export or a config file."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Self, get_args
@@ -23,7 +23,8 @@ from pdp.policies.schemas import (
 from pdp.policies.templates import TemplateSpec
 
 Kind = type[PolicyObject]
-# Every export has these sections, and gives these fields of each object, even where they are null.
+# Every export has these sections, with these fields in each object even if they are null. That
+# tells an export from a document that was written by hand.
 _ALWAYS_EXPORTED = {
     "rules": {"id", "pluginId", "description", "priority", "enabled", "reason", "obligations"},
     "entities": {"type", "id", "attributes", "parent"},
@@ -61,7 +62,7 @@ class PolicyDocument(Document):
     def _read_names(
         cls, sent: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo
     ) -> Self:
-        """An export must decide as its workspace did, so its names keep their spaces."""
+        """Trims names, except in an export, which must decide just as its workspace did."""
         is_export, padded = _is_export(sent), set()
 
         def is_kept(name: str) -> bool:
@@ -79,36 +80,40 @@ class PolicyDocument(Document):
         return document
 
     def trimmed_sections(self) -> list[str]:
-        """Those in which a name may have been trimmed."""
+        """The sections in which a name may have been trimmed."""
         return [section for section in SECTIONS if self._untrimmed.get(section)]
 
     def with_stored_names(self, section: str, stored: Mapping[str, str]) -> Self:
-        """Undo the trimming of a name that was sent just as its object has it `stored`."""
+        """Restores the spaces around a name if the `stored` object has the same spaces."""
         specs = list(getattr(self, section))
-        for place, sent in enumerate(self._untrimmed[section]):
-            names = texts_in(load_stored(stored.get(specs[place].key, "{}")))
+        for index, sent in enumerate(self._untrimmed[section]):
+            names = texts_in(load_stored(stored.get(specs[index].key, "{}")))
             if kept := {name for name in names if trimmed(name) not in ("", name)}:
                 with keeping_names(kept.__contains__):
-                    specs[place] = validate(SECTIONS[section], sent, self._limits)
+                    specs[index] = validate(SECTIONS[section], sent, self._limits)
         return self.model_copy(update={section: specs})
 
     def with_padded_keys(self) -> list[tuple[PolicyObject, str, int]]:
-        """The objects to refuse unless their keys are stored. An export has none."""
+        """The objects whose keys have spaces around them, each with its section and index.
+
+        The caller refuses these unless they are already stored. An export is exempt.
+        """
         return [
-            (spec, section, place)
+            (spec, section, index)
             for section, kind in SECTIONS.items()
             if kind.matched_fields and not self._is_export
-            for place, spec in enumerate(getattr(self, section))
+            for index, spec in enumerate(getattr(self, section))
             if spec.padded_keys()
         ]
 
     def objects(self) -> Iterator[PolicyObject]:
+        """Yields every object. Raises `BadInput` if two in a section have the same key."""
         for section in SECTIONS:
-            places: dict[str, int] = {}
-            for place, spec in enumerate(getattr(self, section)):
-                if (first := places.setdefault(spec.key, place)) != place:
+            indexes: dict[str, int] = {}
+            for index, spec in enumerate(getattr(self, section)):
+                if (first := indexes.setdefault(spec.key, index)) != index:
                     cause = f"names the same {spec.kind} as item {first}"
-                    raise BadInput(cause, (to_camel(section), place))
+                    raise BadInput(cause, (to_camel(section), index))
                 yield spec
 
 

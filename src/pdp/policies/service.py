@@ -1,4 +1,4 @@
-"""What an admin can do to a workspace's policy."""
+"""Reads, edits, imports and exports a workspace's policy objects."""
 
 import asyncio
 from collections.abc import Iterable, Sequence
@@ -36,7 +36,7 @@ from pdp.policies.store import Change, PolicyEdit, Source, StoredObject
 from pdp.policies.templates import TemplateSpec
 
 Bodies = dict[str, dict[str, str]]
-"""The JSON of objects, by kind and then by key."""
+"""The JSON of policy objects, by kind and then by key."""
 
 
 def body_of(spec: PolicyObject) -> str:
@@ -51,6 +51,7 @@ def bodies_of(specs: Iterable[PolicyObject]) -> Bodies:
 
 
 def shown(stored: StoredObject) -> dict[str, Any]:
+    """The object as the API shows it: its body, with its source, version and times."""
     return {
         **load_stored(stored.body),
         "source": stored.source,
@@ -65,12 +66,14 @@ def shown_built_in(template_id: str) -> dict[str, Any]:
 
 
 def etag(stored: StoredObject) -> str:
-    # The body is in it because version numbers recur after a restore.
+    # The tag includes a hash of the body, because version numbers recur after a database restore.
     return f'"{stored.version}-{sha256(stored.body.encode()).hexdigest()[:12]}"'
 
 
 @dataclass(frozen=True)
 class Policies:
+    """The operations on policy objects that the API and the console share."""
+
     database: Database
     limits: Limits
     snapshots: Snapshots
@@ -79,7 +82,7 @@ class Policies:
         return store.editing(self.database, caller, Safeguard(self.snapshots))
 
     async def warnings(self, caller: Caller, rule_id: str) -> list[dict[str, Any]]:
-        """What the lint says of a saved rule. The rule stays saved even if this fails."""
+        """Lint findings for a saved rule. Empty if the database is down, as the save succeeded."""
         try:
             policy = (await self.snapshots.current(caller.workspace)).policy
         except Unavailable:
@@ -100,7 +103,7 @@ class Policies:
             return await store.page_of_entities(connection, caller.workspace, prefix, paging)
 
     async def templates(self, caller: Caller) -> dict[str, dict[str, Any]]:
-        """The built-in ones and the workspace's own, by id."""
+        """The built-in templates and the workspace's own, by id."""
         stored = {found.key: shown(found) for found in await self.all_of(caller, TemplateSpec)}
         return {key: shown_built_in(key) for key in built_in_templates()} | stored
 
@@ -111,7 +114,7 @@ class Policies:
     async def get(
         self, caller: Caller, kind: Kind, key: str, version: int | None = None
     ) -> StoredObject:
-        """The object as it is, or as it was in a policy version."""
+        """The current object or, with `version`, the object as it was in that policy version."""
         workspace = caller.workspace
         async with self.database.transaction(workspace) as connection:
             if version is None:
@@ -160,8 +163,8 @@ class Policies:
             if before is None and or_create is not None and if_match is None:
                 fields = or_create
             else:
-                fields = load_stored(_changeable(kind, before, if_match).body)
-            kept = _stored_names(kind, fields, sent) if before else set()
+                fields = load_stored(_require_editable(kind, before, if_match).body)
+            kept = _names_to_keep(kind, fields, sent) if before else set()
             with keeping_names(kept.__contains__):
                 spec = validate(kind, kind.patched(fields, sent), self.limits)
             if spec.key != key:
@@ -170,15 +173,17 @@ class Policies:
 
     async def delete(self, caller: Caller, kind: Kind, key: str, if_match: str | None) -> None:
         async with self.editing(caller) as edit:
-            before = _changeable(kind, (await edit.find(kind.kind, [key])).get(key), if_match)
+            before = _require_editable(kind, (await edit.find(kind.kind, [key])).get(key), if_match)
             await edit.write([Change(kind.kind, key, before, None)])
 
     async def import_(self, caller: Caller, sent: Any) -> dict[str, int]:
-        """Add or replace by id, all or nothing."""
+        """Adds or replaces the document's objects by id, in one transaction."""
         document = await asyncio.to_thread(validate, PolicyDocument, sent, self.limits)
         async with self.editing(caller) as edit:
-            bodies = await asyncio.to_thread(bodies_of, (await completed(edit, document)).objects())
-            changes = [c for c in await replacements(edit, bodies) if not _same_body(c)]
+            bodies = await asyncio.to_thread(
+                bodies_of, (await normalised_import(edit, document)).objects()
+            )
+            changes = [c for c in await changes_to_write(edit, bodies) if not _same_body(c)]
             refuse_read_only(changes)
             await edit.write(changes, "import")
         created = sum(change.before is None for change in changes)
@@ -205,7 +210,7 @@ class Policies:
         return ("{" + ",\n".join(parts) + "}\n").encode()
 
 
-async def replacements(edit: PolicyEdit, bodies: Bodies) -> list[Change]:
+async def changes_to_write(edit: PolicyEdit, bodies: Bodies) -> list[Change]:
     """A change for each of `bodies`, whether or not it differs from what is stored."""
     changes: list[Change] = []
     for kind, by_key in bodies.items():
@@ -215,12 +220,18 @@ async def replacements(edit: PolicyEdit, bodies: Bodies) -> list[Change]:
 
 
 def refuse_read_only(changes: Sequence[Change]) -> None:
+    """Raises `Conflict` if a change is to an object that comes from a file."""
     if owned := [c.subject for c in changes if c.before and c.before.source != Source.API]:
         cause = f"{len(owned)} of these objects come from a config file; change them there"
         raise Conflict(cause, objects=owned[:100])
 
 
-async def completed(edit: PolicyEdit, document: PolicyDocument) -> PolicyDocument:
+async def normalised_import(edit: PolicyEdit, document: PolicyDocument) -> PolicyDocument:
+    """Finishes reading a document, with the steps that need the stored policy.
+
+    It refuses new keys with spaces around them, keeps the spaces in names that are already stored
+    that way, and gives entities the attributes that the DAARION pack reads.
+    """
     padded = await asyncio.to_thread(document.with_padded_keys)
     await _check_new_keys(edit, [(spec, (to_camel(name), n)) for spec, name, n in padded])
     for section in document.trimmed_sections():
@@ -235,7 +246,7 @@ async def completed(edit: PolicyEdit, document: PolicyDocument) -> PolicyDocumen
 
 
 async def _check_new_keys(edit: PolicyEdit, specs: Sequence[tuple[PolicyObject, Location]]) -> None:
-    """Refuse a key with spaces around it, unless that object or that reference is stored."""
+    """Refuses a key with spaces around it, unless that object or reference is already stored."""
     wanted: dict[str, set[str]] = {}
     for spec, _ in specs:
         for padded in spec.padded_keys():
@@ -253,8 +264,11 @@ def _parent_key(stored: StoredObject | None) -> str | None:
     return entity_key(parent["type"], parent["id"]) if parent else None
 
 
-def _stored_names(kind: Kind, stored: dict[str, Any], sent: dict[str, Any]) -> set[str]:
-    """The texts that an edit leaves as they are. A blank one must not be sent again."""
+def _names_to_keep(kind: Kind, stored: dict[str, Any], sent: dict[str, Any]) -> set[str]:
+    """The stored strings that an update must not trim, so that they keep matching what they did.
+
+    A blank string is kept only in a field that the update does not send.
+    """
     replaced = kind.by_field_name(sent)
     return {
         text
@@ -288,7 +302,10 @@ async def _put(edit: PolicyEdit, spec: PolicyObject, before: StoredObject | None
     return (await edit.find(spec.kind, [spec.key]))[spec.key]
 
 
-def _changeable(kind: Kind, stored: StoredObject | None, if_match: str | None) -> StoredObject:
+def _require_editable(
+    kind: Kind, stored: StoredObject | None, if_match: str | None
+) -> StoredObject:
+    """Returns the object if it exists, comes from the API, and satisfies `If-Match`."""
     if stored is None:
         raise NotFound(f"there is no such {kind.kind}")
     if stored.source != Source.API:

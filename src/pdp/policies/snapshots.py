@@ -20,7 +20,7 @@ from pdp.policies.store import PolicyHead
 from pdp.redaction.workers import Pattern
 
 Difference = Sequence[Sequence[Any]]
-"""Rows of kind, key and body, in the order written. A null body is a deletion."""
+"""Rows of (kind, key, body), in the order written. A null body is a deletion."""
 
 _SMALL_DIFFERENCE = 20
 _LARGE_DIFFERENCE = 5000
@@ -33,8 +33,9 @@ _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "table": lambda fields: [TableCase.model_validate(case) for case in fields["tests"]],
     "pattern": lambda fields: compile_pattern(fields) if fields["enabled"] else None,
 }
-# Decisions wait for this after each change, so the usual case is one trip to the database.
-_NEWS = text("""
+# Reads the head and the first few changes since a known version. Decisions wait for this after each
+# policy change, so the usual case takes one round trip.
+_HEAD_AND_RECENT_CHANGES = text("""
     SELECT head.version, head.token::text, known.token::text AS known_token, kind, key, body
     FROM policy_heads head
     LEFT JOIN policy_versions known ON (known.workspace, known.version) = (:workspace, :version)
@@ -48,6 +49,8 @@ _NEWS = text("""
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One version of a workspace's policy, compiled. It is immutable."""
+
     head: PolicyHead = field(default_factory=PolicyHead)
     policy: Policy = field(default_factory=Policy)
     patterns: Mapping[str, Pattern] = field(default_factory=dict)
@@ -72,6 +75,8 @@ class Snapshot:
 
 
 class Snapshots:
+    """The cache of each workspace's newest snapshot, which it updates from the policy's history."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._latest: dict[str, Snapshot] = {}
@@ -79,13 +84,14 @@ class Snapshots:
         self._next_load: dict[str, asyncio.Task[Snapshot]] = {}
 
     def latest(self, workspace: str) -> Snapshot | None:
-        """What we hold, which may be out of date: the commit that uses it must check."""
+        """The cached snapshot. It may be out of date, so a commit must check its token."""
         return self._latest.get(workspace)
 
     async def current(self, workspace: str) -> Snapshot:
         """A snapshot that has every change acknowledged before this call.
 
-        A load that is already running may have read too early, so callers share the next one.
+        A load that is already running may have read before such a change. So callers do not join
+        it, and share the next load instead.
         """
         load = self._next_load.get(workspace)
         if load is None:
@@ -95,11 +101,12 @@ class Snapshots:
     async def _load_in_turn(self, workspace: str) -> Snapshot:
         try:
             if workspace in self._loading:
-                # Its failure is ours too: a second wait would double the time to a 503.
+                # If the running load fails, this one fails with it. Trying again would double the
+                # time until the caller gets its 503.
                 await self._loading[workspace]
         finally:
-            this = self._next_load.pop(workspace)
-        self._loading[workspace] = this
+            task = self._next_load.pop(workspace)
+        self._loading[workspace] = task
         try:
             self._latest[workspace] = await self._load(workspace)
             return self._latest[workspace]
@@ -111,8 +118,9 @@ class Snapshots:
             found = await read(connection, workspace, self._latest.get(workspace))
         snapshot = await compiled(*found)
         if len(found[2]) > _LARGE_DIFFERENCE:
-            # A full collection would walk all of it, and hold every decision up for as long. It
-            # has no cycles, so it is freed all the same once it is replaced.
+            # A full garbage collection would walk the whole snapshot, and stall decisions
+            # meanwhile. The snapshot has no cycles, so reference counting still frees it once it is
+            # replaced.
             gc.freeze()
         return snapshot
 
@@ -120,14 +128,19 @@ class Snapshots:
 async def read(
     connection: AsyncConnection, workspace: str, known: Snapshot | None
 ) -> tuple[Snapshot, PolicyHead, Difference]:
-    """A snapshot to start from, and what leads from it to the stored policy."""
+    """Returns a base snapshot, the stored head, and the rows that bring the base up to date."""
     known = known or Snapshot()
-    marks = {"workspace": workspace, "version": known.head.version, "few": _SMALL_DIFFERENCE + 1}
-    rows = (await connection.execute(_NEWS, marks)).all()
+    parameters = {
+        "workspace": workspace,
+        "version": known.head.version,
+        "few": _SMALL_DIFFERENCE + 1,
+    }
+    rows = (await connection.execute(_HEAD_AND_RECENT_CHANGES, parameters)).all()
     head = PolicyHead(rows[0].version, rows[0].token) if rows else PolicyHead()
     if head == known.head:
         return known, head, ()
-    # Its token is not in the history on a first load, or after a restore to an earlier state.
+    # Read everything if the known token is not in the history. That happens on a first load, and
+    # after the database is restored to an earlier state.
     if not rows or rows[0].known_token != known.head.token:
         known, query = Snapshot(), _everything(workspace)
     elif len(rows) <= _SMALL_DIFFERENCE:
@@ -138,6 +151,7 @@ async def read(
 
 
 async def compiled(known: Snapshot, head: PolicyHead, difference: Difference) -> Snapshot:
+    """Applies `difference` to `known`. A large one is compiled in a thread."""
     if len(difference) > _SMALL_DIFFERENCE:
         return await asyncio.to_thread(known.changed, head, difference)
     return known.changed(head, difference) if difference or head != known.head else known
@@ -150,5 +164,5 @@ def _written_since(workspace: str, version: int) -> Query:
 
 
 def _everything(workspace: str) -> Query:
-    now = policy_objects.c
-    return select(now.kind, now.key, now.body).where(now.workspace == workspace)
+    row = policy_objects.c
+    return select(row.kind, row.key, row.body).where(row.workspace == workspace)

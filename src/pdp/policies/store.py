@@ -27,8 +27,9 @@ from pdp.policies import references
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
-# On a busy worker each trip to the database waits its turn, and a cursor takes several.
-_FEW = 100
+# `find` reads up to this many keys without a cursor. A cursor takes several round trips, and on a
+# busy worker each one waits for the event loop.
+_MAX_KEYS_WITHOUT_CURSOR = 100
 _ENTITIES = Keyset(Cursors("entities", (str,)), (SortColumn(policy_objects.c.key),))
 
 
@@ -40,8 +41,11 @@ class Source(StrEnum):
 
 
 class PolicyHead(NamedTuple):
+    """A workspace's current policy version."""
+
     version: int = 0
     token: str = NO_POLICY_TOKEN
+    """A random id of the version. Unlike the number, it does not recur after a database restore."""
 
 
 class StoredObject(NamedTuple):
@@ -67,7 +71,7 @@ class Change(NamedTuple):
 
     @property
     def subject(self) -> dict[str, Any]:
-        """What it is about, in the terms of the API."""
+        """The changed object's kind and id, and an entity's type, as the API shows them."""
         if self.kind != "entity":
             return {"kind": self.kind, "id": self.key}
         entity_type, entity_id = load_stored(self.key)
@@ -80,7 +84,7 @@ def objects(workspace: str) -> Query:
 
 
 async def fetch(connection: AsyncConnection, query: Query) -> list[StoredObject]:
-    """`query` is `objects`, narrowed."""
+    """Runs a query that was built from `objects`."""
     return [StoredObject._make(row) async for row in in_parts(connection, query)]
 
 
@@ -109,7 +113,9 @@ async def page_of_entities(
     return await _ENTITIES.page(connection, workspace, query, paging, StoredObject._make)
 
 
-def _named(workspace: str, kind: str, keys: Collection[str]) -> tuple[ColumnElement[bool], ...]:
+def _where_keys(
+    workspace: str, kind: str, keys: Collection[str]
+) -> tuple[ColumnElement[bool], ...]:
     row = policy_objects.c
     among = any_(literal(list(keys), ARRAY(Text)))
     return row.workspace == workspace, row.kind == kind, row.key == among
@@ -118,8 +124,8 @@ def _named(workspace: str, kind: str, keys: Collection[str]) -> tuple[ColumnElem
 async def find(
     connection: AsyncConnection, workspace: str, kind: str, keys: Collection[str]
 ) -> dict[str, StoredObject]:
-    query = objects(workspace).where(*_named(workspace, kind, keys))
-    if len(keys) > _FEW:
+    query = objects(workspace).where(*_where_keys(workspace, kind, keys))
+    if len(keys) > _MAX_KEYS_WITHOUT_CURSOR:
         return {stored.key: stored for stored in await fetch(connection, query)}
     return {row.key: StoredObject._make(row) for row in await connection.execute(query)}
 
@@ -127,13 +133,14 @@ async def find(
 async def find_as_of(
     connection: AsyncConnection, workspace: str, kind: str, key: str, version: int
 ) -> StoredObject | None:
-    past, versions = policy_history.c, policy_versions.c
+    """The object as it was in a policy version. None if it did not exist then."""
+    history, versions = policy_history.c, policy_versions.c
     query = (
-        select(past.body, past.source, past.version, versions.created_at)
-        .where(past.workspace == workspace, past.kind == kind, past.key == key)
-        .where(versions.workspace == workspace, versions.version == past.version)
-        .where(past.version <= version)
-        .order_by(past.version)
+        select(history.body, history.source, history.version, versions.created_at)
+        .where(history.workspace == workspace, history.kind == kind, history.key == key)
+        .where(versions.workspace == workspace, versions.version == history.version)
+        .where(history.version <= version)
+        .order_by(history.version)
     )
     found = None
     for body, source, written_in, at in await connection.execute(query):
@@ -151,7 +158,7 @@ async def read_head(connection: AsyncConnection, workspace: str) -> PolicyHead:
     return PolicyHead(*row) if row else PolicyHead()
 
 
-# The update changes nothing, but it locks the row and returns it, whether or not it was there.
+# Creates the head row if it is missing. Otherwise the no-op update locks the row and returns it.
 _LOCK_HEAD = text("""
     INSERT INTO policy_heads AS head VALUES (:workspace, 0, :token)
     ON CONFLICT (workspace) DO UPDATE SET version = head.version RETURNING version
@@ -182,7 +189,7 @@ _WRITE = text("""
 
 @dataclass
 class PolicyEdit:
-    """A transaction that holds the workspace's version row: nobody else can change its policy."""
+    """A transaction that locks the workspace's head row, so nobody else can change its policy."""
 
     connection: AsyncConnection
     author: Caller
@@ -202,10 +209,11 @@ class PolicyEdit:
         event_type: EventType = EventType.POLICY_CHANGED,
         **details: Any,
     ) -> None:
-        """Make `changes` the next version. `action` names a change to many objects at once.
+        """Writes `changes` as the next version, with its event. `action` names a bulk change.
 
-        `repairs` says that the new bodies owe nothing to the live ones, as in a rollback. Then,
-        as from a file, they may replace an object that was altered behind our back.
+        An update is refused if its object was altered directly in the database. But with `repairs`,
+        as in a rollback, the new bodies do not derive from the stored ones, so they may replace
+        such an object. So may changes from a file.
         """
         if not changes:
             return
@@ -215,7 +223,7 @@ class PolicyEdit:
         else:
             altered = await self.refuse_altered(changes)
         if altered:
-            # Once they are replaced, a verification no longer shows that they had been altered.
+            # Record the tampering now: once the objects are replaced, verification cannot show it.
             details["altered"] = [change.subject for change in altered[:_CHANGES_NAMED_IN_EVENT]]
             log.warning("altered_policy_replaced", workspace=self.author.workspace)
         self.version += 1
@@ -234,26 +242,28 @@ class PolicyEdit:
             policy_version=self.version,
             details=details | (_summary(changes) if action else _before_and_after(changes[0])),
         )
-        facts = {"workspace": workspace, "version": self.version, "now": now}
-        marks = {"token": token, "event_id": event.id, "provenance": dump_text(provenance)}
-        await self.connection.execute(_ADVANCE, facts | marks)
+        common = {"workspace": workspace, "version": self.version, "now": now}
+        version_row = {"token": token, "event_id": event.id, "provenance": dump_text(provenance)}
+        await self.connection.execute(_ADVANCE, common | version_row)
         for start in range(0, len(changes), 5000):
             kinds, keys, _, bodies = zip(*changes[start : start + 5000], strict=True)
             arrays = {"kinds": kinds, "keys": keys, "bodies": bodies}
-            await self.connection.execute(_WRITE, arrays | facts | {"source": source})
-        # As a join in the statement above, this is planned as quadratic while the table fills.
+            await self.connection.execute(_WRITE, arrays | common | {"source": source})
+        # Deletions get their own statement. As a join inside `_WRITE`, Postgres gives them a
+        # quadratic plan while the table is filling.
         for kind in {change.kind for change in changes if change.body is None}:
-            gone = [c.key for c in changes if c.kind == kind and c.body is None]
+            deleted = [c.key for c in changes if c.kind == kind and c.body is None]
             await self.connection.execute(
-                delete(policy_objects).where(*_named(workspace, kind, gone))
+                delete(policy_objects).where(*_where_keys(workspace, kind, deleted))
             )
         await self._check_integrity(changes)
         await audit_store.append(self.connection, workspace, event)
 
     async def refuse_altered(self, changes: Sequence[Change]) -> list[Change]:
-        """Refuses to build on an object that is not as it was sealed, since that would seal it.
+        """Refuses to build on an object that was altered in the database since it was sealed.
 
-        Returns the changes that delete or create such an object, which take nothing from it.
+        The new version would seal the tampered content. Returns the changes that delete or create
+        such an object. Those are allowed, since they copy nothing from it.
         """
         updates = [change for change in changes if change.verb == "update"]
         templates = await self._templates_used(changes)
@@ -267,7 +277,7 @@ class PolicyEdit:
         return altered
 
     async def _templates_used(self, changes: Sequence[Change]) -> list[Change]:
-        """A rule that is made from a stored template builds on that template."""
+        """The stored template that a new rule was made from, as a no-op change to be checked."""
         match changes:
             case [Change("rule", _, None, str(body))] if key := load_stored(body).get("templateId"):
                 found = (await self.find("template", [key])).values()
@@ -277,6 +287,10 @@ class PolicyEdit:
     async def _altered(
         self, changes: Sequence[Change], relied_on: Sequence[Change]
     ) -> list[Change]:
+        """The changes whose stored object differs from what the history last wrote.
+
+        For those in `relied_on`, the history is also checked against its seal.
+        """
         by_name = {(change.kind, change.key): change for change in changes}
         live = {
             name: c.before and Written(c.before.version, *name, c.before.source, c.before.body)
@@ -288,7 +302,7 @@ class PolicyEdit:
         return [by_name[name] for name in names]
 
     async def _check_integrity(self, changes: Sequence[Change]) -> None:
-        """After the write, so that the database shows the policy as it would be."""
+        """Checks references. It runs after the write, so that queries see the changed policy."""
 
         async def parsed(kind: str, keys: Collection[str]) -> references.Rules:
             found = await self.find(kind, keys) if keys else {}
@@ -296,26 +310,27 @@ class PolicyEdit:
 
         removed = {(c.kind, c.key) for c in changes if not c.body and c.kind in ("rule", "group")}
         if removed:
-            marked = or_(*(policy_objects.c.body.contains(mark) for mark in references.MARKS))
+            marked = or_(*(policy_objects.c.body.contains(mark) for mark in references.MARKERS))
             query = objects(self.author.workspace).where(policy_objects.c.kind == "rule", marked)
             referring = await fetch(self.connection, query)
             references.check_unused(removed, {s.key: load_stored(s.body) for s in referring})
         written = {
             c.key: load_stored(c.body)
             for c in changes
-            if c.kind == "rule" and c.body and any(mark in c.body for mark in references.MARKS)
+            if c.kind == "rule" and c.body and any(mark in c.body for mark in references.MARKERS)
         }
         await references.check_references(written, parsed)
 
 
 EditCheck = Callable[[PolicyEdit, Sequence[Change]], Awaitable[None]]
-"""Sees each change before it is written, and may refuse it."""
+"""A check that runs before changes are written, and raises to refuse them."""
 
 
 @asynccontextmanager
 async def editing(
     database: Database, author: Caller, safeguard: EditCheck
 ) -> AsyncIterator[PolicyEdit]:
+    """Opens a transaction, and locks the workspace's policy until it ends."""
     async with database.transaction(author.workspace) as connection:
         names = {"workspace": author.workspace, "token": NO_POLICY_TOKEN}
         yield PolicyEdit(

@@ -1,4 +1,7 @@
-"""Rules with typed parameters. A value takes the place of a node, and is never part of a text."""
+"""Templates: rules with typed parameters.
+
+A parameter's value replaces a whole JSON node. It is never spliced into a string.
+"""
 
 from collections.abc import Callable
 from typing import Any, Literal, Self
@@ -31,7 +34,7 @@ def _list_of(is_item: Callable[[Any], bool]) -> Callable[[Any], bool]:
     return lambda value: type(value) is list and all(map(is_item, value))
 
 
-# No type admits an object, so no value can bring an operation of its own into a condition.
+# No type accepts an object, so a value cannot inject a JSON Logic operation into a condition.
 _TYPES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "string": (lambda value: type(value) is str, "a string"),
     "number": (_is_number, "a number"),
@@ -55,7 +58,8 @@ class Parameter(Document):
         None,
         description="A `name` is trimmed, and must not be empty. A `weekday` may be a day's name; "
         "with a `minimum` of 0, a list that has a 0 counts Monday as 0.",
-        # A template without one is stored exactly as it was before there were formats.
+        # Omitted when None, so a template that has no formats is stored just as it was before this
+        # field existed.
         exclude_if=lambda value: value is None,
     )
 
@@ -69,7 +73,8 @@ class Parameter(Document):
     def may_count_days_from_0(self) -> bool:
         return self.format == "weekday" and self.minimum == 0
 
-    def _as_meant(self, value: Any, location: Location) -> Any:
+    def _normalised(self, value: Any, location: Location) -> Any:
+        """Applies the parameter's format: converts weekdays to numbers, and trims names."""
         if self.format == "weekday" and type(value) is list:
             return weekdays.read_days(value, location, may_count_from_0=self.may_count_days_from_0)
         if self.format == "name" and type(value) is list:
@@ -77,6 +82,7 @@ class Parameter(Document):
         return self._name(value, location) if self.format == "name" else value
 
     def _name(self, value: Any, location: Location) -> Any:
+        """Trims a name. If it differs from one of the choices only in case, returns that choice."""
         if type(value) is not str:
             return value
         name = check_name(trimmed(value), location)
@@ -85,8 +91,8 @@ class Parameter(Document):
         return name if name in choices else next(alike, name)
 
     def check(self, value: Any, location: Location) -> Any:
-        """The value as the rule is to hold it."""
-        value = self._as_meant(value, location)
+        """Validates a value, and returns it in the form that goes into the rule."""
+        value = self._normalised(value, location)
         fits, expected = _TYPES[self.type]
         if self.format == "weekday":
             expected = "a list of days"
@@ -141,10 +147,12 @@ class TemplateSpec(PolicyObject):
                 if parameter.default is not None:
                     parameter.check(parameter.default, ("parameters", name, "default"))
             used: dict[Location, str] = {}
-            rule = _filled(self.rule, {name: {"var": name} for name in self.parameters}, (), used)
+            rule = _substitute(
+                self.rule, {name: {"var": name} for name in self.parameters}, (), used
+            )
             for name in self.parameters.keys() - used.values():
                 raise BadInput("is not used in the rule", ("parameters", name))
-            # A string there would be read as JSON Logic.
+            # The whole condition must not be a parameter: a string there is parsed as JSON Logic.
             if ("condition",) in used or not isinstance(rule.get("condition"), dict | bool):
                 raise BadInput("must be a JSON Logic operation", ("rule", "condition"))
             if "action" not in rule:
@@ -152,12 +160,12 @@ class TemplateSpec(PolicyObject):
             with within("rule"):
                 RuleSpec.by_field_name(rule)
             with within("rule", "condition"):
-                most = (info.context or Limits()).max_condition_nodes
-                parse_condition(rule["condition"], max_nodes=most)
+                max_nodes = (info.context or Limits()).max_condition_nodes
+                parse_condition(rule["condition"], max_nodes=max_nodes)
         return self
 
     def make_rule(self, sent: Any, limits: Limits) -> RuleSpec:
-        """`sent` has `parameters`, and any rule fields that are to differ from the template's."""
+        """Makes a rule. `sent` has `parameters`, and any fields that override the template's."""
         if not isinstance(sent, dict):
             raise BadInput("expected an object at the top level")
         overrides = dict(sent)
@@ -173,7 +181,7 @@ class TemplateSpec(PolicyObject):
             for name, p in self.parameters.items()
         }
         used: dict[Location, str] = {}
-        rule = RuleSpec.patched(_filled(self.rule, values, (), used), overrides)
+        rule = RuleSpec.patched(_substitute(self.rule, values, (), used), overrides)
         try:
             made = validate(RuleSpec, RuleSpec.patched(rule, {"templateId": self.id}), limits)
         except BadInput as error:
@@ -189,13 +197,14 @@ class TemplateSpec(PolicyObject):
         return made
 
 
-def _filled(node: Any, values: dict[str, Any], at: Location, used: dict[Location, str]) -> Any:
+def _substitute(node: Any, values: dict[str, Any], at: Location, used: dict[Location, str]) -> Any:
+    """Replaces each `{"param": NAME}` with its value, and notes in `used` where each one was."""
     if isinstance(node, list):
-        return [_filled(item, values, (*at, n), used) for n, item in enumerate(node)]
+        return [_substitute(item, values, (*at, n), used) for n, item in enumerate(node)]
     if not isinstance(node, dict):
         return node
     if node.keys() != {"param"} or not at:
-        return {key: _filled(item, values, (*at, key), used) for key, item in node.items()}
+        return {key: _substitute(item, values, (*at, key), used) for key, item in node.items()}
     name = node["param"]
     if not isinstance(name, str) or name not in values:
         raise BadInput("names a parameter that is not declared", ("rule", *at))

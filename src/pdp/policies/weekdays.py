@@ -1,4 +1,4 @@
-"""Days of the week in a template's parameter. A rule always holds them with Monday as 1."""
+"""Parses the weekdays in a template's parameter. In a rule, Monday is always 1 and Sunday 7."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,7 +16,11 @@ _BY_SPELLING = {
 
 
 def read_days(days: list[Any], location: Location, *, may_count_from_0: bool) -> list[Any]:
-    """Names or numbers. Only TruthLayer has a day 0, so a list with one is counted its way."""
+    """Converts day names or numbers to numbers with Monday as 1.
+
+    TruthLayer counts Monday as 0. With `may_count_from_0`, a list that has a 0 is read that way:
+    [0, 4] gives [1, 5].
+    """
     if any(type(day) is str for day in days):
         return [_by_name(day, (*location, place)) for place, day in enumerate(days)]
     first = 0 if may_count_from_0 and 0 in days else 1
@@ -39,16 +43,16 @@ def _by_name(day: Any, location: Location) -> int:
 
 
 def is_unambiguous(days: list[Any]) -> bool:
-    """Whether days that `read_days` accepts are the same days to us and to TruthLayer."""
+    """Whether a list that `read_days` accepts means the same days here and in TruthLayer."""
     return any(type(day) is str or day == 0 for day in days)
 
 
 def named(days: Iterable[Any]) -> str:
-    """Such as `Monday, Friday`."""
+    """The days' names, such as `Monday, Friday` for [1, 5]."""
     chosen = list(days)
     return ", ".join(name for number, name in enumerate(_NAMES, 1) if number in chosen)
 
 
 def confirmation(days: Iterable[Any]) -> str:
-    """In a rule's description, this tells its readers and the lint that these days are meant."""
+    """A sentence for a rule's description, telling readers and the lint that the days are meant."""
     return f"Allowed days: {named(days)}."

@@ -34,8 +34,9 @@ T = TypeVar("T")
 
 _DEFAULT_LIMITS = Limits()
 _ANCHOR_SECTION_PREFIX = "x-"
-# Of the capabilities pack without DAARION's. A catch-all BLOCK at -1000 must stay below it.
-_ALONE_PRIORITY = -500
+# The priority of the capabilities pack's rules when the DAARION pack is off. It must stay above a
+# catch-all BLOCK at -1000.
+_STANDALONE_CAPABILITIES_PRIORITY = -500
 _FREE_FORM_FIELDS = {
     "templates": ("rule",),
     "rules": ("condition", "obligations"),
@@ -44,21 +45,27 @@ _FREE_FORM_FIELDS = {
 
 
 class ConfigError(SetupError):
-    """Reads `FILE, line N: field: cause`."""
+    """A fault in a policy file. Its message has the form `FILE, line N: field: cause`."""
 
 
 @dataclass(frozen=True)
 class Config:
+    """The parsed content of a policy file."""
+
     workspace: str
     objects: list[PolicyObject]
-    """With packs and DAARION's sections expanded. No two of one kind have the same key."""
+    """The objects, with packs and DAARION's sections expanded. Keys are unique within a kind."""
     is_blank: bool
-    """The file holds only comments and white space, as one does while an editor saves it."""
+    """Whether the file has only comments and white space, as it may while an editor saves it."""
     name: str = field(default="", compare=False)
     rule_lines: dict[str, int] = field(default_factory=dict, compare=False)
-    """Of the rules that refer to other objects, which only the stored policy can check."""
+    """The line of each rule that refers to another object, by id.
+
+    References are checked later, against the stored policy, and `fault` then needs the line.
+    """
 
     def fault(self, error: Problem) -> ConfigError:
+        """Turns the stored policy's refusal into an error that names this file."""
         at = error.location[0] if isinstance(error, BadInput) and error.location else None
         line = f", line {self.rule_lines[at]}" if at in self.rule_lines else ""
         return ConfigError(f"{self.name}{line}: {error.message}")
@@ -70,8 +77,8 @@ class _Sections(daarion.DaarionSections, PolicyDocument):
 
 
 @dataclass(frozen=True)
-class _Placed:
-    """An object, and the entry of the file that gave it or that switched its pack on."""
+class _LocatedObject:
+    """An object, with the location of the entry that defines it or switches its pack on."""
 
     object: PolicyObject
     location: Location
@@ -88,7 +95,7 @@ def read_file(path: Path) -> bytes:
 
 
 def read_located(path: Path, read: Callable[[YamlFile], T]) -> T:
-    """Whatever `read` finds wrong is reported with the file's name and line."""
+    """Parses the file and passes it to `read`. Any error gets the file's name and line."""
     try:
         file = yaml_file.parse(read_file(path))
         try:
@@ -115,7 +122,7 @@ def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
 
 
 def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Config:
-    """`name` is what an error calls the file."""
+    """Parses a config file's bytes. `name` is the file's name in error messages."""
     try:
         return config_in(yaml_file.parse(data, limits.max_json_depth), name, limits)
     except YamlError as error:
@@ -123,7 +130,7 @@ def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Co
 
 
 def default_policy() -> list[PolicyObject]:
-    """What the default workspace starts with."""
+    """The objects that the default workspace starts with."""
     return read_config(bundled.DEFAULT_POLICY).objects
 
 
@@ -141,7 +148,7 @@ def config_in(file: YamlFile, name: str, limits: Limits) -> Config:
     try:
         sections = validate(_Sections, written, limits)
         workspace = check_workspace(sections.workspace, ("workspace",))
-        objects = _without_clashes(file, _expand(file, sections))
+        objects = _unique_objects(file, _expand(file, sections))
     except BadInput as error:
         raise file.locate(error) from None
     lines = {
@@ -153,7 +160,7 @@ def config_in(file: YamlFile, name: str, limits: Limits) -> Config:
 
 
 def _with_trimmed_names(section: str, entries: Any) -> Any:
-    """In DAARION's sections, every text that is read is a name."""
+    """Trims the strings in a DAARION section. Every string that is read from one is a name."""
     if to_snake(section) not in daarion.DaarionSections.model_fields or type(entries) is not list:
         return entries
     return [
@@ -170,18 +177,23 @@ def _refuse_yes_no(file: YamlFile, written: dict[str, Any]) -> None:
                 file.refuse_yes_no((section, index, name))
 
 
-def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
+def _expand(file: YamlFile, sections: _Sections) -> Iterator[_LocatedObject]:
+    """Yields the objects of the packs, then of DAARION's sections, then of the native sections."""
     packs: dict[str, Location] = {name: ("packs", i) for i, name in enumerate(sections.packs)}
     for section in sections.daarion_sections():
         packs.setdefault(daarion.PACK, (_as_spelt(file, section),))
     for name, location in packs.items():
         for packed in _read_pack(name, location):
             is_alone = name == "capabilities" and daarion.PACK not in packs
-            placed = packed.model_copy(update={"priority": _ALONE_PRIORITY}) if is_alone else packed
-            yield _Placed(placed, location, name)
+            placed = (
+                packed.model_copy(update={"priority": _STANDALONE_CAPABILITIES_PRIORITY})
+                if is_alone
+                else packed
+            )
+            yield _LocatedObject(placed, location, name)
 
     for section, index, entity in sections.daarion_entities():
-        yield _Placed(entity, (_as_spelt(file, section), index))
+        yield _LocatedObject(entity, (_as_spelt(file, section), index))
 
     for spec, section, index in sections.with_padded_keys():
         raise spec.padded_keys()[0].refusal((_as_spelt(file, section), index))
@@ -192,10 +204,11 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_Placed]:
                 entry = daarion.with_pack_keys(entry, (section, index))
             elif hasattr(entry, "id") and "id" not in entry.model_fields_set:
                 entry = entry.model_copy(update={"id": id_from_content(entry)})
-            yield _Placed(entry, (_as_spelt(file, section), index))
+            yield _LocatedObject(entry, (_as_spelt(file, section), index))
 
 
 def _as_spelt(file: YamlFile, section: str) -> str:
+    """The section's name as the file spells it, in snake case or camel case."""
     return section if section in file.value else to_camel(section)
 
 
@@ -203,23 +216,23 @@ def _read_pack(name: str, location: Location) -> list[PolicyObject]:
     known = {path.stem: path for path in sorted(bundled.PACKS.glob("*.yaml"))}
     if name not in known:
         raise BadInput(f"unknown pack; the known ones are {', '.join(known)}", location)
-    return _packed(known[name])
+    return _pack_objects(known[name])
 
 
 @cache
-def _packed(path: Path) -> list[PolicyObject]:
+def _pack_objects(path: Path) -> list[PolicyObject]:
     return read_config(path).objects
 
 
 def id_from_content(entry: PolicyObject) -> str:
-    # Defaults are left out so that a field added in a later release renames nothing.
+    # Defaults are left out, so that a field added in a later release changes no id.
     content = entry.model_dump(mode="json", exclude={"id"}, exclude_defaults=True)
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     return f"{entry.kind}-{digest[:16]}"
 
 
-def _without_clashes(file: YamlFile, entries: Iterator[_Placed]) -> list[PolicyObject]:
-    by_key: dict[tuple[str, str], _Placed] = {}
+def _unique_objects(file: YamlFile, entries: Iterator[_LocatedObject]) -> list[PolicyObject]:
+    by_key: dict[tuple[str, str], _LocatedObject] = {}
     for entry in entries:
         first = by_key.setdefault((entry.object.kind, entry.object.key), entry)
         if first is not entry:

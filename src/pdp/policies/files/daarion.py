@@ -14,7 +14,10 @@ PACK = "daarion"
 
 
 def with_pack_keys(entity: EntitySpec, location: Location = ()) -> EntitySpec:
-    """`entity` with every attribute that the pack reads, as a request may fill any it lacks."""
+    """Gives `entity` a default for each attribute that the pack reads, and checks their types.
+
+    Otherwise a request could supply the attributes that the stored entity lacks.
+    """
     parent = entity.parent
     microdao_id = parent.id if parent and parent.type == "microdao" else None
     by_type: dict[str, dict[str, Any]] = {
@@ -53,7 +56,8 @@ def _entity(
 
 
 class _Entry(Document):
-    # DAARION passes over keys that it does not know. These two cannot be a misspelt restriction.
+    # DAARION ignores unknown keys. Here only these two are ignored, since any other could be a
+    # misspelt restriction.
     ignored = frozenset({"name", "description"})
 
     def entities(self) -> list[EntitySpec]:
@@ -144,11 +148,11 @@ class DaarionSections(Document):
     defaults: Defaults = Field(default_factory=Defaults)
 
     def daarion_sections(self) -> list[str]:
-        """Those present. An empty one counts, so that the pack outlasts its last entry."""
+        """The sections present. An empty one counts, so the pack stays on with no entries left."""
         return [section for section in _SECTIONS if section in self.model_fields_set]
 
     def daarion_entities(self) -> Iterator[tuple[str, int, EntitySpec]]:
-        """Each entity, after the section and position of the entry that it comes from."""
+        """Yields each entity, with the section and index of the entry that it comes from."""
         for section in _SECTIONS:
             for index, entry in enumerate(getattr(self, section) or ()):
                 for entity in entry.entities():

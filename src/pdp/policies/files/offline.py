@@ -1,4 +1,7 @@
-"""A policy compiled straight from a config file, an export, `policies.json` or a decision table."""
+"""Compiles a policy from a file, with no database.
+
+The file may be a config file, an export, TruthLayer's `policies.json` or a decision table.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -24,9 +27,9 @@ from pdp.settings.bundled import PACKS
 class PolicyFile:
     policy: Policy
     own_rules: list[str]
-    """Those in force that the file gives; the defaults, if it gives none."""
+    """The ids of the file's enabled rules, or of the default rules if it has none."""
     cases: list[TableCase]
-    """Its `tests`, or else those of its `tables`."""
+    """The file's `tests`, or else the tests of its `tables`."""
 
 
 class _Table(Document):
@@ -37,13 +40,13 @@ class _Table(Document):
 
 
 def lint_policy(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
-    """With no mere warning on a pack's rule, which a user switches on but cannot mend."""
-    packed = _packed_rules()
+    """Lints the rules. For a pack's rules, which a user cannot edit, only failures are reported."""
+    packed = _pack_rule_ids()
     return [f for f in lint_rules(policy, rule_ids) if f["fails"] or f["ruleId"] not in packed]
 
 
 @cache
-def _packed_rules() -> set[str]:
+def _pack_rule_ids() -> set[str]:
     packed = (spec for path in PACKS.glob("*.yaml") for spec in read_config(path).objects)
     return {spec.id for spec in packed if isinstance(spec, RuleSpec)}
 

@@ -1,6 +1,6 @@
-"""Tells whether a file is still being written, as far as Linux lets us know.
+"""Detects whether a file is still being written, as far as Linux can tell.
 
-Half of a policy may parse, and permit what the other half blocks.
+A half-written policy may parse, and then permit what its other half would block.
 """
 
 import ctypes
@@ -22,18 +22,23 @@ T = TypeVar("T")
 Fingerprint = tuple[int, ...]
 
 _START_WAIT_SECONDS = 30
-# These refuse a lease whenever their server has not delegated the file, writer or no writer.
+# These file systems refuse a lease unless their server has delegated the file, so a refusal does
+# not mean that there is a writer.
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb")
 
 # From inotify(7).
 _MODIFY, _CLOSE_WRITE, _MOVED_TO, _DELETE, _OVERFLOW = 0x2, 0x8, 0x80, 0x200, 0x4000
 _EVENT = struct.Struct("iIII")
-# Setting a file's time is reported as a write, and no close follows it.
+# How long a write with no close counts as unfinished. There must be a limit: inotify reports a
+# change of the file's time as a write, and no close follows that.
 _UNCLOSED_SECONDS = 60
 
 
 def fingerprint(path: Path) -> Fingerprint:
-    """Polling this sees what change notices miss: swapped symlinks, bind mounts, network disks."""
+    """The file's inode, size and times, or () if it cannot be read.
+
+    Polling this sees changes that inotify misses: swapped symlinks, bind mounts and network disks.
+    """
     try:
         status = path.stat()
     except OSError:
@@ -42,7 +47,10 @@ def fingerprint(path: Path) -> Fingerprint:
 
 
 def read_when_written(path: Path, read: Callable[[Path], T]) -> tuple[T, Fingerprint]:
-    """For start-up: what `read` makes of the file once nobody is writing it, and its state then."""
+    """Waits at start-up until nobody is writing the file, then reads it with `read`.
+
+    Returns the result, and the fingerprint of the file that was read.
+    """
     deadline, has_waited = time.monotonic() + _START_WAIT_SECONDS, False
     while time.monotonic() < deadline:
         before = fingerprint(path)
@@ -71,9 +79,10 @@ def _is_unchanged(path: Path, before: Fingerprint) -> bool:
 
 
 def has_open_writer(path: Path) -> bool | None:
-    """Linux refuses a read lease while anyone has the file open for writing.
+    """Whether a process has the file open for writing. Linux then refuses a read lease on it.
 
-    None means that we cannot ask: only the file's owner, or a process with CAP_LEASE, may.
+    Returns None if that cannot be told. For example, only the file's owner or a process with
+    CAP_LEASE may ask for a lease.
     """
     if sys.platform != "linux":
         return None
@@ -81,8 +90,8 @@ def has_open_writer(path: Path) -> bool | None:
         if not path.is_file():
             return None
         with open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file:
-            # A writer that arrives while we hold the lease sends us SIGIO, which would end the
-            # process. SIGURG is ignored.
+            # A writer that opens the file during the lease makes Linux send SIGIO, which would end
+            # this process. Ask for SIGURG instead, which is ignored by default.
             fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
             fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
@@ -103,9 +112,10 @@ def _is_on_a_network(path: Path) -> bool:
 
 
 class Writers:
-    """Follows one file. Where no lease can be had, inotify shows writes that no close has ended.
+    """Tracks whether one file is being written.
 
-    That is the usual case in production: root owns the file, and we run as another user.
+    If no lease can be taken, it uses inotify to look for a write that no close has followed. That
+    is the usual case in production, where root owns the file and the service runs as another user.
     """
 
     def __init__(self, path: Path) -> None:
@@ -123,7 +133,7 @@ class Writers:
             os.close(self._inotify)
 
     def follow(self) -> None:
-        """Call it regularly, so that a file which is replaced stays watched."""
+        """Handles pending inotify events. Call it regularly, so a replaced file stays watched."""
         for watch, mask, name in self._events():
             if (watch, name) in self._watches or mask & _OVERFLOW:
                 # After an overflow, a write may be among the events that were lost.
@@ -132,6 +142,7 @@ class Writers:
         self._watch()
 
     def are_at_work(self) -> bool:
+        """Whether some process seems to be writing the file now."""
         self.follow()
         if (known := has_open_writer(self._path)) is not None:
             return known
@@ -139,7 +150,11 @@ class Writers:
         return written_at is not None and time.monotonic() - written_at < _UNCLOSED_SECONDS
 
     def _watch(self) -> None:
-        """The folder shows a new file from its first write, and the file shows a bind mount."""
+        """Watches both the file and its folder.
+
+        The folder's watch sees a new file from its first write. The file's own watch sees writes
+        through a bind mount.
+        """
         if self._inotify < 0:
             return
         file = Path(os.path.realpath(self._path))

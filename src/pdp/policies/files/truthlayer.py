@@ -1,4 +1,4 @@
-"""TruthLayer's governance rules, from `policies.json`. A template makes a rule of each."""
+"""Reads TruthLayer's `policies.json`. Each entry becomes a rule, through a built-in template."""
 
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from pdp.policies.files.config import (
     read_located,
     rules_document,
 )
-from pdp.policies.lint import doubts_about_days
+from pdp.policies.lint import weekday_warnings
 from pdp.policies.schemas import Limits, RuleSpec
 from pdp.policies.templates import TemplateSpec
 
@@ -46,26 +46,27 @@ class _File(Document):
     rules: list[dict[str, Any]] = []
 
 
-def _rule(template_id: str, parameters: dict[str, Any]) -> RuleSpec:
+def _rule_from_template(template_id: str, parameters: dict[str, Any]) -> RuleSpec:
     template = built_in_templates()[template_id]
     assert isinstance(template, TemplateSpec)
     rule = template.make_rule({"id": "-", "parameters": parameters}, Limits())
-    # The description may go on to name the days. Confirming them must not rename the rule.
+    # `make_rule` may add the allowed days to the description. The id is a hash of the rule without
+    # them, so that confirming the days does not change the id.
     plain = rule.model_copy(update={"description": template.rule.get("description")})
     return rule.model_copy(update={"id": id_from_content(plain).replace("rule", template_id)})
 
 
 def read_governance_file(path: Path) -> Config:
-    """For the start of the service, which logs the days that it may have misread."""
+    """Reads the file at start-up, and logs a warning for weekdays that may have been misread."""
     config = read_located(path, lambda file: governance_in(file, str(path)))
     for rule in filter(None, (compile_rule(spec.model_dump()) for spec in config.objects)):
-        for cause in doubts_about_days(rule):
+        for cause in weekday_warnings(rule):
             log.warning("check_days", file=str(path), rule=rule.id, cause=cause)
     return config
 
 
 def is_governance(file: yaml_file.YamlFile) -> bool:
-    """Whether its rules have a `type`, which those of a config file never do."""
+    """Whether the file is TruthLayer's. Its rules have a `type`, unlike those of a config file."""
     rules = file.value.get("rules") if isinstance(file.value, dict) else file.value
     return isinstance(rules, list) and any(
         isinstance(rule, dict) and "type" in rule and "action" not in rule for rule in rules
@@ -75,24 +76,24 @@ def is_governance(file: yaml_file.YamlFile) -> bool:
 def governance_in(file: yaml_file.YamlFile, name: str) -> Config:
     is_bare = isinstance(file.value, list)
     content = validate(_File, rules_document(file))
-    rules = [_rule("allow_proposals", {})] if content.rules else []
+    rules = [_rule_from_template("allow_proposals", {})] if content.rules else []
     for index, entry in enumerate(content.rules):
         with within(*(() if is_bare else ("rules",)), index):
-            rules.append(_rule_of(entry))
+            rules.append(_rule_from_entry(entry))
     workspace = check_workspace(content.workspace, ("workspace",))
     return Config(workspace, list({rule.key: rule for rule in rules}.values()), False, name)
 
 
-def _as_meant(value: Any) -> Any:
+def _int_if_whole(value: Any) -> Any:
     return int(value) if type(value) is float and value.is_integer() else value
 
 
-def _rule_of(entry: dict[str, Any]) -> RuleSpec:
-    spelt: dict[str, str] = {}
+def _rule_from_entry(entry: dict[str, Any]) -> RuleSpec:
+    original_keys: dict[str, str] = {}
     for key in entry:
-        if spelt.setdefault(to_snake(key), key) != key:
+        if original_keys.setdefault(to_snake(key), key) != key:
             raise BadInput("is given in both spellings", (key,))
-    parameters = {name: _as_meant(entry[key]) for name, key in spelt.items()}
+    parameters = {name: _int_if_whole(entry[key]) for name, key in original_keys.items()}
     if parameters.get("type") is None:
         raise BadInput(f"is required: one of {', '.join(TYPES)}", ("type",))
     kind = to_snake(trimmed(str(parameters.pop("type"))))
@@ -101,10 +102,10 @@ def _rule_of(entry: dict[str, Any]) -> RuleSpec:
     # TruthLayer writes this field, and does not enforce it.
     if kind == "egress_control" and parameters.pop("destinations", None) not in (None, []):
         cause = "is not supported unless it is []; limit destinations with a rule of your own"
-        raise BadInput(cause, (spelt["destinations"],))
+        raise BadInput(cause, (original_keys["destinations"],))
     try:
-        return _rule(kind, parameters)
+        return _rule_from_template(kind, parameters)
     except BadInput as error:
         at = error.location[1:] if error.location[:1] == ("parameters",) else ()
-        in_entry = (spelt.get(str(at[0]), at[0]), *at[1:]) if at else ()
+        in_entry = (original_keys.get(str(at[0]), at[0]), *at[1:]) if at else ()
         raise BadInput(error.cause, in_entry) from None

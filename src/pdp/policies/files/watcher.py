@@ -1,4 +1,4 @@
-"""Bringing the stored policy in line with the defaults and the config file."""
+"""Loads the default policy and the config file into the database, and reloads a changed file."""
 
 import asyncio
 import math
@@ -22,39 +22,47 @@ from pdp.policies.files.config import Config, ConfigError, default_policy, read_
 from pdp.policies.files.open_writers import Fingerprint, Writers, fingerprint
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import Limits
-from pdp.policies.service import bodies_of, replacements
+from pdp.policies.service import bodies_of, changes_to_write
 from pdp.policies.store import Change, PolicyHead, Source, StoredObject
 from pdp.settings import bundled
 
 _POLL_SECONDS = 0.3
-# How long a writer may hold a changed file open before the operator is told.
+# How long a writer may hold a changed file open before a warning is logged.
 _WRITER_SECONDS = 5
-# For a cause that leaves no sign when it goes, such as a disk that failed one read.
+# A rejected file is tried again after this long, even if it is unchanged. The cause may have gone
+# without a sign, as when a disk fails one read.
 _RETRY_SECONDS = 60
-_OPERATOR = Safeguard(is_direct=False)
+_OPERATOR_SAFEGUARD = Safeguard(is_direct=False)
 
 
 async def seed_defaults(database: Database) -> None:
-    """Only while the default workspace has no version, so that a deleted rule stays deleted."""
-    async with store.editing(database, system("defaults", DEFAULT_WORKSPACE), _OPERATOR) as edit:
+    """Writes the default policy if the default workspace has no version yet.
+
+    It is never written again, so a default rule that was deleted stays deleted.
+    """
+    async with store.editing(
+        database, system("defaults", DEFAULT_WORKSPACE), _OPERATOR_SAFEGUARD
+    ) as edit:
         if edit.version == 0:
-            await edit.write(await replacements(edit, bodies_of(default_policy())), "seed")
+            await edit.write(await changes_to_write(edit, bodies_of(default_policy())), "seed")
 
 
 async def load_config(database: Database, config: Config, source: Source = Source.CONFIG) -> None:
-    """Make the file's objects the workspace's config objects. The same content changes nothing."""
+    """Makes the stored objects from `source` match the file. Unchanged content writes nothing."""
     bodies = await asyncio.to_thread(bodies_of, config.objects)
-    async with store.editing(database, system("config", config.workspace), _OPERATOR) as edit:
+    async with store.editing(
+        database, system("config", config.workspace), _OPERATOR_SAFEGUARD
+    ) as edit:
         changes = [
             change
-            for change in await replacements(edit, bodies)
+            for change in await changes_to_write(edit, bodies)
             if not change.before
             or (change.before.body, change.before.source) != (change.body, source)
         ]
         taken_over = [c.subject for c in changes if c.before and c.before.source != source]
         changes.extend(
             Change(stored.kind, stored.key, stored, None)
-            for stored in await _from_a_file(edit.connection, config.workspace, source)
+            for stored in await _objects_from(edit.connection, config.workspace, source)
             if stored.key not in bodies.get(stored.kind, ())
         )
         try:
@@ -68,7 +76,7 @@ async def load_config(database: Database, config: Config, source: Source = Sourc
     )
 
 
-async def _from_a_file(
+async def _objects_from(
     connection: AsyncConnection, workspace: str, source: Source = Source.CONFIG
 ) -> list[StoredObject]:
     owned = store.objects(workspace).where(policy_objects.c.source == source)
@@ -78,26 +86,28 @@ async def _from_a_file(
 async def stored_config(database: Database) -> Literal["none", "example", "other"]:
     """Which file the default workspace's config objects came from, going by their ids."""
     async with database.transaction(DEFAULT_WORKSPACE) as connection:
-        stored = {(s.kind, s.key) for s in await _from_a_file(connection, DEFAULT_WORKSPACE)}
+        stored = {(s.kind, s.key) for s in await _objects_from(connection, DEFAULT_WORKSPACE)}
     example = {(spec.kind, spec.key) for spec in read_config(bundled.EXAMPLE_CONFIG).objects}
     return "none" if not stored else "example" if stored == example else "other"
 
 
 @dataclass
 class _Refusal:
-    """A good file that the stored policy would not take, as when a `dependsOn` is missing."""
+    """A valid file that the stored policy refused, as when a `dependsOn` names a missing rule."""
 
     config: Config
     heads: list[PolicyHead]
-    """Of the workspaces concerned. The file is tried again once one of them has changed."""
+    """The heads of the workspaces concerned. The file is tried again once one of them changes."""
 
 
 @dataclass
 class ConfigWatcher:
+    """Polls the config file, and loads it when it changes. An invalid file is only logged."""
+
     path: Path
     limits: Limits
     handled: Fingerprint
-    """The state of the file that was last loaded, or found to be bad."""
+    """The fingerprint of the file when it was last loaded or rejected."""
     workspace: str
     _refusal: _Refusal | None = None
     _retry_at: float = math.inf
@@ -110,13 +120,13 @@ class ConfigWatcher:
                 await asyncio.sleep(_POLL_SECONDS)
                 previous, seen = seen, fingerprint(self.path)
                 writers.follow()
-                # Not every writer can be seen, so the file must also have stood still for a look.
+                # Some writers cannot be detected, so the file must also be unchanged for one poll.
                 if seen != previous:
                     changed_at = time.monotonic()
                 elif seen == self.handled or not writers.are_at_work():
                     await self._reload_if_due(database, seen)
                 elif time.monotonic() - changed_at > _WRITER_SECONDS:
-                    if self._is_news(seen, "writer"):
+                    if self._should_log(seen, "writer"):
                         log.warning("waiting_for_writer", file=str(self.path))
                     metrics.CONFIG_OK.set(0)
 
@@ -138,7 +148,7 @@ class ConfigWatcher:
             metrics.CONFIG_OK.set(0)
             return
         except Exception as error:
-            if self._is_news(seen, str(error)):
+            if self._should_log(seen, str(error)):
                 if isinstance(error, ConfigError):
                     log.error("config_rejected", cause=str(error))
                 else:
@@ -153,7 +163,7 @@ class ConfigWatcher:
     async def _load(self, database: Database, config: Config) -> None:
         if config.is_blank:
             raise ConfigError(f"{self.path} is blank; to remove its policy, write {{}} in it")
-        # Read first, so that a change made during the attempt leads to another.
+        # Read the heads first, so that a policy change during this attempt triggers another.
         heads = await self._heads(database, config)
         try:
             await load_config(database, config)
@@ -171,7 +181,7 @@ class ConfigWatcher:
                 heads.append(await store.read_head(connection, workspace))
         return heads
 
-    def _is_news(self, seen: Fingerprint, cause: str) -> bool:
-        """One fault of one file is logged once, however often the file is tried."""
+    def _should_log(self, seen: Fingerprint, cause: str) -> bool:
+        """Whether this fault differs from the last one logged, so retries do not log it again."""
         previous, self._logged = self._logged, (seen, cause)
         return previous != self._logged
