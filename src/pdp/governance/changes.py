@@ -1,4 +1,4 @@
-"""A set of changes to a policy, as a replay or a proposal gives it."""
+"""A set of changes to a policy, as sent for a replay or a proposal, and helpers to analyse it."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -14,14 +14,15 @@ from pdp.db.tables import policy_objects
 from pdp.policies import references, store
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
-from pdp.policies.service import bodies_of, completed, replacements
+from pdp.policies.service import bodies_of, changes_to_write, normalised_import
 from pdp.policies.store import Change, PolicyEdit
 
 KINDS = [kind.kind for kind in SECTIONS.values()]
 # Changing only these fields of a rule cannot change a decision.
 LABELS = frozenset({"description", "category", "tags", "useCase", "templateId", "reason"})
-# What a stored rule's JSON holds if it has a category or a tag. Others may hold it too.
-_LABEL_MARKS = ('"category":"', '"tags":["')
+# Substrings that let SQL find the stored rules with a category or a tag. Other rules may match too,
+# so the results are checked again.
+_LABEL_MARKERS = ('"category":"', '"tags":["')
 
 
 class ChangeSet(PolicyDocument):
@@ -31,8 +32,8 @@ class ChangeSet(PolicyDocument):
 
     @field_validator("remove", mode="before")
     @classmethod
-    def _lists_names(cls, value: Any) -> Any:
-        """Pydantic would name each member of the union that it tried, as if it were a field."""
+    def _check_shape(cls, value: Any) -> Any:
+        """Checks the shape first, as pydantic's error would show union members as field names."""
         with checked():
             if isinstance(value, dict):
                 for section, items in value.items():
@@ -42,7 +43,7 @@ class ChangeSet(PolicyDocument):
         return value
 
     def _removals(self) -> dict[tuple[str, str], Location]:
-        """Kinds and keys, each with the place that names it."""
+        """The kind and key of each object to remove, with its location in the body for errors."""
         by_section = self.remove if isinstance(self.remove, dict) else {"rules": self.remove}
         removals: dict[tuple[str, str], Location] = {}
         for section, items in by_section.items():
@@ -50,15 +51,15 @@ class ChangeSet(PolicyDocument):
             if to_snake(section) not in SECTIONS:
                 raise BadInput("is not a section of a policy", at)
             for n, item in enumerate(items):
-                removals[_named(item, SECTIONS[to_snake(section)].kind, (*at, n))] = (*at, n)
+                removals[_kind_and_key(item, SECTIONS[to_snake(section)].kind, (*at, n))] = (*at, n)
         return removals
 
     async def against(self, edit: PolicyEdit) -> list[Change]:
-        """What it would change in the stored policy. `edit` need not hold the lock."""
-        bodies = bodies_of((await completed(edit, self)).objects())
+        """The changes that this set makes to the stored policy. `edit` need not hold the lock."""
+        bodies = bodies_of((await normalised_import(edit, self)).objects())
         changes = [
             c
-            for c in await replacements(edit, bodies)
+            for c in await changes_to_write(edit, bodies)
             if not (c.before and c.before.body == c.body)
         ]
         for (kind, key), at in self._removals().items():
@@ -81,9 +82,9 @@ def _check_items(items: Any, at: Location) -> None:
             raise BadInput("must be an id, or an object that has one", (*at, n))
 
 
-def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[str, str]:
+def _kind_and_key(item: str | dict[str, str], default_kind: str, at: Location) -> tuple[str, str]:
     item = {"id": item} if isinstance(item, str) else item
-    kind = item.get("kind", "entity" if "type" in item else usual_kind)
+    kind = item.get("kind", "entity" if "type" in item else default_kind)
     if kind not in KINDS:
         raise BadInput(unknown_key(kind, KINDS, "kind"), (*at, "kind"))
     fields = ("kind", "id", "type") if kind == "entity" else ("kind", "id")
@@ -95,31 +96,31 @@ def _named(item: str | dict[str, str], usual_kind: str, at: Location) -> tuple[s
     return kind, name
 
 
-async def _referring(edit: PolicyEdit) -> dict[str, Any]:
+async def _referring_rules(edit: PolicyEdit) -> dict[str, Any]:
     """The stored rules that may name another rule or a group."""
-    return await _rules_holding(edit, references.MARKS)
+    return await _rules_containing(edit, references.MARKERS)
 
 
 async def labelled_rules(edit: PolicyEdit) -> dict[str, list[str]]:
     """The labels of each stored rule that has any."""
-    rules = await _rules_holding(edit, _LABEL_MARKS)
+    rules = await _rules_containing(edit, _LABEL_MARKERS)
     return {key: labels for key, rule in rules.items() if (labels := labels_of(rule))}
 
 
 def labels_of(rule: dict[str, Any]) -> list[str]:
-    """Its category and tags. In a template's rule, a parameter may stand in place of either."""
+    """A rule's category and tags, in lower case. Template parameters in their place are skipped."""
     names = (rule.get("category"), *listed(rule.get("tags", [])))
     return [name.strip().lower() for name in names if name and isinstance(name, str)]
 
 
-async def _rules_holding(edit: PolicyEdit, marks: Sequence[str]) -> dict[str, Any]:
-    marked = or_(*(policy_objects.c.body.contains(mark) for mark in marks))
+async def _rules_containing(edit: PolicyEdit, markers: Sequence[str]) -> dict[str, Any]:
+    marked = or_(*(policy_objects.c.body.contains(mark) for mark in markers))
     query = store.objects(edit.author.workspace).where(policy_objects.c.kind == "rule", marked)
     return {s.key: load_stored(s.body) for s in await store.fetch(edit.connection, query)}
 
 
 async def check_integrity(edit: PolicyEdit, changes: Sequence[Change]) -> None:
-    """What writing them would check of the references between objects."""
+    """Checks the references between objects as writing the changes would, but writes nothing."""
     bodies = {(c.kind, c.key): c.body for c in changes if c.kind in ("rule", "group")}
 
     async def find(kind: str, keys: Collection[str]) -> references.Rules:
@@ -128,20 +129,25 @@ async def check_integrity(edit: PolicyEdit, changes: Sequence[Change]) -> None:
         return {key: load_stored(body) for key, body in found.items() if body}
 
     if removed := {name for name, body in bodies.items() if body is None}:
-        staying = {k: r for k, r in (await _referring(edit)).items() if ("rule", k) not in bodies}
+        staying = {
+            k: r for k, r in (await _referring_rules(edit)).items() if ("rule", k) not in bodies
+        }
         references.check_unused(removed, staying)
     written = {
         key: load_stored(body)
         for (kind, key), body in bodies.items()
-        if kind == "rule" and body and any(mark in body for mark in references.MARKS)
+        if kind == "rule" and body and any(mark in body for mark in references.MARKERS)
     }
     await references.check_references(written, find)
 
 
 async def dependants(edit: PolicyEdit, changes: Sequence[Change]) -> list[dict[str, Any]]:
-    """The enabled rules that the changes switch on or off, or rescope, without touching them."""
+    """The enabled rules that the changes affect indirectly, through `dependsOn` or a group.
+
+    The changes may switch such a rule on or off, or alter which plugins it applies to.
+    """
     reached = {(c.kind, c.key) for c in changes if c.kind == "group" or _is_switched(c)}
-    rules = await _referring(edit) if reached else {}
+    rules = await _referring_rules(edit) if reached else {}
     found: list[dict[str, Any]] = []
     while reached:
         following = [
@@ -156,6 +162,7 @@ async def dependants(edit: PolicyEdit, changes: Sequence[Change]) -> list[dict[s
 
 
 def _is_switched(change: Change) -> bool:
+    """Whether the change edits a rule's `enabled` or `dependsOn`."""
     if change.kind != "rule" or not (change.before and change.body):
         return False
     old, new = load_stored(change.before.body), load_stored(change.body)
@@ -171,7 +178,7 @@ def only_relabels(change: Change) -> bool:
 def changed_attributes(before: str | None, after: str | None) -> set[str]:
     """The attributes in which two bodies of an entity differ."""
     old, new = (load_stored(body or "{}").get("attributes", {}) for body in (before, after))
-    # As text, since Python takes 1 and true for one value.
+    # Compare as JSON text, since `1 == True` in Python.
     return {
         name
         for name in {*old, *new}
@@ -185,6 +192,7 @@ def parent_in(body: str | None) -> Any:
 
 
 def difference(kind: str, key: str, before: str | None, after: str | None) -> dict[str, Any]:
+    """One object's entry in a diff. `fields` lists what an update changes, or else is None."""
     old, new = (load_stored(body) if body else None for body in (before, after))
     fields = sorted(n for n in {*old, *new} if old.get(n) != new.get(n)) if old and new else None
     return {

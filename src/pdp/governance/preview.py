@@ -1,4 +1,4 @@
-"""What a change would do, and why a request is decided as it is. Nothing here changes anything."""
+"""Previews the effect of a policy change, and explains decisions. Nothing here writes."""
 
 import asyncio
 import time
@@ -35,13 +35,13 @@ _ASSESSED_PERIOD = timedelta(days=30)
 
 
 class ReplayTimeout(NamedTuple):
-    """How long someone waits for a replay."""
+    """When to cut a replay short: after `seconds`, or once the client has disconnected."""
 
     seconds: float
-    has_left: Callable[[], Awaitable[bool]] | None = None
+    is_disconnected: Callable[[], Awaitable[bool]] | None = None
 
 
-_FOR_ASSESSMENT = ReplayTimeout(10)
+_ASSESSMENT_TIMEOUT = ReplayTimeout(10)
 
 
 @dataclass(frozen=True)
@@ -50,24 +50,28 @@ class Previews:
     pipeline: Pipeline
 
     async def explain_trial(self, caller: Caller, request: Request) -> dict[str, Any]:
+        """Explains how the current policy would decide a request. Nothing is recorded."""
         snapshot = await self.pipeline.snapshots.current(caller.workspace)
         actor = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
         if caller.is_self_only and actor == (caller.id, caller.type):
             request = vouched_by_token(caller, request)
         evaluation = await self.pipeline.dry_run(caller, self.pipeline.checked(request), snapshot)
         refuse_beyond_limit(evaluation.decision)
-        explaining = (
+        arguments = (
             snapshot.policy,
             evaluation.request,
             evaluation.microseconds / 1e6,
             evaluation.decision,
         )
-        return await asyncio.to_thread(explain, *explaining) | {
+        return await asyncio.to_thread(explain, *arguments) | {
             "policy_version": snapshot.head.version
         }
 
     async def explain_past(self, caller: Caller, decision_id: str) -> dict[str, Any]:
-        """On the policy and at the time of that decision. The answer is the recorded one."""
+        """Explains a recorded decision, using the policy version and the time that it had.
+
+        The answer shown is the recorded one, even if deciding again gives another.
+        """
         decisions = EventQuery(caller.workspace, EventFilter()).narrowed(
             event_type=EventType.POLICY_EVALUATED
         )
@@ -82,12 +86,13 @@ class Previews:
             )
         (request, masked), now = recorded, datetime.fromisoformat(event["timestamp"]).timestamp()
         decision = decide(snapshot.policy, request, now, max_steps=self.pipeline.max_steps)
-        # Consent, limits, approvals and masked values all had a say that cannot be repeated.
+        # Consents, rate limits, approvals and masked values shaped the decision, and cannot be
+        # reproduced. So the recorded answer replaces the new one.
         decision.effect, decision.outcome = event["decision"], Outcome(event["outcome"])
         decision.reason, decision.rule_id = event["reason"], event["rule_id"]
         decision.error = event["details"].get("error")
-        explaining = (snapshot.policy, request, now, decision, masked)
-        return await asyncio.to_thread(explain, *explaining) | {
+        arguments = (snapshot.policy, request, now, decision, masked)
+        return await asyncio.to_thread(explain, *arguments) | {
             "policy_version": event["policy_version"],
             "masked": masked,
             "recorded": {
@@ -96,10 +101,11 @@ class Previews:
         }
 
     async def replay_of(self, caller: Caller, candidate: ChangeSet) -> Replay:
-        async with self._looking(caller) as (edit, snapshot):
+        """Prepares a replay of the candidate changes. `running` runs it."""
+        async with self._read_only_edit(caller) as (edit, snapshot):
             changes = await candidate.against(edit)
             await check_integrity(edit, changes)
-        return (await _replay(snapshot, changes))[0]
+        return (await _prepare_replay(snapshot, changes))[0]
 
     def running(
         self, caller: Caller, replay: Replay, wanted: EventFilter
@@ -107,35 +113,42 @@ class Previews:
         return replay.run(self.policies.database, caller.workspace, wanted, self.pipeline.is_busy)
 
     async def assess(
-        self, caller: Caller, proposal: Proposal, replay_timeout: ReplayTimeout = _FOR_ASSESSMENT
+        self,
+        caller: Caller,
+        proposal: Proposal,
+        replay_timeout: ReplayTimeout = _ASSESSMENT_TIMEOUT,
     ) -> dict[str, Any]:
-        """What a reviewer should see beside the diff."""
-        async with self._looking(caller) as (edit, snapshot):
+        """The proposal as a reviewer sees it: with lint findings, broken tests and a replay."""
+        async with self._read_only_edit(caller) as (edit, snapshot):
             changes, stale = await current_changes(edit, proposal)
-        effect = await self._effect(caller, snapshot, changes, replay_timeout)
+        effect = await self._impact(caller, snapshot, changes, replay_timeout)
         return proposal.as_json() | effect | {"changedSince": [change.subject for change in stale]}
 
     async def preview(
         self, caller: Caller, candidate: ChangeSet, replay_timeout: ReplayTimeout
     ) -> dict[str, Any]:
-        """The same, of a change that is not yet saved or proposed."""
-        async with self._looking(caller) as (edit, snapshot):
+        """Like `assess`, for a change that is not yet saved or proposed."""
+        async with self._read_only_edit(caller) as (edit, snapshot):
             changes = await candidate.against(edit)
             await check_integrity(edit, changes)
         diff = [
             difference(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
         ]
-        return await self._effect(caller, snapshot, changes, replay_timeout) | {"diff": diff}
+        return await self._impact(caller, snapshot, changes, replay_timeout) | {"diff": diff}
 
-    async def _effect(
+    async def _impact(
         self,
         caller: Caller,
         snapshot: Snapshot,
         changes: Sequence[Change],
         replay_timeout: ReplayTimeout,
     ) -> dict[str, Any]:
-        """An auditor sees the whole replay, a reviewer its counts, and anyone else none."""
-        replay, candidate = await _replay(snapshot, changes)
+        """Lints the changed rules, runs the decision tables, and replays recent decisions.
+
+        An auditor sees the whole replay. A reviewer sees its counts, without actors or examples.
+        Anyone else gets no replay.
+        """
+        replay, candidate = await _prepare_replay(snapshot, changes)
         is_auditor, report = Role.AUDITOR in caller.roles, None
         if is_auditor or REVIEW.refusal(caller) is None:
             deadline, is_complete = time.monotonic() + replay_timeout.seconds, True
@@ -143,7 +156,7 @@ class Previews:
             async with aclosing(self.running(caller, replay, recent)) as parts:
                 async for _ in parts:
                     if time.monotonic() > deadline or (
-                        replay_timeout.has_left and await replay_timeout.has_left()
+                        replay_timeout.is_disconnected and await replay_timeout.is_disconnected()
                     ):
                         is_complete = False
                         break
@@ -158,8 +171,8 @@ class Previews:
         }
 
     @asynccontextmanager
-    async def _looking(self, caller: Caller) -> AsyncIterator[tuple[PolicyEdit, Snapshot]]:
-        """An edit that holds no lock, and is never written."""
+    async def _read_only_edit(self, caller: Caller) -> AsyncIterator[tuple[PolicyEdit, Snapshot]]:
+        """Opens a `PolicyEdit` only for reading, with the current snapshot. It takes no lock."""
         safeguard = Safeguard(self.policies.snapshots)
         async with self.policies.database.transaction(
             caller.workspace, snapshot=True
@@ -173,6 +186,6 @@ class Previews:
             yield edit, await safeguard.snapshot(edit)
 
 
-async def _replay(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Replay, Snapshot]:
-    candidate = await asyncio.to_thread(safeguards.after, snapshot, changes)
+async def _prepare_replay(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Replay, Snapshot]:
+    candidate = await asyncio.to_thread(safeguards.with_changes, snapshot, changes)
     return await asyncio.to_thread(Replay, snapshot.policy, candidate.policy, changes), candidate

@@ -1,4 +1,7 @@
-"""Runs recorded decisions through the current policy and a candidate, and counts the flips."""
+"""Replays recorded decisions on the current policy and a candidate, and counts the differences.
+
+A flip is a request that one of the two policies permits and the other denies.
+"""
 
 import asyncio
 import time
@@ -24,11 +27,13 @@ from pdp.engine.request_data import build_data
 from pdp.policies.store import Change
 
 _EXAMPLES_EACH_WAY = 10
-_MOST_NAMES = 10_000
-_SLICE = 100
-# A changed rule that needs more than this is tried with the whole policy instead.
-_STEPS = 10_000
-# What rules read that comes from the resource's id, or from the entity that is stored under it.
+_MAX_KEYS = 10_000
+_CHUNK_SIZE = 100
+# The step limit when only the changed rules are matched. A request that exceeds it is decided with
+# the whole policy instead.
+_SHORTCUT_MAX_STEPS = 10_000
+# Paths whose values come from the resource's id, or from the entity that is stored under it. If the
+# id was masked in the log, these count as masked too.
 _BY_RESOURCE_ID = ("tool", "owner_id", "resource.attributes", "resource.parent", "resource.stored")
 _ID, _TIME, _ACTION = map(COLUMNS.index, ("id", "timestamp", "action"))
 _EFFECT, _RULE = map(COLUMNS.index, ("decision", "rule_id"))
@@ -36,7 +41,10 @@ _ARGS, _CONTEXT, _DETAILS = map(COLUMNS.index, ("args", "context", "details"))
 
 
 def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
-    """The request as it was logged, and the paths that were masked in it. None if not kept."""
+    """Rebuilds a request from its event, and lists the paths that were masked in it.
+
+    Returns None if the request's content was erased or never logged.
+    """
     details = load_stored(row[_DETAILS]) if row[_DETAILS] else {}
     if "actor" not in details or "content_hash" in details:
         return None
@@ -50,8 +58,12 @@ def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
     return request, [*masked, *(_BY_RESOURCE_ID if "resource.id" in masked else ())]
 
 
-def _hangs_on_consent(row: EventRow, before: Decision, after: Decision) -> bool:
-    """Only a recorded permit by the same rule shows that the owner had agreed."""
+def _depends_on_unknown_consent(row: EventRow, before: Decision, after: Decision) -> bool:
+    """Whether it takes a consent that the event does not show to tell if this request flips.
+
+    Replay does not read consents. Only a recorded permit by the same rule shows that the owner had
+    agreed.
+    """
     if before.effect == after.effect:
         return before.effect == "permit" and before.needs != after.needs
     if after.effect == "permit":
@@ -60,6 +72,7 @@ def _hangs_on_consent(row: EventRow, before: Decision, after: Decision) -> bool:
 
 
 def _with_only(policy: Policy, rule_ids: set[str]) -> Policy:
+    """A policy that has only these rules, and the plugin groups that they name."""
     rules = {key: policy.rules[key] for key in rule_ids if key in policy.rules}
     groups = {
         r.plugin_group: policy.group(r.plugin_group) for r in rules.values() if r.plugin_group
@@ -69,6 +82,8 @@ def _with_only(policy: Policy, rule_ids: set[str]) -> Policy:
 
 @dataclass
 class Replay:
+    """One replay, with its running totals. `candidate` is `current` with `changes` applied."""
+
     current: Policy
     candidate: Policy
     changes: Sequence[Change]
@@ -78,66 +93,77 @@ class Replay:
     by_rule: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     by_actor: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     examples: list[dict[str, Any]] = field(default_factory=list)
-    _readers: dict[tuple[str, ...], list[list[Node]]] = field(default_factory=dict)
+    _unmasked_tests: dict[tuple[str, ...], list[list[Node]]] = field(default_factory=dict)
+    """A cache by masked paths: for each rule that reads one, the rule's tests that read none."""
 
     def __post_init__(self) -> None:
-        # Where only rules change, a request that none of them matches is decided as before.
-        self._touched: list[Policy] | None = None
+        # A shortcut: if only rules change, a request that matches no changed rule, in its old or
+        # new form, cannot flip. These policies hold just the changed rules.
+        self._changed_rules: list[Policy] | None = None
         policies, keys = (self.current, self.candidate), {change.key for change in self.changes}
-        # A manifest's guard adds to the data that rules read, and a dependency reaches other rules.
+        # The shortcut is unsafe with manifests, whose guard adds to the data that rules read, and
+        # with `dependsOn`, through which a change affects other rules.
         is_simple = (
             all(change.kind == "rule" for change in self.changes) and not self.current.manifests
         )
         if is_simple and not any(rule.depends_on for p in policies for rule in p.rules.values()):
-            self._touched = [only for p in policies if (only := _with_only(p, keys)).rules]
+            self._changed_rules = [only for p in policies if (only := _with_only(p, keys)).rules]
 
     async def run(
         self, database: Database, workspace: str, wanted: EventFilter, is_busy: Callable[[], bool]
     ) -> AsyncGenerator[None, None]:
-        """Yields after each part, for the caller to show progress or to stop."""
+        """Replays the events that match `wanted`.
+
+        Yields after each page of events, so that the caller can show progress or stop.
+        """
         query = EventQuery(workspace, wanted).narrowed(event_type=EventType.POLICY_EVALUATED)
         async with database.transaction(workspace) as connection:
             through = await newest_timestamp(connection, workspace)
         async for rows in pages(database, query, through):
-            for start in range(0, len(rows), _SLICE):
+            for start in range(0, len(rows), _CHUNK_SIZE):
                 began = time.perf_counter()
-                for row in rows[start : start + _SLICE]:
-                    self._take(row)
-                # While decisions are coming in, a replay takes a small share of the worker.
+                for row in rows[start : start + _CHUNK_SIZE]:
+                    self._replay_event(row)
+                # While decisions are coming in, the replay takes only 1/20 of the worker's time.
                 await asyncio.sleep(19 * (time.perf_counter() - began) if is_busy() else 0)
             yield
 
-    def _take(self, row: EventRow) -> None:
+    def _replay_event(self, row: EventRow) -> None:
+        """Replays one event, or counts it as skipped if the log holds too little to decide it."""
         recorded = recorded_request(row)
         now = datetime.fromisoformat(row[_TIME]).timestamp()
         if recorded is None or (recorded[1] and self._reads_masked(*recorded, now)):
             self.skipped += 1
             return
         request = recorded[0]
-        if self._touched is not None:
+        if self._changed_rules is not None:
             data = build_data(self.current, request, now)
-            if all(match_rules(policy, data, _STEPS) == NO_MATCH for policy in self._touched):
+            if all(
+                match_rules(policy, data, _SHORTCUT_MAX_STEPS) == NO_MATCH
+                for policy in self._changed_rules
+            ):
                 self.replayed += 1
                 return
         before, after = decide(self.current, request, now), decide(self.candidate, request, now)
         refuse_beyond_limit(before)
         refuse_beyond_limit(after)
-        if (before.needs or after.needs) and _hangs_on_consent(row, before, after):
+        if (before.needs or after.needs) and _depends_on_unknown_consent(row, before, after):
             self.skipped += 1
             return
         self.replayed += 1
         if before.effect != after.effect:
-            self._count(row, request, before, after)
+            self._count_flip(row, request, before, after)
 
     def _reads_masked(self, request: Request, masked: list[str], now: float) -> bool:
-        """Whether a rule reads a masked value, and is not ruled out by the values that we have."""
-        # A key that was itself redacted is not the key that rules read, so its parent counts.
+        """Whether a rule reads a masked value, and its other tests do not already rule it out."""
+        # A redacted key, such as `args.[EMAIL_REDACTED]`, is not the key that rules read. So its
+        # whole parent counts as masked.
         key = tuple(sorted({path.partition("[")[0].rstrip(".") for path in masked}))
-        if key not in self._readers:
-            if len(self._readers) > _MOST_NAMES:
-                self._readers.clear()
+        if key not in self._unmasked_tests:
+            if len(self._unmasked_tests) > _MAX_KEYS:
+                self._unmasked_tests.clear()
             hidden = [tuple(path.split(".")) for path in key]
-            self._readers[key] = []
+            self._unmasked_tests[key] = []
             for rule in (*self.current.rules.values(), *self.candidate.rules.values()):
                 tests = operands_of(rule.condition.root, "and")
                 known = [
@@ -147,7 +173,7 @@ class Replay:
                 ]
                 read = [path for part in rule.limit_expressions for path in paths_read(part.root)]
                 if len(known) < len(tests) or any(overlap(p, h) for p in read for h in hidden):
-                    self._readers[key].append(known)
+                    self._unmasked_tests[key].append(known)
         data = []
         for policy in (self.current, self.candidate):
             data.append(build_data(policy, request, now))
@@ -155,21 +181,23 @@ class Replay:
                 actor_scope.check(policy, request, data[-1])
         return any(
             all(verdict(t, d) != "false" for t in known)
-            for known in self._readers[key]
+            for known in self._unmasked_tests[key]
             for d in data
         )
 
-    def _count(self, row: EventRow, request: Request, before: Decision, after: Decision) -> None:
-        way = "newlyPermitted" if after.effect == "permit" else "newlyDenied"
+    def _count_flip(
+        self, row: EventRow, request: Request, before: Decision, after: Decision
+    ) -> None:
+        direction = "newlyPermitted" if after.effect == "permit" else "newlyDenied"
         actor_id = request.actor["actor_id"]
-        self.flips[way] += 1
+        self.flips[direction] += 1
         for counts, name in (
             (self.by_rule, after.rule_id or before.rule_id),
             (self.by_actor, actor_id),
         ):
-            if name and (name in counts or len(counts) < _MOST_NAMES):
-                counts[name][way] += 1
-        if self.flips[way] <= _EXAMPLES_EACH_WAY:
+            if name and (name in counts or len(counts) < _MAX_KEYS):
+                counts[name][direction] += 1
+        if self.flips[direction] <= _EXAMPLES_EACH_WAY:
             sides = {"before": before, "after": after}
             self.examples.append(
                 {

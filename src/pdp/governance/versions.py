@@ -1,4 +1,4 @@
-"""The history of a policy: reading it, comparing it, and going back."""
+"""Lists and compares the versions of a policy, and rolls back to one."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -33,16 +33,18 @@ from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, PolicyEdit, PolicyHead, Source
 
 Content = dict[tuple[str, str], str]
-"""Bodies, by kind and key."""
-_past, _versions = policy_history.c, policy_versions.c
+"""The JSON bodies of a policy's objects, by kind and key."""
+_history, _versions = policy_history.c, policy_versions.c
 
 
 def _as_of(workspace: str, version: int) -> Query:
     newest = (
-        select(_past.kind, _past.key, _past.body, _past.source)
-        .where(_past.workspace == workspace, _past.version <= version, _past.kind.in_(KINDS))
-        .ext(distinct_on(_past.kind, _past.key))
-        .order_by(_past.kind, _past.key, _past.version.desc())
+        select(_history.kind, _history.key, _history.body, _history.source)
+        .where(
+            _history.workspace == workspace, _history.version <= version, _history.kind.in_(KINDS)
+        )
+        .ext(distinct_on(_history.kind, _history.key))
+        .order_by(_history.kind, _history.key, _history.version.desc())
         .subquery()
     )
     return select(newest).where(newest.c.body.is_not(None))
@@ -65,7 +67,7 @@ async def snapshot_at(connection: AsyncConnection, workspace: str, version: int)
 
 
 async def _content_hash(connection: AsyncConnection, workspace: str, version: int) -> str:
-    """Of the whole policy, so a rollback has the hash of the version that it restores."""
+    """A hash of the whole policy at a version, so a rollback has the hash of what it restores."""
     objects = _as_of(workspace, version).subquery().c
     lines = aggregate_order_by(literal(""), objects.kind, objects.key)
     text = func.coalesce(func.string_agg(objects.kind + " " + objects.body + "\n", lines), "")
@@ -77,7 +79,7 @@ async def _content_hash(connection: AsyncConnection, workspace: str, version: in
 
 
 async def changes_back_to(edit: PolicyEdit, version: int) -> list[Change]:
-    """What it takes to restore a version, which must still be as it was sealed."""
+    """The changes that restore a version. Raises if that version no longer matches its seal."""
     connection, workspace = edit.connection, edit.author.workspace
     wanted = await content_at(connection, workspace, version, Source.API)
     await policy_verification.require_intact(connection, workspace, version)
@@ -85,7 +87,7 @@ async def changes_back_to(edit: PolicyEdit, version: int) -> list[Change]:
 
 
 async def _changes_towards(edit: PolicyEdit, wanted: Content) -> list[Change]:
-    """What it takes to make the policy `wanted`. A config file's objects are not ours to change."""
+    """The changes that turn the stored policy into `wanted`. Objects from files are left alone."""
     query = store.objects(edit.author.workspace).where(policy_objects.c.kind.in_(KINDS))
     stored = {(s.kind, s.key): s for s in await store.fetch(edit.connection, query)}
     changes = [Change(*key, stored.get(key), wanted.get(key)) for key in sorted({*stored, *wanted})]
@@ -102,12 +104,12 @@ class Versions:
 
     async def all_of(self, caller: Caller, limit: int, before: int | None) -> list[dict[str, Any]]:
         async with self.policies.database.transaction(caller.workspace) as connection:
-            return await _described(connection, caller.workspace, limit, before)
+            return await _describe_versions(connection, caller.workspace, limit, before)
 
     async def get(self, caller: Caller, version: int) -> dict[str, Any]:
         async with self.policies.database.transaction(caller.workspace) as connection:
             content = await content_at(connection, caller.workspace, version)
-            (described,) = await _described(connection, caller.workspace, 1, version + 1)
+            (described,) = await _describe_versions(connection, caller.workspace, 1, version + 1)
         policy = {
             to_camel(name): [
                 load_stored(body) for (k, _), body in content.items() if k == kind.kind
@@ -129,7 +131,7 @@ class Versions:
         return {"changed": len(changes), "policyVersion": edit.version}
 
     async def reset(self, caller: Caller) -> dict[str, int]:
-        """To how the workspace began."""
+        """Restores the initial policy, which is empty except in the default workspace."""
         defaults = default_policy() if caller.workspace == DEFAULT_WORKSPACE else []
         async with self.policies.editing(caller) as edit:
             changes = await _changes_towards(edit, {(s.kind, s.key): body_of(s) for s in defaults})
@@ -137,9 +139,10 @@ class Versions:
         return {"changed": len(changes), "policyVersion": edit.version}
 
 
-async def _described(
+async def _describe_versions(
     connection: AsyncConnection, workspace: str, limit: int, before: int | None
 ) -> list[dict[str, Any]]:
+    """Describes up to `limit` versions that precede version `before`, newest first."""
     query = (
         select(policy_versions, audit_log.c.action, audit_detail.c.actor_id, audit_detail.c.details)
         .outerjoin(audit_log, audit_log.c.id == _versions.event_id)
@@ -150,10 +153,10 @@ async def _described(
     )
     described = []
     for row in (await connection.execute(query)).all():
-        written = select(_past.kind, _past.key).where(
-            _past.workspace == workspace, _past.version == row.version
+        written = select(_history.kind, _history.key).where(
+            _history.workspace == workspace, _history.version == row.version
         )
-        touched = await connection.execute(written.order_by(_past.kind, _past.key).limit(100))
+        touched = await connection.execute(written.order_by(_history.kind, _history.key).limit(100))
         described.append(
             {
                 "version": row.version,

@@ -1,4 +1,4 @@
-"""A proposed change of policy, and what governance makes of it. No I/O."""
+"""A proposed change of policy, its risk flags, and the governance rules that block it. No I/O."""
 
 import re
 import time
@@ -19,18 +19,21 @@ from pdp.policies.snapshots import Snapshot
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 _SECURITY_KINDS = ("setting", "table", "manifest")
 _SECURITY_WORDS = {"security", CATEGORY}
-# The attributes of an entity that give it, or others over it, a role or a level. These are the
-# ones that the guards and the packs read, and the usual names for one's own.
-_GRANTING = re.compile(
+# Matches the names of entity attributes that give a role or a level, to the entity or to others
+# over it. It covers those that the guards and packs read, and common names for custom ones.
+_PRIVILEGE_ATTRIBUTE = re.compile(
     r"role|level|clearance|sensitivity|permission|privilege|entitlement|plaintext|admin|owner"
     r"|member|group|scope|microdao|allowed|blocked|all_?agents",
     re.IGNORECASE,
 )
-# An ALLOW with one of these holds back a laxer one below it.
-_CONDITIONAL = ("limit", "requiresConsent", "obligations")
+# An ALLOW with one of these fields can shadow a laxer ALLOW of lower priority. So editing or
+# removing it may widen access.
+_RESTRICTING_FIELDS = ("limit", "requiresConsent", "obligations")
 
 
 class Operation(NamedTuple):
+    """One object's JSON before and after the proposal. None means that it does not exist then."""
+
     kind: str
     key: str
     before: str | None
@@ -39,6 +42,8 @@ class Operation(NamedTuple):
 
 @dataclass
 class Proposal:
+    """A change of policy that takes effect only after a person has approved it."""
+
     id: str
     author: str
     author_type: str
@@ -55,12 +60,12 @@ class Proposal:
     policy_version: int | None = None
     assisted_by: str | None = None
     dependants: dict[str, list[str]] = field(default_factory=dict)
-    """The rules that it affects through `dependsOn` or a group, with their labels."""
+    """The rules that the proposal affects through `dependsOn` or a group, with their labels."""
     overrides: dict[str, list[str]] = field(default_factory=dict)
-    """The labelled rules that it can override without editing them, with their labels."""
+    """The labelled rules that the proposal can override without editing them, with their labels."""
     is_rollback: bool = False
     changes_inheritance: bool = False
-    """Whether it changes what some rule reads of a resource's parent."""
+    """Whether the proposal changes a value that some rule reads under `resource.parent`."""
 
     def __post_init__(self) -> None:
         self.operations = [Operation(*operation) for operation in self.operations]
@@ -71,14 +76,18 @@ class Proposal:
 
     @property
     def approvers(self) -> set[str]:
-        """Each `person_key` once. Earlier releases took two spellings of an id for two people."""
+        """The distinct people who have approved, as `person_key`s, without the author.
+
+        Earlier releases took two spellings of one id for two people, so stored reviews may repeat a
+        person.
+        """
         return {person_key(r["reviewerId"]) for r in self.approvals} - {person_key(self.author)}
 
     def diff(self) -> list[dict[str, Any]]:
         return [difference(*operation) for operation in self.operations]
 
     def node_types(self) -> list[str]:
-        """The kinds that it touches, and the labels of the rules that it changes or overrides."""
+        """The kinds of object that it changes, and the labels of the rules that it affects."""
         names = {"policy", *(operation.kind for operation in self.operations)}
         names.update(*self.dependants.values(), *self.overrides.values())
         for kind, _, *bodies in self.operations:
@@ -88,19 +97,22 @@ class Proposal:
         return sorted(names)
 
     def flags(self) -> list[str]:
-        """Why it deserves a closer look. They err on the side of being raised."""
+        """The reasons for a reviewer to look closely. In doubt, a flag is raised."""
         types = self.node_types()
         raised = {
             "widens_access": bool(self.dependants) or any(map(_may_widen, self.diff())),
             "security": any(name in _SECURITY_WORDS or name in _SECURITY_KINDS for name in types)
             or self.changes_inheritance
-            or any(map(_grants, self.operations)),
+            or any(map(_changes_privileges, self.operations)),
             "personal_data": self.has_personal_data,
         }
         return [name for name, is_raised in raised.items() if is_raised]
 
     def attributes(self) -> dict[str, Any]:
-        """What governance rules read. Another application sends the same of its own proposals."""
+        """The resource attributes that governance rules read.
+
+        Another application can send the same attributes to ask about its own proposals.
+        """
         return {
             "approvals": len(self.approvers),
             "reviewer_roles": sorted(
@@ -117,19 +129,19 @@ class Proposal:
         }
 
     def violations(self, snapshot: Snapshot, caller: Caller, action: str) -> list[dict[str, Any]]:
-        """Every governance rule that blocks this, where a decision would stop at the first."""
+        """Every governance rule that blocks `action`. A decision would name only the first."""
         actor = {
             "actor_id": caller.id,
             "actor_type": caller.type,
             "roles": list(caller.token_roles),
         }
         resource = {"type": "proposal", "id": self.id, "attributes": self.attributes()}
-        helper = caller.assisted_by or self.assisted_by
+        assistant = caller.assisted_by or self.assisted_by
         request = Request(
-            actor, action, resource, {}, {"agent_assisted_by": helper} if helper else {}
+            actor, action, resource, {}, {"agent_assisted_by": assistant} if assistant else {}
         )
         data = build_data(snapshot.policy, request, time.time())
-        return list(_blocking(snapshot.policy, data))
+        return list(_blocking_rules(snapshot.policy, data))
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -153,25 +165,28 @@ class Proposal:
         }
 
 
-def _grants(operation: Operation) -> bool:
-    """Taking a role away counts too: a BLOCK may be for the role `suspended`."""
+def _changes_privileges(operation: Operation) -> bool:
+    """Whether the operation changes an entity's parent, or an attribute that grants access.
+
+    Taking a role away counts too, because a BLOCK rule may match a role such as `suspended`.
+    """
     if operation.kind != "entity":
         return False
     before, after = operation.before, operation.after
     # Whoever owns the new parent may gain rights over the entity.
     is_moved = bool(before and after) and parent_in(before) != parent_in(after)
-    return is_moved or any(map(_GRANTING.search, changed_attributes(before, after)))
+    return is_moved or any(map(_PRIVILEGE_ATTRIBUTE.search, changed_attributes(before, after)))
 
 
-def _governs(category: str | None) -> bool:
+def _is_governance(category: str | None) -> bool:
     return (category or "").lower() == CATEGORY
 
 
-def _blocking(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _blocking_rules(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
     governing = (
         r
         for r in policy.rules.values()
-        if _governs(r.category)
+        if _is_governance(r.category)
         and r.action is Outcome.BLOCK
         and not (r.plugin_id or r.plugin_group)
     )
@@ -186,14 +201,17 @@ def _blocking(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _may_widen(change: dict[str, Any]) -> bool:
+    """Whether this entry of a diff could permit a request that is denied now."""
     if change["kind"] != "rule":
         return change["kind"] not in ("template", "table")
     before, after = change["before"], change["after"]
     if change["fields"] is not None and LABELS.issuperset(change["fields"]):
-        return _governs(before.get("category")) and not _governs(after.get("category"))
-    lifts = (
+        return _is_governance(before.get("category")) and not _is_governance(after.get("category"))
+    lifts_restriction = (
         before
         and before["enabled"]
-        and (before["action"] != Outcome.ALLOW or any(map(before.get, _CONDITIONAL)))
+        and (before["action"] != Outcome.ALLOW or any(map(before.get, _RESTRICTING_FIELDS)))
     )
-    return bool(lifts or (after and after["enabled"] and after["action"] != Outcome.BLOCK))
+    return bool(
+        lifts_restriction or (after and after["enabled"] and after["action"] != Outcome.BLOCK)
+    )

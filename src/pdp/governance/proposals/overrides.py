@@ -1,4 +1,8 @@
-"""Which rules a change can override without editing them. Doubt counts as overriding. No I/O."""
+"""Finds the rules that a change can override without editing them. There is no I/O here.
+
+For example, a new ALLOW overrides a BLOCK of lower priority if some request can match both. A rule
+counts as overridden unless the search can prove that it is not.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -14,10 +18,11 @@ from pdp.engine.constraints import Kind, constraints_of
 from pdp.governance.changes import changed_attributes, only_relabels, parent_in
 from pdp.policies.store import Change
 
-# A few seconds' work. A look at two rules costs 1, and an attempt to prove them apart 200.
+# The search's budget, which is a few seconds of work. Comparing two rules costs 1, and trying to
+# prove that no request matches both costs `_PROOF_COST`.
 _MOST_WORK = 2_000_000
-_PROOF = 200
-_MOST_IDS = 100
+_PROOF_COST = 200
+_MAX_IDS = 100
 _PARENT = ("resource", "parent")
 
 
@@ -32,9 +37,10 @@ def overridden(
     dependants: Collection[str],
     watched: Collection[str],
 ) -> set[str]:
-    """Those of the `watched` rules that may lose a request, or see it differently.
+    """The `watched` rules that may lose a request to another rule, or read changed data.
 
-    `dependants` are the rules that the changes switch or rescope.
+    `dependants` are the rules that the changes affect through `dependsOn` or a group. If the search
+    runs out of budget, every watched rule that is in force counts.
     """
     search = _Search(before, after, {key for key in watched if after.is_in_force(key)})
     edited = {c.key for c in changes if c.kind == "rule" and not only_relabels(c)}
@@ -44,13 +50,13 @@ def overridden(
         if any(c.kind == "pattern" and c.before for c in changes):
             search.found |= {k for k in search.watched if after.rules[k].action is Outcome.REDACT}
         for key in sorted({*edited, *dependants, *readers}):
-            search.follow(key)
+            search.add_overridden_by(key)
     except _TooMuchWork:
         return search.watched
     return search.found
 
 
-class _Scoped:
+class _AnalysedRule:
     """A rule, with what is known of the requests that it matches."""
 
     def __init__(self, rule: Rule, policy: Policy) -> None:
@@ -68,11 +74,13 @@ class _Scoped:
 
     @cached_property
     def keys(self) -> dict[Path, frozenset[Any]]:
-        """The only values that some paths can have, as the index knows them."""
+        """For some paths, the only values with which the rule can match, as in the rule index."""
         return {c.path: c.keys for c in constraints_of(self.rule) if c.kind is not Kind.HOLDS}
 
 
 class _Search:
+    """Collects in `found` the watched rules that are overridden, within a budget of work."""
+
     def __init__(self, before: Policy, after: Policy, watched: set[str]) -> None:
         self.watched = watched
         self.found: set[str] = set()
@@ -80,21 +88,29 @@ class _Search:
         self._work = 0
 
     @cached_property
-    def _rules(self) -> dict[str, _Scoped]:
+    def _rules(self) -> dict[str, _AnalysedRule]:
         policy = self._after
         return {
-            k: _Scoped(rule, policy) for k, rule in policy.rules.items() if policy.is_in_force(k)
+            k: _AnalysedRule(rule, policy)
+            for k, rule in policy.rules.items()
+            if policy.is_in_force(k)
         }
 
-    def follow(self, key: str) -> None:
-        """Find what the rule overrides as it will be, and what its present self holds back."""
+    def add_overridden_by(self, key: str) -> None:
+        """Adds to `found` the watched rules that a change to the rule `key` may override.
+
+        Either its new form overrides them, or a rule that its old form shadowed now does.
+        """
         if new := self._rules.get(key):
-            self.found |= {later.rule.id for later in self._open() if self._overrides(new, later)}
+            self.found |= {
+                later.rule.id for later in self._remaining() if self._overrides(new, later)
+            }
         if not self._before.is_in_force(key):
             return
-        # Without a BLOCK, its requests may fall to an ALLOW that lies above a watched rule.
-        old = _Scoped(self._before.rules[key], self._before)
-        if below := [later for later in self._open() if self._comes_before(old, later)]:
+        # The requests that the old rule took may now fall through. If it was a BLOCK, they may
+        # reach an ALLOW that runs before a watched rule.
+        old = _AnalysedRule(self._before.rules[key], self._before)
+        if below := [later for later in self._remaining() if self._comes_before(old, later)]:
             last = max(later.order for later in below)
             self._spend(len(self._rules) // 10)
             for next_rule in self._rules.values():
@@ -103,40 +119,47 @@ class _Search:
 
     def readers_of(self, changes: Sequence[Change]) -> set[str]:
         """The rules that read stored data which the changes alter."""
-        inputs = [(paths, _Scoped(rule, self._after)) for paths, rule in _inputs(changes) if paths]
+        inputs = [
+            (paths, _AnalysedRule(rule, self._after))
+            for paths, rule in _changed_inputs(changes)
+            if paths
+        ]
         found = set()
         for key, scoped in self._rules.items() if inputs else ():
             read = set(_paths_of(scoped.rule))
             for paths, requests in inputs:
                 self._spend(len(read) * len(paths) // 50)
                 is_read = any(overlap(one, other) for one in read for other in paths)
-                if is_read and self._may_meet(requests, scoped):
+                if is_read and self._may_both_match(requests, scoped):
                     found.add(key)
         return found
 
-    def _open(self) -> list[_Scoped]:
+    def _remaining(self) -> list[_AnalysedRule]:
+        """The watched rules that are not yet known to be overridden."""
         self._spend(len(self.watched))
         return [self._rules[key] for key in sorted(self.watched - self.found)]
 
-    def _overrides(self, first: _Scoped, later: _Scoped) -> bool:
+    def _overrides(self, first: _AnalysedRule, later: _AnalysedRule) -> bool:
         self._spend(1)
         return not _answer_alike(first.rule, later.rule) and self._comes_before(first, later)
 
-    def _comes_before(self, first: _Scoped, later: _Scoped) -> bool:
+    def _comes_before(self, first: _AnalysedRule, later: _AnalysedRule) -> bool:
         """Whether `first` may take a request that would otherwise reach `later`."""
-        return first.order < later.order and self._may_meet(first, later)
+        return first.order < later.order and self._may_both_match(first, later)
 
-    def _may_meet(self, first: _Scoped, later: _Scoped) -> bool:
+    def _may_both_match(self, first: _AnalysedRule, later: _AnalysedRule) -> bool:
+        """Whether one request may match both rules. False only if that is proved impossible."""
         self._spend(1)
         if any(keys.isdisjoint(later.keys.get(path, keys)) for path, keys in first.keys.items()):
             return False
-        self._spend(_PROOF)
+        self._spend(_PROOF_COST)
         for own in cases_of(first.tests):
-            # An error in `later` denies, so a test that can fail proves nothing.
+            # An error in `later` denies the request, so `later` still decides it. A test that can
+            # end in an error therefore cannot prove that the rules are disjoint.
             values = Assumption(own).values
             reliable = [test for test in later.tests if not _can_fail(test, values)]
             cases = cases_of([*own, *reliable])
-            self._spend(_PROOF * (len(cases) - 1))
+            self._spend(_PROOF_COST * (len(cases) - 1))
             if not all(Assumption(case).is_impossible() for case in cases):
                 return True
         return False
@@ -156,9 +179,10 @@ def _can_fail(test: Node, values: dict[Path, list[Any]]) -> bool:
 
 
 def _answer_alike(one: Rule, other: Rule) -> bool:
+    """Whether the two rules give the same answer, so that their order does not matter."""
     if one.action is not other.action:
         return False
-    # Each rule counts for itself, so even two equal limits double what is permitted.
+    # Each rule has its own counter, so even two equal rate limits double what is permitted.
     return one.action is Outcome.BLOCK or (
         not (one.limit or other.limit)
         and all(
@@ -175,16 +199,16 @@ def _paths_of(rule: Rule) -> Iterator[Path]:
         yield from paths_read(condition.root)
 
 
-def _inputs(changes: Sequence[Change]) -> Iterator[tuple[set[Path], Rule]]:
-    """Paths whose values change, each set with a rule that matches the requests concerned."""
+def _changed_inputs(changes: Sequence[Change]) -> Iterator[tuple[set[Path], Rule]]:
+    """Yields sets of paths whose values change, each with a rule matching the affected requests."""
     kinds = defaultdict(list)
     for change in changes:
         kinds[change.kind].append(change)
     if kinds["provider"]:
         categories = {change.key for change in kinds["provider"]}
-        yield {("plugin",), ("capability",)}, _requests_with({"category": categories})
+        yield {("plugin",), ("capability",)}, _rule_matching({"category": categories})
     if kinds["manifest"]:
-        yield {("capability",)}, _requests_with({})
+        yield {("capability",)}, _rule_matching({})
 
     own: set[Path] = set()
     as_actor: set[Path] = set()
@@ -203,12 +227,12 @@ def _inputs(changes: Sequence[Change]) -> Iterator[tuple[set[Path], Rule]]:
             as_resource.add(_PARENT)
     subjects = [change.subject for change in kinds["entity"]]
     ids, types = ({subject[field] for subject in subjects} for field in ("id", "type"))
-    # A request may spell an actor's type in several ways.
+    # A request may spell an actor's type in several ways, so such a type cannot narrow the match.
     is_exact = all(canonical_type(kind.upper()) == kind.upper() for kind in types)
     resources = {"resource.id": ids} | ({"resource.type": types} if is_exact else {})
-    yield as_actor | {("actor", *path) for path in own}, _requests_with({"actor.actor_id": ids})
-    yield as_resource | {("resource", *path) for path in own}, _requests_with(resources)
-    yield {("resource", "parent", *path) for path in own}, _requests_with({})
+    yield as_actor | {("actor", *path) for path in own}, _rule_matching({"actor.actor_id": ids})
+    yield as_resource | {("resource", *path) for path in own}, _rule_matching(resources)
+    yield {("resource", "parent", *path) for path in own}, _rule_matching({})
 
 
 def changes_inheritance(before: Policy, after: Policy, changes: Sequence[Change]) -> bool:
@@ -241,6 +265,7 @@ def changes_inheritance(before: Policy, after: Policy, changes: Sequence[Change]
     return any(overlap(one, other) for one in read for other in inherited)
 
 
-def _requests_with(values: dict[str, set[str]]) -> Rule:
-    tests = [{"in": [{"var": p}, sorted(v)]} for p, v in values.items() if len(v) <= _MOST_IDS]
+def _rule_matching(values: dict[str, set[str]]) -> Rule:
+    """A stand-in rule that matches the requests with one of the given values at each path."""
+    tests = [{"in": [{"var": p}, sorted(v)]} for p, v in values.items() if len(v) <= _MAX_IDS]
     return Rule("", Outcome.ALLOW, parse_condition({"and": tests} if tests else True))

@@ -1,4 +1,4 @@
-"""Agents and people propose; only people review and apply."""
+"""Creates, reviews and applies proposals. Agents may propose, but only people review and apply."""
 
 import asyncio
 import uuid
@@ -26,15 +26,17 @@ from pdp.governance.proposals.model import Operation, Proposal
 from pdp.governance.proposals.overrides import changes_inheritance, overridden
 from pdp.governance.proposals.schemas import ProposalRequest, Review
 from pdp.policies import store as policy_store
-from pdp.policies.safeguards import Safeguard, after, broken_cases, violation
+from pdp.policies.safeguards import Safeguard, broken_cases, violation, with_changes
 from pdp.policies.service import Policies, refuse_read_only
 from pdp.policies.store import Change, PolicyEdit
 from pdp.redaction.workers import Redactor, ScanOptions
 
-_PERSONAL = ScanOptions(detectors=("email", "phone", "card", "iban", "ssn", "address"))
+_PERSONAL_DATA_SCAN = ScanOptions(detectors=("email", "phone", "card", "iban", "ssn", "address"))
 
 
-async def _stored(connection: AsyncConnection, caller: Caller, proposal_id: str) -> Proposal:
+async def _require_proposal(
+    connection: AsyncConnection, caller: Caller, proposal_id: str
+) -> Proposal:
     if (proposal := await store.find(connection, caller.workspace, proposal_id)) is None:
         raise NotFound("there is no such proposal")
     return proposal
@@ -43,7 +45,10 @@ async def _stored(connection: AsyncConnection, caller: Caller, proposal_id: str)
 async def current_changes(
     edit: PolicyEdit, proposal: Proposal
 ) -> tuple[list[Change], list[Change]]:
-    """Its operations against the policy as it is now, and those whose object has since changed."""
+    """The proposal's operations as changes to the current policy, and the stale ones among them.
+
+    A change is stale if its object has been edited since the proposal was written.
+    """
     found = {
         kind: await edit.find(kind, [o.key for o in proposal.operations if o.kind == kind])
         for kind in {operation.kind for operation in proposal.operations}
@@ -70,7 +75,7 @@ class Proposals:
 
     async def get(self, caller: Caller, proposal_id: str) -> Proposal:
         async with self.policies.database.transaction(caller.workspace) as connection:
-            return await _stored(connection, caller, proposal_id)
+            return await _require_proposal(connection, caller, proposal_id)
 
     async def create(self, caller: Caller, sent: Any) -> Proposal:
         asked = validate(ProposalRequest, sent, self.policies.limits)
@@ -78,47 +83,49 @@ class Proposals:
             str(uuid.uuid4()), caller.id, caller.type, format_moment(datetime.now(UTC))
         )
         async with policy_store.editing(self.policies.database, caller, self._safeguard) as edit:
-            await self._fill(edit, proposal, asked, "create")
-            return await _saved(edit, proposal, EventType.PROPOSAL_CREATED, "create")
+            await self._revise(edit, proposal, asked, "create")
+            return await _save_and_log(edit, proposal, EventType.PROPOSAL_CREATED, "create")
 
     async def update(self, caller: Caller, proposal_id: str, sent: Any) -> Proposal:
         asked = validate(ProposalRequest, sent, self.policies.limits)
-        async with self._open(caller, proposal_id) as (edit, proposal):
+        async with self._lock_open(caller, proposal_id) as (edit, proposal):
             if caller.id != proposal.author:
                 raise Forbidden("only its author may update a proposal")
             proposal.reviews = [review | {"void": True} for review in proposal.reviews]
-            await self._fill(edit, proposal, asked, "update")
-            return await _saved(edit, proposal, EventType.PROPOSAL_UPDATED, "update")
+            await self._revise(edit, proposal, asked, "update")
+            return await _save_and_log(edit, proposal, EventType.PROPOSAL_UPDATED, "update")
 
     async def withdraw(self, caller: Caller, proposal_id: str) -> Proposal:
-        async with self._open(caller, proposal_id) as (edit, proposal):
+        async with self._lock_open(caller, proposal_id) as (edit, proposal):
             if caller.id != proposal.author and (
                 Role.ADMIN not in caller.roles or caller.is_self_only
             ):
                 raise Forbidden("only its author or an admin may withdraw a proposal")
             proposal.status = "withdrawn"
-            return await _saved(edit, proposal, EventType.PROPOSAL_WITHDRAWN, "withdraw")
+            return await _save_and_log(edit, proposal, EventType.PROPOSAL_WITHDRAWN, "withdraw")
 
     async def review(self, caller: Caller, proposal_id: str, review: Review) -> Proposal:
-        async with self._open(caller, proposal_id) as (edit, proposal):
+        async with self._lock_open(caller, proposal_id) as (edit, proposal):
             if same_person(caller.id, proposal.author):
                 raise Forbidden("nobody may review a proposal of their own")
             if review.revision != proposal.revision:
                 raise Conflict(f"the proposal has been updated, to revision {proposal.revision}")
             if review.verdict == "approve" and person_key(caller.id) in proposal.approvers:
                 raise Conflict("you have approved this already; it needs someone else")
-            await self._govern(edit, proposal, "review", (await current_changes(edit, proposal))[0])
+            await self._enforce_governance(
+                edit, proposal, "review", (await current_changes(edit, proposal))[0]
+            )
             by = {"reviewerId": caller.id, "roles": sorted(caller.roles), "void": False}
             proposal.reviews.append(
                 review.model_dump() | by | {"timestamp": format_moment(datetime.now(UTC))}
             )
             proposal.status = "rejected" if review.verdict == "reject" else proposal.status
-            return await _saved(
+            return await _save_and_log(
                 edit, proposal, EventType.REVIEW_SUBMITTED, review.verdict, comment=review.comment
             )
 
     async def apply(self, caller: Caller, proposal_id: str) -> Proposal:
-        async with self._open(caller, proposal_id) as (edit, proposal):
+        async with self._lock_open(caller, proposal_id) as (edit, proposal):
             changes, stale = await current_changes(edit, proposal)
             if stale:
                 objects = [change.subject for change in stale[:100]]
@@ -128,29 +135,30 @@ class Proposals:
                 await check_integrity(edit, changes)
             except BadInput as error:
                 raise Conflict(f"the policy has changed since: {error.message}") from None
-            await self._govern(edit, proposal, "apply", changes)
+            await self._enforce_governance(edit, proposal, "apply", changes)
             note = {"reason": proposal.reason, **proposal.provenance}
             applying = replace(edit, author=caller._replace(change_note=note))
             await applying.write(
                 changes, "apply_proposal", repairs=proposal.is_rollback, proposal_id=proposal.id
             )
             proposal.status, proposal.policy_version = "applied", applying.version
-            return await _saved(edit, proposal, EventType.PROPOSAL_APPLIED, "apply")
+            return await _save_and_log(edit, proposal, EventType.PROPOSAL_APPLIED, "apply")
 
     @asynccontextmanager
-    async def _open(
+    async def _lock_open(
         self, caller: Caller, proposal_id: str
     ) -> AsyncIterator[tuple[PolicyEdit, Proposal]]:
-        """Under the policy's lock, so that the rules which govern it cannot change meanwhile."""
+        """Loads an open proposal under the policy's lock, so its governance rules cannot change."""
         async with policy_store.editing(self.policies.database, caller, self._safeguard) as edit:
-            proposal = await _stored(edit.connection, caller, proposal_id)
+            proposal = await _require_proposal(edit.connection, caller, proposal_id)
             if proposal.status != "open":
                 raise Conflict(f"the proposal is {proposal.status}")
             yield edit, proposal
 
-    async def _fill(
+    async def _revise(
         self, edit: PolicyEdit, proposal: Proposal, asked: ProposalRequest, action: str
     ) -> None:
+        """Sets the proposal's content from the request body, as a new revision, and checks it."""
         if asked.changes is not None and asked.rollback_to is None:
             with within("changes"):
                 changes = await asked.changes.against(edit)
@@ -176,17 +184,20 @@ class Proposals:
         if not proposal.is_rollback:
             await edit.refuse_altered(changes)
         proposal.revision += 1
-        await self._govern(edit, proposal, action, changes)
+        await self._enforce_governance(edit, proposal, action, changes)
         written = [asked.title, asked.reason, asked.sources, proposal.provenance]
         written += [load_stored(change.body) for change in changes if change.body]
-        proposal.has_personal_data = bool((await self.redactor.redact(written, _PERSONAL)).fields)
+        proposal.has_personal_data = bool(
+            (await self.redactor.redact(written, _PERSONAL_DATA_SCAN)).fields
+        )
 
-    async def _govern(
+    async def _enforce_governance(
         self, edit: PolicyEdit, proposal: Proposal, action: str, changes: Sequence[Change]
     ) -> None:
+        """Notes which other rules the changes affect, then raises if `action` is not allowed."""
         snapshot = await self._safeguard.snapshot(edit)
         proposal.dependants = {r["id"]: labels_of(r) for r in await dependants(edit, changes)}
-        candidate = await asyncio.to_thread(after, snapshot, changes)
+        candidate = await asyncio.to_thread(with_changes, snapshot, changes)
         labelled = await labelled_rules(edit)
         for change in changes:
             if change.kind == "rule":
@@ -198,25 +209,25 @@ class Proposals:
         proposal.changes_inheritance = await asyncio.to_thread(
             changes_inheritance, snapshot.policy, candidate.policy, changes
         )
-        found = proposal.violations(snapshot, edit.author, action)
+        violations = proposal.violations(snapshot, edit.author, action)
         if action == "apply" and not proposal.approvers:
             message = "nobody has approved the proposal"
-            found.insert(0, {"rule": "review_required", "message": message})
-        if action == "apply" and found:
+            violations.insert(0, {"rule": "review_required", "message": message})
+        if action == "apply" and violations:
             # The write checks the tables too, but one answer must list every violation.
-            found += await asyncio.to_thread(broken_cases, snapshot, candidate)
-        if found:
-            raise violation(found)
+            violations += await asyncio.to_thread(broken_cases, snapshot, candidate)
+        if violations:
+            raise violation(violations)
 
 
-async def _saved(
-    edit: PolicyEdit, proposal: Proposal, happened: EventType, action: str, **details: Any
+async def _save_and_log(
+    edit: PolicyEdit, proposal: Proposal, event_type: EventType, action: str, **details: Any
 ) -> Proposal:
     caller = edit.author
     await store.write(edit.connection, caller.workspace, proposal)
     event = event_by(
         caller,
-        happened,
+        event_type,
         action,
         "proposal",
         resource_id=proposal.id,
