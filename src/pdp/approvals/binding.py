@@ -1,7 +1,8 @@
-"""What an approval is for. A request that differs in any of this cannot redeem it.
+"""Binds an approval to its request. A request that differs in a bound part cannot redeem it.
 
-That is the call itself, the keys of `context` that mean something to us, and the values that the
-rule read. The rest of the context, such as a trace id, may differ between asking and redeeming.
+The bound parts are the call itself, the keys of `context` that the service acts on, and the values
+that the rule read. The rest of the context, such as a trace id, may differ between asking and
+redeeming.
 """
 
 from collections.abc import Collection, Iterable
@@ -16,8 +17,9 @@ from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.tree import Path
 from pdp.engine.request_data import build_data
 
-# A caller may accept obligations only when it redeems. `names` are for the sanitiser to hide.
-_MEANINGFUL = (CONTEXT_METADATA - {"accepts_obligations"}) | {"names"}
+# `accepts_obligations` is not bound, because a caller may send it only when it redeems. `names` is
+# bound, because it tells the sanitiser whom to hide.
+_BOUND_CONTEXT_KEYS = (CONTEXT_METADATA - {"accepts_obligations"}) | {"names"}
 _SAME_AS_ABSENT = (("mode", "public"), ("user_consent", False))
 _ABSENT = {"": "absent"}
 
@@ -30,7 +32,7 @@ class ValuesRead(TypedDict):
 
 
 def call_digest(request: Request, plugin: str | None, args: dict[str, Any]) -> bytes:
-    """Of who does what to which resource, with these arguments."""
+    """A digest of the call: its actor, action, resource and plugin, and these arguments."""
     actor, resource = request.actor, request.resource
     who = [canonical_type(actor["actor_type"]), actor["actor_id"]]
     what = {key: value for key, value in resource.items() if value != {}}
@@ -38,7 +40,7 @@ def call_digest(request: Request, plugin: str | None, args: dict[str, Any]) -> b
 
 
 def same_context(one: Request, other: Request) -> bool:
-    """Whether the two agree in the keys of `context` that a guard reads."""
+    """Whether two requests agree in the keys of `context` that a guard reads."""
     return _context_digest(one) == _context_digest(other)
 
 
@@ -47,19 +49,22 @@ def _context_digest(request: Request) -> bytes:
         {
             key: value
             for key, value in request.context.items()
-            if key in _MEANINGFUL and value is not None and (key, value) not in _SAME_AS_ABSENT
+            if key in _BOUND_CONTEXT_KEYS
+            and value is not None
+            and (key, value) not in _SAME_AS_ABSENT
         }
     )
 
 
-def reading_of(policy: Policy, request: Request, rule_ids: Iterable[str | None]) -> ValuesRead:
-    """What these rules read, from the request and from stored entities."""
+def values_read_by(policy: Policy, request: Request, rule_ids: Iterable[str | None]) -> ValuesRead:
+    """The paths that these rules read, and a digest of the request's and entities' values there."""
     rules = [policy.rules[rule_id] for rule_id in rule_ids if rule_id in policy.rules and rule_id]
     paths = sorted({path for rule in rules for path in _paths_of(rule)})
     return {"paths": [list(path) for path in paths], "digest": _digest(policy, request, paths)}
 
 
 def reads_the_same(reading: ValuesRead, policy: Policy, request: Request) -> bool:
+    """Whether `request` has the same values at those paths as when `reading` was taken."""
     return reading["digest"] == _digest(policy, request, [tuple(p) for p in reading["paths"]])
 
 
@@ -73,6 +78,7 @@ def _paths_of(rule: Rule) -> Iterable[Path]:
 def _digest(policy: Policy, request: Request, paths: Collection[Path]) -> str:
     # AuthZEN carries the approval's id in the context.
     context = {key: value for key, value in request.context.items() if key != "approval_id"}
-    # The time moves on. The arguments are bound apart, because a reviewer may edit them.
+    # Leave out the time, which always differs, and the arguments, which a reviewer may edit.
+    # `call_digest` binds the arguments separately.
     data = build_data(policy, replace(request, args={}, context=context), now=0)
     return fingerprint([resolve(data, path, _ABSENT) for path in paths]).hex()

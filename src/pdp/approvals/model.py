@@ -1,4 +1,4 @@
-"""An approval request and its life. No I/O, and the time is passed in."""
+"""An approval request and its state changes. There is no I/O here, and the time is passed in."""
 
 import uuid
 from collections import Counter
@@ -19,10 +19,13 @@ from pdp.engine.guards.privacy_mode import mode_of
 from pdp.policies.rule_terms import ApprovalTerms
 
 OWNER = "@owner"
-"""As a stage's role: the data's owner, who needs no role and for whom nobody stands in."""
+"""The role of a stage that only the data's owner can approve, with no other role needed.
+
+Nobody can approve in the owner's place, even after an escalation.
+"""
 
 _DEFAULT_TERMS = ApprovalTerms().model_dump()
-_AMONG_TERMS = ("reading", "loggable")
+_FIELDS_STORED_IN_TERMS = ("reading", "loggable")
 
 
 class Status(StrEnum):
@@ -38,17 +41,18 @@ OPEN = (Status.PENDING, Status.APPROVED)
 
 
 def terms_of(rule: Rule) -> dict[str, Any]:
+    """The rule's approval terms (stages, expiry and escalation), or the default ones."""
     return dict(rule.approval or _DEFAULT_TERMS)
 
 
 def with_confirmation(terms: dict[str, Any] | None) -> dict[str, Any]:
-    """`terms`, if any, with the owner's word first."""
+    """Adds a first stage in which the data's owner confirms. Without `terms`, it stands alone."""
     stages = [stage for stage in (terms["stages"] if terms else ()) if stage["role"] != OWNER]
     return (terms or _DEFAULT_TERMS) | {"stages": [{"count": 1, "role": OWNER}, *stages]}
 
 
 class ApprovalDraft(NamedTuple):
-    """What a decision asks people for."""
+    """The approval request that a decision needs, before the ledger creates it."""
 
     terms: dict[str, Any]
     reading: binding.ValuesRead
@@ -56,6 +60,12 @@ class ApprovalDraft(NamedTuple):
 
 @dataclass
 class Approval:
+    """A request that waits for people to approve it, with its terms and the reviews so far.
+
+    It starts as pending, is approved once every stage has enough approvers, and is used when the
+    actor redeems it. It can also end as denied, cancelled or expired.
+    """
+
     id: str
     status: Status
     created_at: datetime
@@ -69,12 +79,13 @@ class Approval:
     approved_args: dict[str, Any] | None = None
     reviews: list[dict[str, Any]] = field(default_factory=list)
     waiting_since: datetime | None = None
-    """When the current stage began, unless that was at the start."""
+    """When the current stage began. None if it began when the request was created."""
     escalated_at: datetime | None = None
     resolved_at: datetime | None = None
     reading: binding.ValuesRead | None = None
+    """The values that the rule read. The request that redeems the approval must have the same."""
     loggable: Request | None = None
-    """The request as the log holds it, where that is not all of it."""
+    """The request as the audit log holds it. None if the log may hold all of it."""
 
     @classmethod
     def new(
@@ -82,13 +93,13 @@ class Approval:
         request: Request,
         loggable: Request | None,
         decision: Decision,
-        asking: ApprovalDraft,
+        draft: ApprovalDraft,
         now: datetime,
     ) -> Self:
-        expiry = now + parse_duration(asking.terms["expiresIn"])
-        about = (request, decision.plugin, decision.owner_id, decision.rule_id, asking.terms)
+        expiry = now + parse_duration(draft.terms["expiresIn"])
+        about = (request, decision.plugin, decision.owner_id, decision.rule_id, draft.terms)
         approval = cls(str(uuid.uuid4()), Status.PENDING, now, expiry, *about)
-        approval.reading, approval.loggable = asking.reading, loggable
+        approval.reading, approval.loggable = draft.reading, loggable
         return approval
 
     @property
@@ -103,17 +114,17 @@ class Approval:
 
     @property
     def question(self) -> bytes:
-        """Shared by requests that ask the same people about the same call."""
+        """A digest that duplicates share: they ask the same people about the same call."""
         asked = binding.call_digest(self.request, self.plugin, self.request.args)
         return fingerprint([asked.hex(), self.terms["stages"], self.confirmer])
 
     @property
     def confirmer(self) -> str | None:
-        """The owner, if a stage is theirs."""
+        """The owner's id, if one of the stages is for the owner."""
         return self.owner_id if any(s["role"] == OWNER for s in self.terms["stages"]) else None
 
     def is_confirmation(self, review: dict[str, Any]) -> bool:
-        """Whether the review was the owner's word on their own data, and not a reviewer's."""
+        """Whether the review was given by the data's owner in the owner's stage."""
         stage = review["stage"]
         is_owners = stage is not None and self.terms["stages"][stage]["role"] == OWNER
         return is_owners and review["reviewerId"] == self.owner_id
@@ -124,31 +135,42 @@ class Approval:
     def is_for(self, request: Request, decision: Decision, policy: Policy) -> bool:
         """Whether `request`, for which the rules gave `decision`, is what the reviewers saw."""
         sent = binding.call_digest(request, decision.plugin, request.args)
-        calls = (self.request.args, self.args)
-        # The rules may have changed since, and the first release kept no reading.
-        now = binding.reading_of(policy, self.request, (self.rule_id, decision.rule_id))
+        allowed_args = (self.request.args, self.args)
+        # Also compare the values that today's rules read. The rules may have changed since the
+        # request was made, and the first release stored no `reading`.
+        current = binding.values_read_by(policy, self.request, (self.rule_id, decision.rule_id))
         return (
-            any(sent == binding.call_digest(self.request, self.plugin, args) for args in calls)
+            any(
+                sent == binding.call_digest(self.request, self.plugin, args)
+                for args in allowed_args
+            )
             and self.owner_id == decision.owner_id
             and binding.same_context(self.request, request)
-            and all(binding.reads_the_same(r, policy, request) for r in (self.reading, now) if r)
+            and all(
+                binding.reads_the_same(r, policy, request) for r in (self.reading, current) if r
+            )
         )
 
-    def stands_for(self, new: Self) -> bool:
-        """Whether this pending request makes `new`, which has the same `question`, needless."""
+    def makes_redundant(self, new: Self) -> bool:
+        """Whether this pending request can be reused for `new`, which has the same `question`."""
         if self.owner_id != new.owner_id or not binding.same_context(self.request, new.request):
             return False
         return self.reading == new.reading if self.reading else self.request == new.request
 
     def meets(self, terms: dict[str, Any], owner_id: str | None) -> bool:
-        """Whether it asked as many people of each role as `terms` would, and the same owner."""
+        """Whether this request's terms are at least as strict as `terms`.
+
+        It must ask at least as many people of each role, and the same owner if `terms` ask one.
+        """
 
         def people(stages: list[dict[str, Any]]) -> Counter[str]:
             return Counter(stage["role"] for stage in stages for _ in range(stage["count"]))
 
-        # Someone who stood in by escalation counts only where the same role could have.
-        stood_in = any(review["byEscalation"] and not review["void"] for review in self.reviews)
-        if stood_in and terms["escalateTo"] != self.terms["escalateTo"]:
+        # An approval given through escalation counts only if `terms` escalate to the same role.
+        used_escalation = any(
+            review["byEscalation"] and not review["void"] for review in self.reviews
+        )
+        if used_escalation and terms["escalateTo"] != self.terms["escalateTo"]:
             return False
         needed = people(terms["stages"])
         return needed <= people(self.terms["stages"]) and (
@@ -166,7 +188,7 @@ class Approval:
 
     @property
     def stage(self) -> int | None:
-        """The first stage that lacks an approval."""
+        """The index of the first stage that still needs approvers. None once all are complete."""
         stages = enumerate(self.terms["stages"])
         return next((n for n, stage in stages if len(self._approvers(n)) < stage["count"]), None)
 
@@ -177,13 +199,13 @@ class Approval:
 
     @property
     def due_at(self) -> datetime | None:
-        """When it next changes by itself."""
+        """When the request next escalates or expires. None if it has ended."""
         if self.status is Status.PENDING and self.escalates_at and not self.escalated_at:
             return min(self.escalates_at, self.expires_at)
         return self.expires_at if self.status in OPEN else None
 
     def _check_reviewable(self, reviewer: Caller, now: datetime, *, as_owner: bool) -> None:
-        # An owner confirms what is done with their data, even where they are the one who acts.
+        # An owner may confirm a use of their data even if they are the request's actor.
         if not (as_owner and reviewer.id == self.confirmer):
             if Role.REVIEWER not in reviewer.roles:
                 raise Forbidden("this needs the role reviewer")
@@ -195,7 +217,7 @@ class Approval:
     def approve(
         self, reviewer: Caller, args: dict[str, Any] | None, comment: str | None, now: datetime
     ) -> bool:
-        """Returns whether the arguments were edited."""
+        """Records an approval of the current stage. Returns whether the reviewer edited `args`."""
         stage = self.stage
         roles = [OWNER if stage is None else self.terms["stages"][stage]["role"]]
         self._check_reviewable(reviewer, now, as_owner=roles == [OWNER])
@@ -209,7 +231,7 @@ class Approval:
         args = args and secrets.restored(args, self.args)
         is_edit = args is not None and fingerprint(args) != fingerprint(self.args)
         if is_edit:
-            # Those who approved before agreed to other arguments.
+            # The earlier approvers agreed to different arguments, so their reviews are void.
             self.reviews = [review | {"void": True} for review in self.reviews]
         elif any(same_person(reviewer.id, earlier) for earlier in self._approvers()):
             raise Conflict("you have approved this already; it needs someone else")
@@ -234,14 +256,18 @@ class Approval:
             self.forget_content()
 
     def use(self, logged: Request | None, now: datetime) -> None:
-        """`logged` is the redeeming request as the log holds it, where that is not all of it."""
+        """Marks the approval as redeemed.
+
+        `logged` is the redeeming request as the audit log holds it, or None if the log may hold all
+        of it.
+        """
         was_edited = self.approved_args is not None
         self.resolve(Status.USED, now)
         if logged and was_edited:
             self.approved_args = secrets.hidden(logged.args)
 
     def forget_content(self) -> None:
-        """A request that has ended keeps no more than the audit log may."""
+        """Drops secrets and private content: an ended request keeps only what the log may."""
         loggable, args = self.loggable, self.approved_args
         if loggable is None and mode_of(self.request) != "public":
             loggable = without_content(self.request)
@@ -270,7 +296,7 @@ class Approval:
         return {"id": self.id, "status": self.status_at(now), "expires_at": expiry}
 
     def as_json(self, now: datetime) -> dict[str, Any]:
-        """For any reader, so without its secrets."""
+        """The request as the API shows it to any reader, with its secrets masked."""
         content, status = replace(self), self.status_at(now)
         if status not in OPEN:
             content.forget_content()
@@ -300,15 +326,16 @@ class Approval:
 
     def stored(self) -> dict[str, Any]:
         fields = asdict(self)
-        # A replica of the first release refuses a field that it does not know, but not a term.
-        fields["terms"] |= {name: fields.pop(name) for name in _AMONG_TERMS}
+        # Store the newer fields inside `terms`. A replica that runs the first release refuses an
+        # unknown field, but ignores an unknown key in `terms`.
+        fields["terms"] |= {name: fields.pop(name) for name in _FIELDS_STORED_IN_TERMS}
         return fields
 
     @classmethod
     def from_stored(cls, fields: dict[str, Any]) -> Self:
         for name in ("created_at", "expires_at", "waiting_since", "escalated_at", "resolved_at"):
             fields[name] = fields[name] and datetime.fromisoformat(fields[name])
-        fields |= {name: fields["terms"].pop(name, None) for name in _AMONG_TERMS}
+        fields |= {name: fields["terms"].pop(name, None) for name in _FIELDS_STORED_IN_TERMS}
         for name in ("request", "loggable"):
             fields[name] = fields[name] and Request(**fields[name])
         fields["status"] = Status(fields["status"])

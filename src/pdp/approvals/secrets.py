@@ -1,4 +1,8 @@
-"""Hides a request's secrets from its readers, and carries them through a reviewer's edit."""
+"""Masks the secrets in an approval request, and restores them after a reviewer's edit.
+
+Throughout, `real` is a value with its secrets, `shown` is the masked form that the reviewer saw,
+and `edited` is what the reviewer sent back.
+"""
 
 import re
 from contextlib import suppress
@@ -12,16 +16,16 @@ from pdp.base.formats.strict_json import dump_text, fingerprint, parse
 from pdp.engine import Request
 
 _FIELD = ("approvedArgs",)
-_COULD_RUN = re.compile(r"[;|&`<>()\n\r]|\$\{|\S\s+\S+\s+\S")
+_LOOKS_LIKE_CODE = re.compile(r"[;|&`<>()\n\r]|\$\{|\S\s+\S+\s+\S")
 
 
 def hidden(value: Any) -> Any:
-    """With its secrets masked, as they are in the audit log."""
+    """The value with its secrets masked, as they are in the audit log."""
     return masked(value, "", [])
 
 
 def hidden_request(request: Request) -> Request:
-    # A caller must still find its request by these, whatever they look like.
+    # A caller finds its request by the actor's id and type, so they stay even if they look secret.
     who = {key: request.actor[key] for key in ("actor_id", "actor_type")}
     return replace(
         request,
@@ -35,11 +39,12 @@ def hidden_request(request: Request) -> Request:
 def hides_code(real: Any) -> bool:
     """Whether a mask inside a text covers something that a shell or a database could run.
 
-    An agent could write `echo Cookie: a; rm -r /`, of which its reviewer sees only the start.
+    An agent could send `echo Cookie: a; rm -r /`. All that follows `Cookie:` is masked as a secret,
+    so the reviewer would not see the `rm`.
     """
     budget = Budget()
     shown = masked(real, "", [], budget)
-    # Past the budget, whole values are masked, whatever they hold.
+    # Once the masking budget runs out, whole values are masked, so any of them could hide code.
     return budget.has_run_out or _hides_code(shown, real)
 
 
@@ -47,9 +52,10 @@ def _hides_code(shown: Any, real: Any) -> bool:
     if shown == real:
         return False
     if shown == MASK:
-        # Under a key such as `password`, anything is a secret. Elsewhere its own text made it one.
+        # A value that is masked because of its key, such as `password`, is taken to be a secret.
+        # Only a value that is masked because of its own text is suspect.
         is_by_text = type(real) is str and "PRIVATE KEY" not in real[:50] and hidden(real) == MASK
-        return is_by_text and bool(_COULD_RUN.search(real))
+        return is_by_text and bool(_LOOKS_LIKE_CODE.search(real))
     if type(shown) is dict:
         shown, real = ([*fields, *fields.values()] for fields in (shown, real))
     if type(shown) is list:
@@ -57,13 +63,14 @@ def _hides_code(shown: Any, real: Any) -> bool:
     if documents := _as_json(shown, real):
         return _hides_code(*documents)
     secrets = _secrets_in(shown, real)
-    return not secrets or any(map(_COULD_RUN.search, secrets))
+    return not secrets or any(map(_LOOKS_LIKE_CODE.search, secrets))
 
 
 def restored(edited: dict[str, Any], real: dict[str, Any]) -> dict[str, Any]:
-    """`edited` is a reviewer's edit of `hidden(real)`. Each mask that is left gets its secret."""
+    """Puts the real secret back for each mask left in `edited`, an edit of `hidden(real)`."""
     result: dict[str, Any] = _restored(edited, hidden(real), real, _FIELD)
-    # Renaming the `Authorization` of a name and value pair would put its value on show.
+    # An edit must not unmask a secret. In {"name": "Authorization", "value": MASK}, changing the
+    # name would make the restored value visible.
     if _unpacked(hidden(result)) != _unpacked(hidden(edited)):
         raise BadInput("this edit would uncover a masked secret; leave it as it was", _FIELD)
     return result
@@ -84,7 +91,7 @@ def _restored(edited: Any, shown: Any, real: Any, place: Location) -> Any:
         return result
     if type(edited) is list:
         pairs = list(zip(shown, real, strict=True)) if type(shown) is list else []
-        origins = _origins(edited, [item for item, _ in pairs], place)
+        origins = _original_indexes(edited, [item for item, _ in pairs], place)
         was = [pairs[origins[n]] if n in origins else (None, None) for n in range(len(edited))]
         return [_restored(v, was[n][0], was[n][1], (*place, n)) for n, v in enumerate(edited)]
     if documents := _as_json(edited, shown, real):
@@ -101,7 +108,10 @@ def _has_mask(value: Any) -> bool:
 
 
 def _as_json(*texts: Any) -> list[Any]:
-    """Their values, if each is a JSON object or array in a string. Masking rewrites those."""
+    """The parsed texts, if each is a string that holds a JSON object or array. Otherwise empty.
+
+    Masking serialises such strings again, so they cannot be compared as text.
+    """
     if all(type(text) is str and text.lstrip()[:1] in ("{", "[") for text in texts):
         with suppress(BadInput, UnicodeError):
             return [parse(text.encode()) for text in texts]
@@ -109,7 +119,7 @@ def _as_json(*texts: Any) -> list[Any]:
 
 
 def _unpacked(value: Any) -> Any:
-    """With the JSON inside its strings parsed, so that spacing makes no difference."""
+    """The value with any JSON inside its strings parsed, so that comparisons ignore spacing."""
     if type(value) is dict:
         return {key: _unpacked(item) for key, item in value.items()}
     if type(value) is list:
@@ -117,20 +127,23 @@ def _unpacked(value: Any) -> Any:
     return _unpacked(documents[0]) if (documents := _as_json(value)) else value
 
 
-def _origins(edited: list[Any], shown: list[Any], place: Location) -> dict[int, int]:
-    """For each item with a mask, its place before the edit. Items may have moved or gone."""
+def _original_indexes(edited: list[Any], shown: list[Any], place: Location) -> dict[int, int]:
+    """Maps the index of each masked item in `edited` to its index in `shown`.
+
+    The reviewer may have moved or removed items.
+    """
     before, after = ([n for n, v in enumerate(items) if _has_mask(v)] for items in (shown, edited))
-    alike: dict[bytes, list[int]] = {}
+    shown_by_digest: dict[bytes, list[int]] = {}
     for n in before:
-        alike.setdefault(fingerprint(shown[n]), []).append(n)
-    kept: dict[bytes, list[int]] = {}
+        shown_by_digest.setdefault(fingerprint(shown[n]), []).append(n)
+    edited_by_digest: dict[bytes, list[int]] = {}
     for n in after:
-        kept.setdefault(fingerprint(edited[n]), []).append(n)
+        edited_by_digest.setdefault(fingerprint(edited[n]), []).append(n)
     origins: dict[int, int] = {}
-    for looks, places in kept.items():
-        if len(places) == len(alike.get(looks, ())):
-            origins.update(zip(places, alike[looks], strict=True))
-    # What is left was changed, or looks like its neighbours. Only its order can identify it.
+    for digest, indexes in edited_by_digest.items():
+        if len(indexes) == len(shown_by_digest.get(digest, ())):
+            origins.update(zip(indexes, shown_by_digest[digest], strict=True))
+    # The remaining items were edited, or look just like others. Only their order identifies them.
     taken = set(origins.values())
     before, after = [n for n in before if n not in taken], [n for n in after if n not in origins]
     if before and after and len(before) != len(after):

@@ -29,6 +29,8 @@ _POLL_SECONDS = 0.2
 
 
 class Approvals:
+    """Lets people read, approve, deny and cancel approval requests. The ledger creates them."""
+
     def __init__(
         self, database: Database, snapshots: Snapshots, max_steps: int, max_waiting: int
     ) -> None:
@@ -39,7 +41,7 @@ class Approvals:
         self._has_cleaned = False
 
     async def find(self, workspace: str, approval_id: str) -> Approval | None:
-        """Redemptions and long polls that look at the same time share one query."""
+        """Reads one request. Concurrent redemptions and long polls share a single query."""
         return await self._reads.submit(workspace, approval_id)
 
     async def _read(self, workspace: str, ids: list[str]) -> list[Approval | None]:
@@ -48,10 +50,10 @@ class Approvals:
         return [found.get(approval_id) for approval_id in ids]
 
     async def get(self, caller: Caller, approval_id: str, wait: float = 0) -> dict[str, Any]:
-        """With `wait`, the answer is held for up to that many seconds while it is pending."""
+        """Returns one request. While it is pending, waits up to `wait` seconds for a verdict."""
         deadline = time.monotonic() + wait
         while True:
-            approval = _visible(caller, await self.find(caller.workspace, approval_id))
+            approval = _require_visible(caller, await self.find(caller.workspace, approval_id))
             shown = approval.as_json(datetime.now(UTC))
             if shown["status"] is not Status.PENDING or time.monotonic() >= deadline:
                 return shown
@@ -73,9 +75,9 @@ class Approvals:
             details: dict[str, Any] = {"comment": assent.comment, "stage": approval.stage}
             if approval.approve(caller, assent.approved_args, assent.comment, now):
                 self._check_edit(policy, approval, now)
-                # The names alone: a value may be one that a rule keeps out of the log.
+                # Log only the keys. A value may be one that a rule keeps out of the log.
                 details["edited"] = _differing_keys(before, approval.args)
-            return await _saved(
+            return await _save_and_log(
                 connection, caller, approval, EventType.APPROVAL_GIVEN, now, details
             )
 
@@ -83,7 +85,7 @@ class Approvals:
         async with self._locked(caller, approval_id) as (connection, approval, now):
             approval.deny(caller, comment, now)
             details = {"comment": comment}
-            return await _saved(
+            return await _save_and_log(
                 connection, caller, approval, EventType.APPROVAL_DENIED, now, details
             )
 
@@ -92,10 +94,15 @@ class Approvals:
             if (status := approval.status_at(now)) not in OPEN:
                 raise Conflict(f"the request is {status} already")
             approval.resolve(Status.CANCELLED, now)
-            return await _saved(connection, caller, approval, EventType.APPROVAL_CANCELLED, now, {})
+            return await _save_and_log(
+                connection, caller, approval, EventType.APPROVAL_CANCELLED, now, {}
+            )
 
     async def expire_and_escalate(self) -> None:
-        """The background chore. Both take effect on time without it; it records and announces."""
+        """A background job that records expiries and escalations, and sends their webhooks.
+
+        Both take effect on time even if this job is late, since readers compare with the clock.
+        """
         now = datetime.now(UTC)
         for workspace in await store.workspaces_with_due(self._database, now):
             author = system("approvals", workspace)
@@ -103,14 +110,17 @@ class Approvals:
                 for approval in await store.lock_due(connection, workspace, now):
                     if now >= approval.expires_at:
                         approval.resolve(Status.EXPIRED, approval.expires_at)
-                        happened = EventType.APPROVAL_EXPIRED
+                        event_type = EventType.APPROVAL_EXPIRED
                     else:
                         approval.escalated_at = now
-                        happened = EventType.APPROVAL_ESCALATED
-                    await _saved(connection, author, approval, happened, now, {})
+                        event_type = EventType.APPROVAL_ESCALATED
+                    await _save_and_log(connection, author, approval, event_type, now, {})
 
     async def clean_ended(self) -> None:
-        """A chore, done once: the first release left secrets and content in ended requests."""
+        """A background job that removes the secrets and content left in ended requests.
+
+        Only the first release left them there, so each process does this once.
+        """
         if self._has_cleaned:
             return
         for workspace in await store.workspaces_with_uncleaned(self._database):
@@ -131,10 +141,10 @@ class Approvals:
     ) -> AsyncIterator[tuple[AsyncConnection, Approval, datetime]]:
         async with self._database.transaction(caller.workspace) as connection:
             found = await store.find(connection, caller.workspace, [approval_id], lock=True)
-            yield connection, _visible(caller, found.get(approval_id)), datetime.now(UTC)
+            yield connection, _require_visible(caller, found.get(approval_id)), datetime.now(UTC)
 
     def _check_edit(self, policy: Policy, approval: Approval, now: datetime) -> None:
-        """Refuse arguments that could never be redeemed, while the reviewer can still mend them."""
+        """Refuses edited arguments that could never be redeemed, so the reviewer can fix them."""
         request = replace(approval.request, args=approval.args)
         decision = decide(policy, request, now.timestamp(), max_steps=self._max_steps)
         if decision.outcome is Outcome.BLOCK:
@@ -149,12 +159,13 @@ class Approvals:
         raise Violation(f"approvedArgs: {cause}", violations=[violation])
 
 
-def _visible(caller: Caller, approval: Approval | None) -> Approval:
+def _require_visible(caller: Caller, approval: Approval | None) -> Approval:
+    """Returns the approval request, or raises if it is missing or the caller may not see it."""
     if approval is None:
         raise NotFound("there is no such approval request")
-    vouches = Role.EVALUATOR in caller.roles and not caller.is_self_only
+    is_evaluator = Role.EVALUATOR in caller.roles and not caller.is_self_only
     if not (
-        vouches
+        is_evaluator
         or caller.id in (approval.actor_id, approval.confirmer)
         or REVIEW.refusal(caller) is None
     ):
@@ -169,7 +180,7 @@ def _differing_keys(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
     return sorted((before.keys() | after.keys()) - same)
 
 
-async def _saved(
+async def _save_and_log(
     connection: AsyncConnection,
     author: Caller,
     approval: Approval,
@@ -177,6 +188,7 @@ async def _saved(
     now: datetime,
     details: dict[str, Any],
 ) -> dict[str, Any]:
+    """Writes the request, appends its event, and returns the request as the API shows it."""
     is_review = event_type in (EventType.APPROVAL_GIVEN, EventType.APPROVAL_DENIED)
     if is_review and approval.is_confirmation(approval.reviews[-1]):
         details = details | {"as_owner": True}

@@ -22,10 +22,11 @@ from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, approvals
 
 CLEANED = '"reading":null,"loggable":null}'
-"""In the stored form of a request that has forgotten its content."""
+"""Text that the stored JSON of a request contains once `forget_content` has run."""
 
-# Neither the arguments nor the attributes: a receiver that needs them can ask, with its own token.
-_ANNOUNCED = (
+# The fields of a webhook message. Arguments and attributes are left out: a receiver that needs them
+# can fetch the request with its own token.
+_WEBHOOK_FIELDS = (
     "id",
     "status",
     "ruleId",
@@ -66,7 +67,7 @@ async def page(
     paging: Paging,
     now: datetime,
 ) -> Page[Approval]:
-    """An open request that is past its time counts as expired, whatever its row says."""
+    """Lists requests by status. An open one past its expiry counts as expired despite its row."""
     row = approvals.c
     is_current = row.status.not_in(OPEN) | (row.expires_at > now)
     wanted: list[ColumnElement[bool]] = [row.status.in_(statuses) & is_current]
@@ -82,7 +83,7 @@ async def workspaces_with_due(database: Database, now: datetime) -> Sequence[str
 
 
 async def lock_due(connection: AsyncConnection, workspace: str, now: datetime) -> list[Approval]:
-    """Some requests that are due to expire or escalate, and that no other worker has locked."""
+    """Locks a batch of requests that are due to expire or escalate, skipping any locked ones."""
     due = of_workspace(workspace).where(approvals.c.due_at <= now).limit(500)
     return await fetch(connection, due.with_for_update(skip_locked=True))
 
@@ -92,7 +93,7 @@ async def workspaces_with_uncleaned(database: Database) -> Sequence[str]:
 
 
 async def lock_uncleaned(connection: AsyncConnection, workspace: str, after: str) -> list[Approval]:
-    """The next ended requests, in order of id, that still hold their content."""
+    """Locks the next batch of ended requests, in order of id, that still hold their content."""
     row = approvals.c
     some = of_workspace(workspace).where(_IS_UNCLEANED, row.id > after).order_by(row.id).limit(200)
     return await fetch(connection, some.with_for_update(skip_locked=True))
@@ -101,7 +102,8 @@ async def lock_uncleaned(connection: AsyncConnection, workspace: str, after: str
 async def write(connection: AsyncConnection, workspace: str, approval: Approval) -> None:
     changing = {
         "status": approval.status,
-        # It changes when the request ends, so that no secret can be guessed from it.
+        # This digest covers the arguments. It is rewritten when the request ends and they are
+        # masked, so that nobody can test guesses of a secret against it.
         "question": approval.question,
         "body": dump_text(approval.stored()),
         "due_at": approval.due_at,
@@ -125,11 +127,14 @@ async def save(
     now: datetime,
     **details: Any,
 ) -> Event:
-    """Returns the event, for the caller to append in the same transaction."""
+    """Writes the request, and queues its webhook message if the change has one.
+
+    Returns the change's event, which the caller must append in the same transaction.
+    """
     await write(connection, author.workspace, approval)
     if topic := _topic(event_type, approval.status):
         shown = approval.as_json(now)
-        data = {name: shown[name] for name in _ANNOUNCED} | {"actorId": approval.actor_id}
+        data = {name: shown[name] for name in _WEBHOOK_FIELDS} | {"actorId": approval.actor_id}
         await outbox.announce(connection, author.workspace, topic, data)
     return event_by(
         author,
