@@ -1,4 +1,4 @@
-"""An owner's terms for the AI, and what they mean for one call of a model."""
+"""An owner's AI settings, and what they require of one call of a model."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -25,19 +25,22 @@ from pdp.policies.schemas import Detector, Limits
 
 _ANY_OTHER = "*"
 # Any other action counts as a write.
-_READING = ("execute", "read", "query")
+_READ_ACTIONS = ("execute", "read", "query")
 _MONEY: TypeAdapter[Decimal] = TypeAdapter(Money)
 
 Routing = Annotated[Literal["cloud", "local", "blocked"], BeforeValidator(lower)]
 
 
-def _unpadded(model: Any) -> Any:
-    """A padded name would match no model, and so hide nothing. A blank one is every model."""
+def _trimmed_model(model: Any) -> Any:
+    """Trims a model pattern, and reads a blank one as `*`.
+
+    With spaces around it, the pattern would match no model, and nothing would be redacted.
+    """
     return trimmed(model) or _ANY_OTHER
 
 
 class RedactionRule(Document):
-    model: Annotated[Name, BeforeValidator(_unpadded)] = Field(
+    model: Annotated[Name, BeforeValidator(_trimmed_model)] = Field(
         _ANY_OTHER, description="PROVIDER:MODEL, with * for any characters."
     )
     detectors: list[Detector] = Field(min_length=1)
@@ -70,6 +73,7 @@ class AiTerms:
 
     needs_confirmation: bool
     new_provider: str | None
+    """The cloud provider, if the owner must confirm it because it is new to them."""
     reservation: budget.Reservation | None
 
 
@@ -80,13 +84,18 @@ def terms_for(
     request: Request,
     attributes: Mapping[str, Any],
 ) -> AiTerms:
-    """Raises `Refused`. The arguments are read, not the context, as an approval binds those."""
+    """Applies the owner's settings to one call of a model. Raises `Refused` if they forbid it.
+
+    The domains and the estimated cost come from the arguments and not from the context, because an
+    approval is bound to the arguments.
+    """
     is_cloud, provider = attributes.get("local") is not True, provider_of(request)
     _check_domains(settings, request.args.get("domains"), is_cloud)
     reservation = None
     estimate = request.args.get("estimated_cost", request.args.get("estimatedCost"))
     if is_cloud:
-        # With no budget and no estimate, the row is still there for the reported cost.
+        # With no budget, the estimate is optional. Reserve 0, so that there is a row for the cost
+        # that is reported later.
         if estimate is None and settings.monthly_budget is None:
             estimate = 0
         try:
@@ -95,7 +104,7 @@ def terms_for(
             raise Refused("missing_attribute" if estimate is None else "evaluation_error") from None
         reservation = budget.Reservation(owner_id, amount, settings.monthly_budget)
     is_new = is_cloud and settings.confirm_new_providers and provider not in confirmed
-    is_write = settings.confirm_writes and request.action not in _READING
+    is_write = settings.confirm_writes and request.action not in _READ_ACTIONS
     return AiTerms(is_new or is_write, provider if is_new else None, reservation)
 
 
@@ -104,10 +113,11 @@ def provider_of(request: Request) -> str:
 
 
 def _check_domains(settings: AiSettings, domains: Any, is_cloud: bool) -> None:
+    """Raises `Refused` unless the owner lets data of all these domains go to this model."""
     allowed = ("cloud",) if is_cloud else ("cloud", "local")
     otherwise = settings.domains.get(_ANY_OTHER, "blocked")
     if domains is None or domains == []:
-        # Saying nothing must not get round a restriction.
+        # A request that names no domain could hold any, so it must not bypass a restriction.
         if any(routing not in allowed for routing in (otherwise, *settings.domains.values())):
             raise Refused("missing_attribute")
         return
@@ -147,28 +157,29 @@ async def change(database: Database, owner: Owner, sent: Any, limits: Limits) ->
 
 
 async def forget(connection: AsyncConnection, owner: Owner) -> tuple[int, int]:
-    """Erases the settings and the spending, and says how many rows of each went.
+    """Erases the owner's settings and spending. Returns how many rows of each were deleted.
 
-    A budget that is partly spent stays until the month ends, or erasing would refill it.
+    A partly spent budget and this month's spending stay until the month ends. Otherwise an erasure
+    would refill the budget.
     """
     now, settings = datetime.now(UTC), await read(connection, owner)
-    old = [owner.rows_in(ai_spending)]
+    where = [owner.rows_in(ai_spending)]
     if settings["monthlyBudget"] is not None and Decimal(settings["spent"]):
-        month, lapses = budget.month_of(now), budget.end_of_month(now)
+        month, expires_at = budget.month_of(now), budget.end_of_month(now)
         body = dump_text({"monthlyBudget": settings["monthlyBudget"]})
         await connection.execute(
             update(ai_settings)
             .where(owner.rows_in(ai_settings))
-            .values(body=body, expires_at=lapses)
+            .values(body=body, expires_at=expires_at)
         )
-        await connection.execute(update(ai_spending).where(*old).values(expires_at=lapses))
-        old.append(ai_spending.c.month != month)
-        gone = 0
+        await connection.execute(update(ai_spending).where(*where).values(expires_at=expires_at))
+        where.append(ai_spending.c.month != month)
+        deleted = 0
     else:
-        gone = (
+        deleted = (
             await connection.execute(delete(ai_settings).where(owner.rows_in(ai_settings)))
         ).rowcount
-    return gone, (await connection.execute(delete(ai_spending).where(*old))).rowcount
+    return deleted, (await connection.execute(delete(ai_spending).where(*where))).rowcount
 
 
 async def confirm_provider(

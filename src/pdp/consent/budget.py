@@ -1,4 +1,7 @@
-"""An owner's monthly spending on cloud models: reserved by a decision, settled by its result."""
+"""Tracks an owner's monthly spending on cloud models.
+
+A permit reserves the estimated cost. The result that the caller reports later settles it.
+"""
 
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -13,7 +16,7 @@ from pdp.base.formats.strict_json import load_stored
 from pdp.db.tables import ai_spending, audit_detail
 
 RESERVED_BY = "budget_reserved_by"
-"""In the details of a retry's event: the earlier attempt, whose reservation it shares."""
+"""A key in the details of a retry's event: the id of the decision whose reservation it shares."""
 
 _row = ai_spending.c
 
@@ -42,43 +45,53 @@ async def spent(
 
 
 async def fits(
-    connection: AsyncConnection, workspace: str, asked: Reservation, now: datetime
+    connection: AsyncConnection, workspace: str, reservation: Reservation, now: datetime
 ) -> bool:
-    """Call it under the ledger's lock."""
-    if asked.budget is None:
+    """Whether the reservation fits in this month's budget. The ledger's lock must be held."""
+    if reservation.budget is None:
         return True
-    return await spent(connection, workspace, asked.owner_id, now) + asked.amount <= asked.budget
+    return (
+        await spent(connection, workspace, reservation.owner_id, now) + reservation.amount
+        <= reservation.budget
+    )
 
 
 async def reserve(
-    connection: AsyncConnection, workspace: str, asked: Reservation, decision_id: str, now: datetime
+    connection: AsyncConnection,
+    workspace: str,
+    reservation: Reservation,
+    decision_id: str,
+    now: datetime,
 ) -> None:
     await connection.execute(
         insert(ai_spending).values(
             workspace=workspace,
             decision_id=decision_id,
-            owner_id=asked.owner_id,
+            owner_id=reservation.owner_id,
             month=month_of(now),
-            amount=asked.amount,
+            amount=reservation.amount,
         )
     )
 
 
 async def is_open(connection: AsyncConnection, workspace: str, decision_id: str) -> bool:
     """Whether a decision's reservation still stands, with no result reported for it."""
-    this = (_row.workspace == workspace, _row.decision_id == decision_id)
-    return bool(await connection.scalar(select(_row.settled_by.is_(None)).where(*this)))
+    where = (_row.workspace == workspace, _row.decision_id == decision_id)
+    return bool(await connection.scalar(select(_row.settled_by.is_(None)).where(*where)))
 
 
 async def settle(
     connection: AsyncConnection, workspace: str, decision_id: str, result: Result
 ) -> None:
-    """With no cost given, a success is taken to have cost its estimate, and a failure nothing."""
+    """Replaces a decision's reserved amount with the cost that its result reports.
+
+    If the result gives no cost, a success costs its estimate, and a failure costs nothing.
+    """
     details = select(audit_detail.c.details).where(audit_detail.c.id == decision_id)
     reserved_by = load_stored(await connection.scalar(details) or "{}").get(RESERVED_BY)
-    this = (_row.workspace == workspace, _row.decision_id == (reserved_by or decision_id))
+    where = (_row.workspace == workspace, _row.decision_id == (reserved_by or decision_id))
     reserved = (
-        await connection.execute(select(ai_spending).where(*this).with_for_update())
+        await connection.execute(select(ai_spending).where(*where).with_for_update())
     ).first()
     if reserved is None:
         return
@@ -88,8 +101,9 @@ async def settle(
         "settled_by": decision_id,
     }
     if reserved.settled_by in (None, decision_id):
-        await connection.execute(update(ai_spending).where(*this).values(settled))
+        await connection.execute(update(ai_spending).where(*where).values(settled))
     else:
-        # Two attempts shared the reservation, and both were run.
+        # Two attempts shared the reservation and both called the model, so this one gets its own
+        # row.
         row = reserved._asdict() | settled | {"decision_id": decision_id}
         await connection.execute(insert(ai_spending).values(row).on_conflict_do_nothing())

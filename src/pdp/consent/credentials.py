@@ -1,4 +1,7 @@
-"""A consent as a W3C Verifiable Credential 2.0, secured as a JWT (VC-JOSE) by a `did:key`."""
+"""Issues and verifies a consent as a W3C Verifiable Credential 2.0.
+
+The credential is a JWT (VC-JOSE), and its issuer is the `did:key` of the service's signing key.
+"""
 
 import re
 import uuid
@@ -80,13 +83,18 @@ class Credentials:
             "issuer": did_key(keys.trusted[0]),
             "validFrom": consent["grantedAt"],
             "validUntil": consent["expiresAt"],
-            "credentialSubject": _present({"id": did, **terms}),
+            "credentialSubject": _without_nulls({"id": did, **terms}),
         }
         headers = {"typ": _TYPE, "cty": "vc", "kid": _key_id(keys.trusted[0])}
-        return {"credential": jwt.encode(_present(credential), keys.private, "EdDSA", headers)}
+        return {
+            "credential": jwt.encode(_without_nulls(credential), keys.private, "EdDSA", headers)
+        }
 
     async def verify(self, workspace: str, presented: str) -> dict[str, Any]:
-        """A `did:key` vouches only for itself, so the key must be one of ours."""
+        """Checks that this service signed the credential, and that its consent is still active.
+
+        Anyone can make a `did:key` and sign with it, so only the service's own keys are trusted.
+        """
         trusted = {_key_id(public): public for public in self.key_file.keys().trusted}
         try:
             public = trusted[jwt.get_unverified_header(presented.strip())["kid"]]
@@ -95,12 +103,12 @@ class Credentials:
             consent_id = str(uuid.UUID(credential["id"]))
         except (jwt.PyJWTError, KeyError, ValueError, RecursionError):
             return {"valid": False, "status": "not_ours"}
-        this = (consents.c.workspace == workspace, consents.c.id == consent_id)
+        where = (consents.c.workspace == workspace, consents.c.id == consent_id)
         async with self.database.transaction(workspace) as connection:
-            found = await find(connection, *this)
+            found = await find(connection, *where)
         status = found[0].status(datetime.now(UTC)) if found else "unknown"
         return {"valid": status == "active", "status": status, "credential": credential}
 
 
-def _present(fields: dict[str, Any]) -> dict[str, Any]:
+def _without_nulls(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}

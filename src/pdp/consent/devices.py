@@ -1,4 +1,4 @@
-"""Registered devices. A device's token is good only while its row exists."""
+"""Registers and revokes an owner's devices. A device's token works only while its row exists."""
 
 import uuid
 from datetime import UTC, datetime
@@ -21,7 +21,10 @@ from pdp.settings import Settings
 
 _row = devices.c
 ID_PREFIX = "pdp-device:"
-"""Tells a device that we registered, which can be revoked, from one that a service knows."""
+"""Starts the id of each device that is registered here, and so can be revoked.
+
+A device with any other id is known only to the service that asks about it.
+"""
 
 
 class DeviceRequest(Document):

@@ -1,4 +1,4 @@
-"""Consent records, and whether an owner's records meet a need. No I/O."""
+"""Consent records, and the check of whether they cover a request. There is no I/O here."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -11,16 +11,21 @@ from pdp.engine.capabilities import capability_of, covers
 
 
 class Consent(NamedTuple):
+    """One grant or withdrawal of consent, by one owner for one purpose."""
+
     id: str
     owner_id: str
     purpose: str
     target_agent: str | None
     capabilities: list[str] | None
     declared: list[str] | None
-    """The target's manifest when this was given. What it adds later needs fresh consent."""
+    """The permissions in the target plugin's manifest when the consent was given.
+
+    A permission that the plugin adds later needs a new consent.
+    """
     context_hash: str | None
     granted_at: datetime | None
-    """None in the record of a refusal."""
+    """None if this record is a withdrawal."""
     expires_at: datetime | None
     revoked_at: datetime | None
     replaced_at: datetime | None
@@ -56,20 +61,26 @@ class Consent(NamedTuple):
         }
 
 
-def judge(
+def find_consent(
     records: Sequence[Consent], need: ConsentNeed, request: Request, now: datetime
 ) -> tuple[Consent | None, str]:
-    """The consent to rely on; or None, and the state that stands in its way."""
+    """Finds an active consent that meets `need`, and returns it with its state.
+
+    If there is none, returns None and the reason: `missing`, `withdrawn`, `replaced`, `expired` or
+    `not_covered`.
+    """
     targets = need.targets if need.is_for_plugin else (*need.targets, None)
-    about = [r for r in records if r.purpose == need.purpose and r.target_agent in targets]
+    relevant = [r for r in records if r.purpose == need.purpose and r.target_agent in targets]
     # Withdrawing from one agent also takes that agent out of an older consent for everyone.
-    barred = max((r.revoked_at for r in about if r.target_agent and r.revoked_at), default=None)
+    last_withdrawal = max(
+        (r.revoked_at for r in relevant if r.target_agent and r.revoked_at), default=None
+    )
     state = "missing"
-    for record in sorted(about, key=lambda record: record.created_at):
+    for record in sorted(relevant, key=lambda record: record.created_at):
         state = record.status(now)
         if state != "active":
             continue
-        if barred and record.created_at < barred:
+        if last_withdrawal and record.created_at < last_withdrawal:
             state = "withdrawn"
         elif _covers(record, need, request):
             return record, state

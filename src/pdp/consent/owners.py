@@ -1,4 +1,4 @@
-"""Whose data a call is about, and who may speak for them."""
+"""The owner whose data a call is about, and the check that the caller may act for them."""
 
 import zlib
 from collections.abc import AsyncIterator
@@ -21,12 +21,15 @@ _LOCK_CLASS = 0x6F776E72
 
 @dataclass(frozen=True)
 class Owner:
+    """A data owner, together with a caller that may manage their consents and settings."""
+
     id: str
     caller: Caller
-    """The owner, or someone who may speak for them."""
+    """The owner, or a consent manager who acts for them."""
 
     @classmethod
     def named(cls, caller: Caller, owner_id: str | None) -> "Owner":
+        """The owner `owner_id`, by default the caller. Raises unless the caller may act as them."""
         kind = canonical_type(caller.type)
         is_manager = Role.CONSENT_MANAGER in caller.roles and kind in ("human", "service")
         if not is_manager and (kind != "human" or owner_id not in (None, caller.id)):
@@ -46,7 +49,7 @@ class Owner:
 
     @asynccontextmanager
     async def changing(self, database: Database) -> AsyncIterator[AsyncConnection]:
-        """One change at a time for each owner, so that a grant and a withdrawal have an order."""
+        """Opens a transaction under the owner's lock, so grants and withdrawals have an order."""
         key = zlib.crc32(f"{self.workspace} {self.id}".encode()) >> 1
         async with database.transaction(self.workspace) as connection:
             await connection.execute(select(func.pg_advisory_xact_lock(_LOCK_CLASS, key)))
@@ -55,11 +58,11 @@ class Owner:
     async def log(
         self,
         connection: AsyncConnection,
-        happened: EventType,
+        event_type: EventType,
         action: str,
         resource: tuple[str, str | None],
         **details: Any,
     ) -> None:
         fields = {"resource_id": resource[1], "owner_id": self.id, "details": details}
-        event = event_by(self.caller, happened, action, resource[0], **fields)
+        event = event_by(self.caller, event_type, action, resource[0], **fields)
         await audit_store.append(connection, self.workspace, event)

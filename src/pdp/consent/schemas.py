@@ -13,9 +13,9 @@ _CLOCK_SKEW = timedelta(minutes=5)
 
 
 class ConsentRequest(Document):
-    # The Privacy Gate's names.
+    # The names that the Privacy Gate, one of the systems that this service replaces, uses.
     synonyms = {"consent_type": "purpose", "user_id": "owner_id"}
-    # The source systems' records have these. We give a record its own id and times.
+    # Records from other systems carry these fields. The service sets its own id and times.
     ignored = frozenset({"id", "createdAt", "updatedAt"})
     model_config = ConfigDict(json_schema_extra={"examples": [{"purpose": "analytics"}]})
 
@@ -32,7 +32,7 @@ class ConsentRequest(Document):
 
     @field_validator("granted_at", "revoked_at")
     @classmethod
-    def _has_come(cls, value: str) -> str:
+    def _not_in_future(cls, value: str) -> str:
         with checked():
             if parse_moment(value) > datetime.now(UTC) + _CLOCK_SKEW:
                 raise BadInput("is in the future, but a consent is given or withdrawn at once")

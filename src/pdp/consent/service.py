@@ -21,8 +21,8 @@ from pdp.db.database import Database
 from pdp.policies import store as policy_store
 from pdp.policies.schemas import check_purpose
 
-# Each decision that needs consent reads all of them.
-_MAX_CURRENT = 1000
+# The most current records per owner and purpose. A decision that needs consent reads them all.
+_MAX_CURRENT_RECORDS = 1000
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Consents:
         return [record.as_json(datetime.now(UTC)) for record in records]
 
     async def record(self, owner: Owner, sent: ConsentRequest) -> tuple[Consent, int]:
-        """The new record, and the number of active consents that it ended."""
+        """Grants or withdraws a consent. Returns the record, and how many active ones it ended."""
         purpose = check_purpose(sent.purpose, self.purposes, ("purpose",))
         expiry = None
         if sent.expires_at:
@@ -47,13 +47,16 @@ class Consents:
                 raise BadInput("is in the past", ("expiresAt",))
         async with owner.changing(self.database) as connection:
             records = await store.current(connection, owner, purpose)
-            # The order of an owner's records decides, so it must not depend on whose clock it is.
+            # Decisions depend on the order of an owner's records. So the new one is dated after the
+            # others, even if this replica's clock is behind.
             now = max(
                 (datetime.now(UTC), *(r.created_at + timedelta(microseconds=1) for r in records))
             )
             ended = [r for r in records if _is_ended_by(sent, r)]
-            if sent.granted and len(records) - len(ended) >= _MAX_CURRENT:
-                raise Conflict(f"an owner has at most {_MAX_CURRENT} consents for one purpose")
+            if sent.granted and len(records) - len(ended) >= _MAX_CURRENT_RECORDS:
+                raise Conflict(
+                    f"an owner has at most {_MAX_CURRENT_RECORDS} consents for one purpose"
+                )
             active = [r.id for r in ended if r.status(now) == "active"]
             record = Consent(
                 id=str(uuid.uuid4()),
@@ -61,7 +64,9 @@ class Consents:
                 purpose=purpose,
                 target_agent=sent.target_agent,
                 capabilities=sent.capabilities,
-                declared=await _declared(connection, owner.workspace, sent.target_agent),
+                declared=await _manifest_permissions(
+                    connection, owner.workspace, sent.target_agent
+                ),
                 context_hash=sent.context_hash,
                 granted_at=now if sent.granted else None,
                 expires_at=expiry,
@@ -83,19 +88,22 @@ class Consents:
 
 
 def _is_ended_by(sent: ConsentRequest, record: Consent) -> bool:
-    # An older record may have been stored with spaces around these.
+    """Whether the grant or withdrawal `sent` replaces `record`."""
+    # An older record may have been stored with spaces around these two fields.
     target, context_hash = trimmed(record.target_agent), trimmed(record.context_hash)
     if not sent.granted:
         return sent.target_agent in (None, target)
     if record.target_agent and record.revoked_at:
-        # It still bars the target from an older consent for everyone, should the new one lapse.
+        # Keep a withdrawal from one agent. If the new consent expires, the withdrawal must still
+        # exclude that agent from an older consent for everyone.
         return False
     return (sent.target_agent, sent.context_hash) == (target, context_hash)
 
 
-async def _declared(
+async def _manifest_permissions(
     connection: AsyncConnection, workspace: str, target: str | None
 ) -> list[str] | None:
+    """The permissions in the target's manifest. None if the target has no manifest."""
     if target and (found := await policy_store.find(connection, workspace, "manifest", [target])):
         return list(load_stored(found[target].body)["permissions"])
     return None

@@ -1,4 +1,7 @@
-"""Consent records in Postgres, and all else that a decision reads about an owner. No cache."""
+"""Consent records in Postgres, and the other facts that a decision reads about an owner.
+
+Nothing is cached, so a withdrawal applies to the next decision.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +19,8 @@ from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings, consents, vault
 
 _NO_SETTINGS = AiSettings()
-# One look-up for each owner. A join would read all of a workspace that the statistics call small.
+# LATERAL with OFFSET 0 forces one look-up for each owner. With a plain join, the planner would scan
+# a whole workspace whenever its statistics say that the workspace is small.
 _CURRENT = text(f"""
     SELECT found.*
     FROM unnest(CAST(:owners AS text[]), CAST(:purposes AS text[])) wanted (owner_id, purpose),
@@ -29,6 +33,8 @@ _CURRENT = text(f"""
 
 
 class OwnerQuery(NamedTuple):
+    """Which facts a decision needs about an owner."""
+
     owner_id: str
     purposes: Sequence[str]
     about_ai: bool = False
@@ -37,6 +43,8 @@ class OwnerQuery(NamedTuple):
 
 @dataclass(slots=True)
 class OwnerFacts:
+    """An owner's current consents, AI settings, confirmed providers and credential names."""
+
     consents: list[Consent] = field(default_factory=list)
     ai: AiSettings = field(default_factory=lambda: _NO_SETTINGS)
     providers: set[str] = field(default_factory=set)
@@ -44,29 +52,33 @@ class OwnerFacts:
 
 
 class OwnerFactsReader:
+    """Reads owners' facts for the guards. Concurrent calls of `read` share one transaction."""
+
     def __init__(self, database: Database, max_waiting: int) -> None:
         self._database = database
         self.read = Batcher(self._read, max_waiting).submit
 
-    async def _read(self, workspace: str, inquiries: list[OwnerQuery]) -> list[OwnerFacts]:
-        facts = {inquiry.owner_id: OwnerFacts() for inquiry in inquiries}
-        pairs = {(i.owner_id, purpose) for i in inquiries for purpose in i.purposes}
+    async def _read(self, workspace: str, queries: list[OwnerQuery]) -> list[OwnerFacts]:
+        facts = {query.owner_id: OwnerFacts() for query in queries}
+        pairs = {(q.owner_id, purpose) for q in queries for purpose in q.purposes}
         owners, purposes = zip(*pairs, strict=True)
         wanted = {"workspace": workspace, "owners": owners, "purposes": purposes}
         async with self._database.transaction(workspace, urgent=True) as connection:
             for row in await connection.execute(_CURRENT, wanted):
                 facts[row[1]].consents.append(Consent(*row))
-            if about := {i.owner_id for i in inquiries if i.about_ai}:
-                for owner, body in await _values(connection, workspace, about, ai_settings, "body"):
+            if owner_ids := {q.owner_id for q in queries if q.about_ai}:
+                for owner, body in await _values(
+                    connection, workspace, owner_ids, ai_settings, "body"
+                ):
                     facts[owner].ai = AiSettings.model_validate(load_stored(body))
                 for owner, name in await _values(
-                    connection, workspace, about, ai_providers, "provider"
+                    connection, workspace, owner_ids, ai_providers, "provider"
                 ):
                     facts[owner].providers.add(name)
-            if about := {i.owner_id for i in inquiries if i.about_vault}:
-                for owner, name in await _values(connection, workspace, about, vault, "name"):
+            if owner_ids := {q.owner_id for q in queries if q.about_vault}:
+                for owner, name in await _values(connection, workspace, owner_ids, vault, "name"):
                     facts[owner].credentials.add(name)
-        return [facts[inquiry.owner_id] for inquiry in inquiries]
+        return [facts[query.owner_id] for query in queries]
 
 
 async def _values(

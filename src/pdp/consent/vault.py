@@ -1,4 +1,4 @@
-"""Which credentials an owner has registered elsewhere. We hold the name, never the secret."""
+"""The names of the credentials that an owner keeps elsewhere. The secrets are never stored here."""
 
 from sqlalchemy import delete, select
 from sqlalchemy.dialects.postgresql import insert
