@@ -1,1 +1,1 @@
-"""The pipeline from a question to its recorded answer, and the dialects that feed it."""
+"""The pipeline from a request to its recorded decision, and the request formats that feed it."""

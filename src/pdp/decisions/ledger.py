@@ -1,7 +1,8 @@
-"""Commits the decisions that spend or create something, in one transaction with what they spend.
+"""Commits the decisions that spend or create something, in one transaction with that change.
 
-One lock for each workspace orders these transactions among all replicas. Decisions that wait
-together share it, so it is taken once for many.
+A decision can use up part of a rate limit or a budget, redeem an approval, or create an approval
+request. One advisory lock per workspace orders these transactions across all replicas. Calls that
+are waiting at the same time share a transaction, so the lock is taken once for all of them.
 """
 
 import time
@@ -35,25 +36,27 @@ from pdp.policies.store import NO_POLICY_TOKEN
 Answers = Sequence[Mapping[str, Any]]
 
 _LOCK_CLASS = 0x6C656467
-_SWEPT_AT_ONCE = 5000
+_SWEEP_BATCH_ROWS = 5000
 # The subquery takes the lock first, so the time is read after it.
-_BEGIN = text("""
+_LOCK_AND_READ_HEAD = text("""
     SELECT clock_timestamp(), (SELECT token::text FROM policy_heads WHERE workspace = :workspace)
     FROM (SELECT pg_advisory_xact_lock(:class, :key) OFFSET 0) locked
 """)
 
 
 class Call(NamedTuple):
-    """The cases of one call, which commit together or not at all."""
+    """The evaluations of one API call, which commit together or not at all."""
 
     evaluations: Sequence[Evaluation]
     token: str | None
+    """The token of the policy version that decided them. None skips the check for a newer one."""
     retry: Retry | None = None
     stop_at: Effect | None = None
 
 
 def _weigh(call: Call) -> int:
-    # A new approval takes statements of its own, and the lock must not be held for long.
+    """The call's weight in a batch. Heavy calls shrink the batch, so the lock is held briefly."""
+    # Approvals and AI budgets need SQL statements of their own, so they weigh more.
     return sum(
         25 if evaluation.asks or evaluation.redeems or evaluation.ai else 4
         for evaluation in call.evaluations
@@ -61,20 +64,25 @@ def _weigh(call: Call) -> int:
 
 
 class Ledger:
+    """Queues calls by workspace, and commits each batch of them under the workspace's lock."""
+
     def __init__(self, database: Database, max_waiting: int, max_pending_approvals: int) -> None:
         self._database = database
         self._max_pending = max_pending_approvals
         self._batcher = Batcher(self._commit, max_waiting, _weigh)
 
     async def settle(self, workspace: str, call: Call) -> Answers | None:
-        """None if the call's `token` is out of date, and then nothing was spent."""
+        """Commits the call's events with what it spends, and returns its answers.
+
+        Returns None, and spends nothing, if the policy has changed since the call's `token`.
+        """
         return await self._batcher.submit(workspace, call, len(call.evaluations))
 
-    async def receipt(self, workspace: str, retry: Retry, place: int) -> Receipt | None:
-        """What an earlier attempt spent on the request at that place in the call."""
+    async def receipt(self, workspace: str, retry: Retry, position: int) -> Receipt | None:
+        """What earlier attempts of a call spent on the request at `position`, if anything."""
         async with self._database.transaction(workspace, urgent=True) as connection:
-            kept = (await retries.read(connection, workspace, [retry])).get(retry.key)
-        return kept.receipts.get(place) if kept else None
+            stored = (await retries.read(connection, workspace, [retry])).get(retry.key)
+        return stored.receipts.get(position) if stored else None
 
     async def _commit(self, workspace: str, calls: list[Call]) -> list[Answers | Problem | None]:
         started = time.perf_counter()
@@ -93,34 +101,38 @@ class Ledger:
             "key": zlib.crc32(workspace.encode()) >> 1,
         }
         async with self._database.transaction(workspace, urgent=True) as connection:
-            now, token = (await connection.execute(_BEGIN, lock)).one()
+            now, token = (await connection.execute(_LOCK_AND_READ_HEAD, lock)).one()
             transaction = _Transaction(connection, workspace, now, self._max_pending)
             current = [call.token in (None, token or NO_POLICY_TOKEN) for call in calls]
-            await transaction.open(
+            await transaction.load(
                 [call for call, is_current in zip(calls, current, strict=True) if is_current]
             )
             results = [
-                await transaction.enter(call) if is_current else None
+                await transaction.apply(call) if is_current else None
                 for call, is_current in zip(calls, current, strict=True)
             ]
-            await transaction.close()
+            await transaction.flush()
         return results
 
 
 @dataclass
 class _Transaction:
-    """The state of one transaction."""
+    """One locked transaction: `load` once, `apply` each call in turn, then `flush`."""
 
     connection: AsyncConnection
     workspace: str
     now: datetime
     max_pending: int
     events: list[Event] = field(default_factory=list)
-    kept: dict[bytes, StoredReceipts] = field(default_factory=dict)
-    to_keep: dict[bytes, StoredReceipts] = field(default_factory=dict)
+    stored_receipts: dict[bytes, StoredReceipts] = field(default_factory=dict)
+    """The receipts of earlier attempts, by `Retry.key`."""
+    changed_receipts: dict[bytes, StoredReceipts] = field(default_factory=dict)
+    """The receipts that `flush` must write."""
     redeemable: dict[str, Approval] = field(default_factory=dict)
+    """The approvals that the calls want to redeem, by id. Their rows are locked."""
 
-    async def open(self, calls: Sequence[Call]) -> None:
+    async def load(self, calls: Sequence[Call]) -> None:
+        """Reads the rate-limit counters, approvals and receipts that the calls will need."""
         evaluations = [
             evaluation for call in calls for evaluation in call.evaluations if evaluation.spends
         ]
@@ -131,21 +143,25 @@ class _Transaction:
                 self.connection, self.workspace, ids, lock=True
             )
         if sent := [call.retry for call in calls if call.retry]:
-            self.kept = await retries.read(self.connection, self.workspace, sent)
+            self.stored_receipts = await retries.read(self.connection, self.workspace, sent)
 
-    async def enter(self, call: Call) -> Answers | Problem:
-        """A retry is decided and recorded like any call. It only does not spend a second time."""
+    async def apply(self, call: Call) -> Answers | Problem:
+        """Spends what one call needs, collects its events, and returns its answers.
+
+        A retry is decided and recorded like any other call, but does not spend a second time.
+        """
         retry, answers = call.retry, []
-        kept = self.kept.get(retry.key) if retry else None
-        if kept and kept.retry != retry:
+        stored = self.stored_receipts.get(retry.key) if retry else None
+        if stored and stored.retry != retry:
             return Conflict("this Idempotency-Key was used for another request")
-        receipts = dict(kept.receipts) if kept else {}
-        for place, original in enumerate(call.evaluations):
-            # A batch that Postgres refuses is run again in halves, from the same cases.
+        receipts = dict(stored.receipts) if stored else {}
+        for position, original in enumerate(call.evaluations):
+            # Work on a copy. If Postgres refuses a batch, the batcher runs it again in halves, and
+            # the evaluations must then be unchanged.
             evaluation = replace(
                 original, decision=replace(original.decision), notes=dict(original.notes)
             )
-            earlier = receipts.get(place)
+            earlier = receipts.get(position)
             if earlier:
                 evaluation.notes["retry_of"] = earlier.decision_id
             if evaluation.asks:
@@ -153,32 +169,37 @@ class _Transaction:
             elif not evaluation.spends:
                 self.events += evaluation.events()
             elif receipt := await self._spend(evaluation, earlier or Receipt()):
-                receipts[place] = receipt
+                receipts[position] = receipt
             original.event_id = evaluation.event_id
             answers.append(evaluation.answer())
             if evaluation.decision.effect == call.stop_at:
                 break
-        if retry and receipts != (kept.receipts if kept else {}):
+        if retry and receipts != (stored.receipts if stored else {}):
             actor_id = call.evaluations[0].request.actor["actor_id"]
-            self.kept[retry.key] = self.to_keep[retry.key] = StoredReceipts(
+            self.stored_receipts[retry.key] = self.changed_receipts[retry.key] = StoredReceipts(
                 retry, actor_id, receipts
             )
         return answers
 
-    async def close(self) -> None:
+    async def flush(self) -> None:
         await self.counters.write()
-        await retries.write(self.connection, self.workspace, self.to_keep.values(), self.now)
+        await retries.write(
+            self.connection, self.workspace, self.changed_receipts.values(), self.now
+        )
         await audit_store.append(self.connection, self.workspace, *self.events)
 
     async def _spend(self, evaluation: Evaluation, paid: Receipt) -> Receipt | None:
-        """Takes what the case needs and an earlier attempt has not `paid`. None if it is refused.
+        """Charges the rate limit, reserves the budget and uses the approval that a permit needs.
 
-        All is checked before anything is taken, so a refusal leaves an approval usable.
+        `paid` is what earlier attempts have spent, which is not spent again. Returns the updated
+        receipt, or None if the request is refused. Every check comes before any spending, so a
+        refusal leaves an approval usable.
         """
         decision = evaluation.decision
         charge = None if decision.rule_id in paid.limits else decision.charge
         reservation = evaluation.ai.reservation if evaluation.ai else None
-        # Once a result has settled the reservation, a retry is another call of the model.
+        # A retry shares the first attempt's reservation while that is open. Once a reported result
+        # has settled it, the retry counts as a new call of the model, and reserves again.
         if paid.reserved_by and await budget.is_open(
             self.connection, self.workspace, paid.reserved_by
         ):
@@ -216,9 +237,10 @@ class _Transaction:
             )
         return paid
 
-    async def _request_approval(self, evaluation: Evaluation, asking: ApprovalDraft) -> None:
+    async def _request_approval(self, evaluation: Evaluation, draft: ApprovalDraft) -> None:
+        """Creates an approval request, or reuses a pending one that asks for the same thing."""
         approval = Approval.new(
-            evaluation.request, evaluation.logged, evaluation.decision, asking, self.now
+            evaluation.request, evaluation.logged, evaluation.decision, draft, self.now
         )
         row = approvals.c
         pending = approval_store.of_workspace(self.workspace).where(
@@ -226,29 +248,30 @@ class _Transaction:
             row.status == Status.PENDING,
             row.expires_at > self.now,
         )
-        alike = await approval_store.fetch(
+        similar = await approval_store.fetch(
             self.connection, pending.where(row.question == approval.question)
         )
-        same = [other for other in alike if other.stands_for(approval)]
-        counting = pending.with_only_columns(func.count())
-        if not same and (await self.connection.scalar(counting) or 0) >= self.max_pending:
+        duplicates = [other for other in similar if other.makes_redundant(approval)]
+        count_query = pending.with_only_columns(func.count())
+        if not duplicates and (await self.connection.scalar(count_query) or 0) >= self.max_pending:
             evaluation.refuse("too_many_pending_approvals")
             evaluation.decision.error = (
                 f"{self.max_pending} are pending (PDP_MAX_PENDING_APPROVALS)"
             )
             self.events += evaluation.events()
             return
-        approval = same[0] if same else approval
+        approval = duplicates[0] if duplicates else approval
         evaluation.notes["approval_id"] = approval.id
         evaluation.oblige(approval=approval.obligation(self.now))
         self.events += evaluation.events()
-        if not same:
+        if not duplicates:
             approval.decision_id = evaluation.event_id
             await self._save(evaluation, approval, EventType.APPROVAL_REQUESTED)
 
     async def _save(
-        self, evaluation: Evaluation, approval: Approval, happened: EventType, **details: Any
+        self, evaluation: Evaluation, approval: Approval, event_type: EventType, **details: Any
     ) -> None:
+        """Writes the approval, and collects its event with the request's actor as the author."""
         actor = evaluation.request.actor
         author = Caller(
             actor["actor_id"],
@@ -258,22 +281,26 @@ class _Transaction:
         )
         self.events.append(
             await approval_store.save(
-                self.connection, author, approval, happened, self.now, **details
+                self.connection, author, approval, event_type, self.now, **details
             )
         )
 
 
 async def sweep(database: Database) -> None:
-    """The background chore: drop the counts, receipts and erased budgets that have lapsed."""
-    place: ColumnElement[Any] = literal_column("ctid")
+    """A background job that deletes expired rate-limit usage, receipts and erased budgets."""
+    row_id: ColumnElement[Any] = literal_column("ctid")
     for table in (limit_usage, kept_answers, ai_settings, ai_spending):
         is_old = table.c.expires_at < func.now()
         for workspace in await database.workspaces_in(table, is_old):
-            old = select(place).where(table.c.workspace == workspace, is_old).limit(_SWEPT_AT_ONCE)
-            some = delete(table).where(
-                place == any_(func.array(old.correlate(None).scalar_subquery()))
+            old = (
+                select(row_id)
+                .where(table.c.workspace == workspace, is_old)
+                .limit(_SWEEP_BATCH_ROWS)
             )
-            swept = _SWEPT_AT_ONCE
-            while swept == _SWEPT_AT_ONCE:
+            delete_batch = delete(table).where(
+                row_id == any_(func.array(old.correlate(None).scalar_subquery()))
+            )
+            swept = _SWEEP_BATCH_ROWS
+            while swept == _SWEEP_BATCH_ROWS:
                 async with database.transaction(workspace) as connection:
-                    swept = (await connection.execute(some)).rowcount
+                    swept = (await connection.execute(delete_batch)).rowcount

@@ -1,4 +1,9 @@
-"""Sliding windows in Postgres. The ledger's lock makes them exact, on the database's clock."""
+"""Counts the usage of rate limits, in sliding windows that are stored in Postgres.
+
+Each row of `limit_usage` holds a cost and the counter's running total. So a window's usage is the
+newest total minus the total before the window's oldest row, and no query sums rows. The counts are
+exact because the ledger holds its lock meanwhile, and all times come from the database's clock.
+"""
 
 import math
 from collections.abc import Iterable
@@ -30,6 +35,7 @@ _READ = text("""
         AND u.counter = wanted.counter AND at > start ORDER BY at LIMIT 1) oldest ON true
     ORDER BY n
 """)
+# The time of the row that must leave the window before a refused charge fits.
 _FREED_BY = text("""
     SELECT at FROM limit_usage
     WHERE workspace = :workspace AND counter = :counter AND at > :start AND total >= :total
@@ -43,19 +49,28 @@ _WRITE = text("""
 """)
 
 
-def _as_compared(value: Any) -> Any:
-    """A condition's `==` takes 42 and "4.2e1" for the same, so they must share a counter."""
+def _normalised(value: Any) -> Any:
+    """Normalises one value of a counter's key.
+
+    A condition's `==` treats 42 and "4.2e1" as equal, so the two must share a counter.
+    """
     number = read_number(value) if type(value) is str else value if is_number(value) else None
     return value if number is None else str(Decimal(str(number)).normalize(_EXACT))
 
 
 @dataclass
 class _Window:
+    """The state of one counter during a transaction."""
+
     charge: Charge
     at: datetime
+    """The time of the row that this transaction will write."""
     total: Decimal = Decimal(0)
+    """The running total in the counter's newest row."""
     used: Decimal = Decimal(0)
+    """The stored usage that is still inside the window."""
     added: Decimal = Decimal(0)
+    """The usage that this transaction adds."""
 
 
 class Counters:
@@ -66,17 +81,18 @@ class Counters:
         self._workspace = workspace
         self._now = now
         self._windows: dict[bytes, _Window] = {}
-        self._names: dict[int, bytes] = {}
+        self._counter_by_charge: dict[int, bytes] = {}
         self._freed: dict[tuple[bytes, Decimal], datetime] = {}
 
     async def read(self, decisions: Iterable[Decision]) -> None:
+        """Loads the counters that these decisions charge, in one query."""
         for decision in decisions:
             if charge := decision.charge:
-                name = fingerprint(
-                    [decision.rule_id, charge.limit.paths, *map(_as_compared, charge.key)]
+                counter = fingerprint(
+                    [decision.rule_id, charge.limit.paths, *map(_normalised, charge.key)]
                 )
-                self._names[id(charge)] = name
-                self._windows.setdefault(name, _Window(charge, self._now))
+                self._counter_by_charge[id(charge)] = counter
+                self._windows.setdefault(counter, _Window(charge, self._now))
         if not self._windows:
             return
         starts = [self._now - window.charge.limit.per for window in self._windows.values()]
@@ -89,23 +105,25 @@ class Counters:
                 window.used = Decimal(0) if before is None else total - before
 
     async def seconds_until_room(self, charge: Charge) -> int:
-        """0 if the charge fits now."""
-        name, limit = self._names[id(charge)], charge.limit
-        window = self._windows[name]
+        """How long the caller must wait until the charge fits the limit. 0 if it fits now."""
+        counter, limit = self._counter_by_charge[id(charge)], charge.limit
+        window = self._windows[counter]
         if window.used + window.added + charge.cost <= limit.max:
             return 0
         total = window.total + window.added + charge.cost - limit.max
-        if (name, total) not in self._freed:
-            wanted = {"workspace": self._workspace, "counter": name, "total": total}
+        if (counter, total) not in self._freed:
+            wanted = {"workspace": self._workspace, "counter": counter, "total": total}
             at = await self._connection.scalar(_FREED_BY, wanted | {"start": self._now - limit.per})
-            self._freed[name, total] = at or self._now
-        return max(1, math.ceil((self._freed[name, total] + limit.per - self._now).total_seconds()))
+            self._freed[counter, total] = at or self._now
+        return max(
+            1, math.ceil((self._freed[counter, total] + limit.per - self._now).total_seconds())
+        )
 
     def add(self, charge: Charge) -> None:
-        self._windows[self._names[id(charge)]].added += charge.cost
+        self._windows[self._counter_by_charge[id(charge)]].added += charge.cost
 
     async def write(self) -> None:
-        grown = {name: window for name, window in self._windows.items() if window.added}
+        grown = {counter: window for counter, window in self._windows.items() if window.added}
         if grown:
             windows = grown.values()
             texts = ([value for value in w.charge.key if type(value) is str] for w in windows)

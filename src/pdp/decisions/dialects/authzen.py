@@ -1,4 +1,7 @@
-"""OpenID AuthZEN 1.0 bodies, read as native requests. Unknown fields are ignored, as it asks."""
+"""Reads OpenID AuthZEN 1.0 bodies as native requests, and writes answers in AuthZEN's form.
+
+Unknown fields are ignored, as the standard requires.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,12 +12,13 @@ from pdp.engine import Request
 from pdp.engine.request_body import optional_name, optional_object, read_context, reserved_key_error
 
 DEFAULTS = ("subject", "action", "resource", "context")
+"""The fields that a batch may give once, as defaults for all its items."""
 
 
 def read_evaluation(body: Any) -> Request:
     if type(body) is not dict:
         raise BadInput("an evaluation must be a JSON object")
-    subject, action, resource = (part_of(body, name) for name in DEFAULTS[:3])
+    subject, action, resource = (required_object(body, name) for name in DEFAULTS[:3])
     attributes = optional_object(subject, "properties", ("subject",))
     actor = {
         "actor_id": check_name(subject.get("id"), ("subject", "id")),
@@ -47,7 +51,7 @@ def _approval_id(context: dict[str, Any]) -> str | None:
         raise reserved_key_error(error) from None
 
 
-def part_of(body: dict[str, Any], name: str) -> dict[str, Any]:
+def required_object(body: dict[str, Any], name: str) -> dict[str, Any]:
     part = body.get(name)
     if type(part) is not dict:
         raise BadInput("is required" if part is None else "must be an object", (name,))
@@ -55,6 +59,10 @@ def part_of(body: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def decision_of(answer: Mapping[str, Any], *, with_context: bool = True) -> dict[str, Any]:
+    """Turns a native answer into an AuthZEN decision.
+
+    An error or an obligation is always sent in `context`, even if `with_context` is false.
+    """
     decision: dict[str, Any] = {"decision": answer["effect"] == "permit"}
     if "error" in answer:
         decision["context"] = {"error": {"status": 400, "message": answer["error"]}}

@@ -1,4 +1,4 @@
-"""Many questions in one call, in either dialect: one policy version, and one commit."""
+"""Many requests in one call, native or AuthZEN. They share one policy version and one commit."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ SEMANTICS: dict[str, Effect | None] = {
     "deny_on_first_deny": "deny",
     "permit_on_first_permit": "permit",
 }
-# Each item is logged with the defaults that it takes, so a small body could fill the disk.
-_MOST_BODIES = 16
+# Each item is logged with its own copy of the defaults, so a small body could fill the disk. All
+# the copies together may be this many times the size of the largest body allowed.
+_MAX_GROWTH = 16
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,10 @@ class Batch:
 
     @classmethod
     def read(cls, body: Any, defaults: Collection[str], settings: Settings) -> "Batch":
-        """An item replaces a default whole."""
+        """Parses a batch, and fills each item with the top-level fields named in `defaults`.
+
+        An item's own field replaces the default entirely. The two are not merged.
+        """
         if type(body) is not dict:
             raise BadInput("the body must be a JSON object")
         options = optional_object(body, "options", ())
@@ -45,9 +49,9 @@ class Batch:
                 f"a batch has at most {settings.max_batch_items} items (PDP_MAX_BATCH_ITEMS)"
             )
         shared = {name: body[name] for name in defaults if body.get(name) is not None}
-        if len(dump(shared)) * len(items) > _MOST_BODIES * settings.max_body_bytes:
+        if len(dump(shared)) * len(items) > _MAX_GROWTH * settings.max_body_bytes:
             raise TooLarge(
-                f"the defaults, once for each item, exceed {_MOST_BODIES} times PDP_MAX_BODY_BYTES"
+                f"the defaults, once for each item, exceed {_MAX_GROWTH} times PDP_MAX_BODY_BYTES"
             )
         filled = [
             shared | {name: value for name, value in item.items() if value is not None}
@@ -60,7 +64,7 @@ class Batch:
     async def evaluate(
         self, pipeline: Pipeline, caller: Caller, read: Callable[[Any], Request], key: str | None
     ) -> list[Mapping[str, Any]]:
-        """In the order of the items. One that is broken is a deny with an `error`."""
+        """Returns the answers in the items' order. An invalid item gets a deny with an `error`."""
         parsed: list[Request | BadInput] = []
         for item in self.items:
             try:
@@ -75,8 +79,8 @@ class Batch:
         )
         answers: list[Mapping[str, Any]] = []
         for item in parsed:
-            is_broken = isinstance(item, BadInput)
-            answers.append({"effect": "deny", "error": str(item)} if is_broken else next(decided))
+            is_invalid = isinstance(item, BadInput)
+            answers.append({"effect": "deny", "error": str(item)} if is_invalid else next(decided))
             if answers[-1]["effect"] == self.stop_at:
                 break
         return answers

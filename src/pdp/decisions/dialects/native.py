@@ -1,4 +1,4 @@
-"""The decision route's bodies, for the OpenAPI document."""
+"""The decision route's request and answer bodies, as the OpenAPI document shows them."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,4 @@
-"""`/api/privacy/check`: the pipeline's privacy guard on its own, without the rules."""
+"""The body and answer of `/api/privacy/check`, which applies a privacy mode without the rules."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -10,11 +10,11 @@ from pdp.base.formats.documents import Document, Name, lower
 from pdp.engine import Request
 from pdp.engine.guards import privacy_mode
 
-_NOBODY = "unknown"
+_UNKNOWN = "unknown"
 
 
 def _team_id(value: Any) -> Any:
-    """A caller may send the whole team. Its members are taken from the stored one all the same."""
+    """The id of a team that was sent as an object. Its members always come from the stored team."""
     return value.get("id") if isinstance(value, dict) else value
 
 
@@ -44,11 +44,15 @@ class GateCheck(Document):
     names: list[Name] = Field([], max_length=1000, description="People to remove in any case.")
 
     def request(self, caller: Caller) -> Request:
-        """An agent, plugin or device speaks for itself, and the user is only the data's owner."""
-        actor_id, actor_type = self.user_id or _NOBODY, "human" if self.user_id else _NOBODY
+        """Builds the request for the pipeline.
+
+        The user is normally the actor. But a caller that is an agent, plugin or device is itself
+        the actor, and the user is then only the data's owner.
+        """
+        actor_id, actor_type = self.user_id or _UNKNOWN, "human" if self.user_id else _UNKNOWN
         if caller.is_self_only:
             actor_id, actor_type = caller.id, caller.type
-        target = self.target_service or _NOBODY
+        target = self.target_service or _UNKNOWN
         context = {
             "mode": self.mode,
             "team": self.team,
@@ -73,7 +77,7 @@ class GateCheck(Document):
         is_allowed, redaction = decided["effect"] == "permit", decided["obligations"].get("redact")
         content, reason = self.content if is_allowed else None, decided["reason"]
         if redaction:
-            # The key itself is scanned with the rest, so it is not relied on.
+            # Redaction scans keys too and may have changed "content", so take the only value.
             (content,) = redaction["args"].values()
         return {
             "allow": is_allowed,

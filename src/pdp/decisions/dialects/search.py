@@ -1,4 +1,4 @@
-"""AuthZEN search: the subjects, resources or actions for which an evaluation would permit."""
+"""AuthZEN search: finds the subjects, resources or actions for which a request is permitted."""
 
 import asyncio
 import base64
@@ -24,16 +24,19 @@ Sought = Literal["subject", "resource", "action"]
 
 _DEFAULT_LIMIT = 1000
 _MAX_LIMIT = 10_000
-# Decisions share this event loop, and get their turn after each slice.
-_SLICE = 100
+# A search shares the event loop with decisions, so it yields after this many candidates.
+_CHUNK_SIZE = 100
 _MAX_SECONDS = 5
-# Making a sieve pays only in a search that has proved long.
-_BEFORE_SIEVING = 20 * _SLICE
+# Building a prefilter takes time, so a search builds one only after trying this many candidates.
+_PREFILTER_AFTER = 20 * _CHUNK_SIZE
 
 
 @dataclass(frozen=True)
 class _Page:
+    """A search's position, as a page token carries it."""
+
     question: str
+    """A digest of the search, so that its token is refused for any other search."""
     limit: int
     after: str = ""
 
@@ -47,14 +50,14 @@ class _Page:
             return cls(question, _DEFAULT_LIMIT if limit is None else limit)
         try:
             page = cls(*strict_json.parse(base64.urlsafe_b64decode(token + "==")))
-            is_ours = (
+            is_valid = (
                 type(page.after) is str
                 and type(page.limit) is int
                 and 0 <= page.limit <= _MAX_LIMIT
             )
         except (ValueError, TypeError, BadInput):
-            is_ours = False
-        if not is_ours or page.question != question or limit not in (None, page.limit):
+            is_valid = False
+        if not is_valid or page.question != question or limit not in (None, page.limit):
             raise BadInput("was not given for this request", ("page", "token"))
         return page
 
@@ -65,11 +68,19 @@ class _Page:
 
 @dataclass
 class Search:
+    """Runs a search by trying each candidate in the pipeline, in sorted order."""
+
     pipeline: Pipeline
-    _sorted: dict[str, tuple[Policy, dict[str | None, list[str]]]] = field(default_factory=dict)
+    _names_cache: dict[str, tuple[Policy, dict[str | None, list[str]]]] = field(
+        default_factory=dict
+    )
+    """For each workspace, the policy last searched and its `_names_by_type`."""
 
     async def run(self, caller: Caller, sought: Sought, body: Any) -> dict[str, Any]:
-        """It spends nothing and creates nothing, and is one event in the log."""
+        """Returns one page of results, and logs one event for it.
+
+        A search spends no rate limit or budget, and creates no approval request.
+        """
         request = self.pipeline.checked(_read(sought, body))
         if caller.is_self_only:
             if sought == "subject":
@@ -90,20 +101,20 @@ class Search:
         names = await self._candidates(caller.workspace, snapshot.policy, sought, request)
 
         found: list[str] = []
-        vary, deadline = _variation(sought, request), time.monotonic() + _MAX_SECONDS
+        request_for, deadline = _request_builder(sought, request), time.monotonic() + _MAX_SECONDS
         at = first = bisect_right(names, page.after)
         prefilter = None
-        # One more than the page shows whether there is a next.
+        # Finding one result more than the limit shows that there is a next page.
         while at < len(names) and len(found) <= page.limit and time.monotonic() < deadline:
-            if at - first == _BEFORE_SIEVING and sought != "action":
+            if at - first == _PREFILTER_AFTER and sought != "action":
                 varying: Any = "actor" if sought == "subject" else sought
                 prefilter = await asyncio.to_thread(sieve_for, snapshot.policy, request, varying)
-            some, now = names[at : (at := at + _SLICE)], time.time()
+            chunk, now = names[at : (at := at + _CHUNK_SIZE)], time.time()
             if prefilter:
-                some = prefilter(some, now)
-            permits = await self.pipeline.would_permit(caller, [*map(vary, some)], snapshot)
+                chunk = prefilter(chunk, now)
+            permits = await self.pipeline.would_permit(caller, [*map(request_for, chunk)], snapshot)
             found += (
-                name for name, is_permitted in zip(some, permits, strict=True) if is_permitted
+                name for name, is_permitted in zip(chunk, permits, strict=True) if is_permitted
             )
             await asyncio.sleep(0)
         if len(found) > page.limit:
@@ -121,6 +132,11 @@ class Search:
     async def _candidates(
         self, workspace: str, policy: Policy, sought: Sought, request: Request
     ) -> Sequence[str]:
+        """The sorted entity ids or action names to try.
+
+        There are none if a subject or resource that the request fixes is unknown: it is not a
+        stored entity, and the request gives no attributes or roles for it.
+        """
         actor, resource = request.actor, request.resource
         keys = {
             "subject": (canonical_type(actor["actor_type"]), actor["actor_id"]),
@@ -135,10 +151,10 @@ class Search:
             for n, key in keys.items()
         ):
             return ()
-        sorted_for, names = self._sorted.get(workspace, (None, {}))
+        sorted_for, names = self._names_cache.get(workspace, (None, {}))
         if sorted_for is not policy:
             names = await asyncio.to_thread(_names_by_type, policy)
-            self._sorted[workspace] = policy, names
+            self._names_cache[workspace] = policy, names
         if sought != "action":
             return names.get(keys[sought][0], ())
         return sorted({*names[None], "exec_tool"}) if resource["type"] == "tool" else names[None]
@@ -163,17 +179,18 @@ class Search:
 
 
 def _read(sought: Sought, body: Any) -> Request:
-    """The evaluation that is searched over, with `*` for what is sought."""
+    """Parses the body as a request, with `*` in place of the id or name that is sought."""
     if type(body) is not dict:
         raise BadInput("the body must be a JSON object")
     if sought == "action":
         blank: dict[str, Any] = {"name": "*"}
     else:
-        blank = {"type": authzen.part_of(body, sought).get("type"), "id": "*"}
+        blank = {"type": authzen.required_object(body, sought).get("type"), "id": "*"}
     return replace(authzen.read_evaluation(body | {sought: blank}), approval_id=None)
 
 
-def _variation(sought: Sought, asked: Request) -> Callable[[str], Request]:
+def _request_builder(sought: Sought, asked: Request) -> Callable[[str], Request]:
+    """Returns a function that puts a candidate into the request, in place of the `*`."""
     actor, action, resource, rest = (
         asked.actor,
         asked.action,
@@ -188,7 +205,7 @@ def _variation(sought: Sought, asked: Request) -> Callable[[str], Request]:
 
 
 def _names_by_type(policy: Policy) -> dict[str | None, list[str]]:
-    """The actions are under None."""
+    """The sorted ids of the entities of each type. The key None holds the actions' names."""
     names: dict[str | None, list[str]] = {None: list(actions_named(policy.rules.values()))}
     for entity_type, entity_id in policy.entities:
         names.setdefault(entity_type, []).append(entity_id)

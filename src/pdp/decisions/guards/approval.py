@@ -46,7 +46,7 @@ def _ask(evaluation: Evaluation, terms: dict[str, Any]) -> None:
     if decision.outcome is not Outcome.REQUIRE_APPROVAL:
         decision.reason = "approval_required"
     decision.effect, decision.outcome = "deny", Outcome.REQUIRE_APPROVAL
-    values_read = binding.reading_of(policy, evaluation.request, [decision.rule_id])
+    values_read = binding.values_read_by(policy, evaluation.request, [decision.rule_id])
     evaluation.asks = ApprovalDraft(terms, values_read)
 
 

@@ -36,7 +36,7 @@ class ConsentGuard:
             evaluation.owner_detectors = facts.ai.detectors_for(request.resource["id"])
         now, relied_on = datetime.now(UTC), []
         for need in needs:
-            consent, state = consent_model.judge(facts.consents, need, request, now)
+            consent, state = consent_model.find_consent(facts.consents, need, request, now)
             if consent is None:
                 missing = {"purpose": need.purpose, "owner_id": owner_id, "state": state}
                 evaluation.refuse("consent_required", consent=missing)

@@ -129,7 +129,7 @@ class ContentGuard:
             evaluation.caller.workspace, OwnerQuery(owner_id, [HANDOFF_PURPOSE])
         )
         need = ConsentNeed(HANDOFF_PURPOSE, targets_of(request, HANDOFF_PURPOSE, decision.plugin))
-        consent, _ = consent_model.judge(facts.consents, need, request, datetime.now(UTC))
+        consent, _ = consent_model.find_consent(facts.consents, need, request, datetime.now(UTC))
         if consent:
             evaluation.notes["consent_source"] = "stored"
             evaluation.notes["consent_ids"] = [*evaluation.notes.get("consent_ids", ()), consent.id]
