@@ -21,12 +21,12 @@ def call(tool="t", args=None, **fields):
     return Request(actor, "exec_tool", resource, args or {}, is_tool_call=True, **fields)
 
 
-def stock_value(logic, data=None):
+def standard_value(logic, data=None):
     return compile_value(parse_condition(logic).root)(data, EvaluationState(1_000_000))
 
 
-def reading(logic, args=None, **limits):
-    """What the four kinds of rule make of a condition, in one word."""
+def verdict_of(logic, args=None, **limits):
+    """Tries a condition under all four actions: is it "true", "false", "error" or "unsure"?"""
     reasons = tuple(
         decide(
             policy_of(rule("r", action, logic, reason="r")), call(args=args), NOW, **limits
@@ -37,5 +37,5 @@ def reading(logic, args=None, **limits):
         ("r",) * 4: "true",
         ("no_matching_policy",) * 4: "false",
         ("evaluation_error",) * 4: "error",
-        ("r", "r", "missing_attribute", "no_matching_policy"): "doubted",
+        ("r", "r", "missing_attribute", "no_matching_policy"): "unsure",
     }.get(reasons, reasons)

@@ -1,7 +1,7 @@
 """A plain evaluator that shares no code with the engine: no tree, no index, no short cuts.
 
-It tries every rule in order, and every way in which a rule's unsure tests can fall, one at a time.
-It knows the operators that `strategies` generates.
+It tries every rule in order. It evaluates a rule once for each combination of true and false for
+its unsure tests. It knows the operators that `strategies` generates.
 """
 
 import operator
@@ -32,46 +32,50 @@ class Element(NamedTuple):
 
 
 class Undecided(Exception):
-    """One more unsure test was met than there are choices."""
+    """Evaluation met an unsure test after `choices` had run out."""
 
 
 def decide(rules, data):
-    """`rules` are dicts. Gives the reason and the rule's id."""
+    """Returns the reason and the deciding rule's id. `rules` are dicts."""
     for rule in sorted(
         rules, key=lambda r: (-r["priority"], STRICTEST_FIRST.index(r["action"]), r["id"])
     ):
         if rule["plugin_id"] not in (None, data.get("plugin")):
             continue
-        stock = attempt(rule["logic"], data, None)
-        if stock == "misplaced" and rule["action"] == "ALLOW":
+        standard = attempt(rule["logic"], data, None)
+        if standard == "misplaced" and rule["action"] == "ALLOW":
             continue
-        if stock in ("error", "misplaced"):
+        if standard in ("error", "misplaced"):
             return "evaluation_error", rule["id"]
-        if not stock:
+        if not standard:
             continue
         if rule["action"] in ("BLOCK", "REQUIRE_APPROVAL"):
             return "matched", rule["id"]
-        ways = every_way(rule["logic"], data)
-        if ways == {True}:
+        results = possible_results(rule["logic"], data)
+        if results == {True}:
             return "matched", rule["id"]
         if rule["action"] == "REDACT":
             return "missing_attribute", rule["id"]
-        if "error" in ways:
+        if "error" in results:
             return "evaluation_error", rule["id"]
     return "no_matching_policy", None
 
 
-def every_way(logic, data, choices=()):
+def possible_results(logic, data, choices=()):
     try:
         return {attempt(logic, data, list(choices))}
     except Undecided:
-        return every_way(logic, data, (*choices, True)) | every_way(logic, data, (*choices, False))
+        return possible_results(logic, data, (*choices, True)) | possible_results(
+            logic, data, (*choices, False)
+        )
 
 
 def attempt(logic, data, choices):
-    def unsure(stock):
+    """Evaluates once. Unsure tests take their results from `choices`, unless that is None."""
+
+    def unsure(standard):
         if choices is None:
-            return stock
+            return standard
         if not choices:
             raise Undecided
         return choices.pop(0)
@@ -94,21 +98,21 @@ def number(value):
     return value if type(value) in (int, float) else None
 
 
-def settle(settles, operands, data_for, unsure):
+def and_or(decisive, operands, data_for, unsure):
     failed = set()
     for logic, data in zip(operands, data_for, strict=False):
         try:
-            if truthy(evaluate(logic, data, unsure)) is settles:
-                return settles
+            if truthy(evaluate(logic, data, unsure)) is decisive:
+                return decisive
         except Error as error:
             failed.add(type(error))
     if failed:
         raise Error if Error in failed else Misplaced
-    return not settles
+    return not decisive
 
 
 def find(data, path):
-    """A list of the value, or an empty one."""
+    """Returns `[value]` for the value at the path, or `[]` if there is none."""
     for key in filter(None, path.split(".")):
         if isinstance(data, list | str):
             data = {str(position): item for position, item in enumerate(data)}
@@ -131,7 +135,7 @@ def evaluate(logic, data, unsure):
             raise Misplaced
         return default
     if name in ("and", "or"):
-        return settle(name == "or", operands, [data] * len(operands), unsure)
+        return and_or(name == "or", operands, [data] * len(operands), unsure)
     first = evaluate(operands[0], data, unsure)
     if name == "!":
         return not truthy(first)
@@ -143,7 +147,7 @@ def evaluate(logic, data, unsure):
         if not isinstance(first, list) or not first:
             return name == "none"
         elements = [Element(each, request) for each in first]
-        found = settle(name != "all", [operands[1]] * len(first), elements, unsure)
+        found = and_or(name != "all", [operands[1]] * len(first), elements, unsure)
         return not found if name == "none" else found
     second = evaluate(operands[1], data, unsure)
     if name in ORDERS:
@@ -208,7 +212,7 @@ def instant(text):
 
 
 def in_folder(path, folder, unsure):
-    """`folder` is absolute and needs no resolving."""
+    """`path_within`, for a `folder` that is absolute and needs no resolving."""
     if path is None:
         return unsure(False)
     if type(path) is not str or path[:1] != "/":

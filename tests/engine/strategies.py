@@ -1,4 +1,4 @@
-"""Conditions and data from a small vocabulary, so that they often meet.
+"""Generates conditions and data from a small vocabulary, so that conditions often match.
 
 Each is drawn from a seeded generator: hypothesis is too slow at policies big enough to be indexed.
 """
@@ -124,7 +124,7 @@ AWKWARD_PATHS = ["args.x", "args.y", "args.z", "$.args.x", "$.", "", "current", 
 
 
 def anything(rng, depth=3):
-    """Any operator over any operands. Some of these are refused when parsed."""
+    """Generates any operator with any operands. The parser refuses some of the results."""
     if depth == 0 or rng.random() < 0.2:
         if rng.random() < 0.6:
             return {"var": rng.choice(AWKWARD_PATHS)}

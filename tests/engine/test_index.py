@@ -1,4 +1,4 @@
-"""That the index never changes an answer is in test_properties. Here: that it saves the work."""
+"""The index saves work. test_properties.py checks that it never changes an answer."""
 
 import pytest
 

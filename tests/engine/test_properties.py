@@ -4,9 +4,9 @@ from pdp.base.errors import BadInput
 from pdp.engine import Policy, decide, parse_condition
 from pdp.engine.conditions.evaluator import compile_condition
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
-from pdp.engine.conditions.unsure_evaluator import compile_truths
+from pdp.engine.conditions.unsure_evaluator import compile_possible_truths
 from tests.engine import reference, strategies
-from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
 
 examples = settings(max_examples=150, deadline=None, database=None)
 
@@ -62,30 +62,30 @@ def test_operand_order_never_matters(rng):
         logic = {rng.choice(["and", "or"]): [strategies.condition(rng) for _ in range(3)]}
         args, max_steps = strategies.args(rng), rng.choice([10, 30, 1_000_000])
         other = strategies.shuffled(rng, logic)
-        assert reading(logic, args, max_steps=max_steps) == reading(
+        assert verdict_of(logic, args, max_steps=max_steps) == verdict_of(
             other, args, max_steps=max_steps
         )
 
 
 @examples
 @given(strategies.generators)
-def test_no_operands_crash_an_operator_and_the_two_readings_agree(rng):
+def test_no_operands_crash_an_operator_and_the_two_evaluators_agree(rng):
     for _ in range(30):
         try:
             root = parse_condition(strategies.anything(rng)).root
         except BadInput:
             continue
         data = {"args": {name: rng.choice(strategies.AWKWARD) for name in "xy"}}
-        run = EvaluationState(10**7)
+        state = EvaluationState(10**7)
         try:
-            stock = compile_condition(root)(data, run)
+            standard = compile_condition(root)(data, state)
         except EvaluationError:
-            stock = "error"
-        ways = {
-            w if type(w) is bool else "error"
-            for w in compile_truths(root)(data, EvaluationState(10**7))
+            standard = "error"
+        possible = {
+            value if type(value) is bool else "error"
+            for value in compile_possible_truths(root)(data, EvaluationState(10**7))
         }
-        if not run.doubted:
-            assert ways == {stock}
-        elif stock != "error":
-            assert stock in ways
+        if not state.met_absent_value:
+            assert possible == {standard}
+        elif standard != "error":
+            assert standard in possible

@@ -1,4 +1,4 @@
-"""The actions that a policy's rules name."""
+"""Lists the actions that a policy's rules name, such as `read` in `action == "read"`."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,7 +7,7 @@ from pdp.engine.model import Rule
 
 
 def actions_named(rules: Iterable[Rule]) -> set[str]:
-    return {action for rule in rules for action in _named(rule.condition.root)}
+    return {action for rule in rules for action in _actions_in(rule.condition.root)}
 
 
 def _is_the_action(node: Node) -> bool:
@@ -16,8 +16,8 @@ def _is_the_action(node: Node) -> bool:
     return isinstance(node, Var) and node.path == ("action",)
 
 
-def _named(node: Node) -> Iterator[str]:
-    below = children(node)
+def _actions_in(node: Node) -> Iterator[str]:
+    operands = children(node)
     is_test = isinstance(node, Call) and node.operator in (
         "==",
         "===",
@@ -26,9 +26,9 @@ def _named(node: Node) -> Iterator[str]:
         "in",
         "in_list",
     )
-    for child in below:
+    for child in operands:
         if not isinstance(child, Literal):
-            yield from _named(child)
-        elif is_test and any(map(_is_the_action, below)):
+            yield from _actions_in(child)
+        elif is_test and any(map(_is_the_action, operands)):
             values = child.value if isinstance(child.value, list) else [child.value]
             yield from (value for value in values if isinstance(value, str) and value)

@@ -1,4 +1,4 @@
-"""What a request needs of a plugin's permissions, and whether some permissions cover it."""
+"""Works out the capability that a request needs, and whether a plugin's permissions cover it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,13 +8,18 @@ from pdp.engine.model import Capability, Request
 
 @dataclass(frozen=True, slots=True)
 class Manifest:
+    """The permissions that a plugin declares."""
+
     permissions: tuple[str, ...]
     requires: Mapping[str, str] = field(default_factory=dict)
     """The credential that a permission depends on."""
 
 
 def capability_of(request: Request) -> Capability:
-    """In parts, so that a colon in an action or a type cannot pass for a separator."""
+    """The capability that the request needs, such as `("data", "read", "document")`.
+
+    It is kept in parts, so that a colon in an action or a type cannot pass for a separator.
+    """
     kind, name = request.resource["type"], request.resource["id"]
     if kind == "tool" and request.action == "exec_tool":
         return ("tool", name)
@@ -39,6 +44,6 @@ def _matches(permission: str, capability: Capability) -> bool:
 
 
 def _is_subdomain(pattern: str, host: str) -> bool:
-    # "other.example/x.allowed.example" ends like a subdomain, and is none.
+    # "other.example/x.allowed.example" ends like a subdomain but is not one.
     is_name = host.replace(".", "").replace("-", "").isalnum()
     return is_name and pattern.startswith("*.") and host.endswith(pattern[1:])

@@ -1,4 +1,4 @@
-"""Which consents a permit depends on. The consent guard looks them up."""
+"""Works out which consents a permit depends on. The consent guard looks them up."""
 
 from pdp.engine.model import ConsentNeed, Request, Rule
 
@@ -17,7 +17,7 @@ def consents_needed(request: Request, rule: Rule, plugin: str | None) -> tuple[C
 
 
 def targets_of(request: Request, purpose: str, plugin: str | None) -> tuple[str, ...]:
-    """Who gets the data. In a handoff, that is not the one who acts."""
+    """Who receives the data: the actor and any plugin, or in a handoff the agent handed to."""
     if purpose == HANDOFF_PURPOSE:
         if type(target := request.context.get("target_agent")) is str:
             return (target,)

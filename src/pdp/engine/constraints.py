@@ -1,7 +1,10 @@
-"""The tests in a rule that the index can decide by looking a value up.
+"""Extracts a rule's constraints: the tests that the index can decide by looking a value up.
 
-A request that breaks a constraint makes the whole condition false in the stock reading, whatever
-errors the rest holds. No kind of rule has any effect then, so the rule can be passed over.
+For example, `tool in ["a", "b"] and args.amount < 5` has one constraint: the path `tool` must have
+one of the keys "a" and "b".
+
+If a request breaks a constraint, standard JSON Logic finds the whole condition false, whatever
+errors the rest of it holds. A false rule has no effect whatever its action, so it can be skipped.
 """
 
 from collections.abc import Hashable, Iterator
@@ -13,8 +16,8 @@ from pdp.engine.conditions.values import is_container, read_number
 from pdp.engine.model import Rule
 
 _MAX_CONSTRAINTS = 16
-# Rules that take their paths in one order share the most of the index.
-_FIRST: dict[Path, int] = {
+# These paths come first. Rules share the most index nodes if all take their paths in one order.
+_PATH_ORDER: dict[Path, int] = {
     ("resource", "type"): -6,
     ("tool",): -5,
     ("plugin",): -4,
@@ -25,10 +28,12 @@ _FIRST: dict[Path, int] = {
 
 
 class Kind(IntEnum):
+    """How the value at a constraint's path must relate to the constraint's keys."""
+
     STRICT = 0
     """The value is one of the keys."""
     LOOSE = 1
-    """The same, but a list or an object there is an error, which must not be passed over."""
+    """As STRICT, but for `==`. A list or an object is an error there, so the rule must be tried."""
     HOLDS = 2
     """The value is a list that holds one of the keys. If it is no list, the rule must be tried."""
 
@@ -40,7 +45,12 @@ class Constraint(NamedTuple):
 
 
 def key_of(scalar: Any) -> Any:
-    """The same for any two scalars that are equal under `==`, and for a few that are not."""
+    """The index key of a scalar. A numeric string is keyed as its number.
+
+    Scalars that are equal under `==` get equal keys. So do a few that are not, such as "1" and
+    "1.0", which only makes the index offer a rule needlessly.
+    """
+    # The range is a quick test that the string may start with a minus or a digit.
     if type(scalar) is str and "-" <= scalar < ":":
         number = read_number(scalar)
         return scalar if number is None else number
@@ -48,21 +58,26 @@ def key_of(scalar: Any) -> Any:
 
 
 def constraints_of(rule: Rule) -> list[Constraint]:
+    """Returns the rule's constraints, in the order in which the index files it by them."""
     found = [c for node in _conjuncts(rule.condition.root) if (c := _constraint(node))]
     if rule.plugin_id is not None:
         found.append(Constraint(("plugin",), Kind.STRICT, frozenset({key_of(rule.plugin_id)})))
-    found.sort(key=lambda c: (c.kind is Kind.HOLDS, len(c.keys) > 1, _FIRST.get(c.path, 0), c.path))
-    # A rule is filed under every combination of its keys. Keep that in proportion to its size.
-    room = 64 + 4 * sum(len(constraint.keys) for constraint in found)
+    found.sort(
+        key=lambda c: (c.kind is Kind.HOLDS, len(c.keys) > 1, _PATH_ORDER.get(c.path, 0), c.path)
+    )
+    # A rule is filed under every combination of its keys. Drop the constraints that would make
+    # those combinations too many for the rule's size.
+    budget = 64 + 4 * sum(len(constraint.keys) for constraint in found)
     kept = []
     for constraint in found:
-        if len(constraint.keys) <= room:
-            room //= len(constraint.keys)
+        if len(constraint.keys) <= budget:
+            budget //= len(constraint.keys)
             kept.append(constraint)
     return kept[:_MAX_CONSTRAINTS]
 
 
 def _conjuncts(node: Node) -> Iterator[Node]:
+    """Yields the operands of an `and`, through any nesting. Any other node is its own only one."""
     if isinstance(node, Junction) and (node.operator == "and" or len(node.operands) == 1):
         for operand in node.operands:
             yield from _conjuncts(operand)
@@ -72,7 +87,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 
 def _constraint(node: Node) -> Constraint | None:
     if isinstance(node, Junction) and node.operator == "or":
-        return _either([_constraint(operand) for operand in node.operands])
+        return _union([_constraint(operand) for operand in node.operands])
     if not isinstance(node, Call) or node.operator not in ("==", "===", "in", "in_list"):
         return None
     var, literal = node.operands
@@ -95,7 +110,8 @@ def _constraint(node: Node) -> Constraint | None:
     return Constraint(var.path, kind, frozenset(map(key_of, wanted)))
 
 
-def _either(options: list[Constraint | None]) -> Constraint | None:
+def _union(options: list[Constraint | None]) -> Constraint | None:
+    """The constraint for an `or`, if all its operands constrain the same path in the same way."""
     known = [option for option in options if option is not None]
     if len(known) < len(options) or len({(c.path, c.kind is Kind.HOLDS) for c in known}) > 1:
         return None

@@ -1,4 +1,4 @@
-"""The one function that every caller of the engine goes through."""
+"""The engine's entry point, `decide`, which every caller goes through."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_0
     data = build_data(policy, request, now)
     decision = Decision("deny", _BLOCK, "", None, {}, data.get("plugin"), data.get("owner_id"))
     decision.resource_attributes = data["resource"]["attributes"]
-    if sensitivity.is_agents_read(request):
+    if sensitivity.is_read_by_agent(request):
         label = decision.resource_attributes.get("sensitivity")
         decision.is_sensitive_read = sensitivity.is_sensitive(label)
     try:
@@ -49,7 +49,11 @@ def _apply_rules(
     needs: tuple[ConsentNeed, ...],
     max_steps: int,
 ) -> None:
-    """`decision` comes in as a block, and stays one until nothing here can raise `Refused`."""
+    """Fills in `decision` from the rule that matches.
+
+    `decision` arrives as a block. It stays one until after the last call that can raise `Refused`,
+    so that a refusal cannot leave a permit behind.
+    """
     rule, refusal, error = match_rules(policy, data, max_steps)
     decision.rule_id = None if rule is None else rule.id
     if rule is None or refusal is not None:
@@ -70,7 +74,10 @@ def _apply_rules(
 
 
 def tighten_to_redact(decision: Decision, request: Request) -> None:
-    """Permits only a caller that will redact. One that reads only `effect` would skip that."""
+    """Makes the outcome REDACT, and denies unless the caller is known to carry out obligations.
+
+    A caller that reads only `effect` would otherwise use the data unredacted.
+    """
     decision.outcome = _REDACT
     if not (request.is_tool_call or request.context.get("accepts_obligations") is True):
         decision.effect, decision.reason = "deny", "obligation_not_accepted"

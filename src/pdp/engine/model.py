@@ -1,4 +1,4 @@
-"""What goes into the engine and what comes out."""
+"""The engine's inputs and outputs: rules, entities, requests and decisions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -24,12 +24,15 @@ _ACTOR_TYPES = {
 
 
 def canonical_type(name: str) -> str:
-    """The one spelling of a known actor type. Types are an open set: others stay as they are."""
+    """Normalises a known actor type, such as `User` to `human`. Any other type is left as it is."""
     return _ACTOR_TYPES.get(name) or _ACTOR_TYPES.get(name.lower(), name)
 
 
 class Refused(Exception):
-    """A guard or a limit denies. `help` becomes the obligations, and `cause` goes in the log."""
+    """Raised by a guard or a limit to deny a request.
+
+    `help` becomes the decision's obligations, and `cause` goes in the log.
+    """
 
     def __init__(self, reason: str, cause: str | None = None, **help: Any) -> None:
         self.reason = reason
@@ -51,6 +54,12 @@ STRICTNESS = {outcome: rank for rank, outcome in enumerate(Outcome)}
 
 @dataclass(frozen=True, slots=True)
 class Limit:
+    """A rule's rate limit: each counter may be charged up to `max` in a window of length `per`.
+
+    `by` computes the key of a request's counter, and `paths` holds those paths as written. `cost`
+    computes how much a permit adds to the counter.
+    """
+
     max: Decimal
     per: timedelta
     paths: tuple[str, ...]
@@ -60,7 +69,7 @@ class Limit:
 
 @dataclass(frozen=True, slots=True)
 class Charge:
-    """What a permit costs, and whose counter it goes on: `key` has the values of `limit.by`."""
+    """What a permit costs, and which counter it goes on. `key` has the values of `limit.by`."""
 
     limit: Limit
     key: tuple[Any, ...]
@@ -74,7 +83,7 @@ class ConsentNeed:
     purpose: str
     targets: tuple[str, ...]
     is_for_plugin: bool = False
-    """Only a consent that names the plugin will do, and only for what it had declared by then."""
+    """If so, the consent must name the plugin, and covers only what it declared at that time."""
     credentials: tuple[str, ...] = ()
 
 
@@ -97,16 +106,18 @@ class Rule:
     description: str | None = None
     detectors: tuple[str, ...] | None = None
     approval: Mapping[str, Any] | None = None
-    """Who must approve. The engine only carries it."""
+    """Who must approve. The engine does not read this."""
 
     @property
     def limit_expressions(self) -> tuple[Condition, ...]:
-        """What its limit evaluates: each part of the counter's key, and the cost."""
+        """The expressions of the rule's limit: each part of the counter's key, and the cost."""
         return (*self.limit.by, self.limit.cost) if self.limit else ()
 
 
 @dataclass(frozen=True, slots=True)
 class Entity:
+    """Stored facts about an actor or a resource, for conditions to read."""
+
     type: str
     id: str
     attributes: Mapping[str, Any] = field(default_factory=dict)
@@ -133,11 +144,16 @@ class Request:
     category: str | None = None
     approval_id: str | None = None
     is_gate_check: bool = False
-    """From `/api/privacy/check`, which skips the rules. Stored approvals hold this field's name."""
+    """Whether this is a privacy check (`/api/privacy/check`), which skips the rules.
+
+    The field cannot be renamed, because stored approvals hold its name.
+    """
 
 
 @dataclass(slots=True)
 class Decision:
+    """The engine's answer to a request. The guards that run after the rules may still change it."""
+
     effect: Effect
     outcome: Outcome
     reason: str
@@ -150,8 +166,8 @@ class Decision:
     error: str | None = None
     """With `evaluation_error`, what went wrong, without any value from the request."""
     charge: Charge | None = None
-    """To be counted if this becomes a permit."""
+    """What to count against the rule's rate limit, if the final answer is a permit."""
     needs: tuple[ConsentNeed, ...] = ()
     resource_attributes: Mapping[str, Any] = field(default_factory=dict)
-    """As the rules saw them, for the guards that run outside the engine."""
+    """The attributes as the rules saw them, for the guards that run outside the engine."""
     is_sensitive_read: bool = False

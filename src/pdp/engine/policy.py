@@ -14,7 +14,10 @@ _NOTHING: MappingProxyType[Any, Any] = MappingProxyType({})
 
 
 class Policy:
-    """Never changed once made, so one thread may build the next while another serves from it."""
+    """The rules, entities and plugin data that decisions read, with an index of the rules.
+
+    A policy is immutable, so one thread may build the next while another serves from this one.
+    """
 
     __slots__ = (
         "_entities",
@@ -37,7 +40,7 @@ class Policy:
 
     @classmethod
     def of_one(cls, rule: Rule) -> "Policy":
-        """For trying one rule on its own, which needs no index."""
+        """A policy for trying one rule on its own. It is only good for `match_rules`."""
         policy = cls()
         policy._index = [(0, 0, rule.id, rule)]
         return policy
@@ -48,7 +51,7 @@ class Policy:
 
     @property
     def entities(self) -> Mapping[EntityKey, Entity]:
-        """By canonical type and id."""
+        """The stored entities, by canonical type and id."""
         return self._entities
 
     @property
@@ -69,7 +72,7 @@ class Policy:
         return self._groups.get(name, frozenset())
 
     def is_in_force(self, rule_id: str) -> bool:
-        """Whether the rule is enabled, and so is each that it depends on, directly or not."""
+        """Whether the rule is enabled, and so is every rule that it depends on, directly or not."""
         if rule_id not in self._in_force:
             reached, pending = {rule_id}, [rule_id]
             while pending and (rule := self._rules.get(pending[-1])):
@@ -87,7 +90,7 @@ class Policy:
         groups: Mapping[str, frozenset[str] | None] = _NOTHING,
         manifests: Mapping[str, Manifest | None] = _NOTHING,
     ) -> "Policy":
-        """A new snapshot with these added or replaced. None removes."""
+        """Returns a new snapshot with these items added or replaced. None removes an item."""
         if any(rule is not None and rule.id != key for key, rule in rules.items()):
             raise ValueError("a rule must be given under its own id")
         new = Policy()

@@ -1,4 +1,4 @@
-"""What a request would count against its rule's rate limit. Counting is not the engine's job."""
+"""Works out what a request costs against its rule's rate limit. The engine does not count it."""
 
 from decimal import ROUND_UP, Decimal
 from typing import Any
@@ -14,7 +14,10 @@ _SMALLEST = Decimal("1e-9")
 
 
 def charge(limit: Limit, data: dict[str, Any], max_steps: int) -> Charge:
-    """Raises `Refused`: a request that cannot be counted is not permitted."""
+    """Evaluates the limit's key and cost for a request.
+
+    Raises `Refused` if either is absent or in error: what cannot be counted is not permitted.
+    """
     state = EvaluationState(max_steps)
     try:
         key = tuple(_value(part, data, state, "a key") for part in limit.by)
@@ -30,9 +33,9 @@ def charge(limit: Limit, data: dict[str, Any], max_steps: int) -> Charge:
 
 
 def _value(expression: Condition, data: dict[str, Any], state: EvaluationState, name: str) -> Any:
-    if expression.value is None:
-        expression.value = compile_value(expression.root)
-    value = expression.value(data, state)
-    if value is None or state.doubted:
+    if expression.value_closure is None:
+        expression.value_closure = compile_value(expression.root)
+    value = expression.value_closure(data, state)
+    if value is None or state.met_absent_value:
         raise Refused("missing_attribute", f"{name} of the limit is absent")
     return value

@@ -1,6 +1,8 @@
-"""Reads the two bodies of the decision route. Written by hand, because it runs for every decision.
+"""Parses the decision route's body, which is either a native request or a tool call.
 
-`pdp.decisions.dialects.native` describes the same bodies for OpenAPI. A test holds the two equal.
+This runs for every decision, so for speed it does not use pydantic. The models in
+`pdp.decisions.dialects.native` describe the same bodies for OpenAPI, and a test checks that the two
+agree.
 """
 
 from typing import Any
@@ -14,7 +16,7 @@ from pdp.engine.model import Request
 
 UNKNOWN_AGENT = "unknown"
 CUSTOM_KEY = "custom"
-"""The key of the context that is promised to callers. No guard may ever read what is under it."""
+"""The context key that is set aside for callers' own data. No guard may ever read under it."""
 
 NATIVE_KEYS = frozenset({"actor", "action", "resource", "args", "context", "approval_id"})
 TOOL_KEYS = frozenset(
@@ -39,11 +41,11 @@ _CONTEXT_SPELLINGS = _camel_spellings(
 
 
 def read_request(body: Any, default_agent: str = UNKNOWN_AGENT) -> Request:
-    """`body` is parsed JSON, which this takes over and may change."""
+    """Checks parsed JSON and makes a `Request` of it. It keeps, and may change, `body`."""
     if type(body) is not dict:
         raise BadInput("the body must be a JSON object")
     if not body.keys() <= NATIVE_KEYS:
-        _respell(body, _TOP_SPELLINGS, ())
+        _rename_camel_keys(body, _TOP_SPELLINGS, ())
         body = {key: value for key, value in body.items() if value is not None}
         _check_keys(body)
     args = optional_object(body, "args", ())
@@ -93,7 +95,7 @@ def as_body(request: Request) -> dict[str, Any]:
 
 
 def _check_keys(body: dict[str, Any]) -> None:
-    """A key that we skipped, such as `arguments` for `args`, could let a request dodge a rule."""
+    """Refuses unknown keys. Ignoring one, such as `arguments` for `args`, could dodge a rule."""
     is_tool_call = "tool" in body
     for key in body:
         if key in (TOOL_KEYS if is_tool_call else NATIVE_KEYS):
@@ -112,7 +114,7 @@ def _actor(actor: Any) -> dict[str, Any]:
         raise BadInput("is required; or send `tool` for a tool call", ("actor",))
     if type(actor) is not dict:
         raise BadInput("must be an object", ("actor",))
-    _respell(actor, _ACTOR_SPELLINGS, ("actor",))
+    _rename_camel_keys(actor, _ACTOR_SPELLINGS, ("actor",))
     check_name(actor.get("actor_id"), ("actor", "actor_id"))
     check_name(actor.get("actor_type"), ("actor", "actor_type"))
     optional_object(actor, "attributes", ("actor",))
@@ -135,7 +137,7 @@ def _resource(resource: Any) -> dict[str, Any]:
 
 
 def read_context(context: dict[str, Any]) -> dict[str, Any]:
-    """A bad value of a key that guards read is refused: to skip it would switch the guard off."""
+    """Checks the context keys that guards read. Ignoring a bad value would switch a guard off."""
     if context:
         try:
             _check_reserved_keys(context)
@@ -145,7 +147,7 @@ def read_context(context: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_reserved_keys(context: dict[str, Any]) -> None:
-    _respell(context, _CONTEXT_SPELLINGS, ("context",))
+    _rename_camel_keys(context, _CONTEXT_SPELLINGS, ("context",))
     for key in ("owner_id", "agent_assisted_by", "target_agent", "context_hash"):
         optional_name(context, key, ("context",))
     for key in ("accepts_obligations", "user_consent"):
@@ -160,16 +162,19 @@ def _check_reserved_keys(context: dict[str, Any]) -> None:
 
 
 def reserved_key_error(error: BadInput) -> BadInput:
-    """`error`, which is about a key of the context, with advice for one who meant their own key."""
+    """Adds advice to an error about a reserved context key, in case the caller meant their own."""
     own = f"context.{CUSTOM_KEY}.{error.location[-1]}"
     advice = f"This key is reserved; if it is your own, send it as {own}, which only rules read"
     return BadInput(f"{error.cause}. {advice}", error.location)
 
 
-def _respell(fields: dict[str, Any], spellings: dict[str, str], location: Location) -> None:
+def _rename_camel_keys(
+    fields: dict[str, Any], spellings: dict[str, str], location: Location
+) -> None:
     for camel, snake in spellings.items():
         if camel in fields:
-            # Before any change: a batch's items share their defaults, and each must be refused.
+            # Check before changing `fields`. The items of a batch share their default objects, so a
+            # change would hide the fault from the later items.
             if fields[camel] is not None and fields.get(snake) is not None:
                 raise BadInput("is given in both spellings", (*location, snake))
             if (value := fields.pop(camel)) is not None:

@@ -1,4 +1,4 @@
-"""The data that conditions read: the request, with what is stored about its actor and resource."""
+"""Builds the data that conditions read: the request, plus its stored actor and resource."""
 
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -14,7 +14,7 @@ TOP_KEYS = (
 
 
 def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
-    """What has no value is left out, not null, so that a `var` default stands in for it."""
+    """Returns the data. A key with no value is left out, not null, so a `var` default applies."""
     data: dict[str, Any] = {
         "action": request.action,
         "args": request.args,
@@ -36,7 +36,7 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
 
 
 def set_actor(data: dict[str, Any], policy: Policy, sent: dict[str, Any]) -> None:
-    """It may be called again on the same data, for another actor of the same type."""
+    """Puts the actor into `data`. May be called again, for another actor of the same type."""
     actor_type = canonical_type(sent["actor_type"])
     stored = policy.entities.get((actor_type, sent["actor_id"]))
     actor = data["actor"] = _with_attributes(sent, stored)
@@ -50,7 +50,7 @@ def set_actor(data: dict[str, Any], policy: Policy, sent: dict[str, Any]) -> Non
 
 
 def set_resource(data: dict[str, Any], policy: Policy, sent: dict[str, Any]) -> None:
-    """It may be called again on the same data, for another resource of the same type."""
+    """Puts the resource into `data`. May be called again, for another resource of the same type."""
     entities = policy.entities
     stored = entities.get((canonical_type(sent["type"]), sent["id"]))
     resource = data["resource"] = _with_attributes(sent, stored)

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from pdp.cli.policy import app
-from pdp.engine.analysis.lint.findings import FAILING, finding
+from pdp.engine.analysis.lint.findings import FAILING_KINDS, finding
 from pdp.engine.analysis.lint.rules import lint
 from pdp.policies.files.offline import read_policy_file
 from tests.engine.asking import policy_of, rule
@@ -23,7 +23,7 @@ def findings(condition, action="ALLOW", **fields):
 
 
 def said(test, action="ALLOW"):
-    """Of a rule that names its tool."""
+    """The messages by kind and `fails`, for a rule that has this test and names its tool."""
     return {(f["kind"], f["fails"]): f["message"] for f in findings({"and": [TOOL, test]}, action)}
 
 
@@ -267,7 +267,7 @@ def test_what_limits_a_rule_that_permits(action, condition, fields, is_unscoped)
 
 def test_the_help_names_every_kind_that_fails():
     printed = CliRunner().invoke(app, ["lint", "--help"]).output
-    assert [kind for kind in FAILING if kind not in printed] == []
+    assert [kind for kind in FAILING_KINDS if kind not in printed] == []
 
 
 def test_a_kind_from_another_layer_is_a_warning():

@@ -15,7 +15,7 @@ PATHS = [
 
 @settings(max_examples=200, deadline=None, database=None)
 @given(strategies.generators)
-def test_what_is_sieved_out_is_never_permitted(rng):
+def test_what_the_prefilter_drops_is_never_permitted(rng):
     def logic():
         return {"and": [strategies.condition(rng, 1, PATHS) for _ in range(rng.randint(1, 2))]}
 

@@ -1,8 +1,8 @@
-"""What conditions mean. "doubted": it matches in the stock reading alone."""
+"""What conditions mean. "unsure" is true only because an absent value was read as null."""
 
 import pytest
 
-from tests.engine.asking import reading
+from tests.engine.asking import verdict_of
 from tests.support.conditions import var
 
 X, Y, ABSENT = var("args.x"), var("args.y"), var("args.absent")
@@ -73,7 +73,7 @@ BIG = 2**53 + 1
     ids=str,
 )
 def test_an_absent_value_never_satisfies_a_rule_that_permits(logic, args):
-    assert reading(logic, args) == "doubted"
+    assert verdict_of(logic, args) == "unsure"
 
 
 @pytest.mark.parametrize(
@@ -94,8 +94,8 @@ def test_an_absent_value_never_satisfies_a_rule_that_permits(logic, args):
     ids=str,
 )
 def test_asking_about_presence_is_sure(logic):
-    assert reading(logic) == "true"
-    assert reading({"or": [logic, STOCK_TRUE]}) == "true"
+    assert verdict_of(logic) == "true"
+    assert verdict_of({"or": [logic, STOCK_TRUE]}) == "true"
 
 
 @pytest.mark.parametrize(
@@ -117,8 +117,8 @@ def test_asking_about_presence_is_sure(logic):
     ],
     ids=str,
 )
-def test_what_is_true_whichever_way_its_doubts_fall_permits(logic):
-    assert reading(logic) == "true"
+def test_what_is_true_whatever_its_unsure_tests_give_permits(logic):
+    assert verdict_of(logic) == "true"
 
 
 COUNT_SMALL = {"reduce": [{"filter": [X, SMALL]}, {"+": [TOTAL, 1]}, 0]}
@@ -128,31 +128,31 @@ COUNT_SMALL = {"reduce": [{"filter": [X, SMALL]}, {"+": [TOTAL, 1]}, 0]}
     ("logic", "expected"),
     [
         ({"some": [X, SMALL]}, "true"),
-        ({"all": [X, SMALL]}, "doubted"),
-        ({"none": [X, {">": [var("n"), 10]}]}, "doubted"),
+        ({"all": [X, SMALL]}, "unsure"),
+        ({"none": [X, {">": [var("n"), 10]}]}, "unsure"),
         ({"filter": [X, SMALL]}, "true"),
-        ({"!": {"filter": [X, {">": [var("n"), 10]}]}}, "doubted"),
+        ({"!": {"filter": [X, {">": [var("n"), 10]}]}}, "unsure"),
         ({"in": [True, {"map": [X, SMALL]}]}, "true"),
-        ({"all": [{"map": [X, SMALL]}, ITEM]}, "doubted"),
-        ({">=": [COUNT_SMALL, 2]}, "doubted"),
-        ({"<": [{"reduce": [X, {"-": [TOTAL, var("current.n")]}, 0]}, 0]}, "doubted"),
+        ({"all": [{"map": [X, SMALL]}, ITEM]}, "unsure"),
+        ({">=": [COUNT_SMALL, 2]}, "unsure"),
+        ({"<": [{"reduce": [X, {"-": [TOTAL, var("current.n")]}, 0]}, 0]}, "unsure"),
         ({"reduce": [X, {"or": [TOTAL, {"<": [var("current.n"), 5]}]}, False]}, "true"),
     ],
     ids=str,
 )
 @pytest.mark.parametrize("lacking", [1, 200])
 def test_elements_that_lack_a_field(logic, expected, lacking):
-    assert reading(logic, {"x": [{}] * lacking + [{"n": 1}]}) == expected
+    assert verdict_of(logic, {"x": [{}] * lacking + [{"n": 1}]}) == expected
 
 
-def test_a_doubtful_accumulator_does_not_pass_for_an_absent_one():
+def test_an_unsure_accumulator_does_not_pass_for_an_absent_one():
     start = {"filter": [ABSENT, True]}
-    assert reading({"reduce": [[1], {"!": var("accumulator.0")}, start]}) == "doubted"
-    assert reading({"reduce": [[1], {"==": [CURRENT, 1]}, start]}) == "true"
+    assert verdict_of({"reduce": [[1], {"!": var("accumulator.0")}, start]}) == "unsure"
+    assert verdict_of({"reduce": [[1], {"==": [CURRENT, 1]}, start]}) == "true"
 
 
 def test_a_default_stands_in_for_an_absent_key_but_not_for_null():
-    assert reading({"<=": [var(["args.x", 20]), 10]}, {"x": None}) == "doubted"
+    assert verdict_of({"<=": [var(["args.x", 20]), 10]}, {"x": None}) == "unsure"
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_a_default_stands_in_for_an_absent_key_but_not_for_null():
     ],
 )
 def test_errors(name, x, y):
-    assert reading({name: [X, Y]}, {"x": x, "y": y}) == "error"
+    assert verdict_of({name: [X, Y]}, {"x": x, "y": y}) == "error"
 
 
 @pytest.mark.parametrize(
@@ -201,18 +201,18 @@ def test_errors(name, x, y):
         ("or", [ERROR, STOCK_TRUE, {"<": [1, 2]}], "true"),
     ],
 )
-def test_errors_and_doubts_in_either_order(name, operands, expected):
-    assert reading({name: operands}) == reading({name: operands[::-1]}) == expected
+def test_errors_and_unsure_tests_in_either_order(name, operands, expected):
+    assert verdict_of({name: operands}) == verdict_of({name: operands[::-1]}) == expected
 
 
 def test_an_error_is_passed_over_only_where_something_else_settles_the_answer():
-    assert reading({"==": [{"or": [ERROR, 5]}, 5]}) == "true"
-    assert reading({"some": [["x", 5], {">": [ITEM, 3]}]}) == "true"
-    assert reading({"some": [["x", 1], {">": [ITEM, 3]}]}) == "error"
-    assert reading({"all": [["x", 1], {">": [ITEM, 3]}]}) == "false"
-    assert reading({"filter": [["x", 5], {">": [ITEM, 3]}]}) == "error"
-    assert reading({"if": [True, True, ERROR]}) == "true"
-    assert reading({"!": ERROR}) == "error"
+    assert verdict_of({"==": [{"or": [ERROR, 5]}, 5]}) == "true"
+    assert verdict_of({"some": [["x", 5], {">": [ITEM, 3]}]}) == "true"
+    assert verdict_of({"some": [["x", 1], {">": [ITEM, 3]}]}) == "error"
+    assert verdict_of({"all": [["x", 1], {">": [ITEM, 3]}]}) == "false"
+    assert verdict_of({"filter": [["x", 5], {">": [ITEM, 3]}]}) == "error"
+    assert verdict_of({"if": [True, True, ERROR]}) == "true"
+    assert verdict_of({"!": ERROR}) == "error"
 
 
 @pytest.mark.parametrize(
@@ -263,16 +263,16 @@ def test_an_error_is_passed_over_only_where_something_else_settles_the_answer():
     ],
 )
 def test_two_values_compare_alike_whether_sent_or_written(name, x, y, expected):
-    assert reading({name: [X, Y]}, {"x": x, "y": y}) == expected
-    assert reading({name: [X, y]}, {"x": x}) == expected
-    assert reading({"and": [{name: [x, Y]}, True]}, {"y": y}) == expected
+    assert verdict_of({name: [X, Y]}, {"x": x, "y": y}) == expected
+    assert verdict_of({name: [X, y]}, {"x": x}) == expected
+    assert verdict_of({"and": [{name: [x, Y]}, True]}, {"y": y}) == expected
 
 
 def test_integers_stay_exact_through_a_calculation():
-    assert reading({"===": [{"+": [str(BIG), 2.0]}, BIG + 2]}) == "true"
-    assert reading({"===": [{"*": ["1e30", 3]}, 3 * 10**30]}) == "true"
+    assert verdict_of({"===": [{"+": [str(BIG), 2.0]}, BIG + 2]}) == "true"
+    assert verdict_of({"===": [{"*": ["1e30", 3]}, 3 * 10**30]}) == "true"
 
 
 def test_lower():
-    assert reading({"==": [{"lower": X}, "école"]}, {"x": "ÉCOLE"}) == "true"
-    assert reading({"lower": X}, {"x": 1}) == "error"
+    assert verdict_of({"==": [{"lower": X}, "école"]}, {"x": "ÉCOLE"}) == "true"
+    assert verdict_of({"lower": X}, {"x": 1}) == "error"

@@ -6,7 +6,7 @@ from pdp.engine import decide, parse_condition
 from pdp.engine.analysis.explain import explain
 from pdp.engine.analysis.nodes import as_logic, request_paths
 from pdp.web.console.condition_text import sentence
-from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var
 
 X, ITEM, ME = var("args.x"), var(""), var("$.actor.actor_id")
@@ -32,23 +32,23 @@ ERROR_EXCEPT_IN_ALLOW = (*["evaluation_error"] * 3, "no_matching_policy")
     ids=str,
 )
 def test_a_dollar_path_reads_the_request(logic):
-    assert reading(logic, {"x": [{"user": "helper"}]}) == "true"
-    assert reading(logic, {"x": [{"user": "other"}]}) == "false"
+    assert verdict_of(logic, {"x": [{"user": "helper"}]}) == "true"
+    assert verdict_of(logic, {"x": [{"user": "other"}]}) == "false"
 
 
 def test_an_element_cannot_stand_in_for_the_request():
     forged = {"user": "other", "$": {"actor": {"actor_id": "other"}}}
-    assert reading(BANNED, {"x": [forged]}) == "false"
+    assert verdict_of(BANNED, {"x": [forged]}) == "false"
 
 
 @pytest.mark.parametrize("asking", [{"missing": "$.args.y"}, {"missing_some": [1, ["$.args.y"]]}])
 def test_missing_takes_dollar_paths(asking):
     for logic in (asking, {"some": [[1], asking]}):
-        assert (reading(logic), reading(logic, {"y": 1})) == ("true", "false")
+        assert (verdict_of(logic), verdict_of(logic, {"y": 1})) == ("true", "false")
 
 
 def test_an_absent_dollar_path_is_unsure():
-    assert reading({"none": [[1], {"==": [ITEM, var("$.args.absent")]}]}) == "doubted"
+    assert verdict_of({"none": [[1], {"==": [ITEM, var("$.args.absent")]}]}) == "unsure"
 
 
 @pytest.mark.parametrize(
@@ -72,23 +72,23 @@ def test_an_absent_dollar_path_is_unsure():
     ids=str,
 )
 def test_a_path_that_only_the_request_has_denies(logic):
-    assert reading(logic, {"x": [{"user": "helper"}], "force": True}) == ERROR_EXCEPT_IN_ALLOW
+    assert verdict_of(logic, {"x": [{"user": "helper"}], "force": True}) == ERROR_EXCEPT_IN_ALLOW
 
 
 def test_a_path_that_the_element_has_is_the_elements():
     deletes = {"some": [X, {"==": [var("action"), "delete"]}]}
-    assert reading(deletes, {"x": [{"action": "delete"}, {}]}) == "true"
-    assert reading(deletes, {"x": [{"action": "read"}, {"action": None}]}) == "false"
+    assert verdict_of(deletes, {"x": [{"action": "delete"}, {}]}) == "true"
+    assert verdict_of(deletes, {"x": [{"action": "read"}, {"action": None}]}) == "false"
 
 
 def test_a_misplaced_path_is_settled_like_any_error_and_hides_none():
     misplaced, args = {"some": [X, IS_ME_BY_MISTAKE]}, {"x": [{}]}
-    assert reading({"or": [misplaced, True]}, args) == "true"
-    assert reading({"and": [misplaced, False]}, args) == "false"
+    assert verdict_of({"or": [misplaced, True]}, args) == "true"
+    assert verdict_of({"and": [misplaced, False]}, args) == "false"
     costly_error = {"some": [X, {"some": [[1], {"/": [1, 0]}]}]}
-    assert reading({"or": [misplaced, costly_error]}, args) == "error"
+    assert verdict_of({"or": [misplaced, costly_error]}, args) == "error"
     unsure = {"<": [var("args.absent"), 1]}
-    assert reading({"or": [misplaced, unsure]}, args) == "doubted"
+    assert verdict_of({"or": [misplaced, unsure]}, args) == "unsure"
 
 
 @pytest.mark.parametrize(("action", "decider"), [("ALLOW", "last"), ("BLOCK", "first")])

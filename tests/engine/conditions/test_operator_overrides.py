@@ -4,7 +4,7 @@ import pytest
 from json_logic import jsonLogic
 
 from pdp.engine.conditions.state import EvaluationError
-from tests.engine.asking import stock_value
+from tests.engine.asking import standard_value
 from tests.support.conditions import var
 
 DATA = {"list": [1, 2], "object": {"a": 1}, "empty": {}, "start": 10}
@@ -60,5 +60,5 @@ def outcome(evaluate, logic, failure):
     ids=str,
 )
 def test_the_library_is_wrong_and_we_are_not(logic, right):
-    assert outcome(stock_value, logic, EvaluationError) == repr(right)
+    assert outcome(standard_value, logic, EvaluationError) == repr(right)
     assert outcome(jsonLogic, logic, Exception) != repr(right)

@@ -4,7 +4,7 @@ import pytest
 
 from pdp.base.errors import BadInput
 from pdp.engine import compile_regex, decide, parse_condition
-from tests.engine.asking import NOW, call, policy_of, reading, rule, stock_value
+from tests.engine.asking import NOW, call, policy_of, rule, standard_value, verdict_of
 from tests.support.conditions import var
 
 
@@ -81,14 +81,14 @@ def test_our_own_names_are_read_in_either_spelling(other, canonical):
     data = "found"
     for key in reversed(canonical.split(".")):
         data = {key: data}
-    assert stock_value([var(other), var([other, 1]), var({"cat": other})], data) == ["found"] * 3
-    assert stock_value([{"missing": other}, {"missing_some": [1, [other]]}], data) == [[], []]
+    assert standard_value([var(other), var([other, 1]), var({"cat": other})], data) == ["found"] * 3
+    assert standard_value([{"missing": other}, {"missing_some": [1, [other]]}], data) == [[], []]
 
 
 def test_a_callers_own_keys_are_not_rewritten():
-    assert reading(var("args.ownerId"), {"owner_id": "a"}) == "false"
+    assert verdict_of(var("args.ownerId"), {"owner_id": "a"}) == "false"
     assert (
-        reading({"some": [var("args.x"), var("agent_version")]}, {"x": [{"agent_version": 1}]})
+        verdict_of({"some": [var("args.x"), var("agent_version")]}, {"x": [{"agent_version": 1}]})
         == "true"
     )
 

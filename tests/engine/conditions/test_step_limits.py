@@ -3,7 +3,7 @@
 import pytest
 
 from pdp.engine import decide
-from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var
 
 X, ITEM, TOTAL = var("args.x"), var(""), var("accumulator")
@@ -85,32 +85,33 @@ def test_the_rules_of_a_request_share_one_budget():
 
 def test_nodes_cost_steps_only_when_visited():
     wide = [{"==": [X, i]} for i in range(100)]
-    assert reading({"or": wide}, {"x": -1}, max_steps=200) == "error"
-    assert reading({"if": [True, True, {"or": wide}]}, {"x": -1}, max_steps=10) == "true"
+    assert verdict_of({"or": wide}, {"x": -1}, max_steps=200) == "error"
+    assert verdict_of({"if": [True, True, {"or": wide}]}, {"x": -1}, max_steps=10) == "true"
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_cheap_operand_settles_the_answer_before_a_costly_one_runs(order):
     args = {"x": ["hay"] * 1000}
     assert (
-        reading({"or": [SCAN, {"==": [var("tool"), "t"]}][::order]}, args, max_steps=50) == "true"
+        verdict_of({"or": [SCAN, {"==": [var("tool"), "t"]}][::order]}, args, max_steps=50)
+        == "true"
     )
-    assert reading({"and": [SCAN, {"<": [2, 1]}][::order]}, args, max_steps=50) == "false"
+    assert verdict_of({"and": [SCAN, {"<": [2, 1]}][::order]}, args, max_steps=50) == "false"
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_cheap_operand_also_comes_first_in_a_branch_of_if(order):
     logic = {"if": [True, {"or": [SCAN, var("tool")][::order]}, False]}
-    assert reading(logic, {"x": ["hay"] * 1000}, max_steps=50) == "true"
+    assert verdict_of(logic, {"x": ["hay"] * 1000}, max_steps=50) == "true"
 
 
-def test_doubts_do_not_multiply_without_bound():
+def test_possible_values_do_not_multiply_without_bound():
     either = {"if": [{"<": [var("current.n"), 1]}, "a", "b"]}
-    assert reading(repeated({"cat": [TOTAL, either]}, ""), {"x": [{}] * 500}) == "doubted"
+    assert verdict_of(repeated({"cat": [TOTAL, either]}, ""), {"x": [{}] * 500}) == "unsure"
 
 
 def test_the_deepest_condition_that_parses_can_be_evaluated():
     logic = {"<": [X, 1]}
     for _ in range(49):
         logic = {"!!": {"or": [logic, 0]}}
-    assert reading(logic) == "doubted"
+    assert verdict_of(logic) == "unsure"

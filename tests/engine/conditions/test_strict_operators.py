@@ -5,7 +5,7 @@ import pytest
 from pdp.base.errors import BadInput
 from pdp.engine import decide, parse_condition
 from pdp.engine.actions import actions_named
-from tests.engine.asking import NOW, call, policy_of, reading, rule
+from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var
 
 X, Y = var("args.x"), var("args.y")
@@ -24,7 +24,7 @@ X, Y = var("args.x"), var("args.y")
     ],
 )
 def test_in_list_searches_only_a_list(editors, expected):
-    assert reading({"in_list": [X, Y]}, {"x": "user:1", "y": editors}) == expected
+    assert verdict_of({"in_list": [X, Y]}, {"x": "user:1", "y": editors}) == expected
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_in_list_searches_only_a_list(editors, expected):
     ],
 )
 def test_an_absent_operand_is_unsure(test):
-    assert reading({"!": test}) == "doubted"
+    assert verdict_of({"!": test}) == "unsure"
 
 
 def test_the_index_reads_in_list_and_keeps_its_errors():
@@ -86,7 +86,7 @@ def test_in_list_names_actions():
     ],
 )
 def test_path_within_resolves_before_it_compares(path, folder, expected):
-    assert reading({"path_within": [X, Y]}, {"x": path, "y": folder}) == expected
+    assert verdict_of({"path_within": [X, Y]}, {"x": path, "y": folder}) == expected
 
 
 @pytest.mark.parametrize(
@@ -101,12 +101,12 @@ def test_path_within_resolves_before_it_compares(path, folder, expected):
     ids=ascii,
 )
 def test_an_ambiguous_path_neither_satisfies_an_allow_nor_escapes_a_block(path):
-    assert reading({"path_within": [X, "/srv/pub"]}, {"x": path}) == "error"
+    assert verdict_of({"path_within": [X, "/srv/pub"]}, {"x": path}) == "error"
 
 
 def test_a_long_path_is_paid_for():
     test, args = {"path_within": [X, "/a"]}, {"x": "/a" * 5000}
-    assert (reading(test, args), reading(test, args, max_steps=1000)) == ("true", "error")
+    assert (verdict_of(test, args), verdict_of(test, args, max_steps=1000)) == ("true", "error")
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdp.engine.conditions.operators.timestamps import read_instant
-from tests.engine.asking import reading
+from tests.engine.asking import verdict_of
 from tests.support.conditions import var
 
 X, Y = var("args.x"), var("args.y")
 
 
 def orders(x, y):
-    return {name for name in ("<", "<=", ">", ">=") if reading({name: [X, y]}, {"x": x}) == "true"}
+    return {
+        name for name in ("<", "<=", ">", ">=") if verdict_of({name: [X, y]}, {"x": x}) == "true"
+    }
 
 
 @pytest.mark.parametrize(
@@ -63,14 +65,14 @@ def test_the_earlier_is_less(earlier, later):
 )
 def test_one_instant_in_two_spellings_is_in_neither_order_but_is_not_equal(same):
     assert orders(same, "2025-01-01T00:00:00Z") == {"<=", ">="}
-    assert reading({"==": [X, "2025-01-01T00:00:00Z"]}, {"x": same}) == "false"
+    assert verdict_of({"==": [X, "2025-01-01T00:00:00Z"]}, {"x": same}) == "false"
 
 
 def test_between():
     window = {"<=": ["2025-01-01T09:00:00Z", X, "2025-01-01T17:00:00Z"]}
-    assert reading(window, {"x": "2025-01-01T08:00:00-05:00"}) == "true"
-    assert reading(window, {"x": "2025-01-01T16:00:00-05:00"}) == "false"
-    assert reading(window, {"x": "2025-01-01T12"}) == "error"
+    assert verdict_of(window, {"x": "2025-01-01T08:00:00-05:00"}) == "true"
+    assert verdict_of(window, {"x": "2025-01-01T16:00:00-05:00"}) == "false"
+    assert verdict_of(window, {"x": "2025-01-01T12"}) == "error"
 
 
 @pytest.mark.parametrize("moment", [var("now.date"), "2025-01-01T12:00:00Z"])
@@ -83,8 +85,8 @@ def test_between():
     ],
 )
 def test_a_date_against_anything_else_is_an_error(moment, other):
-    assert reading({"<=": [moment, X]}, {"x": other}) == "error"
-    assert reading({">": [other, moment]}) == "error"
+    assert verdict_of({"<=": [moment, X]}, {"x": other}) == "error"
+    assert verdict_of({">": [other, moment]}) == "error"
 
 
 @pytest.mark.parametrize(
@@ -103,12 +105,12 @@ def test_a_date_against_anything_else_is_an_error(moment, other):
     ],
 )
 def test_times_whose_order_is_not_certain_are_an_error(x, y):
-    assert reading({"<": [X, Y]}, {"x": x, "y": y}) == "error"
-    assert reading({"<": [Y, X]}, {"x": x, "y": y}) == "error"
+    assert verdict_of({"<": [X, Y]}, {"x": x, "y": y}) == "error"
+    assert verdict_of({"<": [Y, X]}, {"x": x, "y": y}) == "error"
 
 
 def test_min_and_max_do_not_order_timestamps_as_text():
-    assert reading({"max": ["2025-01-01T10:00:00-05:00", "2025-01-01T12:00:00Z"]}) == "error"
+    assert verdict_of({"max": ["2025-01-01T10:00:00-05:00", "2025-01-01T12:00:00Z"]}) == "error"
 
 
 ZONES = st.integers(-1439, 1439).map(lambda minutes: timezone(timedelta(minutes=minutes)))

@@ -1,1 +1,1 @@
-"""Explaining, testing and linting a policy. Pure, like the engine that it runs."""
+"""Explains, tests and lints a policy. Like the engine, this package does no I/O."""

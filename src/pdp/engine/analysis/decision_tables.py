@@ -1,4 +1,4 @@
-"""Decision tables: requests, and the answers that they must get from a policy alone."""
+"""Runs decision tables: requests, each with the answer that it must get from a policy alone."""
 
 import copy
 import time
@@ -63,6 +63,8 @@ class TableCase(Document):
 
 @dataclass(frozen=True)
 class Result:
+    """The result of one case. `failure` and `explanation` are None if it passed."""
+
     name: str
     rule_id: str | None
     failure: str | None = None
@@ -72,7 +74,7 @@ class Result:
 def predict(
     policy: Policy, request: Request, now: float, consents: Collection[str] = ()
 ) -> Decision:
-    """The service's answer, if the owner has given just `consents` and no limit is used up."""
+    """The service's answer, if the owner has given only `consents` and no limit is used up."""
     decision = decide(policy, request, now)
     if any(decision.owner_id is None or need.purpose not in consents for need in decision.needs):
         decision.effect, decision.outcome, decision.reason = (
@@ -89,7 +91,7 @@ def predict(
 
 
 def refuse_beyond_limit(decision: Decision) -> None:
-    """A permit that costs more than its whole limit is refused, however little has been used."""
+    """Denies a permit that costs more than its whole limit, however little has been used."""
     charge = decision.charge
     if decision.effect == "permit" and charge and charge.cost > charge.limit.max:
         decision.effect, decision.outcome, decision.reason = "deny", Outcome.BLOCK, "rate_limited"

@@ -1,4 +1,4 @@
-"""Why a request gets its decision: each guard, and each rule up to the one that decided."""
+"""Explains a decision, by tracing each guard, and each rule up to the one that decided."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
 from pdp.engine.request_data import build_data
 
-# Past this, only the rules that the index lets through are listed, and no more than this many.
+# In a policy with more rules, only the index's candidates are traced, and at most this many shown.
 _MOST_RULES = 500
 
 
@@ -43,50 +43,51 @@ _LATER_GUARDS = {
 def explain(
     policy: Policy, request: Request, now: float, decision: Decision, masked: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """`decision` is what the engine, and whatever follows it, made of the same request.
+    """Returns the trace of a decision, as JSON data.
 
-    `masked` names the paths whose values in `request` are not those that were decided on.
+    `decision` is the final answer to `request`, after the engine and any later guards. `masked`
+    names the paths whose values in `request` have been masked since it was decided.
     """
     data = build_data(policy, request, now)
-    guarded: list[dict[str, Any]] = [
+    guards: list[dict[str, Any]] = [
         {"guard": name, "refusal": _refusal(check, policy, request, data)}
         for name, check in GUARDS.items()
     ]
     considered = []
-    if not any(guard["refusal"] for guard in guarded):
-        hidden = [tuple(path.partition("[")[0].rstrip(".").split(".")) for path in masked]
-        considered = _considered(policy, data, decision, hidden)
+    if not any(guard["refusal"] for guard in guards):
+        masked_paths = [tuple(path.partition("[")[0].rstrip(".").split(".")) for path in masked]
+        considered = _trace_rules(policy, data, decision, masked_paths)
     is_refused = decision.reason in ("consent_required", "credential_missing")
     if decision.needs or (is_refused and _is_overruled(policy, decision)):
         purposes = [need.purpose for need in decision.needs]
-        guarded.append(
+        guards.append(
             {
                 "guard": "consent",
                 "refusal": decision.reason if is_refused else None,
                 "purposes": purposes,
             }
         )
-    if _is_overruled(policy, decision) and not any(guard["refusal"] for guard in guarded):
+    if _is_overruled(policy, decision) and not any(guard["refusal"] for guard in guards):
         name = _LATER_GUARDS.get(decision.reason, decision.reason)
-        guarded.append({"guard": name, "refusal": decision.reason})
+        guards.append({"guard": name, "refusal": decision.reason})
     return {
         "effect": decision.effect,
         "outcome": decision.outcome,
         "reason": decision.reason,
         "rule_id": decision.rule_id,
         "error": decision.error,
-        "guards": guarded,
+        "guards": guards,
         "rules": considered[-_MOST_RULES:],
     }
 
 
 def _is_overruled(policy: Policy, decision: Decision) -> bool:
-    """Whether it is a block for a reason that the rules did not give."""
+    """Whether the decision is a block that came from a guard or a limit, and not from the rules."""
     rule = policy.rules.get(decision.rule_id or "")
-    own = ("no_matching_policy", "evaluation_error", "missing_attribute")
+    reasons_of_rules = ("no_matching_policy", "evaluation_error", "missing_attribute")
     if rule and rule.action is Outcome.BLOCK and decision.reason == (rule.reason or rule.id):
         return False
-    return decision.outcome == Outcome.BLOCK and decision.reason not in own
+    return decision.outcome == Outcome.BLOCK and decision.reason not in reasons_of_rules
 
 
 def _refusal(check: Check, policy: Policy, request: Request, data: dict[str, Any]) -> str | None:
@@ -97,8 +98,8 @@ def _refusal(check: Check, policy: Policy, request: Request, data: dict[str, Any
     return None
 
 
-def _considered(
-    policy: Policy, data: dict[str, Any], decision: Decision, hidden: list[Path]
+def _trace_rules(
+    policy: Policy, data: dict[str, Any], decision: Decision, masked_paths: list[Path]
 ) -> list[dict[str, Any]]:
     if len(policy.rules) <= _MOST_RULES:
         rules = sorted(policy.rules.values(), key=running_order)
@@ -108,11 +109,11 @@ def _considered(
             rules = sorted([*rules, last], key=running_order)
     steps = []
     for rule in rules:
-        step = _step(policy, rule, data)
-        if "values" in step and (unknown := _masked_in(rule, hidden)):
-            step = _without_guessing(step, rule, data, unknown, rule.id == decision.rule_id)
+        step = _trace_rule(policy, rule, data)
+        if "values" in step and (masked_reads := _masked_in(rule, masked_paths)):
+            step = _with_masked_values(step, rule, data, masked_reads, rule.id == decision.rule_id)
         if rule.id == decision.rule_id and decision.error and not step["decided"]:
-            # The steps of a request are counted over all its rules, so none need fail by itself.
+            # All the rules share one step budget, so it can run out at a rule that is fine alone.
             step |= {"result": "error", "decided": True}
         steps.append({"id": rule.id, "action": rule.action, "priority": rule.priority, **step})
         if step["decided"]:
@@ -120,16 +121,20 @@ def _considered(
     return steps
 
 
-def _masked_in(rule: Rule, hidden: list[Path]) -> list[Path]:
+def _masked_in(rule: Rule, masked_paths: list[Path]) -> list[Path]:
     read = dict.fromkeys(paths_read(rule.condition.root))
-    return [path for path in read if any(overlap(path, other) for other in hidden)]
+    return [path for path in read if any(overlap(path, other) for other in masked_paths)]
 
 
-def _without_guessing(
-    step: dict[str, Any], rule: Rule, data: dict[str, Any], unknown: list[Path], decided: bool
+def _with_masked_values(
+    step: dict[str, Any], rule: Rule, data: dict[str, Any], masked_reads: list[Path], decided: bool
 ) -> dict[str, Any]:
-    """For a rule that reads a masked value. Whether it `decided` is on record."""
-    names = [".".join(path) for path in unknown]
+    """Corrects the trace of a rule that reads a masked value, and so cannot be evaluated again.
+
+    `decided` comes from the recorded decision. The result is "masked", unless a test that reads no
+    masked value already makes the rule false.
+    """
+    names = [".".join(path) for path in masked_reads]
     known = {
         "result": "masked",
         "decided": decided,
@@ -138,12 +143,12 @@ def _without_guessing(
         "masked": names,
     }
     for test in operands_of(rule.condition.root, "and"):
-        if set(unknown).isdisjoint(paths_read(test)) and verdict(test, data) == "false":
+        if set(masked_reads).isdisjoint(paths_read(test)) and verdict(test, data) == "false":
             return known | {"result": "false", "test": as_logic(test)}
     return known
 
 
-def _step(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
+def _trace_rule(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
     plugin = data.get("plugin")
     if rule.plugin_id not in (None, plugin) or (
         rule.plugin_group and plugin not in policy.group(rule.plugin_group)
@@ -162,8 +167,8 @@ def _step(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
         "absent": [path for path, value in seen.items() if value is None],
     }
     if result in ("unsure", "error") and rule.action is Outcome.ALLOW:
-        # Another way for the unsure tests to fall may be an error, and that ends the search.
-        # A misplaced path is an error that does not end it.
+        # An ALLOW that is unsure or has a misplaced path is skipped. But any other error ends the
+        # search, even one found only by trying the unsure tests as both true and false.
         step["decided"] = (
             match_rules(
                 Policy.of_one(replace(rule, plugin_group=None, depends_on=())), data, MAX_STEPS
@@ -179,6 +184,7 @@ def _step(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_text(explanation: dict[str, Any]) -> str:
+    """Formats the result of `explain` for a terminal."""
     lines = ["{effect}: {outcome}, {reason}".format(**explanation)]
     lines += [f"  error: {explanation['error']}"] if explanation["error"] else []
     lines += [

@@ -1,4 +1,4 @@
-"""Questions about one node of a condition's tree."""
+"""Helpers that inspect, evaluate or print one node of a condition's tree."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -30,33 +30,35 @@ _LONGEST_QUOTE = 60
 
 
 def running_order(rule: Rule) -> tuple[int, int, str]:
+    """The sort key for the order in which rules are tried."""
     return -rule.priority, STRICTNESS[rule.action], rule.id
 
 
 def operands_of(node: Node, operator: str) -> list[Node]:
-    """The parts that `and`, or `or`, joins, through any nesting."""
+    """Flattens a nested `and`, or a nested `or`, into its operands. Any other node gives itself."""
     if isinstance(node, Junction) and (node.operator == operator or len(node.operands) == 1):
         return [part for operand in node.operands for part in operands_of(operand, operator)]
     return [node]
 
 
 def paths_read(node: Node) -> Iterator[Path]:
-    """In the request, also with `$.` from a loop. The empty path means that it could be any.
+    """Yields the request's paths that the node reads, including those read with `$.` in a loop.
 
-    Paths into a loop's elements are left out, since the path of its list covers them.
+    The empty path means that it could read any. Paths into a loop's elements are left out, since
+    the path of the loop's list covers them.
     """
     for part in walk(node):
         yield from (path for path, scope in own_paths(part) if scope is not Scope.ELEMENT)
 
 
 def request_paths(condition: Condition) -> list[Path] | None:
-    """Each path that it reads, once and sorted. None if it computes one, or reads everything."""
+    """The paths that a condition reads, sorted. None if it computes a path, or reads everything."""
     paths = set(paths_read(condition.root))
     return None if () in paths else sorted(paths)
 
 
 def own_paths(node: Node) -> list[tuple[Path, Scope]]:
-    """Those that this node reads, apart from the nodes below it."""
+    """The paths that this node itself reads, leaving out those of its descendants."""
     if isinstance(node, Var):
         return [(node.path, node.scope)]
     if not isinstance(node, Lookup):
@@ -74,25 +76,29 @@ def _items(value: Any) -> list[Any]:
 
 
 def overlap(one: Path, other: Path) -> bool:
+    """Whether the paths are equal, or one leads into the other."""
     return one[: len(other)] == other[: len(one)]
 
 
 def verdict(node: Node, data: dict[str, Any]) -> str:
-    """`true`, `false`, `error`, or `unsure`: true only by the stock reading of an absent value."""
-    rule, refusal, _ = match_rules(_alone(node), data, MAX_STEPS)
+    """Evaluates a node as a condition, and returns "true", "false", "error" or "unsure".
+
+    "unsure" means true only because of how standard JSON Logic treats an absent value.
+    """
+    rule, refusal, _ = match_rules(_single_rule_policy(node), data, MAX_STEPS)
     if rule is None:
         return "false"
     return {None: "true", "missing_attribute": "unsure"}.get(refusal, "error")
 
 
 @lru_cache(maxsize=1024)
-def _alone(node: Node) -> Policy:
-    # A REDACT rule is the kind that tells all four verdicts apart.
+def _single_rule_policy(node: Node) -> Policy:
+    # Only for a REDACT rule does `match_rules` answer differently for all four verdicts.
     return Policy.of_one(Rule("", Outcome.REDACT, Condition(node)))
 
 
 def as_logic(node: Node) -> Any:
-    """The node as JSON Logic again."""
+    """Turns a node back into JSON Logic."""
     below = [as_logic(child) for child in children(node)]
     match node:
         case Literal():
@@ -112,11 +118,12 @@ def as_logic(node: Node) -> Any:
 
 
 def quoted(text: str) -> str:
-    """A text of a condition, for a message."""
+    """Quotes a string from a condition for use in a message, and shortens it if it is long."""
     return dump_text(text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}…")
 
 
 def data_with(values: dict[Path, Any]) -> dict[str, Any]:
+    """Builds nested data from values by path: `{("a", "b"): 1}` gives `{"a": {"b": 1}}`."""
     data: dict[str, Any] = {}
     for path, value in sorted(values.items(), key=lambda item: len(item[0])):
         scope = data

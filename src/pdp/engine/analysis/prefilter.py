@@ -1,4 +1,4 @@
-"""A quick test that rules out most of many requests that differ only in actor or resource."""
+"""Speeds up a search over many actors or resources, by ruling out most of them cheaply."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -11,11 +11,12 @@ from pdp.engine.conditions.state import EvaluationError, EvaluationState, OutOfS
 from pdp.engine.conditions.tree import Junction, Node, Path
 from pdp.engine.request_data import build_data, set_actor, set_resource
 
-Sieve = Callable[[Sequence[str], float], list[str]]
+Prefilter = Callable[[Sequence[str], float], list[str]]
 
-# With more, the index finds the rules sooner than trying each of them would.
-_MOST_RULES = 8
-_MOST_READ = 5000
+# If more rules remain, a full decision through the index is quicker than trying each of them.
+_MOST_REMAINING_RULES = 8
+_MOST_POLICY_RULES = 5000
+# The paths whose values stay the same while the actor, or the resource, varies.
 _FIXED: dict[str, list[Path]] = {
     "actor": [("resource",), ("tool",), ("owner_id",), ("actor", "actor_type")],
     "resource": [("actor",), ("agent",), ("resource", "type")],
@@ -23,24 +24,29 @@ _FIXED: dict[str, list[Path]] = {
 _ALWAYS_FIXED = [(name,) for name in ("action", "args", "context", "plugin", "category")]
 
 
-def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource"]) -> Sieve | None:
-    """It drops only ids for which no rule can permit. Each takes the place of that id in `like`.
+def sieve_for(
+    policy: Policy, template: Request, varying: Literal["actor", "resource"]
+) -> Prefilter | None:
+    """Builds a prefilter for requests that equal `template` but for the id of `varying`.
 
-    A rule permits only if each of its tests is true in the stock reading. Those that read nothing
-    which varies are settled once.
+    The prefilter takes ids and a time, and drops only those ids for which no rule can permit.
+    Returns None if the policy is too large, or has rules that make a prefilter useless.
+
+    A rule permits only if standard JSON Logic finds each of its tests true. Tests that read nothing
+    which varies are evaluated once, here. The prefilter evaluates the rest for each id.
     """
-    if len(policy.rules) > _MOST_READ:
+    if len(policy.rules) > _MOST_POLICY_RULES:
         return None
-    fixed, data = (*_FIXED[varying], *_ALWAYS_FIXED), build_data(policy, like, 0)
+    fixed, data = (*_FIXED[varying], *_ALWAYS_FIXED), build_data(policy, template, 0)
     if "tool" not in data:
-        # No other resource of this type has one either.
+        # The resource is not a tool, so `tool` is absent for every id.
         fixed += (("tool",),)
 
     def is_fixed(test: Node) -> bool:
         reads_fixed = all(any(path[: len(f)] == f for f in fixed) for path in paths_read(test))
         return reads_fixed and not may_be_misplaced(test)
 
-    left: list[Closure] = []
+    remaining: list[Closure] = []
     for rule in policy.rules.values():
         tests = operands_of(rule.condition.root, "and")
         if rule.action in (Outcome.ALLOW, Outcome.REDACT) and not any(
@@ -48,29 +54,29 @@ def sieve_for(policy: Policy, like: Request, varying: Literal["actor", "resource
         ):
             # A guard adds the capability, so a test of it cannot be run here.
             varied = [test for test in tests if not is_fixed(test) and not _reads_capability(test)]
-            if not varied or len(left) == _MOST_RULES:
+            if not varied or len(remaining) == _MOST_REMAINING_RULES:
                 return None
-            left.append(compile_condition(Junction("and", tuple(varied))))
+            remaining.append(compile_condition(Junction("and", tuple(varied))))
 
-    put, sent, key = (
-        (set_actor, like.actor, "actor_id")
+    set_entity, sent, key = (
+        (set_actor, template.actor, "actor_id")
         if varying == "actor"
-        else (set_resource, like.resource, "id")
+        else (set_resource, template.resource, "id")
     )
 
     def prefilter(ids: Sequence[str], now: float) -> list[str]:
-        data, part, kept = build_data(policy, like, now), sent.copy(), []
-        for one in ids:
-            part[key] = one
-            put(data, policy, part)
-            if _may_hold(left, data):
-                kept.append(one)
+        data, part, kept = build_data(policy, template, now), sent.copy(), []
+        for entity_id in ids:
+            part[key] = entity_id
+            set_entity(data, policy, part)
+            if _any_may_hold(remaining, data):
+                kept.append(entity_id)
         return kept
 
     return prefilter
 
 
-def _may_hold(conditions: list[Closure], data: dict[str, Any]) -> bool:
+def _any_may_hold(conditions: list[Closure], data: dict[str, Any]) -> bool:
     state = EvaluationState(MAX_STEPS)
     try:
         for condition in conditions:

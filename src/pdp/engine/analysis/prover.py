@@ -1,4 +1,9 @@
-"""What can be proven of conditions without a request. Where nothing is proven, the answer is no."""
+"""Proves facts about conditions without a request: that one cannot hold, or implies another.
+
+For example, `args.amount > 100` implies `args.amount > 50`, and contradicts `args.amount < 10`. The
+method is to evaluate the tests of one path on a few values that represent all others (see
+`samples`). It is incomplete: an answer of false means only that nothing was proven.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -15,19 +20,20 @@ _MATCHING = ("true", "unsure")
 
 
 def tests_of(node: Node) -> list[Node]:
-    """The parts that must all hold, however that is spelt."""
+    """Splits a condition into tests that must all hold: `not (a or b)` into `not a`, `not b`."""
     return _parts(node, "and")
 
 
 def _parts(node: Node, operator: str) -> list[Node]:
     parts = []
     for part in operands_of(node, operator):
-        same = _respelt(part)
-        parts += [part] if same is None else _parts(same, operator)
+        rewritten = _rewritten(part)
+        parts += [part] if rewritten is None else _parts(rewritten, operator)
     return parts
 
 
-def _respelt(node: Node) -> Node | None:
+def _rewritten(node: Node) -> Node | None:
+    """An equivalent node that may split further, as by De Morgan's laws. None if there is none."""
     match node:
         case Not(Not(inner)):
             return inner
@@ -39,7 +45,11 @@ def _respelt(node: Node) -> Node | None:
 
 
 def cases_of(tests: Sequence[Node]) -> list[list[Node]]:
-    """Lists of tests, one of which holds whenever all of `tests` do."""
+    """Expands the `or`s among the tests into cases: `a and (b or c)` gives `[a, b]` and `[a, c]`.
+
+    Whenever all of `tests` hold, all the tests of some case do. An `or` stays whole if it reads
+    only one path, or if expanding it would give too many cases.
+    """
     cases: list[list[Node]] = [[]]
     for test in tests:
         options, split = _parts(test, "or"), [[test]]
@@ -53,36 +63,40 @@ def cases_of(tests: Sequence[Node]) -> list[list[Node]]:
 
 @lru_cache(maxsize=4096)
 def _only_path(node: Node) -> Path | None:
+    """The path that the node reads, if it reads exactly one."""
     paths = set(paths_read(node))
     return (paths.pop() or None) if len(paths) == 1 else None
 
 
 @lru_cache(maxsize=4096)
-def _spelling(node: Node) -> bytes:
+def _as_json(node: Node) -> bytes:
     return dump(as_logic(node))
 
 
-def _is_word(value: Any) -> bool:
-    """A string that `==` takes for nothing but itself."""
+def _is_non_numeric_text(value: Any) -> bool:
+    """Whether the value is a string that, under `==`, equals nothing but itself."""
     return type(value) is str and read_number(value) is None
 
 
-def _choices(node: Node) -> list[Any] | None:
-    """The only values of its path that can make the node true."""
+def _allowed_values(node: Node) -> list[Any] | None:
+    """The only values of its path that can make the node true. None if they cannot be listed."""
     match node:
         case Call("==" | "===", (Var(_, None), Literal(value)) | (Literal(value), Var(_, None))):
-            return [value] if _is_word(value) else None
+            return [value] if _is_non_numeric_text(value) else None
         case Call("in" | "in_list", (Var(_, None), Literal(list() as values))):
             return values if all(type(value) is str for value in values) else None
         case Junction("or", operands):
-            options = [_choices(operand) for operand in operands]
+            options = [_allowed_values(operand) for operand in operands]
             if None not in options:
                 return [value for option in options for value in option or ()]
     return None
 
 
 def _verdict_on(tests: Iterable[Node], path: Path, value: Any) -> str:
-    """Of all the tests together. An error counts as false, for it is no match."""
+    """The verdict of all the tests together, if the path has this value.
+
+    An error counts as false, because it is not a match.
+    """
     data, result = {} if value is ABSENT else data_with({path: value}), "true"
     for test in tests:
         if (own := verdict(test, data)) not in _MATCHING:
@@ -92,6 +106,7 @@ def _verdict_on(tests: Iterable[Node], path: Path, value: Any) -> str:
 
 
 def _narrows(test: Node, wider: Node) -> bool:
+    """Whether `test` implies `wider` because it asks for a longer prefix or suffix of one path."""
     match test, wider:
         case (
             Call("starts_with" | "ends_with" as end, (Var(path, None), Literal(str() as long))),
@@ -102,18 +117,23 @@ def _narrows(test: Node, wider: Node) -> bool:
 
 
 class Assumption:
-    """That all of some tests hold."""
+    """Assumes that all the given tests hold, and answers what follows from that.
+
+    `values` has every value that a path can then have, for the paths where those can be listed.
+    """
 
     def __init__(self, tests: Sequence[Node]) -> None:
         self._tests = tests
-        self._written = set(map(_spelling, tests))
-        self._on: dict[Path, list[Node]] = {}
+        self._test_texts = set(map(_as_json, tests))
+        self._tests_by_path: dict[Path, list[Node]] = {}
         for test in tests:
             if path := _only_path(test):
-                self._on.setdefault(path, []).append(test)
+                self._tests_by_path.setdefault(path, []).append(test)
         self.values: dict[Path, list[Any]] = {}
-        for path, on_path in self._on.items():
-            listed = (c for c in (KNOWN_VALUES.get(path), *map(_choices, on_path)) if c is not None)
+        for path, on_path in self._tests_by_path.items():
+            listed = (
+                c for c in (KNOWN_VALUES.get(path), *map(_allowed_values, on_path)) if c is not None
+            )
             if (fewest := min(listed, key=len, default=None)) is not None:
                 self._restrict(path, fewest)
         if ("tool",) in self.values:
@@ -121,53 +141,65 @@ class Assumption:
             self._restrict(("resource", "id"), self.values["tool",])
 
     def _restrict(self, path: Path, values: Iterable[Any]) -> None:
-        tests = self._on.get(path, ())
+        tests = self._tests_by_path.get(path, ())
         self.values[path] = [v for v in values if _verdict_on(tests, path, v) != "false"]
 
-    def _possible(self, path: Path, asked: Node | None = None) -> list[tuple[Any, str]] | None:
-        """Values that stand for all that the path may have, each with how surely it is allowed."""
+    def _possible_values(
+        self, path: Path, asked: Node | None = None
+    ) -> list[tuple[Any, str]] | None:
+        """Returns values that represent all that the path can have, or None if it cannot tell.
+
+        Each comes with the assumed tests' verdict on it, "true" or "unsure". The values also cover
+        every result of the test `asked`.
+        """
         if (values := self.values.get(path, KNOWN_VALUES.get(path))) is not None:
             return [(value, "true") for value in values]
-        plain = [test for test in self._on.get(path, ()) if constants_of(test) is not None]
-        tried = samples(path, plain if asked is None else [*plain, asked])
+        comparisons = [
+            test for test in self._tests_by_path.get(path, ()) if constants_of(test) is not None
+        ]
+        tried = samples(path, comparisons if asked is None else [*comparisons, asked])
         if tried is None:
             return None
-        return [(v, how) for v in tried if (how := _verdict_on(plain, path, v)) != "false"]
+        return [
+            (v, assumed) for v in tried if (assumed := _verdict_on(comparisons, path, v)) != "false"
+        ]
 
     def is_impossible(self) -> bool:
-        if [] in self.values.values() or any(self._possible(path) == [] for path in self._on):
+        """Whether it is proven that no request meets all the tests."""
+        if [] in self.values.values() or any(
+            self._possible_values(path) == [] for path in self._tests_by_path
+        ):
             return True
         return any(
-            (isinstance(test, Not) and _spelling(test.operand) in self._written)
+            (isinstance(test, Not) and _as_json(test.operand) in self._test_texts)
             or (not any(True for _ in paths_read(test)) and verdict(test, {}) not in _MATCHING)
             for test in self._tests
         )
 
-    def implies(self, test: Node, *, doubts_carry_over: bool) -> bool:
-        """Unless doubts carry over, `test` must be true even where the assumption is unsure.
+    def implies(self, test: Node, *, allow_unsure: bool) -> bool:
+        """Whether it is proven that `test` is true for every request that meets the assumption.
 
-        An error will do in place of true, since it also ends the search for a rule.
+        With `allow_unsure`, `test` may be unsure where the assumption is unsure. Without it, `test`
+        must be true there too. An error counts as true, because it also ends the search for a rule.
         """
         if not any(True for _ in paths_read(test)):
             return verdict(test, {}) == "true"
-        if doubts_carry_over and _spelling(test) in self._written:
+        if allow_unsure and _as_json(test) in self._test_texts:
             return True
         if path := _only_path(test):
-            if any(_narrows(known, test) for known in self._on.get(path, ())):
+            if any(_narrows(known, test) for known in self._tests_by_path.get(path, ())):
                 return True
-            if (possible := self._possible(path, test)) is not None:
+            if (possible := self._possible_values(path, test)) is not None:
                 results = (
-                    (verdict(test, {} if v is ABSENT else data_with({path: v})), how)
-                    for v, how in possible
+                    (verdict(test, {} if v is ABSENT else data_with({path: v})), assumed)
+                    for v, assumed in possible
                 )
                 return all(
-                    result in ("true", "error") or (doubts_carry_over and result == how)
-                    for result, how in results
+                    result in ("true", "error") or (allow_unsure and result == assumed)
+                    for result, assumed in results
                 )
         options = _parts(test, "or")
         return len(options) > 1 and any(
-            all(
-                self.implies(part, doubts_carry_over=doubts_carry_over) for part in tests_of(option)
-            )
+            all(self.implies(part, allow_unsure=allow_unsure) for part in tests_of(option))
             for option in options
         )

@@ -1,4 +1,9 @@
-"""A few values that stand for all: comparisons with constants can tell only so many apart."""
+"""Picks a few values that represent every value that a path could have.
+
+Comparisons with constants can tell only a few groups of values apart. For `x > 5`, all numbers
+above 5 behave alike. So it is enough to try each constant, a number in each gap between them, and
+some values of each other type.
+"""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -15,7 +20,8 @@ KNOWN_VALUES: dict[Path, list[Any]] = {
     ("now", "weekday"): list(range(1, 8)),
     ("resource", "stored"): [False, True],
 }
-ALWAYS_NAMES = (
+# Every request has a string that is not empty at each of these paths.
+REQUIRED_NAME_PATHS = (
     ("action",),
     ("actor", "actor_id"),
     ("actor", "actor_type"),
@@ -23,13 +29,13 @@ ALWAYS_NAMES = (
     ("resource", "id"),
 )
 _MOST_CONSTANTS = 100
-# Beyond this, a float cannot stand between two whole numbers.
+# Beyond about this size, no float lies between two consecutive whole numbers.
 _LARGEST = 10**15
 
 
 @lru_cache(maxsize=4096)
 def constants_of(node: Node) -> tuple[Any, ...] | None:
-    """What the test compares a value with. None if it does anything else to the value."""
+    """The constants that the test compares a value with. None if it does more than compare it."""
     match node:
         case Literal() | Var(_, None | Literal()):
             return ()
@@ -53,7 +59,11 @@ def constants_of(node: Node) -> tuple[Any, ...] | None:
 
 
 def samples(path: Path, tests: Sequence[Node]) -> list[Any] | None:
-    """Whatever the path holds, the tests give what they give for one of these."""
+    """Returns values such that, whatever the path holds, the tests treat it like one of them.
+
+    Returns None if the tests do more than compare, or their constants are too many, too large or
+    too close together.
+    """
     found = [constants_of(test) for test in tests]
     constants = [constant for part in found for constant in part or ()]
     if None in found or len(constants) > _MOST_CONSTANTS:
@@ -67,14 +77,15 @@ def samples(path: Path, tests: Sequence[Node]) -> list[Any] | None:
     if not set(between).isdisjoint(points):
         return None
     numbers = [points[0] - 1, *points, *between, points[-1] + 1]
-    spelt = [_unlike(f"{Decimal(repr(number)):f}e0", texts) for number in numbers]
-    strings = [*sorted(texts - {""}), *spelt, _unlike("x", texts)]
-    if path in ALWAYS_NAMES:
+    numeric_strings = [_not_among(f"{Decimal(repr(number)):f}e0", texts) for number in numbers]
+    strings = [*sorted(texts - {""}), *numeric_strings, _not_among("x", texts)]
+    if path in REQUIRED_NAME_PATHS:
         return strings
     return [ABSENT, None, *strings, *numbers, "", True, False, [], [0], {}]
 
 
-def _unlike(text: str, texts: set[str]) -> str:
+def _not_among(text: str, texts: set[str]) -> str:
+    """Appends zeros to the text until it differs from all of `texts`."""
     while text in texts:
         text += "0"
     return text

@@ -1,8 +1,8 @@
-"""The type of a node's value, where it is known before any request."""
+"""Infers the type of a node's value, where it is known before any request."""
 
 from enum import StrEnum
 
-from pdp.engine.analysis.samples import ALWAYS_NAMES
+from pdp.engine.analysis.samples import REQUIRED_NAME_PATHS
 from pdp.engine.conditions.operators.table import is_test
 from pdp.engine.conditions.operators.timestamps import read_instant
 from pdp.engine.conditions.tree import (
@@ -20,7 +20,7 @@ from pdp.engine.conditions.tree import (
 
 
 class ValueType(StrEnum):
-    """Each value names the type in a message."""
+    """The type of a value. Each member's text is how a lint message names it."""
 
     NULL = "null"
     BOOLEAN = "true or false"
@@ -30,7 +30,7 @@ class ValueType(StrEnum):
     LIST = "a list"
 
 
-_OF_LITERAL = {
+_LITERAL_TYPES = {
     type(None): ValueType.NULL,
     bool: ValueType.BOOLEAN,
     int: ValueType.NUMBER,
@@ -38,8 +38,8 @@ _OF_LITERAL = {
     str: ValueType.TEXT,
     list: ValueType.LIST,
 }
-_OF_PATH: dict[Path, ValueType] = {
-    **dict.fromkeys(ALWAYS_NAMES, ValueType.TEXT),
+_PATH_TYPES: dict[Path, ValueType] = {
+    **dict.fromkeys(REQUIRED_NAME_PATHS, ValueType.TEXT),
     **{(name,): ValueType.TEXT for name in ("tool", "agent", "plugin", "category", "capability")},
     **{("now", name): ValueType.NUMBER for name in ("unix", "hour", "weekday")},
     ("now", "date"): ValueType.DATE,
@@ -54,9 +54,9 @@ def type_of(node: Node) -> ValueType | None:
         case Literal(str() as text) if read_instant(text):
             return ValueType.DATE
         case Literal(value):
-            return _OF_LITERAL[type(value)]
+            return _LITERAL_TYPES[type(value)]
         case Var(path, _, Scope.TOP | Scope.REQUEST):
-            return _OF_PATH.get(path)
+            return _PATH_TYPES.get(path)
         case _ if is_test(node):
             return ValueType.BOOLEAN
         case Array() | Loop() | Call("merge") | Lookup("missing" | "missing_some"):

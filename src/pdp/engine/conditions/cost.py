@@ -1,4 +1,4 @@
-"""What a node costs in steps, as far as the tree alone can tell."""
+"""Estimates what a node costs in steps, from the tree alone."""
 
 import zlib
 from typing import Any
@@ -16,12 +16,16 @@ from pdp.engine.conditions.tree import (
     children,
 )
 
-_LOOP = 1_000_000
-_DEPENDS_ON_DATA = 1_000
+_LOOP_COST = 1_000_000
+_DATA_DEPENDENT_COST = 1_000
 
 
 def entry_steps(node: Node) -> int:
-    """The nodes that are visited whenever this one is. Whoever visits it pays for them at once."""
+    """The steps for this node and for the descendants that are always evaluated with it.
+
+    The evaluator spends them in one go. Descendants that may be skipped, such as the branches of an
+    `if`, are charged when they are reached.
+    """
     match node:
         case Var():
             return 1 + len(node.path) // 8
@@ -36,16 +40,16 @@ def entry_steps(node: Node) -> int:
 
 
 def cheapest_first(operands: tuple[Node, ...]) -> list[Node]:
-    """An order that does not depend on the written one.
+    """Sorts the operands of an `and` or `or` by estimated cost, whatever their written order.
 
-    Running out of steps ends the request. In written order, then, an operand that settles an `and`
-    or `or` would count only if it stood before a costly one.
+    Running out of steps ends the request. If operands ran as written, one that decides the result
+    would count only when it was written before a costly one.
     """
     return sorted(operands, key=_rank)
 
 
 def _rank(node: Node) -> tuple[int, int]:
-    """A guess at the cost, then a checksum of the content, to settle ties."""
+    """The sort key: an estimate of the cost, then a checksum of the content to break ties."""
     ranks = list(map(_rank, children(node)))
     estimate, label = 1, getattr(node, "operator", type(node).__name__)
     match node:
@@ -56,11 +60,11 @@ def _rank(node: Node) -> tuple[int, int]:
         case Junction():
             ranks.sort()
         case Loop() | Reduce():
-            estimate = _LOOP
+            estimate = _LOOP_COST
         case Call("==" | "===" | "in", (Var(), Literal())) | Call("==" | "===", (Literal(), Var())):
             pass
         case Call():
-            estimate = _DEPENDS_ON_DATA
+            estimate = _DATA_DEPENDENT_COST
     return estimate + sum(rank[0] for rank in ranks), zlib.crc32(ascii((label, ranks)).encode())
 
 

@@ -1,6 +1,22 @@
-"""Compiles a tree to closures that read absent values as stock JSON Logic does.
+"""Step 1 of judging a condition: evaluates it as standard JSON Logic does.
 
-They set `Run.doubted` when they do so. Only then can the other reading, in `ways`, differ.
+Each node of the tree is compiled once to a closure, `closure(data, state)`. `data` is the request's
+data, or inside a loop the current element. For example:
+
+    root = parse_condition({"<=": [{"var": "args.amount"}, 100]}).root
+    closure = compile_condition(root)
+    closure({"args": {"amount": 40}}, state)  # True
+    closure({"args": {}}, state)              # True, and sets state.met_absent_value
+
+The second result is true only because null orders as 0. The flag tells `pdp.engine.matching` that a
+rule which permits needs step 2, in `unsure_evaluator`. Without the flag, the two steps agree.
+
+A node is compiled by `_truth` where only its truth matters, and by `_value` elsewhere. Neither
+spends the node's own steps. `_charged` does that, at once for the node and for the descendants that
+are always evaluated with it (see `cost.entry_steps`).
+
+An operand of `and` or `or` is *decisive* if it alone fixes the result: a false one for `and`, a
+true one for `or`. A decisive operand outweighs an error in any other, whatever their order.
 """
 
 from collections.abc import Callable
@@ -9,7 +25,7 @@ from typing import Any
 from pdp.engine.conditions import paths
 from pdp.engine.conditions.cost import cheapest_first, entry_steps
 from pdp.engine.conditions.operators.table import bind, is_test
-from pdp.engine.conditions.state import EvaluationError, EvaluationState, graver
+from pdp.engine.conditions.state import EvaluationError, EvaluationState, error_to_report
 from pdp.engine.conditions.tree import (
     Array,
     Call,
@@ -30,14 +46,18 @@ Closure = Callable[[Any, EvaluationState], Any]
 
 
 def compile_condition(root: Node) -> Closure:
-    """A closure that gives a boolean. Its caller checks that the steps have not run out."""
+    """Compiles a condition to a closure that returns a boolean.
+
+    The closure may overspend without raising `OutOfSteps`, so check `state.steps` afterwards.
+    """
     if isinstance(root, Junction):
-        return paths.keeping_request(root, _junction_truth(root, own_steps=1))
-    return paths.keeping_request(root, _charged(root, _truth))
+        return paths.with_request_in_state(root, _junction_truth(root, own_steps=1))
+    return paths.with_request_in_state(root, _charged(root, _truth))
 
 
 def compile_value(root: Node) -> Closure:
-    return paths.keeping_request(root, _charged_value(root))
+    """Compiles an expression, such as a rate limit's cost, to a closure that returns its value."""
+    return paths.with_request_in_state(root, _charged_value(root))
 
 
 def _charged_value(node: Node) -> Closure:
@@ -45,6 +65,7 @@ def _charged_value(node: Node) -> Closure:
 
 
 def _charged(node: Node, build: Callable[[Node], Closure]) -> Closure:
+    """Compiles the node with `build`, to a closure that first spends the node's steps."""
     closure, steps = build(node), entry_steps(node)
 
     def charged(data: Any, state: EvaluationState) -> Any:
@@ -103,7 +124,7 @@ def _var(node: Var) -> Closure:
         return read
     in_element = scope is Scope.ELEMENT
 
-    def by_keys(data: Any, state: EvaluationState) -> Any:
+    def read_keys_only(data: Any, state: EvaluationState) -> Any:
         try:
             for key in path:
                 data = data[key]
@@ -113,17 +134,20 @@ def _var(node: Var) -> Closure:
             return None
         return data
 
-    return by_keys
+    return read_keys_only
 
 
 def _lookup(node: Lookup) -> Closure:
+    """Compiles `missing`, `missing_some`, or a `var` whose path is computed."""
     top_level = node.top_level
     operands = [_value(operand) for operand in node.operands]
     if node.operator != "var":
-        ask: Callable[..., Any] = (
+        find_missing: Callable[..., Any] = (
             paths.missing if node.operator == "missing" else paths.missing_some
         )
-        return lambda data, state: ask(state, data, top_level, *[x(data, state) for x in operands])
+        return lambda data, state: find_missing(
+            state, data, top_level, *[x(data, state) for x in operands]
+        )
     name, *default = operands
 
     def computed(data: Any, state: EvaluationState) -> Any:
@@ -136,7 +160,11 @@ def _lookup(node: Lookup) -> Closure:
 
 
 def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
-    settles = node.operator == "or"
+    """Compiles an `and` or `or` whose truth alone matters, so the cheapest operands can go first.
+
+    `own_steps` are charged with the first operand, which saves wrapping the root in `_charged`.
+    """
+    decisive = node.operator == "or"
     first, *rest = cheapest_first(node.operands)
     operands = [(_truth(first), own_steps + entry_steps(first))]
     operands += [(_truth(operand), entry_steps(operand)) for operand in rest]
@@ -146,20 +174,23 @@ def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
         for test, steps in operands:
             state.steps -= steps
             try:
-                if test(data, state) is settles:
-                    return settles
+                if test(data, state) is decisive:
+                    return decisive
             except EvaluationError as error:
-                failure = graver(failure, error)
+                failure = error_to_report(failure, error)
         if failure:
             raise type(failure)(*failure.args)
-        return not settles
+        return not decisive
 
     return junction
 
 
 def _junction_value(node: Junction) -> Closure:
-    """In written order, since the value is that of the first operand to settle it."""
-    settles = node.operator == "or"
+    """Compiles an `and` or `or` whose value is used.
+
+    The operands run in written order, because the value is that of the first decisive one.
+    """
+    decisive = node.operator == "or"
     operands = [_charged_value(operand) for operand in node.operands]
 
     def junction(data: Any, state: EvaluationState) -> Any:
@@ -168,9 +199,9 @@ def _junction_value(node: Junction) -> Closure:
             try:
                 value = operand(data, state)
             except EvaluationError as error:
-                failure = graver(failure, error)
+                failure = error_to_report(failure, error)
                 continue
-            if truthy(value) is settles:
+            if truthy(value) is decisive:
                 return value
         if failure:
             raise type(failure)(*failure.args)
@@ -193,22 +224,26 @@ def _if(node: If, build: Callable[[Node], Closure]) -> Closure:
 
 
 def _elements(source: Node) -> Callable[[Any, EvaluationState], list[Any]]:
+    """Compiles a loop's list. Any value that is not a list counts as an empty one."""
     closure = _value(source)
 
     def elements(data: Any, state: EvaluationState) -> list[Any]:
         value = closure(data, state)
         if value is None:
-            state.doubted = True
+            state.met_absent_value = True
         return value if type(value) is list else []
 
     return elements
 
 
 def _quantifier(node: Loop) -> Closure:
-    """An `or` or an `and` over the elements, so their order does not matter either."""
+    """Compiles `some`, `all` or `none`, as an `or` or an `and` over the elements.
+
+    A decisive element outweighs an error in any other, so the elements' order does not matter.
+    """
     elements, test = _elements(node.source), _charged(node.body, _truth)
-    settles = node.operator != "all"
-    if_settled = node.operator == "some"
+    decisive = node.operator != "all"
+    result_if_decided = node.operator == "some"
 
     def quantify(data: Any, state: EvaluationState) -> bool:
         items = elements(data, state)
@@ -217,25 +252,28 @@ def _quantifier(node: Loop) -> Closure:
         failure = None
         for item in items:
             try:
-                if test(item, state) is settles:
-                    return if_settled
+                if test(item, state) is decisive:
+                    return result_if_decided
             except EvaluationError as error:
-                failure = graver(failure, error)
+                failure = error_to_report(failure, error)
         if failure:
             raise type(failure)(*failure.args)
-        return not if_settled
+        return not result_if_decided
 
     return quantify
 
 
 def _transform(node: Loop) -> Closure:
+    """Compiles `filter` or `map`."""
     elements = _elements(node.source)
-    keeps = node.operator == "filter"
-    body = _charged(node.body, _truth if keeps else _value)
+    is_filter = node.operator == "filter"
+    body = _charged(node.body, _truth if is_filter else _value)
 
     def transform(data: Any, state: EvaluationState) -> list[Any]:
         items = elements(data, state)
-        result = [x for x in items if body(x, state)] if keeps else [body(x, state) for x in items]
+        result = (
+            [x for x in items if body(x, state)] if is_filter else [body(x, state) for x in items]
+        )
         state.spend(len(result))
         return result
 
@@ -255,6 +293,7 @@ def _reduce(node: Reduce) -> Closure:
 
 
 def _call(node: Call) -> Closure:
+    """Compiles an ordinary operator. The cases are only shortcuts for common shapes of operands."""
     function = bind(node)
     match node.operator, node.operands:
         case ("==" | "===", (other, Literal(str() as text)) | (Literal(str() as text), other)) if (
@@ -262,11 +301,11 @@ def _call(node: Call) -> Closure:
         ):
             operand = _value(other)
 
-            def is_text(data: Any, state: EvaluationState) -> Any:
+            def equals_text(data: Any, state: EvaluationState) -> Any:
                 value = operand(data, state)
                 return value == text if type(value) is str else function(state, value, text)
 
-            return is_text
+            return equals_text
         case _, (first, Literal(constant)):
             left = _value(first)
             return lambda data, state: function(state, left(data, state), constant)

@@ -1,4 +1,4 @@
-"""From JSON Logic to the typed tree, refusing what could never be evaluated."""
+"""Parses JSON Logic into the typed tree, and refuses what could never be evaluated."""
 
 import difflib
 import math
@@ -27,15 +27,17 @@ from pdp.engine.conditions.tree import (
     Var,
 )
 
-# Compiling and evaluating recurse, so this holds however far the JSON depth setting is raised.
+# Compiling and evaluating recurse, so this limit applies however high the JSON depth setting is.
 _MAX_DEPTH = 100
-# A few characters, such as \pL{400}, compile to megabytes. So a pattern counts by its program.
+# A short pattern, such as \pL{400}, can compile to megabytes. So a pattern counts towards the node
+# limit by the size of its compiled program.
 _INSTRUCTIONS_PER_NODE = 100
-_LONGEST_SHARED_PATH = 200
+_LONGEST_CACHED_PATH = 200
 _NULL = Literal(None)
 _LOOPS = frozenset({"some", "all", "none", "filter", "map", "reduce"})
 _REFUSED = {"method": "it would call arbitrary code", "log": "it would write output"}
-_KNOWN_ELSEWHERE = {
+# What other languages call our operators, for the "did you mean" in an error.
+_SUGGESTIONS = {
     "=": "==",
     "eq": "==",
     "equals": "==",
@@ -57,7 +59,7 @@ _KNOWN_ELSEWHERE = {
 
 
 def parse_condition(logic: Any, *, max_nodes: int | None = None) -> Condition:
-    """Raises `BadInput`, whose location is the path inside the condition."""
+    """Parses a condition. Raises `BadInput`, located at the fault's path inside the condition."""
     return Condition(_Parser(max_nodes).node(logic, (), 0, True))
 
 
@@ -97,28 +99,31 @@ class _Parser:
         ((name, given),) = logic.items()
         at = (*at, str(name))
         if name not in OPERATORS:
-            raise BadInput(_unknown(str(name)), at)
-        listed = isinstance(given, list)
-        written = given if listed else [given]
-        _check_count(OPERATORS[name], len(written), at)
+            raise BadInput(_unknown_operator_message(str(name)), at)
+        is_list = isinstance(given, list)
+        written = given if is_list else [given]
+        _check_operand_count(OPERATORS[name], len(written), at)
         if name == "var" and len(written) == 1 and type(written[0]) is str:
-            is_short = len(written[0]) <= _LONGEST_SHARED_PATH
+            is_short = len(written[0]) <= _LONGEST_CACHED_PATH
             return (_plain_var if is_short else _plain_var.__wrapped__)(written[0], top_level)
-        places = [(*at, i) for i in range(len(written))] if listed else [at]
+        locations = [(*at, i) for i in range(len(written))] if is_list else [at]
         body = 1 if name in _LOOPS else None
         operands = tuple(
-            [self.node(x, places[i], depth, top_level and i != body) for i, x in enumerate(written)]
+            [
+                self.node(x, locations[i], depth, top_level and i != body)
+                for i, x in enumerate(written)
+            ]
         )
         if name == "matches" and isinstance(pattern := operands[1], Literal):
-            nodes = _program_size(pattern.value, places[1]) // _INSTRUCTIONS_PER_NODE
-            self.count(nodes, places[1], "; a large regular expression counts as many")
-        _check_literals(name, operands, places)
+            nodes = _program_size(pattern.value, locations[1]) // _INSTRUCTIONS_PER_NODE
+            self.count(nodes, locations[1], "; a large regular expression counts as many")
+        _check_literals(name, operands, locations)
         return _build(name, operands, top_level)
 
 
 @lru_cache(maxsize=4096)
 def _plain_var(text: str, top_level: bool) -> Var:
-    """Shared, since a large policy reads the same few paths over and over."""
+    """A `var` with no default. Cached, since a large policy repeats the same few paths."""
     return _var(text, top_level)
 
 
@@ -155,22 +160,25 @@ def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
 
 
 def _is_plain_path(value: Any) -> bool:
-    """Any other number is first read as text, as a computed path is."""
+    """Whether a literal path can be split into keys now.
+
+    A float or a huge integer cannot: it is turned into text at run time, as a computed path is.
+    """
     return value is None or type(value) is str or (type(value) is int and abs(value) < 2**63)
 
 
-def _unknown(name: str) -> str:
+def _unknown_operator_message(name: str) -> str:
     if name in _REFUSED:
         return f"this operator is not allowed: {_REFUSED[name]}"
     typed = name[:40].strip().lower()
-    if typed in _KNOWN_ELSEWHERE:
-        return f"unknown operator; did you mean {_KNOWN_ELSEWHERE[typed]}?"
+    if typed in _SUGGESTIONS:
+        return f"unknown operator; did you mean {_SUGGESTIONS[typed]}?"
     if nearest := difflib.get_close_matches(typed, OPERATORS, n=1):
         return f"unknown operator; did you mean {nearest[0]}?"
     return f"unknown operator; the operators are {' '.join(OPERATORS)}"
 
 
-def _check_count(operator: Operator, count: int, at: Location) -> None:
+def _check_operand_count(operator: Operator, count: int, at: Location) -> None:
     fewest, most = operator.fewest, operator.most
     if count >= fewest and (most is None or count <= most):
         return
@@ -190,22 +198,23 @@ def _program_size(pattern: Any, at: Location) -> int:
         raise BadInput(error.cause, at) from None
 
 
-def _check_literals(name: str, operands: tuple[Node, ...], places: list[Location]) -> None:
+def _check_literals(name: str, operands: tuple[Node, ...], locations: list[Location]) -> None:
+    """Refuses a literal operand that could never work, such as an unknown time zone."""
     if name == "var" and operands and isinstance(path := operands[0], Literal):
         if path.value is not None and type(path.value) not in (str, int, float):
-            raise BadInput("a path must be a string or a number", places[0])
+            raise BadInput("a path must be a string or a number", locations[0])
     elif name in ("local_hour", "local_weekday") and isinstance(named := operands[1], Literal):
         try:
             zone(named.value)
         except EvaluationError as error:
-            raise BadInput(str(error), places[1]) from None
+            raise BadInput(str(error), locations[1]) from None
     elif name == "in_cidr":
-        _check_networks(operands[1], places[1])
+        _check_networks(operands[1], locations[1])
     elif name == "in_list" and isinstance(items := operands[1], Literal):
         if type(items.value) is not list:
-            raise BadInput("must be a list", places[1])
+            raise BadInput("must be a list", locations[1])
     elif name == "path_within" and isinstance(operands[1], Literal | Array):
-        _check_folder(operands[1], places[1])
+        _check_folder(operands[1], locations[1])
 
 
 def _check_folder(folder: Node, at: Location) -> None:

@@ -1,4 +1,4 @@
-"""Dotted paths into the data, and the operators that ask whether they lead anywhere."""
+"""Reads dotted paths such as `args.to.0`, and implements `missing` and `missing_some`."""
 
 import re
 from collections.abc import Callable
@@ -25,7 +25,10 @@ is_position = re.compile(r"0|[1-9][0-9]{0,17}").fullmatch
 
 
 def locate(text: str, top_level: bool) -> tuple[Path, Scope]:
-    """The keys of a written path, and where they start."""
+    """Splits a written path into its keys, and says where it starts.
+
+    `top_level` means that the path is written outside any loop.
+    """
     rest = text.removeprefix(REQUEST_PREFIX)
     path = tuple(rest.split(".")) if rest else ()
     if top_level:
@@ -34,35 +37,39 @@ def locate(text: str, top_level: bool) -> tuple[Path, Scope]:
 
 
 def spelling(var: Var) -> str:
-    """The text that `locate` reads as this variable's path."""
+    """The variable's path as a condition would write it. This is the inverse of `locate`."""
     return (REQUEST_PREFIX if var.scope is Scope.REQUEST else "") + ".".join(var.path)
 
 
 def canonical(path: Path) -> Path:
-    """The one spelling of a path into the request."""
+    """Replaces an alternative spelling of a request's path: `actor.actorId` by `actor.actor_id`."""
     for length in (1, 2):
         if usual := _OTHER_SPELLINGS.get(path[:length]):
             return usual + path[length:]
     return path
 
 
-def keeping_request(
+def with_request_in_state(
     root: Node, closure: Callable[[Any, EvaluationState], Any]
 ) -> Callable[[Any, EvaluationState], Any]:
-    """Lets the loops of a compiled condition reach the request. Other conditions pay nothing."""
+    """Wraps a compiled condition so that it sets `state.request`, which paths in loops read.
+
+    A condition with no loop is returned unwrapped, and so runs no slower.
+    """
     if not any(isinstance(node, Loop | Reduce) for node in walk(root)):
         return closure
 
-    def keeping(data: Any, state: EvaluationState) -> Any:
+    def with_request(data: Any, state: EvaluationState) -> Any:
         state.request = data
         return closure(data, state)
 
-    return keeping
+    return with_request
 
 
 def computed_path(state: EvaluationState, name: Any, top_level: bool) -> tuple[Path, Scope]:
+    """Like `locate`, for a path that the condition computed while it ran."""
     if name is None:
-        state.doubted = True
+        state.met_absent_value = True
         name = ""
     if type(name) is not str and not is_number(name):
         raise EvaluationError("a path must be a string or a number")
@@ -93,7 +100,10 @@ def read(state: EvaluationState, data: Any, path: Path, scope: Scope) -> Any:
 
 
 def check_not_misplaced(state: EvaluationState, path: Path) -> None:
-    """For a path that a loop's element lacks. To read it as absent could switch a BLOCK off."""
+    """Raises `MisplacedPath` if the request has this path, which the loop's element lacks.
+
+    The author probably forgot `$.`, and reading the path as absent could switch a BLOCK off.
+    """
     if resolve(state.request, canonical(path)) is not None:
         # The path is not named, because a computed one may hold a value from the request.
         raise MisplacedPath(
@@ -115,7 +125,7 @@ def missing_some(
     state: EvaluationState, data: Any, top_level: bool, count: Any, names: Any
 ) -> list[Any]:
     if count is None or names is None:
-        state.doubted = True
+        state.met_absent_value = True
         return []
     needed = as_number(state, count)
     if needed is None or type(names) is not list:

@@ -1,13 +1,16 @@
-"""The state of evaluating one request, and the two ways in which it can fail."""
+"""The state of evaluating one request, and the errors that evaluation can raise."""
 
 from typing import Any
 
-# Reading what is already there runs at C speed, so it costs less than producing it.
+# Reading an existing text runs at C speed, so it costs fewer steps than producing one.
 _CHARACTERS_PER_STEP = 64
 
 
 class EvaluationError(Exception):
-    """An operand has no value. Another operand may still settle the `and` or `or` around it."""
+    """An expression cannot be evaluated, as when it divides by zero.
+
+    An enclosing `and` or `or` ignores the error if another operand decides its result.
+    """
 
 
 class MisplacedPath(EvaluationError):
@@ -17,27 +20,33 @@ class MisplacedPath(EvaluationError):
     """
 
 
-def graver(kept: EvaluationError | None, new: EvaluationError) -> EvaluationError:
-    """The first error, except that one which an ALLOW passes over never hides another."""
+def error_to_report(kept: EvaluationError | None, new: EvaluationError) -> EvaluationError:
+    """Chooses between two operands' errors: the earlier, unless only that is a `MisplacedPath`.
+
+    An ALLOW that ends in a `MisplacedPath` is skipped, so that error must not hide one that denies.
+    """
     if kept is None or (type(kept) is MisplacedPath and type(new) is not MisplacedPath):
-        return type(new)(*new.args)  # A copy has no traceback to keep the frames alive.
+        return type(new)(*new.args)  # A copy has no traceback to keep stack frames alive.
     return kept
 
 
 class OutOfSteps(Exception):
-    """Not an `EvaluationError`, because nothing may carry on after it."""
+    """The step budget is used up. Not an `EvaluationError`, so that no `and` or `or` ignores it."""
 
 
 class EvaluationState:
-    __slots__ = ("doubted", "request", "steps")
+    """What the closures share while they evaluate one request, above all its remaining steps."""
+
+    __slots__ = ("met_absent_value", "request", "steps")
 
     request: Any
     """The data outside any loop. A condition that has a loop sets it before it runs."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
-        # Set by an operator that gave its stock answer about an absent value.
-        self.doubted = False
+        # Set by an operator whose result is unsure: an operand was absent, and the operator gave
+        # the answer that standard JSON Logic gives for null.
+        self.met_absent_value = False
 
     def spend(self, steps: int) -> None:
         self.steps -= steps
@@ -45,4 +54,5 @@ class EvaluationState:
             raise OutOfSteps
 
     def scan(self, characters: int) -> None:
+        """Spends the steps for reading this many characters."""
         self.spend(characters // _CHARACTERS_PER_STEP)

@@ -64,7 +64,7 @@ class Junction:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Not:
-    """`!`. A `!!` is two of these."""
+    """`!`. The parser turns `!!` into two of these."""
 
     operand: Node
 
@@ -88,6 +88,8 @@ class Loop:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Reduce:
+    """`reduce`. The body's scope has the keys `current` and `accumulator`."""
+
     source: Node
     body: Node
     start: Node
@@ -106,11 +108,17 @@ Node = Literal | Array | Var | Lookup | Junction | Not | If | Loop | Reduce | Ca
 
 @dataclass(slots=True, eq=False)
 class Condition:
+    """A parsed condition, with its compiled forms.
+
+    `standard_closure` and `value_closure` come from `evaluator`, and give the condition's truth and
+    its value. `unsure_closure` comes from `unsure_evaluator`.
+    """
+
     root: Node
-    # Compiled on first use: of a large policy, most rules are never reached.
-    stock: Callable[..., Any] | None = field(default=None, repr=False)
-    ways: Callable[..., Any] | None = field(default=None, repr=False)
-    value: Callable[..., Any] | None = field(default=None, repr=False)
+    # Compiled on first use, because most rules of a large policy are never reached.
+    standard_closure: Callable[..., Any] | None = field(default=None, repr=False)
+    unsure_closure: Callable[..., Any] | None = field(default=None, repr=False)
+    value_closure: Callable[..., Any] | None = field(default=None, repr=False)
 
 
 def children(node: Node) -> tuple[Node, ...]:
@@ -132,7 +140,7 @@ def children(node: Node) -> tuple[Node, ...]:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and all that are below it."""
+    """Yields the node and all its descendants."""
     yield node
     for child in children(node):
         yield from walk(child)

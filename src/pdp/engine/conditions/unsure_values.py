@@ -1,7 +1,18 @@
-"""The values that an expression may take when its unsure tests fall either way.
+"""The possible values of an expression that depends on absent values.
 
-Each such value is a *way*: plain JSON, a `Failure`, or something `Vague`. A set of ways may hold
-more than can really happen, never less, so a loss of precision can only withhold a permit.
+`unsure_evaluator` gives each expression a list of every value that it might have had, if the absent
+values had been present. With no `args.amount` in the request:
+
+    expression                      possible values
+    args.amount <= 100              [True, False]
+    if(args.amount <= 100, 1, 2)    [1, 2]
+    args.amount + 1                 [TRUTHY, FALSY], also called ANYTHING
+    merge(["a"], args.amount)       [PartialList(["a"])]
+    1 / 0                           [Failure("division by zero")]
+
+So a possible value is plain JSON, a `Failure` (an error), or `PartlyKnown` (a stand-in for many
+values). The list may hold more than can really happen, but never less. A rule permits only if all
+are true, so a loss of precision can withhold a permit but never grant one.
 """
 
 import math
@@ -13,14 +24,16 @@ from typing import Any
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath
 from pdp.engine.conditions.values import truthy
 
-Ways = list[Any]
+PossibleValues = list[Any]
 
-# Ways multiply. Past this many, only what they have in common is kept.
-MAX_WAYS = 64
+# Possible values multiply. Past this many, only what they have in common is kept.
+MAX_POSSIBLE_VALUES = 64
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Failure:
+    """An `EvaluationError` held as a value, so that it can be one possibility among others."""
+
     message: str
     is_misplaced_path: bool = False
 
@@ -29,111 +42,131 @@ class Failure:
         return cls(str(error), type(error) is MisplacedPath)
 
 
-class Vague:
-    """A value that is known only in part. Whether it is truthy is always known."""
+class PartlyKnown:
+    """A stand-in for a value that is known only in part. Whether it is truthy is always known."""
 
     __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Unknown(Vague):
+class Unknown(PartlyKnown):
+    """A value of which only the truth is known."""
+
     truth: bool
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class AtLeast(Vague):
+class PartialList(PartlyKnown):
     """A list that holds these items (one or more), and perhaps others."""
 
     items: list[Any]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Frame(Vague):
-    """The scope inside `reduce`, when its accumulator is vague."""
+class ReduceScope(PartlyKnown):
+    """The data that the body of `reduce` reads, when the accumulator is only partly known.
+
+    A plain dict that held the accumulator would be mistaken for fully known JSON.
+    """
 
     scope: dict[str, Any]
 
 
 TRUTHY, FALSY = Unknown(True), Unknown(False)
-ANYTHING: Ways = [TRUTHY, FALSY]
-EITHER: Ways = [True, False]
+ANYTHING: PossibleValues = [TRUTHY, FALSY]
+TRUE_OR_FALSE: PossibleValues = [True, False]
 
 
-def truth(way: Any) -> bool | Failure:
-    if type(way) is Failure:
-        return way
-    return way.truth if type(way) is Unknown else truthy(way)
+def truth(value: Any) -> bool | Failure:
+    """Whether a possible value is truthy. A `Failure` is returned as it is."""
+    if type(value) is Failure:
+        return value
+    return value.truth if type(value) is Unknown else truthy(value)
 
 
-def failures(ways: Iterable[Any]) -> Ways:
-    """One failure, if there is any: the first, but a misplaced path only if there is no other."""
-    found: Ways = []
-    for way in ways:
-        if type(way) is Failure:
-            if not way.is_misplaced_path:
-                return [way]
-            found = found or [way]
+def failure_to_report(possible: Iterable[Any]) -> PossibleValues:
+    """Returns a list of the one failure to report, or an empty list if there is none.
+
+    As in `state.error_to_report`, the first failure wins, but a misplaced path loses to any other.
+    """
+    found: PossibleValues = []
+    for value in possible:
+        if type(value) is Failure:
+            if not value.is_misplaced_path:
+                return [value]
+            found = found or [value]
     return found
 
 
-def values(ways: Ways) -> Ways:
-    return [way for way in ways if type(way) is not Failure]
+def successes(possible: PossibleValues) -> PossibleValues:
+    return [value for value in possible if type(value) is not Failure]
 
 
-def distinct(state: EvaluationState, ways: Ways) -> Ways:
-    if len(ways) < 2:
-        return ways
-    state.spend(len(ways))
-    kept = list({_identity(way): way for way in values(ways)}.values())
-    if len(kept) > MAX_WAYS:
+def distinct(state: EvaluationState, possible: PossibleValues) -> PossibleValues:
+    """Drops duplicates, and all failures but one. If too many values remain, keeps their truths."""
+    if len(possible) < 2:
+        return possible
+    state.spend(len(possible))
+    kept = list({_identity(value): value for value in successes(possible)}.values())
+    if len(kept) > MAX_POSSIBLE_VALUES:
         truths = set(map(truth, kept))
         kept = [unknown for unknown in ANYTHING if unknown.truth in truths]
-    return kept + failures(ways)
+    return kept + failure_to_report(possible)
 
 
-def _identity(way: Any) -> Any:
+def _identity(value: Any) -> Any:
+    """A key for finding duplicates. Large values go by `id`, since comparing them would be slow."""
     small = (
-        type(way) in (bool, float)
-        or (type(way) is str and len(way) <= 256)
-        or (type(way) is int and way.bit_length() <= 60)
+        type(value) in (bool, float)
+        or (type(value) is str and len(value) <= 256)
+        or (type(value) is int and value.bit_length() <= 60)
     )
-    return (type(way), way) if small else id(way)
+    return (type(value), value) if small else id(value)
 
 
-def as_piece(ways: Ways) -> Ways:
-    """The ways of one element, as ways of a piece of a list."""
-    return [way if isinstance(way, Failure) else _piece(way) for way in ways]
+def as_list_part(possible: PossibleValues) -> PossibleValues:
+    """Wraps each possible value of one element in a list, to make a part for `concatenated`.
+
+    A partly known element becomes `TRUTHY`: a list that is not empty, with unknown items.
+    """
+    return [value if isinstance(value, Failure) else _list_part(value) for value in possible]
 
 
-def _piece(way: Any) -> Any:
-    return TRUTHY if isinstance(way, Vague) else [way]
+def _list_part(value: Any) -> Any:
+    return TRUTHY if isinstance(value, PartlyKnown) else [value]
 
 
-def joined(state: EvaluationState, pieces: list[Ways]) -> Ways:
-    """The ways of a list made of these pieces, each a list, a failure or vague in each way."""
-    failed = failures(chain.from_iterable(pieces))
-    pieces = [values(piece) for piece in pieces]
-    if not all(pieces):
+def concatenated(state: EvaluationState, parts: list[PossibleValues]) -> PossibleValues:
+    """Returns the possible values of the list that is made by joining these parts.
+
+    Each possible value of a part is a list, a `Failure` or `PartlyKnown`. If all are known and
+    their combinations are few, every combination is built. Otherwise the result is a `PartialList`
+    of the items that are certain to be there, or `ANYTHING` if no item is.
+    """
+    failed = failure_to_report(chain.from_iterable(parts))
+    parts = [successes(part) for part in parts]
+    if not all(parts):
         return failed
-    if few(pieces) and all(type(way) is list for piece in pieces for way in piece):
+    if has_few_combinations(parts) and all(type(value) is list for part in parts for value in part):
         lists = []
-        for choice in product(*pieces):
+        for choice in product(*parts):
             state.spend(len(choice) + sum(map(len, choice)))
             lists.append(list(chain.from_iterable(choice)))
         return lists + failed
-    sure = [known_items(piece[0]) for piece in pieces if len(piece) == 1]
-    state.spend(sum(map(len, sure)))
-    items = list(chain.from_iterable(sure))
-    return ([AtLeast(items)] if items else ANYTHING) + failed
+    certain = [known_items(part[0]) for part in parts if len(part) == 1]
+    state.spend(sum(map(len, certain)))
+    items = list(chain.from_iterable(certain))
+    return ([PartialList(items)] if items else ANYTHING) + failed
 
 
-def known_items(way: Any) -> list[Any]:
-    if type(way) is AtLeast:
-        return way.items
-    return way if type(way) is list else []
+def known_items(value: Any) -> list[Any]:
+    """The items that a possible value is known to hold. It has none unless it is a list."""
+    if type(value) is PartialList:
+        return value.items
+    return value if type(value) is list else []
 
 
-def few(choices: list[Ways]) -> bool:
-    """Whether their combinations are few enough to try one by one."""
-    open_choices = [len(ways) for ways in choices if len(ways) > 1]
-    return len(open_choices) <= MAX_WAYS and math.prod(open_choices) <= MAX_WAYS
+def has_few_combinations(choices: list[PossibleValues]) -> bool:
+    """Whether there are few enough combinations, of one value from each list, to try them all."""
+    counts = [len(possible) for possible in choices if len(possible) > 1]
+    return len(counts) <= MAX_POSSIBLE_VALUES and math.prod(counts) <= MAX_POSSIBLE_VALUES

@@ -1,4 +1,4 @@
-"""How a JSON value reads as a truth value, a number or a text."""
+"""Converts a JSON value to a truth value, a number or a text."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _COMMA = object()
 
 
 def truthy(value: Any) -> bool:
-    """As JavaScript's JSON Logic has it: unlike in Python, `{}` is true and NaN is false."""
+    """Truth as in JavaScript's JSON Logic: unlike in Python, `{}` is true and NaN is false."""
     if value:
         return type(value) is not float or value == value
     return type(value) is dict
@@ -31,10 +31,11 @@ def is_container(value: Any) -> bool:
 
 
 def read_number(text: str) -> Number | None:
-    """The value of a string in JSON's number syntax.
+    """Parses a string in JSON's number syntax. Returns None for any other string.
 
-    A fraction is the float that JSON would give. Whatever is or would round to a whole number
-    stays exact, as a `Decimal` if need be: that compares with any number without being expanded.
+    A fraction becomes the float that JSON would give. A number that is whole, or that a float would
+    round to a whole one, stays exact. If it is long or has a point or an exponent it becomes a
+    `Decimal`, which can compare `1e999999999` without writing out its digits.
     """
     match = _NUMERIC.fullmatch(text)
     if match is None:
@@ -46,13 +47,14 @@ def read_number(text: str) -> Number | None:
     if math.isfinite(rounded) and not rounded.is_integer():
         return rounded
     if exponent is not None and len(exponent.lstrip("0")) > _EXPONENT_DIGITS:
-        # Too much for a Decimal. No number that fits in memory lies between this and the truth.
+        # The exponent is too large for a Decimal, so cap it. No comparison changes: no number that
+        # fits in memory lies between the capped value and the real one.
         return Decimal(f"{digits}e{sign}{'9' * _EXPONENT_DIGITS}")
     return Decimal(text)
 
 
 def as_number(state: EvaluationState, value: Any) -> Number | None:
-    """A number, or what a numeric string stands for. Nothing else is one, not even a boolean."""
+    """Returns a number or a numeric string as a number, and None for all else, even a boolean."""
     if type(value) is int or type(value) is float:
         return value
     if type(value) is str:
@@ -62,11 +64,11 @@ def as_number(state: EvaluationState, value: Any) -> Number | None:
 
 
 def as_text(state: EvaluationState, value: Any) -> str:
-    """JavaScript's `String(value)`, but for an object, since all would read the same."""
+    """JavaScript's `String(value)`. An object is an error, since all would give the same text."""
     if type(value) is str:
         return value
     if value is None:
-        state.doubted = True
+        state.met_absent_value = True
         return "null"
     if type(value) is bool:
         return "true" if value else "false"
@@ -98,7 +100,7 @@ def _list_text(state: EvaluationState, value: list[Any]) -> str:
             state.spend(2 * len(item))
             pending += [part for element in reversed(item) for part in (_COMMA, element)][1:]
         elif item is None:
-            state.doubted = True
+            state.met_absent_value = True
         else:
             text = "," if item is _COMMA else as_text(state, item)
             state.spend(len(text))

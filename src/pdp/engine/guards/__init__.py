@@ -12,11 +12,14 @@ from pdp.engine.model import ConsentNeed, Request
 from pdp.engine.policy import Policy
 
 Check = Callable[[Policy, Request, dict[str, Any]], tuple[ConsentNeed, ...]]
-"""Gets the data that conditions read. Raises `Refused`, or returns the consents that it needs."""
+"""A guard. The dict is the data that conditions read.
+
+It raises `Refused`, or returns the consents that a permit would need.
+"""
 
 GUARDS: dict[str, Check] = {
     "sensitivity": sensitivity.check,
     "privacy_mode": privacy_mode.check,
     "actor_scope": actor_scope.check,
 }
-"""In the order in which they run, under the names that an explanation shows."""
+"""The guards in the order in which they run, under the names that an explanation shows."""

@@ -13,8 +13,8 @@ from pdp.engine.consent_needs import (
 from pdp.engine.model import ConsentNeed, Refused, Request, canonical_type
 from pdp.engine.policy import Policy
 
-_DECIDING = ("review", "approve", "apply")
-_DECIDED = ("proposal", "approval")
+_HUMAN_ONLY_ACTIONS = ("review", "approve", "apply")
+_HUMAN_ONLY_TYPES = ("proposal", "approval")
 _DEVICE_EVENTS = ("/device-events", "device-events")
 
 
@@ -23,11 +23,11 @@ def check(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[Conse
     if request.is_gate_check:
         return ()
     actor_id, actor_type = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
-    if actor_type == "device" and not _is_for_a_device(request, data.get("owner_id")):
+    if actor_type == "device" and not _is_in_device_scope(request, data.get("owner_id")):
         raise Refused("device_scope")
     if (
-        request.action in _DECIDING
-        and request.resource["type"] in _DECIDED
+        request.action in _HUMAN_ONLY_ACTIONS
+        and request.resource["type"] in _HUMAN_ONLY_TYPES
         and actor_type != "human"
     ):
         raise Refused("humans_only")
@@ -47,7 +47,7 @@ def check(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[Conse
     return (ConsentNeed(PLUGIN_PURPOSE, (plugin,), is_for_plugin=True, credentials=credentials),)
 
 
-def _is_for_a_device(request: Request, owner_id: str | None) -> bool:
+def _is_in_device_scope(request: Request, owner_id: str | None) -> bool:
     device, resource = request.actor["actor_id"], request.resource
     if request.action == "publish":
         return resource["id"] in _DEVICE_EVENTS

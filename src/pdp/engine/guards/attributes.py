@@ -12,6 +12,9 @@ def either_spelling(attributes: Mapping[str, Any], spellings: tuple[str, str]) -
 
 
 def stored_attribute(policy: Policy, kind: str, entity_id: str, spellings: tuple[str, str]) -> Any:
-    """Only what is stored. Merged attributes would let a request win by the other spelling."""
+    """Reads an attribute of the stored entity, ignoring what the request sent.
+
+    In the merged attributes, a request could override a stored value by using the other spelling.
+    """
     entity = policy.entities.get((canonical_type(kind), entity_id))
     return entity and either_spelling(entity.attributes, spellings)

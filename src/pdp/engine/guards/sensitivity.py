@@ -23,13 +23,16 @@ def is_sensitive(label: Any) -> bool:
     return _level(label, unknown=_LEVELS["restricted"]) >= _LEVELS["confidential"]
 
 
-def is_agents_read(request: Request) -> bool:
+def is_read_by_agent(request: Request) -> bool:
     return canonical_type(request.actor["actor_type"]) == "agent" and request.action not in _WRITING
 
 
 def check(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[()]:
-    """An unknown label counts as `restricted` on a resource, and as `public` in a clearance."""
-    if not is_agents_read(request):
+    """Raises `Refused` if the resource's level is above the agent's clearance.
+
+    An unknown label counts as `restricted` on a resource, and as `public` in a clearance.
+    """
+    if not is_read_by_agent(request):
         return ()
     resource, actor = data["resource"], data["actor"]
     level = _level(resource["attributes"].get("sensitivity"), unknown=_LEVELS["restricted"])

@@ -1,4 +1,4 @@
-"""The lint of comparisons that cannot work, or that compare text where a value was meant."""
+"""Lints comparisons that cannot work, or that compare text where a number or time was meant."""
 
 import re
 from collections.abc import Iterator
@@ -28,35 +28,35 @@ def check_comparisons(root: Node) -> Iterator[Remark]:
                 sides = [alternatives(operand)[:_MOST_ALTERNATIVES] for operand in operands]
                 for left, right in pairwise(sides):
                     for one, other in product(left, right):
-                        yield from _ordering(operator, one, other)
-                        yield from _ordering(operator, other, one)
+                        yield from _check_ordering(operator, one, other)
+                        yield from _check_ordering(operator, other, one)
             case Call("==" | "===" | "!=" | "!==", (one, other)):
-                yield from _equality(one, other)
-                yield from _equality(other, one)
+                yield from _check_equality(one, other)
+                yield from _check_equality(other, one)
             case Call("in" | "in_list", (needle, Literal(list() as items))):
                 for item in items:
-                    yield from _equality(Literal(item), needle)
+                    yield from _check_equality(Literal(item), needle)
 
 
-def _ordering(operator: str, limit: Node, other: Node) -> Iterator[Remark]:
-    own, against = type_of(limit), type_of(other)
-    if own in _UNORDERED:
-        yield "bad_comparison", f"{operator} cannot order {own}; give it a number or a date"
-    elif own is ValueType.DATE and against is ValueType.NUMBER:
+def _check_ordering(operator: str, bound: Node, other: Node) -> Iterator[Remark]:
+    bound_type, other_type = type_of(bound), type_of(other)
+    if bound_type in _UNORDERED:
+        yield "bad_comparison", f"{operator} cannot order {bound_type}; give it a number or a date"
+    elif bound_type is ValueType.DATE and other_type is ValueType.NUMBER:
         yield "bad_comparison", f"{operator} cannot order a date against a number; {_DATE_FORMS}"
-    elif own is ValueType.TEXT and isinstance(limit, Literal):
-        yield from _text_as_limit(operator, limit.value, other)
+    elif bound_type is ValueType.TEXT and isinstance(bound, Literal):
+        yield from _check_text_bound(operator, bound.value, other)
 
 
-def _text_as_limit(operator: str, text: str, other: Node) -> Iterator[Remark]:
-    against, is_numeric = type_of(other), read_number(text) is not None
+def _check_text_bound(operator: str, text: str, other: Node) -> Iterator[Remark]:
+    other_type, is_numeric = type_of(other), read_number(text) is not None
     cannot = f"{operator} cannot order {quoted(text)} against"
-    if against is ValueType.DATE:
+    if other_type is ValueType.DATE:
         yield "bad_comparison", f"{cannot} a date; {_DATE_FORMS}"
-    elif against is ValueType.NUMBER:
+    elif other_type is ValueType.NUMBER:
         if not is_numeric:
             yield "bad_comparison", f"{cannot} a number"
-    elif (against and not isinstance(other, Var)) or _TIME_OF_DAY.fullmatch(text):
+    elif (other_type and not isinstance(other, Var)) or _TIME_OF_DAY.fullmatch(text):
         return  # An author who makes a text with `cat`, `substr` or `lower` means text order.
     elif is_numeric:
         yield (
@@ -80,7 +80,7 @@ def _text_as_limit(operator: str, text: str, other: Node) -> Iterator[Remark]:
         yield "bad_comparison", f"{cannot} a number or a date; give it a number, or {_DATE_FORMS}"
 
 
-def _equality(constant: Node, other: Node) -> Iterator[Remark]:
+def _check_equality(constant: Node, other: Node) -> Iterator[Remark]:
     if not isinstance(constant, Literal) or constant.value is None:
         return
     is_instant = type_of(constant) is ValueType.DATE

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-FAILING = ("never_matches", "hidden", "misplaced_path", "bad_comparison")
+FAILING_KINDS = ("never_matches", "hidden", "misplaced_path", "bad_comparison")
 
 Remark = tuple[str, str]
-"""A kind and a message, about a rule that the caller knows."""
+"""The kind and the message of a finding, before the rule's id is added."""
 
 
 def finding(rule_id: str, kind: str, message: str) -> dict[str, Any]:
-    """Any kind that is not in `FAILING` is a warning."""
-    return {"ruleId": rule_id, "kind": kind, "fails": kind in FAILING, "message": message}
+    """Builds a finding. A kind that is not in `FAILING_KINDS` is only a warning."""
+    return {"ruleId": rule_id, "kind": kind, "fails": kind in FAILING_KINDS, "message": message}

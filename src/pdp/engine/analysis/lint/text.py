@@ -1,4 +1,7 @@
-"""The lint of tests on text that stand in for a test on a list, a folder or a host."""
+"""Lints string tests that are unsafe stand-ins for a test on a list, a folder or a host.
+
+For example, `starts_with(args.path, "/srv/pub/")` also holds for `/srv/pub/../private`.
+"""
 
 import re
 from collections.abc import Iterator
@@ -22,8 +25,11 @@ from pdp.engine.conditions.tree import (
     children,
 )
 
-_Value = tuple[str, ...]
-"""The key of a value, after the keys of the lists in whose every element it is."""
+_ValueKey = tuple[str, ...]
+"""Identifies a value by its `_key`, preceded by the keys of any lists that it is read from.
+
+`("$.args.path",)` is one value. `("$.args.files", "name")` is the `name` of every file in a list.
+"""
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]*://([^/]*)(/.*)?", re.IGNORECASE | re.DOTALL)
 _DOMAIN = re.compile(r"[a-z0-9-]+(\.[a-z0-9-]+)*\.[a-z]{2,}", re.IGNORECASE)
@@ -40,42 +46,43 @@ _REGEX_ANYTHING = re.compile(
 
 
 def check_text_tests(root: Node, *, permits: bool) -> Iterator[Remark]:
-    """`permits` says whether the rule permits a request that it matches."""
-    for test, helps_to_permit, guarded in _tests(root, {permits}, set()):
+    """Yields the findings on a condition. `permits` says whether its rule permits on a match."""
+    for test, helps_to_permit, checked in _calls(root, {permits}, set()):
         if helps_to_permit:
-            yield from _substring(test)
-            yield from _suffix(test)
+            yield from _check_substring(test)
+            yield from _check_suffix(test)
         if found := _prefix_of(test):
             subject, prefix = found
             message = _prefix_fault(test, _name(subject), prefix)
-            if message and (_key(subject),) not in guarded:
+            if message and (_key(subject),) not in checked:
                 yield "unsafe_prefix", message
 
 
-def _tests(
-    node: Node, effects: set[bool], guarded: set[_Value]
-) -> Iterator[tuple[Call, bool, set[_Value]]]:
-    """Each call, whether its being true can help to permit, and the values guarded beside it.
+def _calls(
+    node: Node, permitting: set[bool], checked: set[_ValueKey]
+) -> Iterator[tuple[Call, bool, set[_ValueKey]]]:
+    """Yields each call, whether it can help to permit if true, and the values checked for `..`.
 
-    `effects` holds the results of `node` that can help to permit.
+    `permitting` holds the results of `node` that can help to permit. `checked` holds the values
+    that the enclosing nodes have already checked.
     """
-    guarded = guarded.union(*(_guarded_by(node, effect) for effect in effects))
+    checked = checked.union(*(_checked_for_dots(node, result) for result in permitting))
     if isinstance(node, Call):
-        yield node, True in effects, guarded
+        yield node, True in permitting, checked
     for child in children(node):
         match node:
             case Not() | Loop("none"):
-                below = {not effect for effect in effects}
+                below = {not result for result in permitting}
             case Junction() | Loop("some" | "all"):
-                below = effects
+                below = permitting
             case If(branches) if all(child is not test for test, _ in branches):
-                below = effects
+                below = permitting
             case _:
                 below = {True, False}
         if isinstance(node, Loop) and child is node.body:
-            yield from _tests(child, below, _inside(node, guarded))
+            yield from _calls(child, below, _checked_inside(node, checked))
         else:
-            yield from _tests(child, below, guarded)
+            yield from _calls(child, below, checked)
 
 
 def _name(node: Node) -> str:
@@ -88,7 +95,7 @@ def _name(node: Node) -> str:
 
 
 def _key(node: Node) -> str:
-    """The same for two nodes that give the same value, in any letter case."""
+    """A key that is equal for two nodes that give the same value, ignoring letter case."""
     match node:
         case Var(path, _, scope):
             return ("" if scope is Scope.ELEMENT else REQUEST_PREFIX) + ".".join(path)
@@ -98,43 +105,45 @@ def _key(node: Node) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _guarded_by(node: Node, result: bool) -> set[_Value]:
-    """The values that have surely been checked for `..` when the node gives this result."""
+def _checked_for_dots(node: Node, result: bool) -> set[_ValueKey]:
+    """The values that are certain to have been checked for `..` when the node gives this result."""
     match node:
         case Call("path_within", (subject, _)) if result:
             return {(_key(subject),)}
         case Call("in", (Literal(".."), subject)) if not result:
             return {(_key(subject),)}
         case Not(operand):
-            return _guarded_by(operand, not result)
+            return _checked_for_dots(operand, not result)
         case Junction(operator, operands) if operands:
-            each = [_guarded_by(operand, result) for operand in operands]
+            each = [_checked_for_dots(operand, result) for operand in operands]
             return set.union(*each) if (operator == "and") == result else set.intersection(*each)
         case Loop("all" | "none" | "some" as loop, source, body) if (loop != "some") == result:
-            return {(_key(source), *value) for value in _guarded_by(body, loop == "all")}
+            return {(_key(source), *value) for value in _checked_for_dots(body, loop == "all")}
         case If():
-            return _guarded_by_branches(node, result)
+            return _checked_in_branches(node, result)
     return set()
 
 
-def _guarded_by_branches(node: If, result: bool) -> set[_Value]:
-    ways: list[set[_Value]] = []
-    passed: set[_Value] = set()
+def _checked_in_branches(node: If, result: bool) -> set[_ValueKey]:
+    per_branch: list[set[_ValueKey]] = []
+    passed: set[_ValueKey] = set()
     for test, then in (*node.branches, (Literal(True), node.otherwise)):
         if not (isinstance(then, Literal) and bool(then.value) != result):
-            ways.append(passed | _guarded_by(test, True) | _guarded_by(then, result))
-        passed |= _guarded_by(test, False)
-    return set.intersection(*ways) if ways else set()
+            per_branch.append(
+                passed | _checked_for_dots(test, True) | _checked_for_dots(then, result)
+            )
+        passed |= _checked_for_dots(test, False)
+    return set.intersection(*per_branch) if per_branch else set()
 
 
-def _inside(loop: Loop, guarded: set[_Value]) -> set[_Value]:
-    """The guarded values as the loop's body names them."""
+def _checked_inside(loop: Loop, checked: set[_ValueKey]) -> set[_ValueKey]:
+    """Translates the checked values to the keys that they have inside the loop's body."""
     source = _key(loop.source)
-    of_request = {value for value in guarded if value[0].startswith(REQUEST_PREFIX)}
-    return of_request | {value[1:] for value in guarded if value[0] == source and value[1:]}
+    of_request = {value for value in checked if value[0].startswith(REQUEST_PREFIX)}
+    return of_request | {value[1:] for value in checked if value[0] == source and value[1:]}
 
 
-def _substring(test: Call) -> Iterator[Remark]:
+def _check_substring(test: Call) -> Iterator[Remark]:
     if test.operator != "in":
         return
     needle, haystack = test.operands
@@ -155,7 +164,7 @@ def _substring(test: Call) -> Iterator[Remark]:
             )
 
 
-def _suffix(test: Call) -> Iterator[Remark]:
+def _check_suffix(test: Call) -> Iterator[Remark]:
     match test:
         case Call("ends_with", (subject, Literal(str() as domain))) if _DOMAIN.fullmatch(domain):
             if not _PATH_NAME.search(_name(subject)):
@@ -167,7 +176,7 @@ def _suffix(test: Call) -> Iterator[Remark]:
 
 
 def _prefix_of(test: Call) -> tuple[Node, str] | None:
-    """The value whose start the test looks at, and what is known of that start."""
+    """If the test looks at the start of a value, returns that value and the prefix it looks for."""
     match test:
         case Call("starts_with", (subject, prefix)):
             return subject, _outline(prefix)
@@ -182,7 +191,7 @@ def _prefix_of(test: Call) -> tuple[Node, str] | None:
 
 
 def _outline(node: Node) -> str:
-    """The text, with an ellipsis for each part that is computed."""
+    """The text that the node gives, with an ellipsis for each part that is computed."""
     match node:
         case Literal(str() as text):
             return text
@@ -193,7 +202,7 @@ def _outline(node: Node) -> str:
 
 def _prefix_of_regex(subject: Node, pattern: str) -> tuple[Node, str] | None:
     if pattern.endswith(("$", r"\z")) and not _REGEX_ANYTHING.search(pattern):
-        return None  # It spells out the whole value.
+        return None  # The pattern describes the whole value, not a prefix.
     start = _REGEX_START.match(pattern)
     text = start and _REGEX_TEXT.match(pattern, start.end())
     prefix = re.sub(r"\\(.)|\?|\.$", r"\1", text[0]) if text else ""

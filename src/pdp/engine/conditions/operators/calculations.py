@@ -1,7 +1,7 @@
 """Operators that produce a number, a text or a list.
 
-json-logic-qubit does the work where it is right. It is handed only operands that have been read
-and paid for here, since it misreads numeric strings and knows no limits.
+The json-logic-qubit library does the work wherever its result is right. It misreads numeric strings
+and has no limits, so this module converts the operands and spends their steps first.
 """
 
 import math
@@ -26,10 +26,11 @@ _TOO_LARGE = "a number is too large to calculate with"
 
 
 def fold(name: str, state: EvaluationState, *operands: Any) -> Any:
-    """`+`, `*`, `min` or `max`."""
-    # JavaScript's version reads null with parseFloat in the first two, and as 0 in the others.
-    null = math.nan if name in ("+", "*") else 0
-    total, *rest = [_operand(state, operand, null) for operand in operands]
+    """Applies `+`, `*`, `min` or `max` to the operands, from left to right."""
+    # JavaScript's JSON Logic reads null as NaN in `+` and `*` (by parseFloat), and as 0 in `min`
+    # and `max`.
+    if_absent = math.nan if name in ("+", "*") else 0
+    total, *rest = [_operand(state, operand, if_absent) for operand in operands]
     for number in rest:
         total = _apply(state, _LIBRARY[name], total, number)
     return total
@@ -54,23 +55,24 @@ def remainder(state: EvaluationState, left: Any, right: Any) -> Any:
 
 
 def _signed_remainder(dividend: Any, divisor: Any) -> Any:
-    """The sign is the dividend's, as in JavaScript. The library takes the divisor's."""
+    """The remainder with the dividend's sign, as in JavaScript. The library uses the divisor's."""
     size = abs(dividend) % abs(divisor)
     return -size if dividend < 0 else size
 
 
 def _divisor(state: EvaluationState, value: Any) -> int | float:
-    """Zero only for an absent value, which stock JSON Logic divides by without complaint."""
+    """Converts a divisor. Zero is an error, but null gives 0, as in standard JSON Logic."""
     divisor = _operand(state, value, 0)
     if divisor == 0 and value is not None:
         raise EvaluationError("division by zero")
     return divisor
 
 
-def _operand(state: EvaluationState, value: Any, null: float) -> int | float:
+def _operand(state: EvaluationState, value: Any, if_absent: float) -> int | float:
+    """Converts an operand to a number. An absent one gives `if_absent`."""
     if value is None:
-        state.doubted = True
-        return null
+        state.met_absent_value = True
+        return if_absent
     number = as_number(state, value)
     if number is None:
         raise EvaluationError("only numbers and numeric strings can be calculated with")
@@ -82,7 +84,7 @@ def _operand(state: EvaluationState, value: Any, null: float) -> int | float:
             raise EvaluationError(_TOO_LARGE)
     elif isinstance(number, float) and number.is_integer():
         number = int(number)
-    return _paid_for(state, number)
+    return _charge_for_size(state, number)
 
 
 def _apply(
@@ -97,10 +99,11 @@ def _apply(
         raise EvaluationError(_TOO_LARGE) from None
     if result in (math.inf, -math.inf) and not any(abs(number) == math.inf for number in numbers):
         raise EvaluationError(_TOO_LARGE)
-    return _paid_for(state, result)
+    return _charge_for_size(state, result)
 
 
-def _paid_for(state: EvaluationState, number: int | float) -> int | float:
+def _charge_for_size(state: EvaluationState, number: int | float) -> int | float:
+    """Returns the number, after spending steps on a large integer or refusing a huge one."""
     if type(number) is int and (bits := number.bit_length()) > 64:
         state.spend(bits // 3)
         if bits > _MAX_BITS:
@@ -110,7 +113,7 @@ def _paid_for(state: EvaluationState, number: int | float) -> int | float:
 
 def concatenate(state: EvaluationState, *operands: Any) -> str:
     if None in operands:
-        state.doubted = True
+        state.met_absent_value = True
     parts = [as_text(state, operand) for operand in operands if operand is not None]
     state.spend(sum(map(len, parts)))
     return "".join(parts)
@@ -119,11 +122,11 @@ def concatenate(state: EvaluationState, *operands: Any) -> str:
 def substring(state: EvaluationState, source: Any, *bounds: Any) -> Any:
     text = as_text(state, source)
     numbers = [_operand(state, bound, 0) for bound in bounds]
-    reach = len(text)
-    state.scan(reach)
+    length = len(text)
+    state.scan(length)
     result = _LIBRARY["substr"](
         text,
-        *(int(max(-reach, min(number, reach))) if number == number else 0 for number in numbers),
+        *(int(max(-length, min(number, length))) if number == number else 0 for number in numbers),
     )
     state.spend(len(result))
     return result
@@ -131,7 +134,7 @@ def substring(state: EvaluationState, source: Any, *bounds: Any) -> Any:
 
 def lower(state: EvaluationState, value: Any) -> str | None:
     if value is None:
-        state.doubted = True
+        state.met_absent_value = True
         return None
     if type(value) is not str:
         raise EvaluationError("lower needs a string")
@@ -141,6 +144,6 @@ def lower(state: EvaluationState, value: Any) -> str | None:
 
 def merge(state: EvaluationState, *operands: Any) -> Any:
     if None in operands:
-        state.doubted = True
+        state.met_absent_value = True
     state.spend(sum(len(operand) if type(operand) is list else 1 for operand in operands))
     return _LIBRARY["merge"](*operands)

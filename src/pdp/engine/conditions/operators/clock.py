@@ -1,4 +1,4 @@
-"""A Unix time on the wall clock of a time zone, summer time included."""
+"""`local_hour` and `local_weekday`: a Unix time in a time zone, with daylight saving."""
 
 from datetime import datetime
 from typing import Any

@@ -1,4 +1,4 @@
-"""Equality, order and membership."""
+"""The operators that test equality, order and membership."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -18,7 +18,7 @@ def equal(state: EvaluationState, left: Any, right: Any) -> bool:
             state.scan(len(left) // 4)
         return left == right
     if left is None or right is None:
-        state.doubted = True
+        state.met_absent_value = True
         return left is right
     if is_container(left) or is_container(right):
         raise EvaluationError("a list or an object can be compared with == or != only to null")
@@ -32,7 +32,7 @@ def equal(state: EvaluationState, left: Any, right: Any) -> bool:
 
 def strictly_equal(state: EvaluationState, left: Any, right: Any) -> bool:
     if left is None or right is None:
-        state.doubted = True
+        state.met_absent_value = True
         return left is right
     if is_container(left):
         return False
@@ -43,6 +43,7 @@ def strictly_equal(state: EvaluationState, left: Any, right: Any) -> bool:
 def ordered(
     holds: Relation, state: EvaluationState, left: Any, right: Any, last: Any = ...
 ) -> bool:
+    """`<`, `<=`, `>` or `>=`. With `last`, tests that `right` lies between `left` and `last`."""
     if last is not ...:
         return _between(holds, state, left, right, last)
     if type(left) is int and type(right) is int:
@@ -51,8 +52,8 @@ def ordered(
         state.scan(min(len(left), len(right)))
         return holds(*sort_keys(state, left, right))
     if left is None or right is None:
-        state.doubted = True
-        a, b = _beside_null(state, left), _beside_null(state, right)
+        state.met_absent_value = True
+        a, b = _as_number_against_null(state, left), _as_number_against_null(state, right)
     else:
         a, b = as_number(state, left), as_number(state, right)
     if a is None or b is None:
@@ -60,20 +61,21 @@ def ordered(
             "only two strings, or a number and a number or numeric string, can be ordered"
         )
     _charge_numbers(state, a, b)
-    # A Decimal raises where a float would say that NaN is in no order.
+    # Check for NaN first: ordering a Decimal against it raises, where a float gives false.
     return a == a and b == b and holds(a, b)
 
 
 def _between(holds: Relation, state: EvaluationState, low: Any, middle: Any, high: Any) -> bool:
-    doubted = state.doubted
+    met_before = state.met_absent_value
     above, below = ordered(holds, state, low, middle), ordered(holds, state, middle, high)
     if middle is not None and ((low is not None and not above) or (high is not None and not below)):
-        state.doubted = doubted  # One bound is surely broken, so the other does not matter.
+        # One comparison is false for certain, so it does not matter if the other bound is absent.
+        state.met_absent_value = met_before
     return above and below
 
 
-def _beside_null(state: EvaluationState, value: Any) -> Any:
-    """JavaScript orders null against anything by making numbers of both."""
+def _as_number_against_null(state: EvaluationState, value: Any) -> Any:
+    """Converts an operand of an ordering that involves null. JavaScript makes numbers of both."""
     if is_container(value):
         return None
     if value is None or value == "" or type(value) is bool:
@@ -83,17 +85,17 @@ def _beside_null(state: EvaluationState, value: Any) -> Any:
 
 
 def _charge_numbers(state: EvaluationState, a: Any, b: Any) -> None:
-    """To meet a Decimal, the other number is first converted to one, digit by digit."""
+    """Spends the steps for comparing with a Decimal, which converts the other number by digits."""
     if type(a) is Decimal or type(b) is Decimal:
         other = b if type(a) is Decimal else a
         state.spend(other.bit_length() // 8 if type(other) is int else 8)
 
 
 def member_key(value: Any) -> Hashable:
-    """Equal for two scalars exactly when they are strictly equal."""
+    """A key for sets. Two scalars have equal keys exactly when they are equal under `===`."""
     if type(value) is float and value.is_integer():
         value = int(value)
-    # As text, because a sender can choose integers whose hashes all collide.
+    # Numbers are keyed as text, because a sender can choose integers whose hashes all collide.
     if type(value) is int:
         return (hex(value),)
     if type(value) is float:
@@ -102,13 +104,16 @@ def member_key(value: Any) -> Hashable:
 
 
 def contains(state: EvaluationState, needle: Any, haystack: Any, *, computed: bool = False) -> bool:
-    """`computed` says that the condition built the list, so a null in it is an absent value."""
+    """`in`: finds an element of a list, or a part of a string.
+
+    `computed` says that the condition built the list, so a null in it is an absent value.
+    """
     if needle is None or haystack is None:
-        state.doubted = True
+        state.met_absent_value = True
     if type(haystack) is list:
         found = _search_list(state, needle, haystack)
         if computed and not found and None in haystack:
-            state.doubted = True
+            state.met_absent_value = True
         return found
     if type(haystack) is str:
         text = as_text(state, needle)
@@ -120,7 +125,7 @@ def contains(state: EvaluationState, needle: Any, haystack: Any, *, computed: bo
 def in_list(
     state: EvaluationState, needle: Any, haystack: Any, *, search: Callable[..., bool] = contains
 ) -> bool:
-    """`in`, but only for a list. `search` is `in` as fitted to the same operands."""
+    """`in`, but only for a list. `search` is the function that `table.bind` chose for `in`."""
     if haystack is not None and type(haystack) is not list:
         raise EvaluationError("in_list needs a list as its second operand")
     return search(state, needle, haystack)
@@ -140,14 +145,14 @@ def intersects(state: EvaluationState, left: Any, right: Any, *, computed: bool 
     if any(side is not None and type(side) is not list for side in (left, right)):
         raise EvaluationError("intersects needs two lists")
     if left is None or right is None:
-        state.doubted = True
+        state.met_absent_value = True
         return False
     ours, theirs = _members(state, left), _members(state, right)
     shared = ours & theirs
     if shared - {None}:
         return True
     if shared or (computed and (None in ours or None in theirs)):
-        state.doubted = True
+        state.met_absent_value = True
     return bool(shared)
 
 

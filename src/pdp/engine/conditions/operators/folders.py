@@ -33,21 +33,27 @@ def path_within(state: EvaluationState, path: Any, folder: Any) -> bool:
     is_within = _is_within(path, folder)
     has_escapes = "%" in path or "%" in folder
     if has_escapes and is_within != _is_within(_decoded(path), _decoded(folder)):
-        raise _refusal("is in the folder or not, depending on whether it is percent-decoded")
+        raise _ambiguity_error(
+            "is in the folder or not, depending on whether it is percent-decoded"
+        )
     return is_within
 
 
 def resolved(path: str) -> list[str]:
-    """Where the path starts (`/`, `.` or a home such as `~`), then its names."""
+    """Resolves `.`, `..` and doubled slashes. Raises `EvaluationError` for an ambiguous path.
+
+    Returns where the path starts (`/`, `.` or a home such as `~`), then its names: `/srv/a/../b`
+    gives `["/", "srv", "b"]`.
+    """
     for cause, pattern in _AMBIGUOUS.items():
         if pattern.search(path):
-            raise _refusal(cause)
+            raise _ambiguity_error(cause)
     segments = path.split("/")
     names = [segments.pop(0) or "/"] if path[0] in "/~" else ["."]
     for segment in segments:
         if segment == "..":
             if len(names) == 1:
-                raise _refusal("climbs above its start")
+                raise _ambiguity_error("climbs above its start")
             names.pop()
         elif segment not in ("", "."):
             names.append(segment)
@@ -65,11 +71,11 @@ def _decoded(path: str) -> str:
     try:
         decoded = unquote(path, errors="strict")
     except UnicodeError:
-        raise _refusal("has percent-encoding that is not UTF-8") from None
+        raise _ambiguity_error("has percent-encoding that is not UTF-8") from None
     if _ESCAPE.search(decoded):
-        raise _refusal("is percent-encoded twice")
+        raise _ambiguity_error("is percent-encoded twice")
     return decoded
 
 
-def _refusal(cause: str) -> EvaluationError:
+def _ambiguity_error(cause: str) -> EvaluationError:
     return EvaluationError(f"path_within cannot judge a path that {cause}")

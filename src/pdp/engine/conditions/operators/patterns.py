@@ -11,14 +11,14 @@ from pdp.engine.conditions.state import EvaluationError, EvaluationState
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-_MAPPED = ipaddress.IPv6Network("::ffff:0:0/96")
+_IPV4_MAPPED = ipaddress.IPv6Network("::ffff:0:0/96")
 _LONGEST_ADDRESS = 100
 _STEPS_PER_ADDRESS = 20
 _STEPS_PER_FAILED_REGEX = 200_000
 
 
 def compile_regex(pattern: str, *, capture: bool = True) -> Any:
-    """An RE2 expression, which matches in linear time. Raises `BadInput`."""
+    """Compiles a pattern with RE2, which matches in linear time. Raises `BadInput`."""
     options = re2.Options()
     options.log_errors = False
     options.never_capture = not capture
@@ -27,9 +27,11 @@ def compile_regex(pattern: str, *, capture: bool = True) -> Any:
     except UnicodeEncodeError:
         reason = "it holds a lone surrogate"
     except re2.error as error:
-        said = error.args[0]
-        # What follows the colon is a piece of the pattern.
-        reason = (said.decode(errors="replace") if isinstance(said, bytes) else said).split(":")[0]
+        message = error.args[0]
+        # Drop what follows the colon, because it quotes a piece of the pattern.
+        reason = (
+            message.decode(errors="replace") if isinstance(message, bytes) else message
+        ).split(":")[0]
     raise BadInput(f"not a valid RE2 regular expression: {reason}")
 
 
@@ -44,6 +46,7 @@ def parse_network(text: Any) -> Network:
 
 
 def affix(holds: Callable[[str, str], bool], state: EvaluationState, text: Any, part: Any) -> bool:
+    """`starts_with` or `ends_with`. `holds` is the `str` method that makes the test."""
     if not are_present_strings(state, "starts_with and ends_with need two strings", text, part):
         return False
     state.scan(len(part))
@@ -51,7 +54,7 @@ def affix(holds: Callable[[str, str], bool], state: EvaluationState, text: Any, 
 
 
 def matches(state: EvaluationState, text: Any, pattern: Any, *, regex: Any = None) -> bool:
-    """`regex` is the pattern compiled beforehand, where it is a literal."""
+    """Whether the pattern matches anywhere. `regex` is a literal pattern, already compiled."""
     if not are_present_strings(state, "matches needs two strings", text, pattern):
         return False
     if regex is None:
@@ -75,11 +78,11 @@ def _computed_regex(state: EvaluationState, pattern: str) -> Any:
 def in_cidr(
     state: EvaluationState, text: Any, ranges: Any, *, networks: list[Network] | None = None
 ) -> bool:
-    """`networks` are the ranges parsed beforehand, where they are a literal."""
+    """Whether an address is in any of the ranges. `networks` are literal ranges, already parsed."""
     if networks is None:
         networks = _computed_networks(state, ranges)
     if text is None:
-        state.doubted = True
+        state.met_absent_value = True
         return False
     state.spend(_STEPS_PER_ADDRESS + len(networks))
     try:
@@ -91,9 +94,9 @@ def in_cidr(
     # A dual-stack socket reports an IPv4 peer as IPv6, which must not dodge an IPv4 range.
     if isinstance(address, ipaddress.IPv6Address):
         address = address.ipv4_mapped or address
-    mapped = _MAPPED[int(address)] if address.version == 4 else address
+    mapped = _IPV4_MAPPED[int(address)] if address.version == 4 else address
     return any(
-        address in network or (network.prefixlen >= _MAPPED.prefixlen and mapped in network)
+        address in network or (network.prefixlen >= _IPV4_MAPPED.prefixlen and mapped in network)
         for network in networks
     )
 
@@ -102,18 +105,18 @@ def _computed_networks(state: EvaluationState, ranges: Any) -> list[Network]:
     listed = ranges if type(ranges) is list else [ranges]
     state.spend(_STEPS_PER_ADDRESS * len(listed))
     if None in listed:
-        state.doubted = True
+        state.met_absent_value = True
     try:
         return [parse_network(item) for item in listed if item is not None]
     except BadInput:
         raise EvaluationError("in_cidr needs networks in CIDR notation") from None
 
 
-def are_present_strings(state: EvaluationState, complaint: str, *operands: Any) -> bool:
-    """False if one is absent. One of another type is an error."""
+def are_present_strings(state: EvaluationState, error_message: str, *operands: Any) -> bool:
+    """Whether all operands are strings. An absent one gives false, and any other type raises."""
     if any(operand is not None and type(operand) is not str for operand in operands):
-        raise EvaluationError(complaint)
+        raise EvaluationError(error_message)
     if None in operands:
-        state.doubted = True
+        state.met_absent_value = True
         return False
     return True

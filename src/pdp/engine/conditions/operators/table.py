@@ -16,10 +16,15 @@ Function = Callable[..., Any]
 
 @dataclass(frozen=True, slots=True)
 class Operator:
+    """An operator's least and greatest number of operands, and its implementation.
+
+    `most` is None if there is no limit. `is_test` says that the result is always a boolean.
+    """
+
     fewest: int
     most: int | None
     function: Function | None = None
-    """None where the operator has a node of its own."""
+    """None for an operator that has its own node class, such as `If`, and so is not a `Call`."""
     is_test: bool = False
 
 
@@ -93,7 +98,11 @@ def is_test(node: Node) -> bool:
 
 
 def bind(call: Call) -> Function:
-    """The operator's function, fitted to what is known of the operands before any request."""
+    """Returns the function for a call, specialised for what the tree shows of its operands.
+
+    For example, a literal pattern is compiled once. A comparison with a literal null only asks
+    whether a value is present, so it gets a function that never sets `met_absent_value`.
+    """
     function = OPERATORS[call.operator].function
     assert function is not None
     nulls = [isinstance(node, Literal) and node.value is None for node in call.operands]
@@ -107,9 +116,9 @@ def bind(call: Call) -> Function:
                 state, *(value for value, null in zip(values, nulls, strict=True) if not null)
             )
         case "in", (Literal(None), _):
-            return _holds_null
+            return _contains_null
         case "in", (_, Literal(list() as items)):
-            return _among(items)
+            return _in_literal_list(items)
         case "in", (_, haystack) if _is_computed(haystack):
             return partial(function, computed=True)
         case "in_list", operands:
@@ -128,23 +137,25 @@ def _is_computed(node: Node) -> bool:
     return not isinstance(node, Var | Literal)
 
 
-def _holds_null(state: EvaluationState, needle: None, haystack: Any) -> bool:
-    doubted = state.doubted
+def _contains_null(state: EvaluationState, needle: None, haystack: Any) -> bool:
+    """`in` that looks for a literal null, which does not count as an absent value."""
+    met_before = state.met_absent_value
     found = comparisons.contains(state, needle, haystack)
-    state.doubted = doubted or haystack is None
+    state.met_absent_value = met_before or haystack is None
     return found
 
 
-def _among(items: list[Any]) -> Function:
+def _in_literal_list(items: list[Any]) -> Function:
+    """`in` with a literal list, which is searched as a set."""
     members = frozenset(map(comparisons.member_key, items))
 
-    def among(state: EvaluationState, needle: Any, _: Any) -> bool:
+    def is_member(state: EvaluationState, needle: Any, _: Any) -> bool:
         if type(needle) is str:
             return needle in members
         if needle is None:
-            state.doubted = True
+            state.met_absent_value = True
         elif type(needle) is int:
             state.scan(needle.bit_length())
         return comparisons.member_key(needle) in members
 
-    return among
+    return is_member

@@ -1,4 +1,4 @@
-"""Ordering two texts, of which either may be a date or an ISO 8601 timestamp."""
+"""Orders two texts, by time if they are dates or ISO 8601 timestamps."""
 
 import re
 from datetime import date
@@ -27,7 +27,7 @@ _TIMESTAMP = re.compile(
 )
 _OFFSET = re.compile(r"([+-])([01]\d|2[0-3])(?::?([0-5]\d))?", re.ASCII)
 _UTC = ("Z", "UTC", "GMT")
-# After these, the digits do not count up: 12:30 PM comes before 01:00 PM.
+# With these suffixes, larger digits need not mean a later time: 12:30 PM comes before 01:00 PM.
 _NOT_A_ZONE = re.compile(r"\b(?:[AP]\.?M|BC)\b")
 # The start of a date or time whose order as text is not its order in time.
 _UNSORTABLE = re.compile(
@@ -43,7 +43,7 @@ _READING_STEPS = 20
 
 
 def read_timestamp(text: str) -> Timestamp | None:
-    """None for any other text. A date stands for its first instant in UTC."""
+    """Parses a date or a timestamp, or returns None. A date stands for its first instant in UTC."""
     match = _TIMESTAMP.fullmatch(text)
     # With no time, 20250131 may be a number and 2025/01/31 a folder.
     if match is None or (match["hour"] is None and match["dash"] != "-"):
@@ -69,13 +69,16 @@ def read_timestamp(text: str) -> Timestamp | None:
 
 
 def read_instant(text: str) -> Instant | None:
-    """In UTC. None unless the text is a date, or a timestamp whose offset is known."""
-    read = read_timestamp(text)
-    return read.instant if read and read.zone is None else None
+    """The instant in UTC. None unless the text is a date, or a timestamp whose offset is known."""
+    timestamp = read_timestamp(text)
+    return timestamp.instant if timestamp and timestamp.zone is None else None
 
 
 def sort_keys(state: EvaluationState, left: str, right: str) -> tuple[Any, Any]:
-    """What to order in place of the two texts."""
+    """Returns what to compare in place of two texts: their instants, or else the texts themselves.
+
+    Raises `EvaluationError` if either looks like a date and their order in time is not certain.
+    """
     if not (_may_be_a_date(left) or _may_be_a_date(right)):
         return left, right
     state.spend(_READING_STEPS + (len(left) + len(right)) // 16)
