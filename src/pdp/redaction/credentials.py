@@ -1,6 +1,6 @@
-"""Credentials that show by their form: in an address, after a scheme, or by an issuer's prefix.
+"""Finds credentials by their form: in a URL or command, after `Bearer`, or by a known prefix.
 
-The `secret` detector and the audit log's masking both use this. Every search is linear.
+The `secret` detector and the audit log's masking both use this. Every search takes linear time.
 """
 
 import base64
@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from pdp.redaction.model import Span
 
 LONG_WORD = re.compile(r"(?<![\w.+/-])[\w.+/-]{16,}+={0,2}", re.ASCII)
-ISSUED = re.compile(
+# Tokens that start with their issuer's prefix, such as AWS's `AKIA…` or GitHub's `ghp_…`.
+PREFIXED_TOKEN = re.compile(
     r"""(?<![A-Za-z0-9])(?:
         (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}(?![A-Z0-9])
       | (?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk)_
@@ -24,7 +25,7 @@ ISSUED = re.compile(
     )""",
     re.ASCII | re.VERBOSE,
 )
-# One that was cut short is a secret as far as it goes.
+# The END line is optional, because a truncated key is still a secret.
 _PRIVATE_KEY = re.compile(
     r"-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----"
     r"(?:[^-]++|-(?!----))*+(?:-----END [A-Z0-9 ]{0,50}-----)?"
@@ -39,14 +40,16 @@ _IN_URL = re.compile(
     )""",
     re.VERBOSE,
 )
-# A database's or a broker's address has no `@` in its path, so the password runs to the last one.
+# The URL of a database or message broker has no `@` in its path, so the password runs up to the
+# last `@`.
 _IN_DSN = re.compile(
     r"""(?:postgres|mysql|mariadb|mssql|mongodb|redis|amqp|nats)[\w+]{0,16}+://
         [^\s:/]{0,128}+:((?:[^\s:?;"]|:(?!//)){1,128})@
       | (?:rediss?|nats)://([^\s:/@]{1,128}+)@""",
     re.VERBOSE,
 )
-# With no scheme, only the database's name tells `app:pw@db/x` from the id `user:ann@example.org`.
+# Without a scheme, only the database name (`/x`) distinguishes the login `app:pw@db/x` from the id
+# `user:ann@example.org`.
 _NO_SCHEME = re.compile(
     r"""(?<![^\s"'=(])(?!(?:mailto|sips?|xmpp|acct|npm|jsr|pkg):)[A-Za-z_][\w.-]{0,63}+:
         (?!(?:[A-Z]?[a-z0-9]++[._+'-]?){1,6}+@[A-Za-z][\w-]{0,63}+\.[\w.-]{1,128}+/)
@@ -64,12 +67,14 @@ _IDENTIFIED_BY = re.compile(
         (?:'((?:[^'\\\n]|\\.|''){1,256}+)'|"([^"\n]{1,256}+)")""",
     re.VERBOSE | re.IGNORECASE,
 )
-# In prose, a row can also be "identified by 'id'".
+# A lower-case "identified by" counts only after one of these SQL statements, because prose can also
+# say that a row is "identified by 'id'".
 _SQL_ACCOUNT = re.compile(
     r"(?:create|alter|replace) (?:user|role) |grant (?:all|select|insert|usage)"
 )
-# Each is tried only on a text that has its cue. The last group that matched is the secret.
-_BY_CUE = (
+# Pairs of a cue and an expression. The expression runs only on a text that contains the cue. The
+# last group that matched is the secret.
+_EXPRESSIONS_BY_CUE = (
     ("://", _IN_URL),
     ("://", _IN_DSN),
     ("%2f%2f", re.compile(r"(?i)%3A%2F%2F[\w.-]{0,128}+%3A((?:[\w.~!*-]|%(?!40|2F)\w\w)++)%40")),
@@ -90,28 +95,29 @@ _PLACEHOLDER = re.compile(
 )
 _WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
 
-# The cues are RE2 expressions that ignore case. They are matched against a text written as JSON.
-# None counts its repeats, because that can make RE2's automaton too large to be quick.
+# These cues are prefilters: case-insensitive RE2 expressions that are matched against the JSON form
+# of a text. They avoid counted repeats such as `{1,64}`, which can make RE2's automaton too large
+# to be fast.
 CUE = r"""bearer[ %]|basic[ %]|private key|%3a%2f%2f|@(?:tcp[46]?|unix)\(|oracle:|curl|mysql""" + (
     r"""|sshpass|docker[ ",]+login|identified(?: |\\[nrt])+(?:by|with)"""
 )
-"""With `ADDRESS_CUE`, it matches any text in which `find` may find something."""
+"""Together with `ADDRESS_CUE`, matches every text in which `find` may find something."""
 ADDRESS_CUE = r"""://(?:[^ "\\]|\\.)*@|:(?:[^ "\\]|\\.)+@[^ "/@]+/"""
 ISSUED_CUE = (
     r"(?-i:(?:[^A-Za-z0-9]|\\[a-z]|\\u00..)(?:(?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]|AIza|ya29\.|SG\.|eyJ"
     r"|(?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk|[spr]k_(?:live|test))_"
     r"|(?:sk|glpat|pypi|xox[a-z]|xapp)-)|services/T)"
 )
-"""It matches any text in which `issued` may find something."""
+"""Matches every text in which `issued` may find something."""
 
 
 def lowered(text: str) -> str:
-    """With every character in its place. Searching this is quicker than ignoring case."""
+    """Lower-cases a text, keeping its offsets. Searching that is faster than ignoring case."""
     return text.replace("İ", "I").lower()  # Only İ has a lower case of two characters.
 
 
 def is_placeholder(value: str) -> bool:
-    """Such as `[SECRET_REDACTED]`, `${PASSWORD}` or `null`."""
+    """Whether the value only stands in for a secret: `[SECRET_REDACTED]`, `${PASSWORD}`, `null`."""
     return _PLACEHOLDER.match(value) is not None
 
 
@@ -120,19 +126,22 @@ def is_word(value: str) -> bool:
 
 
 def issued(text: str) -> Iterator[Span]:
-    """Tokens with a well-known prefix."""
+    """Yields the spans of tokens that have a well-known prefix, such as `ghp_`."""
     for word in LONG_WORD.finditer(text):
-        yield from (match.span() for match in ISSUED.finditer(text, *word.span()))
+        yield from (match.span() for match in PREFIXED_TOKEN.finditer(text, *word.span()))
 
 
 def searches(lower: str) -> list[re.Pattern[str]]:
-    """The expressions for addresses and commands that `find` runs over the whole of this text."""
-    cued = [expression for cue, expression in _BY_CUE if cue in lower]
+    """The expressions for URLs and commands that `find` will run over this whole text."""
+    cued = [expression for cue, expression in _EXPRESSIONS_BY_CUE if cue in lower]
     return [*cued, _NO_SCHEME] if _HOST_AND_PATH.search(lower) else cued
 
 
 def find(text: str, lower: str) -> Iterator[Span]:
-    """Private keys, passwords in addresses and commands, and `Bearer` and `Basic` credentials."""
+    """Finds private keys, passwords in URLs and commands, and `Bearer` and `Basic` credentials.
+
+    `lower` is `lowered(text)`.
+    """
     yield from (match.span() for match in _PRIVATE_KEY.finditer(text))
     for expression in searches(lower):
         for match in expression.finditer(text):
@@ -158,7 +167,7 @@ def find(text: str, lower: str) -> Iterator[Span]:
 
 
 def _is_user_and_password(value: str) -> bool:
-    """Tells `Basic dTpw` from `basic JavaScript`."""
+    """Whether the word after "basic" is a credential: `Basic dTpw`, not `basic JavaScript`."""
     if len(value) >= 16 and not value.isalpha() and "-" not in value and value.lower() != value:
         return True
     try:

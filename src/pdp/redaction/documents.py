@@ -1,4 +1,4 @@
-"""Redacting and rehydrating any JSON: values, keys and numbers."""
+"""Redacts any JSON value, including its keys and numbers, and restores (rehydrates) it."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -9,11 +9,12 @@ from pdp.redaction.finder import Passage, Recognise, find
 from pdp.redaction.model import Hit, Mode, Redacted, ScanOptions
 from pdp.redaction.placeholders import Placeholders
 
-# A key is repeated for all that lies under it, so unbounded ones would make the work quadratic.
+# A key is repeated in the path and the hint of the values below it, so without these caps long keys
+# would make the work quadratic. The hint is the key that detectors see with a value.
 _LONGEST_PATH = 300
 _LONGEST_HINT = 60
-# A long original times many mentions of it could fill the memory.
-_MOST_RESTORED = 64 * 2**20
+# A placeholder with a long original, repeated many times, could otherwise fill the memory.
+_MAX_RESTORED_CHARACTERS = 64 * 2**20
 
 
 def redact(
@@ -23,6 +24,10 @@ def redact(
     known: Mapping[str, str],
     recognise: Recognise | None = None,
 ) -> Redacted:
+    """Returns a copy of `data` with each finding replaced by a mask or a placeholder.
+
+    `known` maps the placeholders of earlier calls to their originals, so that they are reused.
+    """
     placeholders = Placeholders(known)
     passages = list(dict.fromkeys(_passages(data)))
     found = dict(zip(passages, find(passages, wanted, recognise), strict=True))
@@ -34,13 +39,14 @@ def redact(
 
 
 def rehydrate(data: Any, known: Mapping[str, str]) -> Any:
+    """Returns a copy of `data` with each placeholder in `known` replaced by its original."""
     placeholders = Placeholders(known)
-    if sum(placeholders.growth(text) for text, _ in _passages(data)) > _MOST_RESTORED:
-        raise TooLarge(f"the restored data would be over {_MOST_RESTORED} characters")
+    if sum(placeholders.growth(text) for text, _ in _passages(data)) > _MAX_RESTORED_CHARACTERS:
+        raise TooLarge(f"the restored data would be over {_MAX_RESTORED_CHARACTERS} characters")
 
     def restored(value: Any) -> Any:
         if isinstance(value, dict):
-            keys = _distinct({key: placeholders.restored_text(key) for key in value})
+            keys = _unique_keys({key: placeholders.restored_text(key) for key in value})
             return {keys[key]: restored(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [restored(item) for item in value]
@@ -50,6 +56,8 @@ def rehydrate(data: Any, known: Mapping[str, str]) -> Any:
 
 
 class _Writer:
+    """Builds the redacted copy of a JSON value, and collects the changed paths in `fields`."""
+
     def __init__(self, found: dict[Passage, list[Hit]], placeholders: Placeholders | None) -> None:
         self._found = found
         self._placeholders = placeholders
@@ -59,7 +67,9 @@ class _Writer:
         if isinstance(value, dict):
             return self._object(value, path)
         if isinstance(value, list | tuple):
-            return [self.value(item, hint, _below(path, str(n))) for n, item in enumerate(value)]
+            return [
+                self.value(item, hint, _child_path(path, str(n))) for n, item in enumerate(value)
+            ]
         if (text := _text_of(value)) is None:
             return value
         hits = self._found[text, hint]
@@ -68,7 +78,7 @@ class _Writer:
         elif not hits:
             return value
         elif self._placeholders:
-            new = self._placeholders.give(hits[0][2].label, repr(value), number=True)
+            new = self._placeholders.assign(hits[0][2].label, repr(value), number=True)
         else:
             new = hits[0][2].mask
         if new != value:
@@ -76,10 +86,10 @@ class _Writer:
         return new
 
     def _object(self, value: dict[str, Any], path: str) -> dict[str, Any]:
-        keys = _distinct({key: self._text(key, self._found[key, ""]) for key in value})
+        keys = _unique_keys({key: self._text(key, self._found[key, ""]) for key in value})
         result = {}
         for key, item in value.items():
-            below = _below(path, keys[key])
+            below = _child_path(path, keys[key])
             if keys[key] != key:
                 self.fields[below] = None
             result[keys[key]] = self.value(item, key[-_LONGEST_HINT:], below)
@@ -92,7 +102,7 @@ class _Writer:
         for start, end, kind in hits:
             parts.append(kept(text[done:start]))
             parts.append(
-                placeholders.give(kind.label, text[start:end]) if placeholders else kind.mask
+                placeholders.assign(kind.label, text[start:end]) if placeholders else kind.mask
             )
             done = end
         return "".join([*parts, kept(text[done:])])
@@ -118,8 +128,11 @@ def _text_of(value: Any) -> str | None:
     return str(value)
 
 
-def _distinct(renamed: dict[str, str]) -> dict[str, str]:
-    """Numbers the keys that came out alike. A key that did not change keeps its name."""
+def _unique_keys(renamed: dict[str, str]) -> dict[str, str]:
+    """Makes redacted keys unique: a second `[EMAIL_REDACTED]` becomes `[EMAIL_REDACTED] (2)`.
+
+    `renamed` maps old keys to new ones. A key that did not change keeps its name.
+    """
     taken = {new for old, new in renamed.items() if new == old}
     counts: Counter[str] = Counter()
     for old, new in renamed.items():
@@ -131,5 +144,5 @@ def _distinct(renamed: dict[str, str]) -> dict[str, str]:
     return renamed
 
 
-def _below(path: str, key: str) -> str:
+def _child_path(path: str, key: str) -> str:
     return (f"{path}.{key}" if path else key)[:_LONGEST_PATH]

@@ -1,4 +1,8 @@
-"""Seeing through look-alikes and invisible characters, and finding the way back."""
+"""Folds a text so that look-alikes and invisible characters cannot hide data from a detector.
+
+`Folded` maps offsets in the folded text back to the original. The folding rules are `readable`,
+`latin` and `caseless`.
+"""
 
 import re
 import unicodedata
@@ -32,9 +36,9 @@ _LETTERS = {
     **_letters("GREEK SMALL LETTER", "ALPHA=a,IOTA=i,KAPPA=k,NU=v,OMICRON=o,RHO=p,UPSILON=u"),
     **_letters("LATIN SMALL LETTER", "DOTLESS I=i,SCRIPT G=g,ALPHA=a"),
 }
-# Both cases of a letter must end up alike, so here the capital's looks decide.
+# Both cases of a letter must fold to the same letter, so the small one follows its capital.
 _CASELESS = {**_LETTERS, **{letter.lower(): latin for letter, latin in _CAPITALS.items()}}
-_MARKS = {
+_PUNCTUATION = {
     **dict.fromkeys("\u2212\u2043\u02d7\u2796\u2500", "-"),
     **dict.fromkeys("\u2018\u2019\u02bc", "'"),
     **dict.fromkeys("\u201c\u201d", '"'),
@@ -43,7 +47,7 @@ _MARKS = {
     **dict.fromkeys("\u2044\u2215", "/"),
     "\u2795": "+",
 }
-# Blank on screen, though Unicode files them as letters or symbols.
+# These are blank on screen, although Unicode classes them as letters or symbols.
 _FILLERS = "\u115f\u1160\u3164\uffa0\u2800"
 _WORD = re.compile(r"[^\W\d_]+")
 _LATIN = re.compile("[A-Za-z]")
@@ -51,11 +55,12 @@ _TO_LATIN = str.maketrans(_LETTERS)
 
 
 class Folded:
-    """A text with each character rewritten by `rule`, which must keep ASCII one to one."""
+    """A text with each character rewritten by `rule`, which must map ASCII one to one."""
 
     def __init__(self, original: str, rule: Callable[[str], str]) -> None:
         self._original = original
-        # For each character that changes length: where it begins and ends here, and where it was.
+        # For each character whose length changes: its start and end in the folded text, and its
+        # offset in the original.
         self._begins, self._ends, self._origins = array("q"), array("q"), array("q")
         if original.isascii():
             self.text = original.lower() if rule is caseless else original
@@ -72,8 +77,8 @@ class Folded:
             shift += len(table[ord(original[at])]) - 1
             self._ends.append(at + shift + 1)
 
-    def back(self, start: int, end: int) -> Span:
-        """The same stretch of the original, with the accents on its last letter."""
+    def original_span(self, start: int, end: int) -> Span:
+        """Maps a span of the folded text to the original, including accents on its last letter."""
         if not self._origins:
             return start, end
         start, end = self._origin(start), self._origin(end - 1) + 1
@@ -90,7 +95,10 @@ class Folded:
 
 @lru_cache(maxsize=8192)
 def readable(character: str) -> str:
-    """Without invisible characters and fancy forms. Accents and scripts stay."""
+    """Drops an invisible character, and normalises a variant form, such as a full-width letter.
+
+    Accents and non-Latin scripts are kept.
+    """
     if character.isascii():
         return character
     category = unicodedata.category(character)
@@ -105,31 +113,35 @@ def readable(character: str) -> str:
     if character.isspace():
         return " "
     plain = unicodedata.normalize("NFKC", character)
-    # A sign must not become letters of the word before it, nor one character a whole phrase.
+    # A symbol must not turn into letters that join the word before it (™ into TM), and one
+    # character must not expand into a whole phrase.
     if len(plain) > 3 or (len(plain) > 1 and not category.startswith("L")):
         return character
-    return _MARKS.get(character) or _MARKS.get(plain, plain)
+    return _PUNCTUATION.get(character) or _PUNCTUATION.get(plain, plain)
 
 
 @lru_cache(maxsize=8192)
 def latin(character: str) -> str:
-    """As the ASCII that it looks like, if any."""
-    return _bare(readable(character)).translate(_TO_LATIN)
+    """Folds a character to the ASCII that it looks like, if there is any, and drops its accents."""
+    return _without_accents(readable(character)).translate(_TO_LATIN)
 
 
 @lru_cache(maxsize=8192)
 def caseless(character: str) -> str:
-    return "".join(_CASELESS.get(part, part) for part in _bare(readable(character).casefold()))
+    """Folds a character as `latin` does, and also folds its case."""
+    return "".join(
+        _CASELESS.get(part, part) for part in _without_accents(readable(character).casefold())
+    )
 
 
 def unmixed(text: str) -> str:
-    """Of the same length, with look-alikes replaced only in words that are partly Latin."""
+    """Replaces look-alike letters, but only in words that are partly Latin. Keeps the length."""
     if text.isascii():
         return text
     return _WORD.sub(lambda w: w[0].translate(_TO_LATIN) if _LATIN.search(w[0]) else w[0], text)
 
 
-def _bare(text: str) -> str:
+def _without_accents(text: str) -> str:
     parts = unicodedata.normalize("NFD", text)
     kept = "".join(part for part in parts if unicodedata.category(part) not in ("Mn", "Me"))
     return unicodedata.normalize("NFC", kept)

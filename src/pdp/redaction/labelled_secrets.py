@@ -1,4 +1,4 @@
-"""Secrets that a label gives away: `api_key=…`, `Cookie: …`, `--password …`, `<token>…</token>`."""
+"""Finds secrets by a label: `api_key=…`, `Cookie: …`, `--password …`, `<token>…</token>`."""
 
 import re
 from collections.abc import Iterator
@@ -11,25 +11,26 @@ from pdp.redaction.model import Span
 
 
 class Reading(Enum):
-    """How to settle a doubt, such as `secret:prod` or `the token: it has expired`."""
+    """How to read an ambiguous text, such as `secret:prod` or `the token: it has expired`."""
 
     REDACTION = auto()
-    """Every label counts, and its value is one word, since the rest of the text is still used."""
+    """Every label counts, but its value is only one word, as the rest of the text is still used."""
     LOG = auto()
-    """Prose and ids stay. A header line or a connection string's value may have spaces."""
+    """For the audit log: prose and ids are kept. A header or connection string may have spaces."""
     ID = auto()
-    """As for the log, but a colon only separates the parts of the id."""
+    """Like `LOG`, for an id: a colon only separates the parts of the id."""
 
 
-# These are labels only before `=`. A key named `pass` or `sig` could hold anything.
+# These count as labels only before `=`. A JSON key named `pass` or `sig` could hold anything.
 _PARAMETERS = r"pwd|pass(?<![a-z]pass)|sig(?<![a-z]sig)|signature|accountkey"
-# These also name harmless things, so the value must look like a key too.
+# These labels also name harmless things, so the value must look like a key too.
 _VAGUE = r"key|code|auth|jwt|sessionid"
 CUE = rf"(?:pwd|pass|sig|signature|accountkey)(?:=|%3d)|(?:{_VAGUE})="
-"""An RE2 expression for the labels that count whatever `Labels` is given."""
+"""An RE2 expression for the built-in labels, which count in addition to those given to `Labels`."""
 _KEY_LIKE = r"(?=[\w%+-]{16})(?=[a-z_%+-]{0,40}+\d)"
 _QUOTE = r"""\\{0,7}+["']"""
 _TYPE = r"(?:str|string|int|bytes|bool|boolean|secretstr|optional\[\w{1,20}\])(?:\ \|\ none)?"
+# What may stand between a label and its value. The group that matches names the form.
 _AFTER_LABEL = rf"""(?:
     :\ {_TYPE}\ (?P<default>=)\x20
   | (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?|["']?\r?\n\ {{0,40}}+value:\ )
@@ -68,16 +69,21 @@ _EXPRESSION = re.compile(
 _SUBSTITUTION = re.compile(r"\$\([a-z]{2,20}+[ )]")
 _FIELD = re.compile(r"""\{[A-Za-z_.]{1,60}+(?:\}|\(|\[["'])""")
 _STRING_PREFIX = re.compile(r"""[fbr](?=["'])""")
+# A paging cursor such as `next_token` is not masked in the audit log.
 _CURSOR = re.compile(r"(?:page|next|continuation|pagination|sync)(?:[_.-]|%5f)?token$")
 _BEFORE_PARAMETER = ("?", "&", "&amp;", "#")
+# These labels are also resource types, as in the id `secret:prod`.
 _ALSO_TYPES = ("secret", "token", "cookie")
 _LONGEST_NAME = 60
 
 
 class Labels:
+    """Finds the values that follow labels such as `password`."""
+
     def __init__(self, labels: str) -> None:
-        """`labels` is an expression for how a secret's name ends, in lower case."""
-        # RE2 finds the candidates many times faster. It reads ASCII, to keep the text's offsets.
+        """`labels` is a lower-case expression for the end of a secret's name, such as `token`."""
+        # RE2 finds the candidates many times faster than `re`. It searches an ASCII copy of the
+        # text, so that its byte offsets equal the text's offsets.
         in_ascii = re.sub(r"[^\x00-\x7f]", "[?]", labels)
         self._candidate = re2.compile(rf"""(?:{in_ascii})[\\"'\]%\s=:>]|{CUE}""".encode())
         self._expression = re.compile(
@@ -94,20 +100,20 @@ class Labels:
             if label is None:
                 continue
             at = label.end()
-            if span := _value(text, label, reading):
+            if span := _value_span(text, label, reading):
                 start, end = span
                 at = max(at, end)
                 if start < end and not is_placeholder(text[start:end]):
                     yield span
 
 
-def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
-    """Where the label's value is. None if, seen closely, it is no label."""
+def _value_span(text: str, label: re.Match[str], reading: Reading) -> Span | None:
+    """Returns the span of the label's value, or None if the context shows that it is no label."""
     form, lower, at = label.lastgroup, label.string, label.end()
     before = lower[max(0, label.start() - _LONGEST_NAME) : label.start()]
-    prefix = _take(_NAME_BACKWARDS, before[::-1], 0)[::-1]
+    prefix = _matched_text(_NAME_BACKWARDS, before[::-1], 0)[::-1]
     before = before.removesuffix(prefix)
-    name = prefix + _take(_NAME_BACKWARDS, lower[label.start() : at], 0)
+    name = prefix + _matched_text(_NAME_BACKWARDS, lower[label.start() : at], 0)
     sign = label[form or 0]
 
     if form == "element":
@@ -137,49 +143,54 @@ def _value(text: str, label: re.Match[str], reading: Reading) -> Span | None:
         at += 1
     if scheme := _SCHEME.match(lower, at):
         at = scheme.end()
-        if is_logged and _is_filled_in(text, at):
+        if is_logged and _is_substitution(text, at):
             return None
     if quoted := _QUOTED.match(text, at):
         if inner := _SCHEME.match(lower, *quoted.span(quoted.lastindex or 0)):
-            is_template = is_logged and _is_filled_in(text, inner.end())
+            is_template = is_logged and _is_substitution(text, inner.end())
             return None if is_template else (inner.end(), quoted.end())
         return quoted.span(quoted.lastindex or 0)
     if sign.startswith("%"):
-        return at, at + len(_take(_IN_ENCODED, lower, at))
+        return at, at + len(_matched_text(_IN_ENCODED, lower, at))
     if sign == ":" and reading is not Reading.REDACTION:
         is_tight = label[0].endswith(":") and label[0][-2] not in "\"'"
         if is_tight and (reading is Reading.ID or name in _ALSO_TYPES):
             return None
 
-    extent = _extent(name, before, sign, reading)
+    pattern = _value_pattern(name, before, sign, reading)
     if name.endswith("cookie") and sign == ":" and reading is Reading.LOG:
-        extent = _TO_END_OF_LINE if "=" in _take(_ONE_WORD, text[at : at + 100], 0) else extent
-    value = _take(extent, text, at).rstrip()
-    if extent in (_ONE_WORD, _IN_QUERY) and not is_placeholder(value):
+        pattern = (
+            _TO_END_OF_LINE if "=" in _matched_text(_ONE_WORD, text[at : at + 100], 0) else pattern
+        )
+    value = _matched_text(pattern, text, at).rstrip()
+    if pattern in (_ONE_WORD, _IN_QUERY) and not is_placeholder(value):
         value = value.rstrip(".,;)}") or value
-    if extent is _ONE_WORD and not scheme and _is_prose(text, at, value, label, reading):
+    if pattern is _ONE_WORD and not scheme and _is_prose(text, at, value, label, reading):
         return None
     return at, at + len(value)
 
 
 def _is_code(text: str, at: int, name: str, before: str) -> bool:
-    """Such as `token = issue(user)`, `password: str,`, `token::text` or `${PASSWORD:?unset}`."""
+    """Whether the label and its value are source code, which holds no secret.
+
+    Examples: `token = issue(user)`, `password: str,`, `token::text` and `${PASSWORD:?unset}`.
+    """
     if text.startswith(" ", at - 1) and _EXPRESSION.match(text, at):
         return True
     if text.startswith("::", at - 1) or (before.endswith("${") and text.startswith(":?", at - 1)):
         return True
     # ODBC puts braces around a password.
     is_quoted = name.endswith(("pwd", "password")) and text.startswith("{", at)
-    return not is_quoted and _is_filled_in(text, at)
+    return not is_quoted and _is_substitution(text, at)
 
 
-def _is_filled_in(text: str, at: int) -> bool:
-    """Such as `$(cat file)` or `{token}`."""
+def _is_substitution(text: str, at: int) -> bool:
+    """Whether the value is a substitution, such as `$(cat file)` or `{token}`."""
     return bool(_SUBSTITUTION.match(text, at) or _FIELD.match(text, at))
 
 
-def _extent(name: str, before: str, sign: str, reading: Reading) -> re.Pattern[str]:
-    """How far a value without quotes goes, by what stands before its name."""
+def _value_pattern(name: str, before: str, sign: str, reading: Reading) -> re.Pattern[str]:
+    """Chooses the expression that matches an unquoted value, by what comes before the label."""
     if sign == "=" and before.endswith(_BEFORE_PARAMETER):
         return _IN_QUERY
     if reading is Reading.REDACTION:
@@ -192,7 +203,10 @@ def _extent(name: str, before: str, sign: str, reading: Reading) -> re.Pattern[s
 
 
 def _is_prose(text: str, at: int, value: str, label: re.Match[str], reading: Reading) -> bool:
-    """Such as `the token is valid`, and in the log `reset your password: click here`."""
+    """Whether the label is part of a sentence, such as `the token is valid`.
+
+    In the audit log, `reset your password: click here` counts as a sentence too.
+    """
     if label["prose"]:
         return is_word(value) or (reading is Reading.LOG and len(value) < 6)
     if reading is Reading.REDACTION or label["sign"] != ":":
@@ -202,6 +216,6 @@ def _is_prose(text: str, at: int, value: str, label: re.Match[str], reading: Rea
     )
 
 
-def _take(expression: re.Pattern[str], text: str, at: int) -> str:
+def _matched_text(expression: re.Pattern[str], text: str, at: int) -> str:
     match = expression.match(text, at)
     return match[0] if match else ""

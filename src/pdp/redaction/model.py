@@ -1,4 +1,4 @@
-"""What to look for, and what was found."""
+"""The types of redaction: the options of a scan, and its results."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -23,7 +23,10 @@ class Pattern:
 
 @dataclass(frozen=True)
 class ScanOptions:
-    """`detectors=None` asks for all that are installed. `names` are always found."""
+    """What a scan looks for.
+
+    `detectors=None` means every installed detector. `names` are found whichever detectors run.
+    """
 
     detectors: tuple[str, ...] | None = None
     patterns: tuple[Pattern, ...] = ()
@@ -41,6 +44,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Redacted:
+    """Redacted data, the paths of the fields that changed, and each placeholder's original."""
+
     data: Any
     fields: list[str]
     placeholders: dict[str, str]
@@ -48,7 +53,11 @@ class Redacted:
 
 @dataclass(frozen=True)
 class Kind:
-    """How one detector's or pattern's findings are written. The lowest rank names an overlap."""
+    """How to replace the findings of one detector or pattern.
+
+    `mask` is the text for mask mode, and `label` is the `EMAIL` in the placeholder `[EMAIL_1]`.
+    Where findings overlap, the kind with the lowest `rank` is used.
+    """
 
     rank: int
     type: str
@@ -58,7 +67,8 @@ class Kind:
 
 Hit = tuple[int, int, Kind]
 
-# Checksums first, then shapes, then guesses.
+# Most certain first: roughly, detectors that verify a checksum, then those that match a format,
+# then those that guess.
 _BY_CERTAINTY = ("secret", "iban", "card", "email", "ssn", "ip", "phone", "address", *BY_MODEL)
 KINDS = {
     name: Kind(rank, name, f"[{name.upper()}_REDACTED]", name.upper())
@@ -67,7 +77,7 @@ KINDS = {
 
 
 def merged(hits: Iterable[Hit]) -> list[Hit]:
-    """In order, with overlaps joined, so that no fragment of either survives."""
+    """Sorts hits and joins those that overlap, so that no fragment of either stays unredacted."""
     result: list[Hit] = []
     for start, end, kind in sorted(hits, key=lambda hit: hit[0]):
         if result and start < result[-1][1]:

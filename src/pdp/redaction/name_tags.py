@@ -1,11 +1,11 @@
-"""Preparing a text for a model, and joining the tokens that it tags into whole names."""
+"""Prepares a text for the name model, and joins the tokens that it tags into whole names."""
 
 import re
 from collections.abc import Iterator
 
 from pdp.redaction.folding import UNSPACED, Folded, readable, unmixed
 
-# Its start, end and type, and whether the model thinks that a name begins with it.
+# A tagged token: its start, end and type, and whether the model thinks that it begins a name.
 Token = tuple[int, int, str, bool]
 
 # Our own masks, which a second scan must not take for names.
@@ -15,7 +15,7 @@ _WITHIN_A_NAME = re.compile(r"[-']|\.? ?| [A-Z]\.? ")
 _LETTER = re.compile(r"[^\W\d_]")
 _LINE_END = re.compile(r"(?<=\w)[\r\n\t]")
 _WORD = re.compile(r"[^\W\d_]+")
-_COMMON = frozenset(
+_COMMON_WORDS = frozenset(
     _WORD.findall(
         """a about after all also am an and any are as ask at be because been before but by call
         called can could did do does for from get go got had has have he hello her here hi him his
@@ -28,7 +28,7 @@ _COMMON = frozenset(
 
 
 def views(text: str) -> Iterator[tuple[str, Folded]]:
-    """What the model should read, and the way back from it."""
+    """Yields each version of the text for the model to read, with its map back to the original."""
     if not _LETTER.search(text):
         return
     folded = Folded(text, readable)
@@ -36,26 +36,27 @@ def views(text: str) -> Iterator[tuple[str, Folded]]:
     # A tokeniser drops line breaks, which would run a letterhead's name into the line below it.
     view = _LINE_END.sub(",", view)
     yield view, folded
-    # The model leans on capitals, so text that is all in one case is read again with them guessed.
+    # The model relies on capitals, so a text in a single case is read again with guessed capitals.
     if (view.islower() or view.isupper()) and " " in view.strip():
         yield _WORD.sub(_recased, view), folded
 
 
 def _recased(match: re.Match[str]) -> str:
-    word = match[0].lower() if match[0].lower() in _COMMON else match[0].capitalize()
+    word = match[0].lower() if match[0].lower() in _COMMON_WORDS else match[0].capitalize()
     return word if len(word) == len(match[0]) else match[0]
 
 
 def entities(text: str, tokens: list[Token]) -> list[tuple[str, int, int]]:
+    """Joins tagged tokens into whole names. Returns the type, start and end of each."""
     found: list[tuple[str, int, int]] = []
     for kind in sorted({token[2] for token in tokens}):
         spans: list[tuple[int, int]] = []
         for start, end, _, begins in sorted(token for token in tokens if token[2] == kind):
             if not _LETTER.search(text, start, end):
                 continue
-            # A model tags pieces of words, and half a name is a leak.
-            start -= _letters(text[max(0, start - 40) : start][::-1], 0)
-            end += _letters(text, end)
+            # The model tags pieces of words. Extend each to the whole word: half a name is a leak.
+            start -= _count_letters(text[max(0, start - 40) : start][::-1], 0)
+            end += _count_letters(text, end)
             if spans and _continues(text, spans[-1], start, begins):
                 spans[-1] = (spans[-1][0], max(end, spans[-1][1]))
             else:
@@ -64,7 +65,7 @@ def entities(text: str, tokens: list[Token]) -> list[tuple[str, int, int]]:
     return found
 
 
-def _letters(text: str, at: int) -> int:
+def _count_letters(text: str, at: int) -> int:
     match = _LETTERS.match(text, at)
     return len(match[0]) if match else 0
 

@@ -1,4 +1,4 @@
-"""Matching an admin's patterns."""
+"""Matches the RE2 patterns that an admin has defined."""
 
 import re
 from collections.abc import Iterator
@@ -9,10 +9,11 @@ from typing import Any
 from pdp.engine.conditions.operators.patterns import compile_regex
 from pdp.redaction.model import Kind, Pattern, Span
 
+# In UTF-8, these bytes continue a character, and every other byte starts one.
 _CONTINUATIONS = bytes(range(0x80, 0xC0))
 _LABEL = re.compile(r"\[([A-Z][A-Z0-9_]{0,39}?)(?:_AS_NUMBER)*(?:_REDACTED)?\]")
 
-# Processor time that linear matching stays far below.
+# The budget of processor time for one pattern on one text. Linear matching stays far below it.
 _SECONDS_AT_LEAST = 0.1
 _SECONDS_PER_MATCH = 50e-6
 _SECONDS_PER_STEP = 50e-9
@@ -30,30 +31,32 @@ def compiled(pattern: str) -> Any:
 
 
 def matches(regex: Any, text: str) -> Iterator[Span]:
-    # On a str, RE2's wrapper encodes the text and recounts offsets itself, slowly.
+    # Match on bytes: given a str, RE2's wrapper encodes it and converts the offsets slowly.
     data = text.encode(errors="surrogatepass")
     if len(data) == len(text):
         yield from _byte_spans(regex, data)
         return
     done = characters = 0
     for start, end in _byte_spans(regex, data):
-        characters += _count(data[done:start])
+        characters += _count_characters(data[done:start])
         # \C can match in the middle of a character.
         first = characters - (data[start] in _CONTINUATIONS)
-        characters += _count(data[start:end])
+        characters += _count_characters(data[start:end])
         done = end
         yield first, characters
 
 
-def _count(data: bytes) -> int:
+def _count_characters(data: bytes) -> int:
     return len(data.translate(None, _CONTINUATIONS))
 
 
 def _byte_spans(regex: Any, data: bytes) -> Iterator[Span]:
-    """One search is linear, but `a*b|a` reads to the end for each match, which is quadratic.
+    """Yields the byte span of each match, within a budget of processor time.
 
-    RE2 does not say how far it read, so the clock tells. The rest is then one match: too much is
-    hidden rather than too little.
+    One search is linear, but `a*b|a` reads to the end of the text for each match, which is
+    quadratic in total. RE2 does not report how far it read, so we measure the time. When the budget
+    runs out, the rest of the text counts as one match: it is safer to hide too much than too
+    little.
     """
     deadline = None
     for count, match in enumerate(regex.finditer(data), 1):

@@ -1,4 +1,4 @@
-"""Stand-ins such as [PERSON_1], and the map that undoes them."""
+"""Numbered placeholders such as [PERSON_1], and the map from each to its original text."""
 
 import math
 import re
@@ -14,11 +14,13 @@ _NUMBER = re.compile(r"-?[0-9]{1,4300}(\.[0-9]+)?(e[+-]?[0-9]+)?")
 
 
 class Placeholders:
+    """Assigns placeholders and restores them. The same original gets the same placeholder."""
+
     def __init__(self, known: Mapping[str, str]) -> None:
         if not all(map(_PLACEHOLDER.fullmatch, known)):
             raise BadInput("each key must be a placeholder such as [PERSON_1]", ("placeholders",))
         self.originals = dict(known)
-        self._given = {
+        self._assigned = {
             (original, bool(_OF_NUMBER.fullmatch(placeholder))): placeholder
             for placeholder, original in reversed(self.originals.items())
             if original != placeholder
@@ -26,26 +28,30 @@ class Placeholders:
         self._counts: Counter[str] = Counter()
 
     def reserve(self, text: str) -> None:
-        """What already looks like a placeholder stands for itself, in later calls too."""
+        """Maps each unknown placeholder in the input to itself, so later calls do not assign it."""
         for written in _PLACEHOLDER.findall(text):
             self.originals.setdefault(written, written)
 
     def escaped(self, text: str) -> str:
-        """Reserved text, with a stand-in for each placeholder that means something else."""
+        """Escapes the placeholders in the input that already stand for something else.
+
+        If `[PERSON_1]` stands for Ann, a literal `[PERSON_1]` becomes `[LITERAL_1]`, and so is not
+        restored as Ann. Call `reserve` on the text first.
+        """
         return _PLACEHOLDER.sub(
-            lambda m: m[0] if self.originals[m[0]] == m[0] else self.give("LITERAL", m[0]), text
+            lambda m: m[0] if self.originals[m[0]] == m[0] else self.assign("LITERAL", m[0]), text
         )
 
-    def give(self, label: str, original: str, *, number: bool = False) -> str:
-        if (original, number) not in self._given:
+    def assign(self, label: str, original: str, *, number: bool = False) -> str:
+        if (original, number) not in self._assigned:
             label += "_AS_NUMBER" * number
             while True:
                 self._counts[label] += 1
                 if (placeholder := f"[{label}_{self._counts[label]}]") not in self.originals:
                     break
             self.originals[placeholder] = original
-            self._given[original, number] = placeholder
-        return self._given[original, number]
+            self._assigned[original, number] = placeholder
+        return self._assigned[original, number]
 
     def restored_text(self, text: str) -> str:
         # One pass, since an original may itself look like a placeholder.

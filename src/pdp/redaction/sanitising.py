@@ -1,4 +1,4 @@
-"""Reducing a text to its gist: no personal data, numbers or dates, and not long."""
+"""Reduces a text to its gist: masks personal data, numbers and dates, and shortens it."""
 
 import re
 from collections.abc import Sequence
@@ -10,33 +10,34 @@ from pdp.redaction.model import Finding, Kind, ScanOptions, merged
 
 _DATE = Kind(100, "date", "[DATE]", "DATE")
 _NUMBER = Kind(101, "number", "[NUMBER]", "NUMBER")
-# For scripts without spaces, and for texts that are one endless word.
+# Caps the length where words cannot be counted: in scripts without spaces, or in one endless word.
 _CHARACTERS_PER_WORD = 30
-# What is read beyond the cut, so that nothing is missed for lying across it.
+# How many characters past the cut are scanned, so that a finding that spans the cut is not missed.
 _MARGIN = 400
 
 _DAY = r"\d{1,2}(?:st|nd|rd|th)?"
 _MONTH = "january|february|april|june|july|august|september|october|november|december"
 # These are also ordinary words, so they need a capital or a number beside them.
-_SHORT = "Jan|Feb|Mar|March|Apr|May|Jun|Jul|Aug|Sept?|Oct|Nov|Dec"
+_AMBIGUOUS_MONTH = "Jan|Feb|Mar|March|Apr|May|Jun|Jul|Aug|Sept?|Oct|Nov|Dec"
 _DATES = re.compile(
     rf"""\b(?:
-        {_DAY}\ (?:of\ )?(?:{_MONTH}|{_SHORT})(?:,?\ \d{{4}})?
-      | (?:{_MONTH}|{_SHORT})\.?\ (?:{_DAY}(?:,?\ \d{{4}})?|\d{{4}})
-      | {_MONTH} | (?-i:{_SHORT})(?!\ (?:I|we)\b)
+        {_DAY}\ (?:of\ )?(?:{_MONTH}|{_AMBIGUOUS_MONTH})(?:,?\ \d{{4}})?
+      | (?:{_MONTH}|{_AMBIGUOUS_MONTH})\.?\ (?:{_DAY}(?:,?\ \d{{4}})?|\d{{4}})
+      | {_MONTH} | (?-i:{_AMBIGUOUS_MONTH})(?!\ (?:I|we)\b)
       | (?:mon|tues|wednes|thurs|fri|satur|sun)days?
       | \d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}
     )\b""",
     re.IGNORECASE | re.VERBOSE,
 )
-_COUNT = (
+_NUMBER_WORD = (
     "two|three|four|five|six|seven|eight|nine|ten|eleven|twelve|zero|dozen"
     "|(?:thir|four|fif|six|seven|eigh|nine)teen(?:th)?|third|fourth|fifth|sixth|seventh|eighth"
     "|(?:twen|thir|for|fif|six|seven|eigh|nine)t(?:y|ieth)|ninth|tenth|eleventh|twelfth"
     "|(?:hundred|thousand|[mb]illion|trillion)s?"
 )
 _IN_WORDS = re.compile(
-    rf"\b(?:one[ -])?(?:{_COUNT})(?:[ -](?:{_COUNT}|one|first|second)\b)*\b", re.IGNORECASE
+    rf"\b(?:one[ -])?(?:{_NUMBER_WORD})(?:[ -](?:{_NUMBER_WORD}|one|first|second)\b)*\b",
+    re.IGNORECASE,
 )
 _TOKEN = re.compile(r"\w+(?:[-.,:/']\w+)*")
 _WORD = re.compile(r"\S+")
@@ -57,9 +58,9 @@ def sanitise(
     folded = Folded(opening, readable)
     plain = unmixed(folded.text)
     for regex, kind in ((_DATES, _DATE), (_IN_WORDS, _NUMBER)):
-        hits += [(*folded.back(*match.span()), kind) for match in regex.finditer(plain)]
+        hits += [(*folded.original_span(*match.span()), kind) for match in regex.finditer(plain)]
     hits += [
-        (*folded.back(*token.span()), _NUMBER)
+        (*folded.original_span(*token.span()), _NUMBER)
         for token in _TOKEN.finditer(plain)
         if any(character.isnumeric() for character in token[0])
     ]

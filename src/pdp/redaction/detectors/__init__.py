@@ -1,7 +1,8 @@
-"""The built-in detectors. Each takes a folded text and the JSON key above it, and yields spans.
+"""The built-in detectors. Each takes a folded text and its JSON key, and yields spans.
 
-They use Python's `re`, for its look-arounds. To stay linear, every repetition is bounded, or is
-possessive and can begin only once in a run of its characters.
+A folded text has look-alike characters replaced with ASCII (see `folding`). The detectors use
+Python's `re`, because they need look-arounds. To keep them linear, every repetition is either
+bounded, or is possessive and can start only once in a run of its characters.
 """
 
 from collections.abc import Callable, Iterator

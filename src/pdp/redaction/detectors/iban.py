@@ -14,16 +14,17 @@ _SEPARATOR = re.compile(r"[\s.-]")
 
 def find(text: str, key: str) -> Iterator[Span]:
     for opening in _OPENING.finditer(text):
-        rest = _rest(opening[0][:2].upper())
+        rest = _bban_pattern(opening[0][:2].upper())
         if rest and (match := rest.match(text, opening.end())):
             number = _SEPARATOR.sub("", opening[0] + match[0])
-            # National check digits are left out: a number that fails only those is still someone's.
+            # Skip the national check digits: a number that fails only those is still personal data.
             if iban.is_valid(number, check_country=False):
                 yield opening.start(), match.end()
 
 
 @cache
-def _rest(country: str) -> re.Pattern[str] | None:
+def _bban_pattern(country: str) -> re.Pattern[str] | None:
+    """Matches the rest of an IBAN, after the check digits. None if the country has no IBANs."""
     layout = numdb.get("iban").info(country)[0][1].get("bban", "")
     length = sum(map(int, re.findall(r"\d+", layout)))
     return re.compile(rf"(?:[\s.-]{{0,2}}[A-Za-z0-9]){{{length}}}") if length else None

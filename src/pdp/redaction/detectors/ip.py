@@ -10,8 +10,8 @@ from pdp.redaction.model import Span
 _V4 = re.compile(r"\d(?<!\d\d)(?<!\d\.\d)\d{0,2}(?:\.\d{1,3}){3}(?!\.?\d)")
 _V6 = re.compile(r"(?<![0-9A-Za-z])(?:[0-9A-Fa-f]{0,4}:){2,8}(?:[0-9.]{7,15}|[0-9A-Fa-f]{0,4})")
 _VERSION = cue(r"(?:v|ver|version|release|build|section|firmware)[ .:=]{0,3}$")
-# Tells an address from code such as `a::b` and `items[1::2]`.
-_SUBSTANTIAL = re.compile(r"^::1$|^(?=.*\d).*[0-9A-Fa-f]{3}|(?:[^:]+:){7}")
+# Distinguishes an address from source code such as `a::b` and `items[1::2]`.
+_PLAUSIBLE_V6 = re.compile(r"^::1$|^(?=.*\d).*[0-9A-Fa-f]{3}|(?:[^:]+:){7}")
 
 
 def find(text: str, key: str) -> Iterator[Span]:
@@ -27,12 +27,12 @@ def find(text: str, key: str) -> Iterator[Span]:
 
 
 def _v6(written: str, start: int) -> Iterator[Span]:
-    # It may be followed by a colon, or by a port.
+    # A colon or a port may follow the address, so also try it without its last part.
     for address in (written, written.rpartition(":")[0]):
         try:
             IPv6Address(address)
         except ValueError:
             continue
-        if _SUBSTANTIAL.search(address):
+        if _PLAUSIBLE_V6.search(address):
             yield start, start + len(address)
         return

@@ -1,4 +1,4 @@
-"""Phone numbers. One with a country code speaks for itself; a national one needs more evidence."""
+"""Phone numbers. A country code is evidence enough, but a national number needs more."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,8 @@ _GROUP = re.compile(r"\d+")
 _PIECE = re.compile(r"(?:\(\d+\) )?\S{7,}")
 _AREA_IN_BRACKETS = re.compile(r"\(\d{2,5}\) ?\d{3,5}[-. ]\d{2,4}(?:[-. ]\d{2,4})?")
 _YEAR, _DAY = r"(?:19|20)\d\d", r"[0-3]?\d"
-_SOMETHING_ELSE = re.compile(
+# Dates, ranges of years or times, amounts, IP addresses, ZIP codes and social security numbers.
+_NOT_A_PHONE = re.compile(
     rf"\(?(?:{_YEAR}([-./]){_DAY}\1{_DAY}|{_DAY}([-./]){_DAY}\2(?:{_YEAR}|\d\d(?= |$)))(?![-./]?\d)"
     rf"|\(?{_YEAR} ?[-/] ?{_YEAR}\)?$|\d+\.\d{{1,2}}$|\d{{1,2}}\.\d+$"
     rf"|\d{{1,3}}(?:\.\d{{1,3}}){{3}}$"
@@ -33,13 +34,15 @@ _CUE = cue(
     "|\u0442\u0435\u043b(?:\u0435\u0444\u043e\u043d\\w{0,4})?|\u043c\u043e\u0431"
 )
 _CUE_AFTER = cue("office|home|work|mobile|cell|fax|phone")
+# Words that introduce another kind of number, as in "invoice no. 5551234".
 _OTHER_CUE = cue(
     "(?:order|invoice|ticket|case|ref|reference|account|acct|tracking|serial|id|isbn|sku|part"
     "|licen[cs]e|passport|transaction|policy|code|timestamp|total|amount|count|size)"
     r"(?: (?:number|no|is|of)\b){0,2}[\s.:#=\"'-]{0,5}$|[$\u20ac\u00a3]$"
 )
 _UNIT = re.compile(r":\d| ?(?:%|(?:usd|eur|gbp|dollars|euros|bytes|ms|times|people|users)\b)")
-# Countries that dial a leading 0. Between them, their plans cover most others that do.
+# Countries whose national numbers start with 0. Together, their numbering plans cover most other
+# such countries.
 _REGIONS = ("GB", "FR", "DE", "AU", "UA", "IN", "JP")
 _POSSIBLE = phonenumbers.ValidationResult.IS_POSSIBLE
 
@@ -57,20 +60,20 @@ def _numbers(text: str, start: int, end: int, key: str) -> Iterator[Span]:
         lead = before(text, match.start(), key)
         if _CUE.search(lead) or not _OTHER_CUE.search(lead):
             yield match.span()
-    if international := _international(text, start, end):
+    if international := _international_end(text, start, end):
         yield start, international
-    if _national(text, start, end, key):
-        # After a complete number, other digits only happen to follow.
+    if _is_national(text, start, end, key):
+        # Digits that follow a complete international number are not part of it.
         if not international:
             yield start, end
     elif " " in text[start:end]:
         for piece in _PIECE.finditer(text, international or start, end):
-            if end - start > 16 and _national(text, *piece.span(), key):
+            if end - start > 16 and _is_national(text, *piece.span(), key):
                 yield piece.span()
 
 
 def _trimmed(text: str, start: int, end: int) -> Span:
-    """Without brackets that belong to the sentence."""
+    """Narrows the span to leave out brackets that belong to the sentence, not to the number."""
     while end > start and text[end - 1] in "( -./)":
         end -= 1
     if (last := text.rfind("(", start, end)) > text.rfind(")", start, end):
@@ -80,12 +83,12 @@ def _trimmed(text: str, start: int, end: int) -> Span:
     return start, end
 
 
-def _international(text: str, start: int, end: int) -> int | None:
-    """Where the longest number with a country code ends."""
+def _international_end(text: str, start: int, end: int) -> int | None:
+    """Returns the end of the longest number with a country code that begins at `start`, if any."""
     plus = text.startswith(("+", "(+"), start)
     if not plus and not text.startswith(("00", "011"), start):
         return None
-    if _SOMETHING_ELSE.match(text[start + plus : min(end, start + 40)]):
+    if _NOT_A_PHONE.match(text[start + plus : min(end, start + 40)]):
         return None
     digits, ends = "", []
     for group in _GROUP.finditer(text, start, end):
@@ -110,13 +113,13 @@ def _international(text: str, start: int, end: int) -> int | None:
     return None
 
 
-def _national(text: str, start: int, end: int, key: str) -> bool:
+def _is_national(text: str, start: int, end: int, key: str) -> bool:
     if end - start > 30:
         return False
     written = text[start:end]
     groups = _GROUP.findall(written)
     digits = "".join(groups)
-    if not 7 <= len(digits) <= 15 or _SOMETHING_ELSE.match(written):
+    if not 7 <= len(digits) <= 15 or _NOT_A_PHONE.match(written):
         return False
     lead, trail = before(text, start, key), after(text, end)
     if _OTHER_CUE.search(lead) or _UNIT.match(trail) or in_identifier(text, start, end):

@@ -1,4 +1,4 @@
-"""Tokens, keys and passwords: by their form, their label, or their randomness."""
+"""Finds tokens, keys and passwords by their form, their label or their randomness."""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ def find(text: str, key: str) -> Iterator[Span]:
         yield 0, len(text)
         return
     for word in credentials.LONG_WORD.finditer(text):
-        issued = [match.span() for match in credentials.ISSUED.finditer(text, *word.span())]
+        issued = [match.span() for match in credentials.PREFIXED_TOKEN.finditer(text, *word.span())]
         yield from issued
         if not issued and _is_random(bare := word[0].rstrip(".")):
             yield word.start(), word.start() + len(bare)
@@ -33,7 +33,10 @@ def find(text: str, key: str) -> Iterator[Span]:
 
 
 def _is_random(word: str) -> bool:
-    """Capitals, small letters and digits in no order. Hashes and identifiers have fewer changes."""
+    """Whether a word mixes capitals, small letters and digits as a random key does.
+
+    Hashes and identifiers switch between the three less often.
+    """
     if not 32 <= len(word) <= 200 or "." in word or word.count("/") > 3:
         return False
     classes = [1 if c.isupper() else 2 if c.islower() else 3 for c in word if c.isalnum()]

@@ -1,4 +1,4 @@
-"""Running redaction without holding up decisions."""
+"""Runs redaction in worker processes, so that it does not hold up decisions."""
 
 from pdp.redaction import DETECTORS, Finding, Mode, Pattern, Redacted, ScanOptions
 from pdp.redaction.workers.service import Redactor

@@ -1,4 +1,4 @@
-"""One piece of work, which runs the same in the service and in a worker."""
+"""A redaction job, which runs the same way in the service's process and in a worker."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +8,11 @@ from pdp.redaction import ScanOptions
 
 @dataclass(frozen=True)
 class Job:
+    """A call of scan, redact, sanitise or rehydrate, which is pickled to send it to a worker.
+
+    `task` names the function, and `options` holds its remaining arguments.
+    """
+
     task: str
     data: Any
     wanted: ScanOptions

@@ -1,4 +1,4 @@
-"""The worker process: jobs in on stdin, answers out on stdout, until the service goes away."""
+"""The worker process: reads jobs from stdin and answers on stdout, until the service exits."""
 
 import os
 import pickle
@@ -23,11 +23,14 @@ def main() -> None:
         answers.write(LENGTH.pack(len(answer)))
         answers.write(answer)
         answers.flush()
-        del answer  # It may hold a map of placeholders, which is never kept.
+        del answer  # It may hold the placeholders' originals, which are never kept.
 
 
 def _listen(requests: SimpleQueue[bytes]) -> None:
-    """The pipe closes however the service ends, and this thread sees it even during a job."""
+    """Queues incoming jobs, and exits the process when stdin closes.
+
+    The pipe closes however the service ends, and this thread notices that even during a job.
+    """
     while len(header := sys.stdin.buffer.read(LENGTH.size)) == LENGTH.size:
         requests.put(sys.stdin.buffer.read(*LENGTH.unpack(header)))
     os._exit(0)
@@ -41,7 +44,7 @@ def _answer(request: bytes) -> tuple[Any, tuple[type[Problem], tuple[Any, ...]] 
     except Problem as error:
         return None, (type(error), (error.message,))
     except Exception as error:
-        # Only its type, since its message may quote the text.
+        # Report only the error's type, because its message may quote the text.
         return None, (Unavailable, (f"redaction failed with {type(error).__name__}",))
 
 

@@ -1,4 +1,4 @@
-"""People and places, found by a token-classification model. It loads only in a worker."""
+"""Finds people and places with a token-classification model, which only a worker loads."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -18,8 +18,9 @@ _BATCH = 512
 # In characters.
 _PIECE = 50_000
 _PIECE_OVERLAP = 300
-# A miss is a leak and a false alarm is not, so a name need not be the likeliest reading.
-_LIKELY_ENOUGH = {"person": 0.3, "location": 0.5}
+# The probability above which a token counts. A miss leaks data and a false alarm does not, so a
+# token can count as a name even when another label is more likely.
+_THRESHOLDS = {"person": 0.3, "location": 0.5}
 
 
 class _NoLabels(Exception):
@@ -37,7 +38,7 @@ def load(name: str) -> "NameModel":
 
 
 def _cause_of(name: str, error: Exception) -> str:
-    """Callers see this, and the library's own messages hold paths and addresses."""
+    """Describes a failure to load, for callers. The library's own message holds paths and URLs."""
     if isinstance(error, _NoLabels):
         return "it has no labels for people and places"
     if Path(name).is_dir():
@@ -59,13 +60,14 @@ class NameModel:
         self._torch: Any = torch
         self._tokenizer = library.AutoTokenizer.from_pretrained(name)
         self._network = library.AutoModelForTokenClassification.from_pretrained(name).eval()
-        # Several times faster where the processor has it, and far slower where it has not.
+        # bfloat16 is several times faster on a processor that supports it, and far slower
+        # elsewhere.
         if self._torch.cpu.get_capabilities().get("avx512_bf16"):
             self._network.to(torch.bfloat16)
         labels = self._network.config.id2label
         self._columns = {
             kind: [n for n, label in labels.items() if label.split("-")[-1] in _LABELS[kind]]
-            for kind in _LIKELY_ENOUGH
+            for kind in _THRESHOLDS
         }
         self._beginnings = [n for n, label in labels.items() if label.startswith("B-")]
         if not all(self._columns.values()):
@@ -80,7 +82,9 @@ class NameModel:
             for (owner, at, _), tokens in zip(pieces, in_pieces, strict=True):
                 tagged[owner] += [(at + a, at + b, kind, begins) for a, b, kind, begins in tokens]
         for (n, view, folded), tokens in zip(read, tagged, strict=True):
-            found[n] += [Finding(kind, *folded.back(a, b)) for kind, a, b in entities(view, tokens)]
+            found[n] += [
+                Finding(kind, *folded.original_span(a, b)) for kind, a, b in entities(view, tokens)
+            ]
         return found
 
     def _tagged(self, texts: list[str]) -> list[list[Token]]:
@@ -99,10 +103,10 @@ class NameModel:
                 {"input_ids": [ids[n] for n in batch]}, return_tensors="pt"
             )
             with self._torch.inference_mode():
-                chances = self._network(**padded).logits.float().softmax(-1)
-            begins = (chances[..., self._beginnings].sum(-1) > 0.5).tolist()
+                probabilities = self._network(**padded).logits.float().softmax(-1)
+            begins = (probabilities[..., self._beginnings].sum(-1) > 0.5).tolist()
             for kind, columns in self._columns.items():
-                likely = chances[..., columns].sum(-1) > _LIKELY_ENOUGH[kind]
+                likely = probabilities[..., columns].sum(-1) > _THRESHOLDS[kind]
                 for row, column in (likely & padded["attention_mask"].bool()).nonzero().tolist():
                     start, end = windows["offset_mapping"][batch[row]][column]
                     if start < end:
@@ -111,7 +115,10 @@ class NameModel:
 
 
 def _pieces(texts: list[str]) -> Iterator[list[tuple[int, int, str]]]:
-    """Overlapping pieces with their text and offset, a few at a time, since tokens are bulky."""
+    """Splits texts into overlapping pieces, each as (index of its text, offset, piece).
+
+    It yields a few pieces at a time, because their tokens take much memory.
+    """
     pieces, size = [], 0
     for owner, text in enumerate(texts):
         for at in range(0, len(text), _PIECE):
@@ -125,7 +132,7 @@ def _pieces(texts: list[str]) -> Iterator[list[tuple[int, int, str]]]:
 
 
 def _batches(windows: list[list[int]]) -> Iterator[list[int]]:
-    """Windows of like length together, so that little is padding."""
+    """Yields batches of the indexes of windows of similar length, to minimise padding."""
     batch: list[int] = []
     for n in sorted(range(len(windows)), key=lambda n: len(windows[n])):
         if batch and (len(batch) + 1) * len(windows[n]) > _BATCH:

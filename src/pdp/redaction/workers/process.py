@@ -1,4 +1,4 @@
-"""One worker process, and the queue for it. A thread would hold the interpreter's lock."""
+"""Starts one worker process and sends it jobs. A thread would not do: it would hold the GIL."""
 
 import asyncio
 import pickle
@@ -15,14 +15,19 @@ LENGTH = struct.Struct("!Q")
 
 
 class WorkerProcess:
+    """Runs jobs one at a time in a subprocess, which starts on first use and after a crash.
+
+    With `yielding`, the subprocess runs at a lower priority.
+    """
+
     def __init__(self, *, yielding: bool) -> None:
         self._arguments = ["--yielding"] if yielding else []
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._process: Process | None = None
         self._closed = False
 
     async def run(self, job: Job) -> Any:
-        async with self._turn:
+        async with self._lock:
             # A worker that died while idle may not have been noticed yet, so it gets a second try.
             for last_try in (self._process is None, True):
                 try:
@@ -33,7 +38,7 @@ class WorkerProcess:
                     if last_try:
                         raise Unavailable("the redaction worker stopped; try again") from None
                 except asyncio.CancelledError:
-                    # Its answer must never be read as the next caller's.
+                    # Stop the worker, or the next caller would read this job's answer as its own.
                     await self._stop()
                     raise
         if isinstance(answer, Problem):
@@ -45,12 +50,12 @@ class WorkerProcess:
         if self._process:
             with suppress(ProcessLookupError):
                 self._process.kill()
-        async with self._turn:
+        async with self._lock:
             await self._stop()
 
     async def _exchange(self, job: Job) -> Any:
         if self._process is None and not self._closed:
-            # -P keeps the working folder off the path; a session of its own keeps Ctrl-C away.
+            # -P keeps the working folder off sys.path. In a new session, it gets no Ctrl-C.
             command = (sys.executable, "-P", "-m", "pdp.redaction.workers.main", *self._arguments)
             self._process = await asyncio.create_subprocess_exec(
                 *command, stdin=PIPE, stdout=PIPE, limit=2**20, start_new_session=True

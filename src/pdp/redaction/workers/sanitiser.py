@@ -13,10 +13,10 @@ from pdp.settings import Settings
 
 FALLBACK = "[Confidential content]"
 _NUMBER = "[NUMBER]"
-_WORDS = 100
+_MAX_WORDS = 100
 _WORDS_TO_SUMMARISE = 2000
 # Each text costs runs of the model, and a request can hold any number of them.
-_MOST_TEXTS = 20
+_MAX_TEXTS = 20
 _FIELD_NAME = re.compile(r"[a-z][A-Za-z_]{0,39}")
 _INSTRUCTION = (
     "Say what the user's text is about, in one or two general sentences. "
@@ -26,11 +26,16 @@ _INSTRUCTION = (
 
 @dataclass
 class Sanitiser:
+    """Sanitises each text in a JSON value, and has an LLM summarise it if one is configured.
+
+    A text that cannot be made safe is replaced with `FALLBACK`.
+    """
+
     redactor: Redactor
     settings: Settings
 
     async def sanitise(self, data: Any, wanted: ScanOptions) -> tuple[Any, str | None]:
-        """Any JSON, in its own shape; and why, if some of it fell back."""
+        """Returns `data` sanitised in the same shape, and the reason for its first fallback."""
         fallbacks: list[str] = []
         texts = 0
 
@@ -39,7 +44,7 @@ class Sanitiser:
             if isinstance(value, dict):
                 clean: dict[str, Any] = {}
                 for key, item in value.items():
-                    # A key that is more than a field's name is content too.
+                    # A key that does not look like a field name is content, so sanitise it too.
                     name = key if _FIELD_NAME.fullmatch(key) else await visit(key)
                     while name in clean:
                         name += "_"
@@ -52,7 +57,7 @@ class Sanitiser:
             texts += 1
             text, why = (
                 (FALLBACK, "too_many_texts")
-                if texts > _MOST_TEXTS
+                if texts > _MAX_TEXTS
                 else await self._text(value, wanted)
             )
             fallbacks.extend([why] if why else [])
@@ -66,11 +71,11 @@ class Sanitiser:
     async def _text(self, text: str, wanted: ScanOptions) -> tuple[str, str | None]:
         if not self.redactor.has_model:
             return FALLBACK, "no_name_detector"
-        words = _WORDS_TO_SUMMARISE if self.settings.summariser_url else _WORDS
+        words = _WORDS_TO_SUMMARISE if self.settings.summariser_url else _MAX_WORDS
         text = await self.redactor.sanitise(text, wanted, words)
         is_clean = await self._is_clean(text, wanted)
         if is_clean and self.settings.summariser_url:
-            text = " ".join((await self._summary(text) or text).split()[:_WORDS])
+            text = " ".join((await self._summary(text) or text).split()[:_MAX_WORDS])
             is_clean = await self._is_clean(text, wanted)
         return (text, None) if is_clean else (FALLBACK, "still_sensitive")
 

@@ -1,4 +1,4 @@
-"""Choosing which detectors run, and where."""
+"""The entry point to redaction: chooses which detectors run, and in which process."""
 
 import asyncio
 from collections.abc import Mapping
@@ -12,27 +12,30 @@ from pdp.redaction.model import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Re
 from pdp.redaction.workers.jobs import Job
 from pdp.redaction.workers.process import WorkerProcess
 
-# In characters. The first is a few milliseconds of work; the others are a second or so.
-_INLINE = 2_000
-_SHORT = 250_000
-_SHORT_FOR_MODEL = 4_000
+# Job sizes, in characters. An inline job takes a few milliseconds, and a short one up to about a
+# second.
+_MAX_INLINE = 2_000
+_MAX_SHORT = 250_000
+_MAX_SHORT_FOR_MODEL = 4_000
 # What one more JSON value costs, in characters.
 _PER_VALUE = 16
 
 
 class Redactor:
+    """Runs small jobs inline, and sends large ones and those that need the model to workers."""
+
     def __init__(self, model: str | None) -> None:
         self.has_model = bool(model) and all(map(find_spec, ("torch", "transformers")))
         self._model = model
         # Long jobs have processes of their own, so that short ones never queue behind them.
-        self._lanes = {
-            (modelled, long): WorkerProcess(yielding=long)
-            for modelled in (False, True)
+        self._workers = {
+            (uses_model, long): WorkerProcess(yielding=long)
+            for uses_model in (False, True)
             for long in (False, True)
         }
 
     def detectors_of(self, wanted: ScanOptions) -> tuple[str, ...]:
-        """Those that will run. Raises `BadInput` for one that cannot."""
+        """Returns the detectors that will run. Raises `BadInput` for one that is not available."""
         installed = DETECTORS if self.has_model else BUILT_IN
         by_name = ("person",) if any(name.strip() for name in wanted.names) else ()
         for index, name in enumerate(wanted.detectors or ()):
@@ -68,7 +71,7 @@ class Redactor:
         return cast(str, await self._run(self._job("sanitise", text, wanted, max_words)))
 
     async def close(self) -> None:
-        await asyncio.gather(*(lane.close() for lane in self._lanes.values()))
+        await asyncio.gather(*(worker.close() for worker in self._workers.values()))
 
     def _job(self, task: str, data: Any, wanted: ScanOptions, *options: Any) -> Job:
         self.detectors_of(wanted)
@@ -81,18 +84,18 @@ class Redactor:
 
     async def _run(self, job: Job) -> Any:
         if job.model:
-            long = _size(job.data, _SHORT_FOR_MODEL) > _SHORT_FOR_MODEL
-            return await self._lanes[True, long].run(job)
-        size = _size((job.data, job.options, job.wanted.names), _SHORT)
+            long = _size(job.data, _MAX_SHORT_FOR_MODEL) > _MAX_SHORT_FOR_MODEL
+            return await self._workers[True, long].run(job)
+        size = _size((job.data, job.options, job.wanted.names), _MAX_SHORT)
         # The built-in detectors together cost about as much as ten patterns.
         size += size * len(job.wanted.patterns) // 10
-        if size <= _INLINE:
+        if size <= _MAX_INLINE:
             return job.run()
-        return await self._lanes[False, size > _SHORT].run(job)
+        return await self._workers[False, size > _MAX_SHORT].run(job)
 
 
 def _size(data: Any, enough: int) -> int:
-    """Stops counting above `enough`, since this runs on the event loop."""
+    """Estimates the size in characters. Stops above `enough`, as it runs on the event loop."""
     size, waiting = 0, [data]
     while waiting and size <= enough:
         value = waiting.pop()
