@@ -1,4 +1,4 @@
-"""An array as one text parameter. The driver spends most of a microsecond on each element."""
+"""Sends an array as one text parameter, since asyncpg takes nearly a microsecond an element."""
 
 from collections.abc import Sequence
 
@@ -6,13 +6,13 @@ from pdp.base.formats.strict_json import dump_text
 
 
 def array_literal(values: Sequence[str | int | None]) -> str:
-    """To be bound as `$1::text::TYPE[]`, never to be put in a statement."""
+    """Returns a Postgres array literal. Bind it as `$1::text::TYPE[]`; never put it into SQL."""
     try:
         as_json = dump_text(values)
     except UnicodeEncodeError:
-        # The driver will refuse it, as it does any other value that cannot be stored.
+        # A lone surrogate. The driver will refuse it, like any other value that cannot be stored.
         as_json = None
-    # With nothing escaped, a JSON list differs only in its brackets.
+    # If nothing needed escaping, a JSON list is an array literal except for its brackets.
     if as_json is not None and "\\" not in as_json:
         return f"{{{as_json[1:-1]}}}"
     return f"{{{','.join(map(_element, values))}}}"

@@ -1,4 +1,4 @@
-"""Callers that wait at the same time share one trip to the database."""
+"""Batches concurrent callers' work, so that they share one round trip to the database."""
 
 import asyncio
 import time
@@ -13,17 +13,19 @@ from pdp.db.database import Unstorable
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BATCH_WEIGHT = 1000
-# A queue that is both long and old is overload. A burst is only long, and a hiccup only old.
-_CROWD = 1000
-_CROWD_SECONDS = 0.25
+_MAX_BATCH_WEIGHT = 1000
+# A queue is overloaded only if it is both this long and this old. A burst makes it only long, and a
+# brief stall makes it only old.
+_OVERLOAD_LENGTH = 1000
+_OVERLOAD_SECONDS = 0.25
 
 
 class Batcher(Generic[Item, Result]):
-    """`run` gets a lane's name and its items, and gives a result or a refusal for each.
+    """Queues items by key, such as a workspace, and passes each queue to `run` in batches.
 
-    A lane runs one batch at a time, and an item never joins a batch that has begun. So whatever
-    `run` reads is no older than the item.
+    `run` gets the key and the items, and returns a result or a `Problem` for each item. A queue
+    runs one batch at a time, and an item never joins a batch that has started. So whatever `run`
+    reads is at least as new as the item.
     """
 
     def __init__(
@@ -39,50 +41,56 @@ class Batcher(Generic[Item, Result]):
         self._tasks: set[asyncio.Task[None]] = set()
         self._waiting = 0
 
-    def overload(self, lane: str, coming: int = 0) -> str | None:
-        """Why a further item would be refused, once `coming` more decisions have joined."""
+    def overload(self, key: str, coming: int = 0) -> str | None:
+        """Returns why a new item would be refused after `coming` more decisions, or None."""
         if self._waiting + coming >= self._max_waiting:
             return (
                 f"{self._max_waiting} decisions are already waiting for the database "
                 "(PDP_MAX_WAITING_DECISIONS)"
             )
-        queue = self._queues.get(lane)
-        if queue and len(queue) >= _CROWD and time.monotonic() - queue[0][3] > _CROWD_SECONDS:
+        queue = self._queues.get(key)
+        if (
+            queue
+            and len(queue) >= _OVERLOAD_LENGTH
+            and time.monotonic() - queue[0][3] > _OVERLOAD_SECONDS
+        ):
             return "more decisions are arriving than can be recorded"
         return None
 
-    def submit(self, lane: str, item: Item, decisions: int = 1) -> asyncio.Future[Result]:
-        if self._waiting >= min(_CROWD, self._max_waiting) and (cause := self.overload(lane)):
+    def submit(self, key: str, item: Item, decisions: int = 1) -> asyncio.Future[Result]:
+        if self._waiting >= min(_OVERLOAD_LENGTH, self._max_waiting) and (
+            cause := self.overload(key)
+        ):
             raise Unavailable(cause)
         loop = asyncio.get_running_loop()
-        if lane not in self._queues:
-            self._queues[lane] = deque()
-            task = loop.create_task(self._drain(lane))
+        if key not in self._queues:
+            self._queues[key] = deque()
+            task = loop.create_task(self._drain(key))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         future: asyncio.Future[Result] = loop.create_future()
-        self._queues[lane].append((item, future, decisions, time.monotonic()))
+        self._queues[key].append((item, future, decisions, time.monotonic()))
         self._waiting += decisions
         return future
 
     async def finish(self) -> None:
         await asyncio.gather(*self._tasks)
 
-    async def _drain(self, lane: str) -> None:
-        queue = self._queues[lane]
+    async def _drain(self, key: str) -> None:
+        queue = self._queues[key]
         try:
             while queue:
                 batch, weight = [], 0
-                while queue and weight < _BATCH_WEIGHT:
+                while queue and weight < _MAX_BATCH_WEIGHT:
                     batch.append(queue.popleft())
                     weight += self._weigh(batch[-1][0])
                 results: Sequence[Result | Problem]
                 try:
-                    results = await self._isolating(lane, [entry[0] for entry in batch])
+                    results = await self._run_bisecting(key, [entry[0] for entry in batch])
                 except Exception as error:
                     if not isinstance(error, Unavailable):
                         log.exception("batch_failed")
-                    # Those behind it fail too, or each would wait out a timeout of its own.
+                    # Fail the rest of the queue too, or each batch would wait for its own timeout.
                     batch.extend(queue)
                     queue.clear()
                     results = [
@@ -97,18 +105,18 @@ class Batcher(Generic[Item, Result]):
                     else:
                         future.set_result(result)
         finally:
-            del self._queues[lane]
+            del self._queues[key]
 
-    async def _isolating(self, lane: str, items: list[Item]) -> Sequence[Result | Problem]:
-        """Halve a batch until the item that the database refuses is alone."""
+    async def _run_bisecting(self, key: str, items: list[Item]) -> Sequence[Result | Problem]:
+        """Runs a batch. If Postgres refuses a value, bisects it so that only that item fails."""
         try:
-            return await self._run(lane, items)
+            return await self._run(key, items)
         except Unstorable as error:
             if len(items) == 1:
                 log.error("item_refused", cause=error.message)
                 return [error]
         half = len(items) // 2
         return [
-            *await self._isolating(lane, items[:half]),
-            *await self._isolating(lane, items[half:]),
+            *await self._run_bisecting(key, items[:half]),
+            *await self._run_bisecting(key, items[half:]),
         ]

@@ -1,4 +1,4 @@
-"""Opening connections, and telling a database that has failed from a statement that is wrong."""
+"""Opens connections, and classifies errors: a failed database, or a statement with bad data."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext
@@ -28,14 +28,14 @@ class CommitUnconfirmed(OSError):
 
 
 class Connection(asyncpg.Connection):
-    """Notices a commit that Postgres calls a success although no standby has confirmed it."""
+    """An asyncpg connection that detects a "successful" commit that no standby has confirmed."""
 
     _unconfirmed = False
     _server_caps: Any
     _protocol: Any
 
     def on_notice(self, _connection: object, notice: Any) -> None:
-        # Messages are translated, but the name of the function that sent one is not.
+        # Postgres translates its messages, so match on the name of the C function that sent it.
         if notice.server_source_function == "SyncRepWaitForLSN":
             self._unconfirmed = True
 
@@ -45,16 +45,20 @@ class Connection(asyncpg.Connection):
             raise CommitUnconfirmed("the synchronous standby did not confirm the commit")
 
     def terminate(self) -> None:
-        """The driver forgets its protocol, so a query between two steps would raise AttributeError.
+        """Drops the connection, but keeps its protocol object.
 
-        One that is kept reports a closed connection instead.
+        asyncpg discards the protocol, so a query that is between two of its steps would raise
+        AttributeError. With the protocol kept, the query reports a closed connection.
         """
         protocol = self._protocol
         super().terminate()
         self._protocol = protocol
 
     async def _introspect_types(self, *arguments: Any) -> Any:
-        """The driver would turn `jit` off for the session, which a pooler passes on to others."""
+        """Turns `jit` off for one transaction only.
+
+        asyncpg would turn it off for the session, and a pooler would pass that on to other clients.
+        """
         self._server_caps = self._server_caps._replace(jit=False)
         async with nullcontext() if self.is_in_transaction() else self.transaction():
             await self.execute("SET LOCAL jit = off")
@@ -63,6 +67,8 @@ class Connection(asyncpg.Connection):
 
 @dataclass(frozen=True)
 class Address:
+    """A database URL to connect to. `setting` names the URL's source in error messages."""
+
     url: str = field(repr=False)
     setting: str = "DATABASE_URL"
     prepared_statements: bool = True
@@ -96,7 +102,7 @@ def create_engine(address: Address, pool_size: int = 1) -> AsyncEngine:
 
 @asynccontextmanager
 async def setup_transaction(address: Address) -> AsyncIterator[AsyncConnection]:
-    """One transaction for start-up work, where any failure is the operator's to mend."""
+    """Opens a transaction for start-up work. Any database error becomes a `SetupError`."""
     engine = create_engine(address)
     try:
         async with engine.begin() as connection:
@@ -119,12 +125,12 @@ def sqlstate_of(error: BaseException) -> str:
 
 
 def is_bad_data(error: BaseException) -> bool:
-    """A data exception, a broken constraint or an oversized value: trying again will not help."""
+    """Whether it is a data exception, a broken constraint or an oversized value: do not retry."""
     return sqlstate_of(error)[:2] in ("22", "23", "54")
 
 
 def cause_of(error: BaseException) -> str:
-    """Safe to log: an error about data may quote it, so only its code is given."""
+    """Describes an error for the log. An error about data may quote it, so it gives only a code."""
     if is_bad_data(error):
         return f"the database refused a value (SQLSTATE {sqlstate_of(error)})"
     if isinstance(error, TimeoutError):

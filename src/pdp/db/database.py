@@ -1,4 +1,4 @@
-"""Transactions that can see one workspace and no other."""
+"""The connection pool, whose transactions each see only one workspace."""
 
 import asyncio
 import time
@@ -26,7 +26,7 @@ from pdp.db.tables import Query
 _TRANSACTION_SECONDS = 120
 _POOL_WAIT_SECONDS = 30
 _URGENT_CONNECTIONS = 4
-# No token or file can name it: it is not a valid workspace name.
+# This is not a valid workspace name, so no token or config file can claim it.
 _EVERY_WORKSPACE = "*"
 
 _ENTER = text("""
@@ -40,14 +40,14 @@ _ENTER = text("""
 
 
 class Unstorable(BadInput):
-    """Postgres refused a value, which our own checks had let through."""
+    """Postgres refused a value that our own validation had accepted."""
 
     def __init__(self, error: BaseException) -> None:
         super().__init__(f"this cannot be stored: {cause_of(error)}")
 
 
 class _Watchdog:
-    """Cancelling a query waits for the server. Dropping the socket does not."""
+    """Drops a connection's socket after a timeout. Cancelling a query would wait for the server."""
 
     def __init__(self, driver: Connection, seconds: float) -> None:
         self._start = partial(asyncio.get_running_loop().call_later, seconds, driver.terminate)
@@ -62,7 +62,10 @@ class _Watchdog:
 
 
 async def in_parts(connection: AsyncConnection, query: Query) -> AsyncIterator[Sequence[Any]]:
-    """Each row of a long result. Other work goes on in between, and progress earns more time."""
+    """Streams a long result row by row.
+
+    Other tasks run between the chunks, and each chunk restarts the transaction's timeout.
+    """
     async with connection.stream(query) as result:
         async for rows in result.partitions(2000):
             connection.info["watchdog"].restart()
@@ -78,8 +81,9 @@ async def _release(connection: AsyncConnection, is_read_only: bool) -> None:
 
 
 class Database:
-    """`role` is the role to take in each transaction, where the login itself has too much power.
+    """A pool of connections, whose transactions row-level security confines to one workspace.
 
+    `role` is the role that each transaction switches to, if the login itself is too privileged.
     `answer_timeout` is how long a healthy server may take to accept a connection or a commit.
     """
 
@@ -90,13 +94,17 @@ class Database:
         self.role = role
         self.answer_timeout = answer_timeout
         self._engine = create_engine(address, pool_size + _URGENT_CONNECTIONS)
-        # Waiting for a busy pool is kept apart from waiting for a server that does not answer.
+        # Callers wait for a free connection on these semaphores, not in the engine. That keeps the
+        # timeout for a busy pool apart from the timeout for a server that does not answer.
         self._free = asyncio.Semaphore(pool_size)
         self._free_urgent = asyncio.Semaphore(_URGENT_CONNECTIONS)
         self._quiet_until = 0.0
 
     async def workspaces_in(self, table: Table, *where: ColumnElement[bool]) -> list[str]:
-        """Where a chore has work to do. Only the tables of such work can be listed this way."""
+        """Lists the workspaces that have matching rows, for a background job to work through.
+
+        Row-level security allows this only on the tables that such jobs use.
+        """
         async with self.transaction(_EVERY_WORKSPACE) as connection:
             return list(
                 await connection.scalars(select(table.c.workspace).where(*where).distinct())
@@ -114,10 +122,10 @@ class Database:
         urgent: bool = False,
         seconds: float = _TRANSACTION_SECONDS,
     ) -> AsyncIterator[AsyncConnection]:
-        """Commits on leaving, or is dropped after `seconds`.
+        """Opens a transaction that commits on exit. After `seconds`, its connection is dropped.
 
-        With `snapshot`, every statement sees the same moment. `urgent` is for work that a decision
-        waits on: it has connections of its own, and gives up in time for a 503.
+        With `snapshot`, every statement sees the same state of the database. `urgent` is for work
+        that a decision waits on: it has reserved connections, and gives up in time to answer 503.
         """
         free = self._free_urgent if urgent else self._free
         seconds = self.answer_timeout if urgent else seconds
@@ -139,7 +147,7 @@ class Database:
         except DATABASE_ERRORS as error:
             if is_bad_data(error):
                 raise Unstorable(error) from error
-            # Chores try twice a second, and one line says as much as a hundred.
+            # Background jobs retry twice a second, so log an outage only every five seconds.
             if (now := time.monotonic()) > self._quiet_until:
                 self._quiet_until = now + 5
                 log.error("database_unavailable", cause=cause_of(error))
@@ -174,7 +182,7 @@ class Database:
                 driver.terminate()
                 await connection.invalidate()
                 await connection.close()
-                # A pooled connection may have died while it was idle. That is no outage.
+                # A pooled connection may have died while idle. That is not an outage, so retry.
                 if not was_dead or loop.time() >= deadline:
                     raise
             else:

@@ -1,4 +1,4 @@
-"""Which roles have rights on our tables, view, sequences and functions.
+"""Grants and revokes the roles' privileges on our tables, view, sequences and functions.
 
 Postgres lets everyone execute a new function, and `ALTER DEFAULT PRIVILEGES` can give every new
 table to any role, as Supabase does for `anon`. Row-level security is no defence against such a
@@ -14,7 +14,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.db.tables import metadata
 
 _PUBLIC = "PUBLIC"
-_VERSIONS = "pdp_migrations"
+_VERSION_TABLE = "pdp_migrations"
 _FUNCTIONS = ("pdp_enter", "pdp_record", "pdp_erase_details")
 # The view runs with its reader's rights, so a reporting login needs the tables behind it too.
 _REPORTING = ("security_audit", "audit_log", "audit_detail")
@@ -69,50 +69,53 @@ class Right(NamedTuple):
     privilege: str
 
 
-_SERVING = frozenset(
+_SERVING_RIGHTS = frozenset(
     {
         *(
             Right("TABLE", table.name, privilege)
             for table in metadata.tables.values()
             for privilege in table.info["grants"].split(", ")
         ),
-        *(Right("TABLE", name, "SELECT") for name in ("security_audit", _VERSIONS)),
+        *(Right("TABLE", name, "SELECT") for name in ("security_audit", _VERSION_TABLE)),
         *(Right("FUNCTION", name, "EXECUTE") for name in _FUNCTIONS),
     }
 )
 
 
-async def settle(connection: AsyncConnection, serving: str | None) -> dict[str, str]:
-    """Run as the owner. Gives each serving role its rights, and takes all that nobody chose.
+async def reconcile(connection: AsyncConnection, serving: str | None) -> dict[str, str]:
+    """Grants each serving role its rights, and revokes any that were not granted on purpose.
 
-    Returns what the other roles have lost.
+    Run it as the tables' owner. Returns a description of what each other role has lost.
     """
     granted = await _granted(connection)
     by_default = set(await connection.scalars(_GRANTED_BY_DEFAULT))
-    ours = {role for role, held in granted.items() if _serves(role, held)}
+    ours = {role for role, held in granted.items() if _is_serving_role(role, held)}
     ours |= {serving} if serving else set()
     revoked = {}
     for role, held in granted.items():
-        kept = _SERVING if role in ours else _chosen(role, held, role in by_default)
+        kept = (
+            _SERVING_RIGHTS if role in ours else _deliberate_rights(role, held, role in by_default)
+        )
         await _change(connection, "REVOKE {} FROM {} CASCADE", role, held - kept)
-        # Everyone's right to execute is on every new database, and is no news.
+        # PUBLIC may execute functions in every new database, so that loss is not reported.
         lost = {right for right in held - kept if role != _PUBLIC or right.kind != "FUNCTION"}
         if lost and role not in ours:
             revoked[role] = _described(lost)
-    # CASCADE may have taken what a stranger had passed on to one of ours, so all is granted anew.
+    # CASCADE may have revoked a right that another role had passed on to a serving role, so grant
+    # everything again.
     for role in ours:
-        await _change(connection, "GRANT {} TO {}", role, set(_SERVING))
+        await _change(connection, "GRANT {} TO {}", role, set(_SERVING_RIGHTS))
     return revoked
 
 
-async def of_others(connection: AsyncConnection) -> dict[str, str]:
-    """What each role may do that neither owns the tables nor serves from them."""
+async def rights_of_other_roles(connection: AsyncConnection) -> dict[str, str]:
+    """Describes the rights of each role that neither owns the tables nor is a serving role."""
     granted = await _granted(connection)
     login = await connection.scalar(text("SELECT current_user::text"))
     others = {
         role: _described(held)
         for role, held in granted.items()
-        if role != login and not _serves(role, held)
+        if role != login and not _is_serving_role(role, held)
     }
     for role, everything in await connection.execute(_WITH_ALL_DATA):
         others[role] = "; ".join(filter(None, (others.get(role), f"member of {everything}")))
@@ -120,25 +123,30 @@ async def of_others(connection: AsyncConnection) -> dict[str, str]:
 
 
 async def _granted(connection: AsyncConnection) -> dict[str, set[Right]]:
-    """By role, without the owner. A right on a column counts as one on its table."""
-    names = {"relations": [*metadata.tables, "security_audit", _VERSIONS], "functions": _FUNCTIONS}
+    """Returns each role's rights, except the owner's. A column's rights count as its table's."""
+    names = {
+        "relations": [*metadata.tables, "security_audit", _VERSION_TABLE],
+        "functions": _FUNCTIONS,
+    }
     granted = defaultdict(set)
     for role, *right in await connection.execute(_GRANTED, names):
         granted[role].add(Right(*right))
     return dict(sorted(granted.items()))
 
 
-def _serves(role: str, held: set[Right]) -> bool:
-    """Whether a migration made it a serving role. No blanket grant gives this mix of rights."""
-    telling = ("audit_log", _VERSIONS, "pdp_record", "pdp_erase_details")
-    ours, theirs = ({r for r in rights if r.name in telling} for rights in (_SERVING, held))
+def _is_serving_role(role: str, held: set[Right]) -> bool:
+    """Whether a migration made this a serving role. No blanket grant gives this mix of rights."""
+    distinctive = ("audit_log", _VERSION_TABLE, "pdp_record", "pdp_erase_details")
+    ours, theirs = (
+        {r for r in rights if r.name in distinctive} for rights in (_SERVING_RIGHTS, held)
+    )
     return role != _PUBLIC and ours == theirs
 
 
-def _chosen(role: str, held: set[Right], has_defaults: bool) -> set[Right]:
-    """The rights to read that an operator must have granted on purpose."""
-    # Nobody has a use for the table of migrations, so a right on it came with a blanket grant.
-    blanket = {right.privilege for right in held if right.name == _VERSIONS}
+def _deliberate_rights(role: str, held: set[Right], has_defaults: bool) -> set[Right]:
+    """Returns the read rights in `held` that an operator must have granted on purpose."""
+    # Nobody needs the migrations table, so a right on it must have come from a blanket grant.
+    blanket = {right.privilege for right in held if right.name == _VERSION_TABLE}
     if role == _PUBLIC or blanket - {"SELECT"} or (blanket and has_defaults):
         return set()
     return {

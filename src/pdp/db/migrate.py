@@ -1,4 +1,4 @@
-"""Bring a database up to this release's schema, or check that it is there."""
+"""Migrates a database to this release's schema, or checks that it has been migrated."""
 
 from dataclasses import dataclass, field, replace
 
@@ -38,12 +38,12 @@ def _config() -> Config:
 
 
 def _revisions() -> list[str]:
-    """Newest first."""
+    """Returns the ids of this release's migrations, newest first."""
     return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
 
 
 async def migrate(serving: Address, owner: Address | None) -> Migrated:
-    """Migrate as `owner`, or else as `serving`, in one transaction. Says what was done."""
+    """Migrates in one transaction, as `owner` or else as `serving`. Returns what was done."""
     async with setup_transaction(serving) as connection:
         await _check_server(connection)
         login = (await connection.execute(text("SELECT current_user"))).scalar_one()
@@ -54,7 +54,7 @@ async def migrate(serving: Address, owner: Address | None) -> Migrated:
         await connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": LOCK})
         current = await _current_revision(connection)
         if current is None:
-            await _refuse_strangers(connection)
+            await _refuse_name_clashes(connection)
             await _require_right_to_create(connection)
         elif not await roles.can_act_as_owner(connection):
             if current == newest and owner is None:
@@ -68,7 +68,7 @@ async def migrate(serving: Address, owner: Address | None) -> Migrated:
 
 
 async def check(serving: Address) -> roles.Confinement:
-    """Make sure that this release can serve through `serving`."""
+    """Checks that this release can serve through `serving`, or raises `SetupError`."""
     async with setup_transaction(serving) as connection:
         await _check_server(connection)
         if await _current_revision(connection) != _revisions()[0]:
@@ -76,7 +76,7 @@ async def check(serving: Address) -> roles.Confinement:
                 "the default schema of DATABASE_URL lacks this release's tables; run `pdp migrate`"
             )
         confinement = await roles.confinement(connection)
-        return replace(confinement, others=await grants.of_others(connection))
+        return replace(confinement, others=await grants.rights_of_other_roles(connection))
 
 
 def _upgrade(connection: Connection) -> None:
@@ -94,7 +94,7 @@ async def _check_server(connection: AsyncConnection) -> None:
         raise SetupError(f"the database's encoding is {encoding}; create it with ENCODING 'UTF8'")
 
 
-async def _present(connection: AsyncConnection, names: list[str]) -> list[str]:
+async def _existing_relations(connection: AsyncConnection, names: list[str]) -> list[str]:
     present = text("""
         SELECT relname FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
         WHERE nspname = current_schema() AND relname = ANY (:names) ORDER BY 1
@@ -103,7 +103,7 @@ async def _present(connection: AsyncConnection, names: list[str]) -> list[str]:
 
 
 async def _current_revision(connection: AsyncConnection) -> str | None:
-    if not await _present(connection, [VERSION_TABLE]):
+    if not await _existing_relations(connection, [VERSION_TABLE]):
         return None
     may_read = text("SELECT has_table_privilege(:name, 'SELECT'), current_user")
     allowed, login = (await connection.execute(may_read, {"name": VERSION_TABLE})).one()
@@ -118,8 +118,8 @@ async def _current_revision(connection: AsyncConnection) -> str | None:
     return revision
 
 
-async def _refuse_strangers(connection: AsyncConnection) -> None:
-    if taken := await _present(connection, [*metadata.tables, "security_audit"]):
+async def _refuse_name_clashes(connection: AsyncConnection) -> None:
+    if taken := await _existing_relations(connection, [*metadata.tables, "security_audit"]):
         raise SetupError(
             f"the schema already has {', '.join(taken)}, which pdp did not create. Rename it, or "
             "give pdp a schema of its own by adding ?options=-csearch_path=NAME to the URL"

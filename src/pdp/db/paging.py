@@ -38,7 +38,7 @@ class Page(Generic[T]):
 
     @classmethod
     def cut(cls, items: Sequence[T], limit: int | None, cursor_of: Callable[[T], str]) -> "Page[T]":
-        """The first `limit` items. Pass at least one more, if the list has more."""
+        """Makes a page of the first `limit` items. Pass at least one extra if the list has more."""
         if limit is None or len(items) <= limit:
             return cls(items, None)
         return cls(items[:limit], cursor_of(items[limit - 1]))
@@ -54,7 +54,7 @@ class SortColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class Keyset:
-    """A list in SQL order. Its sort columns never change in a row, and together are unique."""
+    """Keyset paging over a query. The sort columns must be immutable, and unique together."""
 
     cursors: Cursors
     order: Sequence[SortColumn]
@@ -67,7 +67,7 @@ class Keyset:
         paging: Paging,
         item_of: Callable[[Sequence[Any]], T],
     ) -> Page[T]:
-        """One page of `query`, which must itself keep to the workspace. `item_of` reads a row."""
+        """Reads one page of `query`, which must filter by workspace. `item_of` converts a row."""
         width = len(query.selected_columns)
         query = query.add_columns(*(column.label(None) for column, _ in self.order))
         query = query.order_by(*(c.desc() if descending else c for c, descending in self.order))
@@ -82,10 +82,11 @@ class Keyset:
 
 
 def _after(order: Sequence[SortColumn], key: Sequence[Any]) -> ColumnElement[bool]:
+    """The SQL condition for rows that sort after `key`."""
     (column, descending), value = order[0], key[0]
     beyond: ColumnElement[bool] = column < value if descending else column > value
     if len(order) == 1:
         return beyond
-    # The bound on the first column stands alone, so that an index can start there.
+    # The bound on the first column is a separate term, so that an index scan can start there.
     reached: ColumnElement[bool] = column <= value if descending else column >= value
     return reached & (beyond | _after(order[1:], key[1:]))

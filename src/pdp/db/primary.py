@@ -17,14 +17,14 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 5}
 
 
 class NotPrimary(OSError):
-    """A standby cannot record, and what it reads may be older than an acknowledged change."""
+    """The server is a standby: it cannot write, and its reads may miss an acknowledged change."""
 
     def __init__(self) -> None:
         super().__init__("the server is a standby, and the primary is needed")
 
 
 class Primary:
-    """What one process knows of where the primary is."""
+    """Connects to the primary. Remembers which host to try first, and the open connections."""
 
     def __init__(self) -> None:
         self._first = 0
@@ -32,30 +32,32 @@ class Primary:
         self._connections: WeakSet[asyncpg.Connection] = WeakSet()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker that is given a copy starts with no connections.
+        # A copy that is pickled for a worker process starts with no connections.
         return Primary, ()
 
     async def connect(
         self, open_one: Callable[..., Awaitable[Opened]], arguments: dict[str, Any]
     ) -> Opened:
-        """Tries each host, starting after the last that failed.
+        """Tries each host in turn, starting after the one that last failed.
 
-        A silent host can use up all of a caller's time. The next caller then begins past it.
+        A host that does not answer can use up a caller's whole timeout. The next caller then starts
+        with the following host.
         """
-        places = _places(arguments)
-        order = [(self._first + n) % len(places) for n in range(len(places))]
+        endpoints = _endpoints(arguments)
+        order = [(self._first + n) % len(endpoints) for n in range(len(endpoints))]
         while True:
             index = order.pop(0)
             try:
                 async with asyncio.timeout(arguments["timeout"]):
-                    return await self._admit(await open_one(**arguments | places[index]))
+                    return await self._admit(await open_one(**arguments | endpoints[index]))
             except BaseException as error:
                 if self._first == index:
-                    self._first = (index + 1) % len(places)
+                    self._first = (index + 1) % len(endpoints)
                 if not order or not isinstance(error, Exception):
                     raise
 
     async def _admit(self, connection: Opened) -> Opened:
+        """Refuses a connection to a standby. After a failover or restart, drops the older ones."""
         try:
             _keep_alive(connection)
             ((is_standby, started),) = await connection.fetch(_IDENTIFY)
@@ -65,7 +67,7 @@ class Primary:
             connection.terminate()
             raise
         if started != self._started:
-            # The others lead to a server that is gone, or is the primary no more.
+            # The older connections lead to a server that is gone, or is no longer the primary.
             for other in list(self._connections):
                 other.terminate()
             self._started = started
@@ -73,7 +75,7 @@ class Primary:
         return connection
 
 
-def _places(arguments: dict[str, Any]) -> list[dict[str, Any]]:
+def _endpoints(arguments: dict[str, Any]) -> list[dict[str, Any]]:
     hosts = arguments.get("host", ())
     if len(hosts) < 2:
         return [{}]
@@ -87,6 +89,6 @@ def _keep_alive(connection: Any) -> None:
         return
     link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for name, value in _KEEPALIVE.items():
-        # Not every system has each.
+        # Not every operating system has all of these options.
         with suppress(AttributeError, OSError):
             link.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)

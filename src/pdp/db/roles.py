@@ -1,4 +1,7 @@
-"""The role that we serve as. It is set up at every migration, since a restore loses grants."""
+"""Sets up the database role that the service runs as.
+
+Every migration does this again, because restoring a backup loses the grants.
+"""
 
 from dataclasses import dataclass, field
 
@@ -19,16 +22,16 @@ _ADVICE = "which guards only against our own bugs; see PDP_MIGRATION_DATABASE_UR
 
 @dataclass(frozen=True)
 class Confinement:
-    """How the serving login is held to row-level security, and what start-up should say of it."""
+    """How row-level security is enforced on the serving login, and the warning for start-up."""
 
     role: str | None = None
     warning: str | None = None
     others: dict[str, str] = field(default_factory=dict)
-    """The rights of roles that are not ours, by role."""
+    """The rights of each role that is neither the owner nor a serving role."""
 
 
 def _serving_role(owner: str) -> str:
-    # Roles belong to the whole cluster, so each owner has its own.
+    # Roles are shared by the whole cluster, so the name includes the owner's.
     return f"pdp_serving_{owner}".encode()[:63].decode(errors="ignore")
 
 
@@ -37,9 +40,9 @@ async def can_act_as_owner(connection: AsyncConnection) -> bool:
 
 
 async def apply_grants(connection: AsyncConnection, serving_login: str) -> dict[str, str]:
-    """Run as the owner. `serving_login` is the login of DATABASE_URL.
+    """Sets up the serving role and its rights. Run it as the tables' owner.
 
-    Returns the rights that other roles have lost.
+    `serving_login` is the login of DATABASE_URL. Returns the rights that other roles have lost.
     """
     quote = connection.dialect.identifier_preparer.quote_identifier
     owner = (await connection.execute(text(_OWNER))).one()[0]
@@ -55,11 +58,11 @@ async def apply_grants(connection: AsyncConnection, serving_login: str) -> dict[
     if grantee is not None:
         schema = await connection.scalar(text("SELECT current_schema()"))
         await _attempt(connection, f"GRANT USAGE ON SCHEMA {quote(schema)} TO {quote(grantee)}")
-    return await grants.settle(connection, grantee)
+    return await grants.reconcile(connection, grantee)
 
 
 async def confinement(connection: AsyncConnection) -> Confinement:
-    """Run as the serving login."""
+    """Finds out how row-level security confines the serving login. Run it as that login."""
     owner, is_owner, forced = (await connection.execute(text(_OWNER))).one()
     bypasses = await connection.scalar(
         text("SELECT rolsuper OR rolbypassrls FROM pg_roles WHERE rolname = current_user")
@@ -80,9 +83,9 @@ async def confinement(connection: AsyncConnection) -> Confinement:
 
 
 async def _force_row_security(connection: AsyncConnection, owner: str, *, force: bool) -> None:
-    """Hold the owner itself to row-level security, with a door for `pg_dump`."""
+    """Sets whether row-level security binds the owner too, with an exception for `pg_dump`."""
     run = connection.exec_driver_sql
-    # Changing it locks the table against every decision, so it is left alone where it is right.
+    # ALTER TABLE takes a lock that blocks every decision, so alter only the tables that need it.
     wrong = text("""
         SELECT relname FROM pg_class
         WHERE relnamespace = to_regnamespace(quote_ident(current_schema()))
@@ -103,6 +106,7 @@ async def _can_become(connection: AsyncConnection, quoted_role: str) -> bool:
 
 
 async def _attempt(connection: AsyncConnection, statement: str, *, keep: bool = True) -> bool:
+    """Runs a statement in a savepoint. Returns whether it worked. `keep=False` rolls it back."""
     savepoint = await connection.begin_nested()
     try:
         await connection.exec_driver_sql(statement)

@@ -1,4 +1,4 @@
-"""The tables as the newest migration leaves them. `alembic check` holds the two equal.
+"""The tables as the newest migration leaves them. `alembic check` verifies that they match.
 
 Every table has a `workspace` column and row-level security on it. `info["grants"]` is all that the
 serving login may do to the table.
@@ -53,7 +53,7 @@ def _key(name: str, kind: Any) -> Column[Any]:
 
 
 def _expiry(table: str) -> tuple[SchemaItem, ...]:
-    """For rows that an erasure had to leave for a while."""
+    """An `expires_at` column and its index, for rows that an erasure has to keep for a while."""
     is_set = text("expires_at IS NOT NULL")
     return Column("expires_at", _TIME), Index(
         f"{table}_by_expiry", "expires_at", postgresql_where=is_set
@@ -92,7 +92,7 @@ audit_detail = _table(
     _key("id", _UUID),
     _required("timestamp", _TIME),
     _required("workspace", _ID),
-    # A remnant, which pdp.audit.remnants describes, has no salt and no JSON, but a remnant_salt.
+    # A remnant (see pdp.audit.log.erasure) has a remnant_salt, but no salt and no JSON.
     Column("salt", LargeBinary),
     Column("actor_id", _ID),
     Column("resource_id", _ID),

@@ -1,4 +1,7 @@
-"""The system user that Postgres runs as: ourselves or, since it refuses root, `nobody`."""
+"""The system user that Postgres runs as: our own user, or `nobody` if we are root.
+
+Postgres refuses to run as root.
+"""
 
 import ctypes
 import os
@@ -43,9 +46,9 @@ class Account:
         if not self.is_ours:
             os.chown(folder, self.uid, self.gid, follow_symlinks=False)
 
-    def obstacle(self, path: Path) -> Path | None:
-        """The outermost step of `path` that this user may not pass or run."""
-        # Asking as that user takes in ACLs and mount options, which the mode bits do not show.
+    def first_inaccessible(self, path: Path) -> Path | None:
+        """Returns the outermost part of `path` that this user may not enter or execute, if any."""
+        # Testing as that user covers ACLs and mount options, which the mode bits do not show.
         script = 'for step; do test -x "$step" || { printf %s "$step"; break; }; done'
         command = ["/bin/sh", "-c", script, "sh", *map(str, reversed(path.parents)), str(path)]
         found, _ = self.start(command, signal.SIGKILL, stdout=subprocess.PIPE).communicate()
@@ -76,7 +79,8 @@ class Account:
         )
 
 
-def _tie_to_parent(farewell: signal.Signals) -> Callable[[], None] | None:
+def _tie_to_parent(death_signal: signal.Signals) -> Callable[[], None] | None:
+    """Returns a `preexec_fn` that has Linux signal the child when its parent dies."""
     if sys.platform != "linux":
         return None
     # Looked up before the fork, because the child of a threaded process must take no lock.
@@ -86,7 +90,7 @@ def _tie_to_parent(farewell: signal.Signals) -> Callable[[], None] | None:
     def tie() -> None:
         # A shell starts background jobs with SIGINT ignored, and exec would keep it so.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-        prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(farewell))
+        prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(death_signal))
         if os.getppid() != parent:
             os._exit(1)
 

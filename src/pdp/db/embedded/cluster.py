@@ -36,13 +36,13 @@ DATABASE = "pdp"
 SUPERUSER = "postgres"
 OWNER = "pdp_owner"
 SERVING = "pdp_service"
-PORT = 5432  # It only names the socket.
+PORT = 5432  # Postgres opens no TCP port. The number is only part of the socket's name.
 LOG_LIMIT = 4 * 1024 * 1024
 
 _SOCKET = f".s.PGSQL.{PORT}"
-# The kernel allows a socket's path 103 bytes on macOS. Other characters need quoting in some
-# client, and a comma cannot be quoted at all.
-_SUITS_A_SOCKET = re.compile(r"[A-Za-z0-9/._-]{1,85}")
+# macOS limits a socket's path to 103 bytes. Characters outside this set need quoting in some
+# clients, and a comma cannot be quoted at all.
+_USABLE_SOCKET_PATH = re.compile(r"[A-Za-z0-9/._-]{1,85}")
 
 # Written to postgresql.conf once, so that an operator can change them.
 _TUNING = {
@@ -64,8 +64,9 @@ _FIXED = {
     "timezone": "UTC",
     "log_timezone": "UTC",
     "logging_collector": "off",
-    # A failed statement's message and detail quote its values, which erasure could not reach.
-    # This level ranks above ERROR, and the client is told of its errors anyway.
+    # A failed statement's message and detail quote its values, and erasure cannot reach the
+    # server's log. The level `log` ranks above ERROR, so errors are not logged. The client still
+    # receives them.
     "log_min_messages": "log",
     "log_min_error_statement": "panic",
     "log_error_verbosity": "terse",
@@ -95,6 +96,8 @@ def open_private(path: Path) -> IO[bytes]:
 
 
 class Cluster:
+    """The embedded Postgres's folder: creates the cluster, starts it and cleans up after it."""
+
     def __init__(self, folder: Path, account: Account) -> None:
         self.folder = folder
         self.account = account
@@ -104,7 +107,7 @@ class Cluster:
         self._socket_record = folder / "socket-path"
 
     def create(self, programs: Path) -> None:
-        """Build the cluster aside and rename it, so that a kill leaves all of it or none."""
+        """Builds the cluster in a draft folder and renames it, so a crash leaves all or nothing."""
         if self._draft.exists():
             shutil.rmtree(self._draft)
         self.account.make_private_folder(self._draft)
@@ -126,8 +129,9 @@ class Cluster:
         sync_folder(self.folder)
 
     def start(self, programs: Path, sockets: Path) -> "subprocess.Popen[bytes]":
-        self.end_survivors()
-        # Postgres would believe these if their pid now belonged to a zombie or another process.
+        self.stop_leftover_processes()
+        # Remove stale lock files. Postgres would honour one whose pid now belongs to a zombie or to
+        # an unrelated process.
         (self.data / "postmaster.pid").unlink(missing_ok=True)
         if not self._is_private(sockets):
             self.account.make_private_folder(sockets)
@@ -152,10 +156,10 @@ class Cluster:
         if self._socket_record.exists() and (previous := self._socket_record.read_text()):
             self._remove_socket_folder(Path(previous))
         sockets = self.folder / "socket"
-        if _SUITS_A_SOCKET.fullmatch(str(sockets)):
+        if _USABLE_SOCKET_PATH.fullmatch(str(sockets)):
             shutil.rmtree(sockets, ignore_errors=True)
         else:
-            # Not TMPDIR, which may be as long, or closed to Postgres's user.
+            # Avoid TMPDIR, which may be too long as well, or closed to Postgres's user.
             sockets = Path("/tmp") / f"pdp-socket-{secrets.token_hex(8)}"
         with open_private(self._socket_record) as record:
             record.truncate(0)
@@ -165,30 +169,31 @@ class Cluster:
         finally:
             self._remove_socket_folder(sockets)
 
-    def end_survivors(self) -> None:
-        """Return once no process of an earlier start is left.
+    def stop_leftover_processes(self) -> None:
+        """Stops any process that is left from an earlier start, and waits until all have gone.
 
-        A pid file cannot tell that. The lock can: each process inherits it, and loses it by dying.
+        A pid file cannot show that they have gone, but `postgres.lock` can: each process inherits
+        the lock, and releases it when it dies.
         """
         with open_private(self.folder / "postgres.lock") as lock:
-            for farewell, seconds in ((None, 0.5), (signal.SIGQUIT, 5), (signal.SIGKILL, 20)):
-                for process in self._processes() if farewell else ():
+            for stop_signal, seconds in ((None, 0.5), (signal.SIGQUIT, 5), (signal.SIGKILL, 20)):
+                for process in self._processes() if stop_signal else ():
                     with suppress(psutil.Error):
-                        process.send_signal(farewell)
+                        process.send_signal(stop_signal)
                 deadline = time.monotonic() + seconds
                 while not (free := try_lock(lock)) and time.monotonic() < deadline:
                     time.sleep(0.01)
                 if free:
                     break
-        strangers = self._processes()
-        if strangers or not free:
-            pid = f" (pid {strangers[0].pid})" if strangers else ""
+        others = self._processes()
+        if others or not free:
+            pid = f" (pid {others[0].pid})" if others else ""
             raise SetupError(
                 f"Another Postgres{pid} is running in {self.data}. Stop it, then start again."
             )
 
     def trim_log(self) -> None:
-        # A full disk must not end the supervision. Postgres appends, so it follows a truncation.
+        # A full disk must not stop the supervisor. Truncating is safe, as Postgres only appends.
         with suppress(OSError):
             if self.log.stat().st_size > LOG_LIMIT:
                 with self.log.open("r+b") as log:
@@ -254,7 +259,7 @@ class Cluster:
         return closed and found.st_uid == self.account.uid
 
     def _remove_socket_folder(self, sockets: Path) -> None:
-        # A copy of a data folder records the socket of its original, which may be running.
+        # A copied data folder still records the original's socket, which may be in use.
         if self._is_private(sockets) and not _is_listening(sockets):
             with suppress(OSError):
                 (sockets / _SOCKET).unlink(missing_ok=True)

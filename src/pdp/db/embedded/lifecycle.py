@@ -74,7 +74,7 @@ def _open(data_dir: Path) -> Cluster:
     account = Account.for_postgres()
     folder = data_dir / "postgres"
     if not account.is_ours:
-        obstacle = account.obstacle(folder if folder.exists() else data_dir)
+        obstacle = account.first_inaccessible(folder if folder.exists() else data_dir)
         if obstacle:
             raise SetupError(
                 f"Postgres will not run as root, and its user, nobody, cannot enter {obstacle}. "
@@ -111,7 +111,7 @@ def _claim(cluster: Cluster, stack: ExitStack, attach: bool) -> Path | None:
 
 
 def _start(cluster: Cluster, stack: ExitStack) -> Path:
-    cluster.end_survivors()
+    cluster.stop_leftover_processes()
     programs = runnable_binaries(cluster.account, cluster.folder / "programs", cluster.data)
     if not cluster.data.exists():
         cluster.create(programs)
@@ -119,13 +119,17 @@ def _start(cluster: Cluster, stack: ExitStack) -> Path:
     supervisor = _Supervisor(cluster, programs, sockets)
     supervisor.start()
     stack.callback(supervisor.stop)
-    # No deadline: recovery takes as long as it takes, and stopping it would only repeat it.
+    # No timeout: crash recovery can take any time, and if interrupted it would only start again.
     supervisor.first_start.result()
     return sockets
 
 
 class _Supervisor(threading.Thread):
-    """Every start happens on this thread, because Linux ties a child to the thread that made it."""
+    """Starts Postgres, and restarts it when it exits.
+
+    Every start happens on this thread, because Linux sends a child its parent-death signal when the
+    thread that started it ends.
+    """
 
     def __init__(self, cluster: Cluster, programs: Path, sockets: Path) -> None:
         super().__init__(name="embedded-postgres", daemon=True)
@@ -133,15 +137,15 @@ class _Supervisor(threading.Thread):
         self._cluster = cluster
         self._programs = programs
         self._sockets = sockets
-        self._leaving = threading.Event()
+        self._stopping = threading.Event()
         self._pause = 0.0
 
     def stop(self) -> None:
-        self._leaving.set()
+        self._stopping.set()
         self.join()
 
     def run(self) -> None:
-        while not self._leaving.wait(self._pause):
+        while not self._stopping.wait(self._pause):
             self._pause = min(max(2 * self._pause, 0.1), _LONGEST_PAUSE)
             try:
                 self._run_once()
@@ -156,7 +160,7 @@ class _Supervisor(threading.Thread):
         postgres = self._cluster.start(self._programs, self._sockets)
         ready = False
         try:
-            while not self._leaving.wait(0.1 if ready else 0.01):
+            while not self._stopping.wait(0.1 if ready else 0.01):
                 self._cluster.trim_log()
                 if postgres.poll() is not None:
                     raise self._cluster.failure(f"ended with status {postgres.returncode}")
@@ -166,13 +170,13 @@ class _Supervisor(threading.Thread):
                         self.first_start.set_result(None)
         finally:
             _shut_down(postgres)
-            self._cluster.end_survivors()
+            self._cluster.stop_leftover_processes()
 
 
 def _shut_down(postgres: "subprocess.Popen[bytes]") -> None:
     # Fast, then immediate, then by force. None of them loses a commit.
-    for farewell, seconds in ((signal.SIGINT, 60), (signal.SIGQUIT, 10), (signal.SIGKILL, 10)):
-        postgres.send_signal(farewell)
+    for stop_signal, seconds in ((signal.SIGINT, 60), (signal.SIGQUIT, 10), (signal.SIGKILL, 10)):
+        postgres.send_signal(stop_signal)
         with suppress(subprocess.TimeoutExpired):
             postgres.wait(seconds)
             return
