@@ -1,4 +1,4 @@
-"""Work that every worker repeats in its background. Each chore settles its own races."""
+"""Repeats background jobs. Every worker runs them, so each job must handle concurrent runs."""
 
 import asyncio
 import time
@@ -9,7 +9,11 @@ from pdp.base.logs import log
 
 
 async def repeat(work: Callable[[], Awaitable[object]], seconds: float, rest: float = 0) -> None:
-    """Pause for `seconds` between runs, or for `rest` times a run's length if that is longer."""
+    """Runs `work` forever, and logs its failures, except for `Unavailable`.
+
+    Before each run it pauses for `seconds`, or for `rest` times the last run's duration if that is
+    longer.
+    """
     took = 0.0
     while True:
         await asyncio.sleep(max(seconds, took * rest))

@@ -10,7 +10,7 @@ class SetupError(Exception):
 
 
 class Problem(Exception):
-    """A refusal. `members` are added to the problem details that the caller receives."""
+    """An error that is answered over HTTP. `members` are added to its problem details."""
 
     status: ClassVar[int]
 
@@ -21,7 +21,7 @@ class Problem(Exception):
 
 
 class BadInput(Problem):
-    """`location` leads through the input to the field at fault; it is empty for the whole."""
+    """Invalid input. `location` is the path to the faulty field, or empty for the whole input."""
 
     status = 400
 
@@ -64,7 +64,7 @@ class TooLarge(Problem):
 
 
 class Violation(Problem):
-    """`violations` lists what policy holds against the call."""
+    """The call breaks policy. The member `violations` lists how."""
 
     status = 422
 
@@ -79,5 +79,5 @@ def _dotted(location: Location) -> str:
 
 
 def _short(key: str) -> str:
-    """A sender chooses its keys, so one is cut and escaped before it enters a one-line message."""
+    """Escapes and truncates a key for a one-line message, because the sender chooses its keys."""
     return (key if key.isprintable() else ascii(key)[1:-1])[:60]

@@ -1,4 +1,4 @@
-"""One JSON object a line on standard error, ours and our libraries' alike."""
+"""Logs one JSON object a line to standard error, for our own code and for libraries."""
 
 import logging
 import sys
@@ -10,7 +10,7 @@ from structlog.typing import EventDict, Processor, WrappedLogger
 log: structlog.stdlib.BoundLogger = structlog.get_logger("pdp")
 
 
-def _where_but_not_what(_logger: WrappedLogger, _method: str, entry: EventDict) -> EventDict:
+def _exception_without_message(_logger: WrappedLogger, _method: str, entry: EventDict) -> EventDict:
     """Log an exception's type and stack. Its message may quote a request, so it is left out."""
     entry.pop("color_message", None)
     if raised := entry.pop("exc_info", None):
@@ -26,7 +26,7 @@ def configure(level: str) -> None:
     shared: list[Processor] = [
         structlog.stdlib.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
-        _where_but_not_what,
+        _exception_without_message,
     ]
     structlog.configure(
         processors=[

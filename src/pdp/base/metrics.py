@@ -1,4 +1,4 @@
-"""What Prometheus scrapes. No label holds a workspace, an actor or anything else a caller sent."""
+"""The Prometheus metrics. No label holds a workspace, an actor or anything that a caller sent."""
 
 import os
 

@@ -15,7 +15,7 @@ from typing import Any
 from pdp.base.errors import BadInput
 from pdp.base.formats.times import format_moment, parse_moment
 
-# No name and no stored key can hold a NUL.
+# NUL is a safe separator, because no name or stored key can contain one.
 _SEPARATOR = "\0"
 _CHECKSUM_BYTES = 4
 
@@ -35,7 +35,7 @@ _PARSERS: dict[type, Callable[[str], Any]] = {
 
 
 def _encode(content: bytes) -> str:
-    """The checksum keeps a cursor that was cut short from reading as another position."""
+    """Encodes with a checksum, so that a truncated cursor is not read as another position."""
     checksum = zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
     return base64.urlsafe_b64encode(checksum + content).decode().rstrip("=")
 

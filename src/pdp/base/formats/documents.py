@@ -1,4 +1,7 @@
-"""The base of every body and file that people write: either spelling, and no unknown key."""
+"""Validates request bodies and files: camelCase or snake_case keys, and no unknown ones.
+
+`Document` is the base model. The field types and validators that its subclasses share are here.
+"""
 
 import difflib
 import re
@@ -26,7 +29,7 @@ from pydantic_core import CoreSchema, PydanticCustomError
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats.times import parse_duration
 
-# Four bytes a character must fit, with its neighbours, in a Postgres index entry.
+# At four bytes a character, a name must fit in a Postgres index entry with the other columns.
 MAX_NAME_LENGTH = 512
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _WORKSPACE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@-]{0,63}")
@@ -38,7 +41,7 @@ _KEPT: ContextVar[Callable[[str], bool] | None] = ContextVar("kept_names", defau
 
 
 def check_name(value: Any, location: Location = ()) -> str:
-    """An id, type or other short text that is stored in a column of its own."""
+    """Validates an id, type or other short text that is stored in a column of its own."""
     if type(value) is not str:
         raise BadInput("is required" if value is None else "must be a string", location)
     if not value:
@@ -51,7 +54,7 @@ def check_name(value: Any, location: Location = ()) -> str:
 
 
 def check_workspace(value: Any, location: Location = ()) -> str:
-    """A workspace's name. It goes into signed checkpoints and file names, so it stays plain."""
+    """Validates a workspace's name. It must be plain: it goes into checkpoints and file names."""
     if not isinstance(value, str) or not _WORKSPACE.fullmatch(value):
         cause = "must be 1 to 64 letters, digits or . _ : @ -, and start with a letter or digit"
         raise BadInput(cause, location)
@@ -59,10 +62,10 @@ def check_workspace(value: Any, location: Location = ()) -> str:
 
 
 def unknown_key(key: str, known: Collection[str], what: str = "field") -> str:
-    """The cause to give for a key that we do not know."""
+    """Returns the error text for an unknown key, with the nearest known key as a suggestion."""
     by_lower = {name.lower(): name for name in known}
     typed = key[:100].lower()
-    # Short of a near miss, a name that starts alike is the likelier: `args` for `arguments`.
+    # Without a very close match, prefer a name that starts alike: `arguments` suggests `args`.
     nearest = difflib.get_close_matches(typed, by_lower, cutoff=0.8) or sorted(
         difflib.get_close_matches(typed, by_lower), key=lambda name: name[:3] != typed[:3]
     )
@@ -74,14 +77,14 @@ def unknown_key(key: str, known: Collection[str], what: str = "field") -> str:
 
 
 def as_validation_error(error: BadInput) -> PydanticCustomError:
-    """Carry a `BadInput` through pydantic, which adds the way to the field that raised it."""
+    """Wraps a `BadInput` for pydantic, which adds the path of the field that raised it."""
     context = {"cause": error.cause, "below": error.location}
     return PydanticCustomError("bad_input", "{cause}", context)
 
 
 @contextmanager
 def checked() -> Iterator[None]:
-    """For a validator that calls code which raises `BadInput`."""
+    """Converts a `BadInput` into a pydantic error. Use it inside a validator."""
     try:
         yield
     except BadInput as error:
@@ -90,7 +93,7 @@ def checked() -> Iterator[None]:
 
 @contextmanager
 def within(*location: str | int) -> Iterator[None]:
-    """For code that checks a part of the input, and knows only its way through that part."""
+    """Prefixes `location` to any `BadInput`, for code that checks only a part of the input."""
     try:
         yield
     except BadInput as error:
@@ -111,13 +114,13 @@ def _duration(value: Any) -> Any:
 
 
 def trimmed(value: Any) -> Any:
-    """For a name that is compared with another: with spaces around it, it would never match."""
+    """Strips white space and invisible padding from a name, which would otherwise never match."""
     return value.strip(_PADDING) if isinstance(value, str) else value
 
 
 @contextmanager
 def keeping_names(test: Callable[[str], bool]) -> Iterator[None]:
-    """Validate stored data: a name that passes `test` is not trimmed.
+    """While the block validates stored data, names that pass `test` are not trimmed.
 
     A stored rule for the plugin `"gmail "` matches a provider that was stored with the same space.
     Trimming one of the two would switch the rule off.
@@ -130,6 +133,7 @@ def keeping_names(test: Callable[[str], bool]) -> Iterator[None]:
 
 
 def is_kept(value: Any) -> bool:
+    """Whether an enclosing `keeping_names` block exempts this name from trimming."""
     test = _KEPT.get()
     return test is not None and isinstance(value, str) and test(value)
 
@@ -139,12 +143,12 @@ def trimmed_if_new(value: Any) -> Any:
 
 
 def trimmed_within(value: Any) -> Any:
-    """For one name, or a list of them."""
+    """Applies `trimmed_if_new` to one name, or to each name in a list."""
     return [*map(trimmed_if_new, value)] if isinstance(value, list) else trimmed_if_new(value)
 
 
 def texts_in(value: Any) -> Iterator[str]:
-    """Every string and key of a JSON value."""
+    """Yields every string and key in a JSON value."""
     waiting = [value]
     while waiting:
         match waiting.pop():
@@ -157,7 +161,7 @@ def texts_in(value: Any) -> Iterator[str]:
 
 
 def _label(value: Any) -> Any:
-    """A blank label says nothing, so it counts as absent."""
+    """Trims a label. A blank one counts as absent."""
     value = trimmed(value)
     return None if value == "" else value
 
@@ -167,7 +171,7 @@ def _labels(value: Any) -> list[Any]:
 
 
 def lower(value: Any) -> Any:
-    """For a word that is read in any letter case."""
+    """Trims and lower-cases a word that is accepted in any letter case."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -176,7 +180,7 @@ def upper(value: Any) -> Any:
 
 
 def listed(value: Any) -> list[Any]:
-    """One item may stand for a list of it."""
+    """Wraps a single item in a list, so that a sender may write `a` for `[a]`."""
     return value if isinstance(value, list) else [value]
 
 
@@ -186,8 +190,12 @@ def not_boolean(value: Any) -> Any:
     return value
 
 
-def _within_places(amount: Decimal) -> Decimal:
-    """Zeros are not counted as places, yet `0e-999999999` would be written out with them all."""
+def _bound_exponent(amount: Decimal) -> Decimal:
+    """Bounds an amount's exponent.
+
+    Pydantic does not count zeros as decimal places, so `0e-999999999` passes its check, but would
+    be written out with all of those zeros.
+    """
     exponent = min(max(int(amount.as_tuple().exponent), -_MONEY_PLACES), 0)
     return amount.quantize(Decimal(1).scaleb(exponent)).copy_abs()
 
@@ -203,7 +211,7 @@ Money = Annotated[
     Decimal,
     BeforeValidator(not_boolean),
     Field(ge=0, max_digits=24, decimal_places=_MONEY_PLACES),
-    AfterValidator(_within_places),
+    AfterValidator(_bound_exponent),
     PlainSerializer(lambda amount: format(amount, "f"), str, "json"),
 ]
 Whole = Annotated[int, BeforeValidator(not_boolean)]
@@ -211,7 +219,11 @@ Duration = Annotated[str, BeforeValidator(_duration), Field(examples=["15m"])]
 
 
 def _stop_at_first_fault(schema: Any) -> None:
-    """Only the first is told. Collecting one for each of a million items would fill the memory."""
+    """Makes the lists and dicts of a pydantic schema stop at their first error.
+
+    Only the first error is reported. Collecting one for each of a million items would fill the
+    memory.
+    """
     if isinstance(schema, list | tuple):
         for part in schema:
             _stop_at_first_fault(part)
@@ -219,13 +231,14 @@ def _stop_at_first_fault(schema: Any) -> None:
         if schema.get("type") in ("list", "dict"):
             schema["fail_fast"] = True
         for key, part in schema.items():
-            # Under these names a schema keeps data, while a model may have fields of any name.
+            # A schema's `default` and `metadata` hold data, so skip them. But in a model's dict of
+            # fields, which has no string `type`, they are ordinary field names.
             if not isinstance(schema.get("type"), str) or key not in ("default", "metadata"):
                 _stop_at_first_fault(part)
 
 
 class Document(BaseModel):
-    """Written in camelCase, and read in camelCase or snake_case."""
+    """The base of bodies and files. Writes camelCase, and reads camelCase or snake_case."""
 
     model_config = ConfigDict(
         alias_generator=to_camel,
@@ -236,13 +249,13 @@ class Document(BaseModel):
     )
 
     ignored: ClassVar[frozenset[str]] = frozenset()
-    """Keys that we add to answers, so that an answer can be sent back as it is."""
+    """Keys that we add to responses and ignore in input, so a response can be sent back as is."""
 
     nullable: ClassVar[frozenset[str]] = frozenset()
     """Fields whose null differs from their absence. Any other null counts as absent."""
 
     synonyms: ClassVar[dict[str, str]] = {}
-    """Further keys that are read as a field, beside its two spellings."""
+    """Other keys that are accepted for a field, besides its camelCase and snake_case names."""
 
     @classmethod
     def __get_pydantic_core_schema__(
@@ -254,7 +267,7 @@ class Document(BaseModel):
 
     @classmethod
     def by_field_name(cls, sent: dict[str, Any]) -> dict[str, Any]:
-        """`sent` with each key replaced by its field's name."""
+        """Returns `sent` with each key replaced by its field's name. Refuses unknown keys."""
         spellings = _spellings(cls)
         fields: dict[str, Any] = {}
         for key, value in sent.items():
@@ -271,10 +284,10 @@ class Document(BaseModel):
 
     @classmethod
     def patched(cls, stored: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
-        """`stored` with the fields of `sent` in place of its own."""
+        """Returns `stored`, with the fields in `sent` replacing its own."""
         replaced = cls.by_field_name(sent)
         for name, value in replaced.items():
-            # Reading it as absent would quietly switch a disabled rule on, or reset a priority.
+            # Treating null as absent would silently enable a disabled rule, or reset a priority.
             if value is None and isinstance(cls.model_fields[name].default, bool | int):
                 raise BadInput("must not be null", (to_camel(name),))
         return {k: v for k, v in cls.by_field_name(stored).items() if k not in replaced} | sent
@@ -314,17 +327,17 @@ def validate(model: type[M], sent: Any, context: Any = None) -> M:
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
     cause = _CAUSES.get(first["type"]) or first["msg"].replace("Input should", "must", 1)
-    # Pydantic ends the way to a number with the member of `int | float` that it tried,
-    # and the way to a faulty key with `[key]`.
-    way = [part for part in first["loc"] if not _NOT_A_FIELD.fullmatch(str(part))]
-    location = _as_spelt(sent, (*way, *first.get("ctx", {}).get("below", ())))
+    # Drop the parts that pydantic appends to a path: the member of `int | float` that it tried, and
+    # `[key]` for a faulty key.
+    path = [part for part in first["loc"] if not _NOT_A_FIELD.fullmatch(str(part))]
+    location = _as_spelt(sent, (*path, *first.get("ctx", {}).get("below", ())))
     if not location and first["type"] == "model_type":
         cause = "expected an object at the top level"
     raise BadInput(cause.removeprefix("Value error, "), location)
 
 
 def _as_spelt(sent: Any, location: Location) -> Location:
-    """`location` in the sender's own spelling."""
+    """Returns `location` with each key spelt as the sender spelt it: camelCase or snake_case."""
     spelt: list[str | int] = []
     for part in location:
         if isinstance(sent, dict) and isinstance(part, str):

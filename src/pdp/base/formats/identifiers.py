@@ -14,9 +14,9 @@ _UNSEEN = ("Cc", "Cf")
 
 
 def person_key(person_id: str) -> str:
-    """The id without what two spellings of it may differ in.
+    """Normalises an id, so that different spellings of it compare equal.
 
-    That is letter case, Unicode form, percent-encoding, invisible characters, spaces at either
+    It ignores letter case, Unicode form, percent-encoding, invisible characters, spaces at either
     end, and a prefix that only says "this is a person", as in `user:ann`.
     """
     text = unicodedata.normalize("NFKC", unquote(person_id)).casefold()

@@ -26,7 +26,8 @@ _FLAGS = "|".join(
     "".join(chr(0xE0000 + ord(c)) for c in f"{region}\x7f")
     for region in ("gbeng", "gbsct", "gbwls")
 )
-# Where such a character is part of ordinary writing, and changes what is drawn.
+# The contexts in which an invisible character is part of ordinary writing and changes what is
+# drawn. It is not escaped there.
 _ORDINARY = (
     f"(?<={_JOINING})[\u200c\u200d](?={_JOINING})",
     f"(?<={_EMOJI})\ufe0f?\u200d(?={_EMOJI})",
@@ -50,12 +51,12 @@ def _shown(match: re.Match[str]) -> str:
 
 
 def visible(text: str) -> str:
-    """What is invisible, or reorders text, is spelt as in JSON. So are tabs and line breaks."""
+    """Escapes invisible and reordering characters, tabs and line breaks, as JSON would."""
     return text if _is_plain(text) else _UNUSUAL.sub(_shown, text)
 
 
 def visible_lines(text: str) -> str:
-    """The same for running text, whose tabs and line breaks stay."""
+    """Like `visible`, but keeps tabs and line breaks. For running text."""
     if _is_plain(text.replace("\n", "")):
         return text
     parts = _LAYOUT.split(text)
@@ -64,7 +65,7 @@ def visible_lines(text: str) -> str:
 
 
 def visible_in_cells(text: str) -> str:
-    """The same for a data file, whose control characters and spaces are its own business."""
+    """Like `visible`, but keeps control characters and spaces, which are data in a data file."""
 
     def shown(match: re.Match[str]) -> str:
         is_data = unicodedata.category(match[0][0]) in ("Cc", "Zs", "Zl", "Zp")
@@ -76,16 +77,16 @@ def visible_in_cells(text: str) -> str:
 
 
 _TAG = re.compile(r"(<textarea\b[^>]*+>[^<]*+|<[^>]*+>)")
-_SPOKEN = re.compile(r' (?:aria-label|title|placeholder|alt)="[^"]*+"(?=[\s/>])')
+_TEXT_ATTRIBUTE = re.compile(r' (?:aria-label|title|placeholder|alt)="[^"]*+"(?=[\s/>])')
 _REFERENCES = {"\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 _AS_REFERENCES = str.maketrans(_REFERENCES)
 
 
 def mark_layout(value: object) -> object:
-    """A template's `finalize`: writes a value's tabs and line breaks as character references.
+    """Jinja's `finalize` hook: writes a value's tabs and line breaks as character references.
 
-    `visible_in_html` can then tell them from the template's own. Running text opts out by being
-    escaped already.
+    `visible_in_html` can then distinguish them from the template's own. A value that is already
+    `Markup` is left alone, which is how running text opts out.
     """
     if isinstance(value, str) and not isinstance(value, Markup) and not value.isprintable():
         return Markup(str(escape(value)).translate(_AS_REFERENCES))
@@ -99,7 +100,7 @@ def _unmarked(text: str, spell: Callable[[str], str] = str) -> str:
 
 
 def visible_in_html(page: str) -> str:
-    """The same for all that a page says. Links and form fields keep their true values.
+    """Applies `visible` to the text of an HTML page. Links and form fields keep their true values.
 
     The page must come from an escaping template, so that every `<`, `>` and `"` is markup.
     Of its tabs and line breaks, only those that `mark_layout` wrote are shown.
@@ -109,6 +110,7 @@ def visible_in_html(page: str) -> str:
     parts = _TAG.split(page)
     parts[::2] = (_unmarked(visible_lines(text), visible) for text in parts[::2])
     parts[1::2] = (
-        _unmarked(_SPOKEN.sub(lambda said: visible(_unmarked(said[0])), tag)) for tag in parts[1::2]
+        _unmarked(_TEXT_ATTRIBUTE.sub(lambda attribute: visible(_unmarked(attribute[0])), tag))
+        for tag in parts[1::2]
     )
     return "".join(parts)

@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet opens as text: nothing in it runs as a formula.
+"""Writes CSV that a spreadsheet opens as text, so that no cell runs as a formula.
 
 It works on whole rows, with NUL between the cells, which is about twice as fast as the csv module
 with a check of each cell. No cell can hold a NUL, since Postgres stores none.
@@ -12,11 +12,11 @@ from pdp.base.formats.invisible import visible_in_cells
 # Without it, Excel reads the file in the machine's legacy code page.
 _BYTE_ORDER_MARK = "\ufeff"
 
-_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
-_SUSPECT = re.compile(rf"\0[\s{_SIGNS}]")
-_FORMULA_CELL = re.compile(rf"\0(?=[\t\r\n]|\s*[{_SIGNS}])")
+_FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
+_MAYBE_FORMULA = re.compile(rf"\0[\s{_FORMULA_SIGNS}]")
+_FORMULA_CELL = re.compile(rf"\0(?=[\t\r\n]|\s*[{_FORMULA_SIGNS}])")
 # Where the list separator is a semicolon, a spreadsheet splits there, whatever our quotes say.
-_AFTER_SEMICOLON = re.compile(rf';(?=[\s"]*[{_SIGNS}])')
+_AFTER_SEMICOLON = re.compile(rf';(?=[\s"]*[{_FORMULA_SIGNS}])')
 
 # Excel spills a cell of more than 32,767 UTF-16 units into the next row, where it could run.
 _MAX_CELL_UNITS = 32_000
@@ -35,7 +35,7 @@ def _line(row: Sequence[str]) -> str:
     cells = "\0" + "\0".join(row)
     if not cells.isascii():
         cells = visible_in_cells(cells)
-    cells = (_FORMULA_CELL.sub("\0'", cells) if _SUSPECT.search(cells) else cells)[1:]
+    cells = (_FORMULA_CELL.sub("\0'", cells) if _MAYBE_FORMULA.search(cells) else cells)[1:]
     if ";" in cells:
         cells = _AFTER_SEMICOLON.sub(";'", cells)
     if 2 * len(cells) > _MAX_CELL_UNITS:

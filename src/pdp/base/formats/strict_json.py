@@ -1,4 +1,4 @@
-"""JSON that every reader would read the same way: no repeated key, no NaN, exact integers."""
+"""Reads and writes unambiguous JSON: no repeated keys, no NaN, and exact integers."""
 
 import gc
 import re
@@ -11,7 +11,7 @@ from pdp.base.errors import BadInput
 from pdp.base.formats import text
 
 MAX_DEPTH = 64
-# What people put in JSON that it does not have: how it starts, what it is, and what to do.
+# Common mistakes in JSON: how each starts, what to call it, and the advice to give.
 _NOT_JSON = (
     ((b"//", b"/*", b"#"), "a comment", "JSON has none, so remove it"),
     ((b"```",), "a Markdown code fence", "remove it"),
@@ -34,7 +34,7 @@ def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
     if data.count(b"{") + data.count(b"[") > max_depth:
         _check_depth(value, max_depth)
     try:
-        # The parser reads 1e999 as infinity, and writing is the quickest way to find one.
+        # The parser reads 1e999 as infinity. Serialising the value is the fastest way to find one.
         jiter.to_json(value, allow_inf_nan=False)
     except ValueError:
         raise BadInput("a number is too large to be represented") from None
@@ -44,7 +44,8 @@ def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
 def _check_depth(value: Any, max_depth: int) -> None:
     level = [value]
     for _ in range(max_depth):
-        # What the level's lists and objects hold, at C speed. It may omit scalars, but no more.
+        # Collects the children of this level's lists and objects at C speed. It may omit scalars,
+        # but never a list or an object.
         if not (level := gc.get_referents(*level)):
             return
     if any(isinstance(item, dict | list) for item in level):
@@ -86,7 +87,10 @@ def _explain(data: bytes, complaint: str, max_depth: int) -> BadInput:
 
 
 def _text_at(data: bytes, position: str) -> bytes:
-    """`position` is the parser's `3 column 7`. Both count from 1, and a column is a byte."""
+    """Returns the bytes at the parser's `position`, such as `3 column 7`.
+
+    Lines and columns count from 1, and columns count bytes.
+    """
     line, _, column = position.partition(" column ")
     if not (line.isdigit() and column.isdigit()):
         return b""
@@ -97,7 +101,7 @@ def _text_at(data: bytes, position: str) -> bytes:
 
 
 def fingerprint(value: Any) -> bytes:
-    """A hash that equal JSON values share, whatever their key order, and 1 with 1.0."""
+    """Hashes a JSON value. Key order makes no difference, and 1 hashes the same as 1.0."""
     return sha256(dump(_canonical(value))).digest()
 
 

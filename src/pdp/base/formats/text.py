@@ -1,11 +1,11 @@
-"""Turn a file's bytes into text, however an editor saved it."""
+"""Decodes a file's bytes, in whichever Unicode encoding an editor saved it."""
 
 import codecs
 
 from pdp.base.errors import BadInput
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def decode(data: bytes) -> str:
-    """Read UTF-8, UTF-16 or UTF-32. A legacy code page cannot be told from another: refuse it."""
+    """Decodes UTF-8, UTF-16 or UTF-32. Refuses legacy code pages, which cannot be told apart."""
     encoding = encoding_of(data)
     try:
         return data.decode(encoding)
@@ -26,10 +26,10 @@ def decode(data: bytes) -> str:
 
 
 def encoding_of(start: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
-    # Our formats begin with an ASCII character, which unmarked UTF-16 pads with a zero byte.
+    # Our formats begin with an ASCII character. In UTF-16 without a BOM, one of its bytes is zero.
     if start[:1] == b"\0":
         return "utf-16-be"
     return "utf-16-le" if start[1:2] == b"\0" else "utf-8"

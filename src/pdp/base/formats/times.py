@@ -1,4 +1,4 @@
-"""Durations and dates as people type them."""
+"""Parses durations and dates as people type them."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta

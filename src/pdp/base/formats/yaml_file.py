@@ -1,6 +1,6 @@
-"""Read a YAML or JSON file as plain JSON values, and remember the line that each came from.
+"""Reads a YAML or JSON file as plain JSON values, and remembers the line of each.
 
-Stock YAML guesses types: `007` becomes 7, `1:30` becomes 90 and `no` becomes false. An id must
+Standard YAML guesses types: `007` becomes 7, `1:30` becomes 90 and `no` becomes false. An id must
 survive as typed, so we take only the structure from PyYAML and read the scalars as JSON would.
 """
 
@@ -34,7 +34,7 @@ _YES_NO = frozenset({"yes", "no", "on", "off"})
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(?:inf|nan)", re.IGNORECASE)
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
-_FOREIGN_COMMENT = re.compile(r"(?:^|[,{\[]\s)\s*(?://|/\*\s|/\*\*)")
+_C_STYLE_COMMENT = re.compile(r"(?:^|[,{\[]\s)\s*(?://|/\*\s|/\*\*)")
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
 _NOT_A_COMMENT = "// and /* do not begin a comment here; use #"
@@ -53,7 +53,7 @@ _Members = dict[str, tuple[Node, Node]]
 
 
 class YamlError(BadInput):
-    """A fault in the text itself, found before there is a value for a location to lead into."""
+    """An error in a YAML or JSON file, with its line. A syntax error has no `location`."""
 
     def __init__(self, cause: str, line: int, location: Location = ()) -> None:
         super().__init__(cause, location)
@@ -62,6 +62,8 @@ class YamlError(BadInput):
 
 @dataclass(frozen=True)
 class YamlFile:
+    """A parsed file: its value, and the node tree that gives each field's line."""
+
     value: Any
     _root: Node | None
 
@@ -71,7 +73,7 @@ class YamlFile:
         return self._root is None
 
     def part(self, key: str) -> "YamlFile":
-        """What is under a top-level key, as a file of its own that keeps its lines."""
+        """Returns the section under a top-level key as a `YamlFile`, with its original lines."""
         return YamlFile(self.value.get(key), self._find((key,))[0])
 
     def line_of(self, location: Location) -> int:
@@ -79,7 +81,7 @@ class YamlFile:
         return self._find(location)[1]
 
     def locate(self, error: BadInput) -> YamlError:
-        """`error`, which was raised about `value`, with its line."""
+        """Adds the line number to an error that was raised about `value`."""
         node, line = self._find(error.location)
         cause = error.cause
         if cause == "must be a string" and node is not None and _is_unquoted(node) and node.value:
@@ -144,25 +146,25 @@ def _is_json(source: str) -> bool:
 
 
 def _from_loose_json(source: str) -> str | None:
-    """`source` as JSON, if only its comments and trailing commas keep it from being that.
+    """Returns `source` as strict JSON if it is JSON with comments or trailing commas, or None.
 
-    YAML allows `#` and trailing commas, so they are dropped. It would take `//` or `/*` for text,
-    and quietly join that to the next item of a list, so those are refused.
+    YAML allows `#` comments and trailing commas, so they are dropped. YAML would read `//` or `/*`
+    as text, and silently join it to the next item of a list, so those comments are refused.
     """
     if not _STARTS_LIKE_JSON.match(source):
         return None
-    foreign: list[int] = []
+    c_style_comments: list[int] = []
 
     def blanked(token: re.Match[str]) -> str:
         if token[0][0] == "/":
-            foreign.append(token.start())
+            c_style_comments.append(token.start())
         return token[0] if token[0][0] == '"' else " " + "\n" * len(_LINE_BREAK.findall(token[0]))
 
     plain = _STRING_OR_TRAILING_COMMA.sub(blanked, _STRING_OR_COMMENT.sub(blanked, source))
     if not _is_json(plain):
         return None
-    if foreign:
-        line = len(_LINE_BREAK.findall(source, 0, foreign[0])) + 1
+    if c_style_comments:
+        line = len(_LINE_BREAK.findall(source, 0, c_style_comments[0])) + 1
         raise YamlError(f"not valid JSON or YAML: {_NOT_A_COMMENT}", line)
     return plain
 
@@ -186,7 +188,8 @@ class _BoundedComposer(Composer, BaseResolver):
     def __init__(self, source: str, max_depth: int) -> None:
         Composer.__init__(self)
         BaseResolver.__init__(self)
-        # The C loader only streams events: its composer recurses until it crashes the process.
+        # Use the C loader only for its events. Its own composer recurses on deep input until the
+        # process crashes.
         parser: Any = yaml.CBaseLoader(source)
         self.check_event = parser.check_event
         self.peek_event = parser.peek_event
@@ -232,7 +235,7 @@ class _BoundedComposer(Composer, BaseResolver):
         else:
             self._depth += 1
         self._deepest = 0
-        self._reach(self._depth, event)
+        self._record_depth(self._depth, event)
         node = super().compose_node(parent, index)
         if event.anchor is not None:
             self._size_and_height[event.anchor] = (self._values - values, self._deepest - depth)
@@ -246,14 +249,14 @@ class _BoundedComposer(Composer, BaseResolver):
         if alias.anchor not in self._size_and_height:
             raise YamlError("an alias must not be inside the anchor that it names", _line(alias))
         size, height = self._size_and_height[alias.anchor]
-        self._reach(self._depth + height, alias)
+        self._record_depth(self._depth + height, alias)
         self._values += size
         self._aliased_values += size
         if self._aliased_values > MAX_ALIASED_VALUES:
             cause = f"aliases expand to more than {MAX_ALIASED_VALUES:,} values"
             raise YamlError(cause, _line(alias))
 
-    def _reach(self, depth: int, event: Any) -> None:
+    def _record_depth(self, depth: int, event: Any) -> None:
         if depth > self._max_depth:
             raise _too_deep(self._max_depth, _line(event))
         self._deepest = max(self._deepest, depth)
@@ -279,7 +282,7 @@ def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlEr
         problem = "a tab is used to indent; use spaces"
     elif lines[line - 1].startswith("```"):
         problem = "remove this Markdown code fence"
-    elif (suspect := _foreign_comment_up_to(lines, line)) is not None:
+    elif (suspect := _c_style_comment_up_to(lines, line)) is not None:
         line, problem = suspect, _NOT_A_COMMENT
     elif (suspect := _invisible_space_near(lines, line)) is not None:
         line, problem = suspect, "a no-break or invisible space is used; type an ordinary one"
@@ -288,16 +291,22 @@ def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlEr
     return YamlError(f"not valid YAML: {problem}", line)
 
 
-def _foreign_comment_up_to(lines: list[str], line: int) -> int | None:
-    """The parser takes one for text, which runs on into the lines after it."""
+def _c_style_comment_up_to(lines: list[str], line: int) -> int | None:
+    """Returns the line of a `//` or `/*` comment at or just before `line`, if there is one.
+
+    The parser reads such a comment as text that continues on the following lines.
+    """
     for suspect in range(line, max(line - 3, 0), -1):
-        if _FOREIGN_COMMENT.search(lines[suspect - 1]):
+        if _C_STYLE_COMMENT.search(lines[suspect - 1]):
             return suspect
     return None
 
 
 def _invisible_space_near(lines: list[str], line: int) -> int | None:
-    """The parser takes such a space for text, and may stumble only on the line after."""
+    """Returns `line` or the one before it, if that has a no-break or invisible space.
+
+    The parser reads such a space as text, and may fail only on the next line.
+    """
     for suspect in (line, max(line - 1, 1)):
         if not _INVISIBLE.isdisjoint(lines[suspect - 1].partition("#")[0]):
             return suspect
@@ -360,7 +369,7 @@ def _text(node: Node, location: Location) -> str:
 
 
 def _members(mapping: MappingNode, location: Location) -> _Members:
-    """The key and value nodes by key, those that `<<` merges in included."""
+    """Returns a mapping's key and value nodes by key, including those that `<<` merges in."""
     own: _Members = {}
     for key, child in mapping.value:
         if not isinstance(key, ScalarNode):
