@@ -26,7 +26,7 @@ def _batches(pdp: Service, options: Namespace) -> None:
         (
             wrk.load(url, singles, 64, options.seconds, bearer).rate,
             wrk.load(f"{url}s", batches, 8, options.seconds, bearer).rate * _BATCH,
-            # So that no run is slowed by sealing what the one before it wrote.
+            # Seal now, so that sealing this round's events does not slow the next round.
             pdp.seal(),
         )
         for _ in range(options.rounds)

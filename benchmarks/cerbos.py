@@ -1,4 +1,4 @@
-"""The peer, at its best: no access log, and a decision log that it writes in the background."""
+"""Runs Cerbos for comparison, at its fastest: no access log, and a background decision log."""
 
 import json
 import platform
@@ -22,7 +22,7 @@ PATH = "/api/check/resources"
 
 
 def _binary() -> Path:
-    """From its npm package, once."""
+    """Returns the path of the Cerbos binary, which the first call downloads from npm."""
     folder = ROOT / ".bench" / f"cerbos-{VERSION}"
     binary = folder / "cerbos"
     if not binary.exists():
@@ -47,7 +47,7 @@ def _free_address() -> str:
 
 @contextmanager
 def running() -> Iterator[str]:
-    """Yields its URL."""
+    """Runs Cerbos with the workload's policies, and yields its URL."""
     with tempfile.TemporaryDirectory() as name:
         folder, address = Path(name), _free_address()
         (folder / "policies").mkdir()
@@ -73,7 +73,7 @@ def running() -> Iterator[str]:
                 return httpx.get(f"http://{address}/_cerbos/health").is_success
             return False
 
-        # It logs an error for each request that wrk abandons at the end of a run.
+        # Cerbos logs an error for each request that wrk abandons at the end of a run.
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             try:
                 until(is_up, 60)

@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
         ]
 
     with service.running(options) as pdp:
-        # Only a permit needs consent, so every question of both loads is one that is permitted.
+        # Only a permit needs consent, so this rule permits every request of both loads.
         pdp.admin.add_rule("everything", priority=1)
         pdp.database.sql(_FILL, args=[0, _FEW])
         pdp.load(asking_about(_FEW), 64, options.seconds)

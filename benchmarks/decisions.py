@@ -13,11 +13,12 @@ _CHECKED = 1000
 
 def run(options: Namespace) -> None:
     with service.running(options) as pdp:
-        # Rounds differ by more than the margin over the target, so this part takes more of them.
+        # Rounds vary by more than our margin over the target, so this part runs more of them.
         race(pdp, options, (64, 1), 3 * options.rounds)
 
 
 def race(pdp: service.Service, options: Namespace, loads: tuple[int, ...], rounds: int) -> None:
+    """Checks that pdp and Cerbos agree, then loads them in turn. `loads` are connection counts."""
     questions, before = workload.questions(), pdp.decisions_stored()
     ours, theirs = [q.ours() for q in questions], [q.for_cerbos() for q in questions]
     with cerbos.running() as peer:

@@ -17,7 +17,7 @@ def run(options: Namespace) -> None:
         }
         for name, rate in pdp.rates(loads, options).items():
             report(name, f"{rate:,.0f} a second")
-        # One statement, since the last requests may still be committing.
+        # Compare in one statement, because the last requests may still be committing.
         if uncounted := pdp.database.value(
             "SELECT count(*) - (SELECT sum(cost) FROM limit_usage)"
             " FROM audit_log WHERE rule_id = 'limited'"

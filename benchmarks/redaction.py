@@ -59,7 +59,8 @@ def against_presidio(texts: list[str], rounds: int) -> None:
 
 
 def growth(texts: list[str]) -> None:
-    # As much text in small runs as in the large one, on both sides of it, so that noise hits both.
+    # Ten 1 MB runs hold as much text as the 10 MB run. Half come before it and half after, so that
+    # noise affects both sizes alike.
     sizes = [1] * 5 + [10] + [1] * 5
     runs = [
         timed(partial(redact, text_of(texts, size), ScanOptions(), "mask", {})) for size in sizes
@@ -95,7 +96,7 @@ def text_of(texts: list[str], megabytes: int) -> str:
 
 
 def presidio() -> str:
-    """A Python of its own, since Presidio pins libraries that we use too."""
+    """Installs Presidio in its own virtualenv, as it pins libraries we use. Returns its Python."""
     folder = ROOT / ".bench" / "presidio"
     python = str(folder / "bin/python")
     if not folder.exists():

@@ -8,7 +8,7 @@ from benchmarks.service import report, sampling, timed
 
 def run(options: Namespace) -> None:
     one_rule = {"remove": ["type7-viewer"]}
-    # Any request could match this one, so every event is decided twice.
+    # This rule could match any request, so the replay decides every event twice.
     everywhere = {
         "rules": [
             {"action": "BLOCK", "priority": 1, "condition": {"var": "resource.attributes.archived"}}

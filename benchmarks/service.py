@@ -1,4 +1,4 @@
-"""Our side, as users run it: a token, a login that owns no table, and fsync on."""
+"""Runs pdp for a benchmark as users run it: a token, a login that owns no table, and fsync on."""
 
 import threading
 import time
@@ -27,7 +27,7 @@ from tests.support.postgres import Database, new_cluster
 from tests.support.server import EVALUATE, Client, Server, token, until
 
 VARIED = 100_000
-"""Questions enough to scatter a large log's writes over its whole index of resources."""
+"""Enough distinct requests to scatter a large log's writes over its whole index of resources."""
 
 _WAL = "SELECT (pg_current_wal_lsn() - '0/0')::float"
 _VACUUMS = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'autovacuum worker'"
@@ -54,14 +54,14 @@ class Service:
         self.admin.get("/api/audit/checkpoint", timeout=None).raise_for_status()
 
     def turn(self, bodies: Sequence[Any], connections: int, seconds: int) -> wrk.Run:
-        """A load, and then its background work, which must not slow the other side's turn."""
+        """Runs a load, then waits for sealing and vacuuming, which would slow the next run."""
         run = self.load(bodies, connections, seconds)
         self.seal()
         until(lambda: not self.database.value(_VACUUMS), 600)
         return run
 
     def fill_log(self, count: int) -> None:
-        """Decisions of the last 30 days, written as the service writes them, and sealed by it."""
+        """Fills the log with `count` decisions over 30 days, in the service's format, and seals."""
         policy = (
             Snapshot()
             .changed(
@@ -84,7 +84,7 @@ class Service:
         self.database.sql("VACUUM ANALYZE", "CHECKPOINT", "SELECT")
 
     def rates(self, loads: Mapping[str, Sequence[Any]], options: Namespace) -> dict[str, float]:
-        """The median rate of each load at 64 connections, taken in turn."""
+        """Runs the loads in turn at 64 connections, and returns the median rate of each."""
         runs = [
             {name: self.load(bodies, 64, options.seconds).rate for name, bodies in loads.items()}
             for _ in range(options.rounds)
@@ -92,7 +92,7 @@ class Service:
         return {name: median(run[name] for run in runs) for name in loads}
 
     def megabytes(self) -> float:
-        """The resident memory of its largest process."""
+        """The resident memory of the server's largest process."""
         server = psutil.Process(self.server.process.pid)
         return max(p.memory_info().rss for p in (server, *server.children())) / 1e6
 
@@ -116,7 +116,7 @@ def running(options: Namespace) -> Iterator[Service]:
 def compare_rates(
     loads: Mapping[str, tuple[Service, Sequence[Any]]], options: Namespace, target: float
 ) -> None:
-    """Two services in turn. The second should keep `target` of the first's rate."""
+    """Loads two services in turn. The second should reach `target` times the first's rate."""
     for pdp, bodies in loads.values():
         pdp.turn(bodies, 64, 3)
     pairs = [
@@ -141,7 +141,7 @@ def report(name: str, figure: str, target: str = "", met: bool = True) -> None:
 
 @contextmanager
 def sampling(measure: Callable[[], float], pause: float = 0.1) -> Iterator[list[float]]:
-    """Measure again and again, in the background."""
+    """Calls `measure` repeatedly on a thread while the block runs. Yields the list of samples."""
     samples, done = [measure()], threading.Event()
 
     def sample() -> None:

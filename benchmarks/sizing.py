@@ -12,7 +12,7 @@ _ANY_BACKEND = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'checkpoin
 
 
 def _seconds(parent: psutil.Process) -> float:
-    """Processor time, with that of its children, living or not."""
+    """The processor time of a process and its children, including those that have exited."""
     return sum(sum(process.cpu_times()[:4]) for process in (parent, *parent.children()))
 
 

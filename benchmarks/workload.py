@@ -1,4 +1,4 @@
-"""One policy and one set of questions, in our terms and in Cerbos's."""
+"""The benchmarks' policy and requests, in pdp's format and in Cerbos's."""
 
 import random
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Load over HTTP on loopback, for a fixed time."""
+"""Runs wrk to send HTTP load over loopback for a fixed time."""
 
 import json
 import subprocess

@@ -1,5 +1,6 @@
-# What the default workspace holds after the first start. These become ordinary rows: edit or
-# delete them over REST. Their ids and behaviour are CoreLink's, so that its callers feel no change.
+# The default workspace's policy after the first start. These become ordinary rows, which you can
+# edit or delete over REST. Their ids and behaviour match CoreLink's, so that CoreLink's callers
+# notice no change.
 
 rules:
   - id: pol-block-send-email

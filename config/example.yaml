@@ -1,5 +1,5 @@
-# A small policy to start from. Copy it to ./config.yaml; docs/reference/config-file.md lists every section.
-# Whatever no rule permits is denied.
+# A small policy to start from. Copy it to ./config.yaml.
+# docs/reference/config-file.md lists every section. A request that no rule permits is denied.
 
 # Rules run by priority, highest first, and the first that matches decides.
 rules:
@@ -10,7 +10,7 @@ rules:
     condition:
       and:
         - {"==": [{var: resource.type}, document]}
-        - {var: resource.stored} # or a request could describe a document of its own
+        - {var: resource.stored} # otherwise a request could invent the document's attributes
         - {in: [{var: action}, [read, write]]}
         - {in: [editor, {var: actor.roles}]}
         - {"==": [{var: actor.attributes.team}, {var: resource.attributes.team}]}
@@ -20,7 +20,7 @@ rules:
     priority: 10
     condition: {"==": [{var: tool}, delete_event]}
 
-# What is stored about an actor or a resource overrules what a request says about it.
+# Stored facts about an actor or a resource override what a request says about it.
 entities:
   - {type: human, id: "user:42", attributes: {roles: [editor], team: support}}
   - {type: document, id: handbook, attributes: {team: support}}

@@ -1,4 +1,4 @@
-# The templates that every workspace has. A stored one of the same id takes its place.
+# The templates that every workspace has. A stored template with the same id replaces one of these.
 templates:
   - id: allow-tools
     name: Allow-list of tools
@@ -30,7 +30,7 @@ templates:
           - {in: [{var: tool}, {param: tools}]}
           - or:
               - {"!": {in: [{var: now.weekday}, {param: weekdays}]}}
-              # Far from Greenwich, a working day runs over midnight UTC.
+              # In a time zone far from UTC, the working day spans midnight UTC.
               - if:
                   - {"<": [{param: from}, {param: until}]}
                   - or:
@@ -91,7 +91,8 @@ templates:
       condition: {in: [{var: tool}, {param: tools}]}
       limit: {max: {param: max}, per: {param: per}, by: [actor.actor_id]}
 
-  # Governance. These read a `proposal` resource, whose attributes docs/reference/proposals.md lists.
+  # Governance templates. They read a `proposal` resource, whose attributes are listed in
+  # docs/reference/proposals.md.
   - id: min_approvals
     name: Minimum approvals
     description: A proposal is applied only once this many people have approved it.
@@ -181,7 +182,7 @@ templates:
       condition:
         and:
           - *is_proposal
-          # A plugin, or a token that gives no type, must not get further than an agent would.
+          # Treat a plugin, or a token with no type, as an agent, so that it cannot do more.
           - &by_agent {"!": {in: [{lower: [{var: actor.actor_type}]}, [human, user, service, system]]}}
           - *in_scope
           - {in: [{lower: [{var: action}]}, {map: [{param: blocked_actions}, *lowered]}]}
@@ -202,7 +203,7 @@ templates:
           - *by_agent
           - {in: [{var: action}, [create, update]]}
           - or:
-              # A size that is not given counts as the default cap, which any lower cap refuses.
+              # A missing size counts as the default cap, so any lower cap refuses it.
               - ">":
                   - {if: [{missing: [resource.attributes.operations]}, 1000000, {var: resource.attributes.operations}]}
                   - {param: max_operations}
@@ -224,7 +225,8 @@ templates:
           - {"!!": {var: agent}}
           - or:
               - {in: [{var: action}, [read, list, search, query, export]]}
-              # Actions are an open set, so of a labelled resource any but these is taken to read.
+              # Callers can invent actions, so on a resource that has a sensitivity, every action
+              # except these counts as a read.
               - and:
                   - {"!": {missing: [resource.attributes.sensitivity]}}
                   - {"!": {in: [{var: action}, [write, create, update, delete, append, publish, send_message]]}}

@@ -1,8 +1,8 @@
-# Permits what the guards let through, and people's access to their own data.
-# The guards for manifests, devices and AI consent hold with or without these rules.
-# The priorities are negative, so that an administrator's own rules come first. They are below those
-# of the daarion pack too, whose denials must stand when both packs are on. Without that pack, a config
-# file loads these rules at -500.
+# Permits what the guards let through, and people's access to their own data. The guards for
+# manifests, devices and AI consent apply with or without these rules.
+# The priorities are negative, so that an administrator's own rules come first. They are also below
+# those of the daarion pack, whose denials must win when both packs are on. Without the daarion
+# pack, a config file loads these rules at priority -500.
 rules:
   - id: capabilities-plugin
     description: A plugin may do what its manifest declares and the owner has granted.

@@ -1,10 +1,11 @@
-# DAARION's access rules, over the entities that its four config sections become.
+# DAARION's access rules. They read the entities that are made from its four config sections.
 #
-# Three rules outrank an administrator's own. All the others have negative priorities, so they
-# decide only what no other rule has. Each resource type ends in a denial that gives the reason.
+# The first three rules outrank an administrator's own. All the others have negative priorities, so
+# they decide only requests that no other rule matches. The last rule for each resource type is a
+# denial that gives the reason.
 #
-# A request may describe a resource that is not stored, attributes and all. So a rule reads
-# `resource.attributes` only beside `resource.stored`. No request can set `resource.parent`.
+# A request may describe a resource that is not stored, and invent its attributes. So a rule that
+# reads `resource.attributes` also tests `resource.stored`. No request can set `resource.parent`.
 
 x-terms:
   - &microdao {"==": [{var: resource.type}, microdao]}
@@ -23,10 +24,10 @@ x-terms:
   - &runs {"==": [{var: action}, exec_tool]}
   - &views {in: [{var: action}, [view_usage, read]]}
 
-  # `merge` makes a list of a lone text. Without it, `in` would find user:1 in "user:10".
+  # `merge` turns a single string into a list. Without it, `in` would find "user:1" in "user:10".
 
-  # The actor's place in the microDAO that is the resource. Its own claim counts unless the
-  # microDAO has a list of members; "user:*" in that list keeps it open.
+  # The actor's role when the resource is a microDAO. The actor's own claim to be a member counts
+  # unless the microDAO lists its members. With "user:*" in that list, the claim still counts.
   - &admin {and: [*stored, {in: [*actor, {merge: [{var: [resource.attributes.admins, []]}]}]}]}
   - &members {merge: [{var: [resource.attributes.members, []]}]}
   - &member
@@ -36,8 +37,8 @@ x-terms:
           - in: [{var: resource.id}, *claimed_microdaos]
           - or: [*not_stored, {"!": *members}, {in: ["user:*", *members]}]
 
-  # The same, in the microDAO that the resource belongs to. A listed owner counts as an admin, and
-  # a listed admin as a member. A microDAO that is not stored lists nobody.
+  # The actor's role in the microDAO that the resource belongs to. A listed owner counts as an
+  # admin, and a listed admin as a member. A microDAO that is not stored lists nobody.
   - &parent_members {merge: [{var: [resource.parent.attributes.members, []]}]}
   - &parent_owner {in: [*actor, {merge: [{var: [resource.parent.attributes.owners, []]}]}]}
   - &parent_admin
@@ -52,7 +53,7 @@ x-terms:
           - in: [{var: resource.attributes.microdao_id}, *claimed_microdaos]
           - or: [{"!": *parent_members}, {in: ["user:*", *parent_members]}]
 
-  # A channel's role is held through the actor's roles, or through the microDAO's lists.
+  # An actor holds a channel's role through its own roles, or through the microDAO's lists.
   - &channel_roles {merge: [{var: [resource.attributes.allowed_roles, []]}]}
   - &has_channel_role
     or:
@@ -141,7 +142,7 @@ rules:
     reason: not_microdao_member
     condition: *microdao
 
-  # Channels. The permits rely on the denials before them.
+  # Channels. The ALLOW rules rely on the BLOCK rules before them.
 
   - id: daarion-channel-unknown
     description: A channel must be stored.

@@ -1,3 +1,5 @@
+"""The command line of the fault suite: `python -m tests.faults`."""
+
 import argparse
 import os
 import signal
@@ -14,7 +16,7 @@ from tests.faults.trial import Trial
 
 
 def _plan(options):
-    """The faults for each route."""
+    """Returns the names of the faults to run on each route: direct, and through PgBouncer."""
     direct, pooled = scenarios.DIRECT, list(scenarios.ALL)
     if options.faults:
         direct, pooled = ([n for n in names if n in options.faults] for names in (direct, pooled))
@@ -30,7 +32,10 @@ def _missing_programs(plan):
 
 
 def _run(route, names, short):
-    """Returns how many broke. One that does may leave its fault behind, so the rig is rebuilt."""
+    """Runs the faults, and returns how many failed.
+
+    A failed trial may leave its fault in place, so the rig is rebuilt after it.
+    """
     waiting, broken = list(names), 0
     while waiting:
         with Rig(pooled=route == "pgbouncer") as rig:
@@ -59,10 +64,11 @@ def main():
     if missing := _missing_programs(plan):
         parser.error(f"install {' and '.join(missing)} first")
 
-    # Leave by an exception, so that every process is stopped on the way out.
+    # Exit by an exception, so that every child process is stopped on the way out.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     allow_many_connections()
-    # The proxies are threads of this process, and every trip to the database waits for one.
+    # The proxies are threads of this process, and every database round trip waits for one of them
+    # to get the GIL.
     sys.setswitchinterval(0.0005)
 
     began, count = time.monotonic(), sum(map(len, plan.values()))

@@ -1,4 +1,4 @@
-"""Sends one workspace's requests to the replicas, and writes down what became of each."""
+"""Sends one workspace's requests to the replicas, and records the result of each."""
 
 import asyncio
 import itertools
@@ -30,10 +30,10 @@ class Caller:
         self._marks = (f"r{n}" for n in itertools.count())
         self.wire = Wire()
         self.surprises = []
-        """Statuses that no fault excuses."""
+        """Answers that are wrong under any fault, such as a 500."""
 
     async def send(self, replica, method, path, body=None, **headers):
-        """A replica that is down is not called: its port may be another program's by now."""
+        """Sends a request, unless the replica is down: another program may have its port by now."""
         status, content = None, b""
         if port := self._rig.ports[replica]:
             headers["Authorization"] = self._bearer
@@ -43,7 +43,7 @@ class Caller:
         return status, content
 
     async def fetch(self, replica, method, path, body=None, **headers):
-        """The body of a success, or else None after a pause."""
+        """Returns the body of a successful response. After a failure, pauses and returns None."""
         status, content = await self.send(replica, method, path, body, **headers)
         if status in (200, 201):
             return content
@@ -51,7 +51,7 @@ class Caller:
         return None
 
     async def ask(self, replica, kind, subject, body, key=None):
-        """The call, and the body of its answer if it got one."""
+        """Asks for decisions. Returns the recorded `Call`, and the answer's body or None."""
         items = body.get("evaluations")
         call = Call(next(self._marks), kind, subject, time.monotonic(), replica=replica, key=key)
         call.questions = len(items) if items else 1
@@ -71,7 +71,7 @@ class Caller:
         return call, None
 
     async def change(self, replica, kind, subject, permits, request):
-        """Whether it was acknowledged."""
+        """Sends and records a change of rule or consent. Returns whether it was acknowledged."""
         change = Change(next(self._marks), kind, subject, permits, time.monotonic())
         self._record.changes.append(change)
         if await self.fetch(replica, *request, **{"X-Request-ID": change.mark}) is None:

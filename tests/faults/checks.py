@@ -1,4 +1,7 @@
-"""The four things that must hold after any fault. Each fails, too, if it has nothing to judge."""
+"""The four invariants that must hold after any fault.
+
+Each check also fails if the record has no cases for it to judge.
+"""
 
 from collections import Counter, defaultdict
 
@@ -21,7 +24,8 @@ def _none(offenders, what):
 def logged_once(record: Record) -> int:
     """Every answered decision is in the log exactly once. Returns how many there were.
 
-    Ids are unique in the table, so a repeat would be a second id under one request's mark.
+    Ids are unique in the table, so a duplicate would show as a second id with the same
+    X-Request-ID.
     """
     effects = {row.id: row.effect for row in record.rows}
     marked = defaultdict(list)
@@ -54,7 +58,7 @@ def logged_once(record: Record) -> int:
 
 
 def _was_done(change, record, marks):
-    """Whether an attempt landed unacknowledged, and so may have left nothing to change."""
+    """Whether an earlier, unacknowledged attempt committed, leaving this one nothing to change."""
     return any(
         (other.kind, other.subject, other.permits) == (change.kind, change.subject, change.permits)
         and other.began < change.began
@@ -65,9 +69,9 @@ def _was_done(change, record, marks):
 
 
 def never_stale(record: Record) -> int:
-    """Nothing is permitted by a rule or consent whose end was acknowledged before it was asked.
+    """No rule or consent permits a request that began after its withdrawal was acknowledged.
 
-    Returns how many answers fell wholly between such an end and the next attempt to permit.
+    Returns how many requests fell wholly between a withdrawal and the next attempt to permit.
     """
     judged = 0
     for kind in (RULE, CONSENT):
@@ -92,7 +96,7 @@ def _is_barred(call, changes):
     ends = [c.began for c in changes if not c.permits and c.acknowledged < call.began]
     if not ends:
         return False
-    # An attempt that was never acknowledged may yet land, at any time.
+    # An attempt that was never acknowledged may still commit, at any time.
     end = max(ends)
     return not any(c.permits and c.began < call.ended and c.acknowledged > end for c in changes)
 
@@ -100,8 +104,9 @@ def _is_barred(call, changes):
 def never_overspent(record: Record) -> int:
     """No approval permits twice, and no counter passes its limit.
 
-    A permit counts whether it was answered, or only logged. A retry's is free, if an attempt under
-    its key paid. Returns how many approvals and counters were used up and then asked for again.
+    A permit counts whether it was answered or only logged. A retry's permit does not count if an
+    earlier attempt with the same Idempotency-Key was counted. Returns how many approvals and
+    counters were used up and then asked for again.
     """
     paid_by = {row.id: row.retry_of for row in record.rows if row.retry_of}
     logged = defaultdict(set)
@@ -135,7 +140,7 @@ def never_overspent(record: Record) -> int:
 
 
 def log_verifies(record: Record) -> int:
-    """Every event was sealed, and the log still begins as the kept checkpoints say."""
+    """Every event was sealed, and the log still verifies against the checkpoints that we kept."""
     require(record.rows, "the log is empty")
     require(record.verifications, "the log was not verified")
     require(not record.unsealed, f"the sealers left {record.unsealed} commits in the queue")

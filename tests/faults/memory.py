@@ -1,4 +1,4 @@
-"""The most memory that any of some processes holds while a block runs."""
+"""Measures the peak memory of the largest of some processes while a block runs."""
 
 import threading
 

@@ -9,7 +9,7 @@ from tests.faults.postgres import run_client
 from tests.support.server import until
 
 POOL_SIZE = 12
-_PORT = 6432  # It only names the socket.
+_PORT = 6432  # PgBouncer listens on a Unix socket, whose name includes this number.
 _SETTINGS = """
 [databases]
 * = host=127.0.0.1 port={target}

@@ -35,7 +35,7 @@ class Postgres:
         self._files.create(self._programs)
 
     def copy_as_standby(self, port):
-        """Of the primary that is reached at `port`, which it will follow."""
+        """Copies the primary at `port`, and configures the copy to follow it as a standby."""
         data, account = self._files.data, self._files.account
         source = f"host=127.0.0.1 port={port} user={SUPERUSER} sslmode=disable"
         run_client("pg_basebackup", "-d", source, "-D", data, "-R", "-c", "fast", "--no-sync")
@@ -47,7 +47,7 @@ class Postgres:
         until(self._is_ready, 120)
 
     def send_to_all(self, how):
-        """The postmaster is stopped first, so that it starts no child that would be missed."""
+        """Signals every process. Freezes the postmaster first, so that it forks no new child."""
         self._process.send_signal(signal.SIGSTOP)
         for child in psutil.Process(self._process.pid).children(recursive=True):
             with suppress(psutil.NoSuchProcess):
@@ -60,7 +60,7 @@ class Postgres:
             self._process.wait()
 
     def stop(self):
-        """Unlike a kill, this gives the shared memory back."""
+        """Shuts Postgres down. Unlike a kill, this frees its shared memory."""
         if self._process and self._process.poll() is None:
             self.send_to_all(signal.SIGCONT)
             self._process.send_signal(signal.SIGQUIT)

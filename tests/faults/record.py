@@ -20,7 +20,7 @@ class Call:
     mark: str
     kind: str
     subject: str | None
-    """The generation of the rule or consent, the approval, or the limit's counter."""
+    """What the request is about: a generation of the rule or consent, an approval or a counter."""
     began: float
     ended: float = math.inf
     replica: int = 0
@@ -34,7 +34,7 @@ class Call:
 
 @dataclass
 class Change:
-    """One attempt to switch a subject to permitting, or away from it."""
+    """One attempt to make a rule or a consent permit its subject, or to withdraw that."""
 
     mark: str
     kind: str
@@ -48,9 +48,9 @@ class Row(NamedTuple):
     id: str
     mark: str | None
     effect: str | None
-    """None for an event that is no decision."""
+    """None for an event that is not a decision."""
     retry_of: str | None = None
-    """The earlier attempt that paid for it."""
+    """For a retry, the id of the earlier attempt that used up the approval or the limit."""
 
 
 @dataclass
@@ -59,9 +59,9 @@ class Record:
     calls: list[Call] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
     checkpoints: list[str] = field(default_factory=list)
-    """Handed out along the way."""
+    """The checkpoints that the service returned during the trial."""
     rows: list[Row] = field(default_factory=list)
     unsealed: int = 0
-    """Commits that the sealers, left to themselves, never took from the queue."""
+    """How many commits the background sealers left in the queue."""
     verifications: list[dict[str, Any]] = field(default_factory=list)
     """The service's verdicts on the log, each against a kept checkpoint."""

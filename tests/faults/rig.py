@@ -72,7 +72,7 @@ class Rig:
         self._admit(number, self._launch(number))
 
     def start_together(self):
-        """Two new replicas, held until both want to migrate. They replace any that are running."""
+        """Starts two replicas, and blocks both until they race to migrate. Stops any old ones."""
         waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted AND locktype = 'advisory'"
         waiting += f" AND classid = {MIGRATION_LOCK >> 32}"
 

@@ -48,7 +48,7 @@ class Traffic:
         self._subjects = dict.fromkeys((RULE, CONSENT), "g0")
         self._counter = 0
         self._rounds = dict.fromkeys((RULE, CONSENT, APPROVAL, LIMIT, "checkpoint"), 0.0)
-        """When the last whole round of each kind began."""
+        """For each kind, when its last completed round began."""
         self._stopping = False
         self._auditor = asyncio.Lock()
         self._loop = asyncio.new_event_loop()
@@ -99,7 +99,7 @@ class Traffic:
 
     @contextmanager
     def without_checkpoints(self):
-        """Asking for a checkpoint seals, which would hide a background sealer that had stopped."""
+        """Pauses requests for checkpoints. Each one seals, which would hide a stalled sealer."""
         self.run(self._auditor.acquire()).result()
         try:
             yield
@@ -116,7 +116,7 @@ class Traffic:
         return {(call.replica, call.kind): call.ended for call in latest_first}
 
     def lacking_since(self, moment):
-        """What has not worked since `moment`. With nothing, every check has cases from after it."""
+        """Lists the work not done since `moment`. If there is none, every check has new cases."""
         silent = set(itertools.product((0, 1), KINDS)) - self.first_answers(moment).keys()
         return [f"{kind} on replica {replica}" for replica, kind in sorted(silent)] + [
             f"a round of {kind}" for kind, began in self._rounds.items() if began < moment
@@ -130,7 +130,7 @@ class Traffic:
             await asyncio.sleep(_PAUSE * (3 if subject else 1))
 
     async def _until_answered(self, replica, kind, subject, body, key=None):
-        """A failure is retried on either replica, as behind a load balancer."""
+        """Retries until answered, on a random replica each time, as a load balancer would."""
         while not self._stopping:
             _, answer = await self.caller.ask(replica, kind, subject, body, key)
             if answer:
@@ -151,7 +151,8 @@ class Traffic:
         while not self._stopping:
             subject, began = self._subjects[kind], time.monotonic()
             if not await change(permits=True):
-                # It may still land, and would excuse every later permit. So leave that subject.
+                # The grant may still commit, which would excuse every later permit. So move on to a
+                # new subject.
                 self._subjects[kind] = next(generations)
                 continue
             await ask_both()
@@ -181,7 +182,7 @@ class Traffic:
             await asyncio.sleep(5 * _PAUSE)
 
     async def _spend(self, replica, keyed):
-        """All spenders share a counter until it is full, so the limit is always near."""
+        """Uses up a rate limit. All spenders share a counter until it is full, then the next."""
         for n in itertools.count():
             counter, began = self._counter, time.monotonic()
             key = f"limit-{replica}-{n}" if keyed else None

@@ -28,7 +28,7 @@ def _exceptions_in(log):
 
 
 class Trial:
-    """What a scenario is given. `seconds` is the least time for which a fault should last."""
+    """One run of one scenario. `seconds` is the shortest time that a fault should last."""
 
     def __init__(self, rig, short):
         self.rig, self.short = rig, short
@@ -63,7 +63,7 @@ class Trial:
         self._recoveries.append(max(self.traffic.first_answers(since).values()) - since)
 
     def expect_outage(self):
-        """Let the fault last. Both replicas must refuse, and answer nothing that began in it."""
+        """Waits out a fault. Both replicas must answer 503, and decide no request sent in it."""
         began = time.monotonic()
 
         def refusing():
@@ -112,7 +112,8 @@ class Trial:
             until(lambda: not queued(), PATIENCE)
         record.unsealed = queued()
         record.rows = [Row(*row.values()) for row in database.sql(_ROWS, args=[workspace])]
-        # The service's own copies say which of the kept checkpoints it could have lost.
+        # Prefer to verify against a checkpoint that the service returned but no longer stores,
+        # because the events behind it may have been lost.
         notes = "SELECT note FROM audit_checkpoints WHERE workspace = $1"
         stored = {row["note"] for row in database.sql(notes, args=[workspace])}
         doubtful = [note for note in record.checkpoints if note not in stored]

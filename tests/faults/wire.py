@@ -1,4 +1,4 @@
-"""An HTTP client that costs little, so that the processors go to the service under test."""
+"""A minimal HTTP client, which leaves the processors to the service under test."""
 
 import asyncio
 import json
@@ -14,7 +14,7 @@ class Wire:
         self._idle = defaultdict(list)
 
     async def send(self, port, method, path, body, headers):
-        """The status and the body, or None and nothing if no whole answer came."""
+        """Returns the status and the body, or `(None, b"")` if no complete response came."""
         content = b"" if body is None else json.dumps(body).encode()
         fields = {"Host": "127.0.0.1", "Content-Length": len(content), **headers}
         head = "".join(f"{name}: {value}\r\n" for name, value in fields.items())

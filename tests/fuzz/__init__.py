@@ -1,1 +1,1 @@
-"""Bad input, at more length than `tests` has time for. Run it as `pytest tests/fuzz`."""
+"""Fuzz tests, which take too long for the main suite. Run them with `pytest tests/fuzz`."""

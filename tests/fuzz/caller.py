@@ -1,4 +1,4 @@
-"""Sends schemathesis's cases at real objects, and checks each answer against the document."""
+"""Sends schemathesis's cases to real objects, and checks answers against the OpenAPI document."""
 
 import re
 from collections import Counter
@@ -28,7 +28,7 @@ CHECKS = [
 
 
 class Caller:
-    """For one operation, in a workspace of its own: what one stores cannot lock the next out."""
+    """Calls one operation in its own workspace, so what it stores cannot block other tests."""
 
     def __init__(self, server, database, operation, entry):
         self._server, self._database = server, database
@@ -48,7 +48,7 @@ class Caller:
         self._valid = None
 
     def valid(self):
-        """The parts of a request that works. After a change, it names new objects."""
+        """Returns the parts of a valid request. After a successful write, it names new objects."""
         if self._valid is None:
             entry = self._entry
             address, body = self.homes[-1].fill([entry.address, entry.body], fresh=True)
@@ -82,14 +82,15 @@ class Caller:
                 self.faults[sent] = f"{failure.title}: {failure.message[:500]}"
         is_locked = response.status_code < 300 and _LOCKED.search(response.content)
         if self._entry.method != "GET" and (is_locked or response.status_code == 422):
-            # `require_proposals` or a stored table would refuse all that follows.
+            # `require_proposals` or a stored decision table would refuse every later write, so move
+            # to a new workspace.
             self._move()
         elif response.status_code < 300 and self._entry.method != "GET":
             self._valid = None
         return response
 
     def send_with(self, place, name, value):
-        """The valid request, with one parameter changed."""
+        """Sends the valid request with one parameter changed."""
         text = value if isinstance(value, str) else str(value)
         if place == "path":
             # A client would drop a bare dot from the address, and so call another route.
@@ -100,7 +101,7 @@ class Caller:
         return self.send(valid | {place: valid[place] | {name: text}})
 
     def read_back(self, operations, pages):
-        """What was stored must not break those who read it."""
+        """Checks that lists, decisions and console pages still work with what was stored."""
         for operation in operations:
             self.send({"query": {}, "body": NOT_SET}, operation)
         for home in self.homes:

@@ -1,4 +1,4 @@
-"""`pdp`, under a cap on memory and on processor time. Its helper processes inherit both."""
+"""Runs `pdp` with caps on memory and processor time. Its child processes inherit both."""
 
 import resource
 import sys

@@ -47,7 +47,7 @@ json_values = st.recursive(
 
 
 def places(value, at=()):
-    """The way to every part of a JSON value, the whole included."""
+    """Yields the path to every part of a JSON value, including the empty path to the whole."""
     yield at
     if isinstance(value, dict | list):
         for key, part in value.items() if isinstance(value, dict) else enumerate(value):
@@ -55,7 +55,7 @@ def places(value, at=()):
 
 
 def with_part(value, at, part):
-    """A copy of `value` that has `part` there. What the way lacks is made."""
+    """Returns a copy of `value` with `part` at the path `at`. Creates any missing containers."""
     if not at:
         return part
     key, *rest = at

@@ -9,7 +9,10 @@ OPERATIONS = [
 
 
 def closed(part):
-    """With no undeclared field allowed. The published one leaves room for later releases."""
+    """Returns a schema that forbids undeclared fields.
+
+    The published schema allows them, to leave room for later releases.
+    """
     if isinstance(part, list):
         return [*map(closed, part)]
     if not isinstance(part, dict):
@@ -25,7 +28,7 @@ def resolved(schema):
 
 
 def fields_of(schema, at=()):
-    """The way to every field that a schema declares, at any depth."""
+    """Yields the path to every field that a schema declares, at any depth."""
     schema = resolved(schema)
     yield at
     for choice in (*schema.get("anyOf", ()), *schema.get("oneOf", ())):

@@ -24,6 +24,6 @@ def effort(cases, *, shrink=True):
 
 
 def fuzzed(cases, *strategies, shrink=True):
-    """As `given`, with the same cases in every run that has the same seed."""
+    """Like hypothesis's `given`, but every run with the same seed gets the same cases."""
     chosen = effort(cases, shrink=shrink)
     return lambda test: seed(SEED)(chosen(given(*strategies)(test)))

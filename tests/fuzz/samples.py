@@ -1,4 +1,4 @@
-"""A valid policy that uses every field, as a start for damage."""
+"""A valid policy that uses every field, for the fuzz tests to damage."""
 
 POLICY = {
     "rules": [

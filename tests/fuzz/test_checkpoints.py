@@ -1,4 +1,4 @@
-"""A damaged checkpoint or key is refused with a cause, or else it vouches for nothing new."""
+"""A damaged checkpoint or key is refused with a cause, or verifies only the original text."""
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import strategies as st

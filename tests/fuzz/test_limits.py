@@ -104,7 +104,7 @@ def test_the_size_of_a_body(admin, within, path, template, limit, setting):
         assert_refused(
             admin.post(path, content=filled(template, limit + 1), headers=JSON), 413, setting
         )
-        # With no length declared, it is found out only by reading.
+        # Without a Content-Length, the server finds out the size only by reading the body.
         unmeasured = (b" " * MIB for _ in range(64 + 2 * limit // MIB))
         assert_refused(admin.post(path, content=unmeasured, headers=JSON), 413, setting)
     assert admin.events() == []

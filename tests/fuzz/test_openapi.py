@@ -62,7 +62,7 @@ def send_generated(caller, operation):
             made["headers"] = {
                 k: v for k, v in (case.headers or {}).items() if k != "Authorization"
             }
-            # Most go to a real object, and some only lend a field to a request that works.
+            # Most cases target a real object, and some only add their fields to a valid request.
             valid, share = caller.valid(), rng.random()
             if share < 0.8:
                 made["path_parameters"] = valid["path_parameters"]
@@ -78,7 +78,7 @@ def send_generated(caller, operation):
 
 
 def send_damaged(caller, described, rng):
-    """The request that works, with one awkward value in one parameter or field."""
+    """Sends valid requests that each have one awkward value in one parameter or field."""
     targets = [
         (p["in"], p["name"], v) for p in described.get("parameters", ()) for v in (*TEXTS, *NUMBERS)
     ]

@@ -1,4 +1,4 @@
-"""Each scenario takes a `Trial` whose load is running, injects a fault and shows that it bit."""
+"""Each scenario takes a `Trial` under load, injects a fault, and checks that it took effect."""
 
 from tests.faults.scenarios import clients, database, failover, overload, processes
 

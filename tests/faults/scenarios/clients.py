@@ -14,7 +14,7 @@ from tests.support.server import EVALUATE, token, until
 
 
 def _habits(workspace):
-    """What each kind sends at once, and whether it then goes on a byte at a time."""
+    """For each kind of slow client: what it sends first, and whether it then trickles bytes."""
     head = f"Host: 127.0.0.1\r\nAuthorization: Bearer {token('admin', workspace=workspace)}\r\n"
     post = f"POST {EVALUATE} HTTP/1.1\r\n{head}"
     return {
@@ -29,7 +29,7 @@ def _habits(workspace):
 
 
 def slow_clients(trial):
-    """Each must be dropped, while the other callers are served."""
+    """A replica must drop every slow client, and serve its other callers meanwhile."""
     replica = trial.rig.replicas[0]
     process = psutil.Process(replica.process.pid)
     habits, trickling = {}, []

@@ -5,7 +5,7 @@ import time
 
 from tests.faults.checks import require
 
-# What a transaction of each kind sends on its way to the commit.
+# For each kind of transaction, bytes that it sends before it commits. The proxy watches for them.
 _COMMITS = {
     "a plain decision": b"plain",
     "a limit": b'"counter"',
@@ -17,7 +17,7 @@ _COMMITS = {
 
 
 def cut_connections(trial):
-    """Again and again at no particular moment, and then for a while."""
+    """Cuts connections repeatedly at arbitrary moments, then takes the link down for a while."""
     cut = 0
     for link in trial.rig.links:
         for _ in range(4 * trial.repeats):
@@ -45,7 +45,7 @@ def lose_acknowledgements(trial):
 
 
 def hang(trial):
-    """Postgres freezes, and later goes on with all that it was sent. Then the network does."""
+    """Freezes Postgres, which later resumes all that it was sent. Then freezes the network."""
     postgres, link = trial.rig.postgres, trial.rig.links[-1]
     postgres.send_to_all(signal.SIGSTOP)
     try:
@@ -63,7 +63,10 @@ def hang(trial):
 
 
 def refuse_writes(trial):
-    """Sessions that begin meanwhile stay read-only when it is over, and nothing ends them."""
+    """Makes the database read-only for a while.
+
+    Sessions that begin in that time stay read-only afterwards, and Postgres does not end them.
+    """
     rig = trial.rig
     setting = f"ALTER DATABASE {rig.database.name} SET default_transaction_read_only = "
     rig.postgres.cluster.run(setting + "on")
@@ -76,7 +79,7 @@ def refuse_writes(trial):
     finally:
         rig.postgres.cluster.run(setting + "off")
     if rig.pooled:
-        # The sessions are PgBouncer's, and no client can replace them.
+        # The read-only sessions belong to PgBouncer, so a replica cannot replace them.
         rig.pgbouncer.command("RECONNECT")
     trial.await_recovery()
 

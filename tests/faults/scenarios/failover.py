@@ -33,7 +33,7 @@ def failover(trial):
         trial.figures["unconfirmed commits"] = _cancel_waits_during_outage(trial, primary)
         events = "SELECT count(*) FROM audit_log"
         on_primary = rig.database.value(events)
-        # A lost machine closes no connection and refuses none: it says nothing.
+        # A lost machine neither closes nor refuses connections. It just stops answering.
         rig.link.hang()
         primary.kill()
     rig.use_spare()
@@ -50,7 +50,10 @@ def failover(trial):
 
 
 def _cancel_waits_during_outage(trial, primary):
-    """Postgres reports such a commit as a success, and shows it to later transactions."""
+    """Cancels commits' waits for the standby during an outage, and returns how many.
+
+    Postgres reports such a commit as a success, and shows it to later transactions.
+    """
     over = Event()
 
     def cancel():

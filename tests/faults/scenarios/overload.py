@@ -17,7 +17,7 @@ from tests.faults.record import PLAIN
 
 _BATCH = question(PLAIN, evaluations=[{}] * 300)
 _TIMES = 10
-# We aim higher, as a caller that shares the machine sends some requests late.
+# Aim above `_TIMES`, because a caller that shares the machine sends some requests late.
 _AIM = 14
 _SLOWEST_MEDIAN_REFUSAL = 0.5
 _MOST_IN_FLIGHT = 3000
@@ -52,7 +52,7 @@ def overload(trial):
         "peak memory": memory,
     }
     require(offered >= _TIMES * max(capacity, kept_up), "requests piled up or left late")
-    # A connection that the replica closes as idle can cross with a request.
+    # A few go unanswered: the replica may close an idle connection just as a request is sent on it.
     unanswered = len(calls) - len(served) - len(refused)
     require(unanswered <= len(calls) // 100, f"{unanswered} requests got neither 200 nor 503")
     require(quick < slow / 2, "a refusal took over half as long as an answer")
@@ -61,7 +61,7 @@ def overload(trial):
 
 
 async def _capacity(caller, seconds):
-    """Batches a second, from callers that wait for each answer and keep the replicas busy."""
+    """Measures batches a second, with enough waiting callers to keep the replicas busy."""
     began, served = time.monotonic(), 0
 
     async def ask(replica):
@@ -75,7 +75,7 @@ async def _capacity(caller, seconds):
 
 
 async def _offer(caller, capacity, seconds):
-    """If the replicas turn out to serve more than `capacity`, the offer rises with them."""
+    """Sends `_AIM` times `capacity`, and more if the replicas turn out to serve more."""
     began, tasks, served, ended = time.monotonic(), [], 0, 0
 
     async def ask(replica):

@@ -13,7 +13,7 @@ _STUCK_SEALER = """
 
 
 def start_together(trial):
-    """The rig began so, on an empty database. This does it again, beside replicas under load."""
+    """Starts two replicas at once, under load. The rig did so once, on an empty database."""
     trial.rig.start_together()
     trial.await_recovery()
     versions = "SELECT count(*) FROM policy_versions WHERE workspace = 'default'"
@@ -29,7 +29,7 @@ def kill_replica(trial):
 
 
 def kill_sealer(trial):
-    """It dies holding the sealer's lock, with leaves written and their checkpoint not."""
+    """Kills a replica that holds the sealer's lock, after its leaves but before its checkpoint."""
     with trial.traffic.without_checkpoints():
         number = _kill_while_sealing(trial)
     _await_survivor(trial, 1 - number)
@@ -51,7 +51,7 @@ def _kill_while_sealing(trial):
 
 
 def kill_postgres(trial):
-    """Recovery counts from its restart, and so includes its replay of the write-ahead log."""
+    """Recovery time counts from Postgres's restart, so it includes replaying the WAL."""
     _kill_and_restart(trial, trial.rig.postgres)
 
 

@@ -1,4 +1,4 @@
-"""The steps that hypothesis chooses among. None is scripted to lead to a fault."""
+"""The state machine's steps, which hypothesis chooses among. None is scripted to find a fault."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -43,7 +43,7 @@ VALUES = {
 }
 humans, admins = one_of(HUMANS), one_of(ADMINS)
 dialects = one_of(["native", "authzen", "batch"])
-# Ids differ from run to run, so a step names an earlier thing by its position, newest first.
+# Ids differ from run to run, so a step picks an earlier object by its position, newest first.
 positions = st.integers(0, 7)
 changes = st.tuples(one_of(list(VALUES)), positions)
 roles = one_of(["actor", "owner_id"])
@@ -55,7 +55,7 @@ def requests(*actions):
 
 
 def party(model, position, role):
-    """Someone who has a part in an earlier request, so that steps bear on each other."""
+    """Picks a person from an earlier request, so that steps affect each other."""
     person = getattr(pick(model.asked, position), role)
     return person if person in HUMANS else pick(HUMANS, position)
 
@@ -72,7 +72,7 @@ def changed(request, change):
 
 
 def needs(things):
-    """A step that runs only when the current workspace has some of `things`."""
+    """A precondition: the step runs only if `things(model)` is true for the current workspace."""
     return precondition(lambda machine: things(machine.here.model))
 
 
@@ -123,9 +123,10 @@ class Promises(RuleBasedStateMachine):
 
     @contextmanager
     def step(self, name, *, sweeps=False):
-        """Gives the current workspace, and afterwards checks it.
+        """Yields the current workspace, and checks it after the step.
 
-        The other is checked when its turn comes, and at once after a step that `sweeps` data away.
+        The other workspace is checked when its turn comes, or at once if the step `sweeps` (erases)
+        data.
         """
         self.search.steps[name] += 1
         self.steps_here += 1
@@ -138,7 +139,8 @@ class Promises(RuleBasedStateMachine):
             self.search.note(broken)
             self.here = self.search.new_workspace()
 
-    # Hypothesis switches some rules off in each run. With a history, the others still have work.
+    # Hypothesis disables some rules in each run. Starting with some history gives the remaining
+    # rules something to act on.
     @initialize(histories=st.tuples(*[st.tuples(requests("send"), requests("pay"))] * 2))
     def begin(self, histories):
         for history in histories:
@@ -242,7 +244,7 @@ class Promises(RuleBasedStateMachine):
     )
     def change_policy(self, caller, switch, limit):
         with self.step("change policy") as here:
-            # Starting from the first policy each time keeps most actions possible.
+            # Start from the initial policy each time, so that most actions stay permitted.
             disabled = Policy().disabled ^ ({switch} if switch else set())
             here.set_policy(caller, Policy(disabled, limit))
 
@@ -270,7 +272,7 @@ class Promises(RuleBasedStateMachine):
         with self.step("run retention", sweeps=True) as here:
             here.run_retention(admin, rule_id)
 
-    # It is the slowest step, and it changes nothing.
+    # This is the slowest step and changes nothing, so it is offered only every fourth step.
     @precondition(lambda machine: machine.steps_here % 4 == 0)
     @rule(person=humans)
     def audit(self, person):

@@ -1,4 +1,4 @@
-"""What one workspace should answer, in a few dictionaries. It imports nothing of the service's."""
+"""A reference model of what one workspace should answer. It imports nothing from the service."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 AGENT, SERVICE = "mail-helper", "hub"
 ROLES = {
-    # These two ids are also an everyday word and an amount, and stand as such in others' requests.
+    # These two ids also occur in other people's requests, as an everyday word and as an amount.
     "will": (),
     "25000": (),
     # Each of these pairs is one person, whose id two systems spell differently.
@@ -56,7 +56,7 @@ class Request:
 class Policy:
     disabled: frozenset[str] = frozenset({"block-read", "block-send", "block-pay"})
     limit: int = 2
-    """For each actor, on `send` and again on `pay`."""
+    """The rate limit for each actor. `send` and `pay` are counted separately."""
 
     def rules(self):
         def rule(id, outcome, action, *tests, **fields):
@@ -88,7 +88,7 @@ class Approval:
 
 
 class Objection(NamedTuple):
-    """A ground for denying: the answer's `reason`, and the fault that a permit would be."""
+    """A reason to deny: the `reason` to expect, and the fault to report if it is permitted."""
 
     reason: str
     fault: str
@@ -104,7 +104,7 @@ class Model:
     approvals: dict[str, Approval] = field(default_factory=dict)
     asked: list[Request] = field(default_factory=list)
     keys: dict[str, tuple[Request, str]] = field(default_factory=dict)
-    """By idempotency key, each request whose permit spent something, and its dialect."""
+    """By idempotency key: each request that used a limit or an approval, and its dialect."""
     requesters: dict[str, str] = field(default_factory=dict)
     """Who asked for each approval, also after the approval is gone."""
 
@@ -115,7 +115,7 @@ class Model:
         return [id for id in self.with_status("pending") if self.approvals[id].request == request]
 
     def objections(self, request, *, is_retry=False):
-        """Every ground for a deny. With none, the answer must be a permit."""
+        """Yields every reason to deny the request. If there is none, it must be permitted."""
         action = request.action
         if request.approval_id:
             yield from self._objections_to_redeeming(request, is_retry)
@@ -160,7 +160,7 @@ class Model:
         self.keys = {key: sent for key, sent in self.keys.items() if not which(sent[0])}
 
     def refusals_to_review(self, reviewer, approval):
-        """As `objections`, with the status code in place of the reason."""
+        """Like `objections`, for a review: yields a status code in place of each reason."""
         if reviewer not in REVIEWERS:
             yield 403, "5: someone who is no human reviewer resolved a request"
         if same_person(reviewer, approval.request.actor):

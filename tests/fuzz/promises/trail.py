@@ -1,7 +1,8 @@
-"""What each step may do to the events that were already in the log.
+"""Checks what each step did to the events that were already in the log.
 
-A judge takes an event as it was and as it is now, and yields the name of each fault. Where the
-promises leave a choice, such as for another spelling of an erased id, it accepts either result.
+A judge is a function that takes an event before and after the step, and yields the name of each
+fault. Where the promises leave a choice, such as for another spelling of an erased id, it accepts
+either result.
 """
 
 import json
@@ -13,9 +14,9 @@ PERMANENT = (
     *("decision", "reason", "outcome", "rule_id", "policy_version"),
 )
 ORDERS = ("erasure_ordered", "subject_erased", "hold_changed", "retention_applied")
-"""These events keep the admin who ordered them."""
+"""These events keep the name of the admin who ordered them."""
 REVIEWS = ("approval_given", "approval_denied")
-"""A reviewer answers for these, even if the request was about the reviewer's own data."""
+"""A reviewer stays accountable for these, even if the request was about their own data."""
 
 
 def _has_details(event):
@@ -37,13 +38,13 @@ def untouched(was, now):
 
 
 def after_erasure(subject, admin, model):
-    """`admin` is whoever ordered it, which is the subject when they erase themselves."""
+    """Returns the judge for an erasure that `admin` ordered, who may be the subject themselves."""
     held, is_self = model.held, same_person(admin, subject)
 
     def judge(was, now):
         actor, owner = was["actor_id"], was["owner_id"]
         is_theirs, they_acted = same_person(owner, subject), same_person(actor, subject)
-        # A hold on them, or a review of their request.
+        # Such as a legal hold on the subject, or a review of the subject's request.
         is_about_them = (was["event_type"] in ORDERS and _mentions(was, [subject])) or same_person(
             model.requesters.get(was["resource_id"]), subject
         )
@@ -71,7 +72,7 @@ def after_erasure(subject, admin, model):
 
 
 def after_retention(resource_type, admin, held):
-    """The rule keeps nothing for even a day, so every event of that type is old enough."""
+    """Returns the judge for a retention run. The rule keeps 0 days, so every event is due."""
 
     def judge(was, now):
         is_due = resource_type in ("*", was["resource_type"])

@@ -1,4 +1,4 @@
-"""One real workspace beside its model. Each method does a thing to both, and compares them."""
+"""A real workspace and its model. Each method applies a step to both, and compares them."""
 
 import json
 import uuid
@@ -26,7 +26,7 @@ SECRETS = ("Zq81secretA", "Zq81secretB")
 
 
 class Broken(AssertionError):
-    """Each of `faults` names what went wrong, after the number of the promise that it breaks."""
+    """A broken promise. Each of `faults` starts with the promise's number, and says what failed."""
 
     def __init__(self, faults, *evidence):
         super().__init__("\n".join((*faults, *map(repr, evidence))))
@@ -107,7 +107,7 @@ class Workspace:
     # Decisions
 
     def _ask(self, request, dialect, key):
-        """The native answer, in whichever dialect it was asked."""
+        """Asks in the given dialect, and returns the answer in the native format."""
         body, caller = _native(request), AGENT if request.actor == AGENT else SERVICE
         options = {"key": key, "replica": self._decider}
         if dialect == "native":
@@ -172,7 +172,7 @@ class Workspace:
             self._owe("approval_requested", resource_id=id, actor_id=request.actor)
 
     def explain(self, request):
-        """An explanation takes every limit to be unused, as a retry does."""
+        """Checks an explanation against the model. Like a retry, it ignores rate limits."""
         reasons = [objection.reason for objection in self.model.objections(request, is_retry=True)]
         answer = self._ok(ADMINS[0], "POST /api/explain", _native(request), replica=self._decider)
         agrees = answer["reason"] in reasons if reasons else answer["effect"] == "permit"
@@ -277,7 +277,8 @@ class Workspace:
         def is_party(request):
             return any(same_person(subject, one) for one in (request.actor, request.owner_id))
 
-        # Which of their own approvals and kept answers go is the service's choice. Others' stay.
+        # The service may choose which of the subject's approvals and stored answers to remove.
+        # Other people's must stay.
         self._forget_approvals(lambda approval: is_party(approval.request))
         model.forget_keys(is_party)
         for person in HUMANS:
