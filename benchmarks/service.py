@@ -15,7 +15,7 @@ import psutil
 from benchmarks import workload, wrk
 from pdp.audit.log.events import now_microseconds
 from pdp.auth.callers import Caller
-from pdp.decisions.evaluation import Case
+from pdp.decisions.evaluation import Evaluation
 from pdp.engine import decide
 from pdp.engine.request_body import read_request
 from pdp.policies.schemas import RuleSpec
@@ -62,21 +62,18 @@ class Service:
 
     def fill_log(self, count: int) -> None:
         """Fills the log with `count` decisions over 30 days, in the service's format, and seals."""
-        policy = (
-            Snapshot()
-            .changed(
-                PolicyHead(), [("rule", r["id"], body_of(RuleSpec(**r))) for r in workload.rules()]
-            )
-            .policy
-        )
+        rules = [("rule", rule["id"], body_of(RuleSpec(**rule))) for rule in workload.rules()]
+        snapshot = Snapshot().changed(PolicyHead(version=2), rules)
         caller = Caller("service:bench", "service", "default")
         requests = [read_request(question.ours()) for question in workload.questions(VARIED)]
-        decided = [(request, decide(policy, request, 0)) for request in requests]
+        decided = [(request, decide(snapshot.policy, request, 0)) for request in requests]
         span = 30 * 86_400 * 10**6
         start = now_microseconds() - span
         for first in range(0, count, 10_000):
             events = [
-                Case(caller, *decided[n % len(decided)], 2, start + span * n // count).event()
+                Evaluation(
+                    caller, *decided[n % len(decided)], snapshot, start + span * n // count
+                ).event()
                 for n in range(first, min(count, first + 10_000))
             ]
             write_events(self.database, "default", events)

@@ -6,7 +6,7 @@ import os
 from alembic import context
 from sqlalchemy import Connection
 
-from pdp.db.connections import Address, create_engine
+from pdp.db.connections import DatabaseAddress, create_engine
 from pdp.db.migrate import VERSION_TABLE
 from pdp.db.tables import metadata
 
@@ -18,7 +18,7 @@ def run(connection: Connection) -> None:
 
 
 async def connect_and_run() -> None:
-    engine = create_engine(Address(os.environ["DATABASE_URL"]))
+    engine = create_engine(DatabaseAddress(os.environ["DATABASE_URL"]))
     async with engine.begin() as connection:
         await connection.run_sync(run)
     await engine.dispose()

@@ -20,7 +20,7 @@ from pdp.audit.log import masking
 from pdp.base import logs, metrics
 from pdp.base.background import repeat
 from pdp.base.formats.documents import DEFAULT_WORKSPACE
-from pdp.db.connections import Address
+from pdp.db.connections import DatabaseAddress
 from pdp.db.database import Database
 from pdp.decisions import ledger
 from pdp.policies.files.watcher import ConfigWatcher
@@ -49,7 +49,7 @@ class AppFactory:
     """What `pdp serve` has prepared. Each worker gets a copy, and calls it to make its app."""
 
     settings: Settings
-    address: Address
+    address: DatabaseAddress
     role: str | None
     config_watcher: ConfigWatcher | None
     supervisor_pid: int
@@ -86,7 +86,11 @@ class AppFactory:
             repeat(services.retention.run_due, self.settings.sweep_interval),
             services.retention.log_warnings(),
             # `rest=9` keeps alert checks to a tenth of the time, however much they have to read.
-            repeat(lambda: alerts.check_everywhere(services.database, interval), interval, rest=9),
+            repeat(
+                lambda: alerts.check_everywhere(services.database, interval),
+                interval,
+                pause_factor=9,
+            ),
         ]
         if self.config_watcher:
             jobs.append(self.config_watcher.run(services.database))

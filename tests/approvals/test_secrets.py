@@ -5,7 +5,7 @@ import secrets
 
 import pytest
 
-from pdp.approvals.secrets import hidden, restored
+from pdp.approvals.secrets import masked_copy, unmasked_copy
 from pdp.base.errors import BadInput
 from tests.support.approvals import CALL, REQUESTS
 from tests.support.dump import tables_naming
@@ -132,10 +132,10 @@ REAL = {
     ],
 )
 def test_an_edit_of_what_is_shown_is_the_same_edit_of_what_is_real(edit):
-    shown, expected = (json.loads(json.dumps(args)) for args in (hidden(REAL), REAL))
+    shown, expected = (json.loads(json.dumps(args)) for args in (masked_copy(REAL), REAL))
     edit(shown)
     edit(expected)
-    assert restored(shown, REAL) == expected
+    assert unmasked_copy(shown, REAL) == expected
 
 
 @pytest.mark.parametrize(
@@ -148,15 +148,15 @@ def test_an_edit_of_what_is_shown_is_the_same_edit_of_what_is_real(edit):
 )
 def test_an_edit_that_moves_a_mask_is_refused(edit, cause):
     with pytest.raises(BadInput, match=cause):
-        restored(hidden(REAL) | edit, REAL)
+        unmasked_copy(masked_copy(REAL) | edit, REAL)
 
 
 def test_an_edit_beside_a_secret_in_a_key_or_in_json_keeps_it():
     real = {"https://a:pw1@db/": 1, "body": '{"n" : 1,  "password": "pw2"}'}
-    shown = hidden(real)
+    shown = masked_copy(real)
     edit = {key: 2 if value == 1 else value.replace("1", "2") for key, value in shown.items()}
     assert "pw" not in json.dumps(edit)
-    assert restored(edit, real) == {"https://a:pw1@db/": 2, "body": '{"n":2,"password":"pw2"}'}
+    assert unmasked_copy(edit, real) == {"https://a:pw1@db/": 2, "body": '{"n":2,"password":"pw2"}'}
 
 
 @pytest.mark.parametrize(

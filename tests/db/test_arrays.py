@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pdp.db.arrays import array_literal
-from pdp.db.connections import Address, is_bad_data
+from pdp.db.connections import DatabaseAddress, is_bad_data
 
 AWKWARD = st.sampled_from(['"', "\\", ",", "{", "}", "[", "]", " ", "\n", "\x01", "NULL", "null"])
 ANY = st.characters(codec="utf-8", exclude_characters="\0")
@@ -18,7 +18,9 @@ TEXTS = st.lists(st.none() | st.lists(AWKWARD | ANY, max_size=6).map("".join), m
 @pytest.fixture(scope="module")
 def read_back(cluster):
     with asyncio.Runner() as runner:
-        connection = runner.run(Address(cluster.url(cluster.superuser, "postgres")).connect())
+        connection = runner.run(
+            DatabaseAddress(cluster.url(cluster.superuser, "postgres")).connect()
+        )
         yield lambda values, kind="text": runner.run(
             connection.fetchval(f"SELECT $1::text::{kind}[]", array_literal(values))
         )

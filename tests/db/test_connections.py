@@ -5,12 +5,15 @@ import time
 
 import uvloop
 
-from pdp.db.connections import DATABASE_ERRORS, Address
+from pdp.db.connections import DATABASE_ERRORS, DatabaseAddress
 
 
 def test_a_connection_dropped_between_two_steps_of_a_query_fails_as_the_database_would(database):
     async def outcome(turns):
-        loop, connection = asyncio.get_running_loop(), await Address(database.owner).connect()
+        loop, connection = (
+            asyncio.get_running_loop(),
+            await DatabaseAddress(database.owner).connect(),
+        )
 
         def turn(left):
             # Long enough for Postgres to reply within each turn.

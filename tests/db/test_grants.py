@@ -6,7 +6,7 @@ import asyncpg
 import pytest
 
 from pdp.db import migrate
-from pdp.db.connections import Address
+from pdp.db.connections import DatabaseAddress
 from tests.support.postgres import sql
 from tests.support.server import Server, run_pdp
 
@@ -42,8 +42,8 @@ def grant_by_default(database, role, privileges="ALL"):
 
 def run_migration(database, serving=None):
     """The roles that lost rights, and those of which a start would then warn."""
-    address = Address(serving or database.serving)
-    done = asyncio.run(migrate.migrate(address, Address(database.owner)))
+    address = DatabaseAddress(serving or database.serving)
+    done = asyncio.run(migrate.migrate(address, DatabaseAddress(database.owner)))
     return set(done.revoked), set(asyncio.run(migrate.check(address)).others)
 
 
@@ -77,7 +77,7 @@ def test_a_database_that_was_left_open_is_closed_by_the_next_migration(database)
         f"GRANT ALL ON pdp_migrations TO {database.name}_serving",
     )
     sql(database.cluster.url(anon, database.name), f"GRANT INSERT ON audit_log TO {friend}")
-    assert set(asyncio.run(migrate.check(Address(database.serving))).others) == {
+    assert set(asyncio.run(migrate.check(DatabaseAddress(database.serving))).others) == {
         anon,
         friend,
         "PUBLIC",

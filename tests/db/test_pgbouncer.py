@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import asyncpg
 import pytest
 
-from pdp.db.connections import Address, cause_of
+from pdp.db.connections import DatabaseAddress, cause_of
 from tests.faults.pgbouncer import POOL_SIZE, PgBouncer
 from tests.support.load import at_once
 from tests.support.needs import program
@@ -47,7 +47,7 @@ async def every_session(url):
     sessions = []
     with ExitStack() as stack:
         for _ in range(POOL_SIZE):
-            connection = await Address(url).connect()
+            connection = await DatabaseAddress(url).connect()
             stack.callback(connection.terminate)
             await connection.execute("BEGIN")
             sessions.append(dict(await connection.fetchrow(SESSION, timeout=30)))
@@ -69,7 +69,7 @@ def test_nothing_of_ours_stays_in_a_session(pooled):
 
 def test_named_statements_fail_with_the_remedy(pooled):
     async def run():
-        connection = await Address(pooled).connect()
+        connection = await DatabaseAddress(pooled).connect()
         try:
             for _ in range(20):
                 await connection.fetchval("SELECT 1")

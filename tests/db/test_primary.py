@@ -10,7 +10,7 @@ from sqlalchemy import text
 
 from pdp.base.errors import SetupError, Unavailable
 from pdp.db import migrate
-from pdp.db.connections import Address
+from pdp.db.connections import DatabaseAddress
 from pdp.db.database import Database
 from pdp.db.embedded.account import Account
 from pdp.db.embedded.programs import runnable_binaries
@@ -33,7 +33,9 @@ def pair():
         primary.create()
         primary.start()
         database = primary.cluster.new_database()
-        asyncio.run(migrate.migrate(Address(database.serving), Address(database.owner)))
+        asyncio.run(
+            migrate.migrate(DatabaseAddress(database.serving), DatabaseAddress(database.owner))
+        )
         standby.copy_as_standby(stack.enter_context(Proxy(primary.cluster.socket)).port)
         standby.start()
         yield database, standby
@@ -48,7 +50,9 @@ def links(pair):
 
 def address_of(database, *links):
     hosts = ",".join(f"127.0.0.1:{link.port}" for link in links)
-    return Address(f"postgresql://{database.name}_serving@{hosts}/{database.name}?sslmode=disable")
+    return DatabaseAddress(
+        f"postgresql://{database.name}_serving@{hosts}/{database.name}?sslmode=disable"
+    )
 
 
 async def reaches_a_standby(address):
@@ -100,7 +104,7 @@ def test_a_standby_behind_a_pooler_is_never_read(pair, links, monkeypatch):
 def test_a_session_that_began_read_only_is_replaced(pair, meanwhile):
     stored = pair[0]
     setting = f"ALTER DATABASE {stored.name} SET default_transaction_read_only = "
-    database = Database(Address(stored.serving), None)
+    database = Database(DatabaseAddress(stored.serving), None)
 
     async def run(statement):
         async with database.transaction("w") as connection:
@@ -136,7 +140,9 @@ def test_connections_are_kept_alive_and_stay_out_of_a_workers_copy(pair, links):
 def test_reaching_a_new_primary_ends_the_connections_to_the_old(links, cluster):
     with Proxy(cluster.socket) as other:
         hosts = f"127.0.0.1:{links[0].port},127.0.0.1:{other.port}"
-        address = Address(f"postgresql://{cluster.superuser}@{hosts}/postgres?sslmode=disable")
+        address = DatabaseAddress(
+            f"postgresql://{cluster.superuser}@{hosts}/postgres?sslmode=disable"
+        )
 
         async def run():
             old, same = await address.connect(), await address.connect()

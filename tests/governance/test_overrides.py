@@ -189,7 +189,7 @@ def test_when_there_is_too_much_to_compare_every_watched_rule_counts(monkeypatch
     def policy(changes):
         return Snapshot().changed(PolicyHead(), [(c.kind, c.key, c.body) for c in changes]).policy
 
-    monkeypatch.setattr(overrides, "_MOST_WORK", 5000)
+    monkeypatch.setattr(overrides, "_MAX_WORK", 5000)
     stored = [change(f"no{n}", "BLOCK", 0) for n in range(50)]
     added = [change(f"yes{n}", "ALLOW", 1) for n in range(50)]
     policies, watched = (policy(stored), policy(stored + added)), {c.key for c in stored}

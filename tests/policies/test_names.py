@@ -7,7 +7,7 @@ import pytest
 
 from pdp.auth.callers import system
 from pdp.base.errors import SetupError
-from pdp.db.connections import Address
+from pdp.db.connections import DatabaseAddress
 from pdp.db.database import Database
 from pdp.policies.files.config import parse_config
 from pdp.policies.files.offline import read_policy_file
@@ -141,7 +141,7 @@ def test_a_template_trims_names_and_leaves_other_text(admin):
 
 def store_unchecked(stored, workspace, *specs):
     async def write():
-        database = Database(Address(stored.serving), None)
+        database = Database(DatabaseAddress(stored.serving), None)
         try:
             async with editing(database, system("test", workspace), Safeguard()) as edit:
                 await edit.write([Change(s.kind, s.key, None, body_of(s)) for s in specs], "import")

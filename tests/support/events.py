@@ -5,7 +5,7 @@ from contextlib import suppress
 import asyncpg
 
 from pdp.audit.log.events import EventType, new_event
-from pdp.audit.log.store import RECORD, Group, record_arguments
+from pdp.audit.log.store import RECORD_SQL, EventGroup, record_arguments
 from tests.support.postgres import sql
 
 
@@ -28,8 +28,8 @@ def decision_event(**fields):
 def write_events(database, workspace, events):
     sql(
         database.serving,
-        f"SELECT {RECORD}",
-        args=record_arguments([Group(workspace, None, events)]),
+        f"SELECT {RECORD_SQL}",
+        args=record_arguments([EventGroup(workspace, None, events)]),
     )
 
 

@@ -228,7 +228,7 @@ class Approval:
             roles.append(self.terms["escalateTo"])
         if OWNER not in roles[:1] and reviewer.roles.isdisjoint(roles):
             raise Forbidden(f"this stage needs the role {' or '.join(roles)}")
-        args = args and secrets.restored(args, self.args)
+        args = args and secrets.unmasked_copy(args, self.args)
         is_edit = args is not None and fingerprint(args) != fingerprint(self.args)
         if is_edit:
             # The earlier approvers agreed to different arguments, so their reviews are void.
@@ -264,7 +264,7 @@ class Approval:
         was_edited = self.approved_args is not None
         self.resolve(Status.USED, now)
         if logged and was_edited:
-            self.approved_args = secrets.hidden(logged.args)
+            self.approved_args = secrets.masked_copy(logged.args)
 
     def forget_content(self) -> None:
         """Drops secrets and private content: an ended request keeps only what the log may."""
@@ -274,7 +274,7 @@ class Approval:
         if loggable and args is not None:
             args = loggable.args if args == self.request.args else {}
         self.request = secrets.hidden_request(loggable or self.request)
-        self.approved_args, self.reading, self.loggable = secrets.hidden(args), None, None
+        self.approved_args, self.reading, self.loggable = secrets.masked_copy(args), None, None
 
     def _add_review(
         self, reviewer: Caller, verdict: str, comment: str | None, stage: int | None, now: datetime
@@ -283,7 +283,7 @@ class Approval:
             {
                 "reviewerId": reviewer.id,
                 "verdict": verdict,
-                "comment": secrets.hidden(comment),
+                "comment": secrets.masked_copy(comment),
                 "stage": stage,
                 "timestamp": format_moment(now),
                 "void": False,
@@ -308,7 +308,7 @@ class Approval:
             "pluginId": self.plugin,
             "toolName": request.resource["id"] if request.resource["type"] == "tool" else None,
             "args": request.args,
-            "approvedArgs": secrets.hidden(content.approved_args),
+            "approvedArgs": secrets.masked_copy(content.approved_args),
             "maskHidesCode": status in OPEN and secrets.hides_code(self.args),
             "ruleId": self.rule_id,
             "actor": request.actor,

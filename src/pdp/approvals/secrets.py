@@ -19,7 +19,7 @@ _FIELD = ("approvedArgs",)
 _LOOKS_LIKE_CODE = re.compile(r"[;|&`<>()\n\r]|\$\{|\S\s+\S+\s+\S")
 
 
-def hidden(value: Any) -> Any:
+def masked_copy(value: Any) -> Any:
     """The value with its secrets masked, as they are in the audit log."""
     return masked(value, "", [])
 
@@ -29,10 +29,10 @@ def hidden_request(request: Request) -> Request:
     who = {key: request.actor[key] for key in ("actor_id", "actor_type")}
     return replace(
         request,
-        actor=hidden(request.actor) | who,
-        resource=hidden(request.resource),
-        args=hidden(request.args),
-        context=hidden(request.context),
+        actor=masked_copy(request.actor) | who,
+        resource=masked_copy(request.resource),
+        args=masked_copy(request.args),
+        context=masked_copy(request.context),
     )
 
 
@@ -54,7 +54,9 @@ def _hides_code(shown: Any, real: Any) -> bool:
     if shown == MASK:
         # A value that is masked because of its key, such as `password`, is taken to be a secret.
         # Only a value that is masked because of its own text is suspect.
-        is_by_text = type(real) is str and "PRIVATE KEY" not in real[:50] and hidden(real) == MASK
+        is_by_text = (
+            type(real) is str and "PRIVATE KEY" not in real[:50] and masked_copy(real) == MASK
+        )
         return is_by_text and bool(_LOOKS_LIKE_CODE.search(real))
     if type(shown) is dict:
         shown, real = ([*fields, *fields.values()] for fields in (shown, real))
@@ -66,12 +68,12 @@ def _hides_code(shown: Any, real: Any) -> bool:
     return not secrets or any(map(_LOOKS_LIKE_CODE.search, secrets))
 
 
-def restored(edited: dict[str, Any], real: dict[str, Any]) -> dict[str, Any]:
+def unmasked_copy(edited: dict[str, Any], real: dict[str, Any]) -> dict[str, Any]:
     """Puts the real secret back for each mask left in `edited`, an edit of `hidden(real)`."""
-    result: dict[str, Any] = _restored(edited, hidden(real), real, _FIELD)
+    result: dict[str, Any] = _restored(edited, masked_copy(real), real, _FIELD)
     # An edit must not unmask a secret. In {"name": "Authorization", "value": MASK}, changing the
     # name would make the restored value visible.
-    if _unpacked(hidden(result)) != _unpacked(hidden(edited)):
+    if _unpacked(masked_copy(result)) != _unpacked(masked_copy(edited)):
         raise BadInput("this edit would uncover a masked secret; leave it as it was", _FIELD)
     return result
 

@@ -8,15 +8,17 @@ from pdp.base.errors import SetupError, Unavailable
 from pdp.base.logs import log
 
 
-async def repeat(work: Callable[[], Awaitable[object]], seconds: float, rest: float = 0) -> None:
+async def repeat(
+    work: Callable[[], Awaitable[object]], seconds: float, pause_factor: float = 0
+) -> None:
     """Runs `work` forever, and logs its failures, except for `Unavailable`.
 
-    Before each run it pauses for `seconds`, or for `rest` times the last run's duration if that is
-    longer.
+    Before each run it pauses for `seconds`, or for `pause_factor` times the last run's duration if
+    that is longer.
     """
     took = 0.0
     while True:
-        await asyncio.sleep(max(seconds, took * rest))
+        await asyncio.sleep(max(seconds, took * pause_factor))
         started = time.monotonic()
         try:
             await work()

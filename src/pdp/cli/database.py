@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pdp.db.connections import Address
+from pdp.db.connections import DatabaseAddress
 from pdp.db.embedded import embedded_postgres, log_programs
 from pdp.settings import Settings, data_dir
 
@@ -11,7 +11,7 @@ from pdp.settings import Settings, data_dir
 @contextmanager
 def open_database_addresses(
     settings: Settings, *, attach: bool = False
-) -> Iterator[tuple[Address, Address | None]]:
+) -> Iterator[tuple[DatabaseAddress, DatabaseAddress | None]]:
     """Yields the address that the service uses, and the schema owner's if that is different.
 
     Without DATABASE_URL, the embedded Postgres runs for the length of the block. With `attach`, one
@@ -22,11 +22,14 @@ def open_database_addresses(
         with embedded_postgres(folder, attach=attach) as urls:
             if not attach:
                 log_programs(folder)
-            yield Address(urls.serving), Address(urls.owner)
+            yield DatabaseAddress(urls.serving), DatabaseAddress(urls.owner)
         return
     prepared, owner_url = settings.prepared_statements, settings.migration_database_url
-    serving = Address(settings.database_url.get_secret_value(), "DATABASE_URL", prepared)
+    serving = DatabaseAddress(settings.database_url.get_secret_value(), "DATABASE_URL", prepared)
     if owner_url is None:
         yield serving, None
     else:
-        yield serving, Address(owner_url.get_secret_value(), "PDP_MIGRATION_DATABASE_URL", prepared)
+        yield (
+            serving,
+            DatabaseAddress(owner_url.get_secret_value(), "PDP_MIGRATION_DATABASE_URL", prepared),
+        )

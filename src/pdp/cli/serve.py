@@ -24,7 +24,7 @@ from pdp.base.errors import SetupError
 from pdp.base.logs import log
 from pdp.cli.database import open_database_addresses
 from pdp.db import migrate
-from pdp.db.connections import Address
+from pdp.db.connections import DatabaseAddress
 from pdp.db.database import Database
 from pdp.decisions.dialects.native import NATIVE_EXAMPLE
 from pdp.policies.files import watcher as files_watcher
@@ -157,8 +157,8 @@ def _bind(host: str, port: int) -> socket.socket:
 
 async def _prepare_database(
     settings: Settings,
-    serving: Address,
-    owner: Address | None,
+    serving: DatabaseAddress,
+    owner: DatabaseAddress | None,
     config: Config | None,
     files: dict[Source, Config],
     *,

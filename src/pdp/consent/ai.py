@@ -144,7 +144,7 @@ async def read(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
 async def change(database: Database, owner: Owner, sent: Any, limits: Limits) -> dict[str, Any]:
     if not isinstance(sent, dict):
         raise BadInput("expected an object at the top level")
-    async with owner.changing(database) as connection:
+    async with owner.locked_transaction(database) as connection:
         patched = AiSettings.patched(await read(connection, owner), sent)
         settings = validate(AiSettings, patched, limits).model_dump(mode="json")
         body = {"body": dump_text(settings), "expires_at": None}

@@ -49,7 +49,7 @@ class Devices:
     async def register(self, owner: Owner, sent: DeviceRequest) -> dict[str, Any]:
         device = {"id": f"{ID_PREFIX}{uuid.uuid4()}", "name": sent.name}
         now, lifetime = datetime.now(UTC), parse_duration(sent.expires_in)
-        async with owner.changing(self._database) as connection:
+        async with owner.locked_transaction(self._database) as connection:
             await connection.execute(
                 insert(devices).values(**owner.columns, **device, created_at=now)
             )
@@ -60,7 +60,7 @@ class Devices:
         return {**device, "createdAt": format_moment(now), "token": token}
 
     async def revoke(self, owner: Owner, device_id: str) -> None:
-        async with owner.changing(self._database) as connection:
+        async with owner.locked_transaction(self._database) as connection:
             this = delete(devices).where(owner.rows_in(devices), _row.id == device_id)
             if not (await connection.execute(this)).rowcount:
                 raise NotFound("there is no such device")

@@ -48,7 +48,7 @@ class Owner:
         return (table.c.workspace == self.workspace) & (table.c.owner_id == self.id)
 
     @asynccontextmanager
-    async def changing(self, database: Database) -> AsyncIterator[AsyncConnection]:
+    async def locked_transaction(self, database: Database) -> AsyncIterator[AsyncConnection]:
         """Opens a transaction under the owner's lock, so grants and withdrawals have an order."""
         key = zlib.crc32(f"{self.workspace} {self.id}".encode()) >> 1
         async with database.transaction(self.workspace) as connection:

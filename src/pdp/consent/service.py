@@ -45,7 +45,7 @@ class Consents:
             expiry = parse_moment(sent.expires_at, ("expiresAt",), end_of_day=True)
             if expiry <= datetime.now(UTC):
                 raise BadInput("is in the past", ("expiresAt",))
-        async with owner.changing(self.database) as connection:
+        async with owner.locked_transaction(self.database) as connection:
             records = await store.current(connection, owner, purpose)
             # Decisions depend on the order of an owner's records. So the new one is dated after the
             # others, even if this replica's clock is behind.

@@ -16,14 +16,14 @@ async def names(connection: AsyncConnection, owner: Owner) -> list[str]:
 
 
 async def register(database: Database, owner: Owner, name: str) -> None:
-    async with owner.changing(database) as connection:
+    async with owner.locked_transaction(database) as connection:
         row = insert(vault).values(**owner.columns, name=name).on_conflict_do_nothing()
         await connection.execute(row)
         await owner.log(connection, EventType.CREDENTIAL_CHANGED, "write", ("vault", name))
 
 
 async def remove(database: Database, owner: Owner, name: str) -> None:
-    async with owner.changing(database) as connection:
+    async with owner.locked_transaction(database) as connection:
         this = delete(vault).where(owner.rows_in(vault), vault.c.name == name)
         if not (await connection.execute(this)).rowcount:
             raise NotFound("no such credential is registered")

@@ -60,7 +60,7 @@ class Credentials:
         did = did or owner.id
         if not _DID.fullmatch(did):
             raise BadInput("must be a DID, such as did:key:z6Mk…", ("did",))
-        async with owner.changing(self.database) as connection:
+        async with owner.locked_transaction(self.database) as connection:
             found = await find(connection, owner.rows_in(consents), consents.c.id == consent_id)
             if not found:
                 raise NotFound("there is no such consent")

@@ -41,9 +41,9 @@ class Batcher(Generic[Item, Result]):
         self._tasks: set[asyncio.Task[None]] = set()
         self._waiting = 0
 
-    def overload(self, key: str, coming: int = 0) -> str | None:
-        """Returns why a new item would be refused after `coming` more decisions, or None."""
-        if self._waiting + coming >= self._max_waiting:
+    def overload_reason(self, key: str, undecided: int = 0) -> str | None:
+        """Returns why a new item would be refused after `undecided` more decisions, or None."""
+        if self._waiting + undecided >= self._max_waiting:
             return (
                 f"{self._max_waiting} decisions are already waiting for the database "
                 "(PDP_MAX_WAITING_DECISIONS)"
@@ -59,7 +59,7 @@ class Batcher(Generic[Item, Result]):
 
     def submit(self, key: str, item: Item, decisions: int = 1) -> asyncio.Future[Result]:
         if self._waiting >= min(_OVERLOAD_LENGTH, self._max_waiting) and (
-            cause := self.overload(key)
+            cause := self.overload_reason(key)
         ):
             raise Unavailable(cause)
         loop = asyncio.get_running_loop()

@@ -66,7 +66,7 @@ class Connection(asyncpg.Connection):
 
 
 @dataclass(frozen=True)
-class Address:
+class DatabaseAddress:
     """A database URL to connect to. `setting` names the URL's source in error messages."""
 
     url: str = field(repr=False)
@@ -87,7 +87,7 @@ class Address:
         return connection
 
 
-def create_engine(address: Address, pool_size: int = 1) -> AsyncEngine:
+def create_engine(address: DatabaseAddress, pool_size: int = 1) -> AsyncEngine:
     connect_args: dict[str, Any] = {"async_creator_fn": address.connect}
     if address.arguments().get("statement_cache_size") == 0:
         connect_args["prepared_statement_cache_size"] = 0
@@ -101,7 +101,7 @@ def create_engine(address: Address, pool_size: int = 1) -> AsyncEngine:
 
 
 @asynccontextmanager
-async def setup_transaction(address: Address) -> AsyncIterator[AsyncConnection]:
+async def setup_transaction(address: DatabaseAddress) -> AsyncIterator[AsyncConnection]:
     """Opens a transaction for start-up work. Any database error becomes a `SetupError`."""
     engine = create_engine(address)
     try:

@@ -14,8 +14,8 @@ from pdp.base.errors import BadInput, Unavailable
 from pdp.base.logs import log
 from pdp.db.connections import (
     DATABASE_ERRORS,
-    Address,
     Connection,
+    DatabaseAddress,
     cause_of,
     create_engine,
     is_bad_data,
@@ -61,7 +61,7 @@ class _Watchdog:
         self._timer.cancel()
 
 
-async def in_parts(connection: AsyncConnection, query: Query) -> AsyncIterator[Sequence[Any]]:
+async def stream_rows(connection: AsyncConnection, query: Query) -> AsyncIterator[Sequence[Any]]:
     """Streams a long result row by row.
 
     Other tasks run between the chunks, and each chunk restarts the transaction's timeout.
@@ -88,7 +88,11 @@ class Database:
     """
 
     def __init__(
-        self, address: Address, role: str | None, pool_size: int = 1, answer_timeout: float = 10
+        self,
+        address: DatabaseAddress,
+        role: str | None,
+        pool_size: int = 1,
+        answer_timeout: float = 10,
     ) -> None:
         self.address = address
         self.role = role

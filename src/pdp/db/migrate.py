@@ -10,7 +10,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.errors import SetupError
 from pdp.db import grants, roles
-from pdp.db.connections import Address, setup_transaction
+from pdp.db.connections import DatabaseAddress, setup_transaction
 from pdp.db.tables import metadata
 from pdp.settings import bundled
 
@@ -42,7 +42,7 @@ def _revisions() -> list[str]:
     return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
 
 
-async def migrate(serving: Address, owner: Address | None) -> Migrated:
+async def migrate(serving: DatabaseAddress, owner: DatabaseAddress | None) -> Migrated:
     """Migrates in one transaction, as `owner` or else as `serving`. Returns what was done."""
     async with setup_transaction(serving) as connection:
         await _check_server(connection)
@@ -67,7 +67,7 @@ async def migrate(serving: Address, owner: Address | None) -> Migrated:
     return Migrated(summary, revoked)
 
 
-async def check(serving: Address) -> roles.Confinement:
+async def check(serving: DatabaseAddress) -> roles.Confinement:
     """Checks that this release can serve through `serving`, or raises `SetupError`."""
     async with setup_transaction(serving) as connection:
         await _check_server(connection)

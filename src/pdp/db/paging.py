@@ -10,7 +10,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.errors import BadInput
 from pdp.base.formats.cursors import Cursors
-from pdp.db.database import in_parts
+from pdp.db.database import stream_rows
 from pdp.db.tables import Query
 
 T = TypeVar("T")
@@ -75,7 +75,7 @@ class Keyset:
             query = query.where(_after(self.order, self.cursors.read(workspace, paging.cursor)))
         if paging.limit is not None:
             query = query.limit(literal(paging.limit + 1, BigInteger))
-        rows = in_parts(connection, query.offset(paging.offset))
+        rows = stream_rows(connection, query.offset(paging.offset))
         keyed = [(item_of(row[:width]), row[width:]) async for row in rows]
         page = Page.cut(keyed, paging.limit, lambda last: self.cursors.write(workspace, last[1]))
         return page.map(itemgetter(0))

@@ -164,7 +164,7 @@ class Pipeline:
         """
         evaluations: list[Evaluation] = []
         # The overload check must count these waiting requests, or it would admit any number.
-        self.recorder.coming += len(requests)
+        self.recorder.undecided += len(requests)
         try:
             while len(evaluations) < len(requests):
                 async with queue:
@@ -177,7 +177,7 @@ class Pipeline:
                         if time.monotonic() > ends:
                             break
         finally:
-            self.recorder.coming -= len(requests)
+            self.recorder.undecided -= len(requests)
         return evaluations
 
     async def _run_guards(self, evaluations: Sequence[Evaluation]) -> None:

@@ -27,20 +27,20 @@ _PATH_ORDER: dict[Path, int] = {
 }
 
 
-class Kind(IntEnum):
+class ConstraintKind(IntEnum):
     """How the value at a constraint's path must relate to the constraint's keys."""
 
     STRICT = 0
     """The value is one of the keys."""
     LOOSE = 1
     """As STRICT, but for `==`. A list or an object is an error there, so the rule must be tried."""
-    HOLDS = 2
+    CONTAINS = 2
     """The value is a list that holds one of the keys. If it is no list, the rule must be tried."""
 
 
 class Constraint(NamedTuple):
     path: Path
-    kind: Kind
+    kind: ConstraintKind
     keys: frozenset[Hashable]
 
 
@@ -61,9 +61,16 @@ def constraints_of(rule: Rule) -> list[Constraint]:
     """Returns the rule's constraints, in the order in which the index files it by them."""
     found = [c for node in _conjuncts(rule.condition.root) if (c := _constraint(node))]
     if rule.plugin_id is not None:
-        found.append(Constraint(("plugin",), Kind.STRICT, frozenset({key_of(rule.plugin_id)})))
+        found.append(
+            Constraint(("plugin",), ConstraintKind.STRICT, frozenset({key_of(rule.plugin_id)}))
+        )
     found.sort(
-        key=lambda c: (c.kind is Kind.HOLDS, len(c.keys) > 1, _PATH_ORDER.get(c.path, 0), c.path)
+        key=lambda c: (
+            c.kind is ConstraintKind.CONTAINS,
+            len(c.keys) > 1,
+            _PATH_ORDER.get(c.path, 0),
+            c.path,
+        )
     )
     # A rule is filed under every combination of its keys. Drop the constraints that would make
     # those combinations too many for the rule's size.
@@ -98,11 +105,14 @@ def _constraint(node: Node) -> Constraint | None:
     if not var.path or var.default is not None:
         return None
     if node.operator in ("==", "==="):
-        kind, wanted = Kind.LOOSE if node.operator == "==" else Kind.STRICT, [literal.value]
+        kind, wanted = (
+            ConstraintKind.LOOSE if node.operator == "==" else ConstraintKind.STRICT,
+            [literal.value],
+        )
     elif swapped:
-        kind, wanted = Kind.HOLDS, [literal.value]
+        kind, wanted = ConstraintKind.CONTAINS, [literal.value]
     elif isinstance(literal.value, list):
-        kind, wanted = Kind.STRICT, literal.value
+        kind, wanted = ConstraintKind.STRICT, literal.value
     else:
         return None
     if not wanted or any(value is None or is_container(value) for value in wanted):
@@ -113,7 +123,10 @@ def _constraint(node: Node) -> Constraint | None:
 def _union(options: list[Constraint | None]) -> Constraint | None:
     """The constraint for an `or`, if all its operands constrain the same path in the same way."""
     known = [option for option in options if option is not None]
-    if len(known) < len(options) or len({(c.path, c.kind is Kind.HOLDS) for c in known}) > 1:
+    if (
+        len(known) < len(options)
+        or len({(c.path, c.kind is ConstraintKind.CONTAINS) for c in known}) > 1
+    ):
         return None
     keys = frozenset(key for option in known for key in option.keys)
     return Constraint(known[0].path, max(option.kind for option in known), keys)

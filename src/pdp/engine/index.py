@@ -32,13 +32,13 @@ from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Path
 from pdp.engine.conditions.values import is_container
-from pdp.engine.constraints import Constraint, Kind, constraints_of, key_of
+from pdp.engine.constraints import Constraint, ConstraintKind, constraints_of, key_of
 from pdp.engine.model import STRICTNESS, Rule
 
 # Trying a few rules is as quick as another look-up, and takes no memory.
 _LEAF_SIZE = 5
 _LONG_LEAF = 64
-_LOOSE, _HOLDS = Kind.LOOSE, Kind.HOLDS
+_LOOSE, _HOLDS = ConstraintKind.LOOSE, ConstraintKind.CONTAINS
 
 Entry = tuple[int, int, str, Rule]
 """A rule's negated priority, strictness and id, then the rule. Entries sort in running order.
@@ -52,7 +52,7 @@ _IndexedRule = tuple[Entry, list[Constraint]]
 class _Branch:
     entries: list[Entry]
     """The rules that have no constraint left."""
-    tables: dict[Path, dict[str, dict[Kind, dict[Hashable, Index]]]]
+    tables: dict[Path, dict[str, dict[ConstraintKind, dict[Hashable, Index]]]]
     """The children, as `tables[path[:-1]][path[-1]][kind][key]`.
 
     Paths are grouped by parent because the rules may test many, of which a request has few. A
@@ -84,7 +84,9 @@ def _changed(
 
     # Sort the changes into (removed, added) pairs: one for this node, and one for each child.
     here: tuple[list[_IndexedRule], list[_IndexedRule]] = ([], [])
-    below: dict[tuple[Path, Kind], dict[Hashable, tuple[list[_IndexedRule], list[_IndexedRule]]]]
+    below: dict[
+        tuple[Path, ConstraintKind], dict[Hashable, tuple[list[_IndexedRule], list[_IndexedRule]]]
+    ]
     below = defaultdict(lambda: defaultdict(lambda: ([], [])))
     for side, rules in enumerate((removed, added)):
         for indexed in rules:
@@ -167,7 +169,11 @@ def candidates(index: Index, data: dict[str, Any], state: EvaluationState) -> It
 
 
 def _add_matching_children(
-    state: EvaluationState, kind: Kind, table: dict[Hashable, Index], value: Any, nodes: list[Index]
+    state: EvaluationState,
+    kind: ConstraintKind,
+    table: dict[Hashable, Index],
+    value: Any,
+    nodes: list[Index],
 ) -> None:
     """Appends to `nodes` the children in `table` that the request's `value` leads to."""
     if kind is _HOLDS and type(value) is list:

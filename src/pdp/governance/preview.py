@@ -18,7 +18,7 @@ from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Outcome, Request, canonical_type, decide
 from pdp.engine.analysis.decision_tables import refuse_beyond_limit
 from pdp.engine.analysis.explain import explain
-from pdp.engine.analysis.lint.rules import hidden_by
+from pdp.engine.analysis.lint.rules import findings_hidden_by
 from pdp.governance import versions
 from pdp.governance.changes import ChangeSet, check_integrity, difference
 from pdp.governance.proposals.model import Proposal
@@ -49,7 +49,7 @@ class Previews:
     policies: Policies
     pipeline: Pipeline
 
-    async def explain_trial(self, caller: Caller, request: Request) -> dict[str, Any]:
+    async def explain_new(self, caller: Caller, request: Request) -> dict[str, Any]:
         """Explains how the current policy would decide a request. Nothing is recorded."""
         snapshot = await self.pipeline.snapshots.current(caller.workspace)
         actor = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
@@ -107,7 +107,7 @@ class Previews:
             await check_integrity(edit, changes)
         return (await _prepare_replay(snapshot, changes))[0]
 
-    def running(
+    def run_replay(
         self, caller: Caller, replay: Replay, wanted: EventFilter
     ) -> AsyncGenerator[None, None]:
         return replay.run(self.policies.database, caller.workspace, wanted, self.pipeline.is_busy)
@@ -153,7 +153,7 @@ class Previews:
         if is_auditor or REVIEW.refusal(caller) is None:
             deadline, is_complete = time.monotonic() + replay_timeout.seconds, True
             recent = EventFilter(since=datetime.now(UTC) - _ASSESSED_PERIOD)
-            async with aclosing(self.running(caller, replay, recent)) as parts:
+            async with aclosing(self.run_replay(caller, replay, recent)) as parts:
                 async for _ in parts:
                     if time.monotonic() > deadline or (
                         replay_timeout.is_disconnected and await replay_timeout.is_disconnected()
@@ -163,7 +163,7 @@ class Previews:
             report = replay.report(with_people=is_auditor) | {"complete": is_complete}
         rule_ids = [change.key for change in changes if change.kind == "rule"]
         findings = await asyncio.to_thread(lint_rules, candidate.policy, rule_ids)
-        findings += await asyncio.to_thread(hidden_by, candidate.policy, rule_ids)
+        findings += await asyncio.to_thread(findings_hidden_by, candidate.policy, rule_ids)
         return {
             "lint": findings,
             "brokenTests": await asyncio.to_thread(safeguards.broken_cases, snapshot, candidate),

@@ -14,7 +14,7 @@ from typing import Any
 
 from pdp.audit.log.events import COLUMNS, EventType
 from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import TOP, EventQuery, EventRow, newest_timestamp, pages
+from pdp.audit.log.store import MAX_COUNTED_VALUES, EventQuery, EventRow, newest_timestamp, pages
 from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
 from pdp.engine import Decision, Policy, Refused, Request, decide
@@ -223,7 +223,9 @@ class Replay:
 
     def report(self, *, with_people: bool = True) -> dict[str, Any]:
         def top(counts: dict[str, Counter[str]]) -> dict[str, Counter[str]]:
-            return dict(sorted(counts.items(), key=lambda item: -item[1].total())[:TOP])
+            return dict(
+                sorted(counts.items(), key=lambda item: -item[1].total())[:MAX_COUNTED_VALUES]
+            )
 
         people = {"byActor": top(self.by_actor), "examples": self.examples} if with_people else {}
         return {**self.counts(), "byRule": top(self.by_rule), **people}

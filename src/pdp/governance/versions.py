@@ -15,7 +15,7 @@ from pdp.base.errors import NotFound
 from pdp.base.formats.documents import DEFAULT_WORKSPACE
 from pdp.base.formats.strict_json import load_stored
 from pdp.base.formats.times import format_moment
-from pdp.db.database import in_parts
+from pdp.db.database import stream_rows
 from pdp.db.tables import (
     Query,
     audit_detail,
@@ -55,7 +55,7 @@ async def content_at(
 ) -> Content:
     if version > (await store.read_head(connection, workspace)).version:
         raise NotFound("there is no such policy version")
-    rows = in_parts(connection, _as_of(workspace, version))
+    rows = stream_rows(connection, _as_of(workspace, version))
     return {(row[0], row[1]): row[2] async for row in rows if source in (None, row[3])}
 
 

@@ -13,7 +13,7 @@ from pdp.auth.callers import Caller
 from pdp.base.errors import NotFound
 from pdp.base.formats.documents import Document, Name, Names, TrimmedName, TrimmedNames, trimmed
 from pdp.base.formats.strict_json import dump_text, load_stored
-from pdp.db.database import in_parts
+from pdp.db.database import stream_rows
 from pdp.db.tables import audit_log, policy_history, policy_objects
 from pdp.engine.model import STRICTNESS
 from pdp.policies import store
@@ -74,7 +74,7 @@ def sort_key(rule: dict[str, Any]) -> tuple[int, int, str]:
     return -rule["priority"], STRICTNESS[rule["action"]], rule["id"]
 
 
-async def in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
+async def rules_in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
     """Every rule, in the order in which they are tried."""
     found = await policies.all_of(caller, RuleSpec)
     return await asyncio.to_thread(sorted, map(shown, found), key=sort_key)
@@ -121,7 +121,7 @@ async def statistics(connection: AsyncConnection, decisions: EventQuery) -> dict
     )
     totals: dict[str, Counter[str]] = {n: Counter() for n in ("byCategory", "byTag", "byUseCase")}
     query = select(rule_at_the_time.scalar_subquery(), counted.c.decisions)
-    async for body, count in in_parts(connection, query):
+    async for body, count in stream_rows(connection, query):
         rule = load_stored(body or "{}")
         labels = ([rule.get("category")], rule.get("tags", ()), [rule.get("useCase")])
         for total, names in zip(totals.values(), labels, strict=True):

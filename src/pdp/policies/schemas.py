@@ -29,7 +29,7 @@ from pdp.base.formats.documents import (
     as_validation_error,
     check_name,
     checked,
-    is_kept,
+    is_exempt_from_trimming,
     lower,
     trimmed,
     trimmed_within,
@@ -290,7 +290,7 @@ class EntitySpec(PolicyObject):
                 isinstance(roles, list) and all(isinstance(role, str) for role in roles)
             ):
                 raise BadInput("must be a list of strings", ("roles",))
-            if roles and "" in roles and not is_kept(""):
+            if roles and "" in roles and not is_exempt_from_trimming(""):
                 raise BadInput("must not be empty", ("roles", roles.index("")))
             for key in ("owner_id", "ownerId"):
                 if value.get(key) is not None:
@@ -361,7 +361,9 @@ class GroupSpec(PolicyObject):
 
 
 def _permission(value: str) -> str:
-    kind, *parts = value.split(":") if is_kept(value) else map(trimmed, value.split(":"))
+    kind, *parts = (
+        value.split(":") if is_exempt_from_trimming(value) else map(trimmed, value.split(":"))
+    )
     needed = {"data": 2, "network": 2, "tool": 1}.get(kind)
     if not needed or not all(parts) or (len(parts) < needed and parts != ["*"]):
         raise ValueError("must be data:ACTION:TYPE, network:DIRECTION:HOST or tool:NAME")

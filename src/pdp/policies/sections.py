@@ -7,7 +7,7 @@ from pydantic import ModelWrapValidatorHandler, ValidationInfo, model_validator
 from pydantic.alias_generators import to_camel
 
 from pdp.base.errors import BadInput
-from pdp.base.formats.documents import Document, keeping_names, texts_in, trimmed, validate
+from pdp.base.formats.documents import Document, texts_in, trimmed, validate, without_trimming
 from pdp.base.formats.strict_json import load_stored
 from pdp.policies.schemas import (
     EntitySpec,
@@ -65,14 +65,14 @@ class PolicyDocument(Document):
         """Trims names, except in an export, which must decide just as its workspace did."""
         is_export, padded = _is_export(sent), set()
 
-        def is_kept(name: str) -> bool:
+        def is_exempt_from_trimming(name: str) -> bool:
             if is_export:
                 return bool(trimmed(name))
             if name != trimmed(name):
                 padded.add(name)
             return False
 
-        with keeping_names(is_kept):
+        with without_trimming(is_exempt_from_trimming):
             document = handler(sent)
         if isinstance(sent, dict):
             document._is_export, document._limits = is_export, info.context
@@ -89,7 +89,7 @@ class PolicyDocument(Document):
         for index, sent in enumerate(self._untrimmed[section]):
             names = texts_in(load_stored(stored.get(specs[index].key, "{}")))
             if kept := {name for name in names if trimmed(name) not in ("", name)}:
-                with keeping_names(kept.__contains__):
+                with without_trimming(kept.__contains__):
                     specs[index] = validate(SECTIONS[section], sent, self._limits)
         return self.model_copy(update={section: specs})
 

@@ -11,12 +11,12 @@ from pydantic.alias_generators import to_camel
 
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput, Conflict, Location, NotFound, PreconditionFailed, Unavailable
-from pdp.base.formats.documents import keeping_names, texts_in, trimmed, validate
+from pdp.base.formats.documents import texts_in, trimmed, validate, without_trimming
 from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
 from pdp.db.paging import Page, Paging
-from pdp.engine.analysis.lint.rules import hidden_by
+from pdp.engine.analysis.lint.rules import findings_hidden_by
 from pdp.policies import store
 from pdp.policies.files import daarion
 from pdp.policies.files.config import built_in_templates
@@ -61,7 +61,7 @@ def shown(stored: StoredObject) -> dict[str, Any]:
     }
 
 
-def shown_built_in(template_id: str) -> dict[str, Any]:
+def built_in_as_json(template_id: str) -> dict[str, Any]:
     return {**built_in_templates()[template_id].model_dump(), "source": "built-in"}
 
 
@@ -88,7 +88,7 @@ class Policies:
         except Unavailable:
             return []
         return await asyncio.to_thread(
-            lambda: lint_rules(policy, [rule_id]) + hidden_by(policy, [rule_id])
+            lambda: lint_rules(policy, [rule_id]) + findings_hidden_by(policy, [rule_id])
         )
 
     async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[StoredObject]:
@@ -105,7 +105,7 @@ class Policies:
     async def templates(self, caller: Caller) -> dict[str, dict[str, Any]]:
         """The built-in templates and the workspace's own, by id."""
         stored = {found.key: shown(found) for found in await self.all_of(caller, TemplateSpec)}
-        return {key: shown_built_in(key) for key in built_in_templates()} | stored
+        return {key: built_in_as_json(key) for key in built_in_templates()} | stored
 
     async def requires_proposals(self, caller: Caller) -> bool:
         settings = await self.all_of(caller, SettingSpec, REQUIRE_PROPOSALS)
@@ -165,7 +165,7 @@ class Policies:
             else:
                 fields = load_stored(_require_editable(kind, before, if_match).body)
             kept = _names_to_keep(kind, fields, sent) if before else set()
-            with keeping_names(kept.__contains__):
+            with without_trimming(kept.__contains__):
                 spec = validate(kind, kind.patched(fields, sent), self.limits)
             if spec.key != key:
                 raise BadInput(f"the body names another {kind.kind} than the address does")

@@ -10,7 +10,7 @@ from sqlalchemy import select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.formats.strict_json import load_stored
-from pdp.db.database import Database, in_parts
+from pdp.db.database import Database, stream_rows
 from pdp.db.tables import Query, policy_history, policy_objects
 from pdp.engine import Policy
 from pdp.engine.analysis.decision_tables import TableCase
@@ -147,7 +147,7 @@ async def read(
         return known, head, [(row.kind, row.key, row.body) for row in rows]
     else:
         query = _written_since(workspace, known.head.version)
-    return known, head, [row async for row in in_parts(connection, query)]
+    return known, head, [row async for row in stream_rows(connection, query)]
 
 
 async def compiled(known: Snapshot, head: PolicyHead, difference: Difference) -> Snapshot:

@@ -13,14 +13,14 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
-from pdp.audit.proof import policy_edits
-from pdp.audit.tlog.policy_seal import Written
+from pdp.audit.proof import policy_sealing
+from pdp.audit.tlog.policy_seal import HistoryRow
 from pdp.auth.callers import Caller
 from pdp.base.errors import Conflict
 from pdp.base.formats.cursors import Cursors
 from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.logs import log
-from pdp.db.database import Database, in_parts
+from pdp.db.database import Database, stream_rows
 from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
 from pdp.policies import references
@@ -85,7 +85,7 @@ def objects(workspace: str) -> Query:
 
 async def fetch(connection: AsyncConnection, query: Query) -> list[StoredObject]:
     """Runs a query that was built from `objects`."""
-    return [StoredObject._make(row) async for row in in_parts(connection, query)]
+    return [StoredObject._make(row) async for row in stream_rows(connection, query)]
 
 
 def _of_kind(workspace: str, kind: str | None, key_prefix: str) -> Query:
@@ -231,14 +231,14 @@ class PolicyEdit:
         if reason := provenance.pop("reason", None):
             details["reason"] = reason
         workspace, now, token = self.author.workspace, datetime.now(UTC), str(uuid.uuid4())
-        rows = [Written(self.version, c.kind, c.key, source, c.body) for c in changes]
+        rows = [HistoryRow(self.version, c.kind, c.key, source, c.body) for c in changes]
         event = event_by(
             self.author,
             event_type,
             action or changes[0].verb,
             "policy" if action else changes[0].kind,
             resource_id=None if action else changes[0].subject["id"],
-            reason=str(await policy_edits.seal_of_next(self.connection, workspace, rows)),
+            reason=str(await policy_sealing.seal_of_next(self.connection, workspace, rows)),
             policy_version=self.version,
             details=details | (_summary(changes) if action else _before_and_after(changes[0])),
         )
@@ -293,10 +293,10 @@ class PolicyEdit:
         """
         by_name = {(change.kind, change.key): change for change in changes}
         live = {
-            name: c.before and Written(c.before.version, *name, c.before.source, c.before.body)
+            name: c.before and HistoryRow(c.before.version, *name, c.before.source, c.before.body)
             for name, c in by_name.items()
         }
-        names = await policy_edits.altered(
+        names = await policy_sealing.altered(
             self.connection, self.author.workspace, live, {(c.kind, c.key) for c in relied_on}
         )
         return [by_name[name] for name in names]

@@ -101,14 +101,14 @@ _WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
 CUE = r"""bearer[ %]|basic[ %]|private key|%3a%2f%2f|@(?:tcp[46]?|unix)\(|oracle:|curl|mysql""" + (
     r"""|sshpass|docker[ ",]+login|identified(?: |\\[nrt])+(?:by|with)"""
 )
-"""Together with `ADDRESS_CUE`, matches every text in which `find` may find something."""
-ADDRESS_CUE = r"""://(?:[^ "\\]|\\.)*@|:(?:[^ "\\]|\\.)+@[^ "/@]+/"""
-ISSUED_CUE = (
+"""Together with `URL_CUE`, matches every text in which `find` may find something."""
+URL_CUE = r"""://(?:[^ "\\]|\\.)*@|:(?:[^ "\\]|\\.)+@[^ "/@]+/"""
+PREFIXED_TOKEN_CUE = (
     r"(?-i:(?:[^A-Za-z0-9]|\\[a-z]|\\u00..)(?:(?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]|AIza|ya29\.|SG\.|eyJ"
     r"|(?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk|[spr]k_(?:live|test))_"
     r"|(?:sk|glpat|pypi|xox[a-z]|xapp)-)|services/T)"
 )
-"""Matches every text in which `issued` may find something."""
+"""Matches every text in which `find_prefixed_tokens` may find something."""
 
 
 def lowered(text: str) -> str:
@@ -125,7 +125,7 @@ def is_word(value: str) -> bool:
     return _WORD.fullmatch(value.rstrip("!?")) is not None
 
 
-def issued(text: str) -> Iterator[Span]:
+def find_prefixed_tokens(text: str) -> Iterator[Span]:
     """Yields the spans of tokens that have a well-known prefix, such as `ghp_`."""
     for word in LONG_WORD.finditer(text):
         yield from (match.span() for match in PREFIXED_TOKEN.finditer(text, *word.span()))

@@ -10,7 +10,7 @@ from pdp.redaction.credentials import is_placeholder, is_word
 from pdp.redaction.model import Span
 
 
-class Reading(Enum):
+class ScanMode(Enum):
     """How to read an ambiguous text, such as `secret:prod` or `the token: it has expired`."""
 
     REDACTION = auto()
@@ -26,7 +26,7 @@ _PARAMETERS = r"pwd|pass(?<![a-z]pass)|sig(?<![a-z]sig)|signature|accountkey"
 # These labels also name harmless things, so the value must look like a key too.
 _VAGUE = r"key|code|auth|jwt|sessionid"
 CUE = rf"(?:pwd|pass|sig|signature|accountkey)(?:=|%3d)|(?:{_VAGUE})="
-"""An RE2 expression for the built-in labels, which count in addition to those given to `Labels`."""
+"""An RE2 expression for the built-in labels, which a finder looks for beside its own."""
 _KEY_LIKE = r"(?=[\w%+-]{16})(?=[a-z_%+-]{0,40}+\d)"
 _QUOTE = r"""\\{0,7}+["']"""
 _TYPE = r"(?:str|string|int|bytes|bool|boolean|secretstr|optional\[\w{1,20}\])(?:\ \|\ none)?"
@@ -77,7 +77,7 @@ _ALSO_TYPES = ("secret", "token", "cookie")
 _LONGEST_NAME = 60
 
 
-class Labels:
+class LabelledSecretFinder:
     """Finds the values that follow labels such as `password`."""
 
     def __init__(self, labels: str) -> None:
@@ -91,7 +91,7 @@ class Labels:
             f"|(?:{_PARAMETERS})(?P<parameter>=|%3d)(?!=)|(?:{_VAGUE})(?P<vague>=){_KEY_LIKE}"
         )
 
-    def find(self, text: str, lower: str, reading: Reading) -> Iterator[Span]:
+    def find(self, text: str, lower: str, reading: ScanMode) -> Iterator[Span]:
         at, in_ascii = 0, lower.encode("ascii", "replace")
         for candidate in self._candidate.finditer(in_ascii):
             if candidate.end() <= at:
@@ -107,7 +107,7 @@ class Labels:
                     yield span
 
 
-def _value_span(text: str, label: re.Match[str], reading: Reading) -> Span | None:
+def _value_span(text: str, label: re.Match[str], reading: ScanMode) -> Span | None:
     """Returns the span of the label's value, or None if the context shows that it is no label."""
     form, lower, at = label.lastgroup, label.string, label.end()
     before = lower[max(0, label.start() - _LONGEST_NAME) : label.start()]
@@ -125,7 +125,7 @@ def _value_span(text: str, label: re.Match[str], reading: Reading) -> Span | Non
             return None
     if sign == ":" and (block := _YAML_BLOCK.match(text, at)):
         return block.span(2)
-    if form == "prose" and reading is Reading.ID:
+    if form == "prose" and reading is ScanMode.ID:
         return None
     if form == "vague":
         is_variable = name.endswith("_key") and text[label.start() : at].isupper()
@@ -135,7 +135,7 @@ def _value_span(text: str, label: re.Match[str], reading: Reading) -> Span | Non
     if name in ("pwd", "oldpwd") and text.startswith("/", at):
         return None  # The shell's working directory.
 
-    is_logged = reading is not Reading.REDACTION
+    is_logged = reading is not ScanMode.REDACTION
     if is_logged and (_CURSOR.search(name) or _is_code(text, at, name, before)):
         return None
 
@@ -152,13 +152,13 @@ def _value_span(text: str, label: re.Match[str], reading: Reading) -> Span | Non
         return quoted.span(quoted.lastindex or 0)
     if sign.startswith("%"):
         return at, at + len(_matched_text(_IN_ENCODED, lower, at))
-    if sign == ":" and reading is not Reading.REDACTION:
+    if sign == ":" and reading is not ScanMode.REDACTION:
         is_tight = label[0].endswith(":") and label[0][-2] not in "\"'"
-        if is_tight and (reading is Reading.ID or name in _ALSO_TYPES):
+        if is_tight and (reading is ScanMode.ID or name in _ALSO_TYPES):
             return None
 
     pattern = _value_pattern(name, before, sign, reading)
-    if name.endswith("cookie") and sign == ":" and reading is Reading.LOG:
+    if name.endswith("cookie") and sign == ":" and reading is ScanMode.LOG:
         pattern = (
             _TO_END_OF_LINE if "=" in _matched_text(_ONE_WORD, text[at : at + 100], 0) else pattern
         )
@@ -189,11 +189,11 @@ def _is_substitution(text: str, at: int) -> bool:
     return bool(_SUBSTITUTION.match(text, at) or _FIELD.match(text, at))
 
 
-def _value_pattern(name: str, before: str, sign: str, reading: Reading) -> re.Pattern[str]:
+def _value_pattern(name: str, before: str, sign: str, reading: ScanMode) -> re.Pattern[str]:
     """Chooses the expression that matches an unquoted value, by what comes before the label."""
     if sign == "=" and before.endswith(_BEFORE_PARAMETER):
         return _IN_QUERY
-    if reading is Reading.REDACTION:
+    if reading is ScanMode.REDACTION:
         return _ONE_WORD
     if sign == "=" and before.endswith((";", "; ")):
         return _TO_SEMICOLON
@@ -202,14 +202,14 @@ def _value_pattern(name: str, before: str, sign: str, reading: Reading) -> re.Pa
     return _TO_END_OF_LINE if sign == ":" and (starts_line or is_header) else _ONE_WORD
 
 
-def _is_prose(text: str, at: int, value: str, label: re.Match[str], reading: Reading) -> bool:
+def _is_prose(text: str, at: int, value: str, label: re.Match[str], reading: ScanMode) -> bool:
     """Whether the label is part of a sentence, such as `the token is valid`.
 
     In the audit log, `reset your password: click here` counts as a sentence too.
     """
     if label["prose"]:
-        return is_word(value) or (reading is Reading.LOG and len(value) < 6)
-    if reading is Reading.REDACTION or label["sign"] != ":":
+        return is_word(value) or (reading is ScanMode.LOG and len(value) < 6)
+    if reading is ScanMode.REDACTION or label["sign"] != ":":
         return False
     return is_word(value.rstrip("):")) and (
         value.endswith(":") or _MORE_WORDS.match(text, at + len(value)) is not None

@@ -13,7 +13,7 @@ from pdp.audit.log.events import JSON_COLUMNS, EventType
 from pdp.audit.log.export import json_array
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery, EventRow, event_fields, newest_timestamp, pages
-from pdp.audit.proof import gaps
+from pdp.audit.proof import missing_rows
 from pdp.audit.tlog.leaf import DETAIL_IDS
 from pdp.base.formats.strict_json import dump, load_stored
 from pdp.consent import ai, vault
@@ -52,7 +52,7 @@ async def events_naming(
     def names_person(event: dict[str, Any]) -> bool:
         return ownership.is_party_to(event) or person.is_in_event(event)
 
-    async for rows in pages(database, query, through, gaps.SECONDS):
+    async for rows in pages(database, query, through, missing_rows.SECONDS):
         if naming := [row for row in rows if names_person(event_fields(row))]:
             yield naming
 

@@ -3,7 +3,7 @@
 from pdp.audit.log.events import EventType
 from pdp.auth.callers import Caller, Role
 from pdp.base.formats.identifiers import same_person
-from pdp.rights.ownership import DECISIONS, Event
+from pdp.rights.ownership import DECISIONS, EventFields
 
 ORDERS = (
     EventType.DETAILS_ERASED,
@@ -17,7 +17,7 @@ ORDERS = (
 _REVIEWS = (EventType.APPROVAL_GIVEN, EventType.APPROVAL_DENIED)
 
 
-def is_accountable_for(caller: Caller, event: Event, *, is_own_erasure: bool) -> bool:
+def is_accountable_for(caller: Caller, event: EventFields, *, is_own_erasure: bool) -> bool:
     """Whether `event` must stay because it records an act of `caller`, who ordered the erasure."""
     if not _is_caller(caller, event["actor_id"]):
         return False

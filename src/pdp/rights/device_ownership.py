@@ -11,7 +11,7 @@ from pdp.audit.log.events import EventType
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery
 from pdp.base.formats.strict_json import load_stored
-from pdp.db.database import in_parts
+from pdp.db.database import stream_rows
 from pdp.db.tables import audit_detail, devices, policy_history, policy_versions
 
 _EARLIEST, _LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
@@ -62,7 +62,7 @@ async def _device_entities(
     )
     found: Devices = {}
     device_id, owner = "", ""
-    async for body, at in in_parts(connection, query):
+    async for body, at in stream_rows(connection, query):
         entity = load_stored(body)
         new_owner = entity["attributes"].get("owner_id") or entity["attributes"].get("ownerId")
         if entity["id"] != device_id:

@@ -18,7 +18,7 @@ from pdp.engine import canonical_type
 from pdp.rights.device_ownership import Devices, devices_of
 from pdp.rights.mentions import Person
 
-Event = Mapping[str, Any]
+EventFields = Mapping[str, Any]
 
 DECISIONS = (EventType.POLICY_EVALUATED, EventType.PRIVACY_CHECK, EventType.SENSITIVE_READ)
 # The events whose resource a caller named. In any other event the resource is one of the service's
@@ -43,7 +43,7 @@ class Ownership:
         devices.pop(person.id, None)
         return cls(person, devices)
 
-    def owns_event(self, event: Event) -> bool:
+    def owns_event(self, event: EventFields) -> bool:
         """Whether the event is about the person's own data."""
         owner, is_by_device = event["owner_id"], self.is_by_device(event)
         if owner is not None and not (is_by_device and owner == event["actor_id"]):
@@ -56,12 +56,12 @@ class Ownership:
             return self._was_their_device(approval.request.actor, approval.created_at)
         return self._is_own(approval.owner_id)
 
-    def is_party_to(self, event: Event) -> bool:
+    def is_party_to(self, event: EventFields) -> bool:
         """Whether the person or one of their devices is the event's actor, owner or resource."""
         is_named = self._is_own(event["actor_id"]) or self._is_own(event["owner_id"])
         return is_named or self.is_by_device(event) or self._is_the_resource(event)
 
-    def is_by_device(self, event: Event) -> bool:
+    def is_by_device(self, event: EventFields) -> bool:
         return self._was_their_device(event, datetime.fromisoformat(event["timestamp"]))
 
     def _was_their_device(self, actor: Mapping[str, Any], at: datetime) -> bool:
@@ -75,7 +75,7 @@ class Ownership:
         is_registered = party in self.devices and str(party).startswith(ID_PREFIX)
         return is_registered or party == self.person.id
 
-    def _is_the_resource(self, event: Event) -> bool:
+    def _is_the_resource(self, event: EventFields) -> bool:
         return self._is_own(event["resource_id"]) and bool(
             _USER_TYPES.fullmatch(event["resource_type"] or "")
             or _UNAMBIGUOUS_ID.fullmatch(event["resource_id"])

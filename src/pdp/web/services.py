@@ -10,9 +10,9 @@ from pdp.audit.log.recorder import Recorder
 from pdp.audit.proof.keys import KeyFile
 from pdp.audit.proof.sealer import Sealer
 from pdp.audit.reports.service import Reports
-from pdp.consent.credentials import Credentials
 from pdp.consent.devices import Devices
 from pdp.consent.service import Consents
+from pdp.consent.verifiable_credentials import Credentials
 from pdp.db.database import Database
 from pdp.decisions.dialects.search import Search
 from pdp.decisions.pipeline import Pipeline

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from pdp.audit.delivery.webhooks import refusal_of
+from pdp.audit.delivery.webhooks import url_refusal
 from tests.support.events import decision_event, write_events
 from tests.support.load import at_once
 from tests.support.server import until
@@ -125,4 +125,4 @@ def test_no_host_is_allowed_unless_the_operator_says_so(admin, receiver):
 )
 def test_the_allowed_hosts_match_whole(url, is_allowed):
     allowed = ["HOOKS.example", "one-port.example:443", "[::1]:9"]
-    assert (refusal_of(url, allowed) is None) == is_allowed
+    assert (url_refusal(url, allowed) is None) == is_allowed

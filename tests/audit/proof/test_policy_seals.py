@@ -3,7 +3,7 @@
 import pytest
 
 from pdp.audit.log.events import new_event
-from pdp.audit.tlog.policy_seal import Sealing, Written
+from pdp.audit.tlog.policy_seal import HistoryRow, SealHasher
 from tests.support.conditions import tool_is
 from tests.support.events import tamper, write_events
 from tests.support.server import run_pdp, token
@@ -48,9 +48,9 @@ def owner(admin, shared_database, workspace):
 
 
 def test_the_bytes_of_a_seal_never_change():
-    sealing = Sealing(1)
-    sealing.add(Written(1, "rule", "é", "api", "{}"))
-    sealing.add(Written(2, "rule", "é", "api", None))
+    sealing = SealHasher(1)
+    sealing.add(HistoryRow(1, "rule", "é", "api", "{}"))
+    sealing.add(HistoryRow(2, "rule", "é", "api", None))
     assert str(sealing.seal()) == (
         "sha256:e6f08bfb5fdc35cf28e0da61e48aa740c967b3494781d0c957ba6721321b9d5f"
         ":b1b3dd46d03b029a22c0ad4b253c92a627c48ac307a3c507ca46e5671cc3721b:1"

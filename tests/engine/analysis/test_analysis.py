@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pdp.base.errors import SetupError
 from pdp.engine import Outcome, Policy, Rule, decide, parse_condition
 from pdp.engine.analysis.explain import explain
-from pdp.engine.analysis.lint.rules import hidden_by, lint
+from pdp.engine.analysis.lint.rules import findings_hidden_by, lint
 from pdp.engine.request_body import read_request
 from pdp.policies.compiler import compile_rule
 from pdp.policies.files.truthlayer import read_governance_file
@@ -171,7 +171,9 @@ def test_spellings_of_a_rule_that_never_matches(condition):
 def test_spellings_of_a_hidden_rule(first, later):
     rules = ("ALLOW", 0, later), ("BLOCK", 1, first)
     assert kinds_of(*rules) == ["hidden"]
-    assert [finding["ruleId"] for finding in hidden_by(policy_of(*rules), ["r1"])] == ["r0"]
+    assert [finding["ruleId"] for finding in findings_hidden_by(policy_of(*rules), ["r1"])] == [
+        "r0"
+    ]
     assert "hidden" not in kinds_of(("ALLOW", 0, first), ("BLOCK", 1, {"and": [later, N]}))
 
 

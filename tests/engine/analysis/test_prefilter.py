@@ -3,7 +3,7 @@
 from hypothesis import given, settings
 
 from pdp.engine import Entity, Request, decide
-from pdp.engine.analysis.prefilter import sieve_for
+from pdp.engine.analysis.prefilter import build_prefilter
 from tests.engine import strategies
 from tests.engine.asking import NOW, policy_of, rule
 
@@ -37,7 +37,7 @@ def test_what_the_prefilter_drops_is_never_permitted(rng):
         "actor": lambda n: ask(n, "a"),
         "resource": lambda n: ask("a", n),
     }.items():
-        prefilter = sieve_for(policy, make("*"), varying)
+        prefilter = build_prefilter(policy, make("*"), varying)
         if prefilter:
             kept = prefilter(names, NOW)
             assert kept == [name for name in names if prefilter([name], NOW)]
@@ -49,7 +49,7 @@ def test_one_resources_owner_is_not_carried_over_to_the_next():
     docs = {("doc", "a"): Entity("doc", "a", {"owner_id": "ann"}), ("doc", "b"): Entity("doc", "b")}
     policy = policy_of(rule("unowned", "ALLOW", {"missing": ["owner_id"]})).changed(entities=docs)
     like = Request({"actor_id": "bob", "actor_type": "human"}, "read", {"type": "doc", "id": "*"})
-    assert sieve_for(policy, like, "resource")(["a", "b"], NOW) == ["b"]
+    assert build_prefilter(policy, like, "resource")(["a", "b"], NOW) == ["b"]
 
 
 def test_a_long_search_finds_the_same_as_a_short_one(admin):
@@ -70,4 +70,4 @@ def test_rules_about_tools_do_not_slow_a_search_for_anything_else():
     tools = [rule(f"t{n}", "ALLOW", {"==": [{"var": "tool"}, f"t{n}"]}) for n in range(20)]
     policy = policy_of(*tools, rule("b", "ALLOW", {"==": [{"var": "resource.id"}, "b"]}))
     like = Request({"actor_id": "bob", "actor_type": "human"}, "read", {"type": "doc", "id": "*"})
-    assert sieve_for(policy, like, "resource")(["a", "b", "t1"], NOW) == ["b"]
+    assert build_prefilter(policy, like, "resource")(["a", "b", "t1"], NOW) == ["b"]

@@ -50,14 +50,14 @@ def test_a_writer_is_seen_until_it_closes_the_file(config, tmp_path, how):
         if how == "after a rename":
             (tmp_path / "new").write_text("{}")
             (tmp_path / "new").replace(config)
-        assert not writers.are_at_work()
+        assert not writers.is_being_written()
         with config.open("w") as file:
             write_half(file)
             config.read_text()
             (tmp_path / "another").write_text("")
-            assert writers.are_at_work()
-            assert writers.are_at_work()
-        assert not writers.are_at_work()
+            assert writers.is_being_written()
+            assert writers.is_being_written()
+        assert not writers.is_being_written()
 
 
 @pytest.mark.usefixtures("either_way")
@@ -66,7 +66,7 @@ def test_a_file_renamed_over_one_that_is_held_open_is_ready(config, tmp_path):
         write_half(file)
         (tmp_path / "new").write_text("{}")
         (tmp_path / "new").replace(config)
-        assert not writers.are_at_work()
+        assert not writers.is_being_written()
 
 
 def test_a_start_gives_up_on_a_writer_that_never_finishes(config, monkeypatch):

@@ -7,7 +7,7 @@ from fastapi.routing import iter_route_contexts
 from starlette.routing import Mount
 
 from pdp.app import create_routes
-from pdp.web.api.decisions.routes import ROUTES as SHORT_WAY
+from pdp.web.api.decisions.routes import ROUTES as DECISION_ROUTES
 from tests.support.furnished import MARK, PERSON, Furnished
 from tests.support.routes import ANYONE, PLUGIN, ROUTES
 from tests.support.server import new_workspace, token
@@ -33,7 +33,7 @@ def unmatched(app):
 def test_every_route_has_an_entry_and_a_new_one_is_missed():
     app = create_routes()
     assert unmatched(app) == ([], [])
-    assert {f"POST {path}" for path in SHORT_WAY} <= {entry.line for entry in ROUTES}
+    assert {f"POST {path}" for path in DECISION_ROUTES} <= {entry.line for entry in ROUTES}
     added = ["PATCH /api/policies/{id}", "GET /api/policies/newest", "POST /console/rules"]
     for method, path in map(str.split, added):
         app.add_api_route(path, lambda: None, methods=[method], include_in_schema=False)

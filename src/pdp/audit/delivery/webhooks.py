@@ -35,7 +35,7 @@ class WebhookSpec(Document):
     topics: list[Topic] = Field([], description="None means all.")
 
 
-def refusal_of(url: str, allowed_hosts: Sequence[str]) -> str | None:
+def url_refusal(url: str, allowed_hosts: Sequence[str]) -> str | None:
     """The reason why a webhook may not point at `url`, or None if it may.
 
     The URL is parsed by httpx, which will also connect to it, so the check and the call cannot see
@@ -77,7 +77,7 @@ class Webhooks:
 
     async def create(self, caller: Caller, sent: Any) -> dict[str, Any]:
         spec = validate(WebhookSpec, sent)
-        if refusal := refusal_of(spec.url, self.allowed_hosts):
+        if refusal := url_refusal(spec.url, self.allowed_hosts):
             raise BadInput(refusal, ("url",))
         secret = _SECRET_PREFIX + to_base64(secrets.token_bytes(32))
         hook = {"id": str(uuid.uuid4()), **spec.model_dump(mode="json"), "secret": secret}
@@ -134,7 +134,7 @@ class Webhooks:
         if hook is None:
             return None
         # The operator may have withdrawn the host since the webhook was saved.
-        if refusal := refusal_of(hook.url, self.allowed_hosts):
+        if refusal := url_refusal(hook.url, self.allowed_hosts):
             return f"the address {refusal}"
         headers = signed_headers(hook.secret, message)
         try:

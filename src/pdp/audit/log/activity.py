@@ -13,7 +13,7 @@ from pdp.audit.log.events import EventType
 from pdp.audit.log.store import EventQuery
 from pdp.db.tables import audit_detail, audit_log, decision_counts
 
-SAMPLED = 20_000
+SAMPLE_SIZE = 20_000
 
 # The sealer adds a decision to `decision_counts` as it takes it from `audit_queue`. So each
 # decision is in exactly one half of this union.
@@ -62,14 +62,14 @@ async def over_time(
     return counts
 
 
-async def leaders(
+async def top_actors_and_rules(
     connection: AsyncConnection, events: EventQuery, most: int
 ) -> tuple[list[Any], list[Any]]:
-    """The most denied actors and the busiest rules, among the newest `SAMPLED` decisions."""
+    """The most denied actors and the busiest rules, among the newest `SAMPLE_SIZE` decisions."""
     log = audit_log.c
     decisions = events.narrowed(event_type=EventType.POLICY_EVALUATED)
     newest = decisions.select(log.id, log.decision, log.rule_id).order_by(log.timestamp.desc())
-    sample = newest.limit(SAMPLED).subquery().c
+    sample = newest.limit(SAMPLE_SIZE).subquery().c
     actor = select(audit_detail.c.actor_id).where(audit_detail.c.id == sample.id).scalar_subquery()
     found = []
     for names in (

@@ -1,7 +1,7 @@
 """Masks the secrets in every event.
 
 A secret can be the value of a key such as `password`, the value in a name-value pair, or a part of
-a string. `masked_text` explains cues and the budget.
+a string. `text_secrets` explains cues and the budget.
 """
 
 import json
@@ -11,11 +11,11 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
-from pdp.audit.log.masked_text import MASK, Budget, TextSecrets, mask_spans
+from pdp.audit.log.text_secrets import MASK, Budget, TextSecrets, mask_spans
 from pdp.base.errors import BadInput
 from pdp.base.formats import strict_json
 from pdp.redaction.credentials import is_placeholder
-from pdp.redaction.labelled_secrets import Reading
+from pdp.redaction.labelled_secrets import ScanMode
 from pdp.settings import MASKED_KEYS
 
 __all__ = ["MASK", "Budget", "configure", "masked", "may_have_secret"]
@@ -129,7 +129,7 @@ class _Masker:
             if not layer and path in _PERSON_ID_PATHS:
                 return value
             is_id = bool(path) and path[-1].endswith(_ID_KEYS)
-            result = self._text(value, Reading.ID if is_id else Reading.LOG, layer)
+            result = self._text(value, ScanMode.ID if is_id else ScanMode.LOG, layer)
         else:
             skim = _chargeable_size(dump, path) // _BYTES_SKIMMED_PER_STEP
             if self._budget.pay(
@@ -156,7 +156,7 @@ class _Masker:
         for key, item in value.items():
             logged_key, is_secret = key, is_secret_pair and key.lower().endswith(_VALUE_KEYS)
             if keys_have_cue and _has_cue(key):
-                logged_key = self._text(key, Reading.ID, _MAX_JSON_LAYERS)
+                logged_key = self._text(key, ScanMode.ID, _MAX_JSON_LAYERS)
                 is_secret = is_secret or _key_holds_secret(key, item)
             if logged_key != key:
                 is_secret = is_secret or _key_holds_secret(logged_key, item)
@@ -198,7 +198,7 @@ class _Masker:
         """
         is_flag = before.startswith("-") and len(before) < 20
         start = f"{command} {before} " if is_flag else f"{command} "
-        if (spans := _text_secrets.spans(start + item, Reading.LOG, self._budget)) is None:
+        if (spans := _text_secrets.spans(start + item, ScanMode.LOG, self._budget)) is None:
             return MASK
         inside = [(a - len(start), b - len(start)) for a, b in spans if a >= len(start)]
         if not inside:
@@ -210,7 +210,7 @@ class _Masker:
             else MASK
         )
 
-    def _text(self, text: str, reading: Reading, layer: int) -> str:
+    def _text(self, text: str, reading: ScanMode, layer: int) -> str:
         """Masks a string until nothing more is found, so that masking it again changes nothing."""
         if (document := self._json(text, layer)) is not None:
             return document

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 from pdp.audit.log.events import Event
-from pdp.audit.log.store import ENTER_AND_RECORD, Group, record_arguments
+from pdp.audit.log.store import ENTER_AND_RECORD, EventGroup, record_arguments
 from pdp.base import metrics
 from pdp.base.errors import Unavailable
 from pdp.base.logs import log
@@ -16,7 +16,7 @@ from pdp.db.database import Database, Unstorable
 _CHARACTERS_PER_WEIGHT = 4000
 
 
-def _weigh(group: Group) -> int:
+def _weigh(group: EventGroup) -> int:
     size = 0
     for event in group.events:
         size += len(event.args) + len(event.context) + len(event.details)
@@ -32,10 +32,10 @@ class Recorder:
         self._connection: Connection | None = None
         self._healthy = True
         self.last_write = 0.0
-        self.coming = 0
+        self.undecided = 0
         """The number of requests in large batches that are still being decided.
 
-        They will soon be recorded, so `overload` counts them.
+        They will soon be recorded, so `overload_reason` counts them.
         """
 
     def record(
@@ -47,17 +47,17 @@ class Recorder:
         events may or may not be in the log. With no events, a call proves that a write would
         succeed.
         """
-        return self._batcher.submit("", Group(workspace, token, events), len(events))
+        return self._batcher.submit("", EventGroup(workspace, token, events), len(events))
 
-    def overload(self) -> str | None:
+    def overload_reason(self) -> str | None:
         """The reason to refuse new decisions now, or None if there is room for them."""
-        return self._batcher.overload("", self.coming)
+        return self._batcher.overload_reason("", self.undecided)
 
     async def close(self) -> None:
         await self._batcher.finish()
         self._disconnect()
 
-    async def _write(self, _queue_name: str, batch: list[Group]) -> list[bool]:
+    async def _write(self, _queue_name: str, batch: list[EventGroup]) -> list[bool]:
         self.last_write = time.monotonic()
         merged: dict[tuple[str, str | None], list[Event]] = {}
         for workspace, token, events in batch:
@@ -65,7 +65,7 @@ class Recorder:
         # Every replica writes to workspaces in the same order, so their commits cannot deadlock.
         keys = sorted(merged, key=lambda key: key[0])
         try:
-            results = await self._commit([Group(*key, merged[key]) for key in keys])
+            results = await self._commit([EventGroup(*key, merged[key]) for key in keys])
         except DATABASE_ERRORS as error:
             if is_bad_data(error):
                 raise Unstorable(error) from error
@@ -79,7 +79,7 @@ class Recorder:
         recorded = dict(zip(keys, results, strict=True))
         return [recorded[workspace, token] for workspace, token, _ in batch]
 
-    async def _commit(self, groups: list[Group]) -> list[bool]:
+    async def _commit(self, groups: list[EventGroup]) -> list[bool]:
         started = time.perf_counter()
         deadline = asyncio.get_running_loop().time() + self._database.answer_timeout
         try:
@@ -95,7 +95,9 @@ class Recorder:
             log.info("recording_resumed")
         return results
 
-    async def _attempt(self, groups: list[Group], deadline: float, *, is_retry: bool) -> list[bool]:
+    async def _attempt(
+        self, groups: list[EventGroup], deadline: float, *, is_retry: bool
+    ) -> list[bool]:
         loop = asyncio.get_running_loop()
         if loop.time() >= deadline - 0.01:
             raise TimeoutError

@@ -31,7 +31,7 @@ from pdp.db.tables import Query, audit_detail, audit_log
 EventRow = Sequence[Any]
 """The `COLUMNS` of one event. The JSON ones are still text, and null once erased."""
 
-TOP = 100
+MAX_COUNTED_VALUES = 100
 PAGE_BYTES = 4_000_000
 
 _EVENTS_PER_FETCH = 8000
@@ -168,7 +168,10 @@ class EventQuery:
         return int((await connection.execute(self.select(func.count()))).scalar_one())
 
     async def counts(
-        self, connection: AsyncConnection, by: str | ColumnElement[Any], most: int = TOP
+        self,
+        connection: AsyncConnection,
+        by: str | ColumnElement[Any],
+        most: int = MAX_COUNTED_VALUES,
     ) -> dict[Any, int]:
         """Counts the events by a column's value, for the `most` commonest values except null."""
         value = (column(by) if isinstance(by, str) else by).label("value")
@@ -228,16 +231,16 @@ _RECORD_PLACEHOLDERS = ", ".join(
     for n, name in enumerate(Event._fields, start=5)
 )
 _RECORD_ARITY = 4 + len(Event._fields)
-RECORD = f"pdp_record($1, $2, $3, $4, {_RECORD_PLACEHOLDERS})"
+RECORD_SQL = f"pdp_record($1, $2, $3, $4, {_RECORD_PLACEHOLDERS})"
 # One statement is one transaction and one round trip. The subquery runs first: `pdp_enter` sets the
 # transaction's role and lock timeout.
 ENTER_AND_RECORD = (
-    f"SELECT {RECORD} FROM "
+    f"SELECT {RECORD_SQL} FROM "
     f"(SELECT pdp_enter(${_RECORD_ARITY + 1}, ${_RECORD_ARITY + 2}) OFFSET 0) e"
 )
 
 
-class Group(NamedTuple):
+class EventGroup(NamedTuple):
     """Events to write together. With a `token`, only if it is still that of the current policy."""
 
     workspace: str
@@ -245,8 +248,8 @@ class Group(NamedTuple):
     events: Sequence[Event]
 
 
-def record_arguments(groups: Sequence[Group], *, is_retry: bool = False) -> tuple[Any, ...]:
-    """The arguments for `RECORD`. `is_retry` says that the events may already be in the log."""
+def record_arguments(groups: Sequence[EventGroup], *, is_retry: bool = False) -> tuple[Any, ...]:
+    """The arguments for `RECORD_SQL`. `is_retry` says that the events may already be in the log."""
     events = [event for group in groups for event in group.events]
     columns = zip(*events, strict=True) if events else [()] * len(Event._fields)
     return (
@@ -263,8 +266,8 @@ def record_arguments(groups: Sequence[Group], *, is_retry: bool = False) -> tupl
 
 async def append(connection: AsyncConnection, workspace: str, *events: Event) -> None:
     """Write events in the transaction that makes the change which they describe."""
-    arguments = record_arguments([Group(workspace, None, events)])
-    await connection.exec_driver_sql(f"SELECT {RECORD}", arguments)
+    arguments = record_arguments([EventGroup(workspace, None, events)])
+    await connection.exec_driver_sql(f"SELECT {RECORD_SQL}", arguments)
 
 
 async def erase_details(connection: AsyncConnection, ids: Sequence[str]) -> int:

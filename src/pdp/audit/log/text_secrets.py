@@ -7,7 +7,7 @@ import re2
 
 from pdp.base.formats.strict_json import dump
 from pdp.redaction import credentials, labelled_secrets
-from pdp.redaction.labelled_secrets import Labels, Reading
+from pdp.redaction.labelled_secrets import LabelledSecretFinder, ScanMode
 from pdp.redaction.model import Span
 
 MASK = "[MASKED]"
@@ -55,19 +55,21 @@ class TextSecrets:
         """
         # The password in a connection string is masked even if `endings` leaves that word out.
         names = sorted({*endings, "password"})
-        self._labels = Labels("|".join("(?:[ _.-]|%5f|%2d)?".join(name) for name in names))
+        self._labels = LabelledSecretFinder(
+            "|".join("(?:[ _.-]|%5f|%2d)?".join(name) for name in names)
+        )
         # Python lowers the Turkish İ to an i, and RE2 does not.
         name_pattern = "|".join(map(_KEY_SEPARATORS.join, (*names, *other_keys))).replace(
             "i", "[iİ]"
         )
-        other_cues = f"{labelled_secrets.CUE}|{credentials.CUE}|{credentials.ISSUED_CUE}"
+        other_cues = f"{labelled_secrets.CUE}|{credentials.CUE}|{credentials.PREFIXED_TOKEN_CUE}"
         self._words = re2.compile(f"(?i)(?:{name_pattern})[^a-z0-9_]|{other_cues}".encode())
-        self._issued = re2.compile(credentials.ISSUED_CUE.encode())
+        self._issued = re2.compile(credentials.PREFIXED_TOKEN_CUE.encode())
         # An RE2 set reports only whether it matches, which takes half the time of a search.
         self._cues = re2.Set.SearchSet()
         as_flag = f'-[^ "]*(?:{name_pattern}) '
         self._cues.Add(
-            f"(?i)(?:{name_pattern}){_END_OF_NAME}|{as_flag}|{other_cues}|{credentials.ADDRESS_CUE}"
+            f"(?i)(?:{name_pattern}){_END_OF_NAME}|{as_flag}|{other_cues}|{credentials.URL_CUE}"
         )
         self._cues.Add("$")
         self._cues.Compile()
@@ -78,7 +80,7 @@ class TextSecrets:
         # only the answer [1] proves that there is no cue.
         return bool(self._cues.Match(json) != [1])
 
-    def spans(self, text: str, reading: Reading, budget: Budget) -> list[Span] | None:
+    def spans(self, text: str, reading: ScanMode, budget: Budget) -> list[Span] | None:
         """The spans of `text` that are secrets. None if the budget cannot pay for the search."""
         steps_per_scan = len(text) // _CHARACTERS_PER_STEP
         if 3 * steps_per_scan > budget.left or not budget.pay(_STEPS_PER_TEXT + steps_per_scan):
@@ -96,7 +98,7 @@ class TextSecrets:
             budget.pay(cues * _STEPS_PER_CUE // 4)  # Counting them was work too.
             return None
         return [
-            *(credentials.issued(text) if may_be_issued else ()),
+            *(credentials.find_prefixed_tokens(text) if may_be_issued else ()),
             *credentials.find(text, lower),
             *self._labels.find(text, lower, reading),
         ]

@@ -8,8 +8,8 @@ from sqlalchemy import ColumnElement, func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log.events import EventType
-from pdp.audit.tlog.policy_seal import DIGEST_SIZE, Seal, Sealing, Written
-from pdp.db.database import in_parts
+from pdp.audit.tlog.policy_seal import DIGEST_SIZE, HistoryRow, Seal, SealHasher
+from pdp.db.database import stream_rows
 from pdp.db.tables import Query, audit_log, policy_history, policy_versions
 
 Name = tuple[str, str]
@@ -44,15 +44,15 @@ def is_version_event(workspace: str) -> ColumnElement[bool]:
 
 
 def history(workspace: str, *where: ColumnElement[bool]) -> Query:
-    """The query for rows of `policy_history`, as `Written` has them, in the order of hashing."""
-    query = select(*(_history[name] for name in Written._fields))
+    """The query for rows of `policy_history`, as `HistoryRow` has them, in the order of hashing."""
+    query = select(*(_history[name] for name in HistoryRow._fields))
     return query.where(_history.workspace == workspace, *where).order_by(
         _history.version, _history.kind, _history.key
     )
 
 
 async def seal_of_next(
-    connection: AsyncConnection, workspace: str, rows: Sequence[Written]
+    connection: AsyncConnection, workspace: str, rows: Sequence[HistoryRow]
 ) -> Seal:
     """The seal of the next version, given all the `rows` that it writes.
 
@@ -87,15 +87,15 @@ async def _last_sealed_before(connection: AsyncConnection, workspace: str, versi
 async def altered(
     connection: AsyncConnection,
     workspace: str,
-    live: Mapping[Name, Written | None],
+    live: Mapping[Name, HistoryRow | None],
     relied_on: Collection[Name],
 ) -> list[Name]:
     """The names of the `live` objects that differ from their newest row in the history.
 
     For the objects in `relied_on`, that row is itself checked against its version's seal.
     """
-    newest: dict[Name, Written] = {}
-    by_version: dict[tuple[int, str | None], list[Written]] = defaultdict(list)
+    newest: dict[Name, HistoryRow] = {}
+    by_version: dict[tuple[int, str | None], list[HistoryRow]] = defaultdict(list)
     names = list(live)
     for start in range(0, len(names), 5000):
         kinds, keys = zip(*names[start : start + 5000], strict=True)
@@ -106,7 +106,7 @@ async def altered(
             "types": _VERSION_EVENT_TYPES,
         }
         for *fields, reason in await connection.execute(_NEWEST_HISTORY_ROWS, parameters):
-            row = Written(*fields)
+            row = HistoryRow(*fields)
             if row.body is not None:
                 newest[row.kind, row.key] = row
             if (row.kind, row.key) in relied_on:
@@ -119,8 +119,12 @@ async def altered(
 
 
 async def _not_as_sealed(
-    connection: AsyncConnection, workspace: str, last: int, seal: Seal | None, rows: list[Written]
-) -> list[Written]:
+    connection: AsyncConnection,
+    workspace: str,
+    last: int,
+    seal: Seal | None,
+    rows: list[HistoryRow],
+) -> list[HistoryRow]:
     """Those of `rows` that the seal of their version does not vouch for.
 
     The version `last` wrote the rows, and its event has `seal`. If it has none, the next seal
@@ -152,17 +156,17 @@ class _SealBuilder:
     """Computes a seal, and caches the row digests of a large version."""
 
     def __init__(self, first: int) -> None:
-        self._sealing = Sealing(first)
+        self._sealing = SealHasher(first)
         self.digests = bytearray()
 
-    def add(self, rows: Iterable[Written]) -> None:
+    def add(self, rows: Iterable[HistoryRow]) -> None:
         for row in sorted(rows):
             self.digests += self._sealing.add(row)
 
     async def add_stored(self, connection: AsyncConnection, workspace: str, last: int) -> None:
         stored = history(workspace, _history.version.between(self._sealing.first, last))
-        async for row in in_parts(connection, stored):
-            self.digests += self._sealing.add(Written._make(row))
+        async for row in stream_rows(connection, stored):
+            self.digests += self._sealing.add(HistoryRow._make(row))
 
     def finish(self) -> Seal:
         seal = self._sealing.seal()

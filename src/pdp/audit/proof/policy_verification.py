@@ -9,12 +9,12 @@ from sqlalchemy import case, func, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.proof import store
-from pdp.audit.proof.policy_edits import history, is_version_event
+from pdp.audit.proof.policy_sealing import history, is_version_event
 from pdp.audit.tlog.findings import MAX_LISTED, Fault, Findings
 from pdp.audit.tlog.leaf import LEAF_FIELDS
-from pdp.audit.tlog.policy_seal import Seal, Sealing, Written
+from pdp.audit.tlog.policy_seal import HistoryRow, Seal, SealHasher
 from pdp.base.errors import Conflict
-from pdp.db.database import in_parts
+from pdp.db.database import stream_rows
 from pdp.db.tables import (
     audit_leaves,
     audit_log,
@@ -138,7 +138,7 @@ async def _version_events(connection: AsyncConnection, workspace: str) -> list[_
         .where(is_version_event(workspace))
     )
     events = []
-    async for sealed_hash, pending, *values in in_parts(connection, query):
+    async for sealed_hash, pending, *values in stream_rows(connection, query):
         fields = dict(zip(LEAF_FIELDS, values, strict=True))
         is_genuine = pending or store.hash_of_event(workspace, values) == sealed_hash
         seal = Seal.parse(fields["reason"])
@@ -153,7 +153,7 @@ async def _damages(
     stored_seals, with_rows = await _hash_history(connection, workspace, events)
     row = policy_versions.c
     listing = select(row.version, row.event_id).where(row.workspace == workspace)
-    listed = {version: event_id async for version, event_id in in_parts(connection, listing)}
+    listed = {version: event_id async for version, event_id in stream_rows(connection, listing)}
     by_version = defaultdict(list)
     for event in events:
         by_version[event.version].append(event)
@@ -188,12 +188,12 @@ async def _hash_history(
     connection: AsyncConnection, workspace: str, events: Sequence[_VersionEvent]
 ) -> tuple[dict[str, Seal], set[int]]:
     """The seal that the stored history gives for each event, and the versions that have rows."""
-    sealings = {event: Sealing(event.seal.first) for event in events if event.seal}
+    sealings = {event: SealHasher(event.seal.first) for event in events if event.seal}
     pending = deque(sorted(sealings, key=lambda event: sealings[event].first))
     covering: list[_VersionEvent] = []
     with_rows: set[int] = set()
-    async for fields in in_parts(connection, history(workspace)):
-        row = Written._make(fields)
+    async for fields in stream_rows(connection, history(workspace)):
+        row = HistoryRow._make(fields)
         if row.version not in with_rows:
             with_rows.add(row.version)
             while pending and sealings[pending[0]].first <= row.version:

@@ -14,7 +14,7 @@ from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import COLUMNS
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery, EventRow, event_json
-from pdp.audit.proof import gaps, store
+from pdp.audit.proof import missing_rows, store
 from pdp.audit.proof.sealer import Sealer
 from pdp.audit.proof.store import Hashes
 from pdp.audit.tlog import merkle
@@ -145,8 +145,10 @@ class _ProvenExport:
             yield export.ndjson_lines(lines)
         removed: Sequence[str] = ()
         if not self.next_manifest.filter:
-            async with database.transaction(self.workspace, seconds=gaps.SECONDS) as connection:
-                removed = await gaps.removed(connection, self.workspace)
+            async with database.transaction(
+                self.workspace, seconds=missing_rows.SECONDS
+            ) as connection:
+                removed = await missing_rows.removed(connection, self.workspace)
         yield export.ndjson_lines([self._manifest(removed, (), last=True)])
 
     async def _part(self, connection: AsyncConnection, rows: Sequence[EventRow]) -> list[str]:
@@ -175,8 +177,8 @@ class _ProvenExport:
         """Those of the events whose missing details a recorded erasure accounts for."""
         if without_details and self.unaccounted is None:
             self.unaccounted = {
-                *await gaps.details_unaccounted(connection, self.workspace),
-                *await gaps.remnants_changed(connection, self.workspace),
+                *await missing_rows.details_unaccounted(connection, self.workspace),
+                *await missing_rows.remnants_changed(connection, self.workspace),
             }
         unaccounted = self.unaccounted or ()
         # If the list of unaccounted events was cut short, any event could belong on it.

@@ -11,7 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
-from pdp.audit.proof import gaps, policy_verification, store
+from pdp.audit.proof import missing_rows, policy_verification, store
 from pdp.audit.proof.sealer import Sealer
 from pdp.audit.tlog.findings import Fault, Findings
 from pdp.audit.tlog.leaf import DETAIL_IDS, LEAF_FIELDS, detail_digest
@@ -41,7 +41,9 @@ async def verify(sealer: Sealer, caller: Caller, kept: Checkpoint | None = None)
     """Verify the caller's workspace, and record that it was done."""
     workspace, database = caller.workspace, sealer.database
     await seal_if_possible(sealer, workspace)
-    async with database.transaction(workspace, snapshot=True, seconds=gaps.SECONDS) as connection:
+    async with database.transaction(
+        workspace, snapshot=True, seconds=missing_rows.SECONDS
+    ) as connection:
         findings = await check(connection, sealer, workspace, kept)
     details = {"ok": not findings.count, "size": findings.size, "problems": findings.count}
     event = event_by(caller, EventType.AUDIT_VERIFIED, "verify", "audit_log", details=details)
@@ -56,7 +58,7 @@ async def fault_of_event(sealer: Sealer, workspace: str, proof: dict[str, Any]) 
     async with sealer.database.transaction(workspace) as connection:
         row = (await connection.execute(_leaves_after(workspace, position - 1).limit(1))).one()
         is_remnant = row[_DETAILS_INDEX] is None and row[_DETAILS_INDEX + 1] is not None
-        if is_remnant and row[1] in await gaps.remnants_changed(connection, workspace):
+        if is_remnant and row[1] in await missing_rows.remnants_changed(connection, workspace):
             findings.add(Fault.CHANGED, _REMNANT_CHANGED, row[1])
     _check_event(workspace, row, findings)
     path = [b64decode(sibling) for sibling in proof["proof"]]
@@ -93,13 +95,13 @@ async def check(
     if kept:
         walk.expect(kept, keys, "the kept checkpoint")
     await walk.run()
-    for event_id in await gaps.inserted(connection, workspace):
+    for event_id in await missing_rows.inserted(connection, workspace):
         findings.add(Fault.INSERTED, "it was never sealed, and is not waiting to be", event_id)
-    for event_id in await gaps.details_unaccounted(connection, workspace):
+    for event_id in await missing_rows.details_unaccounted(connection, workspace):
         findings.add(Fault.DETAIL_REMOVED, "no erasure accounts for its missing details", event_id)
-    for event_id in await gaps.remnants_changed(connection, workspace):
+    for event_id in await missing_rows.remnants_changed(connection, workspace):
         findings.add(Fault.CHANGED, _REMNANT_CHANGED, event_id)
-    for event_id in await gaps.results_changed(connection, workspace):
+    for event_id in await missing_rows.results_changed(connection, workspace):
         findings.add(Fault.CHANGED, "its result differs from the one that was reported", event_id)
     await policy_verification.check(connection, workspace, findings)
     return findings

@@ -12,7 +12,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log.events import EventType
 from pdp.audit.log.filters import EventFilter
-from pdp.audit.log.store import TOP, EventQuery, shown
+from pdp.audit.log.store import MAX_COUNTED_VALUES, EventQuery, shown
 from pdp.audit.proof import store as proof_store
 from pdp.audit.proof import verification
 from pdp.audit.proof.sealer import Sealer
@@ -65,7 +65,9 @@ async def _by_actor(connection: AsyncConnection, decisions: EventQuery) -> list[
     actor = audit_detail.c.actor_id
     newest = func.max(cast(audit_log.c.id, Text))
     query = decisions.select(newest, func.count(), _DENIED).group_by(actor)
-    rows = await connection.execute(query.order_by(func.count().desc(), newest).limit(TOP))
+    rows = await connection.execute(
+        query.order_by(func.count().desc(), newest).limit(MAX_COUNTED_VALUES)
+    )
     return [{"ref": ref, "count": count, "denied": denials} for ref, count, denials in rows]
 
 

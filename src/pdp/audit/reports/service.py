@@ -12,7 +12,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import EventType, event_by
 from pdp.audit.log.filters import parse_filter
-from pdp.audit.proof import gaps, verification
+from pdp.audit.proof import missing_rows, verification
 from pdp.audit.proof.sealer import Sealer
 from pdp.audit.reports import store
 from pdp.audit.reports.content import compile_content, resolve_names
@@ -97,7 +97,9 @@ class Reports:
 
     async def _compile(self, workspace: str, start: datetime, end: datetime) -> str:
         await verification.seal_if_possible(self.sealer, workspace)
-        reading = self.sealer.database.transaction(workspace, snapshot=True, seconds=gaps.SECONDS)
+        reading = self.sealer.database.transaction(
+            workspace, snapshot=True, seconds=missing_rows.SECONDS
+        )
         async with reading as connection:
             return dump_text(await compile_content(connection, self.sealer, workspace, start, end))
 

@@ -12,7 +12,7 @@ DIGEST_SIZE = 32
 _TEXT = re.compile(r"sha256:([0-9a-f]{64}):([0-9a-f]{64}):([0-9]{1,18})")
 
 
-class Written(NamedTuple):
+class HistoryRow(NamedTuple):
     """One object as one version wrote it: a row of `policy_history`."""
 
     version: int
@@ -50,14 +50,14 @@ class Seal(NamedTuple):
         return cls(found[1], found[2], int(found[3])) if found else None
 
 
-class Sealing:
+class SealHasher:
     """Computes a seal. Add the written rows in order of version, kind and key."""
 
     def __init__(self, first: int) -> None:
         self.first = first
         self._content, self._names = sha256(), sha256()
 
-    def add(self, row: Written) -> bytes:
+    def add(self, row: HistoryRow) -> bytes:
         """Adds a row to the seal, and returns the row's digest."""
         digest = row.digest()
         self._content.update(digest)

@@ -119,7 +119,7 @@ def trimmed(value: Any) -> Any:
 
 
 @contextmanager
-def keeping_names(test: Callable[[str], bool]) -> Iterator[None]:
+def without_trimming(test: Callable[[str], bool]) -> Iterator[None]:
     """While the block validates stored data, names that pass `test` are not trimmed.
 
     A stored rule for the plugin `"gmail "` matches a provider that was stored with the same space.
@@ -132,14 +132,14 @@ def keeping_names(test: Callable[[str], bool]) -> Iterator[None]:
         _KEPT.reset(token)
 
 
-def is_kept(value: Any) -> bool:
-    """Whether an enclosing `keeping_names` block exempts this name from trimming."""
+def is_exempt_from_trimming(value: Any) -> bool:
+    """Whether an enclosing `without_trimming` block exempts this name from trimming."""
     test = _KEPT.get()
     return test is not None and isinstance(value, str) and test(value)
 
 
 def trimmed_if_new(value: Any) -> Any:
-    return value if is_kept(value) else trimmed(value)
+    return value if is_exempt_from_trimming(value) else trimmed(value)
 
 
 def trimmed_within(value: Any) -> Any:

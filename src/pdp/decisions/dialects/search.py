@@ -17,7 +17,7 @@ from pdp.decisions.dialects import authzen
 from pdp.decisions.pipeline import Pipeline
 from pdp.engine import Policy, Request, canonical_type
 from pdp.engine.actions import actions_named
-from pdp.engine.analysis.prefilter import sieve_for
+from pdp.engine.analysis.prefilter import build_prefilter
 from pdp.engine.request_body import optional_object
 
 Sought = Literal["subject", "resource", "action"]
@@ -108,7 +108,9 @@ class Search:
         while at < len(names) and len(found) <= page.limit and time.monotonic() < deadline:
             if at - first == _PREFILTER_AFTER and sought != "action":
                 varying: Any = "actor" if sought == "subject" else sought
-                prefilter = await asyncio.to_thread(sieve_for, snapshot.policy, request, varying)
+                prefilter = await asyncio.to_thread(
+                    build_prefilter, snapshot.policy, request, varying
+                )
             chunk, now = names[at : (at := at + _CHUNK_SIZE)], time.time()
             if prefilter:
                 chunk = prefilter(chunk, now)

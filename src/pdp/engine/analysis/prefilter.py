@@ -24,7 +24,7 @@ _FIXED: dict[str, list[Path]] = {
 _ALWAYS_FIXED = [(name,) for name in ("action", "args", "context", "plugin", "category")]
 
 
-def sieve_for(
+def build_prefilter(
     policy: Policy, template: Request, varying: Literal["actor", "resource"]
 ) -> Prefilter | None:
     """Builds a prefilter for requests that equal `template` but for the id of `varying`.

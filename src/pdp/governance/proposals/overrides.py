@@ -14,13 +14,13 @@ from pdp.engine import Outcome, Policy, Rule, canonical_type, parse_condition
 from pdp.engine.analysis.nodes import data_with, overlap, paths_read, running_order, verdict
 from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
 from pdp.engine.conditions.tree import Call, Literal, Node, Path, Var
-from pdp.engine.constraints import Kind, constraints_of
+from pdp.engine.constraints import ConstraintKind, constraints_of
 from pdp.governance.changes import changed_attributes, only_relabels, parent_in
 from pdp.policies.store import Change
 
 # The search's budget, which is a few seconds of work. Comparing two rules costs 1, and trying to
 # prove that no request matches both costs `_PROOF_COST`.
-_MOST_WORK = 2_000_000
+_MAX_WORK = 2_000_000
 _PROOF_COST = 200
 _MAX_IDS = 100
 _PARENT = ("resource", "parent")
@@ -75,7 +75,11 @@ class _AnalysedRule:
     @cached_property
     def keys(self) -> dict[Path, frozenset[Any]]:
         """For some paths, the only values with which the rule can match, as in the rule index."""
-        return {c.path: c.keys for c in constraints_of(self.rule) if c.kind is not Kind.HOLDS}
+        return {
+            c.path: c.keys
+            for c in constraints_of(self.rule)
+            if c.kind is not ConstraintKind.CONTAINS
+        }
 
 
 class _Search:
@@ -166,7 +170,7 @@ class _Search:
 
     def _spend(self, work: int) -> None:
         self._work += work
-        if self._work > _MOST_WORK:
+        if self._work > _MAX_WORK:
             raise _TooMuchWork
 
 

@@ -141,7 +141,7 @@ class Writers:
                 self._written_at = time.monotonic() if is_write else None
         self._watch()
 
-    def are_at_work(self) -> bool:
+    def is_being_written(self) -> bool:
         """Whether some process seems to be writing the file now."""
         self.follow()
         if (known := has_open_writer(self._path)) is not None:

@@ -123,7 +123,7 @@ class ConfigWatcher:
                 # Some writers cannot be detected, so the file must also be unchanged for one poll.
                 if seen != previous:
                     changed_at = time.monotonic()
-                elif seen == self.handled or not writers.are_at_work():
+                elif seen == self.handled or not writers.is_being_written():
                     await self._reload_if_due(database, seen)
                 elif time.monotonic() - changed_at > _WRITER_SECONDS:
                     if self._should_log(seen, "writer"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from stdnum import luhn
 
-from pdp.redaction.detectors.context import before, cue, in_identifier
+from pdp.redaction.detectors.cues import before, cue, in_identifier
 from pdp.redaction.model import Span
 
 # This is a look-ahead so that candidates can overlap: a card number may start at any group in a

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from ipaddress import IPv6Address
 
-from pdp.redaction.detectors.context import before, cue
+from pdp.redaction.detectors.cues import before, cue
 from pdp.redaction.model import Span
 
 _V4 = re.compile(r"\d(?<!\d\d)(?<!\d\.\d)\d{0,2}(?:\.\d{1,3}){3}(?!\.?\d)")

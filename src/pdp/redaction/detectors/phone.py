@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import phonenumbers
 
-from pdp.redaction.detectors.context import after, before, cue, in_identifier
+from pdp.redaction.detectors.cues import after, before, cue, in_identifier
 from pdp.redaction.model import Span
 
 _RUN = re.compile(r"[+(\d](?:[\d()]|(?<=[\d)+])(?: ?[-./] ?|  ?)(?=[(\d])|(?<=\()\+){6,}+")

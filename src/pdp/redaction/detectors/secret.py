@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from pdp.redaction import credentials
-from pdp.redaction.detectors.context import words_of
-from pdp.redaction.labelled_secrets import Labels, Reading
+from pdp.redaction.detectors.cues import words_of
+from pdp.redaction.labelled_secrets import LabelledSecretFinder, ScanMode
 from pdp.redaction.model import Span
 
 _LABEL = (
     r"pass(?:word|wd|phrase|code)|pwd|secret|token|credentials?|authorization"
     r"|(?:api|access|secret|private|account|auth|signing|encryption|license)[ _-]?key"
 )
-_LABELS = Labels(_LABEL)
+_LABELS = LabelledSecretFinder(_LABEL)
 _LABEL_AS_KEY = re.compile(rf"(?:{_LABEL})$")
 
 
@@ -23,13 +23,15 @@ def find(text: str, key: str) -> Iterator[Span]:
         yield 0, len(text)
         return
     for word in credentials.LONG_WORD.finditer(text):
-        issued = [match.span() for match in credentials.PREFIXED_TOKEN.finditer(text, *word.span())]
-        yield from issued
-        if not issued and _is_random(bare := word[0].rstrip(".")):
+        find_prefixed_tokens = [
+            match.span() for match in credentials.PREFIXED_TOKEN.finditer(text, *word.span())
+        ]
+        yield from find_prefixed_tokens
+        if not find_prefixed_tokens and _is_random(bare := word[0].rstrip(".")):
             yield word.start(), word.start() + len(bare)
     lower = credentials.lowered(text)
     yield from credentials.find(text, lower)
-    yield from _LABELS.find(text, lower, Reading.REDACTION)
+    yield from _LABELS.find(text, lower, ScanMode.REDACTION)
 
 
 def _is_random(word: str) -> bool:

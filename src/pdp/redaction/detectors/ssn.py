@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from stdnum.us import ssn
 
-from pdp.redaction.detectors.context import before, cue
+from pdp.redaction.detectors.cues import before, cue
 from pdp.redaction.model import Span
 
 _CANDIDATE = re.compile(r"(\d(?<!\d\d)(?<!\d-\d)\d\d)( - |[ .-]?)(\d\d)( - |[ .-]?)(\d{4})(?!-?\d)")

@@ -13,10 +13,10 @@ from pdp.audit.log.store import EventQuery, event_fields, shown
 from pdp.db.tables import audit_detail, audit_log, decision_results
 from pdp.rights import holds
 from pdp.rights.accountability import is_accountable_for
-from pdp.rights.erasure.kept import KeptReason
 from pdp.rights.erasure.model import ErasureOrder
+from pdp.rights.erasure.remaining import KeptReason
 from pdp.rights.mentions import erasable_part
-from pdp.rights.ownership import DECISIONS, Event
+from pdp.rights.ownership import DECISIONS, EventFields
 
 _OPENING_EVENTS = (EventType.APPROVAL_REQUESTED, EventType.PROPOSAL_CREATED)
 
@@ -29,8 +29,8 @@ async def erase(connection: AsyncConnection, order: ErasureOrder, ids: Sequence[
     workspace = order.owner.workspace
     order.held = await holds.held(connection, workspace)
     await log_erasure.lock(connection, workspace)
-    to_erase: list[Event] = []
-    to_keep: list[Event] = []
+    to_erase: list[EventFields] = []
+    to_keep: list[EventFields] = []
     for event in await _read(connection, workspace, audit_log.c.id.in_(ids)):
         if _is_reached(order, event) and not _must_stay_for_accountability(order, event):
             to_erase.append(event)
@@ -51,7 +51,7 @@ async def erase(connection: AsyncConnection, order: ErasureOrder, ids: Sequence[
     )
 
 
-def _is_reached(order: ErasureOrder, event: Event) -> bool:
+def _is_reached(order: ErasureOrder, event: EventFields) -> bool:
     if event["event_type"] == EventType.RETENTION_APPLIED:
         # The event's resource is the retention rule. Erasing a "person" with that rule's id must
         # not hide who ordered the run, so only the admins' ids count.
@@ -61,7 +61,7 @@ def _is_reached(order: ErasureOrder, event: Event) -> bool:
     return is_party or order.ownership.owns_event(event) or order.reaches(erasable_part(event))
 
 
-def _must_stay_for_accountability(order: ErasureOrder, event: Event) -> bool:
+def _must_stay_for_accountability(order: ErasureOrder, event: EventFields) -> bool:
     """Whether the event records an act of the caller, who ordered the erasure.
 
     A decision's result and its approval's events come later in the log, and stay if the decision
@@ -74,7 +74,7 @@ def _must_stay_for_accountability(order: ErasureOrder, event: Event) -> bool:
     return is_accountable_for(order.owner.caller, event, is_own_erasure=order.is_own)
 
 
-def _not_held(order: ErasureOrder, events: Sequence[Event]) -> list[Event]:
+def _not_held(order: ErasureOrder, events: Sequence[EventFields]) -> list[EventFields]:
     """The events that no legal hold protects. The others are noted as kept."""
     unheld = []
     for event in events:
@@ -86,8 +86,8 @@ def _not_held(order: ErasureOrder, events: Sequence[Event]) -> list[Event]:
 
 
 async def _follow_ups(
-    connection: AsyncConnection, order: ErasureOrder, events: Sequence[Event]
-) -> list[Event]:
+    connection: AsyncConnection, order: ErasureOrder, events: Sequence[EventFields]
+) -> list[EventFields]:
     """The results of these decisions, and the reviews of the person's requests and proposals.
 
     A result's summary or a reviewer's comment is about the person, even if it does not repeat their
@@ -116,7 +116,7 @@ async def _follow_ups(
 
 async def _read(
     connection: AsyncConnection, workspace: str, *where: ColumnElement[bool]
-) -> list[Event]:
+) -> list[EventFields]:
     query = EventQuery(workspace, EventFilter()).only(*where).select(*map(shown, COLUMNS))
     return [
         event_fields(row)
@@ -124,11 +124,11 @@ async def _read(
     ]
 
 
-def _is_by_person(order: ErasureOrder, event: Event) -> bool:
+def _is_by_person(order: ErasureOrder, event: EventFields) -> bool:
     return order.ownership.is_by_device(event) or order.person.is_surely_in(event["actor_id"])
 
 
-def _remnant(order: ErasureOrder, event: Event) -> Remnant | None:
+def _remnant(order: ErasureOrder, event: EventFields) -> Remnant | None:
     """The ids to keep in an erased event, or None unless someone else acted in it.
 
     The actor stays. What they acted on stays too, unless it was the person's.

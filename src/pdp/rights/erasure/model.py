@@ -6,7 +6,7 @@ from typing import Any
 
 from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
-from pdp.rights.erasure.kept import KeptReason, Spared
+from pdp.rights.erasure.remaining import KeptReason, Spared
 from pdp.rights.mentions import Person
 from pdp.rights.ownership import Ownership
 

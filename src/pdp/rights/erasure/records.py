@@ -26,9 +26,9 @@ from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.consent import ai
 from pdp.db import tables
 from pdp.rights import access
-from pdp.rights.erasure import kept
-from pdp.rights.erasure.kept import KeptReason
+from pdp.rights.erasure import remaining
 from pdp.rights.erasure.model import ErasureOrder
+from pdp.rights.erasure.remaining import KeptReason
 
 _OWNED_TABLES = {
     "consents": tables.consents,
@@ -63,7 +63,9 @@ class _RecordEraser:
         )
         # A live counter stays, or erasing would lift a rate limit.
         has_lapsed = tables.limit_usage.c.expires_at < func.now()
-        await self._delete("counters", tables.limit_usage, kept.is_counter_of(person) & has_lapsed)
+        await self._delete(
+            "counters", tables.limit_usage, remaining.is_counter_of(person) & has_lapsed
+        )
         requests = await self._erase_approvals()
         queued = await self._rows_reached(tables.outbox, "id", "payload")
         announced = func.substring(tables.outbox.c.payload, '"data":\\{"id":"([^"]+)"')

@@ -11,7 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.audit.log.events import EventType
 from pdp.base.formats.strict_json import load_stored
 from pdp.db import tables
-from pdp.db.database import in_parts
+from pdp.db.database import stream_rows
 from pdp.rights.mentions import Person, key_digest
 
 _MAX_LISTED_IDS = 100
@@ -84,7 +84,7 @@ async def what_remains(
     query = select(objects.kind, objects.key, objects.body).where(
         objects.workspace == workspace, person.may_be_in(objects.body)
     )
-    async for kind, key, body in in_parts(connection, query):
+    async for kind, key, body in stream_rows(connection, query):
         if _mentions(person, body):
             by_kind.setdefault(kind, []).append(key)
     found = [entry(kind, _POLICY, keys) for kind, keys in by_kind.items()]
@@ -95,7 +95,7 @@ async def what_remains(
         query = select(cast(table.c[key], Text), *columns).where(
             table.c.workspace == workspace, person.may_be_in(*columns)
         )
-        rows = in_parts(connection, query)
+        rows = stream_rows(connection, query)
         if ids := {
             row[0] async for row in rows if any(_mentions(person, text) for text in row[1:])
         }:

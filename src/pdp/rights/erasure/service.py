@@ -8,13 +8,13 @@ from typing import Any
 
 from pdp.audit.log import store as audit_store
 from pdp.audit.log.events import Event, EventType, new_event
-from pdp.audit.proof import gaps
+from pdp.audit.proof import missing_rows
 from pdp.auth.callers import Caller
 from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.rights import access, holds
-from pdp.rights.erasure import events, kept, records
+from pdp.rights.erasure import events, records, remaining
 from pdp.rights.erasure.model import ErasureOrder
 from pdp.rights.mentions import Person
 from pdp.rights.ownership import Ownership
@@ -46,7 +46,7 @@ async def _erase(
         async for rows in access.events_naming(database, workspace, order.ownership):
             async with database.transaction(workspace) as connection:
                 await events.erase(connection, order, [row[0] for row in rows])
-    async with owner.changing(database) as connection:
+    async with owner.locked_transaction(database) as connection:
         order.held = await holds.held(connection, workspace)
         if not (is_held := is_held or order.is_for_someone_held):
             await records.erase(connection, order)
@@ -56,10 +56,10 @@ async def _erase(
         )
         await audit_store.append(connection, workspace, event)
     if is_held:
-        remains = [kept.entry("legal_hold", _HELD)]
+        remains = [remaining.entry("legal_hold", _HELD)]
     else:
-        async with database.transaction(workspace, seconds=gaps.SECONDS) as connection:
-            remains = await kept.what_remains(connection, workspace, person, order.spared)
+        async with database.transaction(workspace, seconds=missing_rows.SECONDS) as connection:
+            remains = await remaining.what_remains(connection, workspace, person, order.spared)
     found = is_held or order.erased.total() > 0 or any(entry["count"] for entry in remains)
     return {
         "success": not is_held,

@@ -234,7 +234,7 @@ class Connection(HttpToolsProtocol):
             super().on_message_complete()
             return
         self._fast_route, self._body = None, b""
-        if cause := self._services.recorder.overload():
+        if cause := self._services.recorder.overload_reason():
             self._send(self.cycle, self._request_id, *_overload_response(path, cause))
             return
         scope = {"method": "POST", "path": path, "headers": self.headers, "client": self.client}

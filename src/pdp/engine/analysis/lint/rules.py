@@ -18,7 +18,7 @@ from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
 from pdp.engine.analysis.samples import REQUIRED_NAME_PATHS
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Call, Literal, Node, Not, Path, Var
-from pdp.engine.constraints import Kind, constraints_of
+from pdp.engine.constraints import ConstraintKind, constraints_of
 from pdp.engine.index import candidates
 from pdp.engine.request_data import TOP_KEYS
 
@@ -75,7 +75,7 @@ def lint(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     ]
 
 
-def hidden_by(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
+def findings_hidden_by(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     """Returns a `hidden` finding for each other rule that one of these rules hides."""
     linter = _Linter(policy)
     hiding = {rule_id: policy.rules[rule_id] for rule_id in rule_ids if rule_id in policy.rules}
@@ -223,7 +223,7 @@ class _Linter:
         others: Iterable[Rule] = self.policy.rules.values()
         if len(self.policy.rules) > _MOST_RULES_COMPARED:
             typical = {
-                c.path: list(c.keys) if c.kind is Kind.HOLDS else min(c.keys, key=str)
+                c.path: list(c.keys) if c.kind is ConstraintKind.CONTAINS else min(c.keys, key=str)
                 for c in constraints_of(rule)
             }
             near = candidates(self.policy.index, data_with(typical), EvaluationState(2**62))

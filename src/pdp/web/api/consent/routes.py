@@ -9,10 +9,10 @@ from starlette.responses import Response
 from pdp.base.errors import BadInput
 from pdp.base.formats.documents import Name, check_name, validate
 from pdp.consent import ai, vault
-from pdp.consent.credentials import CredentialRequest, Presented
 from pdp.consent.devices import DeviceRequest, devices_of
 from pdp.consent.owners import Owner
 from pdp.consent.schemas import ConsentRequest
+from pdp.consent.verifiable_credentials import CredentialRequest, Presented
 from pdp.web.api.common.bodies import Success, json_response
 from pdp.web.api.common.dependencies import (
     Anyone,

@@ -164,7 +164,7 @@ async def respond(services: Services, scope: Scope, body: bytes | Receive) -> by
     try:
         if scope["method"] != "POST":
             raise MethodNotAllowed("this route takes POST")
-        if cause := services.recorder.overload():
+        if cause := services.recorder.overload_reason():
             raise Unavailable(cause)
         headers = headers_of(scope)
         caller = await services.authenticator.admit(scope, headers, route.access)

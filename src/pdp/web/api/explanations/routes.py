@@ -23,7 +23,7 @@ router = APIRouter(tags=["Changing policy safely"])
 )
 async def explain_request(caller: PolicyReader, services: AppServices, body: JsonBody) -> Response:
     """Takes what the decision route does. Nothing is logged, created or spent."""
-    return json_response(await services.previews.explain_trial(caller, read_request(body)))
+    return json_response(await services.previews.explain_new(caller, read_request(body)))
 
 
 @router.get("/api/decisions/{id}/explanation", **describe(gives=PastExplanation))

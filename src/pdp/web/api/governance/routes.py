@@ -123,7 +123,7 @@ async def replay_change(
     wanted = parse_filter(request.query_params.multi_items(), ("progress",))
     candidate = await asyncio.to_thread(validate, ChangeSet, body, services.policies.limits)
     replay = await services.previews.replay_of(caller, candidate)
-    parts = services.previews.running(caller, replay, wanted)
+    parts = services.previews.run_replay(caller, replay, wanted)
 
     async def lines() -> AsyncIterator[bytes]:
         shown_at = 0.0

@@ -26,7 +26,7 @@ from pdp.policies.schemas import (
     entity_key,
 )
 from pdp.policies.sections import Kind, PolicyDocument
-from pdp.policies.service import etag, shown, shown_built_in
+from pdp.policies.service import built_in_as_json, etag, shown
 from pdp.policies.store import StoredObject
 from pdp.policies.templates import TemplateSpec
 from pdp.web.api.common.bodies import Success, json_response
@@ -90,7 +90,7 @@ async def list_rules(caller: PolicyReader, services: AppServices, request: Reque
     parameters = request.query_params
     sent = {key: v if len(v := parameters.getlist(key)) > 1 else v[0] for key in parameters}
     wanted = validate(categories.RuleFilter, sent)
-    rules = await categories.in_order(services.policies, caller)
+    rules = await categories.rules_in_order(services.policies, caller)
     return await asyncio.to_thread(lambda: json_response(wanted.select(rules)))
 
 
@@ -244,7 +244,7 @@ def _add_object_routes(
         except NotFound:
             if kind is not TemplateSpec or key not in built_in_templates():
                 raise
-            return json_response(shown_built_in(key))
+            return json_response(built_in_as_json(key))
 
     @router.put(one, **route("update", takes=patch_of(kind, patch), gives=stored))
     async def update(

@@ -7,7 +7,7 @@ from starlette.responses import Response
 
 from pdp.auth.callers import ADMINISTER, PROPOSE, READ_POLICY
 from pdp.base.errors import BadInput, NotFound, PreconditionFailed, Problem
-from pdp.base.formats.documents import keeping_names, texts_in, validate
+from pdp.base.formats.documents import texts_in, validate, without_trimming
 from pdp.governance.changes import ChangeSet
 from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import etag, shown
@@ -107,7 +107,7 @@ def _rule_from_form(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
     for name in fields.keys() & more.keys():
         raise BadInput("has a field of its own above", ("more", name))
     try:
-        with keeping_names(set(texts_in(before)).__contains__):
+        with without_trimming(set(texts_in(before)).__contains__):
             return validate(RuleSpec, more | fields, ctx.services.policies.limits).model_dump()
     except BadInput as error:
         if error.location and error.location[0] in fields:

@@ -62,7 +62,7 @@ async def _log_summary(ctx: PageContext, bars: int, hours: int) -> dict[str, Any
     lately, ever = (EventQuery(workspace, EventFilter(since=bound)) for bound in (since, None))
     async with ctx.services.database.transaction(workspace, snapshot=True) as connection:
         counts = await activity.over_time(connection, workspace, since, step, bars)
-        denied, rules = await activity.leaders(connection, lately, 6)
+        denied, rules = await activity.top_actors_and_rules(connection, lately, 6)
         alerts = lately.narrowed(event_type=EventType.ALERT_FIRED)
         verified = ever.narrowed(event_type=EventType.AUDIT_VERIFIED)
         return {
@@ -73,7 +73,7 @@ async def _log_summary(ctx: PageContext, bars: int, hours: int) -> dict[str, Any
             ],
             "highest": max(counted.total() for counted in counts),
             "totals": sum(counts[1:], counts[0]),
-            "sampled": activity.SAMPLED,
+            "sampled": activity.SAMPLE_SIZE,
             "denied": denied,
             "rules": rules,
             "alerts": await search.newest(connection, alerts, 5),

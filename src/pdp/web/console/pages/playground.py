@@ -55,7 +55,7 @@ def _expected(explanation: dict[str, Any]) -> dict[str, Any]:
 
 async def _explain(ctx: PageContext, body: Any) -> dict[str, Any]:
     with within("request"):
-        return await ctx.services.previews.explain_trial(ctx.caller, read_request(deepcopy(body)))
+        return await ctx.services.previews.explain_new(ctx.caller, read_request(deepcopy(body)))
 
 
 async def _chosen_request(ctx: PageContext) -> Any:

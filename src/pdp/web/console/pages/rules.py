@@ -27,7 +27,7 @@ _CURSORS = Cursors("rules", (int, int, str))
 
 @page("/rules", READ_POLICY)
 async def rules(ctx: PageContext) -> Response:
-    everything = await categories.in_order(ctx.services.policies, ctx.caller)
+    everything = await categories.rules_in_order(ctx.services.policies, ctx.caller)
     asked = {name: ctx.parameter(name) for name in ("category", "tag", "enabled")}
     chosen = {rule["id"] for rule in validate(categories.RuleFilter, asked).select(everything)}
     outcome, text = ctx.parameter("action"), (ctx.parameter("q") or "").casefold()
