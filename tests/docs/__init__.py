@@ -19,14 +19,15 @@ Comments directly above a block
     <!-- new terminal -->     This block and the later ones run in a new shell.
 
 Where a page runs
-    By default a page has an empty workspace on a `pdp serve --dev` that all pages share. PDP_URL,
-    TOKEN and PDP_TOKEN (an admin's) are set, and `pdp` uses that workspace unless told otherwise.
-    The current folder holds copies of config/ and examples/. One comment on the page changes this:
+    By default a page has its own workspace on a `pdp serve --dev` that all pages share. It starts
+    with the policy that `make run` gives a reader: the default rules and the example config.
+    PDP_URL, TOKEN and PDP_TOKEN (an admin's) are set, and `pdp` uses that workspace unless told
+    otherwise. The current folder holds copies of config/ and examples/. One comment on the page
+    changes this:
 
-    <!-- test: own server -->      The `default` workspace of a new `pdp serve --dev`, with the
-                                   default rules and the example config. Variables and flags may
-                                   follow: `own server PDP_MAX_STEPS=50 --workers 2`. The variables
-                                   of `own database` are set too.
+    <!-- test: own server -->      The `default` workspace of a new `pdp serve --dev`. Variables and
+                                   flags may follow: `own server PDP_MAX_STEPS=50 --workers 2`. The
+                                   variables of `own database` are set too.
     <!-- test: own database -->    No server, but an empty database. DATABASE_URL and
                                    PDP_MIGRATION_DATABASE_URL are its two logins. PGHOST, PGPORT,
                                    PGUSER and PGDATABASE take psql there as the superuser. Pages
@@ -38,4 +39,9 @@ Where a page runs
 
     `make run` works, but installs nothing. Ports 7012, 7013, 8000 and 8001 are replaced with free
     ones. HOME and the data folder are temporary. Whatever a page starts is stopped at its end.
+
+What these tests cannot see
+    A reader follows many pages on one server, in one checkout. So give a page rule ids, tools and
+    resource types that no other page uses, limit each rule to them, and filter what you count. Do
+    not write ./config.yaml, ./policies.json or ./retention.json, which the next `make run` loads.
 """

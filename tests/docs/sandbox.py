@@ -1,14 +1,21 @@
 """Builds the place where a page runs: its folders, variables, ports, and any server or database."""
 
+import asyncio
 import re
 import shlex
 import shutil
 import socket
 import sys
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from pdp.db.connections import DatabaseAddress
+from pdp.db.database import Database
+from pdp.policies.files.config import read_config
+from pdp.policies.files.watcher import load_config
+from pdp.policies.store import Source
+from pdp.settings import bundled
 from tests.docs.pages import PageError
 from tests.support.needs import ROOT
 from tests.support.postgres import reachable_folder
@@ -63,11 +70,23 @@ def sandbox_for(page, fixture):
         elif not kind:
             server, settings = fixture("manual_server")
             variables |= {"PDP_DATA_DIR": settings["PDP_DATA_DIR"]}
-            variables |= _admin_variables(new_workspace())
+            variables |= _admin_variables(asyncio.run(_sample_workspace(settings["DATABASE_URL"])))
             ports["7012"] = server.port
         else:
             variables |= {"AUTH_SECRET": ""}
         yield _furnish(folder, variables, ports, activated=kind != "fresh checkout")
+
+
+async def _sample_workspace(database_url):
+    """A new workspace with the two policy versions that `make run` gives the default one."""
+    workspace, database = new_workspace(), Database(DatabaseAddress(database_url), None)
+    files = {Source.API: bundled.DEFAULT_POLICY, Source.CONFIG: bundled.EXAMPLE_CONFIG}
+    try:
+        for source, path in files.items():
+            await load_config(database, replace(read_config(path), workspace=workspace), source)
+    finally:
+        await database.close()
+    return workspace
 
 
 def _admin_variables(workspace):
