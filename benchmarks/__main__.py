@@ -55,4 +55,5 @@ def main() -> None:
         PARTS[name].run(options)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -78,7 +78,8 @@ def main():
     return 1 if broken else 0
 
 
-try:
-    sys.exit(main())
-except (Broken, SetupError) as error:
-    sys.exit(str(error))
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except (Broken, SetupError) as error:
+        sys.exit(str(error))

@@ -186,7 +186,7 @@ def test_a_log_that_is_damaged_short_unsealed_or_unverified(record):
 @pytest.mark.slow
 def test_a_missing_program_is_named():
     hidden = "import runpy, shutil; shutil.which = lambda *_, **__: None;"
-    hidden += "runpy.run_module('tests.faults')"
+    hidden += "runpy.run_module('tests.faults', run_name='__main__')"
     done = subprocess.run([sys.executable, "-c", hidden], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (2, "")
     assert "install pgbouncer first" in done.stderr
