@@ -12,9 +12,21 @@ from tests.support.server import Server, new_workspace  # noqa: E402
 collect_ignore = ["fuzz"]
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The browser's files are the longest. Started last, they would leave other processes idle."""
-    items.sort(key=lambda item: not item.nodeid.startswith("tests/web/console/"))
+    """Groups the tests for xdist, so that its processes start as few servers as they can.
+
+    A process runs a whole group, and has session fixtures of its own. Each file is a group, except
+    that all files which use `replicas` are one. So that pair of servers is started once, and does
+    not poll its database three times over.
+    """
+    sharing = {item.path for item in items if "replicas" in item.fixturenames}
+    for item in items:
+        group = "replicas" if item.path in sharing else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+    # The longest groups start first. Started last, they would leave the other processes idle.
+    long = ("tests/docs/test_manual.py", "tests/web/console/")
+    items.sort(key=lambda item: (item.path not in sharing, not item.nodeid.startswith(long)))
 
 
 @pytest.fixture(scope="session")

@@ -107,7 +107,7 @@ class Server:
             self.port = until(self._listening, 60)["port"]
             self.url = f"http://127.0.0.1:{self.port}"
             self.anonymous = self.with_token(None)
-            assert self.anonymous.get("/health").status_code == 200
+            assert self.anonymous.get("/health", timeout=60).status_code == 200
         except BaseException:
             self.__exit__()
             raise
