@@ -6,7 +6,7 @@ from benchmarks import service
 from benchmarks.service import report, timed
 from tests.support.browser import chromium, signed_in
 from tests.support.server import token
-from tests.web.console.scene import OWNER, furnish
+from tests.web.console.sample_data import OWNER, furnish
 
 _LOADS = 3
 

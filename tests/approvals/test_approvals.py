@@ -247,6 +247,9 @@ def test_one_actor_has_a_limited_number_of_pending_requests(desk):
         answers = list(pool.map(lambda client, call: client.decide(call), clients, calls))
     assert sum(answer["reason"] == "too_many_pending_approvals" for answer in answers) == 10
     assert len(desk.admin.get(REQUESTS).json()) == 100
+    refused = next(a for a in answers if a["reason"] == "too_many_pending_approvals")
+    explained = desk.admin.get(f"/api/decisions/{refused['decision_id']}/explanation").json()
+    assert explained["guards"][-1] == {"guard": "approval", "refusal": refused["reason"]}
     assert desk.ask(calls[0]) == answers[0]["obligations"]["approval"]["id"]
     assert desk.ask(CALL | {"agent": "another"})
 

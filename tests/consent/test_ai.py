@@ -125,3 +125,14 @@ def test_concurrent_calls_cannot_overspend_the_monthly_budget(ai):
         "UPDATE ai_spending SET month = '2020-01-01' WHERE owner_id = $1", args=[ai.owner_id]
     )
     assert ai.spent() == "0"
+
+
+def test_an_explanation_names_the_ai_settings_as_the_guard_that_refused(ai):
+    ai.set(domains={"health": "local", "research": "cloud"}, monthlyBudget=1)
+    answers = [
+        ai.call(domains=[name], estimated_cost=2) for name in ("finance", "health", "research")
+    ]
+    reasons = ["ai_domain_blocked", "ai_local_only", "budget_exceeded"]
+    for answer, reason in zip(answers, reasons, strict=True):
+        explained = ai.admin.get(f"/api/decisions/{answer['decision_id']}/explanation").json()
+        assert explained["guards"][-1] == {"guard": "ai_settings", "refusal": reason}

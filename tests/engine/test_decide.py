@@ -4,7 +4,7 @@ import pytest
 
 from pdp.engine import Entity, Outcome, Policy, Request, decide
 from pdp.engine.request_data import build_data
-from tests.engine.asking import NOW, call, policy_of, rule
+from tests.engine.helpers import NOW, call, policy_of, rule
 from tests.support.conditions import var
 
 

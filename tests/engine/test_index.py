@@ -6,7 +6,7 @@ from pdp.engine import decide
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.index import candidates
 from pdp.engine.request_data import build_data
-from tests.engine.asking import NOW, call, policy_of, rule
+from tests.engine.helpers import NOW, call, policy_of, rule
 from tests.support.conditions import var
 
 SHARED = {"==": [var("resource.type"), "tool"]}

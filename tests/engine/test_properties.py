@@ -6,7 +6,7 @@ from pdp.engine.conditions.evaluator import compile_condition
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.unsure_evaluator import compile_possible_truths
 from tests.engine import reference, strategies
-from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
+from tests.engine.helpers import NOW, call, policy_of, rule, verdict_of
 
 examples = settings(max_examples=150, deadline=None, database=None)
 

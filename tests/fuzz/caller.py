@@ -14,8 +14,8 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from tests.support.furnished import PERSON, Furnished
 from tests.support.routes import PLUGIN
+from tests.support.sample_workspace import PERSON, SampleWorkspace
 from tests.support.server import token
 
 _LOCKED = re.compile(rb'"require_proposals","value":true')
@@ -39,7 +39,7 @@ class Caller:
         self._move()
 
     def _move(self):
-        self.homes.append(Furnished(self._server, self._database))
+        self.homes.append(SampleWorkspace(self._server, self._database))
         kind = "plugin" if self._entry.who is PLUGIN else "human"
         bearer = token("admin", sub=PERSON, type=kind, workspace=self.homes[-1].name)
         self._authorization = {"Authorization": f"Bearer {bearer}"}

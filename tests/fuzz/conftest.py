@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from tests.fuzz.effort import SCALE, SEED
+from tests.fuzz.scale import SCALE, SEED
 
 _tally = Counter()
 

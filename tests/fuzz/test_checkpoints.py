@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pdp.audit.tlog.notes import Checkpoint, VerifierKey, checkpoint_text, sign, to_base64
 from pdp.base.errors import BadInput
 from tests.fuzz.damage import TEXTS, spliced
-from tests.fuzz.effort import fuzzed
+from tests.fuzz.scale import fuzzed
 
 ORIGIN, ROOT = "pdp/default", bytes(range(32))
 PRIVATE = Ed25519PrivateKey.from_private_bytes(bytes(32))

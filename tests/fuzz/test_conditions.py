@@ -11,7 +11,7 @@ from pdp.engine.conditions.operators.table import OPERATORS
 from pdp.engine.request_body import read_request
 from pdp.web.console.condition_text import sentence
 from tests.fuzz.damage import awkward, json_values
-from tests.fuzz.effort import fuzzed
+from tests.fuzz.scale import fuzzed
 
 PATHS = ["args.x", "args.y", "args.x.0", "tool", "actor.roles", "now.unix", "", "current", "args"]
 PATHS += ["$.args.x", "$.", "$", "now.date"]

@@ -12,8 +12,8 @@ from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import PolicyHead
 from tests.fuzz.damage import AWKWARD, json_values, places, spliced, with_part
-from tests.fuzz.effort import fuzzed
 from tests.fuzz.samples import POLICY
+from tests.fuzz.scale import fuzzed
 from tests.support.needs import ROOT
 
 EXAMPLE = (ROOT / "config" / "example.yaml").read_bytes()

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from tests.fuzz.damage import nested
-from tests.fuzz.effort import scaled
+from tests.fuzz.scale import scaled
 from tests.support.needs import ROOT
 from tests.support.postgres import holding
 from tests.support.server import EVALUATE, Server, new_workspace, until

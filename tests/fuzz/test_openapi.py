@@ -11,7 +11,7 @@ from schemathesis import GenerationMode
 from tests.fuzz.caller import Caller
 from tests.fuzz.damage import AWKWARD, NUMBERS, TEXTS, places, with_part
 from tests.fuzz.document import OPERATIONS, PUBLISHED, closed, fields_of, says_something
-from tests.fuzz.effort import SEED, fuzzed, scaled
+from tests.fuzz.scale import SEED, fuzzed, scaled
 from tests.support.routes import ANYONE, API, CONSOLE, SWEEPING
 from tests.support.server import Server
 

@@ -2,8 +2,8 @@
 
 from contextlib import contextmanager
 
-from tests.fuzz.effort import scaled
 from tests.fuzz.promises.machine import Search
+from tests.fuzz.scale import scaled
 from tests.support.release import TODAY, installed
 
 FAULTS_OF_THE_FIRST_RELEASE = {

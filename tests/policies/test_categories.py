@@ -8,7 +8,7 @@ from pdp.engine import Policy, decide
 from pdp.engine.request_body import read_request
 from pdp.policies.compiler import compile_rule
 from pdp.policies.files.config import built_in_templates
-from pdp.policies.schemas import Limits
+from pdp.policies.schemas import PolicyLimits
 from tests.support.conditions import tool_is
 from tests.support.server import new_workspace, run_pdp
 
@@ -170,7 +170,7 @@ PAYING = {"tool": "t", "amount": 100}
     ],
 )
 def test_the_built_in_templates(template, parameters, call, day_and_hour, matches):
-    spec = built_in_templates()[template].make_rule({"parameters": parameters}, Limits())
+    spec = built_in_templates()[template].make_rule({"parameters": parameters}, PolicyLimits())
     policy = Policy().changed(rules={spec.id: compile_rule(spec.model_dump())})
     # 5 January 2026 is a Monday.
     now = datetime(2026, 1, *day_and_hour, tzinfo=UTC).timestamp()

@@ -5,7 +5,7 @@
 
 from typing import Any, NamedTuple
 
-from tests.support.furnished import CASE, FAR, NAMED, PERSON, for_tool
+from tests.support.sample_workspace import CASE, FAR, NAMED, PERSON, for_tool
 
 
 class Who(NamedTuple):

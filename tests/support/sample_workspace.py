@@ -57,7 +57,7 @@ _PLAIN = {
 }
 
 
-class Furnished:
+class SampleWorkspace:
     """`PERSON` owns what has an owner, and `client` is theirs, as an admin."""
 
     def __init__(self, server, database):

@@ -21,7 +21,7 @@ from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings, ai_spending
 from pdp.engine import Refused, Request
-from pdp.policies.schemas import Detector, Limits
+from pdp.policies.schemas import Detector, PolicyLimits
 
 _ANY_OTHER = "*"
 # Any other action counts as a write.
@@ -141,7 +141,9 @@ async def read(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
     }
 
 
-async def change(database: Database, owner: Owner, sent: Any, limits: Limits) -> dict[str, Any]:
+async def change(
+    database: Database, owner: Owner, sent: Any, limits: PolicyLimits
+) -> dict[str, Any]:
     if not isinstance(sent, dict):
         raise BadInput("expected an object at the top level")
     async with owner.locked_transaction(database) as connection:

@@ -36,7 +36,7 @@ from pdp.redaction.workers.sanitiser import Sanitiser
 from pdp.settings import Settings
 
 _LARGE_BATCH = 50
-"""A batch of this many requests lets other callers run after each such number."""
+"""A batch this large waits for its turn, and pauses for other callers after every 50 requests."""
 _TURN_SECONDS = 0.25
 _decisions_counter = cache(metrics.DECISIONS.labels)
 
@@ -74,7 +74,7 @@ class Pipeline:
             ObligationGuard(),
         )
 
-    def checked(self, request: Request) -> Request:
+    def with_known_purpose(self, request: Request) -> Request:
         """Raises `BadInput` for an unknown `context.purpose`. The settings list the known ones."""
         if (purpose := request.context.get("purpose")) is not None:
             try:

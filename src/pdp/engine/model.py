@@ -83,7 +83,7 @@ class ConsentNeed:
     purpose: str
     targets: tuple[str, ...]
     is_for_plugin: bool = False
-    """If so, the consent must name the plugin, and covers only what it declared at that time."""
+    """A plugin's consent must name the plugin, and covers only what it had declared by then."""
     credentials: tuple[str, ...] = ()
 
 

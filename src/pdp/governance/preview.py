@@ -55,7 +55,9 @@ class Previews:
         actor = request.actor["actor_id"], canonical_type(request.actor["actor_type"])
         if caller.is_self_only and actor == (caller.id, caller.type):
             request = vouched_by_token(caller, request)
-        evaluation = await self.pipeline.dry_run(caller, self.pipeline.checked(request), snapshot)
+        evaluation = await self.pipeline.dry_run(
+            caller, self.pipeline.with_known_purpose(request), snapshot
+        )
         refuse_beyond_limit(evaluation.decision)
         arguments = (
             snapshot.policy,
@@ -101,7 +103,7 @@ class Previews:
         }
 
     async def replay_of(self, caller: Caller, candidate: ChangeSet) -> Replay:
-        """Prepares a replay of the candidate changes. `running` runs it."""
+        """Prepares a replay of the candidate changes. `run_replay` runs it."""
         async with self._read_only_edit(caller) as (edit, snapshot):
             changes = await candidate.against(edit)
             await check_integrity(edit, changes)

@@ -18,7 +18,7 @@ from pdp.db.tables import audit_log, policy_history, policy_objects
 from pdp.engine.model import STRICTNESS
 from pdp.policies import store
 from pdp.policies.schemas import RuleSpec
-from pdp.policies.service import Policies, shown
+from pdp.policies.service import Policies, as_json
 from pdp.policies.store import Change, Source
 
 _EXACT_MATCH_FIELDS = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
@@ -77,7 +77,7 @@ def sort_key(rule: dict[str, Any]) -> tuple[int, int, str]:
 async def rules_in_order(policies: Policies, caller: Caller) -> list[dict[str, Any]]:
     """Every rule, in the order in which they are tried."""
     found = await policies.all_of(caller, RuleSpec)
-    return await asyncio.to_thread(sorted, map(shown, found), key=sort_key)
+    return await asyncio.to_thread(sorted, map(as_json, found), key=sort_key)
 
 
 async def switch(policies: Policies, caller: Caller, wanted: Switch) -> dict[str, Any]:

@@ -65,7 +65,7 @@ _NAME_ATTRIBUTES = frozenset(
 
 
 @dataclass(frozen=True)
-class Limits:
+class PolicyLimits:
     """The limits and known names that validation needs. Pydantic passes it as the context."""
 
     max_json_depth: int = strict_json.MAX_DEPTH
@@ -78,7 +78,7 @@ class Limits:
 def _detector(name: str, info: ValidationInfo) -> str:
     if name not in DETECTORS:
         raise ValueError(unknown_key(name, DETECTORS, "detector"))
-    if name not in (info.context or Limits()).detectors:
+    if name not in (info.context or PolicyLimits()).detectors:
         raise ValueError("needs the name model: install the ner extra, and see PDP_NER_MODEL")
     return name
 
@@ -201,7 +201,7 @@ class RuleSpec(PolicyObject):
     @field_validator("condition")
     @classmethod
     def _parses(cls, value: Any, info: ValidationInfo) -> Any:
-        limits = info.context or Limits()
+        limits = info.context or PolicyLimits()
         with checked():
             if isinstance(value, str):
                 value = strict_json.parse(value.encode(), limits.max_json_depth - 1)
@@ -215,7 +215,7 @@ class RuleSpec(PolicyObject):
     @classmethod
     def _is_a_purpose(cls, value: str, info: ValidationInfo) -> str:
         with checked():
-            return check_purpose(value, (info.context or Limits()).purposes)
+            return check_purpose(value, (info.context or PolicyLimits()).purposes)
 
     @field_validator("limit")
     @classmethod
@@ -224,7 +224,7 @@ class RuleSpec(PolicyObject):
             cost = value.cost
             if not isinstance(cost, dict) and (type(cost) not in (int, float) or cost < 0):
                 raise BadInput("must be a JSON Logic operation, or a number that is not negative")
-            parse_condition(cost, max_nodes=(info.context or Limits()).max_condition_nodes)
+            parse_condition(cost, max_nodes=(info.context or PolicyLimits()).max_condition_nodes)
         return value
 
     @model_validator(mode="after")

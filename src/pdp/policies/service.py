@@ -25,7 +25,7 @@ from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import (
     REQUIRE_PROPOSALS,
     EntitySpec,
-    Limits,
+    PolicyLimits,
     PolicyObject,
     SettingSpec,
     entity_key,
@@ -50,7 +50,7 @@ def bodies_of(specs: Iterable[PolicyObject]) -> Bodies:
     return bodies
 
 
-def shown(stored: StoredObject) -> dict[str, Any]:
+def as_json(stored: StoredObject) -> dict[str, Any]:
     """The object as the API shows it: its body, with its source, version and times."""
     return {
         **load_stored(stored.body),
@@ -75,7 +75,7 @@ class Policies:
     """The operations on policy objects that the API and the console share."""
 
     database: Database
-    limits: Limits
+    limits: PolicyLimits
     snapshots: Snapshots
 
     def editing(self, caller: Caller) -> AbstractAsyncContextManager[PolicyEdit]:
@@ -104,7 +104,7 @@ class Policies:
 
     async def templates(self, caller: Caller) -> dict[str, dict[str, Any]]:
         """The built-in templates and the workspace's own, by id."""
-        stored = {found.key: shown(found) for found in await self.all_of(caller, TemplateSpec)}
+        stored = {found.key: as_json(found) for found in await self.all_of(caller, TemplateSpec)}
         return {key: built_in_as_json(key) for key in built_in_templates()} | stored
 
     async def requires_proposals(self, caller: Caller) -> bool:

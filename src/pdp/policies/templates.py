@@ -23,7 +23,7 @@ from pdp.base.formats.documents import (
 from pdp.base.formats.times import parse_duration
 from pdp.engine import parse_condition
 from pdp.policies import weekdays
-from pdp.policies.schemas import Key, Limits, PolicyObject, RuleSpec, new_id
+from pdp.policies.schemas import Key, PolicyLimits, PolicyObject, RuleSpec, new_id
 
 
 def _is_number(value: Any) -> bool:
@@ -160,11 +160,11 @@ class TemplateSpec(PolicyObject):
             with within("rule"):
                 RuleSpec.by_field_name(rule)
             with within("rule", "condition"):
-                max_nodes = (info.context or Limits()).max_condition_nodes
+                max_nodes = (info.context or PolicyLimits()).max_condition_nodes
                 parse_condition(rule["condition"], max_nodes=max_nodes)
         return self
 
-    def make_rule(self, sent: Any, limits: Limits) -> RuleSpec:
+    def make_rule(self, sent: Any, limits: PolicyLimits) -> RuleSpec:
         """Makes a rule. `sent` has `parameters`, and any fields that override the template's."""
         if not isinstance(sent, dict):
             raise BadInput("expected an object at the top level")

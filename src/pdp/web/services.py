@@ -19,7 +19,7 @@ from pdp.decisions.pipeline import Pipeline
 from pdp.governance.preview import Previews
 from pdp.governance.proposals.service import Proposals
 from pdp.governance.versions import Versions
-from pdp.policies.schemas import PURPOSES, Limits
+from pdp.policies.schemas import PURPOSES, PolicyLimits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
 from pdp.redaction.workers import Redactor, ScanOptions
@@ -32,11 +32,11 @@ def _redactor(settings: Settings) -> Redactor:
     return Redactor(None if settings.ner_model.lower() == "none" else settings.ner_model)
 
 
-def policy_limits(settings: Settings) -> Limits:
+def policy_limits(settings: Settings) -> PolicyLimits:
     """The limits, consent purposes and detectors that policy objects are validated against."""
     purposes = tuple(dict.fromkeys((*PURPOSES, *settings.consent_purposes)))
     detectors = _redactor(settings).detectors_of(ScanOptions())
-    return Limits(settings.max_json_depth, settings.max_condition_nodes, purposes, detectors)
+    return PolicyLimits(settings.max_json_depth, settings.max_condition_nodes, purposes, detectors)
 
 
 def _archive_folder(settings: Settings) -> Path:

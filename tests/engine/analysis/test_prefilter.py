@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from pdp.engine import Entity, Request, decide
 from pdp.engine.analysis.prefilter import build_prefilter
 from tests.engine import strategies
-from tests.engine.asking import NOW, policy_of, rule
+from tests.engine.helpers import NOW, policy_of, rule
 
 PATHS = [
     *("actor.attributes.x", "actor.roles", "actor.actor_id", "agent", "args.x", "owner_id"),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.engine.asking import verdict_of
+from tests.engine.helpers import verdict_of
 from tests.support.conditions import var
 
 X, Y, ABSENT = var("args.x"), var("args.y"), var("args.absent")

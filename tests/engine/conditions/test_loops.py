@@ -6,7 +6,7 @@ from pdp.engine import decide, parse_condition
 from pdp.engine.analysis.explain import explain
 from pdp.engine.analysis.nodes import as_logic, request_paths
 from pdp.web.console.condition_text import sentence
-from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
+from tests.engine.helpers import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var
 
 X, ITEM, ME = var("args.x"), var(""), var("$.actor.actor_id")

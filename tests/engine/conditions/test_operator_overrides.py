@@ -4,7 +4,7 @@ import pytest
 from json_logic import jsonLogic
 
 from pdp.engine.conditions.state import EvaluationError
-from tests.engine.asking import standard_value
+from tests.engine.helpers import standard_value
 from tests.support.conditions import var
 
 DATA = {"list": [1, 2], "object": {"a": 1}, "empty": {}, "start": 10}

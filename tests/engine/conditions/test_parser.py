@@ -4,7 +4,7 @@ import pytest
 
 from pdp.base.errors import BadInput
 from pdp.engine import compile_regex, decide, parse_condition
-from tests.engine.asking import NOW, call, policy_of, rule, standard_value, verdict_of
+from tests.engine.helpers import NOW, call, policy_of, rule, standard_value, verdict_of
 from tests.support.conditions import var
 
 

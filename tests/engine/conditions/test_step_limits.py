@@ -3,7 +3,7 @@
 import pytest
 
 from pdp.engine import decide
-from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
+from tests.engine.helpers import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var
 
 X, ITEM, TOTAL = var("args.x"), var(""), var("accumulator")

@@ -5,7 +5,7 @@ import pytest
 from pdp.base.errors import BadInput
 from pdp.engine import decide, parse_condition
 from pdp.engine.actions import actions_named
-from tests.engine.asking import NOW, call, policy_of, rule, verdict_of
+from tests.engine.helpers import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var
 
 X, Y = var("args.x"), var("args.y")

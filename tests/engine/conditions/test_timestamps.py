@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdp.engine.conditions.operators.timestamps import read_instant
-from tests.engine.asking import verdict_of
+from tests.engine.helpers import verdict_of
 from tests.support.conditions import var
 
 X, Y = var("args.x"), var("args.y")

@@ -1,6 +1,6 @@
 import json
 
-from tests.engine.asking import standard_value
+from tests.engine.helpers import standard_value
 from tests.support.needs import shared_file
 
 

@@ -15,7 +15,6 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.fuzz.effort import SEED, effort
 from tests.fuzz.promises.model import (
     ADMINS,
     AGENT,
@@ -27,6 +26,7 @@ from tests.fuzz.promises.model import (
     Request,
 )
 from tests.fuzz.promises.workspace import RETAINED, SECRETS, Broken, Workspace
+from tests.fuzz.scale import SEED, effort
 from tests.support.postgres import Database
 
 STEPS_IN_A_RUN = 40

@@ -8,7 +8,7 @@ from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, PolicyHead
-from tests.governance.test_changing import PROPOSALS, govern, propose, review, rule, violated
+from tests.governance.helpers import PROPOSALS, govern, propose, review, rule, violated
 from tests.support.conditions import tool_is, var_is
 
 

@@ -5,7 +5,7 @@ import pytest
 from pdp.base.formats import yaml_file
 from pdp.engine import compile_regex
 from pdp.policies.files.config import ConfigError, default_policy, parse_config, read_config
-from pdp.policies.schemas import Limits
+from pdp.policies.schemas import PolicyLimits
 from pdp.settings import bundled
 
 EXAMPLE = bundled.EXAMPLE_CONFIG.read_text()
@@ -155,7 +155,9 @@ def test_a_fault_names_its_file_line_and_field(source, message):
     assert str(refusal.value).startswith(f"config.yaml, {message}")
 
 
-@pytest.mark.parametrize("limits", [Limits(max_json_depth=4), Limits(max_condition_nodes=2)])
+@pytest.mark.parametrize(
+    "limits", [PolicyLimits(max_json_depth=4), PolicyLimits(max_condition_nodes=2)]
+)
 def test_the_limits_apply(limits):
     with pytest.raises(ConfigError, match="PDP_MAX_"):
         read_config(bundled.EXAMPLE_CONFIG, limits)

@@ -8,8 +8,8 @@ from starlette.routing import Mount
 
 from pdp.app import create_routes
 from pdp.web.api.decisions.routes import ROUTES as DECISION_ROUTES
-from tests.support.furnished import MARK, PERSON, Furnished
 from tests.support.routes import ANYONE, PLUGIN, ROUTES
+from tests.support.sample_workspace import MARK, PERSON, SampleWorkspace
 from tests.support.server import new_workspace, token
 
 
@@ -72,7 +72,7 @@ class Callers:
 
 
 def held_in(database, workspace):
-    """A digest of each table that a call could change, apart from what the chores write."""
+    """A digest of each table that a call could change, apart from what background jobs write."""
     tables = database.sql(
         "SELECT table_name::text AS name FROM information_schema.columns"
         " WHERE table_schema = 'public' AND column_name = 'workspace'"
@@ -88,7 +88,7 @@ def held_in(database, workspace):
 
 
 def test_every_route_refuses_no_token_a_low_role_and_another_workspace(server, shared_database):
-    home, callers, faults = Furnished(server, shared_database), Callers(server), []
+    home, callers, faults = SampleWorkspace(server, shared_database), Callers(server), []
     entries = []
     for entry in ROUTES:
         line, body = home.fill([entry.line, entry.body], fresh=entry.method != "GET")

@@ -10,8 +10,8 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.support.events import decision_event, write_events
-from tests.support.furnished import Furnished
 from tests.support.routes import API, SWEEPING
+from tests.support.sample_workspace import SampleWorkspace
 from tests.support.server import EVALUATE, token
 from tests.support.wire import (
     BODY,
@@ -63,7 +63,7 @@ def test_many_members_in_many_chunks_come_out_whole(admin):
 
 
 def test_every_route_that_takes_a_body_takes_it_compressed(server, shared_database):
-    home, faults = Furnished(server, shared_database), []
+    home, faults = SampleWorkspace(server, shared_database), []
     for entry in API:
         # The first is for a plugin's token, and an earlier entry has made what the second would.
         if entry.body is not None and entry.address not in (
@@ -162,7 +162,7 @@ def cut_off(server, sent):
 
 
 def test_no_route_changes_anything_for_half_a_request(server, shared_database):
-    home = Furnished(server, shared_database)
+    home = SampleWorkspace(server, shared_database)
     entries = [
         home.fill([entry.line, entry.body or {}])
         for entry in (*API, *SWEEPING)

@@ -12,7 +12,7 @@ from tests.support.conditions import var_is
 from tests.support.forms import crawl, visitor
 from tests.support.proxy import Proxy
 from tests.support.server import Server, token
-from tests.web.console.scene import furnish
+from tests.web.console.sample_data import furnish
 
 ODD = ' a,"b"\r\nc\u202e '
 

@@ -5,7 +5,7 @@ from axe_playwright_python.sync_playwright import Axe
 
 from pdp.web.console import ACCESS
 from tests.support.browser import DESKTOP, PHONE
-from tests.web.console.scene import OWNER, furnish
+from tests.web.console.sample_data import OWNER, furnish
 
 MARKUP = "\"'></textarea></title><img src=x id=planted>"
 

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from tests.support.browser import PHONE
 from tests.support.conditions import var_is
 from tests.support.events import tamper
-from tests.web.console.scene import furnish
+from tests.web.console.sample_data import furnish
 
 CALL = {"tool": "list_events", "agent": "helper"}
 

@@ -36,7 +36,7 @@ _INSERT_REMNANTS = text(f"""
 """)
 
 
-class Remnant(NamedTuple):
+class ErasedDetails(NamedTuple):
     """The ids that stay in an erased event in which someone else acted."""
 
     id: str
@@ -57,7 +57,10 @@ async def lock(connection: AsyncConnection, workspace: str) -> None:
 
 
 async def erase(
-    connection: AsyncConnection, workspace: str, ids: Sequence[str], remnants: Sequence[Remnant]
+    connection: AsyncConnection,
+    workspace: str,
+    ids: Sequence[str],
+    remnants: Sequence[ErasedDetails],
 ) -> int:
     """Erases the details of the events `ids`, and stores the `remnants` that some of them keep.
 
@@ -65,7 +68,7 @@ async def erase(
     """
     count = await store.erase_details(connection, ids)
     if remnants:
-        columns = dict(zip(Remnant._fields, zip(*remnants, strict=True), strict=True))
+        columns = dict(zip(ErasedDetails._fields, zip(*remnants, strict=True), strict=True))
         salts = [os.urandom(16) for _ in remnants]
         rows = await connection.execute(_INSERT_REMNANTS, {**columns, "salt": salts})
         event = new_event(

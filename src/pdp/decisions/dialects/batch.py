@@ -68,7 +68,7 @@ class Batch:
         parsed: list[Request | BadInput] = []
         for item in self.items:
             try:
-                parsed.append(pipeline.checked(read(item)))
+                parsed.append(pipeline.with_known_purpose(read(item)))
             except BadInput as error:
                 parsed.append(error)
                 if self.stop_at == "deny":

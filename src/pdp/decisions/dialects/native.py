@@ -1,11 +1,10 @@
 """The decision route's request and answer bodies, as the OpenAPI document shows them."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from pdp.base.formats.documents import MAX_NAME_LENGTH
-from pdp.engine import Outcome
 
 _Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00]*$")]
 _Object = dict[str, Any] | None
@@ -69,29 +68,3 @@ class ToolCall(BaseModel):
     args: _Object = None
     context: _Context = None
     approval_id: _Name | None = Field(None, description="Redeem this approval.")
-
-
-class Answer(BaseModel):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [
-                {
-                    "effect": "permit",
-                    "reason": "pol-allow-list-50",
-                    "obligations": {},
-                    "outcome": "ALLOW",
-                    "rule_id": "pol-allow-list-50",
-                    "decision_id": "019b3f5e-7a10-7c44-9d1e-52f0c3a7b9e1",
-                    "policy_version": 2,
-                }
-            ]
-        }
-    )
-
-    effect: Literal["permit", "deny"]
-    reason: str
-    obligations: dict[str, Any]
-    outcome: Outcome
-    rule_id: str | None
-    decision_id: str = Field(description="The id of the decision's audit event.")
-    policy_version: int

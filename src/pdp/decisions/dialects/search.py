@@ -81,7 +81,7 @@ class Search:
 
         A search spends no rate limit or budget, and creates no approval request.
         """
-        request = self.pipeline.checked(_read(sought, body))
+        request = self.pipeline.with_known_purpose(_read(sought, body))
         if caller.is_self_only:
             if sought == "subject":
                 raise Forbidden(f"a token of type {caller.type} may not search for subjects")

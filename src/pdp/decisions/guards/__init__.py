@@ -14,6 +14,9 @@ class Guard(Protocol):
         """Whether `check` has anything to do, given what the earlier guards have done.
 
         Every decision calls this, perhaps twice. So it must be quick, and do no I/O.
+
+        To skip what is denied already, test `outcome is Outcome.BLOCK`, not `effect`. A request
+        that redeems an approval has the effect `deny` until the approval guard makes it a permit.
         """
 
     async def check(self, evaluation: Evaluation) -> None:

@@ -147,7 +147,7 @@ class ContentGuard:
 
 
 def _redacting_rule(evaluation: Evaluation) -> Rule | None:
-    """Also for a request that ends in a deny: the log must not hold what the rule would hide."""
+    """The REDACT rule that decided. It counts after a deny too, to keep its data out of the log."""
     rule = evaluation.snapshot.policy.rules.get(evaluation.decision.rule_id or "")
     return rule if rule and rule.action is Outcome.REDACT else None
 

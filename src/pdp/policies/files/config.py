@@ -24,7 +24,7 @@ from pdp.base.formats.yaml_file import YamlError, YamlFile
 from pdp.policies.files import daarion
 from pdp.policies.schemas import (
     EntitySpec,
-    Limits,
+    PolicyLimits,
     PolicyObject,
 )
 from pdp.policies.sections import SECTIONS, PolicyDocument
@@ -32,7 +32,7 @@ from pdp.settings import bundled
 
 T = TypeVar("T")
 
-_DEFAULT_LIMITS = Limits()
+_DEFAULT_LIMITS = PolicyLimits()
 _ANCHOR_SECTION_PREFIX = "x-"
 # The priority of the capabilities pack's rules when the DAARION pack is off. It must stay above a
 # catch-all BLOCK at -1000.
@@ -117,11 +117,11 @@ def rules_document(file: YamlFile) -> Any:
     return {"rules": file.value} if isinstance(file.value, list) else file.value
 
 
-def read_config(path: Path, limits: Limits = _DEFAULT_LIMITS) -> Config:
+def read_config(path: Path, limits: PolicyLimits = _DEFAULT_LIMITS) -> Config:
     return parse_config(read_file(path), str(path), limits)
 
 
-def parse_config(data: bytes, name: str, limits: Limits = _DEFAULT_LIMITS) -> Config:
+def parse_config(data: bytes, name: str, limits: PolicyLimits = _DEFAULT_LIMITS) -> Config:
     """Parses a config file's bytes. `name` is the file's name in error messages."""
     try:
         return config_in(yaml_file.parse(data, limits.max_json_depth), name, limits)
@@ -139,7 +139,7 @@ def built_in_templates() -> dict[str, PolicyObject]:
     return {template.key: template for template in read_config(bundled.TEMPLATES).objects}
 
 
-def config_in(file: YamlFile, name: str, limits: Limits) -> Config:
+def config_in(file: YamlFile, name: str, limits: PolicyLimits) -> Config:
     written = {} if file.value is None else file.value
     if isinstance(written, dict):
         written = {k: v for k, v in written.items() if not k.startswith(_ANCHOR_SECTION_PREFIX)}

@@ -16,7 +16,7 @@ from pdp.engine.analysis.decision_tables import TableCase
 from pdp.policies.files.config import config_in, default_policy, read_config, read_located
 from pdp.policies.files.truthlayer import governance_in, is_governance
 from pdp.policies.lint import lint_rules
-from pdp.policies.schemas import PURPOSES, Limits, RuleSpec
+from pdp.policies.schemas import PURPOSES, PolicyLimits, RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import PolicyHead
@@ -52,7 +52,7 @@ def _pack_rule_ids() -> set[str]:
 
 
 def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool) -> PolicyFile:
-    limits = Limits(purposes=(*PURPOSES, *purposes))
+    limits = PolicyLimits(purposes=(*PURPOSES, *purposes))
 
     def read(file: YamlFile) -> PolicyFile:
         cases: list[TableCase] = []

@@ -27,7 +27,7 @@ from pdp.policies.files.config import (
     rules_document,
 )
 from pdp.policies.lint import weekday_warnings
-from pdp.policies.schemas import Limits, RuleSpec
+from pdp.policies.schemas import PolicyLimits, RuleSpec
 from pdp.policies.templates import TemplateSpec
 
 CATEGORY = "governance"
@@ -49,7 +49,7 @@ class _File(Document):
 def _rule_from_template(template_id: str, parameters: dict[str, Any]) -> RuleSpec:
     template = built_in_templates()[template_id]
     assert isinstance(template, TemplateSpec)
-    rule = template.make_rule({"id": "-", "parameters": parameters}, Limits())
+    rule = template.make_rule({"id": "-", "parameters": parameters}, PolicyLimits())
     # `make_rule` may add the allowed days to the description. The id is a hash of the rule without
     # them, so that confirming the days does not change the id.
     plain = rule.model_copy(update={"description": template.rule.get("description")})

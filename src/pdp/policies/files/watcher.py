@@ -21,7 +21,7 @@ from pdp.policies import store
 from pdp.policies.files.config import Config, ConfigError, default_policy, read_config
 from pdp.policies.files.open_writers import Fingerprint, Writers, fingerprint
 from pdp.policies.safeguards import Safeguard
-from pdp.policies.schemas import Limits
+from pdp.policies.schemas import PolicyLimits
 from pdp.policies.service import bodies_of, changes_to_write
 from pdp.policies.store import Change, PolicyHead, Source, StoredObject
 from pdp.settings import bundled
@@ -105,7 +105,7 @@ class ConfigWatcher:
     """Polls the config file, and loads it when it changes. An invalid file is only logged."""
 
     path: Path
-    limits: Limits
+    limits: PolicyLimits
     handled: Fingerprint
     """The fingerprint of the file when it was last loaded or rejected."""
     workspace: str

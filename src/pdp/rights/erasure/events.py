@@ -6,7 +6,7 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.audit.log import erasure as log_erasure
-from pdp.audit.log.erasure import Remnant
+from pdp.audit.log.erasure import ErasedDetails
 from pdp.audit.log.events import COLUMNS, EventType
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import EventQuery, event_fields, shown
@@ -128,7 +128,7 @@ def _is_by_person(order: ErasureOrder, event: EventFields) -> bool:
     return order.ownership.is_by_device(event) or order.person.is_surely_in(event["actor_id"])
 
 
-def _remnant(order: ErasureOrder, event: EventFields) -> Remnant | None:
+def _remnant(order: ErasureOrder, event: EventFields) -> ErasedDetails | None:
     """The ids to keep in an erased event, or None unless someone else acted in it.
 
     The actor stays. What they acted on stays too, unless it was the person's.
@@ -141,4 +141,4 @@ def _remnant(order: ErasureOrder, event: EventFields) -> Remnant | None:
     )
     if owner_id != event["owner_id"]:
         resource_id = None
-    return Remnant(event["id"], event["actor_id"], resource_id, owner_id, plugin)
+    return ErasedDetails(event["id"], event["actor_id"], resource_id, owner_id, plugin)

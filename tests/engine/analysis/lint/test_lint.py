@@ -7,7 +7,7 @@ from pdp.cli.policy import app
 from pdp.engine.analysis.lint.findings import FAILING_KINDS, finding
 from pdp.engine.analysis.lint.rules import lint
 from pdp.policies.files.offline import read_policy_file
-from tests.engine.asking import policy_of, rule
+from tests.engine.helpers import policy_of, rule
 from tests.support.conditions import var
 from tests.support.needs import ROOT
 

@@ -38,7 +38,7 @@ from pdp.web.api.common.dependencies import (
 )
 from pdp.web.api.common.openapi import describe, list_of, query_parameter
 from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.web.api.redaction.routes import Redacting, export_redactor, summary_redactor
+from pdp.web.api.redaction.dependencies import Redacting, export_redactor, summary_redactor
 
 router = APIRouter(tags=["Audit"])
 

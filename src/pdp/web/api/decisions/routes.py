@@ -51,7 +51,7 @@ class _DecisionCall(NamedTuple):
 
     async def decide(self, request: Any) -> Mapping[str, Any]:
         pipeline = self.services.pipeline
-        requests = (pipeline.checked(request),)
+        requests = (pipeline.with_known_purpose(request),)
         return (await pipeline.evaluate(self.caller, requests, self.idempotency_key))[0]
 
     async def decide_all(self, batch: Batch, read: Callable[[Any], Any]) -> list[Mapping[str, Any]]:
@@ -109,7 +109,7 @@ _NATIVE = _Route(
         takes={
             "oneOf": [reference(dialects_native.NativeRequest), reference(dialects_native.ToolCall)]
         },
-        gives=dialects_native.Answer,
+        gives=shapes.Answer,
         examples={
             "A native request": dialects_native.NATIVE_EXAMPLE,
             "A tool call": dialects_native.TOOL_CALL_EXAMPLE,

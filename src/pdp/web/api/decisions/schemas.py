@@ -1,16 +1,43 @@
 """Schemas for native batches and for AuthZEN. Their fields are in snake_case."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from pdp.base.formats.documents import Name
-from pdp.decisions.dialects.native import AUTHZEN_EXAMPLE, Answer
+from pdp.decisions.dialects.native import AUTHZEN_EXAMPLE
+from pdp.engine import Outcome
 from pdp.web.api.common.schemas import Object
 
 
 def _example(body: Object) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [body]})
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "effect": "permit",
+                    "reason": "pol-allow-list-50",
+                    "obligations": {},
+                    "outcome": "ALLOW",
+                    "rule_id": "pol-allow-list-50",
+                    "decision_id": "019b3f5e-7a10-7c44-9d1e-52f0c3a7b9e1",
+                    "policy_version": 2,
+                }
+            ]
+        }
+    )
+
+    effect: Literal["permit", "deny"]
+    reason: str
+    obligations: dict[str, Any]
+    outcome: Outcome
+    rule_id: str | None
+    decision_id: str = Field(description="The id of the decision's audit event.")
+    policy_version: int
 
 
 class BatchOptions(BaseModel):

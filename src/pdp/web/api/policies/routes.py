@@ -26,7 +26,7 @@ from pdp.policies.schemas import (
     entity_key,
 )
 from pdp.policies.sections import Kind, PolicyDocument
-from pdp.policies.service import built_in_as_json, etag, shown
+from pdp.policies.service import as_json, built_in_as_json, etag
 from pdp.policies.store import StoredObject
 from pdp.policies.templates import TemplateSpec
 from pdp.web.api.common.bodies import Success, json_response
@@ -42,7 +42,7 @@ from pdp.web.api.common.dependencies import (
 from pdp.web.api.common.openapi import any_of, describe, list_of, patch_of, query_parameter
 from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
 from pdp.web.api.policies.schemas import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
-from pdp.web.api.redaction.routes import Redacting, export_redactor
+from pdp.web.api.redaction.dependencies import Redacting, export_redactor
 from pdp.web.services import Services
 
 router = APIRouter()
@@ -62,7 +62,7 @@ _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "plugin
 def object_response(
     stored: StoredObject, status: int = 200, warnings: Sequence[Any] = ()
 ) -> Response:
-    body = shown(stored) | ({"warnings": warnings} if warnings else {})
+    body = as_json(stored) | ({"warnings": warnings} if warnings else {})
     return json_response(body, status, {"ETag": etag(stored)})
 
 
@@ -77,7 +77,7 @@ async def _saved_response(
 async def _list_response(
     found: Sequence[StoredObject], headers: dict[str, str] | None = None
 ) -> Response:
-    return await asyncio.to_thread(lambda: json_response([*map(shown, found)], headers=headers))
+    return await asyncio.to_thread(lambda: json_response([*map(as_json, found)], headers=headers))
 
 
 @router.get(

@@ -11,7 +11,7 @@ from pdp.base.errors import BadInput, Conflict
 from pdp.base.formats.documents import Name, validate
 from pdp.base.formats.strict_json import load_stored
 from pdp.consent.owners import Owner
-from pdp.policies.service import shown
+from pdp.policies.service import as_json
 from pdp.policies.store import StoredObject
 from pdp.rights import access, holds
 from pdp.rights.erasure import service as erasure_service
@@ -123,7 +123,9 @@ async def _saved_response(
 
 @router.get("/api/privacy/retention", **describe(gives=list_of(STORED[RetentionRule])))
 async def list_retention_rules(caller: Admin, services: AppServices) -> Response:
-    return json_response([shown(s) for s in await services.policies.all_of(caller, RetentionRule)])
+    return json_response(
+        [as_json(s) for s in await services.policies.all_of(caller, RetentionRule)]
+    )
 
 
 @router.post(

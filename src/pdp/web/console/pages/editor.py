@@ -10,7 +10,7 @@ from pdp.base.errors import BadInput, NotFound, PreconditionFailed, Problem
 from pdp.base.formats.documents import texts_in, validate, without_trimming
 from pdp.governance.changes import ChangeSet
 from pdp.policies.schemas import RuleSpec
-from pdp.policies.service import etag, shown
+from pdp.policies.service import as_json, etag
 from pdp.policies.store import StoredObject
 from pdp.web.console.context import PageContext
 from pdp.web.console.pages.proposals import propose, replay_timeout
@@ -57,7 +57,7 @@ async def editor(ctx: PageContext) -> Response:
     if "_checked" in ctx.form and ctx.form["_etag"] == (etag(stored) if stored else ""):
         with suppress(Problem):
             effect = await _preview(ctx, await _changes(ctx, stored))
-    return await show_editor(ctx, stored, shown(stored) if stored else _BLANK, effect)
+    return await show_editor(ctx, stored, as_json(stored) if stored else _BLANK, effect)
 
 
 @action("/rules/edit", PROPOSE)
@@ -72,14 +72,14 @@ async def submit(ctx: PageContext) -> Response:
     if form["_intent"] in ("save", "propose") and form["_checked"] == digest(changes):
         return await _commit(ctx, stored, changes)
     effect = await _preview(ctx, changes)
-    return await show_editor(ctx, stored, shown(stored) if stored else _BLANK, effect)
+    return await show_editor(ctx, stored, as_json(stored) if stored else _BLANK, effect)
 
 
 async def _changes(ctx: PageContext, stored: StoredObject | None) -> dict[str, Any]:
     intent = ctx.form["_intent"]
     if stored and (intent == "delete" or (intent != "check" and "_removing" in ctx.form)):
         return {"remove": [stored.key]}
-    rule = _rule_from_form(ctx, shown(stored) if stored else {})
+    rule = _rule_from_form(ctx, as_json(stored) if stored else {})
     if stored is None:
         await _refuse_if_taken(ctx, rule["id"])
     return {"rules": [rule]}

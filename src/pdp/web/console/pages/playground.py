@@ -18,7 +18,7 @@ from pdp.decisions.dialects.native import NATIVE_EXAMPLE, TOOL_CALL_EXAMPLE
 from pdp.engine.request_body import as_body, read_request
 from pdp.governance.replay import recorded_request
 from pdp.policies.schemas import TableSpec
-from pdp.policies.service import etag, shown
+from pdp.policies.service import as_json, etag
 from pdp.web.console.context import PageContext
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
@@ -122,7 +122,7 @@ async def _save_test(ctx: PageContext, case: dict[str, Any]) -> None:
     except NotFound:
         await policies.create(caller, TableSpec, {"id": _TABLE, "tests": [case]})
     else:
-        tests = {"tests": [*shown(table)["tests"], case]}
+        tests = {"tests": [*as_json(table)["tests"], case]}
         await policies.update(caller, TableSpec, _TABLE, tests, etag(table))
 
 
@@ -130,7 +130,7 @@ async def _save_test(ctx: PageContext, case: dict[str, Any]) -> None:
 async def remove_test(ctx: PageContext) -> Response:
     policies, caller = ctx.services.policies, ctx.caller
     table = await policies.get(caller, TableSpec, check_name(ctx.form["_table"], ("table",)))
-    tests = [case for case in shown(table)["tests"] if digest(case) != ctx.form["_case"]]
+    tests = [case for case in as_json(table)["tests"] if digest(case) != ctx.form["_case"]]
     if tests:
         await policies.update(caller, TableSpec, table.key, {"tests": tests}, etag(table))
     else:

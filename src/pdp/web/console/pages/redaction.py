@@ -9,7 +9,7 @@ from pdp.base.errors import BadInput, PreconditionFailed
 from pdp.base.formats.documents import validate
 from pdp.policies.compiler import compile_pattern
 from pdp.policies.schemas import PatternSpec
-from pdp.policies.service import etag, shown
+from pdp.policies.service import as_json, etag
 from pdp.redaction.model import BUILT_IN
 from pdp.redaction.workers import ScanOptions
 from pdp.web.console.context import PageContext
@@ -24,7 +24,7 @@ _MAX_SAMPLE = 20_000
 async def patterns(ctx: PageContext) -> Response:
     policies, chosen = ctx.services.policies, ctx.parameter("id")
     stored = await policies.get(ctx.caller, PatternSpec, chosen) if chosen else None
-    editing = shown(stored) if stored else {}
+    editing = as_json(stored) if stored else {}
     draft = _pattern_from_form(ctx, editing) if "sample" in ctx.form else editing
     sample = ctx.form.all_of("sample")[-1] if "sample" in ctx.form else _SAMPLE
     # Keep the form's old ETag across previews, or saving would silently overwrite someone else's
@@ -32,7 +32,7 @@ async def patterns(ctx: PageContext) -> Response:
     is_conflict_shown = isinstance(ctx.problem, PreconditionFailed)
     return await ctx.page(
         "redaction.html",
-        patterns=[shown(found) for found in await policies.all_of(ctx.caller, PatternSpec)],
+        patterns=[as_json(found) for found in await policies.all_of(ctx.caller, PatternSpec)],
         editing=editing,
         etag=stored
         and (etag(stored) if is_conflict_shown else ctx.form.shown("_etag", etag(stored))),
@@ -91,7 +91,7 @@ async def preview_or_save(ctx: PageContext) -> Response:
                 "someone has changed this pattern since you opened it. "
                 "Theirs is in the list below, and saving again replaces it"
             )
-        typed = _pattern_from_form(ctx, shown(stored))
+        typed = _pattern_from_form(ctx, as_json(stored))
         await policies.update(caller, PatternSpec, ctx.id, typed, etag(stored))
     else:
         await policies.create(caller, PatternSpec, _pattern_from_form(ctx, {}))
