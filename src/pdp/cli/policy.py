@@ -20,7 +20,6 @@ from pdp.cli.options import DataDir
 from pdp.engine.analysis import explain as explaining
 from pdp.engine.analysis.decision_tables import Result, predict, run_case
 from pdp.engine.request_body import read_request
-from pdp.policies.files.config import read_file
 from pdp.settings import load_settings
 
 if TYPE_CHECKING:
@@ -186,4 +185,6 @@ def explain(
 def _request_bytes(given: str) -> bytes:
     if given == "-":
         return sys.stdin.buffer.read()
+    from pdp.policies.files.config import read_file
+
     return given.encode() if given.lstrip().startswith("{") else read_file(Path(given))

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import httpx
 import typer
 
 from pdp.auth import tokens
 from pdp.auth.callers import Role
 from pdp.base.errors import SetupError
 from pdp.settings import load_settings
+
+if TYPE_CHECKING:
+    import httpx
 
 DEFAULT_URL = "http://127.0.0.1:7012"
 
@@ -33,8 +35,10 @@ def local_token(role: Role, workspace: str, data_dir: Path | None) -> str:
 @contextmanager
 def call_service(
     method: str, url: str, path: str, token: str, **options: Any
-) -> Iterator[httpx.Response]:
+) -> Iterator["httpx.Response"]:
     """Yields a successful response as a stream. Any failure, even mid-stream, is a `SetupError`."""
+    import httpx
+
     headers = {"Authorization": f"Bearer {token.strip()}"}
     timeout = httpx.Timeout(None, connect=10)
     try:
