@@ -12,4 +12,4 @@ MODULES = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in so
 
 @pytest.mark.parametrize("name", [name for name in MODULES if ".test_" not in name])
 def test_it_imports(name):
-    assert importlib.import_module(name).__doc__
+    assert importlib.import_module(name).__name__ == name

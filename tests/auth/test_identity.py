@@ -146,12 +146,6 @@ def test_a_trusted_network_asks_without_a_token_and_does_no_more(shared_database
             assert client.post(EVALUATE, json=CALL, headers=headers).status_code == 401
 
 
-def test_a_forwarding_header_gains_no_trust(shared_database):
-    with Server(**shared_database.hardened, PDP_TRUSTED_NETWORKS="127.9.0.0/16") as server:
-        headers = {"X-Forwarded-For": "127.9.0.1", "Forwarded": "for=127.9.0.1"}
-        assert server.anonymous.post(EVALUATE, json=CALL, headers=headers).status_code == 401
-
-
 @pytest.mark.slow
 def test_auth_disabled_opens_loopback_but_not_to_other_sites(shared_database):
     refused = run_pdp("serve", "--host", "0.0.0.0", AUTH_DISABLED="true")
@@ -218,9 +212,16 @@ def federated(shared_database):
             PDP_JWT_AUDIENCE="pdp",
             PDP_JWT_ISSUER_IS_HUMAN="true",
             PDP_PREVIOUS_AUTH_SECRET="the secret from before the last rotation",
+            PDP_TRUSTED_NETWORKS="127.9.0.0/16",
         ) as server:
             yield provider, server
         provider.shutdown()
+
+
+def test_a_forwarding_header_gains_no_trust(federated):
+    _, server = federated
+    headers = {"X-Forwarded-For": "127.9.0.1", "Forwarded": "for=127.9.0.1"}
+    assert server.anonymous.post(EVALUATE, json=CALL, headers=headers).status_code == 401
 
 
 def status(server, bearer):

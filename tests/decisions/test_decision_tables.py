@@ -1,10 +1,10 @@
-"""The decision tables of tests/cases, over HTTP, each against a server started on its config."""
+"""The decision tables of tests/cases, over HTTP, each in a workspace that has its config."""
 
 import pytest
 import yaml
 
 from tests.support.needs import ROOT
-from tests.support.server import Server
+from tests.support.policy_files import workspace_from
 
 TABLES = {
     path.stem: yaml.safe_load(path.read_text()) for path in sorted(ROOT.glob("tests/cases/*.yaml"))
@@ -12,11 +12,11 @@ TABLES = {
 
 
 @pytest.fixture(scope="module")
-def service(request, cluster, tmp_path_factory):
+def service(request, server, shared_database, tmp_path_factory):
     config = tmp_path_factory.mktemp("cases") / "config.yaml"
     config.write_text(yaml.safe_dump(TABLES[request.param]["config"]))
-    with Server("--config", config, **cluster.new_database().hardened) as server:
-        yield server.client("evaluator", "auditor", type="service")
+    workspace = workspace_from(config, shared_database.serving)
+    return server.client("evaluator", "auditor", type="service", workspace=workspace)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,9 @@ Where a page runs
     otherwise. The current folder holds copies of config/ and examples/. One comment on the page
     changes this:
 
+    <!-- test: default workspace -->
+                                   The shared server's `default` workspace, which calls without a
+                                   token reach. Only the README may take it.
     <!-- test: own server -->      The `default` workspace of a new `pdp serve --dev`. Variables and
                                    flags may follow: `own server PDP_MAX_STEPS=50 --workers 2`. The
                                    variables of `own database` are set too.

@@ -1,30 +1,27 @@
 """Builds the place where a page runs: its folders, variables, ports, and any server or database."""
 
-import asyncio
 import re
 import shlex
 import shutil
 import socket
 import sys
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from pdp.db.connections import DatabaseAddress
-from pdp.db.database import Database
-from pdp.policies.files.config import read_config
-from pdp.policies.files.watcher import load_config
-from pdp.policies.store import Source
 from pdp.settings import bundled
 from tests.docs.pages import PageError
 from tests.support.needs import ROOT
+from tests.support.policy_files import workspace_from
 from tests.support.postgres import reachable_folder
-from tests.support.server import Server, environment, new_workspace, token
+from tests.support.server import Server, environment, token
 
 WRAPPERS = Path(__file__).parent / "bin"
 PORTS = ("7012", "7013", "8000", "8001")
 _PORT = re.compile(rf"(127\.0\.0\.1:|localhost:|port[ =])({'|'.join(PORTS)})\b")
-_SETUP = re.compile(r"(|own server|own database|no server|fresh checkout)((?<=own server) .*)?")
+_SETUP = re.compile(
+    r"(|default workspace|own server|own database|no server|fresh checkout)((?<=own server) .*)?"
+)
 
 
 @dataclass
@@ -67,26 +64,19 @@ def sandbox_for(page, fixture):
             server, settings = stack.enter_context(dev_server(database, *flags, **settings))
             variables |= settings | _admin_variables("default")
             ports["7012"] = server.port
-        elif not kind:
+        elif kind in ("", "default workspace"):
             server, settings = fixture("manual_server")
             variables |= {"PDP_DATA_DIR": settings["PDP_DATA_DIR"]}
-            variables |= _admin_variables(asyncio.run(_sample_workspace(settings["DATABASE_URL"])))
+            workspace = (
+                "default"
+                if kind
+                else workspace_from(bundled.EXAMPLE_CONFIG, settings["DATABASE_URL"])
+            )
+            variables |= _admin_variables(workspace)
             ports["7012"] = server.port
         else:
             variables |= {"AUTH_SECRET": ""}
         yield _furnish(folder, variables, ports, activated=kind != "fresh checkout")
-
-
-async def _sample_workspace(database_url):
-    """A new workspace with the two policy versions that `make run` gives the default one."""
-    workspace, database = new_workspace(), Database(DatabaseAddress(database_url), None)
-    files = {Source.API: bundled.DEFAULT_POLICY, Source.CONFIG: bundled.EXAMPLE_CONFIG}
-    try:
-        for source, path in files.items():
-            await load_config(database, replace(read_config(path), workspace=workspace), source)
-    finally:
-        await database.close()
-    return workspace
 
 
 def _admin_variables(workspace):
