@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pdp.auth import tokens
 from pdp.auth.callers import Role
 from pdp.base.errors import SetupError
 from pdp.settings import load_settings
@@ -28,6 +27,8 @@ Token = Annotated[
 
 def local_token(role: Role, workspace: str, data_dir: Path | None) -> str:
     """A five-minute token for the current user, signed with this machine's secret."""
+    from pdp.auth import tokens
+
     settings, subject = load_settings(data_dir=data_dir), f"cli:{getpass.getuser()}"
     return tokens.issue(settings, subject, [role], "human", workspace, timedelta(minutes=5))
 
