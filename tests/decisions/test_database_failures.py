@@ -103,16 +103,16 @@ def test_a_second_replica_never_answers_from_a_replaced_rule(database):
     assert len(recorded(database)) == len(sent) + len(acknowledged)
 
 
-def test_a_version_number_that_recurs_after_a_restore_is_not_trusted(database):
-    with Server(**database.hardened) as server:
-        admin = server.client("admin", workspace="w")
-        admin.add_rule("lost-in-the-restore")
-        assert admin.decide(CALL)["effect"] == "permit"
-        tables = ("policy_heads", "policy_versions", "policy_objects", "policy_history")
-        database.sql(*(f"DELETE FROM {table} WHERE workspace = 'w'" for table in tables))
-        admin.add_rule("another", condition=False)
-        answer = admin.decide(CALL)
-        assert (answer["effect"], answer["policy_version"]) == ("deny", 1)
+def test_a_version_number_that_recurs_after_a_restore_is_not_trusted(
+    admin, shared_database, workspace
+):
+    admin.add_rule("lost-in-the-restore")
+    assert admin.decide(CALL)["effect"] == "permit"
+    tables = ("policy_heads", "policy_versions", "policy_objects", "policy_history")
+    shared_database.sql(*(f"DELETE FROM {t} WHERE workspace = '{workspace}'" for t in tables))
+    admin.add_rule("another", condition=False)
+    answer = admin.decide(CALL)
+    assert (answer["effect"], answer["policy_version"]) == ("deny", 1)
 
 
 @pytest.mark.parametrize("fault", ["go_down", "hang"])
@@ -191,6 +191,7 @@ def test_a_burst_that_outruns_the_database_waits_or_gets_503(database):
     assert_all_recorded(database, [r.json() for r in responses if r.is_success])
 
 
+@pytest.mark.slow
 def test_a_long_queue_that_stands_still_refuses_before_it_is_full(database):
     allow_many_connections()
     wire, headers = Wire(), {"Authorization": f"Bearer {token('evaluator')}"}

@@ -180,7 +180,10 @@ def base():
         yield Path(folder).resolve()
 
 
-@pytest.fixture(scope="module", params=["root", "nobody"] if IS_ROOT else ["self"])
+USERS = ["root", pytest.param("nobody", marks=pytest.mark.slow)] if IS_ROOT else ["self"]
+
+
+@pytest.fixture(scope="module", params=USERS)
 def reused_site(request, wheel):
     with open_folder() as folder, ExitStack() as stack:
         site = Site(Path(folder).resolve(), request.param, wheel, stack)

@@ -51,6 +51,7 @@ def test_people_see_only_what_their_roles_allow_and_can_sign_out(sign_in):
     says(page, "is malformed", "alert")
 
 
+@pytest.mark.slow
 def test_from_the_overview_to_a_denied_actors_events(sign_in, server, workspace):
     page = sign_in("admin")
     expect(page.get_by_text("No decisions in this time")).to_be_visible()
@@ -287,6 +288,7 @@ def test_an_auditor_filters_exports_and_verifies(sign_in, admin, shared_database
     expect(page.locator("#proof")).to_contain_text("its details differ")
 
 
+@pytest.mark.slow
 def test_a_report_and_an_alert_rule(sign_in, admin):
     page = sign_in("admin")
     page.goto("/console/audit/alerts")
@@ -313,6 +315,7 @@ def test_a_report_and_an_alert_rule(sign_in, admin):
     expect(page.locator("body")).to_contain_text("helper")
 
 
+@pytest.mark.slow
 def test_a_pattern_is_previewed_as_it_is_typed_then_saved(sign_in, admin):
     page = sign_in("admin")
     follow(page, "Redaction")
