@@ -1,8 +1,11 @@
 """What each built-in detector finds, and what it leaves alone."""
 
+import time
+from itertools import islice
+
 import pytest
 
-from pdp.redaction import Pattern, ScanOptions
+from pdp.redaction import Pattern, ScanOptions, patterns
 from pdp.redaction.documents import redact
 from pdp.redaction.finder import scan
 
@@ -149,6 +152,16 @@ def test_a_pattern_that_rereads_the_text_for_each_match_hides_the_rest():
     result = masked("a" * 200_000, "a*b|a")
     assert "a" not in result
     assert result.count("<0>") < 200_000
+
+
+def test_one_long_pause_does_not_use_up_a_patterns_budget():
+    spans = patterns.matches(patterns.compiled(r"\d"), "a1 " * 1000)
+    before = list(islice(spans, 100))
+    # As a full garbage collection does, in a process with a large heap.
+    resumes = time.thread_time() + 0.3
+    while time.thread_time() < resumes:
+        pass
+    assert [*before, *spans] == [(n + 1, n + 2) for n in range(0, 3000, 3)]
 
 
 def test_a_pattern_with_many_ordinary_matches_is_exact():

@@ -56,18 +56,23 @@ def _byte_spans(regex: Any, data: bytes) -> Iterator[Span]:
     One search is linear, but `a*b|a` reads to the end of the text for each match, which is
     quadratic in total. RE2 does not report how far it read, so we measure the time. When the budget
     runs out, the rest of the text counts as one match: it is safer to hide too much than too
-    little.
+    little. The longest gap between two measurements is not charged, since it may be a pause of the
+    garbage collector.
     """
-    deadline = None
+    deadline, measured_at, longest_gap = None, 0.0, 0.0
     for count, match in enumerate(regex.finditer(data), 1):
         start, end = match.span()
         if start < end:
             yield start, end
         if count % 16:
             continue
+        now = thread_time()
         if deadline is None:
             steps = len(data) * regex.programsize
-            deadline = thread_time() + _SECONDS_AT_LEAST + steps * _SECONDS_PER_STEP
-        elif thread_time() > deadline + count * _SECONDS_PER_MATCH and end < len(data):
-            yield end, len(data)
-            return
+            deadline = now + _SECONDS_AT_LEAST + steps * _SECONDS_PER_STEP
+        else:
+            longest_gap = max(longest_gap, now - measured_at)
+            if now - longest_gap > deadline + count * _SECONDS_PER_MATCH and end < len(data):
+                yield end, len(data)
+                return
+        measured_at = now
