@@ -190,7 +190,10 @@ class Pipeline:
 
     def _needs_a_guard(self, evaluation: Evaluation) -> bool:
         """Most decisions need none, and so cost no task."""
-        return any(guard.applies(evaluation) for guard in self._guards)
+        for guard in self._guards:  # noqa: SIM110 (`any` and its generator are slower)
+            if guard.applies(evaluation):
+                return True
+        return False
 
     async def _guard(self, evaluation: Evaluation) -> None:
         for guard in self._guards:
