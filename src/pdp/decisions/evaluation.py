@@ -25,8 +25,6 @@ class Evaluation:
     """The approval that the request names, once it is known to be approved and for this request."""
     asks: ApprovalDraft | None = None
     """The approval request that the ledger must create."""
-    redeems: str | None = None
-    """The id of the approval that the ledger must mark as used."""
     ai: AiTerms | None = None
     """What the owner's AI settings require of this call of a model."""
     owner_detectors: tuple[str, ...] = ()
@@ -42,6 +40,11 @@ class Evaluation:
     """The call's Idempotency-Key, and this request's position in the call."""
 
     @property
+    def redeems(self) -> str | None:
+        """The id of the approval that the ledger must mark as used. Only a permit uses one."""
+        return self.approval.id if self.approval and self.decision.effect == "permit" else None
+
+    @property
     def spends(self) -> bool:
         """Whether the commit must also change an approval, a rate limit or a budget."""
         decision = self.decision
@@ -55,7 +58,7 @@ class Evaluation:
     def refuse(self, reason: str, **help: Any) -> None:
         decision = self.decision
         decision.effect, decision.outcome, decision.reason = "deny", Outcome.BLOCK, reason
-        decision.obligations, self.asks, self.redeems, self.ai = help, None, None, None
+        decision.obligations, self.asks, self.ai = help, None, None
 
     def events(self) -> list[Event]:
         """The decision's event, then a second event if an agent read a sensitive resource."""

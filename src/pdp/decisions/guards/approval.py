@@ -57,5 +57,5 @@ def _redeem(evaluation: Evaluation, approval: Approval, terms: dict[str, Any] | 
     elif decision.outcome is Outcome.REQUIRE_APPROVAL:
         decision.effect, decision.outcome = "permit", Outcome.ALLOW
     if decision.effect == "permit":
-        decision.reason, evaluation.redeems = "approved", approval.id
+        decision.reason = "approved"
         evaluation.oblige(args=approval.args)
