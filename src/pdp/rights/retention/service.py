@@ -21,6 +21,7 @@ from pdp.base.formats.documents import validate
 from pdp.base.formats.identifiers import same_person
 from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.logs import log
+from pdp.policies import store as policy_store
 from pdp.policies.store import StoredObject
 from pdp.rights import holds
 from pdp.rights.mentions import Person
@@ -77,7 +78,7 @@ class Retention:
         database = self.sealer.database
         for workspace in await store.workspaces_with_rules(database):
             async with database.transaction(workspace) as connection:
-                stored = await store.rules(connection, workspace)
+                stored = await policy_store.all_of(connection, workspace, RetentionRule.kind)
             for found in stored:
                 try:
                     yield workspace, found, validate(RetentionRule, load_stored(found.body))

@@ -19,7 +19,6 @@ from pdp.consent import store as consent_store
 from pdp.db import tables
 from pdp.db.database import Database
 from pdp.db.tables import Query, audit_detail, audit_log
-from pdp.policies import store as policy_store
 from pdp.rights.accountability import ORDERS
 from pdp.rights.retention.schemas import RetentionRule
 
@@ -52,10 +51,6 @@ def _is_type(column: ColumnElement[str], rule: RetentionRule) -> ColumnElement[b
 
 async def workspaces_with_rules(database: Database) -> Sequence[str]:
     return await database.workspaces_in(tables.policy_objects, _IS_RULE)
-
-
-async def rules(connection: AsyncConnection, workspace: str) -> list[policy_store.StoredObject]:
-    return await policy_store.fetch(connection, policy_store.objects(workspace).where(_IS_RULE))
 
 
 async def has_recent_event_for(
