@@ -28,9 +28,8 @@ Where a page runs
     <!-- test: default workspace -->
                                    The shared server's `default` workspace, which calls without a
                                    token reach. Only the README may take it.
-    <!-- test: own server -->      The `default` workspace of a new `pdp serve --dev`. Variables and
-                                   flags may follow: `own server PDP_MAX_STEPS=50 --workers 2`. The
-                                   variables of `own database` are set too.
+    <!-- test: own server -->      The `default` workspace of a new `pdp serve --dev`. The variables
+                                   of `own database` are set too.
     <!-- test: own database -->    No server, but an empty database. DATABASE_URL and
                                    PDP_MIGRATION_DATABASE_URL are its two logins. PGHOST, PGPORT,
                                    PGUSER and PGDATABASE take psql there as the superuser. Pages

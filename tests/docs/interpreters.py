@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import psutil
 
+from tests.support.processes import is_gone
 from tests.support.server import until
 
 BLOCK_SECONDS = 60
@@ -79,7 +80,7 @@ class _Interpreter:
         started = [p for p in psutil.process_iter() if _session_of(p) == self._process.pid]
         try:
             self._signal(signal.SIGTERM)
-            until(lambda: not any(map(_is_alive, started)), 30)
+            until(lambda: all(map(is_gone, started)), 30)
         finally:
             self._signal(signal.SIGKILL)
             self._process.communicate()
@@ -158,8 +159,3 @@ def read(path):
 def _session_of(process):
     with suppress(OSError):
         return os.getsid(process.pid)
-
-
-def _is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE

@@ -19,9 +19,7 @@ from tests.support.server import Server, environment, token
 WRAPPERS = Path(__file__).parent / "bin"
 PORTS = ("7012", "7013", "8000", "8001")
 _PORT = re.compile(rf"(127\.0\.0\.1:|localhost:|port[ =])({'|'.join(PORTS)})\b")
-_SETUP = re.compile(
-    r"(|default workspace|own server|own database|no server|fresh checkout)((?<=own server) .*)?"
-)
+_SETUPS = ("", "default workspace", "own server", "own database", "no server", "fresh checkout")
 
 
 @dataclass
@@ -39,38 +37,29 @@ class Sandbox:
         return {port for port in self.ports.values() if _is_open(port)}
 
 
-@contextmanager
-def dev_server(database, *arguments, **variables):
-    variables = database.hardened | variables
-    with Server("--dev", *arguments, **variables) as server:
-        yield server, variables
+def dev_server(database):
+    return Server("--dev", **database.hardened)
 
 
 @contextmanager
 def sandbox_for(page, fixture):
     """`fixture` gives a pytest fixture by name, so that a page starts only what it needs."""
-    setup = _SETUP.fullmatch(page.setup)
-    if not setup:
+    if page.setup not in _SETUPS:
         raise PageError(page, 1, f"unknown comment `test: {page.setup}`")
-    kind, ports, variables = setup[1], _free_ports(), {}
+    kind, ports, variables = page.setup, _free_ports(), {}
     with reachable_folder() as folder, ExitStack() as stack:
         if kind in ("own server", "own database"):
             database = fixture("database")
             variables |= _database_variables(database)
         if kind == "own server":
-            words = shlex.split(setup[2] or "")
-            settings = dict(w.split("=", 1) for w in words if re.match(r"[A-Z_]+=", w))
-            flags = [word for word in words if word.partition("=")[0] not in settings]
-            server, settings = stack.enter_context(dev_server(database, *flags, **settings))
-            variables |= settings | _admin_variables("default")
+            server = stack.enter_context(dev_server(database))
+            variables |= _admin_variables("default")
             ports["7012"] = server.port
         elif kind in ("", "default workspace"):
-            server, settings = fixture("manual_server")
-            variables |= {"PDP_DATA_DIR": settings["PDP_DATA_DIR"]}
+            server, database = fixture("manual_server")
+            variables |= {"PDP_DATA_DIR": database.hardened["PDP_DATA_DIR"]}
             workspace = (
-                "default"
-                if kind
-                else workspace_from(bundled.EXAMPLE_CONFIG, settings["DATABASE_URL"])
+                "default" if kind else workspace_from(bundled.EXAMPLE_CONFIG, database.serving)
             )
             variables |= _admin_variables(workspace)
             ports["7012"] = server.port

@@ -27,6 +27,7 @@ from pdp.db.embedded import EmbeddedUrls, embedded_postgres
 from pdp.db.embedded.cluster import LOG_LIMIT
 from pdp.db.embedded.programs import wheel_binaries
 from pdp.db.url import connect_arguments
+from tests.support.processes import is_gone
 
 IS_ROOT = os.geteuid() == 0
 NOBODY = pwd.getpwnam("nobody")
@@ -82,13 +83,6 @@ def eventually(check):
                 return result
         time.sleep(0.005)
     pytest.fail("it never happened")
-
-
-def is_gone(process):
-    try:
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def open_folder():

@@ -1,13 +1,13 @@
 """The guard that the code map adds takes effect everywhere, from its place in the list alone."""
 
-import re
 import sys
 
+from tests.docs.pages import Page
 from tests.support.needs import ROOT
 from tests.support.server import Server
 
-PAGE = (ROOT / "docs/development/code-map.md").read_text()
-GUARD = re.search(r'```python title="freeze.py"\n(.*?)```', PAGE, re.S)[1]
+BLOCKS = Page(ROOT / "docs/development/code-map.md").blocks
+(GUARD,) = (block.text for block in BLOCKS if block.title == "freeze.py")
 SERVE = """
 from pdp.cli import main
 from pdp.decisions.pipeline import ConsentGuard, Pipeline
