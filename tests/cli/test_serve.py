@@ -58,7 +58,9 @@ def test_the_openapi_document_is_whole_and_its_examples_work(server, admin):
             for part in (operation["requestBody"], operation["responses"]["201"])
         )
         created = admin.post(f"/api/{path}", json=sent["examples"][0])
-        assert created.json().keys() - {"warnings"} == answered["properties"].keys() - {"warnings"}
+        optional = {"warnings", "allowList"}
+        assert "allowList" not in answered.get("required", ())
+        assert created.json().keys() - optional == answered["properties"].keys() - optional
 
 
 def test_logs_are_json_and_name_no_one(server, admin):

@@ -8,7 +8,9 @@ from dataclasses import asdict
 import pytest
 
 from pdp.base.errors import Unavailable
+from pdp.redaction.allow_list import NO_PATHS
 from pdp.redaction.finder import find, scan
+from pdp.redaction.structure.labels import UNLABELLED
 from pdp.redaction.workers import DETECTORS, Redactor, ScanOptions
 from pdp.redaction.workers.name_model import load
 from tests.support.needs import lacking, shared_file
@@ -16,10 +18,14 @@ from tests.support.needs import lacking, shared_file
 MODEL = "dslim/bert-base-NER"
 
 
+def read_samples(name):
+    with shared_file(f"vectors/{name}/texts.jsonl").open(encoding="utf-8") as lines:
+        return [json.loads(line) for line in lines]
+
+
 @pytest.fixture(scope="module")
 def samples():
-    with shared_file("vectors/pii/texts.jsonl").open(encoding="utf-8") as lines:
-        return [json.loads(line) for line in lines]
+    return read_samples("pii")
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +42,23 @@ def recognise():
 
 def test_structured_recall_and_precision(samples, score):
     scores = score(samples, [list(map(asdict, scan(s["text"], ScanOptions()))) for s in samples])
-    assert scores["structured"] >= 0.92
-    assert scores["precision"] >= 0.95
+    assert (scores["structured"], scores["precision"]) == (1, 1)
+    assert scores["STREET_ADDRESS"] >= 0.4
+    assert scores["person"] >= 0.1
+
+
+def test_births_ids_passwords_and_tokens_are_found_without_the_model(score, monkeypatch):
+    groups = {
+        "births": {"DATEOFBIRTH"},
+        "ids": {"IDCARDNUM", "NATIONALID", "TAXNUM", "SSN"},
+        "passwords": {"PASSWORD"},
+        "tokens": {"SECURITYTOKEN"},
+    }
+    monkeypatch.setitem(score.__globals__, "GROUPS", groups)
+    forms = read_samples("pii-forms")
+    scores = score(forms, [list(map(asdict, scan(s["text"], ScanOptions()))) for s in forms])
+    assert min(scores[group] for group in groups) >= 0.90
+    assert scores["precision"] >= 0.97
 
 
 @pytest.mark.slow
@@ -74,13 +95,19 @@ def test_names_are_found_whole_at_any_depth_of_a_long_text(recognise, monkeypatc
     assert [text[f.start : f.end] for f in scan(text, ScanOptions(DETECTORS), recognise)] == names
 
 
+def test_the_english_model_reads_only_latin_letters(recognise):
+    assert load(MODEL).scripts == {"LATIN"}
+
+
 def test_the_model_sees_through_disguises_and_leaves_our_masks(recognise):
     texts = [
         "\ufb01ne, J\u043ehn Sm\u200bith said",
         "[PERSON_REDACTED] met [PERSON_1] on [DATE]",
         "",
     ]
-    found = find([(text, "") for text in texts], ScanOptions(DETECTORS), recognise)
+    found = find(
+        [(text, UNLABELLED, NO_PATHS) for text in texts], ScanOptions(DETECTORS), recognise
+    )
     assert [[hit[:2] for hit in hits] for hits in found] == [[(5, 16)], [], []]
 
 

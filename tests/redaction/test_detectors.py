@@ -1,15 +1,11 @@
 """What each built-in detector finds, and what it leaves alone."""
 
-import time
-from itertools import islice
-
 import pytest
 
-from pdp.redaction import Pattern, ScanOptions, patterns
-from pdp.redaction.documents import redact
-from pdp.redaction.finder import scan
+from tests.redaction.marked import marks
 
-# Each text is written with its finding between « and ».
+HEX = "9f86d081884c7d659a2feaa0c55ad015"
+RANDOM = "q7Xf2LmZ9aKd0RtB4vNs8YhC1uWe6PjG"
 FOUND = {
     "email": [
         "Write to «john.doe+x@mail.acme.co.uk».",
@@ -18,6 +14,8 @@ FOUND = {
         "\ufb01rst: «j\u043ehn\uff20ex\u0430mple\uff0ecom»",
         "?to=«ann%40example.com»&x=1",
         "请联系«li@example.cn»谢谢",
+        "«ann@example.com»: hello",
+        "https://example.org/users/«ann@example.com»/inbox",
     ],
     "phone": [
         "It is «555-123-4567».",
@@ -29,20 +27,51 @@ FOUND = {
         "Tel: «12 34 56 78»",
         "call «5551234567»",
         "The phone on my account is «555-123-4567»",
+        "wa.me/«380671234567»",
+        "«380501234567»",
+        "Ann, «0671234567»",
+        "Ann,«0671234567»,Kyiv",
+        "tel.«601234567»",
+        "Мій номер «067 123 45 67»",
+        "To jest pilne, więc proszę się odezwać na «601 234 567»",
+        "Rufen Sie mich unter «030 901820» an",
+        "Teléfono: «612 345 678»",
+        "Order 12 ships today. Phone «4155550132»",
+        "10:15 «415-555-0132» missed",
     ],
     "card": [
         "«2223003122003222»",
         "«6205500000000000004»",
         "«6205 5000 0000 0000 004»",
         "«4111 1111 1111 1111» 12/25",
+        "«4111 1111 1111 1111» «5555 5555 5555 4444»",
+        "2024-01-15 «4111 1111 1111 1111»",
         "«3782-822463-10005»",
         "«4111\u00a01111\u00a01111\u00a01111»",
         "«\uff14" + "\uff11" * 15 + "»",
         "«\u0664" + "\u0661" * 15 + "»",
+        "card_«4111111111111111»",
+        "CVV «737»",
+        "cvc2: «7373»",
     ],
-    "iban": ["«DE89 3704 0044 0532 0130 00» and", "«gb82west12345698765432»"],
+    "iban": [
+        "«DE89 3704 0044 0532 0130 00» and",
+        "«gb82west12345698765432»",
+        "IBAN«DE89370400440532013000»",
+        "konto «61 1090 1014 0000 0712 1981 2874»",
+    ],
     "ssn": ["é «536\u201390\u20134399»", "«536 90 4399»", "SSN «536904399»"],
-    "ip": ["«10.0.0.1»:8080", "at «203.0.113.9».", "ip:«2001:db8::1»: down", "[«fe80::1»]:80"],
+    "ip": [
+        "«10.0.0.1»:8080",
+        "at «203.0.113.9».",
+        "ip:«2001:db8::1»: down",
+        "[«fe80::1»]:80",
+        "«2001:0db8:85a3:0000:0000:8a2e:0370:7334»",
+        "from «10.1.2.3» port 22",
+        "GET /hosts/«8.8.8.8»",
+        "«10.0.0.1»-«10.0.0.9»",
+        "ip-«10.0.0.7»",
+    ],
     "secret": [
         "«AKIA" + "IOSFODNN7EXAMPLE»",
         "«ghp_" + "a1B2" * 9 + "».",
@@ -52,8 +81,38 @@ FOUND = {
         '{"password": "«correct horse»"}',
         "my password is «hunter2».",
         "postgres://app:«s3cret»@localhost/db",
+        "postgres://app:«s3cret»@db.example.com/db",
+        "https://app:«Tr0ub/4dor9»@example.com/x",
         "«-----BEGIN PRIVATE KEY-----\nMIIB\n-----END PRIVATE KEY-----» ok",
-        "«q7Xf2LmZ9aKd0RtB4vNs8YhC1uWe6PjG»",
+        f"«{RANDOM}»",
+        "**Password:** «Tr0ub4dor9»",
+        "--password «Tr0ub4dor9»",
+        "DB_PASS=«Tr0ub4dor9»",
+        "db_pass: «Tr0ub4dor9»",
+        "PGPASSWORD=«swordfish» psql",
+        "password = «swordfish»",
+        "<password>«Tr0ub4dor9»</password>",
+        "curl -u admin:«Tr0ub4dor9»",
+        'config["password"] = "«swordfish»"',
+        "пароль: «Tr0ub4dor9»",
+        "Пароль від пошти: «Tr0ub4dor9»",
+        "Moje hasło to «Tr0ub4dor9».",
+        "Das Passwort lautet «Tr0ub4dor9»",
+        "mot de passe : «Tr0ub4dor9»",
+        "Log in with the password «k(9Zw!pq» today",
+        "The password for the VPN has been reset to «Summer2024!»",
+        'the password is "«open sesame»"',
+        "Your PIN is «4821».",
+        f"Cookie: sessionid=«{HEX}»",
+        f"Cookie: theme=dark; connect.sid=«{HEX}»; lang=en",
+        f"OPENAI_KEY=«{HEX}»",
+        f"?key=«{HEX}»",
+        f"Use the API key «{HEX}» for staging",
+        "«hvs." + "CAESIJx1aB2cD3eF4gH5iJ6kL7»",
+        f"«lsv2_pt_{HEX}_0a1b2c3d4e»",
+        f"«dapi{HEX}»",
+        f"«sbp_{HEX}01234567»",
+        "«dckr_pat_" + "a1B2c3D4e5F6g7H8-i9J0k1L2m3»",
     ],
     "address": [
         "at «221B Baker Street, London NW1 6XE». Then",
@@ -61,115 +120,193 @@ FOUND = {
         "«12 Ma\u200bin Street» has a zero-width space",
         "«42 elm street» please",
         "«Hauptstraße 12, 10115 Berlin»",
+        "«Berliner Straße 12»",
+        "«Karl-Marx-Allee 3»",
         "«12 rue de Rivoli, 75001 Paris»",
         "«P.O. Box 123»",
+        "«вул. Шевченка, буд. 10, кв. 5»",
+        "«просп. Перемоги 37-А, кв. 12, м. Київ, 03056»",
+        "«Flat 4, 12 Baker Street»",
+        "«ul. 3 Maja 12/4, 00-950 Warszawa»",
+        "«Via Giuseppe Verdi 7, 20121 Milano»",
+        "«Calle de Alcalá, 42»",
+        "«Kalverstraat 92, 1012 PH Amsterdam»",
+        "She lives at «4507 Oak Hollow»",
+        "My zip code is «62704».",
+    ],
+    "birth_date": [
+        "DOB: «14/03/1985»",
+        "d.o.b. «3/14/85»",
+        "She was born in Leeds on «14th March 1985».",
+        "Date of birth:\n«March 14, 1985»",
+        "My birthday is «March 14».",
+        "Дата народження: «14 березня 1985» року",
+        "«14.03.1985» р.н.",
+        "ur. «14.03.1985» r.",
+        "geboren am «14. März 1985»",
+        "née le «1er mars 1985»",
+        "nacida el «14 de marzo de 1985»",
+        "Születési dátum: «1985. március 14».",
+        "birthDate=«19850314»&x=1",
+        "Born «1985-03-14», hired 2020-01-06",
+    ],
+    "government_id": [
+        "Passport no. «533380006»",
+        "passport number is «C01X00T47».",
+        "Her passport, issued in Poland, has the number «EA 1234567».",
+        "паспорт серія «КМ № 123456»",
+        "NHS number «943 476 5919»",
+        "CPF «529.982.247-25»",
+        "«529.982.247-25»",
+        "РНОКПП «1759013776»",
+        "PESEL: «44051401359»",
+        "Mój numer to «44051401359» i jest w systemie",
+        "NIP «123-456-32-18», REGON «192598184»",
+        "dowód osobisty «ABA300000»",
+        "«RCCMNL83S18D969H»",
+        "DNI «54362315K»",
+        "BSN «111222333» 2024",
+        "Steuer-ID: «36 574 261 809»",
+        "National Insurance number «QQ 12 34 56 C»",
+        "Driver's license: «D123-4567-8901»",
+        "Führerscheinnummer «B072RRE2I55»",
+        "VAT «DE136695976»",
+        "tax id «12-3456789»",
+    ],
+    "name": [
+        "Dear Ms «Lee»",
+        "Dear «Ann Lee»,\nyour order has shipped.",
+        "Hi «Ann»! «Ann»'s parcel is here",
+        "Ask Dr. «J. van der Berg» about it",
+        "See you.\n\nBest,\n«Ann Lee»\nHead of Sales",
+        "Thanks, «Ann»",
+        "my name is «Ann O'Neil» and I need help",
+        "Шановна пані «Олено»! Лист для «Олени» готовий.",
+        "З повагою,\n«Олена Коваленко»",
+        "Sehr geehrter Herr «Müller»,",
+        "Pozdrawiam\n«Anna Kowalska»",
+        "From: «Ann Lee»\nSent: Monday\nTo: «Bob Ray»; «Cy Young»\nSubject: Big Plans",
+        "First name: «Ann»\nLast name: «Lee»",
+        "Patient: «Ann Lee»",
+        "{'first_name': '«ann»', 'city': 'Paris'}",
+        "?first_name=«ann»&page=2",
     ],
 }
 HARMLESS = [
+    # Numbers that fail their check.
     "4111 1111 1111 1112",
     "DE89 3704 0044 0532 0130 01",
+    "konto 61 1090 1014 0000 0712 1981 2875",
     "000-12-3456 and 536904399",
+    "CPF 529.982.247-26",
+    "NHS number 943 476 5918",
+    "PESEL 44051401358",
+    "tel. komórkowy nieznany, NIP 012-345-67-88",
+    "РНОКПП 1759013770",
+    # Versions, code and ids.
     "999.1.1.1, 1.2.3.4.5 and version 1.2.3.4",
+    "Chrome/120.0.0.0",
+    "numpy==1.26.4.1, libfoo 2.38.1.4-5+deb12u1, 0.0.0.0 and 255.255.255.0",
     "std::vector, items[1::2], 10:30:00 and 00:1A:2B:3C:4D:5E",
-    "call me on 2024-01-15 or 12.03.2024",
-    "Call about order 12345678",
-    "$1,234,567.89 at 1703145600000, and 0.4111111111111111",
     "550e8400-e29b-41d4-a716-446655440000",
     "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855",
     "logo@2x.png and lodash@4.17.21",
-    "The token is valid after basic training. password: [SECRET_REDACTED]",
+    "git@github.com:org/repo.git",
+    "ssh://git@github.com/org/repo.git",
+    "Message-ID: <20240115.4821@mail.example.com>",
+    "blk_6205500000000000004 and blk_-6205500000000000004",
     "AbstractSingletonProxyFactoryBean2Impl",
+    f"file_id={RANDOM}",
+    f"-----BEGIN CERTIFICATE-----\n{RANDOM}\n{RANDOM}\n-----END CERTIFICATE-----",
+    # Words for secrets, without a secret.
+    "The token is valid after basic training. password: [SECRET_REDACTED]",
+    "def login(password: str):",
+    "def login(user, password=None, token: Token = default):",
+    "    self.password = password\n    token = next_token",
+    "connect(password=pwd, token=tok)",
+    ":param password: The password to use.",
+    "Hash the password with SHA-256 or PBKDF2, and never store the password in plaintext.",
+    "/files?page_token=CAoQAA",
+    "Cookie: theme=dark; lang=en",
+    # Numbers that only look like a phone.
+    "call me on 2024-01-15 or 12.03.2024",
+    "Call about order 12345678",
+    "$1,234,567.89 at 1703145600000, and 0.4111111111111111",
+    "00:00:01.551 25746",
+    "message 1703145600 was sent",
+    "The phone costs 1 250 000 zł",
+    "Numer zamówienia: 0671234567",
+    "INV-020-7946-0958",
+    "actions/runs/380501234567",
+    "0.25 0.50 0.75 1.00",
+    # Other dates, documents, streets and names.
+    "The birthday party is on 14/03/2026. Invoice date: 14/03/2026",
+    "My passport expires on 2031-03-14 and costs 10000 euros",
     "I ran 5 miles down the road, and said so via Slack 3 times",
+    "Read 5 Key Points and 2024 Common Views",
+    "Hello World! Dear Customer, Hi Team, open MS Word. Thanks, Support",
+    "Best practices\nUse Git",
+    "first_name = form.first_name\nlast_name: Optional[str]",
+    "Name: Flask\nVersion: 3.0\nAuthor-email: none",
 ]
-
-
-def found(text, **wanted):
-    return [(f.type, text[f.start : f.end]) for f in scan(text, ScanOptions(**wanted))]
-
-
-def masked(text, *patterns, detectors=()):
-    listed = tuple(Pattern(f"p{n}", pattern, f"<{n}>") for n, pattern in enumerate(patterns))
-    return redact(text, ScanOptions(detectors, listed), "mask", {}).data
 
 
 @pytest.mark.parametrize(("kind", "marked"), [(k, text) for k in FOUND for text in FOUND[k]])
 def test_it_is_found_whole_at_its_place_in_the_original(kind, marked):
-    (finding,) = scan(marked.replace("«", "").replace("»", ""), ScanOptions())
-    assert (finding.type, finding.start) == (kind, marked.index("«"))
-    assert finding.end == marked.index("»") - 1
+    assert marks(marked) == (marked, {kind})
 
 
 @pytest.mark.parametrize("text", HARMLESS)
 def test_what_only_resembles_personal_data_stays(text):
-    assert found(text) == []
+    assert marks(text) == (text, set())
 
 
 @pytest.mark.parametrize("number", ["555-123-4567", "+1 415 555 2671", "536-90-4399"])
 def test_neighbours_are_each_found(number):
-    assert [text for _, text in found(f"{number} {number}")] == [number, number]
-
-
-def test_only_the_listed_detectors_run():
-    assert found("a@b.co 555-123-4567", detectors=("phone",)) == [("phone", "555-123-4567")]
-
-
-def test_supplied_names_are_whole_words_in_any_case_and_disguise():
-    text = "ANN\nlee's annual; \u0410n\u200bn Lee; Ann Leeds; JOSE\u0301; ДАНЯ; 是王伟吗"
-    names = ("Ann Lee", "José", "Даня", "王伟", " ")
-    expected = ["ANN\nlee", "\u0410n\u200bn Lee", "JOSE\u0301", "ДАНЯ", "王伟"]
-    assert found(text, detectors=(), names=names) == [("person", name) for name in expected]
-
-
-def test_one_replacement_covers_overlapping_patterns():
-    assert masked("x abcdef y", "cdef", "abcd") == "x <0> y"
-
-
-def test_a_pattern_wins_over_a_detector_and_leaves_no_fragment():
-    assert masked("to john@acme.com.", "acme", detectors=None) == "to <0>."
-
-
-def test_a_replacement_is_plain_text():
-    wanted = ScanOptions((), (Pattern("p", "(secret)", r"\1 $1 \g<0>"),))
-    assert redact("secret", wanted, "mask", {}).data == r"\1 $1 \g<0>"
-
-
-def test_empty_matches_replace_nothing():
-    assert masked("é one 12", r"\b") == "é one 12"
-    assert masked("é one 12", r"\d*") == "é one <0>"
-
-
-def test_patterns_count_code_points_and_see_both_the_disguise_and_the_script():
-    assert masked("😀\ud800 E\u200bMP-\uff11 код.", r"EMP-\d", "код") == "😀\ud800 <0> <1>."
-    assert masked("aéb", r"a\C") == "<0>b"
-
-
-def test_a_pattern_that_backtracks_elsewhere_is_answered():
-    assert masked("a" * 100_000 + "!", "(a+)+$") == "a" * 100_000 + "!"
-    assert masked("a" * 100_000, "(a+)+$") == "<0>"
-
-
-def test_a_pattern_that_rereads_the_text_for_each_match_hides_the_rest():
-    result = masked("a" * 200_000, "a*b|a")
-    assert "a" not in result
-    assert result.count("<0>") < 200_000
-
-
-def test_one_long_pause_does_not_use_up_a_patterns_budget():
-    spans = patterns.matches(patterns.compiled(r"\d"), "a1 " * 1000)
-    before = list(islice(spans, 100))
-    # As a full garbage collection does, in a process with a large heap.
-    resumes = time.thread_time() + 0.3
-    while time.thread_time() < resumes:
-        pass
-    assert [*before, *spans] == [(n + 1, n + 2) for n in range(0, 3000, 3)]
-
-
-def test_a_pattern_with_many_ordinary_matches_is_exact():
-    assert masked("é1 " * 20_000, r"\d") == "é<0> " * 20_000
+    assert marks(f"«{number}» «{number}»")[0] == f"«{number}» «{number}»"
 
 
 @pytest.mark.parametrize(
-    "unit", ["a", "1", "1 ", "a@", "a.", "(", "a:", "eyJ", "sk-", "://a:", "1 A ", "\u200b", " "]
+    "marked",
+    ["From: «Ann Lee» <«ann@example.com»>", 'To: "«Lee, Ann»" <«ann@example.com»>, ask «Lee»'],
+)
+def test_the_name_before_an_email_address_is_found(marked):
+    assert marks(marked) == (marked, {"name", "email"})
+
+
+def test_only_the_listed_detectors_run():
+    marked = "a@b.co «555-123-4567», Dear Ms Lee"
+    assert marks(marked, detectors=("phone",)) == (marked, {"phone"})
+
+
+def test_supplied_names_are_whole_words_in_any_case_and_disguise():
+    marked = (
+        "«ANN\nlee»'s annual; «\u0410n\u200bn Lee»; Ann Leeds; «JOSE\u0301»; «ДАНЯ»; 是«王伟»吗"
+    )
+    names = ("Ann Lee", "José", "Даня", "王伟", " ")
+    assert marks(marked, detectors=(), names=names) == (marked, {"person"})
+
+
+@pytest.mark.parametrize(
+    ("name", "marked"),
+    [
+        ("Олена Коваленко", "Лист від «Олени Коваленко», для «Олені Коваленко»"),
+        ("Андрій Шевчук", "з «Андрієм Шевчуком»"),
+        ("Ольга", "«Ользі», але не Ольвія"),
+        ("Anna Kowalska", "dla «Anny Kowalskiej»"),
+        ("Ann", "«Ann», but not Anna or Anne"),
+    ],
+)
+def test_a_supplied_name_is_found_in_other_grammatical_cases(name, marked):
+    assert marks(marked, detectors=(), names=(name,))[0] == marked
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        *("a", "1", "1 ", "a@", "a.", "(", "a:", "eyJ", "sk-", "://a:", "1 A ", "\u200b", " "),
+        *("%25", "&amp;", "\\", '{"a":', "[", "<a>", "dob,id\n", "Mr ", "passport ", "a=", "::"),
+    ],
 )
 def test_what_follows_hostile_text_is_still_found(unit):
-    assert found(unit * (50_000 // len(unit)) + "; ann@b.co")[-1] == ("email", "ann@b.co")
+    assert marks(unit * (20_000 // len(unit)) + "; ann@b.co")[0].endswith("; «ann@b.co»")

@@ -111,6 +111,19 @@ def test_sanitising_removes_personal_data_numbers_and_dates():
     )
 
 
+@pytest.mark.parametrize(
+    "text", ["Олена хворіє вже тиждень, OK", "王伟欠了很多钱", "q=%D0%9E%D0%BB%D0%B5%D0%BD%D0%B0"]
+)
+def test_a_text_that_the_model_cannot_read_is_not_sanitised(text):
+    assert sanitise(text, ScanOptions(), 100) is None
+
+
+def test_a_few_words_that_the_model_cannot_read_are_removed():
+    text = "Please tell Олена about the café"
+    assert sanitise(text, ScanOptions(), 100) == "Please tell [REDACTED] about the café"
+    assert sanitise(text, ScanOptions(), 100, None, {"LATIN", "CYRILLIC"}) == text
+
+
 def test_shortening_leaves_no_half_of_a_name():
     assert (
         sanitise("ask Ann Lee today", ScanOptions(names=("Ann Lee",)), 2) == "ask [PERSON_REDACTED]"

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, TypedDict
 
-from pdp.audit.log.content import CONTEXT_METADATA
+from pdp.audit.log.content import ALLOW_LIST_KEY, CONTEXT_METADATA
 from pdp.base.formats.strict_json import fingerprint
 from pdp.engine import Policy, Request, Rule, canonical_type
 from pdp.engine.analysis.nodes import request_paths
@@ -17,9 +17,9 @@ from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.tree import Path
 from pdp.engine.request_data import build_data
 
-# `accepts_obligations` is not bound, because a caller may send it only when it redeems. `names` is
-# bound, because it tells the sanitiser whom to hide.
-_BOUND_CONTEXT_KEYS = (CONTEXT_METADATA - {"accepts_obligations"}) | {"names"}
+# `accepts_obligations` is not bound, because a caller may send it only when it redeems. `names` and
+# the allow-list are bound, because they tell redaction what to hide.
+_BOUND_CONTEXT_KEYS = (CONTEXT_METADATA - {"accepts_obligations"}) | {"names", ALLOW_LIST_KEY}
 _SAME_AS_ABSENT = (("mode", "public"), ("user_consent", False))
 _ABSENT = {"": "absent"}
 

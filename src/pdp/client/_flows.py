@@ -184,6 +184,8 @@ def redact(decision: Decision, data: Any) -> Flow[Any]:
             body = {"mode": "confidential", "content": data, "names": context.get("names")}
             return (yield from check_privacy(body))["content"]
         chosen = {name: obligation[name] for name in ("detectors", "patterns")}
+        if "allow_list" in obligation:
+            chosen["allowList"] = obligation["allow_list"]
         body = {"data": data, "names": context.get("names"), **chosen}
         extra = _REDACTION_SECONDS
         return (

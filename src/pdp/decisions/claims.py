@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pdp.audit.log.content import ALLOW_LIST_KEY
 from pdp.auth.callers import Caller
 from pdp.base.errors import Forbidden
 from pdp.engine import Request, canonical_type
@@ -17,8 +18,10 @@ def vouched_by_token(caller: Caller, request: Request) -> Request:
     actor, resource = request.actor, request.resource
     if actor["actor_id"] != caller.id or canonical_type(actor["actor_type"]) != caller.type:
         raise Forbidden(f"a token of type {caller.type} may ask only with itself as the actor")
-    # A device may read what it owns, so a device must not name the owner itself.
-    dropped = ("user_consent", "owner_id") if caller.type == "device" else ("user_consent",)
+    dropped = ["user_consent", ALLOW_LIST_KEY]
+    if caller.type == "device":
+        # A device may read what it owns, so a device must not name the owner itself.
+        dropped.append("owner_id")
     # These two attributes can only make the decision stricter, so anyone may claim them.
     claimed, admitted = resource.get("attributes") or {}, {}
     if is_sensitive(claimed.get("sensitivity")):

@@ -105,6 +105,8 @@ class Rule:
     category: str | None = None
     description: str | None = None
     detectors: tuple[str, ...] | None = None
+    allow_list: Mapping[str, Any] | None = None
+    """The `values` and `paths` that redaction leaves alone. The engine does not read this."""
     approval: Mapping[str, Any] | None = None
     """Who must approve. The engine does not read this."""
 

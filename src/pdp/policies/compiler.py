@@ -28,6 +28,7 @@ def compile_rule(fields: dict[str, Any]) -> Rule | None:
         limit=_limit(fields["limit"]) if fields.get("limit") else None,
         requires_consent=fields.get("requiresConsent"),
         detectors=None if fields.get("detectors") is None else tuple(fields["detectors"]),
+        allow_list=fields.get("allowList"),
         category=fields.get("category"),
         description=fields["description"],
         approval=fields.get("approval"),

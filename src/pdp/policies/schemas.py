@@ -41,6 +41,7 @@ from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.engine.analysis.decision_tables import TableCase
 from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
 from pdp.redaction import DETECTORS
+from pdp.redaction.schemas import AllowListTerms
 
 # These are routes under /api/policies/, so a rule with such an id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
@@ -185,6 +186,10 @@ class RuleSpec(PolicyObject):
     approval: ApprovalTerms | None = None
     limit: LimitTerms | None = None
     detectors: list[Detector] | None = Field(None, description="For REDACT. Default: all.")
+    # Left out while it is null, so that a rule which was stored without the field is unchanged.
+    allow_list: AllowListTerms | None = Field(
+        None, description="For REDACT: what is never redacted.", exclude_if=lambda it: it is None
+    )
     requires_consent: TrimmedName | None = Field(None, description="A purpose.")
 
     @property
@@ -234,6 +239,8 @@ class RuleSpec(PolicyObject):
                 raise BadInput("cannot be given with pluginId", ("plugin_group",))
             if self.approval and self.action is not Outcome.REQUIRE_APPROVAL:
                 raise BadInput("needs the action REQUIRE_APPROVAL; or make it null", ("approval",))
+            if self.allow_list and self.action is not Outcome.REDACT:
+                raise BadInput("needs the action REDACT; or make it null", ("allow_list",))
             if self.limit and self.action is Outcome.BLOCK:
                 raise BadInput("counts permits, and BLOCK gives none; make it null", ("limit",))
         return self

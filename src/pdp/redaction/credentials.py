@@ -10,10 +10,18 @@ from collections.abc import Iterator
 from pdp.redaction.model import Span
 
 LONG_WORD = re.compile(r"(?<![\w.+/-])[\w.+/-]{16,}+={0,2}", re.ASCII)
+# The prefixes of further issuers, which a long run of letters and digits follows.
+_MORE_PREFIXES = (
+    r"hv[sbr]\.|lsv2_|sbp_|sb_secret_|dckr_[po]at_|xai-|pplx-|r8_|lin_api_|ntn_|figd_|glsa_|glc_"
+    r"|gl(?:rt|dt|ptt)-|dp\.(?:pt|st|sa)\.|sntry[su]_|tskey-|ATATT3|AGE-SECRET-KEY-1|GOCSPX-"
+    r"|sq0(?:atp|csp)-|PMAK-|nvapi-|tvly-|pcsk_|rubygems_|nfp_|pscale_(?:tkn|pw)_|xkeysib-"
+)
 # Tokens that start with their issuer's prefix, such as AWS's `AKIA…` or GitHub's `ghp_…`.
 PREFIXED_TOKEN = re.compile(
-    r"""(?<![A-Za-z0-9])(?:
-        (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}(?![A-Z0-9])
+    rf"(?<![A-Za-z0-9])(?:(?:{_MORE_PREFIXES})"
+    r"""(?=[\w=-]{0,40}?[A-Za-z0-9]{12})(?=[\w=-]{0,60}?[A-Z0-9])[\w=-]{20,}
+      | dapi[0-9a-f]{32}(?:-\d)?
+      | (?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]{16}(?![A-Z0-9])
       | (?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk)_
         (?!(?:[A-Za-z]{1,16}+_){2})(?=\w{0,40}[A-Z0-9])\w{20,}
       | [spr]k_(?:live|test)_\w{10,}
@@ -89,7 +97,7 @@ _EXPRESSIONS_BY_CUE = (
 _HOST_AND_PATH = re.compile(r"@[\w.:-]{1,140}+/")
 _AFTER_SCHEME = re.compile(r"(bearer|basic)(?: {1,8}|%20)([\w.~+/%-]++=*+)", re.ASCII)
 _PLACEHOLDER = re.compile(
-    r"(?:\[[A-Z0-9_]+\]?|[*]+|<\w+>|…|\.\.\.)`?$|`$"
+    r"(?:\[[A-Z0-9_]+\]?|%5B[A-Z0-9_]+%5D|[*]+|<\w+>|…|\.\.\.)`?$|`$"
     r"|\$\{[^{}]*\}?$|\$[A-Z_]*(?:PASS|PASSWORD|SECRET|TOKEN|KEY)$"
     r"|\{\{[ .\w]*\}*$|(?i:null|none|true|false)$"
 )
@@ -106,7 +114,7 @@ URL_CUE = r"""://(?:[^ "\\]|\\.)*@|:(?:[^ "\\]|\\.)+@[^ "/@]+/"""
 PREFIXED_TOKEN_CUE = (
     r"(?-i:(?:[^A-Za-z0-9]|\\[a-z]|\\u00..)(?:(?:AKIA|ASIA|ABIA|ACCA)[A-Z0-9]|AIza|ya29\.|SG\.|eyJ"
     r"|(?:gh[pousr]|github_pat|npm|hf|whsec|shp(?:at|ss|ca)|do[opr]_v1|gsk|[spr]k_(?:live|test))_"
-    r"|(?:sk|glpat|pypi|xox[a-z]|xapp)-)|services/T)"
+    rf"|(?:sk|glpat|pypi|xox[a-z]|xapp)-|dapi[0-9a-f]|{_MORE_PREFIXES})|services/T)"
 )
 """Matches every text in which `find_prefixed_tokens` may find something."""
 

@@ -5,14 +5,17 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pdp.base.errors import TooLarge
+from pdp.redaction.allow_list import NO_PATHS, Paths
 from pdp.redaction.finder import Passage, Recognise, find
-from pdp.redaction.model import Hit, Mode, Redacted, ScanOptions
-from pdp.redaction.placeholders import Placeholders
+from pdp.redaction.model import Mode, PlacedHit, Redacted, ScanOptions
+from pdp.redaction.placeholders import NUMBER, NUMBER_IN_JSON, Placeholders
+from pdp.redaction.spelling import spelled
+from pdp.redaction.structure.labels import UNLABELLED, Labels
+from pdp.redaction.structure.trees import leaves
 
-# A key is repeated in the path and the hint of the values below it, so without these caps long keys
-# would make the work quadratic. The hint is the key that detectors see with a value.
+# A key is repeated in the paths of the values below it, so without this cap long keys would make
+# the work quadratic.
 _LONGEST_PATH = 300
-_LONGEST_HINT = 60
 # A placeholder with a long original, repeated many times, could otherwise fill the memory.
 _MAX_RESTORED_CHARACTERS = 64 * 2**20
 
@@ -29,19 +32,24 @@ def redact(
     `known` maps the placeholders of earlier calls to their originals, so that they are reused.
     """
     placeholders = Placeholders(known)
-    passages = list(dict.fromkeys(_passages(data)))
-    found = dict(zip(passages, find(passages, wanted, recognise), strict=True))
+    numbered: dict[Passage, int] = {}
+    order = [
+        numbered.setdefault(passage, len(numbered))
+        for passage in _passages(data, Paths.of(wanted.allow_list.paths))
+    ]
+    found = find(list(numbered), wanted, recognise)
     if mode == "placeholder":
-        for text, _ in passages:
+        for text, _, _ in numbered:
             placeholders.reserve(text)
-    writer = _Writer(found, placeholders if mode == "placeholder" else None)
-    return Redacted(writer.value(data, "", ""), list(writer.fields), placeholders.originals)
+    writer = _Writer((found[n] for n in order), placeholders if mode == "placeholder" else None)
+    return Redacted(writer.value(data, ""), list(writer.fields), placeholders.originals)
 
 
 def rehydrate(data: Any, known: Mapping[str, str]) -> Any:
     """Returns a copy of `data` with each placeholder in `known` replaced by its original."""
     placeholders = Placeholders(known)
-    if sum(placeholders.growth(text) for text, _ in _passages(data)) > _MAX_RESTORED_CHARACTERS:
+    growth = sum(placeholders.growth(text) for text, _, _ in _passages(data, NO_PATHS))
+    if growth > _MAX_RESTORED_CHARACTERS:
         raise TooLarge(f"the restored data would be over {_MAX_RESTORED_CHARACTERS} characters")
 
     def restored(value: Any) -> Any:
@@ -58,27 +66,26 @@ def rehydrate(data: Any, known: Mapping[str, str]) -> Any:
 class _Writer:
     """Builds the redacted copy of a JSON value, and collects the changed paths in `fields`."""
 
-    def __init__(self, found: dict[Passage, list[Hit]], placeholders: Placeholders | None) -> None:
+    def __init__(self, found: Iterator[list[PlacedHit]], placeholders: Placeholders | None) -> None:
+        """`found` has the hits of each key and value, in the order of `_passages`."""
         self._found = found
         self._placeholders = placeholders
         self.fields: dict[str, None] = {}
 
-    def value(self, value: Any, hint: str, path: str) -> Any:
+    def value(self, value: Any, path: str) -> Any:
         if isinstance(value, dict):
             return self._object(value, path)
         if isinstance(value, list | tuple):
-            return [
-                self.value(item, hint, _child_path(path, str(n))) for n, item in enumerate(value)
-            ]
-        if (text := _text_of(value)) is None:
+            return [self.value(item, _child_path(path, str(n))) for n, item in enumerate(value)]
+        if _text_of(value) is None:
             return value
-        hits = self._found[text, hint]
+        hits = next(self._found)
         if isinstance(value, str):
-            new = self._text(text, hits)
+            new = self._text(value, hits)
         elif not hits:
             return value
         elif self._placeholders:
-            new = self._placeholders.assign(hits[0][2].label, repr(value), number=True)
+            new = self._placeholders.assign(hits[0][2].label, repr(value), NUMBER)
         else:
             new = hits[0][2].mask
         if new != value:
@@ -86,38 +93,40 @@ class _Writer:
         return new
 
     def _object(self, value: dict[str, Any], path: str) -> dict[str, Any]:
-        keys = _unique_keys({key: self._text(key, self._found[key, ""]) for key in value})
+        keys = _unique_keys({key: self._text(key, next(self._found)) for key in value})
         result = {}
         for key, item in value.items():
             below = _child_path(path, keys[key])
             if keys[key] != key:
                 self.fields[below] = None
-            result[keys[key]] = self.value(item, key[-_LONGEST_HINT:], below)
+            result[keys[key]] = self.value(item, below)
         return result
 
-    def _text(self, text: str, hits: list[Hit]) -> str:
+    def _text(self, text: str, hits: list[PlacedHit]) -> str:
         placeholders = self._placeholders
         kept = placeholders.escaped if placeholders else str
         parts, done = [], 0
-        for start, end, kind in hits:
+        masks_in_keys: Counter[tuple[int, str]] = Counter()
+        for start, end, kind, setting in hits:
             parts.append(kept(text[done:start]))
-            parts.append(
-                placeholders.assign(kind.label, text[start:end]) if placeholders else kind.mask
-            )
+            if placeholders:
+                suffix = NUMBER_IN_JSON if setting.is_json_number else ""
+                new = placeholders.assign(kind.label, text[start:end], suffix)
+            else:
+                new = kind.mask
+                if setting.key_of:
+                    # The keys of one object in JSON text must stay distinct too.
+                    masks_in_keys[setting.key_of, new] += 1
+                    new += f" ({n})" if (n := masks_in_keys[setting.key_of, new]) > 1 else ""
+            parts.append(spelled(new, setting))
             done = end
         return "".join([*parts, kept(text[done:])])
 
 
-def _passages(value: Any, hint: str = "") -> Iterator[Passage]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield key, ""
-            yield from _passages(item, key[-_LONGEST_HINT:])
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from _passages(item, hint)
-    elif (text := _text_of(value)) is not None:
-        yield text, hint
+def _passages(data: Any, allowed: Paths) -> Iterator[Passage]:
+    for value, label, paths, _ in leaves(data, UNLABELLED, allowed, Labels()):
+        if (text := _text_of(value)) is not None:
+            yield text, label, paths
 
 
 def _text_of(value: Any) -> str | None:

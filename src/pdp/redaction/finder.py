@@ -1,73 +1,241 @@
 """Runs the chosen detectors, patterns, known names and name model over texts."""
 
-from collections.abc import Callable, Sequence
+import re
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 
 from pdp.redaction import patterns
-from pdp.redaction.detectors import BY_NAME
-from pdp.redaction.folding import Folded, latin
+from pdp.redaction.allow_list import EVERYTHING, NO_PATHS, Paths, Values
+from pdp.redaction.candidates import Candidates
+from pdp.redaction.decoding import Decoded, decoded
+from pdp.redaction.detectors import BY_NAME, Detect
+from pdp.redaction.detectors.name import repeats_of
+from pdp.redaction.folding import Folded, caseless, latin
 from pdp.redaction.known_names import KnownNames
-from pdp.redaction.model import BUILT_IN, KINDS, Finding, Hit, ScanOptions, merged
+from pdp.redaction.model import (
+    BUILT_IN,
+    IN_PROSE,
+    KINDS,
+    Finding,
+    Hit,
+    Kind,
+    PlacedHit,
+    ScanOptions,
+    merged,
+)
+from pdp.redaction.spelling import placed
+from pdp.redaction.structure.json_text import Part, may_hold_json, parts_of
+from pdp.redaction.structure.labels import UNLABELLED, Label, Labels
 
 # The name model's interface: it returns the people and places in each of the texts.
 Recognise = Callable[[Sequence[str]], list[list[Finding]]]
-# A text, and the JSON key that it was under. A key such as `phone` hints at what the text is.
-Passage = tuple[str, str]
+# A text, what its key says that it is, and the allowed paths that go on into it.
+Passage = tuple[str, Label, Paths]
+
+_NAME, _PERSON, _SECRET = KINDS["name"], KINDS["person"], KINDS["secret"]
+_ENCODED = re.compile("[%+]")
+_NEXT_PARAMETER = re.compile(r"[?&][\w.%-]{1,40}+=|(?<!&)#")
+_LONGEST_NAME = 80
 
 
 def find(
     passages: Sequence[Passage], wanted: ScanOptions, recognise: Recognise | None = None
-) -> list[list[Hit]]:
-    """Returns each passage's hits, in order and without overlaps."""
-    chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
-    detectors = [(BY_NAME[name], KINDS[name]) for name in chosen if name in BY_NAME]
-    expressions = [
-        (patterns.compiled(pattern.pattern), patterns.kind_of(pattern, rank))
-        for rank, pattern in enumerate(wanted.patterns, -len(wanted.patterns))
-    ]
-    recognised: dict[str, list[Finding]] = {}
-    if recognise:
-        texts = list(dict.fromkeys(text for text, _ in passages))
-        recognised = dict(zip(texts, recognise(texts), strict=True))
-    names = KnownNames(wanted.names)
-    model_names = KnownNames(_people(recognised) if "person" in chosen else ())
+) -> list[list[PlacedHit]]:
+    """Returns each passage's hits, in order and without overlaps.
 
-    def hits_in(text: str, key: str) -> list[Hit]:
-        folded = Folded(text, latin)
-        hits = [
-            (*folded.original_span(*span), kind)
-            for detect, kind in detectors
-            for span in detect(folded.text, key)
-        ]
-        for regex, kind in expressions:
-            hits += [(*span, kind) for span in patterns.matches(regex, text)]
-            if folded.text != text:
-                hits += [
-                    (*folded.original_span(*s), kind) for s in patterns.matches(regex, folded.text)
-                ]
-        hits += [(*span, KINDS["person"]) for span in names.find(text)]
-        if recognise:
-            hits += [(f.start, f.end, KINDS[f.type]) for f in recognised[text] if f.type in chosen]
-            # The model may recognise a name in one sentence and miss it in the next, so each name
-            # that it found is searched for everywhere. Lower case is skipped: "will" is not Will.
-            hits += [
-                (a, b, KINDS["person"])
-                for a, b in model_names.find(text)
-                if not text[a:b].islower()
-            ]
-        return merged(hits)
-
-    return [hits_in(*passage) for passage in passages]
+    The passages are one document: a name that is found in one is looked for in all.
+    """
+    search = _Search(wanted)
+    read = [search.read(*passage) for passage in passages]
+    search.add_people(recognise)
+    return [search.hits_of(passage[0], it) for passage, it in zip(passages, read, strict=True)]
 
 
 def scan(text: str, wanted: ScanOptions, recognise: Recognise | None = None) -> list[Finding]:
-    (hits,) = find([(text, "")], wanted, recognise)
-    return [Finding(kind.type, start, end) for start, end, kind in hits]
+    search = _Search(wanted)
+    read = search.read(text, UNLABELLED, NO_PATHS)
+    search.add_people(recognise)
+    return [Finding(kind.type, start, end) for start, end, kind, _ in search.hits_of(text, read)]
 
 
-def _people(recognised: dict[str, list[Finding]]) -> set[str]:
-    return {
-        text[finding.start : finding.end]
-        for text, findings in recognised.items()
-        for finding in findings
-        if finding.type == "person" and 3 <= finding.end - finding.start <= 80
-    }
+class _Text:
+    """A text as it is written and as it reads when decoded. Offsets of `hits` are into `plain`."""
+
+    __slots__ = ("decoded", "hits", "label", "plain", "written", "written_hits")
+
+    def __init__(self, written: str, label: Label) -> None:
+        self.written, self.label = written, label
+        self.decoded: Decoded | None = decoded(written)
+        self.plain = self.decoded.text if self.decoded else written
+        self.hits: list[Hit] = []
+        self.written_hits: list[Hit] = []
+
+    def all_hits(self) -> list[Hit]:
+        """The hits of both readings, with offsets into `written`."""
+        if not self.decoded:
+            return self.hits
+        hits = merged(self._as_written(self.decoded, *hit) for hit in self.hits)
+        return hits + list(self._only_as_written(self.decoded, hits))
+
+    def _as_written(self, decoded: Decoded, start: int, end: int, kind: Kind) -> Hit:
+        start, end = decoded.original_span(start, end)
+        if kind is _SECRET and _ENCODED.search(self.written, max(0, start - 3), start + 20):
+            # A secret inside an encoded parameter ends with that parameter.
+            following = _NEXT_PARAMETER.search(self.written, start + 1, end + 40)
+            end = min(end, following.start()) if following else end
+        return start, end, kind
+
+    def _only_as_written(self, decoded: Decoded, others: list[Hit]) -> Iterator[Hit]:
+        """What looks like an escape may be none: `LIKE '%2025550132%'`, or `%20` in a password."""
+        ends = [end for _, end, _ in others]
+        for start, end, kind in self.written_hits:
+            first, last = decoded.original_span(*decoded.decoded_span(start, end))
+            if (first, last) != (start, end) or "\\n" in self.written[start:end]:
+                following = bisect_right(ends, start)
+                is_found = following < len(others) and others[following][0] < end
+                if is_found or (first < start and self.written[first] != "%"):
+                    continue
+            yield first, last, kind
+
+
+# What was read of a passage: one plain text, or the parts of the JSON in it.
+_Read = _Text | list[tuple[Part, _Text]]
+
+
+class _Search:
+    def __init__(self, wanted: ScanOptions) -> None:
+        self._labels = Labels()
+        self._texts: dict[tuple[str, Label], _Text] = {}
+        self._found_names: set[str] = set()
+        self._chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
+        self._detectors = _detectors(self._chosen)
+        self._patterns = patterns.prepared(wanted.patterns) if wanted.patterns else ()
+        self._names = KnownNames(wanted.names) if wanted.names else None
+        self._allowed = Values(wanted.allow_list.values) if wanted.allow_list.values else None
+
+    def read(self, text: str, label: Label, paths: Paths) -> _Read:
+        if paths is EVERYTHING:
+            return []
+        if not may_hold_json(text):
+            return self._read_plain(text, label)
+        parts = parts_of(text, label, paths, self._labels)
+        return [(part, self._read_plain(part.text, part.label)) for part in parts]
+
+    def _read_plain(self, written: str, label: Label) -> _Text:
+        if (text := self._texts.get((written, label))) is None:
+            text = self._texts[written, label] = _Text(written, label)
+            text.hits = self._hits(text.plain, label)
+            for start, end, kind in text.hits:
+                if kind is _NAME:
+                    self._found_names.add(text.plain[start:end])
+            if text.decoded:
+                text.written_hits = self._hits(written, label)
+        return text
+
+    def _hits(self, text: str, label: Label) -> list[Hit]:
+        hits: list[Hit] = []
+        if self._detectors and (found := Candidates(text, label, self._labels)).meanings:
+            rules_out = found.meanings.isdisjoint
+            for detect, needs, kind in self._detectors:
+                if not rules_out(needs) and (spans := [*detect(found)]):
+                    for start, end in found.settle(spans):
+                        hits.append((start, end, kind))
+        if self._patterns:
+            hits += self._pattern_hits(text)
+        if self._names:
+            hits += [(*span, _PERSON) for span in self._names.find(text)]
+        return self._allowed.without(hits, text) if self._allowed and hits else hits
+
+    def _pattern_hits(self, text: str) -> Iterator[Hit]:
+        folded = Folded(text, latin)
+        for regex, kind in self._patterns:
+            yield from ((*span, kind) for span in patterns.matches(regex, text))
+            if folded.text != text:
+                for span in patterns.matches(regex, folded.text):
+                    yield (*folded.original_span(*span), kind)
+
+    def _without_allowed(self, hits: list[Hit], text: str) -> list[Hit]:
+        return self._allowed.without(hits, text) if hits and self._allowed else hits
+
+    def add_people(self, recognise: Recognise | None) -> None:
+        """Adds the model's findings, and then the repeats of each name, whoever found it."""
+        if recognise:
+            plain = list(dict.fromkeys(text.plain for text in self._texts.values()))
+            recognised = dict(zip(plain, recognise(plain), strict=True))
+            people: set[str] = set()
+            for text in self._texts.values():
+                found = [f for f in recognised[text.plain] if f.type in self._chosen]
+                hits = self._without_allowed(
+                    [(f.start, f.end, KINDS[f.type]) for f in found], text.plain
+                )
+                text.hits += hits
+                people.update(text.plain[a:b] for a, b, kind in hits if kind is _PERSON)
+            # The model may recognise a name in one sentence and miss it in the next.
+            self._add_repeats({name for name in people if 3 <= len(name) <= _LONGEST_NAME}, _PERSON)
+        if self._found_names and self._may_have_repeats():
+            self._add_repeats({f for name in self._found_names for f in repeats_of(name)}, _NAME)
+
+    def _may_have_repeats(self) -> bool:
+        """A quick test for the usual message, which names one person once."""
+        if len(self._texts) > 1 or len(self._found_names) > 1:
+            return True
+        (text,), (name,) = self._texts.values(), self._found_names
+        plain = Folded(text.plain, caseless).text
+        return any(plain.count(word[:3]) > 1 for word in Folded(name, caseless).text.split())
+
+    def _add_repeats(self, names: set[str], kind: Kind) -> None:
+        known = KnownNames(names)
+        for text in self._texts.values():
+            # One word in small letters is skipped: "will" is not Will.
+            hits = [
+                (start, end, kind)
+                for start, end in known.find(text.plain)
+                if not text.plain[start:end].islower() or " " in text.plain[start:end]
+            ]
+            if hits and (kind is _PERSON or "identifier" not in text.label):
+                text.hits += self._without_allowed(hits, text.plain)
+
+    def hits_of(self, whole: str, read: _Read) -> list[PlacedHit]:
+        if isinstance(read, _Text):
+            hits = read.all_hits()
+            return placed(whole, merged(hits), IN_PROSE) if hits else []
+        across = self._across_parts(whole, [part for part, _ in read]) if self._patterns else {}
+        result: list[PlacedHit] = []
+        for part, text in read:
+            if not (hits := merged(text.all_hits() + across.get(part, []))):
+                continue
+            if part.setting.is_json_number:
+                hits = [(0, len(part.text), hits[0][2])]
+            result += [
+                (*part.original_span(start, end), kind, setting)
+                for start, end, kind, setting in placed(part.text, hits, part.setting)
+            ]
+        return result
+
+    def _across_parts(self, whole: str, parts: list[Part]) -> dict[Part, list[Hit]]:
+        """A pattern may match JSON's punctuation too, as `"pin": ?\\d+` does.
+
+        Such a match is cut into its share of each key and value.
+        """
+        shares: dict[Part, list[Hit]] = {}
+        if len(parts) == 1 and parts[0].text == whole:
+            return shares
+        spans = [part.original_span(0, len(part.text)) for part in parts]
+        ends = [end for _, end in spans]
+        for start, end, kind in self._without_allowed(list(self._pattern_hits(whole)), whole):
+            for n in range(bisect_right(ends, start), len(parts)):
+                first, last = spans[n]
+                if first >= end or (first <= start and end <= last):
+                    break
+                share = parts[n].own_span(max(start, first), min(end, last))
+                shares.setdefault(parts[n], []).append((*share, kind))
+        return shares
+
+
+@lru_cache(maxsize=64)
+def _detectors(chosen: tuple[str, ...]) -> list[tuple[Detect, frozenset[str], Kind]]:
+    """The most certain come first, so that the others need not look at what those have found."""
+    return [
+        (*BY_NAME[name], kind) for name, kind in KINDS.items() if name in chosen and name in BY_NAME
+    ]

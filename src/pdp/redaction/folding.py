@@ -1,20 +1,21 @@
 """Folds a text so that look-alikes and invisible characters cannot hide data from a detector.
 
 `Folded` maps offsets in the folded text back to the original. The folding rules are `readable`,
-`latin` and `caseless`.
+`unaccented`, `latin` and `caseless`.
 """
 
 import re
 import unicodedata
-from array import array
-from bisect import bisect_right
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache
 
 from pdp.redaction.model import Span
+from pdp.redaction.offsets import Offsets
 
 # Scripts that put no spaces between words (Thai, kana, Han), or none before a particle (Hangul).
 UNSPACED = r"\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff\uac00-\ud7a3"
+# The capitals of the Latin, Greek and Cyrillic alphabets, for a character class.
+CAPITALS = "".join(letter for letter in map(chr, range(0x530)) if letter.isupper())
 
 
 def _letters(script: str, listed: str) -> dict[str, str]:
@@ -49,51 +50,67 @@ _PUNCTUATION = {
 }
 # These are blank on screen, although Unicode classes them as letters or symbols.
 _FILLERS = "\u115f\u1160\u3164\uffa0\u2800"
+_MOST_CACHED = 20_000
+# A lone surrogate, which no rule leaves in a text.
+_UNEVEN = "\ud800"
 _WORD = re.compile(r"[^\W\d_]+")
 _LATIN = re.compile("[A-Za-z]")
+_GREEK_OR_CYRILLIC = re.compile(r"[\u0370-\u052f]")
+_LOOK_ALIKE = re.compile(r"[\u0131\u0251\u0261\u0370-\u052f]")
+_MIXED = re.compile(r"[\u0131-\u052f](?:[A-Za-z]|(?<=[A-Za-z].))")
+# Letters that people type for each other: those with a stroke, the dotless and the Ukrainian i, and
+# the two small sigmas.
+_SAME_LETTERS = tuple(zip("łøđ\u0131\u0456ς", "lodii\u03c3", strict=True))
 _TO_LATIN = str.maketrans(_LETTERS)
+
+
+class Table(dict[int, str]):
+    """A table for `str.translate` that asks its rule about each character that is new to it."""
+
+    def __init__(self, rule: Callable[[str], str]) -> None:
+        self._rule = rule
+
+    def __missing__(self, code: int) -> str:
+        if len(self) > _MOST_CACHED:
+            self.clear()
+        self[code] = new = self._rule(chr(code))
+        return new
+
+
+@cache
+def _tables(rule: Callable[[str], str]) -> tuple[Table, Table]:
+    """The rule itself, and the same with `_UNEVEN` for each character whose length it changes."""
+    return Table(rule), Table(lambda old: new if len(new := rule(old)) == 1 else _UNEVEN)
 
 
 class Folded:
     """A text with each character rewritten by `rule`, which must map ASCII one to one."""
 
+    __slots__ = ("_offsets", "_original", "text")
+
     def __init__(self, original: str, rule: Callable[[str], str]) -> None:
         self._original = original
-        # For each character whose length changes: its start and end in the folded text, and its
-        # offset in the original.
-        self._begins, self._ends, self._origins = array("q"), array("q"), array("q")
+        self._offsets: Offsets | None = None
         if original.isascii():
             self.text = original.lower() if rule is caseless else original
             return
-        table = {ord(character): rule(character) for character in set(original)}
-        self.text = original.translate(table)
-        if all(len(new) == 1 for new in table.values()):
-            return
-        uneven = original.translate({code: "01"[len(new) != 1] for code, new in table.items()})
-        shift, at = 0, -1
-        while (at := uneven.find("1", at + 1)) >= 0:
-            self._origins.append(at)
-            self._begins.append(at + shift)
-            shift += len(table[ord(original[at])]) - 1
-            self._ends.append(at + shift + 1)
+        table, even_table = _tables(rule)
+        self.text = even = original.translate(even_table)
+        if _UNEVEN in even:
+            self.text, self._offsets, at = original.translate(table), Offsets(), -1
+            while (at := even.find(_UNEVEN, at + 1)) >= 0:
+                self._offsets.replace(at, at + 1, len(table[ord(original[at])]))
 
     def original_span(self, start: int, end: int) -> Span:
         """Maps a span of the folded text to the original, including accents on its last letter."""
-        if not self._origins:
+        if not self._offsets:
             return start, end
-        start, end = self._origin(start), self._origin(end - 1) + 1
+        start, end = self._offsets.original_span(start, end)
         while end < len(self._original) and unicodedata.category(self._original[end]) == "Mn":
             end += 1
         return start, end
 
-    def _origin(self, at: int) -> int:
-        last = bisect_right(self._begins, at) - 1
-        if last < 0:
-            return at
-        return self._origins[last] + max(0, at - self._ends[last] + 1)
 
-
-@lru_cache(maxsize=8192)
 def readable(character: str) -> str:
     """Drops an invisible character, and normalises a variant form, such as a full-width letter.
 
@@ -120,13 +137,16 @@ def readable(character: str) -> str:
     return _PUNCTUATION.get(character) or _PUNCTUATION.get(plain, plain)
 
 
-@lru_cache(maxsize=8192)
+def unaccented(character: str) -> str:
+    """Folds a character as `readable` does, and drops its accents."""
+    return _without_accents(readable(character))
+
+
 def latin(character: str) -> str:
     """Folds a character to the ASCII that it looks like, if there is any, and drops its accents."""
-    return _without_accents(readable(character)).translate(_TO_LATIN)
+    return as_latin(unaccented(character))
 
 
-@lru_cache(maxsize=8192)
 def caseless(character: str) -> str:
     """Folds a character as `latin` does, and also folds its case."""
     return "".join(
@@ -134,11 +154,36 @@ def caseless(character: str) -> str:
     )
 
 
+def as_latin(text: str) -> str:
+    """Replaces each letter that looks like a Latin one. Keeps the length."""
+    return text.translate(_TO_LATIN) if _has_look_alikes(text) else text
+
+
+def _has_look_alikes(text: str) -> bool:
+    return not text.isascii() and _LOOK_ALIKE.search(text) is not None
+
+
 def unmixed(text: str) -> str:
-    """Replaces look-alike letters, but only in words that are partly Latin. Keeps the length."""
-    if text.isascii():
+    """Replaces look-alike letters, but only where they disguise a Latin word. Keeps the length."""
+    if not _has_look_alikes(text) or not _MIXED.search(text):
         return text
-    return _WORD.sub(lambda w: w[0].translate(_TO_LATIN) if _LATIN.search(w[0]) else w[0], text)
+    return _WORD.sub(_unmixed_word, text)
+
+
+def _unmixed_word(word: re.Match[str]) -> str:
+    plain = as_latin(word[0])
+    return plain if _LATIN.search(word[0]) and not _GREEK_OR_CYRILLIC.search(plain) else word[0]
+
+
+def for_lookup(text: str) -> str:
+    """The form in which words are looked up, for a text without accents. Keeps the length.
+
+    Unlike `caseless`, it leaves Cyrillic words Cyrillic, so that none becomes an English word.
+    """
+    lower = unmixed(text).lower()
+    for letter, same in _SAME_LETTERS if not lower.isascii() else ():
+        lower = lower.replace(letter, same)
+    return lower
 
 
 def _without_accents(text: str) -> str:

@@ -14,7 +14,7 @@ class ScanMode(Enum):
     """How to read an ambiguous text, such as `secret:prod` or `the token: it has expired`."""
 
     REDACTION = auto()
-    """Every label counts, but its value is only one word, as the rest of the text is still used."""
+    """A value is only one word, as the rest of the text is still used. The detector judges it."""
     LOG = auto()
     """For the audit log: prose and ids are kept. A header or connection string may have spaces."""
     ID = auto()
@@ -34,12 +34,16 @@ _TYPE = r"(?:str|string|int|bytes|bool|boolean|secretstr|optional\[\w{1,20}\])(?
 _AFTER_LABEL = rf"""(?:
     :\ {_TYPE}\ (?P<default>=)\x20
   | (?P<pair>{_QUOTE},\ ?{_QUOTE}value{_QUOTE}:\ ?|["']?\r?\n\ {{0,40}}+value:\ )
-  | (?:{_QUOTE}|\]|%5d)?[ \t]{{0,8}}+(?P<sign>=>|:=|=(?!=)|:|%3d)(?:\*\*\ )?[ \t]{{0,8}}+
+  | (?:{_QUOTE}\]?|\]|%5d)?[ \t]{{0,8}}+(?P<sign>=>|:=|=(?!=)|:|%3d)(?:\*\*\ )?[ \t]{{0,8}}+
   | (?P<encoded>%22%3a(?:%20|\+)?%22)
   | (?P<element>>)
   | (?P<prose>\ is:?\ )
   | (?P<flag>[ \t]{{1,8}}+)(?!-)
 )"""
+_AFTER = re.compile(_AFTER_LABEL, re.VERBOSE)
+_PARAMETER = re.compile(
+    f"(?:{_PARAMETERS})(?P<parameter>=|%3d)(?!=)|(?:{_VAGUE})(?P<vague>=){_KEY_LIKE}"
+)
 _SCHEME = re.compile(r"(?:bearer|basic|token)(?: |%20|\+)")
 _QUOTED = re.compile(
     r"""  "((?:[^"\\\n]|\\.|"")*+) | '((?:[^'\\\n]|\\.|'')*+)
@@ -51,7 +55,7 @@ _QUOTED = re.compile(
 _IN_WORD = r"""\\(?!\\{0,6}["'])|["'](?=\w)"""
 _ONE_WORD = re.compile(rf"""(?:[^\s"'\\&;,]|{_IN_WORD}|[&;,](?![\w.\[\]%-]{{1,40}}+=))*+""")
 _IN_QUERY = re.compile(rf"""(?:[^\s"'\\&#<>]|{_IN_WORD})*+""")
-_IN_ENCODED = re.compile(r"""(?:[^\s"'&%]|%(?!2[26]))*+""")
+_IN_ENCODED = re.compile(r"""(?:[^\s"'&%#?]|%(?!2[26])|\?(?!\w{1,40}+=))*+""")
 _TO_SEMICOLON = re.compile(rf"""(?:[^\r\n"'\\;]|{_IN_WORD})*+""")
 _TO_END_OF_LINE = re.compile(rf"""(?:="[^"\n]{{0,512}}+"|[^\r\n"'\\]|{_IN_WORD})*+""")
 _ELEMENT_TEXT = re.compile(r"(?:<!\[CDATA\[)?([^<]*+)(?=</)")
@@ -69,7 +73,7 @@ _EXPRESSION = re.compile(
 _SUBSTITUTION = re.compile(r"\$\([a-z]{2,20}+[ )]")
 _FIELD = re.compile(r"""\{[A-Za-z_.]{1,60}+(?:\}|\(|\[["'])""")
 _STRING_PREFIX = re.compile(r"""[fbr](?=["'])""")
-# A paging cursor such as `next_token` is not masked in the audit log.
+# A paging cursor such as `next_token` is no secret.
 _CURSOR = re.compile(r"(?:page|next|continuation|pagination|sync)(?:[_.-]|%5f)?token$")
 _BEFORE_PARAMETER = ("?", "&", "&amp;", "#")
 # These labels are also resource types, as in the id `secret:prod`.
@@ -86,10 +90,7 @@ class LabelledSecretFinder:
         # text, so that its byte offsets equal the text's offsets.
         in_ascii = re.sub(r"[^\x00-\x7f]", "[?]", labels)
         self._candidate = re2.compile(rf"""(?:{in_ascii})[\\"'\]%\s=:>]|{CUE}""".encode())
-        self._expression = re.compile(
-            f"(?:{labels})(?x:{_AFTER_LABEL})"
-            f"|(?:{_PARAMETERS})(?P<parameter>=|%3d)(?!=)|(?:{_VAGUE})(?P<vague>=){_KEY_LIKE}"
-        )
+        self._expression = re.compile(f"(?:{labels})(?x:{_AFTER_LABEL})|{_PARAMETER.pattern}")
 
     def find(self, text: str, lower: str, reading: ScanMode) -> Iterator[Span]:
         at, in_ascii = 0, lower.encode("ascii", "replace")
@@ -100,20 +101,42 @@ class LabelledSecretFinder:
             if label is None:
                 continue
             at = label.end()
-            if span := _value_span(text, label, reading):
-                start, end = span
-                at = max(at, end)
-                if start < end and not is_placeholder(text[start:end]):
+            if span := _value_span(text, label.start(), label, reading):
+                at = max(at, span[1])
+                if _is_filled(text, span):
                     yield span
 
 
-def _value_span(text: str, label: re.Match[str], reading: ScanMode) -> Span | None:
-    """Returns the span of the label's value, or None if the context shows that it is no label."""
+def value_after(text: str, lower: str, start: int, end: int) -> Span | None:
+    """For redaction: the value that a sign or a flag gives to the label `text[start:end]`."""
+    label = _AFTER.match(lower, end)
+    if label is None or label["prose"]:
+        return None
+    span = _value_span(text, start, label, ScanMode.REDACTION)
+    return span if span and _is_filled(text, span) else None
+
+
+def parameter_value(text: str, lower: str, start: int) -> Span | None:
+    """For redaction: the value of a built-in label that starts here, such as `?key=`."""
+    label = _PARAMETER.match(lower, start)
+    span = label and _value_span(text, start, label, ScanMode.REDACTION)
+    return span if span and _is_filled(text, span) else None
+
+
+def _is_filled(text: str, span: Span) -> bool:
+    return span[0] < span[1] and not is_placeholder(text[span[0] : span[1]])
+
+
+def _value_span(text: str, start: int, label: re.Match[str], reading: ScanMode) -> Span | None:
+    """Returns the span of the label's value, or None if the context shows that it is no label.
+
+    The label begins at `start`, and the match `label` ends where the value begins.
+    """
     form, lower, at = label.lastgroup, label.string, label.end()
-    before = lower[max(0, label.start() - _LONGEST_NAME) : label.start()]
+    before = lower[max(0, start - _LONGEST_NAME) : start]
     prefix = _matched_text(_NAME_BACKWARDS, before[::-1], 0)[::-1]
     before = before.removesuffix(prefix)
-    name = prefix + _matched_text(_NAME_BACKWARDS, lower[label.start() : at], 0)
+    name = prefix + _matched_text(_NAME_BACKWARDS, lower[start:at], 0)
     sign = label[form or 0]
 
     if form == "element":
@@ -128,26 +151,25 @@ def _value_span(text: str, label: re.Match[str], reading: ScanMode) -> Span | No
     if form == "prose" and reading is ScanMode.ID:
         return None
     if form == "vague":
-        is_variable = name.endswith("_key") and text[label.start() : at].isupper()
+        is_variable = name.endswith("_key") and text[start:at].isupper()
         is_parameter = not prefix and before.endswith(_BEFORE_PARAMETER)
-        if not (is_variable or is_parameter):
+        if not (is_variable or is_parameter or name.endswith("sessionid")):
             return None
     if name in ("pwd", "oldpwd") and text.startswith("/", at):
         return None  # The shell's working directory.
 
-    is_logged = reading is not ScanMode.REDACTION
-    if is_logged and (_CURSOR.search(name) or _is_code(text, at, name, before)):
+    if _CURSOR.search(name) or _is_code(text, at, name, before):
         return None
 
     if text.startswith(" ", at - 1) and _STRING_PREFIX.match(text, at):
         at += 1
     if scheme := _SCHEME.match(lower, at):
         at = scheme.end()
-        if is_logged and _is_substitution(text, at):
+        if _is_substitution(text, at):
             return None
     if quoted := _QUOTED.match(text, at):
         if inner := _SCHEME.match(lower, *quoted.span(quoted.lastindex or 0)):
-            is_template = is_logged and _is_substitution(text, inner.end())
+            is_template = _is_substitution(text, inner.end())
             return None if is_template else (inner.end(), quoted.end())
         return quoted.span(quoted.lastindex or 0)
     if sign.startswith("%"):
@@ -207,7 +229,7 @@ def _is_prose(text: str, at: int, value: str, label: re.Match[str], reading: Sca
 
     In the audit log, `reset your password: click here` counts as a sentence too.
     """
-    if label["prose"]:
+    if label.lastgroup == "prose":
         return is_word(value) or (reading is ScanMode.LOG and len(value) < 6)
     if reading is ScanMode.REDACTION or label["sign"] != ":":
         return False

@@ -1,7 +1,7 @@
 """Matches the RE2 patterns that an admin has defined."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from time import thread_time
 from typing import Any
@@ -19,7 +19,15 @@ _SECONDS_PER_MATCH = 50e-6
 _SECONDS_PER_STEP = 50e-9
 
 
-def kind_of(pattern: Pattern, rank: int) -> Kind:
+def prepared(patterns: Sequence[Pattern]) -> list[tuple[Any, Kind]]:
+    """Each pattern's compiled expression and its kind. All of them outrank the detectors."""
+    return [
+        (compiled(pattern.pattern), _kind_of(pattern, rank))
+        for rank, pattern in enumerate(patterns, -len(patterns))
+    ]
+
+
+def _kind_of(pattern: Pattern, rank: int) -> Kind:
     named = _LABEL.fullmatch(pattern.replacement)
     label = named[1].replace("AS_NUMBER", "NUMBER") if named else "REDACTED"
     return Kind(rank, pattern.id, pattern.replacement, label)

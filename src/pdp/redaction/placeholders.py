@@ -6,11 +6,25 @@ from collections import Counter
 from collections.abc import Mapping
 
 from pdp.base.errors import BadInput
+from pdp.redaction.model import Setting
+from pdp.redaction.spelling import spelled
 
-_PLACEHOLDER = re.compile(r"\[[A-Z][A-Z0-9_]{0,63}_[0-9]{1,9}\]")
+_NAME = r"[A-Z][A-Z0-9_]{0,63}_[0-9]{1,9}"
+_PLACEHOLDER = re.compile(rf"\[{_NAME}\]")
+# A placeholder as `spelling` writes it: for a number in JSON text, plainly, in a URL, or as a host.
+_WRITTEN = re.compile(
+    r"""(?P<quote>\\{0,127}")\[(?P<number>[A-Z0-9_]{1,40}_AS_NUMBER_IN_JSON_[0-9]{1,9})\](?P=quote)"""
+    rf"|\[(?P<plain>{_NAME})\]|%5B(?P<rest>{_NAME})%5D|(?<=[/@])(?P<host>{_NAME})\.invalid"
+)
 # The map holds only strings, so the placeholder itself says that it stands for a JSON number.
+NUMBER, NUMBER_IN_JSON = "_AS_NUMBER", "_AS_NUMBER_IN_JSON"
 _OF_NUMBER = re.compile(r"\[[A-Z0-9_]+_AS_NUMBER_[0-9]+\]")
 _NUMBER = re.compile(r"-?[0-9]{1,4300}(\.[0-9]+)?(e[+-]?[0-9]+)?")
+_SETTINGS: dict[str | None, Setting] = {
+    "plain": Setting(),
+    "rest": Setting(in_url="rest"),
+    "host": Setting(in_url="host"),
+}
 
 
 class Placeholders:
@@ -21,7 +35,7 @@ class Placeholders:
             raise BadInput("each key must be a placeholder such as [PERSON_1]", ("placeholders",))
         self.originals = dict(known)
         self._assigned = {
-            (original, bool(_OF_NUMBER.fullmatch(placeholder))): placeholder
+            (original, _suffix_of(placeholder)): placeholder
             for placeholder, original in reversed(self.originals.items())
             if original != placeholder
         }
@@ -29,8 +43,8 @@ class Placeholders:
 
     def reserve(self, text: str) -> None:
         """Maps each unknown placeholder in the input to itself, so later calls do not assign it."""
-        for written in _PLACEHOLDER.findall(text):
-            self.originals.setdefault(written, written)
+        for placeholder in map(_placeholder_of, _WRITTEN.finditer(text)):
+            self.originals.setdefault(placeholder, placeholder)
 
     def escaped(self, text: str) -> str:
         """Escapes the placeholders in the input that already stand for something else.
@@ -38,24 +52,37 @@ class Placeholders:
         If `[PERSON_1]` stands for Ann, a literal `[PERSON_1]` becomes `[LITERAL_1]`, and so is not
         restored as Ann. Call `reserve` on the text first.
         """
-        return _PLACEHOLDER.sub(
-            lambda m: m[0] if self.originals[m[0]] == m[0] else self.assign("LITERAL", m[0]), text
-        )
 
-    def assign(self, label: str, original: str, *, number: bool = False) -> str:
-        if (original, number) not in self._assigned:
-            label += "_AS_NUMBER" * number
+        def escape(written: re.Match[str]) -> str:
+            if self._original_of(written) == written[0]:
+                return written[0]
+            if quote := written["quote"]:
+                return quote + self.assign("LITERAL", written[0], NUMBER_IN_JSON) + quote
+            literal = self.assign("LITERAL", written[0])
+            return spelled(literal, _SETTINGS[written.lastgroup])
+
+        return _WRITTEN.sub(escape, text)
+
+    def assign(self, label: str, original: str, suffix: str = "") -> str:
+        """`suffix` is `NUMBER` or `NUMBER_IN_JSON`, if the original is not text."""
+        if (original, suffix) not in self._assigned:
+            label += suffix
             while True:
                 self._counts[label] += 1
                 if (placeholder := f"[{label}_{self._counts[label]}]") not in self.originals:
                     break
             self.originals[placeholder] = original
-            self._assigned[original, number] = placeholder
-        return self._assigned[original, number]
+            self._assigned[original, suffix] = placeholder
+        return self._assigned[original, suffix]
 
     def restored_text(self, text: str) -> str:
         # One pass, since an original may itself look like a placeholder.
-        return _PLACEHOLDER.sub(lambda m: self.originals.get(m[0], m[0]), text)
+        return _WRITTEN.sub(self._original_of, text)
+
+    def _original_of(self, written: re.Match[str]) -> str:
+        placeholder = _placeholder_of(written)
+        original = self.originals.get(placeholder, placeholder)
+        return written[0] if original == placeholder else original
 
     def restored_value(self, text: str) -> str | int | float:
         restored = self.restored_text(text)
@@ -68,4 +95,13 @@ class Placeholders:
 
     def growth(self, text: str) -> int:
         """How many characters restoring would write into the text."""
-        return sum(len(self.originals.get(written, "")) for written in _PLACEHOLDER.findall(text))
+        return sum(len(self._original_of(written)) for written in _WRITTEN.finditer(text))
+
+
+def _placeholder_of(written: re.Match[str]) -> str:
+    return f"[{written[written.lastgroup or 0]}]"
+
+
+def _suffix_of(placeholder: str) -> str:
+    label = placeholder.rpartition("_")[0]
+    return next((suffix for suffix in (NUMBER, NUMBER_IN_JSON) if label.endswith(suffix)), "")

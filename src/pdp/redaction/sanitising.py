@@ -1,15 +1,20 @@
 """Reduces a text to its gist: masks personal data, numbers and dates, and shortens it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from itertools import islice
 
+from pdp.redaction.allow_list import NO_PATHS
+from pdp.redaction.decoding import Decoded, decoded
 from pdp.redaction.finder import Recognise, find
 from pdp.redaction.folding import Folded, readable, unmixed
-from pdp.redaction.model import Finding, Kind, ScanOptions, merged
+from pdp.redaction.model import Finding, Hit, Kind, ScanOptions, merged
+from pdp.redaction.scripts import LATIN, script_of
+from pdp.redaction.structure.labels import UNLABELLED
 
 _DATE = Kind(100, "date", "[DATE]", "DATE")
 _NUMBER = Kind(101, "number", "[NUMBER]", "NUMBER")
+_UNREAD = Kind(102, "unread", "[REDACTED]", "REDACTED")
 # Caps the length where words cannot be counted: in scripts without spaces, or in one endless word.
 _CHARACTERS_PER_WORD = 30
 # How many characters past the cut are scanned, so that a finding that spans the cut is not missed.
@@ -41,20 +46,35 @@ _IN_WORDS = re.compile(
 )
 _TOKEN = re.compile(r"\w+(?:[-.,:/']\w+)*")
 _WORD = re.compile(r"\S+")
+_LETTERS = re.compile(r"(?:[^\W\d_]|[\u0300-\u036f\u0900-\u0eff])+")
 
 
 def sanitise(
-    text: str, wanted: ScanOptions, max_words: int, recognise: Recognise | None = None
-) -> str:
+    text: str,
+    wanted: ScanOptions,
+    max_words: int,
+    recognise: Recognise | None = None,
+    scripts: Set[str] = LATIN,
+) -> str | None:
+    """Returns None if most of the text is in a script that is not among the model's `scripts`."""
     text = text.strip()
     words = islice(_WORD.finditer(text, 0, max_words * _CHARACTERS_PER_WORD), max_words)
     cut = max((word.end() for word in words), default=0)
     opening = text[: cut + _MARGIN]
+    unread = _unread_words(text[:cut], scripts)
+    if unread is None:
+        return None
 
-    def in_opening(_: Sequence[str]) -> list[list[Finding]]:
-        return recognise([opening]) if recognise else [[]]
+    def in_opening(parts: Sequence[str]) -> list[list[Finding]]:
+        """Has the slow model read no more than is kept. The parts are in the text's order."""
+        left, read = len(opening), []
+        for part in parts:
+            read.append(part[: max(0, left)])
+            left -= len(part)
+        return recognise(read) if recognise else [[] for _ in parts]
 
-    (hits,) = find([(text, "")], wanted, in_opening)
+    (found,) = find([(text, UNLABELLED, NO_PATHS)], wanted, in_opening)
+    hits = [*unread, *(hit[:3] for hit in found)]
     folded = Folded(opening, readable)
     plain = unmixed(folded.text)
     for regex, kind in ((_DATES, _DATE), (_IN_WORDS, _NUMBER)):
@@ -69,3 +89,18 @@ def sanitise(
         parts += [text[done:start], kind.mask]
         done = end
     return " ".join("".join([*parts, text[done:cut]]).split()[:max_words])
+
+
+def _unread_words(text: str, scripts: Set[str]) -> list[Hit] | None:
+    """The words in which the model would miss a name. None if they are most of the text."""
+    plain = decoded(text) or Decoded(text, [])
+    folded = Folded(plain.text, readable)
+    hits: list[Hit] = []
+    read = unread = 0
+    for word in _LETTERS.finditer(unmixed(folded.text)):
+        if {script_of(letter) for letter in word[0]} - {None} <= scripts:
+            read += len(word[0])
+        else:
+            unread += len(word[0])
+            hits.append((*plain.original_span(*folded.original_span(*word.span())), _UNREAD))
+    return None if unread > read else hits

@@ -203,12 +203,15 @@ def test_sanitising_with_the_name_model_and_a_summariser(shared_database, worksp
             service.timeout = 300
             summed, leaked, plain = (check(service, "confidential") for _ in range(3))
             assert check(service, "confidential")["content"] == plain["content"]
+            unread = check(service, "confidential", content="Олена хворіє вже тиждень")
             malformed, refused = (line["cause"] for line in server.logged("summariser_failed"))
         summariser.shutdown()
     assert "not a chat completion" in malformed
     assert refused == "it answered 401"
     assert (summed["content"], summed["reason"]) == ("Someone has headaches.", "sanitized")
     assert (leaked["content"], leaked["reason"]) == (FALLBACK, "still_sensitive")
+    assert (unread["content"], unread["reason"]) == (FALLBACK, "unsupported_script")
+    assert len(seen) == 4
     for text in (plain["content"], *(json.loads(body)["messages"][1]["content"] for body in seen)):
         assert "migraines" in text
         assert not any(part in text for part in ("Maria", "Gonzalez", "example.com", "12", "March"))

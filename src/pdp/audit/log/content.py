@@ -8,6 +8,8 @@ CONTEXT_METADATA = frozenset(
     {"mode", "team", "purpose", "owner_id", "target_agent", "user_consent", "context_hash"}
     | {"accepts_obligations", "agent_assisted_by"}
 )
+ALLOW_LIST_KEY = "redaction_allow_list"
+"""The key of the context with which a caller exempts values and paths from redaction."""
 ACTOR_METADATA = ("actor_id", "actor_type", "roles", "microdao_ids")
 
 

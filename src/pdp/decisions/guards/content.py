@@ -5,14 +5,14 @@ A REDACT rule, the owner's AI settings or the request's privacy mode can each as
 
 import hmac
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from pdp.audit.log.content import ACTOR_METADATA, CONTEXT_METADATA, without_content
+from pdp.audit.log.content import ACTOR_METADATA, ALLOW_LIST_KEY, CONTEXT_METADATA, without_content
 from pdp.audit.log.reported import NAMES_PATH
 from pdp.base.errors import BadInput
-from pdp.base.formats.documents import listed
+from pdp.base.formats.documents import listed, validate, within
 from pdp.base.formats.strict_json import fingerprint
 from pdp.consent import model as consent_model
 from pdp.consent.store import OwnerFactsReader, OwnerQuery
@@ -20,6 +20,8 @@ from pdp.decisions.evaluation import Evaluation
 from pdp.engine import ConsentNeed, Outcome, Rule, canonical_type
 from pdp.engine.consent_needs import HANDOFF_PURPOSE, targets_of
 from pdp.engine.guards import privacy_mode
+from pdp.redaction import AllowList
+from pdp.redaction.schemas import AllowListTerms
 from pdp.redaction.workers import Redacted, Redactor, ScanOptions
 from pdp.redaction.workers.sanitiser import Sanitiser
 
@@ -88,9 +90,15 @@ class ContentGuard:
             }
             evaluation.notes |= evaluation.redaction
         else:
-            redacted = await redactor.redact(request.args, wanted)
-            args, fields, evaluation.redaction = redacted.data, redacted.fields, {}
-            await self._redact_logged(evaluation, wanted, redacted)
+            of_rule, of_both = _allow_lists(evaluation)
+            for_log = replace(wanted, allow_list=of_rule)
+            redacted = logged = await redactor.redact(request.args, for_log)
+            if of_both != of_rule:
+                # A caller may exempt values for itself, but only a rule can let them into the log.
+                redacted = await redactor.redact(request.args, replace(wanted, allow_list=of_both))
+            args, fields = redacted.data, redacted.fields
+            evaluation.redaction = {"allow_list": asdict(of_both)} if of_both != AllowList() else {}
+            await self._redact_logged(evaluation, for_log, logged)
         evaluation.redaction |= {
             "args": args,
             "fields": fields,
@@ -107,6 +115,10 @@ class ContentGuard:
         paths = [f"args.{field}" for field in args.fields]
         if parts["context"].pop("names", None):
             paths.append(NAMES_PATH)
+        if parts["context"].pop(ALLOW_LIST_KEY, None):
+            paths.append(f"context.{ALLOW_LIST_KEY}")
+        # The allowed paths lead into the arguments.
+        wanted = replace(wanted, allow_list=AllowList(wanted.allow_list.values))
         for name, part in parts.items():
             if free := {key: value for key, value in part.items() if key not in _KEPT[name]}:
                 hidden = await self.redactor.redact(free, wanted)
@@ -150,6 +162,29 @@ def _redacting_rule(evaluation: Evaluation) -> Rule | None:
     """The REDACT rule that decided. It counts after a deny too, to keep its data out of the log."""
     rule = evaluation.snapshot.policy.rules.get(evaluation.decision.rule_id or "")
     return rule if rule and rule.action is Outcome.REDACT else None
+
+
+def _allow_lists(evaluation: Evaluation) -> tuple[AllowList, AllowList]:
+    """The rule's allow-list, and that together with the request's.
+
+    Neither counts where the data's owner has asked for redaction.
+    """
+    rule, sent = _redacting_rule(evaluation), evaluation.request.context.get(ALLOW_LIST_KEY)
+    if evaluation.owner_detectors or not rule or not (rule.allow_list or sent):
+        return AllowList(), AllowList()
+    of_rule = rule.allow_list or {"values": [], "paths": []}
+    with within("context", ALLOW_LIST_KEY):
+        own = validate(AllowListTerms, sent or {})
+        # The caller sends the joined list back with the result, so that must keep the limits too.
+        joined = {key: [*dict.fromkeys(of_rule[key] + items)] for key, items in own}
+        validate(AllowListTerms, joined)
+    return _for_arguments(of_rule), _for_arguments(joined)
+
+
+def _for_arguments(terms: Mapping[str, list[str]]) -> AllowList:
+    """A path may be written `to`, as in `fields`, or `args.to`, as in a condition."""
+    paths = (path.removeprefix("args.") for path in terms["paths"])
+    return AllowList(tuple(terms["values"]), tuple(paths))
 
 
 def _reason_for_passing(mode: str, notes: Mapping[str, Any]) -> str:

@@ -191,7 +191,7 @@ def _answer_alike(one: Rule, other: Rule) -> bool:
         not (one.limit or other.limit)
         and all(
             getattr(one, term) == getattr(other, term)
-            for term in ("obligations", "requires_consent", "detectors", "approval")
+            for term in ("obligations", "requires_consent", "detectors", "allow_list", "approval")
         )
     )
 

@@ -31,7 +31,9 @@ from pdp.policies.service import Policies, refuse_read_only
 from pdp.policies.store import Change, PolicyEdit
 from pdp.redaction.workers import Redactor, ScanOptions
 
-_PERSONAL_DATA_SCAN = ScanOptions(detectors=("email", "phone", "card", "iban", "ssn", "address"))
+_PERSONAL_DATA_SCAN = ScanOptions(
+    detectors=("email", "phone", "card", "iban", "ssn", "address", "birth_date", "government_id")
+)
 
 
 async def _require_proposal(

@@ -1,22 +1,45 @@
-"""The built-in detectors. Each takes a folded text and its JSON key, and yields spans.
+"""The built-in detectors. One module is one detector, and has its name.
 
-A folded text has look-alike characters replaced with ASCII (see `folding`). The detectors use
-Python's `re`, because they need look-arounds. To keep them linear, every repetition is either
-bounded, or is possessive and can start only once in a run of its characters.
+Its `find` takes a text's `Candidates`, and yields spans of the folded text. It runs only if the
+text has one of the meanings in its `NEEDS`.
+
+The detectors use Python's `re`, because they need look-arounds. To keep them linear, every
+repetition is either bounded, or is possessive and can start only once in a run of its characters.
 """
 
 from collections.abc import Callable, Iterator
 
-from pdp.redaction.detectors import address, card, email, iban, ip, phone, secret, ssn
+from pdp.redaction.candidates import Candidates
+from pdp.redaction.detectors import (
+    address,
+    birth_date,
+    card,
+    email,
+    government_id,
+    iban,
+    ip,
+    name,
+    phone,
+    secret,
+    ssn,
+)
 from pdp.redaction.model import Span
 
-BY_NAME: dict[str, Callable[[str, str], Iterator[Span]]] = {
-    "email": email.find,
-    "phone": phone.find,
-    "card": card.find,
-    "iban": iban.find,
-    "ssn": ssn.find,
-    "ip": ip.find,
-    "secret": secret.find,
-    "address": address.find,
+Detect = Callable[[Candidates], Iterator[Span]]
+
+BY_NAME: dict[str, tuple[Detect, frozenset[str]]] = {
+    module.__name__.rpartition(".")[2]: (module.find, module.NEEDS)
+    for module in (
+        address,
+        birth_date,
+        card,
+        email,
+        government_id,
+        iban,
+        ip,
+        name,
+        phone,
+        secret,
+        ssn,
+    )
 }

@@ -1,59 +1,102 @@
-"""Payment card numbers: a valid check digit, plus an issuer's prefix or a word such as "card"."""
+"""Payment cards: a valid check digit, plus an issuer's prefix or a cue. Also their CVV codes."""
 
 import re
 from collections.abc import Iterator
 
 from stdnum import luhn
 
-from pdp.redaction.detectors.cues import before, cue, in_identifier
+from pdp.redaction.candidates import LONG_NUMBER, Candidates
+from pdp.redaction.detectors.identifiers import in_hash, is_joined
 from pdp.redaction.model import Span
+from pdp.redaction.structure.labels import GOVERNMENT_IDS
 
 # This is a look-ahead so that candidates can overlap: a card number may start at any group in a
 # longer run of digits.
 _CANDIDATE = re.compile(
     r"(?<!\d)(?=(\d{12,19}|\d{4}(?:[\s._-]{1,3}\d{3,8}){1,4}(?:[ -]\d{1,2})?)(?!\d))"
 )
-_ENOUGH_DIGITS = re.compile(r"\d[\d\s._-]{11}")
 _GROUP = re.compile(r"\d+")
 _ISSUER_RANGES = re.compile(
     r"4\d{12}|(?:2[2-7]|[3-6]\d|8[126]|9[78])\d{14}|(?:22|35|4\d|5[06-8]|6\d)\d{15,17}"
     r"|3[0689]\d{12}|(?:3[47]\d\d|1800|2131)\d{11}|(?:50|5[6-8]|6[37])\d{10,13}"
 )
-_CUE = cue(
-    "cards?|cc|ccn|pan|visa|mastercard|amex|maestro|credit|debit|carte|tarjeta|[a-z]{0,9}karte"
-    "|\u043a\u0430\u0440\u0442\\w{0,3}"
-)
+_FEWEST_DIGITS, _MOST_DIGITS = 12, 19
 _FRACTION = re.compile(r"(?<!\d)\d{1,9}\.$")
+# A group of four, or the opening of an IBAN, directly before a number.
+_GROUP_BEFORE = re.compile(r"(?<=\d{4}[ .-])|(?<=[A-Za-z]{2}\d\d )")
+# More than the expiry date and the code that may follow a card.
+_GROUPS_AFTER = re.compile(r"(?:[ .-]\d{4,}+){2}")
+_GROUP_AFTER = re.compile(r"[ .-]\d{4}")
+_CODE = re.compile(r"(?<![\w.,/-])\d{3,4}(?![\w/-]|[.,]\d)")
+_CODE_CUES = frozenset({"card_code"})
+
+NEEDS = _CODE_CUES | {LONG_NUMBER}
 
 
-def find(text: str, key: str) -> Iterator[Span]:
-    if not _ENOUGH_DIGITS.search(text):
-        return
-    for candidate in _CANDIDATE.finditer(text):
+def find(found: Candidates) -> Iterator[Span]:
+    for start, end in found.long_numbers:
+        if end - start >= _FEWEST_DIGITS:
+            yield from _cards(found, start, end)
+    if "card_code" in found.meanings:
+        yield from _codes(found)
+
+
+def _cards(found: Candidates, first: int, last: int) -> Iterator[Span]:
+    text, done = found.text, -9
+    for candidate in _CANDIDATE.finditer(text, first, last):
         start, digits, ends = candidate.start(), "", []
         for group in _GROUP.finditer(text, start, candidate.end(1)):
             digits += group[0]
-            if 12 <= len(digits) <= 19:
+            if _FEWEST_DIGITS <= len(digits) <= _MOST_DIGITS:
                 ends.append((digits, group.end()))
         for digits, end in reversed(ends):
-            if _is_card(digits, text, start, end, key):
+            if start >= done and _is_card(found, digits, start, end, follows_card=start - done < 4):
                 yield start, end
+                done = end
                 break
 
 
-def _is_card(digits: str, text: str, start: int, end: int, key: str) -> bool:
-    # Twelve digits out of a longer grouped number would pass the Luhn check one time in ten.
-    if len(digits) == 12 and end - start > 12 and _has_adjacent_group(text, start, end):
+def _is_card(found: Candidates, digits: str, start: int, end: int, *, follows_card: bool) -> bool:
+    text, is_grouped = found.text, end - start > len(digits)
+    if not luhn.is_valid(digits) or len(set(digits)) == 1 or in_hash(text, start, end):
         return False
-    return (
-        luhn.is_valid(digits)
-        and len(set(digits)) > 1
-        and bool(_ISSUER_RANGES.fullmatch(digits) or _CUE.search(before(text, start, key)))
-        and text[start - 1 : start] != "+"
-        and not (end - start == len(digits) and _FRACTION.search(text[max(0, start - 11) : start]))
-        and not in_identifier(text, start, end)
+    if text[start - 1 : start] == "+":
+        return False
+    if not is_grouped and _FRACTION.search(text[max(0, start - 11) : start]):
+        return False
+    said = found.introduced_as(start)
+    # One stretch in ten of a longer grouped number, such as an account's, passes the check.
+    if is_grouped and not follows_card and _GROUP_BEFORE.match(text, start):
+        return False
+    if is_grouped and len(digits) == _FEWEST_DIGITS and _GROUP_AFTER.match(text, end):
+        return False
+    if "card" in said:
+        return True
+    if is_grouped and _GROUPS_AFTER.match(text, end) and not _card_follows(text, end):
+        return False
+    if not is_grouped and ("identifier" in said or is_joined(text, start, end)):
+        return False
+    if not said.isdisjoint(GOVERNMENT_IDS) and len(digits) < 15:
+        return False
+    return bool(_ISSUER_RANGES.fullmatch(digits)) or any(
+        "card" in cue.meanings for cue in found.said_before(start)
     )
 
 
-def _has_adjacent_group(text: str, start: int, end: int) -> bool:
-    return text[end + 1 : end + 5].isdigit() or text[max(0, start - 5) : start][:-1].isdigit()
+def _card_follows(text: str, end: int) -> bool:
+    following = _CANDIDATE.match(text, end + 1)
+    digits = "".join(_GROUP.findall(following[1])) if following else ""
+    return any(len(digits) >= n and luhn.is_valid(digits[:n]) for n in (14, 15, 16))
+
+
+def _codes(found: Candidates) -> Iterator[Span]:
+    text = found.text
+    for field in found.fields_of(_CODE_CUES):
+        if code := _CODE.match(text, field.start):
+            yield code.span()
+    for cue in found.cues_of(_CODE_CUES):
+        # `CVV2` and `CVC2` are the full names.
+        after = cue.end + (text.startswith("2", cue.end) and not _GROUP.match(text, cue.end + 1))
+        code = _CODE.search(text, after, after + 30)
+        if code and found.are_adjacent(after, code.start()) and _CODE.match(text, code.start()):
+            yield code.span()

@@ -1,12 +1,17 @@
 """Phone numbers. A country code is evidence enough, but a national number needs more."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import phonenumbers
+from phonenumbers import PhoneNumber, PhoneNumberType
 
-from pdp.redaction.detectors.cues import after, before, cue, in_identifier
+from pdp.redaction import vocabulary
+from pdp.redaction.candidates import LONG_NUMBER, Candidates
+from pdp.redaction.detectors.identifiers import in_hash, is_joined, stands_alone
 from pdp.redaction.model import Span
+from pdp.redaction.structure.labels import GOVERNMENT_IDS, NOT_PERSONAL
+from pdp.redaction.vocabulary import LANGUAGES, Cue
 
 _RUN = re.compile(r"[+(\d](?:[\d()]|(?<=[\d)+])(?: ?[-./] ?|  ?)(?=[(\d])|(?<=\()\+){6,}+")
 _NORTH_AMERICAN = re.compile(
@@ -17,6 +22,7 @@ _EXTENSION = re.compile(r",? ?(?:x|ext\.?|extension) ?\d{1,6}(?!\d)", re.IGNOREC
 _GROUP = re.compile(r"\d+")
 _PIECE = re.compile(r"(?:\(\d+\) )?\S{7,}")
 _AREA_IN_BRACKETS = re.compile(r"\(\d{2,5}\) ?\d{3,5}[-. ]\d{2,4}(?:[-. ]\d{2,4})?")
+_MOST_DIGITS = 15
 _YEAR, _DAY = r"(?:19|20)\d\d", r"[0-3]?\d"
 # Dates, ranges of years or times, amounts, IP addresses, ZIP codes and social security numbers.
 _NOT_A_PHONE = re.compile(
@@ -25,50 +31,62 @@ _NOT_A_PHONE = re.compile(
     rf"|\d{{1,3}}(?:\.\d{{1,3}}){{3}}$"
     r"|\d{1,3}(?:[ .]000)+$|\d{5}-\d{4}$|\d{3}-\d\d-\d{4}$|\d\d?\.\d\d ?- ?\d\d?\.\d\d$"
 )
-_CUE = cue(
-    "(?:tele|cell|smart)?phones?|tel|ph|mob|mobiles?|cell|fax|desk|landline|hotline|helpline|pager"
-    "|call(?:s|ed|ing|back)?|dial(?:l?ed|l?ing)?|ring|rang|text(?:s|ed)?|sms|messages?|voicemail"
-    "|whats ?app|viber|telegram|signal|msisdn|reach(?:ed|able)?|contact(?:ed)?|answer(?:s|ing)?"
-    r"|(?:my|his|her|your|their|our|new|home|work|office|direct) (?:number|line)"
-    r"|(?:home|work|office)\W?:|telefo\w{1,9}|handy|mobil|movil|celular|portable|appele[rz]"
-    "|\u0442\u0435\u043b(?:\u0435\u0444\u043e\u043d\\w{0,4})?|\u043c\u043e\u0431"
-)
-_CUE_AFTER = cue("office|home|work|mobile|cell|fax|phone")
-# Words that introduce another kind of number, as in "invoice no. 5551234".
-_OTHER_CUE = cue(
-    "(?:order|invoice|ticket|case|ref|reference|account|acct|tracking|serial|id|isbn|sku|part"
-    "|licen[cs]e|passport|transaction|policy|code|timestamp|total|amount|count|size)"
-    r"(?: (?:number|no|is|of)\b){0,2}[\s.:#=\"'-]{0,5}$|[$\u20ac\u00a3]$"
-)
-_UNIT = re.compile(r":\d| ?(?:%|(?:usd|eur|gbp|dollars|euros|bytes|ms|times|people|users)\b)")
+# Read at a run's start: the rest of a time or an amount, such as the `01.551` of `00:00:01.551`.
+_REST_OF_A_NUMBER = re.compile(r"(?:(?<=\d:)\d\d(?:\.\d+)?|(?<=\d,)\d{2,3})(?: +|$)")
+# National numbers are written in groups of two or more digits, without a mix of dots and spaces.
+_NATIONAL_LAYOUT = re.compile(r"\(?\d{2,5}\)?(?:(?:\.\d{2,4})+|(?:(?: ?[-/] ?| )?\d{2,8}+)+)")
+_TIMESTAMP = re.compile(r"1[4-9]\d{8}(?:\d{3})?|(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?")
+_CHAT_LINK = re.compile(r"(?<=wa\.me/)|(?<=t\.me/)")
+_AFTER_AMOUNT = re.compile(r":\d|,\d\d(?!\d)| ?[%$€£]| ?([^\W\d_]{2,12}+)")
+_UNITS = vocabulary.words("unit")
+_OTHER_NUMBERS = NOT_PERSONAL | GOVERNMENT_IDS | {"card", "birth", "postcode", "pin", "password"}
+_PHONE_CUES = frozenset({"phone", "calling", "messaging"})
 # Countries whose national numbers start with 0. Together, their numbering plans cover most other
 # such countries.
 _REGIONS = ("GB", "FR", "DE", "AU", "UA", "IN", "JP")
 _POSSIBLE = phonenumbers.ValidationResult.IS_POSSIBLE
+_COUNTRY_CODES = frozenset(map(str, phonenumbers.supported_calling_codes()))
+_EXPECTED_CODES = frozenset(
+    phonenumbers.country_code_for_region(region)
+    for language in LANGUAGES.values()
+    for region in language.get("regions", ())
+)
+
+NEEDS = frozenset({LONG_NUMBER})
 
 
-def find(text: str, key: str) -> Iterator[Span]:
-    for run in _RUN.finditer(text):
-        for start, end in _numbers(text, *run.span(), key):
-            extension = _EXTENSION.match(text, end)
-            yield start, extension.end() if extension else end
+def find(found: Candidates) -> Iterator[Span]:
+    text = found.text
+    for first, last in found.long_numbers:
+        if last - first > _MOST_DIGITS + 3 and text[first:last].isdigit():
+            continue
+        for run in _RUN.finditer(text, max(0, first - 2), last + 1):
+            for start, end in _numbers(found, *run.span()):
+                extension = _EXTENSION.match(text, end)
+                yield start, extension.end() if extension else end
 
 
-def _numbers(text: str, start: int, end: int, key: str) -> Iterator[Span]:
+def _numbers(found: Candidates, start: int, end: int) -> Iterator[Span]:
+    text = found.text
+    if rest := _REST_OF_A_NUMBER.match(text, start, end):
+        start = rest.end()
     start, end = _trimmed(text, start, end)
     for match in _NORTH_AMERICAN.finditer(text, start, end):
-        lead = before(text, match.start(), key)
-        if _CUE.search(lead) or not _OTHER_CUE.search(lead):
+        if _is_north_american(found, match, is_whole_run=match.span() == (start, end)):
             yield match.span()
-    if international := _international_end(text, start, end):
+            if match.span() == (start, end):
+                return
+    if international := _international_end(found, start, end):
         yield start, international
-    if _is_national(text, start, end, key):
+        if international == end:
+            return
+    if _is_national(found, start, end):
         # Digits that follow a complete international number are not part of it.
         if not international:
             yield start, end
-    elif " " in text[start:end]:
+    elif end - start > 16 and " " in text[start:end]:
         for piece in _PIECE.finditer(text, international or start, end):
-            if end - start > 16 and _is_national(text, *piece.span(), key):
+            if _is_national(found, *piece.span()):
                 yield piece.span()
 
 
@@ -83,12 +101,34 @@ def _trimmed(text: str, start: int, end: int) -> Span:
     return start, end
 
 
-def _international_end(text: str, start: int, end: int) -> int | None:
+def _is_north_american(found: Candidates, match: re.Match[str], *, is_whole_run: bool) -> bool:
+    start, end = match.span()
+    cue = _phone_cue(found, start)
+    if cue and not _GROUP.search(found.text, cue.end, start) and "messaging" not in cue.meanings:
+        return True
+    if match[0][0] in "+(":
+        return True
+    if not found.introduced_as(start).isdisjoint(_OTHER_NUMBERS):
+        return False
+    if match[0].replace(" ", "").isdigit() and not cue:
+        # Three numbers in a row of a table have this layout too.
+        return is_whole_run and _is_valid(match[0], ["US"])
+    return not is_joined(found.text, start, end)
+
+
+def _international_end(found: Candidates, start: int, end: int) -> int | None:
     """Returns the end of the longest number with a country code that begins at `start`, if any."""
+    text = found.text
     plus = text.startswith(("+", "(+"), start)
     if not plus and not text.startswith(("00", "011"), start):
         return None
-    if _NOT_A_PHONE.match(text[start + plus : min(end, start + 40)]):
+    if _NOT_A_PHONE.match(text[start + plus : min(end, start + 40)].lstrip()):
+        return None
+    if plus and text[start - 1 : start].isalnum() and text[start - 1].isascii():
+        # A sum or base64, unless it is `tel+48…`.
+        if "phone" not in found.introduced_as(start):
+            return None
+    elif not plus and not found.introduced_as(start).isdisjoint(_OTHER_NUMBERS):
         return None
     digits, ends = "", []
     for group in _GROUP.finditer(text, start, end):
@@ -99,44 +139,137 @@ def _international_end(text: str, start: int, end: int) -> int | None:
             ends.append((digits, group.end()))
     for digits, last in reversed(ends):
         if plus:
-            number = _parsed(f"+{digits}")
-            if number and phonenumbers.is_possible_number_with_reason(number) == _POSSIBLE:
+            if _is_possible(digits):
                 return last
-        else:
-            number = _parsed("+" + digits.removeprefix("011").removeprefix("00"))
-            if (
-                number
-                and phonenumbers.is_valid_number(number)
-                and not in_identifier(text, start, last)
-            ):
-                return last
+        elif last == end and not in_hash(text, start, last) and not is_joined(text, start, last):
+            number = "+" + digits.removeprefix("011").removeprefix("00")
+            return last if _is_valid(number, [None]) else None
     return None
 
 
-def _is_national(text: str, start: int, end: int, key: str) -> bool:
+def _is_national(found: Candidates, start: int, end: int) -> bool:
     if end - start > 30:
         return False
+    text = found.text
     written = text[start:end]
     groups = _GROUP.findall(written)
     digits = "".join(groups)
-    if not 7 <= len(digits) <= 15 or _NOT_A_PHONE.match(written):
+    if not 7 <= len(digits) <= _MOST_DIGITS:
         return False
-    lead, trail = before(text, start, key), after(text, end)
-    if _OTHER_CUE.search(lead) or _UNIT.match(trail) or in_identifier(text, start, end):
-        return False
-    if _CUE.search(lead) or _CUE_AFTER.match(trail.lstrip(" -(")):
+    said = found.introduced_as(start)
+    if "phone" in said and found.field_at(start)[:2] == (start, end) and "inexact" not in said:
         return True
-    if len(groups) == 1 or text[start - 1 : start].isalpha():
+    if _NOT_A_PHONE.match(written) or _is_amount(found, start, end) or in_hash(text, start, end):
         return False
-    if _AREA_IN_BRACKETS.fullmatch(written) or (written[0] == "+" and len(digits) >= 10):
+    if "phone" in said or _CHAT_LINK.match(text, start):
+        return "inexact" not in said or not _TIMESTAMP.fullmatch(written)
+    if not said.isdisjoint(_OTHER_NUMBERS) or is_joined(text, start, end):
+        return False
+    if not found.said_after(end).isdisjoint({"phone", "messaging"}) and len(groups) > 1:
         return True
-    if digits[0] != "0" or not 9 <= len(digits) <= 12 or len(groups[0]) < 2:
+    if cue := _phone_cue(found, start):
+        if len(groups) > 1:
+            return not _is_decimal(written)
+        if _TIMESTAMP.fullmatch(written) or written.endswith("0000"):
+            return False
+        if "calling" in said or (len(digits) > 8 and "messaging" not in cue.meanings):
+            return stands_alone(text, start, end)
+        if len(digits) == 10 and digits[0] > "1" and stands_alone(text, start, end):
+            return True
+    return _needs_no_cue(found, start, end, groups)
+
+
+def _phone_cue(found: Candidates, start: int) -> Cue | None:
+    """The cue for a phone before this offset, unless a nearer one claims the number."""
+    for cue in found.said_before(start):
+        if not cue.meanings.isdisjoint(_PHONE_CUES):
+            return cue
+        claims = not cue.meanings.isdisjoint(_OTHER_NUMBERS) and found.are_adjacent(cue.end, start)
+        # "The phone on my account is …" has a phone, and "Call about order …" has none.
+        is_subject = "other_number" in cue.meanings and " is" in found.lower[cue.end : start]
+        if claims and not is_subject:
+            return None
+    return None
+
+
+def _needs_no_cue(found: Candidates, start: int, end: int, groups: list[str]) -> bool:
+    """Whether the number's layout and its country's numbering plan are evidence enough."""
+    text, digits = found.text, "".join(groups)
+    written = text[start:end]
+    if _AREA_IN_BRACKETS.fullmatch(written):
+        return True
+    if written[0] == "+":
+        return len(groups) > 1 and len(digits) >= 10 and not _is_decimal(written)
+    if not 9 <= len(digits) <= 13 or len(set(digits)) < 3 or _is_claimed(found, start):
         return False
-    numbers = (_parsed(digits, region) for region in _REGIONS)
+    if len(groups) == 1:
+        if not stands_alone(text, start, end) or digits.endswith("0000") or len(digits) < 10:
+            return False
+        if digits[0] == "0":
+            return digits[1] != "0" and _is_mobile(digits, _REGIONS)
+        return len(digits) > 10 and _is_mobile(f"+{digits}", [None])
+    if not _NATIONAL_LAYOUT.fullmatch(written):
+        return False
+    if digits[0] == "0":
+        return len(digits) <= 12 and _is_valid(digits, _REGIONS)
+    codes = found.languages_at(start)
+    regions = [r for code in codes if code != "en" for r in LANGUAGES[code].get("regions", ())]
+    return _is_mobile(digits, regions) or (len(digits) > 10 and _is_mobile(f"+{digits}", [None]))
+
+
+def _is_claimed(found: Candidates, start: int) -> bool:
+    """Whether a word such as "invoice" comes shortly before, with no other number between."""
+    for cue in found.said_before(start):
+        if not cue.meanings.isdisjoint(_OTHER_NUMBERS):
+            return start - cue.end < 32 and not _GROUP.search(found.text, cue.end, start)
+    return False
+
+
+def _is_amount(found: Candidates, start: int, end: int) -> bool:
+    after = _AFTER_AMOUNT.match(found.lower, end)
+    if after and (after[1] is None or after[1] in _UNITS):
+        return True
+    return found.text[start - 1 : start] in ("$", "€", "£")
+
+
+def _is_decimal(written: str) -> bool:
+    """Whether it has fractions, as `0.25 0.75` and `52.2297 21.0122` do."""
+    return "." in written and (" " in written or (written.count(".") == 1 and len(written) > 9))
+
+
+def _is_possible(digits: str) -> bool:
+    """Whether a number has a length that its country uses. Its digits start with the country's."""
+    code = next((digits[:n] for n in (1, 2, 3) if digits[:n] in _COUNTRY_CODES), None)
+    if code is None:
+        return False
+    # `parse` is slow, and only needed for a leading 0 or a trunk prefix: `+44 (0)20 …`.
+    if (rest := digits[len(code) :])[0] != "0" and _has_possible_length(
+        PhoneNumber(int(code), int(rest))
+    ):
+        return True
+    number = _parsed(f"+{digits}")
+    return number is not None and _has_possible_length(number)
+
+
+def _has_possible_length(number: PhoneNumber) -> bool:
+    return phonenumbers.is_possible_number_with_reason(number) == _POSSIBLE
+
+
+def _is_valid(written: str, regions: Iterable[str | None]) -> bool:
+    numbers = (_parsed(written, region) for region in regions)
     return any(number and phonenumbers.is_valid_number(number) for number in numbers)
 
 
-def _parsed(digits: str, region: str | None = None) -> phonenumbers.PhoneNumber | None:
+def _is_mobile(written: str, regions: Iterable[str | None]) -> bool:
+    return any(
+        number
+        and number.country_code in _EXPECTED_CODES
+        and phonenumbers.number_type(number) == PhoneNumberType.MOBILE
+        for number in (_parsed(written, region) for region in regions)
+    )
+
+
+def _parsed(digits: str, region: str | None = None) -> PhoneNumber | None:
     try:
         return phonenumbers.parse(digits, region)
     except phonenumbers.NumberParseException:

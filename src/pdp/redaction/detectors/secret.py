@@ -4,34 +4,93 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-from pdp.redaction import credentials
-from pdp.redaction.detectors.cues import words_of
-from pdp.redaction.labelled_secrets import LabelledSecretFinder, ScanMode
+from pdp.redaction import credentials, labelled_secrets, vocabulary
+from pdp.redaction.candidates import AT, LONG_WORDS, Candidates
 from pdp.redaction.model import Span
+from pdp.redaction.structure.fields import Field
+from pdp.redaction.structure.labels import SECRETS
+from pdp.redaction.vocabulary import Cue
 
-_LABEL = (
-    r"pass(?:word|wd|phrase|code)|pwd|secret|token|credentials?|authorization"
-    r"|(?:api|access|secret|private|account|auth|signing|encryption|license)[ _-]?key"
+_LABELS = frozenset({"password", "token"})
+_CUES = SECRETS | {"secret_parameter", "pin"}
+_ORDINARY = vocabulary.words("common", "not_name", "filler") | {"a", "an", "object", "bytes"}
+_FILLERS = vocabulary.words("filler")
+
+_CHUNK = re.compile(r"\S+")
+_QUOTED = re.compile(r"""(["'`«])([^\s"'`»][^\n"'`»]{2,80}?)(?:\1|»)[.,;:!?)]*(?!\S)""")
+# How many words may stand between a label and its value, as in "password for the VPN is …".
+_MOST_WORDS_BETWEEN = 8
+_KEY = re.compile(r"(?=[^\d]*+\d)(?=[^A-Za-z]*+[A-Za-z])[\w+/=-]{16,}|[A-Z]{24,}")
+_SLUG = re.compile(r"(?:[A-Za-z]{0,20}+\d{0,4}+[-_/]){2,}[A-Za-z]{0,20}+\d{0,4}+")
+_SYMBOLS = frozenset("!@#$%^&*()+=?~|<>[]{};")
+# Both cases of letters, and no sign of a call, a pair, a URL or an email address.
+_STRONG = re.compile(r"(?=.*[a-z])(?=.*[A-Z])(?![(\[]|.*(?:://|=|@.*\.)).*[^)]")
+# What technical prose puts after the word "password", apart from passwords.
+_TECHNICAL = re.compile(
+    r"""(?:
+        [a-z]+://.* | [\w.+-]+@[\w-]+\.[\w.-]+ | [~.]{0,2}/.* | --?[a-z].* | [%$]\(?\w+\)?s?
+      | [(\[{<*`"']++[\w./ -]*+[)\]}>*`"']*+ | :\w+:.* | [A-Za-z_][\w.]*+[(\[][\w.,"'=*]*+[)\]]*+
+      | v?\d++(?:[-.:/]\d++)++\w* | \d+-?[a-z-]+ | [A-Za-z]++(?:[-_./][A-Za-z0-9]++)++\)?
+      | (?i:sha|md|aes|rsa|utf|base|pbkdf|argon|oauth|pkcs|ntlm|sasl|scram|rfc|tls|ssl|iso|x|win|ed
+           |ipv|http|python|int|uint)v?\d++\w{0,8}+\)?
+      | [^\W\d]++[)\]}>!?;:]*+
+    )""",
+    re.VERBOSE,
 )
-_LABELS = LabelledSecretFinder(_LABEL)
-_LABEL_AS_KEY = re.compile(rf"(?:{_LABEL})$")
+_LABEL_IN_NAME = re.compile("pass|pwd|^pw$|tok|secret|key|cred|auth")
+# A call or a look-up in source code: `f.encrypt(b`, `parts["password"]`, `Optional[str]`.
+_CALL = re.compile(r"(?=[\w.]*?(?:[a-z]{3}|[_.]))[A-Za-z_][\w.]*+[(\[](?![^\s]*[!@#$%^&])")
+_ATTRIBUTE = re.compile(r"[a-z_]++(?:\.[a-z_]++)++\)")
+_TYPE_OR_VARIABLE = re.compile(r"[A-Za-z_.]++[):]*|(?:[A-Z][a-z]++\d*+){2,}[):]*")
+_TEMPLATE = re.compile(r"\{[\w.]*\}|<[\w| -]+>|^%\(?\w*\)?s$|^[(\[][a-z_]+$")
+# In quotes: a path, a colour, a phrase, or the name of a header or a variable.
+_NOT_A_TOKEN = re.compile(
+    r"[~.]{0,2}/[\w./-]*|#\w{3,8}|\S+ \S+ .*|(?i:[a-z_-]*(?:token|auth|key)[a-z_-]*)"
+)
+_COOKIE = re.compile(r"""[ ]?([\w.%-]{1,80}+)=("?)([^\s;,"']*+)\2(?:;|$|(?=[\s"']))""")
+_COOKIE_HEADER = re.compile(r"""["']?[:=][ ]?["']?""")
+_SESSION_COOKIE = re.compile(r"sess|sid$|auth|token|jwt|csrf|xsrf|login|remember|secret|key")
+_PIN = re.compile(r"(?<![\w.,/-])\d{4,8}(?![\w/-]|[.,]\d)")
+_HASH_PREFIX = re.compile(r"sha\d{1,3}[-=]|h1:")
+
+NEEDS = _CUES | {"credential_syntax", AT, LONG_WORDS}
 
 
-def find(text: str, key: str) -> Iterator[Span]:
-    is_named = key and _LABEL_AS_KEY.search(words_of(key))
-    if is_named and text.strip() and not credentials.is_placeholder(text):
-        yield 0, len(text)
+def find(found: Candidates) -> Iterator[Span]:
+    text = found.text
+    for start, end in found.long_words:
+        yield from _in_long_word(found, start, end)
+    # A login, as in `app:hunter2@db`, has a colon before its `@`.
+    if "credential_syntax" in found.meanings or (found.ats and ":" in text):
+        yield from credentials.find(text, found.lower)
+    if found.meanings.isdisjoint(_CUES):
         return
-    for word in credentials.LONG_WORD.finditer(text):
-        find_prefixed_tokens = [
-            match.span() for match in credentials.PREFIXED_TOKEN.finditer(text, *word.span())
-        ]
-        yield from find_prefixed_tokens
-        if not find_prefixed_tokens and _is_random(bare := word[0].rstrip(".")):
-            yield word.start(), word.start() + len(bare)
-    lower = credentials.lowered(text)
-    yield from credentials.find(text, lower)
-    yield from _LABELS.find(text, lower, ScanMode.REDACTION)
+    for field in found.fields_of(_CUES):
+        yield from _in_field(found, field)
+    done = 0
+    for cue in found.cues_of(_CUES):
+        if cue.start >= done and not _is_heading(found, cue):
+            for span in _after_cue(found, cue):
+                yield span
+                done = span[1]
+
+
+def _is_heading(found: Candidates, cue: Cue) -> bool:
+    field = found.field_at(cue.start)
+    return field.is_cell and field.end <= cue.end
+
+
+def _in_long_word(found: Candidates, start: int, end: int) -> Iterator[Span]:
+    text = found.text
+    if tokens := list(credentials.PREFIXED_TOKEN.finditer(text, start, end)):
+        yield from (token.span() for token in tokens)
+        return
+    word = text[start:end].rstrip(".")
+    if _is_random(word) and not _HASH_PREFIX.match(word):
+        said = found.introduced_as(start)
+        is_data = text.endswith("base64,", 0, start)
+        if "identifier" not in said and not is_data and not _in_public_pem(text, start):
+            yield start, start + len(word)
 
 
 def _is_random(word: str) -> bool:
@@ -44,3 +103,142 @@ def _is_random(word: str) -> bool:
     classes = [1 if c.isupper() else 2 if c.islower() else 3 for c in word if c.isalnum()]
     changes = sum(one != other for one, other in pairwise(classes))
     return len(set(classes)) == 3 and min(classes.count(1), changes) > len(word) / 4
+
+
+def _in_public_pem(text: str, start: int) -> bool:
+    """Whether a line is in a certificate or the like, whose header says that it is no secret."""
+    if text[start - 1 : start] != "\n":
+        return False
+    header = text.rfind("-----", max(0, start - 4000), start)
+    line = text[text.rfind("\n", max(0, header - 60), max(0, header)) + 1 : max(0, header)]
+    return header > 0 and "BEGIN" in line[-60:] and "PRIVATE" not in line[-60:]
+
+
+def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
+    value, label = found.text[field.start : field.end], field.label
+    if credentials.is_placeholder(value):
+        return
+    if "cookie" in label:
+        yield from _cookies(found, field.start)
+    elif not label.isdisjoint(_LABELS):
+        # A pair inside a text may be source code, so its cue reads it.
+        if field.is_cell or field.label is found.label or not _follows_sign(found, field):
+            yield field.start, field.end
+    elif "pin" in label:
+        if pin := _PIN.match(found.text, field.start):
+            yield pin.span()
+    elif word := _CHUNK.match(value):
+        is_secret = _is_key if "unsure_token" in label else _is_password
+        if is_secret(word[0]) and not (field.is_open and _CALL.match(word[0])):
+            yield field.start, field.start + word.end()
+
+
+def _follows_sign(found: Candidates, field: Field) -> bool:
+    """Whether the field's own key is directly before it. A parent or a pair may name it instead."""
+    said = next((cue for cue in found.said_before(field.start - 1) if cue.end > cue.start), None)
+    is_own = said and said.meanings & _LABELS and field.start - said.end < 8
+    return field.is_open or bool(is_own and ">" not in found.text[field.start - 1 : field.start])
+
+
+def _after_cue(found: Candidates, cue: Cue) -> Iterator[Span]:
+    text, lower = found.text, found.lower
+    if "cookie" in cue.meanings:
+        if header := _COOKIE_HEADER.match(text, cue.end):
+            yield from _cookies(found, header.end())
+        return
+    if cue.meanings.isdisjoint(_LABELS) and "pin" in cue.meanings:
+        pin = _PIN.search(text, cue.end, cue.end + 30)
+        if pin and found.are_adjacent(cue.end, pin.start()):
+            yield pin.span()
+        return
+    if cue.meanings.isdisjoint(_LABELS):
+        span = labelled_secrets.parameter_value(text, lower, cue.start)
+    elif not (span := labelled_secrets.value_after(text, lower, cue.start, cue.end)):
+        yield from filter(None, [_in_sentence(found, cue)])
+    if span and _is_plausible(found, cue, *span):
+        yield span
+
+
+def _cookies(found: Candidates, at: int) -> Iterator[Span]:
+    """The values of the cookies that can log someone in. `theme=dark` is not one of them."""
+    while cookie := _COOKIE.match(found.text, at):
+        is_session = _SESSION_COOKIE.search(cookie[1].lower()) and len(cookie[3]) > 5
+        if (is_session or _is_key(cookie[3])) and not credentials.is_placeholder(cookie[3]):
+            yield cookie.span(3)
+        at = cookie.end()
+
+
+def _is_plausible(found: Candidates, cue: Cue, start: int, end: int) -> bool:
+    """Whether the value after `password:` or `token =` is a secret, and not code or prose."""
+    text, value = found.text, found.text[start:end]
+    is_password = "password" in cue.meanings or found.lower[cue.start : cue.end] == "pass"
+    if not any(map(str.isalnum, value)) or _TEMPLATE.search(value):
+        return False
+    if text[start - 1] in "\"'":
+        return is_password or (len(value) > 3 and not _NOT_A_TOKEN.fullmatch(value))
+    sign, after = text[cue.end : start], text[end : end + 2]
+    if (_CALL.match(value) or _ATTRIBUTE.match(value)) and ("=" in sign or "(" not in value):
+        return False
+    name = found.lower[start:end].rstrip("):")
+    is_argument = after[:1] in (",", ")", "}") or value.endswith(":")
+    is_spaced = " =" in sign or sign.startswith(": ")
+    if not name.replace(".", "").isidentifier() or not (is_spaced or is_argument):
+        return is_password or len(value) > 3
+    if _LABEL_IN_NAME.search(name) and _TYPE_OR_VARIABLE.fullmatch(value):
+        return False
+    if _is_key(value) or _is_password(value):
+        return True
+    # What is left is a plain word: a variable, a type, the start of a sentence, or a weak secret.
+    line = text.rfind("\n", max(0, cue.start - 60), cue.start) + 1
+    is_code = "=" in sign and (is_argument or not text[line : cue.start + 1].isidentifier())
+    if is_code or name in _ORDINARY or "_" in name or "." in name or after in (" |", " ="):
+        return False
+    has_more_words = after[:1] == " " and after[1:].isalpha()
+    return is_password or not (is_argument or has_more_words or "=" in sign or value[0].isupper())
+
+
+def _in_sentence(found: Candidates, cue: Cue) -> Span | None:
+    """The value in "reset the password to Tr0ub4dor9", or in "token 9F2X… was issued"."""
+    text, is_password = found.text, "password" in cue.meanings
+    if text[cue.end : cue.end + 1] not in (" ", "\n", "?"):
+        return None
+    is_stated = False
+    chunks = _CHUNK.finditer(text, cue.end + 1, cue.end + 300)
+    for n, chunk in zip(range(_MOST_WORDS_BETWEEN + 1), chunks, strict=False):
+        if text.count("\n", cue.end, chunk.start()) > (n == 0 or is_stated):
+            return None
+        quoted = _QUOTED.match(text, chunk.start())
+        start, end = quoted.span(2) if quoted else chunk.span()
+        value = text[start:end] if quoted else chunk[0].rstrip(".,")
+        is_code = _TEMPLATE.search(value) or (not quoted and (_CALL.match(value) or '"' in value))
+        if (n == 0 or is_stated) and not is_code and not credentials.is_placeholder(value):
+            if _is_key(value.rstrip(")")) and (is_password or n < 4 or len(value) > 20):
+                return start, start + len(value)
+            if is_password and (_is_password(value) or (is_stated and _is_stated(value, quoted))):
+                return start, start + len(value)
+            if not is_password and is_stated and n < 3 and _is_password(value):
+                return start, start + len(value)
+        word = found.lower[chunk.start() : chunk.end()]
+        if word[-1] in ".!?;" or "=" in word or "(" in word:
+            return None
+        is_stated = word.endswith(":") or word in _FILLERS or word == "-"
+    return None
+
+
+def _is_stated(value: str, quoted: re.Match[str] | None) -> bool:
+    """Whether a weak value counts after "is" or "to": `123456`, or `"swordfish"` in quotes."""
+    return (value.isdigit() and 3 < len(value) < 13) or bool(quoted and quoted[1] != "`")
+
+
+def _is_key(value: str) -> bool:
+    return _KEY.fullmatch(value) is not None and not _SLUG.fullmatch(value)
+
+
+def _is_password(value: str) -> bool:
+    """Whether a word has the mix of letters, digits and symbols that few other words have."""
+    if not 6 <= len(value) <= 128 or not any(map(str.isalpha, value)):
+        return False
+    has_digit, has_symbol = any(map(str.isdigit, value)), not _SYMBOLS.isdisjoint(value)
+    if has_digit and has_symbol and _STRONG.fullmatch(value):
+        return True
+    return (has_digit or has_symbol) and not _TECHNICAL.fullmatch(value)

@@ -1,9 +1,16 @@
 """A redaction job, which runs the same way in the service's process and in a worker."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from pdp.redaction import ScanOptions
+from pdp.redaction.scripts import LATIN
+
+
+def load_detectors() -> None:
+    """Does the slow part of a process's first job: reading the vocabulary."""
+    import_module("pdp.redaction.documents")
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Job:
                 return documents.redact(self.data, self.wanted, mode, known, recognise)
             case "sanitise":
                 (max_words,) = self.options
-                return sanitising.sanitise(self.data, self.wanted, max_words, recognise)
+                scripts = load(self.model).scripts if self.model else LATIN
+                return sanitising.sanitise(self.data, self.wanted, max_words, recognise, scripts)
             case _:
                 return documents.rehydrate(self.data, *self.options)

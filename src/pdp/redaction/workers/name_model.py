@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from pdp.base.errors import Unavailable
 from pdp.redaction import Finding
 from pdp.redaction.name_tags import Token, entities, views
+from pdp.redaction.scripts import read_by
 
 _LABELS = {"person": ("PER", "PERSON"), "location": ("LOC", "LOCATION", "GPE")}
 # In tokens. Models of this kind are trained on sentences, and miss more in long windows.
@@ -72,6 +73,12 @@ class NameModel:
         self._beginnings = [n for n, label in labels.items() if label.startswith("B-")]
         if not all(self._columns.values()):
             raise _NoLabels
+
+    @cached_property
+    def scripts(self) -> frozenset[str]:
+        """The scripts that the model can read, to judge by its vocabulary."""
+        as_text = self._tokenizer.convert_tokens_to_string
+        return read_by(as_text([token]) for token in self._tokenizer.get_vocab())
 
     def recognise(self, texts: Sequence[str]) -> list[list[Finding]]:
         read = [(n, *view) for n, text in enumerate(texts) for view in views(text)]

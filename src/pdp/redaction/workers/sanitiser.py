@@ -72,7 +72,9 @@ class Sanitiser:
         if not self.redactor.has_model:
             return FALLBACK, "no_name_detector"
         words = _WORDS_TO_SUMMARISE if self.settings.summariser_url else _MAX_WORDS
-        text = await self.redactor.sanitise(text, wanted, words)
+        if (sanitised := await self.redactor.sanitise(text, wanted, words)) is None:
+            return FALLBACK, "unsupported_script"
+        text = sanitised
         is_clean = await self._is_clean(text, wanted)
         if is_clean and self.settings.summariser_url:
             text = " ".join((await self._summary(text) or text).split()[:_MAX_WORDS])

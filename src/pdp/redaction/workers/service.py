@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from pdp.base.errors import BadInput
 from pdp.redaction.model import BUILT_IN, BY_MODEL, DETECTORS, Finding, Mode, Redacted, ScanOptions
-from pdp.redaction.workers.jobs import Job
+from pdp.redaction.workers.jobs import Job, load_detectors
 from pdp.redaction.workers.process import WorkerProcess
 
 # Job sizes, in characters. An inline job takes a few milliseconds, and a short one up to about a
@@ -27,6 +27,7 @@ class Redactor:
     def __init__(self, model: str | None) -> None:
         self.has_model = bool(model) and all(map(find_spec, ("torch", "transformers")))
         self._model = model
+        self._has_loaded = False
         # Long jobs have processes of their own, so that short ones never queue behind them.
         self._workers = {
             (uses_model, long): WorkerProcess(yielding=long)
@@ -67,8 +68,9 @@ class Redactor:
     async def rehydrate(self, data: Any, placeholders: Mapping[str, str]) -> Any:
         return await self._run(Job("rehydrate", data, ScanOptions(()), None, (dict(placeholders),)))
 
-    async def sanitise(self, text: str, wanted: ScanOptions, max_words: int = 100) -> str:
-        return cast(str, await self._run(self._job("sanitise", text, wanted, max_words)))
+    async def sanitise(self, text: str, wanted: ScanOptions, max_words: int = 100) -> str | None:
+        """Returns None if the model cannot read the text's script."""
+        return cast(str | None, await self._run(self._job("sanitise", text, wanted, max_words)))
 
     async def close(self) -> None:
         await asyncio.gather(*(worker.close() for worker in self._workers.values()))
@@ -87,9 +89,14 @@ class Redactor:
             long = _size(job.data, _MAX_SHORT_FOR_MODEL) > _MAX_SHORT_FOR_MODEL
             return await self._workers[True, long].run(job)
         size = _size((job.data, job.options, job.wanted.names), _MAX_SHORT)
+        size += _size((job.wanted.allow_list.values, job.wanted.allow_list.paths), _MAX_SHORT)
         # The built-in detectors together cost about as much as ten patterns.
         size += size * len(job.wanted.patterns) // 10
         if size <= _MAX_INLINE:
+            if not self._has_loaded:
+                # It takes half a second, for which other requests must not wait.
+                await asyncio.to_thread(load_detectors)
+                self._has_loaded = True
             return job.run()
         return await self._workers[False, size > _MAX_SHORT].run(job)
 

@@ -34,7 +34,7 @@ async def scan_options(services: Services, caller: Caller, choice: Choice) -> Sc
             compile_pattern(strict_json.load_stored(stored[p])) for p in choice.patterns
         )
     detectors = None if choice.detectors is None else tuple(choice.detectors)
-    options = ScanOptions(detectors, patterns, tuple(choice.names))
+    options = ScanOptions(detectors, patterns, tuple(choice.names), choice.allow_list.compiled())
     services.redactor.detectors_of(options)
     return options
 

@@ -6,6 +6,7 @@ from uuid import UUID
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from pdp.base.formats.documents import Document, Name, lower
+from pdp.redaction.schemas import AllowListTerms
 from pdp.web.api.common.schemas import ResponseModel
 
 
@@ -42,6 +43,7 @@ class Choice(Document):
     detectors: list[Name] | None = Field(None, description="Default: all that are installed.")
     patterns: list[Name] | None = Field(None, description="Ids. Default: those that are enabled.")
     names: list[Name] = Field([], max_length=1000, description="People to find in any case.")
+    allow_list: AllowListTerms = Field(AllowListTerms(), description="What is never redacted.")
 
 
 class ScanRequest(Choice):
