@@ -108,6 +108,7 @@ def test_a_key_counts_in_any_spelling(key):
         "| Name | Phone | Total |\n| --- | --- | --- |\n| «Ann Lee» | «4155550132» | 4155550133 |",
         " dob        | n\n------------+---\n «1985-03-14» | 1985-03-15\n(1 row)",
         "address,city,note\n«12 Baker Street»,«London»,Call Later\n",
+        "name,dob\n**«Ann Lee»** ✅,«31120»\n<b>«Bob Ray»</b>,\n\x1b[31m«Cy»\x1b[0m\x00,\n",
         "user,password\nann,«swordfish»\n",
         "<person><ns:FirstName>«Ann»</ns:FirstName><id>4155550133</id></person>",
         "<phone type='home'><number>«4155550132»</number></phone>",

@@ -1,6 +1,5 @@
 """Runs the chosen detectors, patterns, known names and name model over texts."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
@@ -8,7 +7,6 @@ from functools import lru_cache
 from pdp.redaction import patterns
 from pdp.redaction.allow_list import EVERYTHING, NO_PATHS, Paths, Values
 from pdp.redaction.candidates import Candidates
-from pdp.redaction.decoding import Decoded, decoded
 from pdp.redaction.detectors import BY_NAME, Detect
 from pdp.redaction.detectors.name import repeats_of
 from pdp.redaction.folding import Folded, caseless, latin
@@ -24,6 +22,7 @@ from pdp.redaction.model import (
     ScanOptions,
     merged,
 )
+from pdp.redaction.readings import Readings
 from pdp.redaction.spelling import placed
 from pdp.redaction.structure.json_text import Part, may_hold_json, parts_of
 from pdp.redaction.structure.labels import UNLABELLED, Label, Labels
@@ -33,9 +32,7 @@ Recognise = Callable[[Sequence[str]], list[list[Finding]]]
 # A text, what its key says that it is, and the allowed paths that go on into it.
 Passage = tuple[str, Label, Paths]
 
-_NAME, _PERSON, _SECRET = KINDS["name"], KINDS["person"], KINDS["secret"]
-_ENCODED = re.compile("[%+]")
-_NEXT_PARAMETER = re.compile(r"[?&][\w.%-]{1,40}+=|(?<!&)#")
+_NAME, _PERSON = KINDS["name"], KINDS["person"]
 _LONGEST_NAME = 80
 
 
@@ -59,54 +56,14 @@ def scan(text: str, wanted: ScanOptions, recognise: Recognise | None = None) -> 
     return [Finding(kind.type, start, end) for start, end, kind, _ in search.hits_of(text, read)]
 
 
-class _Text:
-    """A text as it is written and as it reads when decoded. Offsets of `hits` are into `plain`."""
-
-    __slots__ = ("decoded", "hits", "label", "plain", "written", "written_hits")
-
-    def __init__(self, written: str, label: Label) -> None:
-        self.written, self.label = written, label
-        self.decoded: Decoded | None = decoded(written)
-        self.plain = self.decoded.text if self.decoded else written
-        self.hits: list[Hit] = []
-        self.written_hits: list[Hit] = []
-
-    def all_hits(self) -> list[Hit]:
-        """The hits of both readings, with offsets into `written`."""
-        if not self.decoded:
-            return self.hits
-        hits = merged(self._as_written(self.decoded, *hit) for hit in self.hits)
-        return hits + list(self._only_as_written(self.decoded, hits))
-
-    def _as_written(self, decoded: Decoded, start: int, end: int, kind: Kind) -> Hit:
-        start, end = decoded.original_span(start, end)
-        if kind is _SECRET and _ENCODED.search(self.written, max(0, start - 3), start + 20):
-            # A secret inside an encoded parameter ends with that parameter.
-            following = _NEXT_PARAMETER.search(self.written, start + 1, end + 40)
-            end = min(end, following.start()) if following else end
-        return start, end, kind
-
-    def _only_as_written(self, decoded: Decoded, others: list[Hit]) -> Iterator[Hit]:
-        """What looks like an escape may be none: `LIKE '%2025550132%'`, or `%20` in a password."""
-        ends = [end for _, end, _ in others]
-        for start, end, kind in self.written_hits:
-            first, last = decoded.original_span(*decoded.decoded_span(start, end))
-            if (first, last) != (start, end) or "\\n" in self.written[start:end]:
-                following = bisect_right(ends, start)
-                is_found = following < len(others) and others[following][0] < end
-                if is_found or (first < start and self.written[first] != "%"):
-                    continue
-            yield first, last, kind
-
-
 # What was read of a passage: one plain text, or the parts of the JSON in it.
-_Read = _Text | list[tuple[Part, _Text]]
+_Read = Readings | list[tuple[Part, Readings]]
 
 
 class _Search:
     def __init__(self, wanted: ScanOptions) -> None:
         self._labels = Labels()
-        self._texts: dict[tuple[str, Label], _Text] = {}
+        self._texts: dict[tuple[str, Label], Readings] = {}
         self._found_names: set[str] = set()
         self._chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
         self._detectors = _detectors(self._chosen)
@@ -122,9 +79,9 @@ class _Search:
         parts = parts_of(text, label, paths, self._labels)
         return [(part, self._read_plain(part.text, part.label)) for part in parts]
 
-    def _read_plain(self, written: str, label: Label) -> _Text:
+    def _read_plain(self, written: str, label: Label) -> Readings:
         if (text := self._texts.get((written, label))) is None:
-            text = self._texts[written, label] = _Text(written, label)
+            text = self._texts[written, label] = Readings(written, label)
             text.hits = self._hits(text.plain, label)
             for start, end, kind in text.hits:
                 if kind is _NAME:
@@ -197,7 +154,7 @@ class _Search:
                 text.hits += self._without_allowed(hits, text.plain)
 
     def hits_of(self, whole: str, read: _Read) -> list[PlacedHit]:
-        if isinstance(read, _Text):
+        if isinstance(read, Readings):
             hits = read.all_hits()
             return placed(whole, merged(hits), IN_PROSE) if hits else []
         across = self._across_parts(whole, [part for part, _ in read]) if self._patterns else {}

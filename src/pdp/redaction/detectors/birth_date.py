@@ -13,8 +13,8 @@ _REACH = 50
 _LONGEST_DATE = 30
 # Another sentence, a pair or a number has begun. A full stop may also end an abbreviation.
 _ENDS_THE_CLAUSE = re.compile(r"\d|[!;]|\w{4}\.\s|\n\s*\n|[\n,][^\n:]{1,30}:|\b(?:die|update)d\b")
-# A year, a month or a day on its own, or seconds or milliseconds since 1970.
-_PART = re.compile(r"(?:1[89]|20)\d\d|[1-3]\d|0?[1-9]|-?\d{6,13}|(?:--)?\d\d[-./]\d\d")
+# A year, a month or a day on its own, a spreadsheet's count of days, or a Unix time.
+_PART = re.compile(r"(?:1[89]|20)\d\d|[1-3]\d|0?[1-9]|-?\d{5,13}|(?:--)?\d\d[-./]\d\d")
 
 NEEDS = frozenset({"birth"})
 

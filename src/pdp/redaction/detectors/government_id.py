@@ -6,8 +6,11 @@ a cue, it must pass the check, and have a particular layout or stand in a text o
 """
 
 import re
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Set
+from functools import cache
 from importlib import import_module
+from itertools import zip_longest
+from typing import cast
 
 from pdp.redaction import vocabulary
 from pdp.redaction.candidates import LONG_NUMBER, LONG_WORDS, Candidates
@@ -33,6 +36,7 @@ _GROUP = (
 _VALUE = re.compile(rf"(?<!{_ALNUM}){_GROUP}(?:(?: No\.? ?| №\.? ?| - | ){_GROUP}){{0,7}}")
 _CAPITALS_ONLY = re.compile(r"(?<![\w-])[A-Z]{1,4}-[A-Z]{6,12}(?![\w-])")
 _CODE = re.compile(r"[A-Z\d-]+")
+_AMOUNT = re.compile(r"\d{1,7}\.\d\d?")
 _SPACE = re.compile(" ")
 _DIGIT = re.compile(r"\d")
 # How far a number may be from its cue, as in "passport issued in Poland, number …".
@@ -53,8 +57,12 @@ def find(found: Candidates) -> Iterator[Span]:
     if not GOVERNMENT_IDS.isdisjoint(found.meanings):
         for field in found.fields_of(GOVERNMENT_IDS):
             yield from _after(found, Cue(field.start, field.start, field.label), field.end)
-        for cue in found.cues_of(GOVERNMENT_IDS):
-            yield from _after(found, cue, found.bounds_at(cue.start)[1])
+        cues = found.cues_of(GOVERNMENT_IDS)
+        for cue, following in zip_longest(cues, cues[1:]):
+            limit = found.bounds_at(cue.start)[1]
+            # A repeated cue reads what follows it, so that no number is checked twice.
+            is_repeated = following and following.meanings == cue.meanings
+            yield from _after(found, cue, min(limit, following.start) if is_repeated else limit)
     text = found.text
     for start, end in found.long_numbers:
         # A shorter shape has a letter.
@@ -110,10 +118,16 @@ def _readings(text: str, start: int, end: int) -> Iterator[Span]:
 def _passes(number: str, schemes: Iterable[str]) -> bool:
     digits = _DIGIT.findall(number)
     return (
-        len(digits) > 3
+        (len(digits) > 4 or (len(digits) > 2 and len(number) > 8))
         and len(set(digits)) > 1
-        and any(import_module(f"stdnum.{scheme}").is_valid(number) for scheme in schemes)
+        and not _AMOUNT.fullmatch(number)
+        and any(_check_of(scheme)(number) for scheme in schemes)
     )
+
+
+@cache
+def _check_of(scheme: str) -> Callable[[str], bool]:
+    return cast(Callable[[str], bool], import_module(f"stdnum.{scheme}").is_valid)
 
 
 def _document_number(found: Candidates, cue: Cue, start: int, end: int) -> Span | None:

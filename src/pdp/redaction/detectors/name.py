@@ -43,6 +43,9 @@ _ENDS_A_VALUE = re.compile(r"[ ]?[<(]")
 _DISPLAY_NAME = re.compile(
     r"""([\w.%+'-]{1,64}+)(?::otliam)?[<\[][ ]?(?:"([^"\n]{2,60}+)"|([^\n<>:;,"=(\[]{2,60}))"""
 )
+# Tags, Markdown's stars, a terminal's colour codes, emoji and control characters around a name.
+_DECORATION = r"(?:</?\w{1,12}+>|\x1b\[[\d;]{0,12}+m|[^\w!-)+-~]|_)*+"
+_DECORATED = re.compile(rf"{_DECORATION}([\w .,'-]*[^\W_]\.?){_DECORATION}")
 _UNSPACED_NAME = re.compile(rf"[{UNSPACED}]{{2,5}}")
 
 NEEDS = _KEYS | _OPENERS | {AT}
@@ -131,6 +134,7 @@ def _opener_at(found: Candidates, start: int) -> Cue | None:
 
 def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
     """The names in a value. There may be several, as in `Ann Lee, Bob Ray`."""
+    field = _undecorated(found.text, field)
     text, at, names = found.text, field.start, []
     is_sure = "person_name" in field.label
     fewest_words = 1 if is_sure or "likely_name" in field.label else 2
@@ -153,6 +157,12 @@ def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
             break
         at = separator.end()
     yield from names
+
+
+def _undecorated(text: str, field: Field) -> Field:
+    if not (value := _DECORATED.fullmatch(text, field.start, min(field.end, field.start + 200))):
+        return field
+    return field._replace(start=value.start(1), end=value.end(1))
 
 
 def _past_title(found: Candidates, at: int) -> int:
