@@ -16,6 +16,7 @@ EMAIL = "[EMAIL_REDACTED]"
         ("help@acme.example", "HELP@Acme.example, help%40acme.example and «ann@acme.example»"),
         ("help@acme.example", "«no.help@acme.example» and «help@acme.example.org»"),
         ("+1 (800) 555-0100", "+18005550100, but «+18005550101»"),
+        ("DE89370400440532013000", "DE89 3704 0044 0532 0130 00, «GB82WEST12345698765432»"),
         ("1.11.1.1", "1.11.1.1, but «11.1.1.1» and «1.11.1.10»"),
         ("Our shop: 12 Baker Street", "Our shop: 12 Baker Street. Hers: «12 Baker Street»"),
         ("Dr Pepper", "Dr Pepper likes Pepper, and so does Dr «Lee»"),

@@ -16,6 +16,9 @@ FOUND = {
         "请联系«li@example.cn»谢谢",
         "«ann@example.com»: hello",
         "https://example.org/users/«ann@example.com»/inbox",
+        "https://example.org,«ann@example.com»",
+        "https://example.org|«ann@example.com»",
+        "user_id: «123456789@qq.com»",
     ],
     "phone": [
         "It is «555-123-4567».",
@@ -38,6 +41,15 @@ FOUND = {
         "Teléfono: «612 345 678»",
         "Order 12 ships today. Phone «4155550132»",
         "10:15 «415-555-0132» missed",
+        "Send news of my order to «415-555-0132»",
+        "I can't get into my account, «415-555-0132»",
+        "Ring me about the order on «020 7946 0958»",
+        "Call «020 7946 0958» days or evenings",
+        "Contact: «4155550132»",
+        "sms:«4155550132»",
+        "Phones: «5550132», «5550133»",
+        "Zadzwoń do mnie: «601 234 567»",
+        "kom. «601 234 567»",
     ],
     "card": [
         "«2223003122003222»",
@@ -71,6 +83,7 @@ FOUND = {
         "GET /hosts/«8.8.8.8»",
         "«10.0.0.1»-«10.0.0.9»",
         "ip-«10.0.0.7»",
+        "timeout after 5 sec «203.0.113.9»",
     ],
     "secret": [
         "«AKIA" + "IOSFODNN7EXAMPLE»",
@@ -113,6 +126,24 @@ FOUND = {
         f"«dapi{HEX}»",
         f"«sbp_{HEX}01234567»",
         "«dckr_pat_" + "a1B2c3D4e5F6g7H8-i9J0k1L2m3»",
+        "POSTGRES_PASSWORD: «super_secret_123»",
+        "api_key: «live_abc123_def456»",
+        "password: «correct_horse_battery»",
+        "My password is «Blue_Sky_2024».",
+        "DB_PASSWORD=«Summer(2024)»",
+        "<p>password: «Tr0ub4dor9»<br>user: ann</p>",
+        "<a>password: «Tr0ub4dor9»</a>",
+        "<![CDATA[password: «Tr0ub4dor9»]]>",
+        "id,note,n\n1,password: «Tr0ub4dor9»,none\n",
+        "Password (temporary): «Tr0ub4dor9»",
+        "Password:\n«Tr0ub4dor9»",
+        "Use «Tr0ub4dor9» as your password.",
+        "define('DB_PASSWORD', '«Tr0ub4dor9»');",
+        'user.setPassword("«Tr0ub4dor9»")',
+        "token: «`a1b2c3d4`»",
+        "SECRET_KEY = '«(x9!m2#k)q<7z»'",
+        "redis-cli -a «Tr0ub4dor9»",
+        f"session_id=«{RANDOM}»",
     ],
     "address": [
         "at «221B Baker Street, London NW1 6XE». Then",
@@ -133,6 +164,11 @@ FOUND = {
         "«Kalverstraat 92, 1012 PH Amsterdam»",
         "She lives at «4507 Oak Hollow»",
         "My zip code is «62704».",
+        "«10 Rockefeller Plaza Suite 500, New York, NY 10020»",
+        "«al. Jana Pawła II 12, 00-001 Warszawa»",
+        "«C/ Gran Vía 12, 3º B, 28013 Madrid»",
+        "«Am Markt 3, 20095 Hamburg»",
+        "«Keizersgracht 123-II»",
     ],
     "birth_date": [
         "DOB: «14/03/1985»",
@@ -149,6 +185,7 @@ FOUND = {
         "Születési dátum: «1985. március 14».",
         "birthDate=«19850314»&x=1",
         "Born «1985-03-14», hired 2020-01-06",
+        "Urodziłam się «14 marca 1985»",
     ],
     "government_id": [
         "Passport no. «533380006»",
@@ -172,6 +209,8 @@ FOUND = {
         "Führerscheinnummer «B072RRE2I55»",
         "VAT «DE136695976»",
         "tax id «12-3456789»",
+        "«533380006» is my passport number",
+        "«44051401359» (PESEL)",
     ],
     "name": [
         "Dear Ms «Lee»",
@@ -214,7 +253,11 @@ HARMLESS = [
     "git@github.com:org/repo.git",
     "ssh://git@github.com/org/repo.git",
     "Message-ID: <20240115.4821@mail.example.com>",
+    "In-Reply-To: <1.4821@mail.example.com>\nReferences: <1.4820@a.example> <1.4821@a.example>",
+    "Order number 4111111111111111",
     "blk_6205500000000000004 and blk_-6205500000000000004",
+    "PPOCRV5ServerRecForTextRecognition",
+    'user_pass = netloc.split("@", 1) if `token=True` else find("token=([a-z0-9]+)")',
     "AbstractSingletonProxyFactoryBean2Impl",
     f"file_id={RANDOM}",
     f"-----BEGIN CERTIFICATE-----\n{RANDOM}\n{RANDOM}\n-----END CERTIFICATE-----",
@@ -226,8 +269,14 @@ HARMLESS = [
     "connect(password=pwd, token=tok)",
     ":param password: The password to use.",
     "Hash the password with SHA-256 or PBKDF2, and never store the password in plaintext.",
+    'eod_token="</d>", token="hf_***", get_password = (lambda: password)',
+    "Physica A 388 (2009) 764-774",
     "/files?page_token=CAoQAA",
     "Cookie: theme=dark; lang=en",
+    "permissions:\n  id-token: write",
+    "fetch(url, {credentials: 'same-origin'})",
+    "password: z.string().min(8),",
+    "if password:\n    check(password)",
     # Numbers that only look like a phone.
     "call me on 2024-01-15 or 12.03.2024",
     "Call about order 12345678",
@@ -245,6 +294,9 @@ HARMLESS = [
     "I ran 5 miles down the road, and said so via Slack 3 times",
     "Read 5 Key Points and 2024 Common Views",
     "Hello World! Dear Customer, Hi Team, open MS Word. Thanks, Support",
+    "The 2023 Supreme Court ruling, and Top 10 Google Drive tips",
+    "Smith et al. Nature 12, and January 5, 12000 Runners",
+    "Yes, Sir. Tomorrow we go. Das sagte die Frau. Morgen kommt sie.",
     "Best practices\nUse Git",
     "first_name = form.first_name\nlast_name: Optional[str]",
     "Name: Flask\nVersion: 3.0\nAuthor-email: none",
@@ -268,7 +320,12 @@ def test_neighbours_are_each_found(number):
 
 @pytest.mark.parametrize(
     "marked",
-    ["From: «Ann Lee» <«ann@example.com»>", 'To: "«Lee, Ann»" <«ann@example.com»>, ask «Lee»'],
+    [
+        "From: «Ann Lee» <«ann@example.com»>",
+        "On Monday at 9:14 AM «Ann Lee» <«ann@example.com»> wrote:",
+        "Ask «Ann Lee» («alee@example.com») or Head Office («info@example.com»)",
+        'To: "«Lee, Ann»" <«ann@example.com»>, ask «Lee»',
+    ],
 )
 def test_the_name_before_an_email_address_is_found(marked):
     assert marks(marked) == (marked, {"name", "email"})
@@ -306,6 +363,7 @@ def test_a_supplied_name_is_found_in_other_grammatical_cases(name, marked):
     [
         *("a", "1", "1 ", "a@", "a.", "(", "a:", "eyJ", "sk-", "://a:", "1 A ", "\u200b", " "),
         *("%25", "&amp;", "\\", '{"a":', "[", "<a>", "dob,id\n", "Mr ", "passport ", "a=", "::"),
+        *("(a) values (", "(a", "1, 12345 A ", "a|b\n---|\n", "x is my password ", "Ann Lee (a@"),
     ],
 )
 def test_what_follows_hostile_text_is_still_found(unit):

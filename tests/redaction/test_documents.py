@@ -118,6 +118,17 @@ def test_a_text_that_the_model_cannot_read_is_not_sanitised(text):
     assert sanitise(text, ScanOptions(), 100) is None
 
 
+def test_masks_do_not_count_as_text_that_the_model_can_read():
+    assert sanitise("[NAME_REDACTED] хворіє, [EMAIL_REDACTED]", ScanOptions(), 100) is None
+
+
+def test_sanitising_reads_through_escapes():
+    text = "/pay?to=%5BEMAIL_REDACTED%5D&on=next%20Friday&sum=tw%65nty"
+    assert (
+        sanitise(text, ScanOptions(), 100) == "/pay?to=[EMAIL_REDACTED]&on=next [DATE]&sum=[NUMBER]"
+    )
+
+
 def test_a_few_words_that_the_model_cannot_read_are_removed():
     text = "Please tell Олена about the café"
     assert sanitise(text, ScanOptions(), 100) == "Please tell [REDACTED] about the café"

@@ -61,6 +61,26 @@ def test_a_pattern_that_spans_the_punctuation_of_json_hides_each_part():
     )
 
 
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "text", "expected"),
+    [
+        (r'"pin": ?\d+', '"pin": 0', '{"pin": 1234, "n": 3}', '{"pin": 0, "n": 3}'),
+        (r'"pin": ?\d+', '"pin":"?"', '{"pin": 1234}', '{"pin": "?"}'),
+        (r'"a": "\w+"', '"a": "?"', '{"a": "b"}', '{"a": "?"}'),
+        (r"corp\.example", "example.org", "https://a.corp.example/x", "https://a.example.org/x"),
+        (r"red|blue", "x", "https://red.blue.example/a", "https://REDACTED.invalid/a"),
+        (r"t=TCK-\d+", "t=0", "https://example.org/?t=TCK-1", "https://example.org/?t=0"),
+    ],
+)
+def test_a_patterns_replacement_stays_as_written_where_that_is_valid(
+    pattern, replacement, text, expected
+):
+    wanted = ScanOptions((), (Pattern("p", pattern, replacement),))
+    assert redact(text, wanted, "mask", {}).data == expected
+    result = redact(text, wanted, "placeholder", {})
+    assert rehydrate(result.data, result.placeholders) == text
+
+
 PIECES = ["ann@example.com", "4111 1111 1111 1111", "+44 20 7946 0958", "password=", "Dear Ms Lee"]
 PIECES += ["12 Baker Street", "http://10.0.0.1/?a=", "-----BEGIN PRIVATE KEY-----", "[EMAIL_1]"]
 PIECES += ['"[CARD_AS_NUMBER_IN_JSON_1]"', "%5BEMAIL_1%5D", "//IP_1.invalid", "77", "é😀", "%40"]
@@ -120,6 +140,10 @@ def test_valid_json_in_a_string_stays_valid(text, mode):
         ("http://[2001:db8::1]:8080/a", "http://IP_REDACTED.invalid:8080/a"),
         ("https://wa.me/380671234567?text=hi", "https://wa.me/%5BPHONE_REDACTED%5D?text=hi"),
         ("https://x.org/?to=a%40b.co&n=1#top", "https://x.org/?to=%5BEMAIL_REDACTED%5D&n=1#top"),
+        ("postgres://app:12#abc@db/x", "postgres://app:%5BSECRET_REDACTED%5D@db/x"),
+        ("postgres://app:p@ss/word@db/x", "postgres://app:%5BSECRET_REDACTED%5D@db/x"),
+        ("https://x.org/a;to=a@b.co", "https://x.org/a;to=%5BEMAIL_REDACTED%5D"),
+        ("/users?to=a@b.co&n=1", "/users?to=%5BEMAIL_REDACTED%5D&n=1"),
         ("mailto:ann@example.com?subject=Hi", "mailto:%5BEMAIL_REDACTED%5D?subject=Hi"),
     ],
 )
@@ -128,6 +152,16 @@ def test_a_url_stays_valid_and_comes_back(url, expected):
     assert str(httpx.URL(expected)).lower() == expected.lower()
     result = redact(f"See {url} now", ScanOptions(), "placeholder", {})
     assert rehydrate(result.data, result.placeholders) == f"See {url} now"
+
+
+URL_PIECES = ["https://", "example.org", "ann@example.com", "10.0.0.1", "Ann", "77", "cn", "80"]
+
+
+@settings(max_examples=300, deadline=None)
+@given(st.lists(st.sampled_from([*URL_PIECES, *",;|=:@/#?. "]), max_size=8).map("".join))
+def test_whatever_follows_a_scheme_comes_back(rest):
+    result = redact(f"ldap://{rest}", WANTED, "placeholder", {})
+    assert rehydrate(result.data, result.placeholders) == f"ldap://{rest}"
 
 
 @settings(max_examples=150, deadline=None)

@@ -46,6 +46,16 @@ DOCUMENTS = [
     {"password": {"value": Hidden("swordfish", SECRET), "de": "Passwort"}},
     {"DB_PASS": Hidden("Tr0ub4dor9", SECRET), "pass": "yes"},
     {"OPENAI_KEY": Hidden("9f86d081884c7d659a2feaa0c55ad015", SECRET), "key": "PROJ-12"},
+    {
+        "password": {"S": Hidden("swordfish", SECRET)},
+        "surname": {"stringValue": Hidden("Lee", NAME)},
+    },
+    {"password_prod": Hidden("swordfish", SECRET), "secret_key_base": Hidden("a1b2", SECRET)},
+    {"emergency_contact": NUMBER, "sms": NUMBER, "birth_month": Hidden(1, BIRTH)},
+    {
+        "card_id": Hidden("4111111111111111", "[CARD_REDACTED]"),
+        "sessionId": Hidden(FILE_ID, SECRET),
+    },
     # Pairs, rows and commands.
     [{"name": "dob", "value": DAY}, {"name": "due", "value": "1985-03-14"}],
     [{"Key": "name", "Value": ANN}, {"Key": "email", "Value": MAIL}],
@@ -63,7 +73,13 @@ DOCUMENTS = [
     {"company": {"name": "Blue Bottle", "email": MAIL}},
     {"name": "Blue Bottle", "phone": NUMBER, "rating": 4.5},
     {"full_name": "octo/repo", "labels": {"first_name": "First name"}},
+    {"name": "United Oil & Gas", "email": MAIL, "owner": "Platform Engineering"},
+    {"shipping": {"name": "Next Day", "price": 5}, "billing": {"name": ANN}},
     # What a value is not.
+    {"sort": {"last_name": "asc"}, "select": {"dob": 1, "password": 0}, "token": "USDC"},
+    {"first_name": "TEXT", "password": "VARCHAR(255)"},
+    {"used": 380501234567, "parents": [FILE_ID], "after": FILE_ID},
+    {"calendarId": "c_9f86d081884c7d659a2feaa0@group.calendar.example.com"},
     {"next_page_token": "CAoQAA", "nextPageToken": FILE_ID, "NextToken": "a1", "max_tokens": 9},
     {"file_id": FILE_ID, "spreadsheetId": FILE_ID, "ids": [FILE_ID], "cursor": FILE_ID},
     {"text": "budget 2500000 approved"},
@@ -109,6 +125,12 @@ def test_a_key_counts_in_any_spelling(key):
         " dob        | n\n------------+---\n «1985-03-14» | 1985-03-15\n(1 row)",
         "address,city,note\n«12 Baker Street»,«London»,Call Later\n",
         "name,dob\n**«Ann Lee»** ✅,«31120»\n<b>«Bob Ray»</b>,\n\x1b[31m«Cy»\x1b[0m\x00,\n",
+        "id,info\n1,«415-555-0132»\n2,«415 555 0133»",
+        "| Field | Value |\n|---|---|\n| Password | «swordfish» |\n| Role | admin |\n"
+        "| DOB | «1985-03-14» |",
+        "| Step | Who | How |\n|---|---|---|\n| Password | Reset | mail |\n| Role | admin | form |",
+        "INSERT INTO t (n, first_name, password)\n"
+        "VALUES (now(), '«Ann»', '«sword''fish»'), (2, ?, 'x' || y)",
         "user,password\nann,«swordfish»\n",
         "<person><ns:FirstName>«Ann»</ns:FirstName><id>4155550133</id></person>",
         "<phone type='home'><number>«4155550132»</number></phone>",
@@ -129,6 +151,18 @@ def test_a_text_is_read_by_its_structure(marked):
 def test_a_name_from_a_field_is_found_in_the_rest_of_the_document():
     data = {"note": "Call Lee, or ANN LEE. The lee side is annual.", "user": {"name": "Ann Lee"}}
     assert masked(data)["note"] == f"Call {NAME}, or {NAME}. The lee side is annual."
+
+
+def test_a_repeat_is_not_looked_for_in_constants_and_code():
+    others = ["POST", "Use POST or MAX(x)", "Max(x) and Post_id", "Max-Forwards: 3"]
+    assert masked([{"full_name": "Max Post"}, *others, "Ask Post"])[1:] == [*others, f"Ask {NAME}"]
+    assert masked([{"surname": "POST"}, "POST", "Ask POST"])[1:] == ["POST", f"Ask {NAME}"]
+
+
+def test_json_under_a_secrets_key_is_read_while_secrets_are_not_looked_for():
+    data = {"token": json.dumps({"phone": 4155550132})}
+    assert masked(data) == {"token": SECRET}
+    assert json.loads(masked(data, detectors=("phone",))["token"]) == {"phone": PHONE}
 
 
 def test_a_name_that_is_an_everyday_word_is_repeated_only_in_full():

@@ -9,8 +9,8 @@ from pdp.redaction.known_names import KnownNames
 from pdp.redaction.model import Hit
 
 _END = None
-_NUMBER = re.compile(r"[+(]*\d[\d ().+/-]{5,}")
-_NOT_A_DIGIT = re.compile(r"\D")
+# A phone's or a card's number, or an IBAN.
+_NUMBER = re.compile(r"[+(]*\d[\d ().+/-]{5,}|[A-Za-z]{2}\d\d[A-Za-z\d ]{11,40}")
 
 
 class Paths(tuple[dict[str | None, Any], ...]):
@@ -51,7 +51,7 @@ class Values:
 
     def __init__(self, values: tuple[str, ...]) -> None:
         self._phrases = KnownNames(values, inflected=False)
-        self._numbers = {_NOT_A_DIGIT.sub("", v) for v in values if _is_long_number(v)}
+        self._numbers = {_compact(value) for value in values if _is_long_number(value)}
 
     def without(self, hits: list[Hit], text: str) -> list[Hit]:
         """Drops the hits that lie wholly inside an allowed value."""
@@ -67,7 +67,11 @@ class Values:
         ]
 
     def _is_allowed_number(self, written: str) -> bool:
-        return _is_long_number(written) and _NOT_A_DIGIT.sub("", written) in self._numbers
+        return _is_long_number(written) and _compact(written) in self._numbers
+
+
+def _compact(number: str) -> str:
+    return "".join(filter(str.isalnum, number)).lower()
 
 
 def _is_long_number(value: str) -> bool:

@@ -19,18 +19,20 @@ from pdp.redaction.vocabulary import IN_TEXT, WORD, Cue
 
 # Beside the meanings of its cues, a text has one of these for each kind of place in it.
 NUMBER, LONG_NUMBER, LONG_WORDS, AT, COLONS = "#number", "#long", "#long_word", "#at", "#colons"
+HOUSE = "#house"
 
 # It opens with a set of characters, which lets `re` skip all others quickly.
 _MARK = re.compile(
     r"""[0-9@:=](?:
-        (?<=[0-9])[0-9]*+(?:[\s._+()/-]{1,3}+[0-9]++)*+()
+        (?<=[0-9])[0-9]*+(?:[\s._+()/-]{1,3}+[0-9]++)*+
+        (?:(?=[a-z]?,[ ](?:\d\d-?\d{3}|(?!19|20)\d{4})[ ][^\W\d])()|())
       | (?<=@)()
       | (?<=:)(?=:|(?:[0-9a-f]{1,4}:){6})()
       | (?:(?<==)(?<![=!<>]=)(?!=)|(?<=:)(?<!::)(?![:/])(?:(?<!\d:)|(?!\d)))()
     )""",
     re.VERBOSE,
 )
-_NUMBER, _AT, _COLONS, _SIGN = range(1, 5)
+_HOUSE, _NUMBER, _AT, _COLONS, _SIGN = range(1, 6)
 # In a copy of the text that has an `a` for each character of a long word, a plain search finds one.
 _IN_LONG_WORD = bytes(97 if LONG_WORD.match(chr(code) * 16) else 32 for code in range(256))
 _LONG_WORD = b"a" * 16
@@ -39,6 +41,9 @@ _REACH = 48
 _START = itemgetter(0)
 _FILLERS = vocabulary.words("filler", "qualifier")
 _TAG = re.compile(r"</?\w{1,12}+[^<>]{0,60}+>")
+_ENDS_A_PAIR = re.compile(r"[\d,;.]")
+_SENTENCE_ONLY = frozenset({"calling", "messaging"})
+_STATES = re.compile(r" (?!(?:of|on|at|the|my|your) )")
 _BREAKS_THE_LINK = re.compile(r"\d|[!?;]|\n\s*\n")
 
 
@@ -50,8 +55,8 @@ class Candidates:
     """
 
     __slots__ = (
-        *("ats", "colons", "cues", "fields", "_folded", "label", "long_numbers", "long_words"),
-        *("lower", "meanings", "numbers", "text", "_last_introduced"),
+        *("ats", "colons", "cues", "fields", "_folded", "houses", "label", "long_numbers"),
+        *("long_words", "lower", "meanings", "numbers", "text", "_last_introduced"),
     )
 
     def __init__(self, original: str, label: Label, labels: Labels) -> None:
@@ -69,6 +74,8 @@ class Candidates:
         self.numbers: list[Span] = []
         """Each run of digits, with the spaces and punctuation between its groups."""
         self.long_numbers: list[Span] = []
+        self.houses: list[Span] = []
+        """The numbers that a postcode and a word follow, as in `3, 20095 Hamburg`."""
         self.long_words: list[Span] = []
         self.ats: list[int] = []
         self.colons: list[int] = []
@@ -83,12 +90,15 @@ class Candidates:
         """Notes the numbers, `@` and `::`. Returns the offsets of the signs that follow keys."""
         signs = []
         for mark in _MARK.finditer(self.lower):
-            if (kind := mark.lastindex) == _NUMBER:
+            if (kind := mark.lastindex or 0) <= _NUMBER:
                 self.numbers.append(span := mark.span())
                 self.meanings.add(NUMBER)
                 if span[1] - span[0] >= _SHORTEST_LONG_NUMBER:
                     self.long_numbers.append(span)
                     self.meanings.add(LONG_NUMBER)
+                elif kind == _HOUSE:
+                    self.houses.append(span)
+                    self.meanings.add(HOUSE)
             elif kind == _SIGN:
                 signs.append(mark.start())
             else:
@@ -142,22 +152,35 @@ class Candidates:
 
     def bounds_at(self, at: int) -> Span:
         """How far a finding at this offset may reach: to the edges of its cell, or of the text."""
-        if self.fields and (field := self.field_at(at)).is_cell:
-            return field.start, field.end
+        if self.fields:
+            last = bisect_right(self.fields, at, key=_START)
+            # A cell may hold a few pairs, which are fields too.
+            for field in self.fields[max(0, last - 4) : last]:
+                if field.is_cell and at < field.end:
+                    return field.start, field.end
         return 0, len(self.text)
 
     def said_before(self, at: int) -> Iterator[Cue]:
-        """The cues shortly before this offset, nearest first, and then its field's label."""
-        start, label = 0, self.label
+        """The cues shortly before this offset, nearest first. A field's label counts as one."""
+        start, label, is_open = 0, self.label, False
         if self.fields:
-            start, _, label, _, _ = self.field_at(at)
+            start, _, label, is_open, _ = self.field_at(at)
         floor = max(start, at - _REACH)
-        for n in range(bisect_right(self.cues, at - 1, key=_START) - 1, -1, -1):
-            if (cue := self.cues[n]).end <= floor:
-                break
-            yield cue
+        n = bisect_right(self.cues, at - 1, key=_START) - 1
+        while n >= 0 and self.cues[n].end > floor:
+            yield self.cues[n]
+            n -= 1
         if label:
             yield Cue(start, start, label)
+        # What was read as a key may be the end of a sentence: "call me at home: …".
+        if is_open and n >= 0 and start > at - _REACH:
+            key = self.cues[n]
+            floor = max(at - _REACH, self.text.rfind("\n", max(0, key.start - _REACH), start))
+            for cue in self.cues[max(0, n - 2) : n + 1][::-1]:
+                if cue.start <= floor or _ENDS_A_PAIR.search(self.text, cue.end, start):
+                    break
+                if not _SENTENCE_ONLY.isdisjoint(cue.meanings):
+                    yield cue
 
     def introduced_as(self, at: int) -> Label:
         """What the cue or the key that stands directly before this offset says."""
@@ -175,6 +198,17 @@ class Candidates:
         if is_next and not self.text[at : self.cues[n].start].strip(" -("):
             return self.cues[n].meanings
         return UNLABELLED
+
+    def stated_before(self, cue: Cue) -> int | None:
+        """Where the value ends that this cue describes, as in "X is my password" or `X (SSN)`."""
+        floor = max(self.bounds_at(cue.start)[0], cue.start - _REACH)
+        if self.text.endswith(" (", floor, cue.start):
+            return cue.start - 2
+        words = self.lower[floor : cue.start].split(" ")[:-1]
+        end, skipped = cue.start - 1, 0
+        while len(words) > 1 and words[-1] in _FILLERS:
+            end, skipped = end - len(words.pop()) - 1, skipped + 1
+        return end if skipped == 2 and _STATES.match(self.lower, end) else None
 
     def are_adjacent(self, end: int, start: int) -> bool:
         """Whether only punctuation, tags and words such as "no." or "is" stand between the two."""

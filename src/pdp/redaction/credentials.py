@@ -92,6 +92,7 @@ _EXPRESSIONS_BY_CUE = (
     ("curl", re.compile(r"\s(?:-u ?|--(?:proxy-)?user[ =])[\"']?[^\s:]{0,128}+:([^\s\"']++)")),
     ("mysql", re.compile(r"\bmysql\w{0,8} [^\n|;]{0,200}?(?<= )-p[\"']?([^\s\"']++)")),
     ("sshpass", re.compile(r"sshpass -p ?[\"']?([^\s\"']++)")),
+    ("redis-cli", re.compile(r"redis-cli [^\n|;]{0,200}?(?<= )-a [\"']?([^\s\"']++)")),
     ("docker login", re.compile(r"docker login [^\n|;]{0,200}?(?<= )-p [\"']?([^\s\"']++)")),
 )
 _HOST_AND_PATH = re.compile(r"@[\w.:-]{1,140}+/")
@@ -107,7 +108,7 @@ _WORD = re.compile(r"[A-Za-z][a-z]*(?:-[a-z]+)*")
 # of a text. They avoid counted repeats such as `{1,64}`, which can make RE2's automaton too large
 # to be fast.
 CUE = r"""bearer[ %]|basic[ %]|private key|%3a%2f%2f|@(?:tcp[46]?|unix)\(|oracle:|curl|mysql""" + (
-    r"""|sshpass|docker[ ",]+login|identified(?: |\\[nrt])+(?:by|with)"""
+    r"""|sshpass|redis-cli|docker[ ",]+login|identified(?: |\\[nrt])+(?:by|with)"""
 )
 """Together with `URL_CUE`, matches every text in which `find` may find something."""
 URL_CUE = r"""://(?:[^ "\\]|\\.)*@|:(?:[^ "\\]|\\.)+@[^ "/@]+/"""

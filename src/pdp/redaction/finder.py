@@ -1,6 +1,5 @@
 """Runs the chosen detectors, patterns, known names and name model over texts."""
 
-from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
@@ -8,7 +7,7 @@ from pdp.redaction import patterns
 from pdp.redaction.allow_list import EVERYTHING, NO_PATHS, Paths, Values
 from pdp.redaction.candidates import Candidates
 from pdp.redaction.detectors import BY_NAME, Detect
-from pdp.redaction.detectors.name import repeats_of
+from pdp.redaction.detectors.name import may_be_a_repeat, repeats_of
 from pdp.redaction.folding import Folded, caseless, latin
 from pdp.redaction.known_names import KnownNames
 from pdp.redaction.model import (
@@ -23,6 +22,7 @@ from pdp.redaction.model import (
     merged,
 )
 from pdp.redaction.readings import Readings
+from pdp.redaction.shares import shared_out
 from pdp.redaction.spelling import placed
 from pdp.redaction.structure.json_text import Part, may_hold_json, parts_of
 from pdp.redaction.structure.labels import UNLABELLED, Label, Labels
@@ -33,6 +33,7 @@ Recognise = Callable[[Sequence[str]], list[list[Finding]]]
 Passage = tuple[str, Label, Paths]
 
 _NAME, _PERSON = KINDS["name"], KINDS["person"]
+_SECRETS = frozenset({"password", "token"})
 _LONGEST_NAME = 80
 
 
@@ -66,6 +67,8 @@ class _Search:
         self._texts: dict[tuple[str, Label], Readings] = {}
         self._found_names: set[str] = set()
         self._chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
+        # A secret is replaced whole, even if it is JSON.
+        self._kept_whole = _SECRETS if "secret" in self._chosen else UNLABELLED
         self._detectors = _detectors(self._chosen)
         self._patterns = patterns.prepared(wanted.patterns) if wanted.patterns else ()
         self._names = KnownNames(wanted.names) if wanted.names else None
@@ -73,10 +76,14 @@ class _Search:
 
     def read(self, text: str, label: Label, paths: Paths) -> _Read:
         if paths is EVERYTHING:
+            if label:
+                # The name stays here, and is still hidden in the rest of the document.
+                hits = self._hits(text, label)
+                self._found_names.update(text[a:b] for a, b, kind in hits if kind is _NAME)
             return []
         if not may_hold_json(text):
             return self._read_plain(text, label)
-        parts = parts_of(text, label, paths, self._labels)
+        parts = parts_of(text, label, paths, self._labels, self._kept_whole)
         return [(part, self._read_plain(part.text, part.label)) for part in parts]
 
     def _read_plain(self, written: str, label: Label) -> Readings:
@@ -135,20 +142,21 @@ class _Search:
 
     def _may_have_repeats(self) -> bool:
         """A quick test for the usual message, which names one person once."""
-        if len(self._texts) > 1 or len(self._found_names) > 1:
+        if len(self._texts) != 1 or len(self._found_names) > 1:
             return True
         (text,), (name,) = self._texts.values(), self._found_names
+        if name not in text.plain:
+            return True
         plain = Folded(text.plain, caseless).text
         return any(plain.count(word[:3]) > 1 for word in Folded(name, caseless).text.split())
 
     def _add_repeats(self, names: set[str], kind: Kind) -> None:
         known = KnownNames(names)
         for text in self._texts.values():
-            # One word in small letters is skipped: "will" is not Will.
             hits = [
                 (start, end, kind)
                 for start, end in known.find(text.plain)
-                if not text.plain[start:end].islower() or " " in text.plain[start:end]
+                if may_be_a_repeat(text.plain, start, end, names if kind is _NAME else None)
             ]
             if hits and (kind is _PERSON or "identifier" not in text.label):
                 text.hits += self._without_allowed(hits, text.plain)
@@ -157,7 +165,10 @@ class _Search:
         if isinstance(read, Readings):
             hits = read.all_hits()
             return placed(whole, merged(hits), IN_PROSE) if hits else []
-        across = self._across_parts(whole, [part for part, _ in read]) if self._patterns else {}
+        across: dict[Part, list[Hit]] = {}
+        if self._patterns and (len(read) != 1 or read[0][0].text != whole):
+            matches = self._without_allowed(list(self._pattern_hits(whole)), whole)
+            across = shared_out(whole, matches, [part for part, _ in read])
         result: list[PlacedHit] = []
         for part, text in read:
             if not (hits := merged(text.all_hits() + across.get(part, []))):
@@ -169,25 +180,6 @@ class _Search:
                 for start, end, kind, setting in placed(part.text, hits, part.setting)
             ]
         return result
-
-    def _across_parts(self, whole: str, parts: list[Part]) -> dict[Part, list[Hit]]:
-        """A pattern may match JSON's punctuation too, as `"pin": ?\\d+` does.
-
-        Such a match is cut into its share of each key and value.
-        """
-        shares: dict[Part, list[Hit]] = {}
-        if len(parts) == 1 and parts[0].text == whole:
-            return shares
-        spans = [part.original_span(0, len(part.text)) for part in parts]
-        ends = [end for _, end in spans]
-        for start, end, kind in self._without_allowed(list(self._pattern_hits(whole)), whole):
-            for n in range(bisect_right(ends, start), len(parts)):
-                first, last = spans[n]
-                if first >= end or (first <= start and end <= last):
-                    break
-                share = parts[n].own_span(max(start, first), min(end, last))
-                shares.setdefault(parts[n], []).append((*share, kind))
-        return shares
 
 
 @lru_cache(maxsize=64)

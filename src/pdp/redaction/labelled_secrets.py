@@ -59,6 +59,7 @@ _IN_ENCODED = re.compile(r"""(?:[^\s"'&%#?]|%(?!2[26])|\?(?!\w{1,40}+=))*+""")
 _TO_SEMICOLON = re.compile(rf"""(?:[^\r\n"'\\;]|{_IN_WORD})*+""")
 _TO_END_OF_LINE = re.compile(rf"""(?:="[^"\n]{{0,512}}+"|[^\r\n"'\\]|{_IN_WORD})*+""")
 _ELEMENT_TEXT = re.compile(r"(?:<!\[CDATA\[)?([^<]*+)(?=</)")
+_MARKUP = re.compile(r"</[\w:.-]++>|<(?:br|p|div|li)\b|\]\]>")
 _YAML_BLOCK = re.compile(r"[|>][+-]?\r?\n( ++)([^\n]*+(?:\n\1[^\n]*+)*+)")
 _NAME_BACKWARDS = re.compile(r"[\w.\[\]-]*+")
 _MORE_WORDS = re.compile(r"[,.]? \w|\)")
@@ -185,6 +186,8 @@ def _value_span(text: str, start: int, label: re.Match[str], reading: ScanMode) 
             _TO_END_OF_LINE if "=" in _matched_text(_ONE_WORD, text[at : at + 100], 0) else pattern
         )
     value = _matched_text(pattern, text, at).rstrip()
+    if reading is ScanMode.REDACTION and (markup := _MARKUP.search(value, 1)):
+        value = value[: markup.start()]
     if pattern in (_ONE_WORD, _IN_QUERY) and not is_placeholder(value):
         value = value.rstrip(".,;)}") or value
     if pattern is _ONE_WORD and not scheme and _is_prose(text, at, value, label, reading):

@@ -46,6 +46,8 @@ _IN_WORDS = re.compile(
 )
 _TOKEN = re.compile(r"\w+(?:[-.,:/']\w+)*")
 _WORD = re.compile(r"\S+")
+# An earlier redaction's masks are in Latin letters, and say nothing of the text's own script.
+_MASK = re.compile(r"\[[A-Z_]{1,40}_REDACTED\]")
 _LETTERS = re.compile(r"(?:[^\W\d_]|[\u0300-\u036f\u0900-\u0eff])+")
 
 
@@ -75,29 +77,35 @@ def sanitise(
 
     (found,) = find([(text, UNLABELLED, NO_PATHS)], wanted, in_opening)
     hits = [*unread, *(hit[:3] for hit in found)]
-    folded = Folded(opening, readable)
-    plain = unmixed(folded.text)
-    for regex, kind in ((_DATES, _DATE), (_IN_WORDS, _NUMBER)):
-        hits += [(*folded.original_span(*match.span()), kind) for match in regex.finditer(plain)]
-    hits += [
-        (*folded.original_span(*token.span()), _NUMBER)
-        for token in _TOKEN.finditer(plain)
-        if any(character.isnumeric() for character in token[0])
-    ]
+    hits += _numbers_and_dates(opening)
     parts, done = [], 0
     for start, end, kind in merged(hit for hit in hits if hit[0] < cut):
-        parts += [text[done:start], kind.mask]
+        parts += [_plain(text[done:start]).text, kind.mask]
         done = end
-    return " ".join("".join([*parts, text[done:cut]]).split()[:max_words])
+    return " ".join("".join([*parts, _plain(text[done:cut]).text]).split()[:max_words])
+
+
+def _plain(text: str) -> Decoded:
+    return decoded(text) or Decoded(text, [])
+
+
+def _numbers_and_dates(written: str) -> list[Hit]:
+    plain = _plain(written)
+    folded = Folded(plain.text, readable)
+    text = unmixed(folded.text)
+    found = [(match, _DATE) for match in _DATES.finditer(text)]
+    found += [(match, _NUMBER) for match in _IN_WORDS.finditer(text)]
+    found += [(word, _NUMBER) for word in _TOKEN.finditer(text) if any(map(str.isnumeric, word[0]))]
+    return [(*plain.original_span(*folded.original_span(*it.span())), kind) for it, kind in found]
 
 
 def _unread_words(text: str, scripts: Set[str]) -> list[Hit] | None:
     """The words in which the model would miss a name. None if they are most of the text."""
-    plain = decoded(text) or Decoded(text, [])
+    plain = _plain(text)
     folded = Folded(plain.text, readable)
     hits: list[Hit] = []
     read = unread = 0
-    for word in _LETTERS.finditer(unmixed(folded.text)):
+    for word in _LETTERS.finditer(_MASK.sub(lambda mask: " " * len(mask[0]), unmixed(folded.text))):
         if {script_of(letter) for letter in word[0]} - {None} <= scripts:
             read += len(word[0])
         else:

@@ -52,6 +52,7 @@ TEXTS = [
     'Authorization: «Digest username="ann", response="abc"»',
     "curl -H 'Authorization: Bearer «letters»' -H 'X-Auth-Token:«Zq81»' https://example.org",
     "curl -u admin:«Zq81» https://example.org",
+    "redis-cli -h cache -a «Zq81» ping",
     "mysql -u root -p«Zq81» shop",
     "deploy --password «Zq81» --token=«Zq82» --verbose",
     "PGPASSWORD=«Zq81» psql",

@@ -42,6 +42,14 @@ def test_a_services_list_holds_for_its_answer_but_not_for_the_log(admin):
     assert f"context.{KEY}" in admin.decisions()[0]["details"]["masked"]
 
 
+def test_a_name_is_hidden_wherever_else_the_request_has_it(admin):
+    admin.add_rule("mask", "REDACT", allowList={"paths": ["full_name"]})
+    call = {"args": {"full_name": "Ann Lee", "text": "For Lee"}, "context": {"why": "Ann asked"}}
+    args = admin.decide(CALL | call)["obligations"]["redact"]["args"]
+    assert args == {"full_name": "Ann Lee", "text": "For [NAME_REDACTED]"}
+    assert admin.decisions()[0]["context"] == {"why": "[NAME_REDACTED] asked"}
+
+
 def test_an_agent_cannot_switch_its_own_redaction_off(server, admin, workspace):
     admin.add_rule("mask", "REDACT")
     agent = server.client(type="agent", sub="a", workspace=workspace)
@@ -88,6 +96,7 @@ def test_the_routes_take_a_list(admin):
         ({"paths": ["items[0].id"]}, "such as items.*.id"),
         ({"paths": ["*_id"]}, "whole key"),
         ({"values": [" "]}, "blank"),
+        ([], "object"),
         ({"value": ["x"]}, "values"),
         ({"values": [str(n) for n in range(1001)]}, "1000"),
     ],
@@ -104,4 +113,7 @@ def test_a_bad_list_is_refused_with_its_cause(admin, allowed, cause):
 
 def test_only_a_redact_rule_has_a_list(admin):
     rule = {"action": "ALLOW", "condition": True, "allowList": {"values": [HELP]}}
-    assert "needs the action REDACT" in admin.post("/api/policies", json=rule).json()["detail"]
+    assert (
+        "allowList: needs the action REDACT"
+        in admin.post("/api/policies", json=rule).json()["detail"]
+    )

@@ -71,6 +71,16 @@ def test_an_edit_leaves_every_other_field_as_it_was(admin, as_admin):
     assert ok(admin.get("/api/policies/export?full=true")) == before
 
 
+def test_the_editor_removes_an_allow_list(admin, as_admin):
+    admin.add_rule("mask", "REDACT", allowList={"paths": ["to"]})
+    page = as_admin("/console/rules/edit?id=mask").send(
+        "condition", "check", more="", action="BLOCK"
+    )
+    assert page.send("condition", "save").status == 200
+    saved = ok(admin.get("/api/policies/mask"))
+    assert (saved["action"], saved.get("allowList")) == ("BLOCK", None)
+
+
 def test_a_template_gives_its_defaults(admin, as_admin):
     defaults = {"boolean": False, "strings": ["a, b", " c"], "string": ODD, "numbers": [0, 1.5]}
     template = {

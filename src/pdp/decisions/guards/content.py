@@ -17,7 +17,7 @@ from pdp.base.formats.strict_json import fingerprint
 from pdp.consent import model as consent_model
 from pdp.consent.store import OwnerFactsReader, OwnerQuery
 from pdp.decisions.evaluation import Evaluation
-from pdp.engine import ConsentNeed, Outcome, Rule, canonical_type
+from pdp.engine import ConsentNeed, Outcome, Request, Rule, canonical_type
 from pdp.engine.consent_needs import HANDOFF_PURPOSE, targets_of
 from pdp.engine.guards import privacy_mode
 from pdp.redaction import AllowList
@@ -31,6 +31,7 @@ _KEPT: dict[str, Collection[str]] = {
     "actor": ACTOR_METADATA,
     "resource": ("type", "id"),
 }
+_NEVER_LOGGED = {"names": NAMES_PATH, ALLOW_LIST_KEY: f"context.{ALLOW_LIST_KEY}"}
 _CONTENT = ("args", "context", "actor.attributes", "resource.attributes")
 
 
@@ -91,14 +92,13 @@ class ContentGuard:
             evaluation.notes |= evaluation.redaction
         else:
             of_rule, of_both = _allow_lists(evaluation)
-            for_log = replace(wanted, allow_list=of_rule)
-            redacted = logged = await redactor.redact(request.args, for_log)
+            redacted = await self._redact_logged(evaluation, replace(wanted, allow_list=of_rule))
             if of_both != of_rule:
                 # A caller may exempt values for itself, but only a rule can let them into the log.
-                redacted = await redactor.redact(request.args, replace(wanted, allow_list=of_both))
+                for_caller = replace(wanted, allow_list=of_both)
+                redacted = (await self._redact_parts(request, for_caller))["args"]
             args, fields = redacted.data, redacted.fields
             evaluation.redaction = {"allow_list": asdict(of_both)} if of_both != AllowList() else {}
-            await self._redact_logged(evaluation, for_log, logged)
         evaluation.redaction |= {
             "args": args,
             "fields": fields,
@@ -106,27 +106,35 @@ class ContentGuard:
             "patterns": sorted(evaluation.snapshot.patterns),
         }
 
-    async def _redact_logged(
-        self, evaluation: Evaluation, wanted: ScanOptions, args: Redacted
-    ) -> None:
-        """Redacts the context and attributes for the log too. They may repeat the arguments."""
+    async def _redact_logged(self, evaluation: Evaluation, wanted: ScanOptions) -> Redacted:
+        """Redacts the request for the log, and returns its redacted arguments."""
         request = evaluation.request
-        parts: dict[str, Any] = {name: dict(getattr(request, name)) for name in _KEPT}
-        paths = [f"args.{field}" for field in args.fields]
-        if parts["context"].pop("names", None):
-            paths.append(NAMES_PATH)
-        if parts["context"].pop(ALLOW_LIST_KEY, None):
-            paths.append(f"context.{ALLOW_LIST_KEY}")
-        # The allowed paths lead into the arguments.
-        wanted = replace(wanted, allow_list=AllowList(wanted.allow_list.values))
-        for name, part in parts.items():
-            if free := {key: value for key, value in part.items() if key not in _KEPT[name]}:
-                hidden = await self.redactor.redact(free, wanted)
-                parts[name] = {k: v for k, v in part.items() if k in _KEPT[name]} | hidden.data
-                paths += [f"{name}.{field}" for field in hidden.fields]
-        evaluation.logged = replace(request, args=args.data, **parts)
+        hidden = await self._redact_parts(request, wanted)
+        paths = [f"{name}.{field}" for name, part in hidden.items() for field in part.fields]
+        paths += [path for key, path in _NEVER_LOGGED.items() if request.context.get(key)]
+        parts = {
+            name: {key: value for key, value in getattr(request, name).items() if key in kept}
+            | hidden[name].data
+            for name, kept in _KEPT.items()
+        }
+        evaluation.logged = replace(request, args=hidden["args"].data, **parts)
         # When the caller reports a result for this decision, the same detectors redact it.
         evaluation.notes |= {"masked": paths, "detectors": list(wanted.detectors or ())}
+        return hidden["args"]
+
+    async def _redact_parts(self, request: Request, wanted: ScanOptions) -> dict[str, Redacted]:
+        """Redacts the arguments, context and attributes as one document: they repeat each other."""
+        parts = {"args": request.args}
+        for name, kept in _KEPT.items():
+            skipped = {*kept, *_NEVER_LOGGED} if name == "context" else kept
+            parts[name] = {k: v for k, v in getattr(request, name).items() if k not in skipped}
+        # The allowed paths lead into the arguments.
+        allowed = replace(wanted.allow_list, paths=tuple(f"0.{p}" for p in wanted.allow_list.paths))
+        done = await self.redactor.redact([*parts.values()], replace(wanted, allow_list=allowed))
+        return {
+            name: Redacted(done.data[n], [f[2:] for f in done.fields if f[0] == str(n)], {})
+            for n, name in enumerate(parts)
+        }
 
     async def _has_consent(self, evaluation: Evaluation) -> bool:
         request, decision = evaluation.request, evaluation.decision
@@ -170,11 +178,11 @@ def _allow_lists(evaluation: Evaluation) -> tuple[AllowList, AllowList]:
     Neither counts where the data's owner has asked for redaction.
     """
     rule, sent = _redacting_rule(evaluation), evaluation.request.context.get(ALLOW_LIST_KEY)
-    if evaluation.owner_detectors or not rule or not (rule.allow_list or sent):
+    if evaluation.owner_detectors or not rule or (not rule.allow_list and sent is None):
         return AllowList(), AllowList()
     of_rule = rule.allow_list or {"values": [], "paths": []}
     with within("context", ALLOW_LIST_KEY):
-        own = validate(AllowListTerms, sent or {})
+        own = validate(AllowListTerms, {} if sent is None else sent)
         # The caller sends the joined list back with the result, so that must keep the limits too.
         joined = {key: [*dict.fromkeys(of_rule[key] + items)] for key, items in own}
         validate(AllowListTerms, joined)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from pdp.redaction import vocabulary
-from pdp.redaction.candidates import Candidates
+from pdp.redaction.candidates import HOUSE, Candidates
 from pdp.redaction.folding import CAPITALS, as_latin
 from pdp.redaction.model import Span
 from pdp.redaction.structure.fields import Field
+from pdp.redaction.structure.labels import NOT_PERSONAL
 from pdp.redaction.vocabulary import WORD, Cue
 
 
@@ -24,7 +25,10 @@ def _any_of(*lists: str) -> str:
 
 
 _LETTER = r"[^\W\d_]"
-_NUMBER = rf"\d{{1,6}}(?:-?{_LETTER})?(?:[-/]\d{{1,4}}{_LETTER}?)?(?![\w%]|[.,:]\d{{1,2}}(?![\w ]))"
+_NUMBER = (
+    rf"\d{{1,6}}(?:-I{{2,3}}|-?{_LETTER})?(?:[-/]\d{{1,4}}{_LETTER}?)?"
+    r"(?![\w%]|[.,:]\d{1,2}(?![\w ]))"
+)
 _HOUSE = rf"(?=\d)(?<![\w'.:$/-]){_NUMBER},? "
 _ORDINAL = r"\d{1,3}(?:st|nd|rd|th)"
 _CAPITALISED = rf"(?:[{CAPITALS}][\w'-]{{0,24}}+\.?|{_ORDINAL})"
@@ -36,18 +40,20 @@ _TITLE = (
     rf"(?:(?: |(?<=\.)){_LINK}{{0,2}}{_CAPITALISED}){{0,3}}"
 )
 _DWELLING = rf"(?:{_any_of('dwelling')}\.? ?#?|# ?|[Nn][o°]\.? ?|№ ?)"
-_FLAT = rf"{_DWELLING}(?:{_NUMBER}|(?<= )[A-Z]\d{{0,4}}\b)"
+# In Spain and Portugal, `3º B` is a floor and a door.
+_FLAT = rf"(?:{_DWELLING}(?:{_NUMBER}|(?<= )[A-Z]\d{{0,4}}\b)|\d\d?\.?[o°](?: ?[A-Z]\b|(?!\w)))"
 
 # These end at a cue.
 _NUMBER_AND_NAME = re.compile(rf"{_HOUSE}(?:{_CAPITALISED} ){{1,4}}\Z")
 _NUMBER_AND_WORDS = re.compile(rf"{_HOUSE}((?:{_ANY_WORD} ){{1,3}})\Z")
 _NUMBER_BEFORE = re.compile(rf"{_HOUSE}(?:(?:bis|ter),? )?\Z")
 _NAME_BEFORE = re.compile(rf"(?<![\w'-])(?:{_CAPITALISED} |[{CAPITALS}][\w-]{{0,40}}-)\Z")
+_WORDS_BEFORE = re.compile(rf"(?<![\w'-])(?:{_CAPITALISED} ){{1,2}}\Z")
 _FLAT_BEFORE = re.compile(rf"(?<!\w)(?:{_FLAT},?\s){{1,2}}\Z")
 _FLAT_END = re.compile(r"(?:\d\w?| [A-Z]),?\s\Z")
 _LOOK_BACK = 90
 # These start at the end of a cue.
-_NAME_AND_NUMBER = re.compile(rf"(?:\. ?| ){_TITLE},? {_DWELLING}?{_NUMBER}")
+_NAME_AND_NUMBER = re.compile(rf"(?:[./] ?| ){_TITLE},? {_DWELLING}?{_NUMBER}")
 _NAME_AFTER = re.compile(rf"\.? {_TITLE}")
 _SMALL_NAME_AFTER = re.compile(rf" {_LINK}{{0,2}}{_ANY_WORD}")
 _SMALL_NAME_AND_NUMBER = re.compile(
@@ -87,12 +93,14 @@ _NOT_A_STREET = vocabulary.words("unit") | {
     *("hour", "day", "year", "block"),
 }
 _NOT_A_NAME = _NOT_A_STREET | vocabulary.words("common", "not_name")
+_NOT_BEFORE_A_HOUSE = _NOT_A_NAME | vocabulary.words("month")
+_WITH_SIGN = {w[:-1]: w[-1] for w in vocabulary.words("street_before") if w[-1] in "./"}
 _TYPES_BETWEEN = {w.lstrip("*").replace("ß", "ss") for w in vocabulary.words("street_between")}
 _TYPES_LAST = frozenset({"street_after", "street_after_capitals", "street_after_rare"})
 _CUES = _TYPES_LAST | {"street_before", "street_between", "post_box", "address", "postcode"}
 _KEYS = frozenset({"address", "street", "town_of_address", "postcode"})
 
-NEEDS = _CUES | _KEYS
+NEEDS = _CUES | _KEYS | {HOUSE}
 
 
 def find(found: Candidates) -> Iterator[Span]:
@@ -113,6 +121,21 @@ def find(found: Candidates) -> Iterator[Span]:
             code = _NEAR_POSTCODE.search(found.text, cue.end, min(limit, cue.end + 30))
             if code and found.are_adjacent(cue.end, code.start()):
                 yield code.span()
+    for start, end in found.houses:
+        yield from _before_postcode(found, start, end)
+
+
+def _before_postcode(found: Candidates, start: int, end: int) -> Iterator[Span]:
+    """`Am Markt 3, 20095 Hamburg`, where no word means a street."""
+    floor, limit = found.bounds_at(start)
+    street = _WORDS_BEFORE.search(found.text, max(floor, start - 50), start)
+    house = _NUMBER_WORD.match(found.text, start, limit)
+    rest = house and _AFTER_STREET.match(found.text, house.end(), limit)
+    if not (street and rest and rest["rest"]):
+        return
+    is_name = _NOT_BEFORE_A_HOUSE.isdisjoint(WORD.findall(found.lower, *street.span())[-1:])
+    if is_name and found.introduced_as(start).isdisjoint(NOT_PERSONAL):
+        yield street.start(), rest.end()
 
 
 def _is_address_field(found: Candidates, field: Field) -> bool:
@@ -145,8 +168,10 @@ def _street(found: Candidates, cue: Cue, floor: int, limit: int) -> Span | None:
         span = _type_first(found, cue, digit.start(), limit)
     if not span and "street_between" in meanings:
         span = _type_between(found, cue, floor, limit)
-    if not span and digit.start() < cue.start and not _TYPES_LAST.isdisjoint(meanings):
-        span = _type_last(found, cue, digit.start(), limit)
+    may_be_last = digit.start() < cue.start and not _TYPES_LAST.isdisjoint(meanings)
+    if may_be_last and (last := _type_last(found, cue, digit.start(), limit)):
+        # A word such as "Plaza" may come first or last, so both readings may fit.
+        span = last[0], span[1] if span else last[1]
     if not span and "address" in meanings:
         opening = _CAPITAL_OR_DIGIT.search(text, cue.end, min(limit, cue.end + 30))
         street = opening and _INTRODUCED.match(text, opening.start(), limit)
@@ -159,6 +184,9 @@ def _street(found: Candidates, cue: Cue, floor: int, limit: int) -> Span | None:
 def _type_first(found: Candidates, cue: Cue, floor: int, limit: int) -> Span | None:
     """`12 rue de Rivoli`, or `Via Roma 12`."""
     text = found.text
+    sign = _WITH_SIGN.get(found.lower[cue.start : cue.end], "")
+    if not text.startswith(sign, cue.end) or found.lower.endswith(" et al", 0, cue.end):
+        return None
     number = _NUMBER_BEFORE.search(text, floor, cue.start)
     name = _NAME_AND_NUMBER.match(text, cue.end, limit)
     # After a house number and a name, a comma is followed by the postcode.
@@ -195,7 +223,9 @@ def _type_last(found: Candidates, cue: Cue, floor: int, limit: int) -> Span | No
         return None
     street = _NUMBER_AND_NAME.search(text, floor, cue.start)
     if street and text[cue.start].isupper():
-        if "street_after" in meanings or "street_after_capitals" in meanings:
+        # "The 2023 Supreme Court" and "Top 10 Google Drive tips" have no house number.
+        is_counted = found.lower.endswith(("the ", "top "), 0, street.start())
+        if "street_after" in meanings or ("street_after_capitals" in meanings and not is_counted):
             return street.start(), cue.end
         rest = _AFTER_STREET.match(text, cue.end, limit)
         number = street[0].split()[0].rstrip(",")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pdp.redaction.candidates import Candidates
 from pdp.redaction.detectors import dates
 from pdp.redaction.model import Span
+from pdp.redaction.structure.fields import Field
 from pdp.redaction.vocabulary import Cue
 
 # How far a date may be from its cue, as in "born in Kyiv, Ukraine, on …".
@@ -24,10 +25,16 @@ def find(found: Candidates) -> Iterator[Span]:
     for field in found.fields_of(NEEDS):
         if date := dates.first(lower, field.start, min(field.end, field.start + 12)):
             yield date
-        elif "inexact" not in field.label and _PART.fullmatch(lower, field.start, field.end):
+        elif "inexact" not in field.label and _is_part(lower, field):
             yield field.start, field.end
     for cue in found.cues_of(NEEDS):
         yield from _after(found, cue) or _before(found, cue)
+
+
+def _is_part(lower: str, field: Field) -> bool:
+    # A query chooses a field with `{"dob": 1}`, so a short number needs a key such as `birth_day`.
+    may_be = "date_part" in field.label or field.end - field.start > 2
+    return may_be and _PART.fullmatch(lower, field.start, field.end) is not None
 
 
 def _after(found: Candidates, cue: Cue) -> list[Span]:

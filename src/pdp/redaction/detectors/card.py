@@ -70,17 +70,18 @@ def _is_card(found: Candidates, digits: str, start: int, end: int, *, follows_ca
         return False
     if is_grouped and len(digits) == _FEWEST_DIGITS and _GROUP_AFTER.match(text, end):
         return False
-    if "card" in said:
+    if "card" in said and "identifier" not in said:
         return True
     if is_grouped and _GROUPS_AFTER.match(text, end) and not _card_follows(text, end):
         return False
-    if not is_grouped and ("identifier" in said or is_joined(text, start, end)):
+    is_id = "identifier" in said and "card" not in said
+    if not is_grouped and (is_id or is_joined(text, start, end)):
         return False
     if not said.isdisjoint(GOVERNMENT_IDS) and len(digits) < 15:
         return False
-    return bool(_ISSUER_RANGES.fullmatch(digits)) or any(
-        "card" in cue.meanings for cue in found.said_before(start)
-    )
+    if _ISSUER_RANGES.fullmatch(digits):
+        return True
+    return "identifier" not in said and any("card" in c.meanings for c in found.said_before(start))
 
 
 def _card_follows(text: str, end: int) -> bool:

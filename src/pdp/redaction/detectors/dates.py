@@ -39,7 +39,9 @@ def at(lower: str, start: int) -> int | None:
 def first(lower: str, start: int, end: int) -> Span | None:
     """The first date that starts between these offsets."""
     while (date := _DATE.search(lower, start, end + _LONGEST)) and date.start() < end:
-        if _has_real_month(date):
+        # A word before `14 March` is no month, though Polish "się" is spelled as one.
+        inner = date["first"] and at(lower, date.end("first") + 1)
+        if _has_real_month(date) and not (inner and inner > date.end()):
             return date.span()
         start = date.start() + 1
     return None

@@ -25,7 +25,7 @@ _FILE_EXTENSIONS = frozenset(
 # What Git, scp and rsync write after a host: `git@github.com:org/repo.git`, `app@db.example:~/`.
 _REMOTE_PATH = re.compile(r":(?:[/~](?!/)|[\w.-]{1,100}+/[\w.-]|[\w-]{1,100}+\.git\b)")
 # The login in a URL, whose `@` comes before a host. Only a password may have a `/`.
-_LOGIN = re.compile(r"://[^\s/?#,;:]*+(?::(?!\d{1,5}[/?#,;])[^\s,]*+)?\Z")
+_LOGIN = re.compile(r"://[^\s/?#,;:|=]*+(?::(?!\d{1,5}[/?#,;])[^\s,]*+)?\Z")
 
 NEEDS = frozenset({AT})
 
@@ -46,7 +46,7 @@ def find(found: Candidates) -> Iterator[Span]:
             continue
         if _is_host(text, at, domain.end()):
             continue
-        if not _is_message_id(found, at - length):
+        if not _is_an_id(found, at - length, at):
             yield at - length, domain.end()
 
 
@@ -57,5 +57,13 @@ def _is_host(text: str, at: int, end: int) -> bool:
     return not (text.startswith(("@", ":"), end) and "@" in text[end : end + 130].partition(" ")[0])
 
 
-def _is_message_id(found: Candidates, start: int) -> bool:
-    return found.text[start - 1 : start] == "<" and "identifier" in found.introduced_as(start)
+def _is_an_id(found: Candidates, start: int, at: int) -> bool:
+    """Whether a key says that it is the id of a message or a calendar, and it looks like one."""
+    is_bracketed = found.text[start - 1 : start] == "<"
+    if not (is_bracketed or at - start >= 20):
+        return False
+    said = found.introduced_as(start) | found.field_at(start).label
+    if said.isdisjoint({"identifier", "opaque"}):
+        return False
+    is_message_id = is_bracketed and "identifier" in found.introduced_as(start)
+    return is_message_id or sum(map(str.isdigit, found.text[start:at])) > 3

@@ -62,7 +62,8 @@ def find(found: Candidates) -> Iterator[Span]:
             limit = found.bounds_at(cue.start)[1]
             # A repeated cue reads what follows it, so that no number is checked twice.
             is_repeated = following and following.meanings == cue.meanings
-            yield from _after(found, cue, min(limit, following.start) if is_repeated else limit)
+            limit = min(limit, following.start) if is_repeated else limit
+            yield from [*_after(found, cue, limit)] or _before(found, cue)
     text = found.text
     for start, end in found.long_numbers:
         # A shorter shape has a letter.
@@ -101,6 +102,16 @@ def _after(found: Candidates, cue: Cue, limit: int) -> Iterator[Span]:
     letters = _CAPITALS_ONLY.search(text, cue.end, reach) if is_general else None
     if letters and found.are_adjacent(cue.end, letters.start()):
         yield letters.span()
+
+
+def _before(found: Candidates, cue: Cue) -> list[Span]:
+    """The number in "… is my passport number"."""
+    if (end := found.stated_before(cue)) is None:
+        return []
+    values = [*_VALUE.finditer(found.text, max(0, end - 40), end)]
+    if not values or values[-1].end() < end:
+        return []
+    return [*_after(found, Cue(values[-1].start(), values[-1].start(), cue.meanings), end)]
 
 
 def _readings(text: str, start: int, end: int) -> Iterator[Span]:

@@ -23,7 +23,7 @@ def is_joined(text: str, start: int, end: int) -> bool:
     """Whether the digits are part of a longer word, as in `blk_-160899` or `INV-2024-0042`."""
     if text[start - 1 : start] == ",":
         # The comma of an amount joins, and the comma of a list does not.
-        is_amount = start > 1 and text[start - 2].isdigit() and not text[start + 3].isdigit()
+        is_amount = start > 1 and text[start - 2].isdigit() and text[start + 3] not in "-0123456789"
         return is_amount or _JOINED_AFTER.match(text, end) is not None
     return bool(_JOINED_BEFORE.match(text, start) or _JOINED_AFTER.match(text, end))
 

@@ -4,7 +4,7 @@ The finder then looks for each name again in the rest of the document.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 from pdp.redaction import vocabulary
 from pdp.redaction.candidates import AT, Candidates
@@ -28,6 +28,9 @@ _ROLES = frozenset({"person", "thing", "person_name", "name", "personal", "phone
 _OPENERS = frozenset({"title", "greeting", "farewell", "introduction"})
 _KEYS = frozenset({"person_name", "likely_name", "person"})
 
+_ABBREVIATIONS = {
+    WORD.findall(title)[-1] for title in vocabulary.words("title") if title[-1] == "."
+}
 _AFTER_TITLE = re.compile(r"\.?[ ]{1,2}|\.")
 _AFTER_OPENER = re.compile(r"[,:]?[ ]{1,2}")
 _STARTS_A_SENTENCE = re.compile(r"""[ \t*_]*+(?:[\r\n>"'(:!?.,-]|\Z)""")  # Read backwards.
@@ -41,11 +44,14 @@ _SUFFIX = re.compile(r"\.?(?:,? (?:Jr|Sr|II|III|IV|PhD|MD)\b\.?)?")
 _ENDS_A_VALUE = re.compile(r"[ ]?[<(]")
 # Read backwards from an `@`: the display name of `"Lee, Ann" <ann@example.com>`.
 _DISPLAY_NAME = re.compile(
-    r"""([\w.%+'-]{1,64}+)(?::otliam)?[<\[][ ]?(?:"([^"\n]{2,60}+)"|([^\n<>:;,"=(\[]{2,60}))"""
+    r"""([\w.%+'-]{1,64}+)(?::otliam)?(?:[<\[]|(?P<round>\())[ ]?"""
+    r"""(?:"([^"\n]{2,60}+)"|([^\n<>:;,"=(\[]{2,60}))"""
 )
+_TWO_WORDS = re.compile(r"(?<![\w'-])([\w'-]++ [\w'-]++) \Z")
 # Tags, Markdown's stars, a terminal's colour codes, emoji and control characters around a name.
 _DECORATION = r"(?:</?\w{1,12}+>|\x1b\[[\d;]{0,12}+m|[^\w!-)+-~]|_)*+"
 _DECORATED = re.compile(rf"{_DECORATION}([\w .,'-]*[^\W_]\.?){_DECORATION}")
+_IN_CODE = re.compile(r"[_(]|-\w[\w-]{0,40}+(?::|\Z)")
 _UNSPACED_NAME = re.compile(rf"[{UNSPACED}]{{2,5}}")
 
 NEEDS = _KEYS | _OPENERS | {AT}
@@ -68,9 +74,24 @@ def repeats_of(name: str) -> list[str]:
     return [name, *parts] if " " in name or _UNSPACED_NAME.fullmatch(name) else parts
 
 
+def may_be_a_repeat(text: str, start: int, end: int, names: Set[str] | None) -> bool:
+    """Whether a known name's words are that name here: "will" is not Will, and `POST` not Post.
+
+    Without the `names` as they were found, only a word in small letters is ruled out.
+    """
+    word = text[start:end]
+    if " " in word:
+        return True
+    if names is None or word.islower():
+        return not word.islower()
+    if word.isupper() and (word not in names or word == text):
+        return False
+    return not (_IN_CODE.match(text, end) or text.endswith("_", 0, start))
+
+
 def _after_cue(found: Candidates, cue: Cue) -> Span | None:
     text = found.text
-    if "title" in cue.meanings and (gap := _AFTER_TITLE.match(text, cue.end)):
+    if "title" in cue.meanings and (gap := _after_title(found, cue)):
         # `MS Word` and `DR Congo` have no title, but `MRS LEE` has.
         end = _name_end(found, gap.end(), 3)
         is_shouted = cue.end - cue.start > 1 and text[cue.start : cue.end].isupper()
@@ -89,6 +110,14 @@ def _after_cue(found: Candidates, cue: Cue) -> Span | None:
             if end and ending.match(text, end) and not text[gap.end() : end].isupper():
                 return gap.end(), end
     return None
+
+
+def _after_title(found: Candidates, cue: Cue) -> re.Match[str] | None:
+    """The gap before the name. After a whole word, as in "Yes, Sir.", a dot ends the sentence."""
+    gap = _AFTER_TITLE.match(found.text, cue.end)
+    if gap and gap[0][0] == ".":
+        return gap if WORD.findall(found.lower, cue.start, cue.end)[-1] in _ABBREVIATIONS else None
+    return gap
 
 
 def _name_end(found: Candidates, start: int, most_words: int) -> int | None:
@@ -153,6 +182,8 @@ def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
         if not (is_last or separator) and goes_on and not text.startswith(". ", end):
             break
         names.append((at, end))
+        if separator and "&" in separator[0] and " " not in text[separator.end() : field.end]:
+            return  # `United Oil & Gas`
         if not separator:
             break
         at = separator.end()
@@ -167,7 +198,7 @@ def _undecorated(text: str, field: Field) -> Field:
 
 def _past_title(found: Candidates, at: int) -> int:
     cue = _opener_at(found, at)
-    gap = cue and "title" in cue.meanings and _AFTER_TITLE.match(found.text, cue.end)
+    gap = cue and "title" in cue.meanings and _after_title(found, cue)
     return gap.end() if gap else at
 
 
@@ -192,16 +223,28 @@ def _is_whole_name(found: Candidates, field: Field, *, is_sure: bool) -> bool:
     return bool(plain) and not is_login and _NOT_NAMES.isdisjoint(plain)
 
 
+def _before_round_bracket(found: Candidates, bracket: int, at: int) -> Iterator[Span]:
+    """`Ann Lee (alee@example.com)`. Any words may stand there, so the address must repeat one."""
+    name = _TWO_WORDS.search(found.text, max(0, bracket - 60), bracket)
+    if name and _name_end(found, name.start(), 2) == name.end(1):
+        words = found.lower[name.start() : name.end(1)].split()
+        if any(len(word) > 2 and word in found.lower[bracket:at] for word in words):
+            yield name.span(1)
+
+
 def _display_name(found: Candidates, at: int) -> Iterator[Span]:
     text = found.text
     display = _DISPLAY_NAME.match(text[max(0, at - 140) : at][::-1])
     if not display:
         return
+    if display["round"]:
+        yield from _before_round_bracket(found, at - display.end("round"), at)
+        return
     group = display.lastindex or 0
     start, end = at - display.end(group), at - display.start(group)
     if " " not in text[start:end].strip() and display[1][::-1].replace("-", "") in _NOT_NAMES:
         return  # `Acme <no-reply@acme.example>`
-    if group == 2:
+    if group == 3:
         if _is_whole_name(found, Field(start, end, frozenset()), is_sure=False):
             yield start, end
         return

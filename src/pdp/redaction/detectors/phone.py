@@ -21,7 +21,10 @@ _NORTH_AMERICAN = re.compile(
 _EXTENSION = re.compile(r",? ?(?:x|ext\.?|extension) ?\d{1,6}(?!\d)", re.IGNORECASE)
 _GROUP = re.compile(r"\d+")
 _PIECE = re.compile(r"(?:\(\d+\) )?\S{7,}")
-_AREA_IN_BRACKETS = re.compile(r"\(\d{2,5}\) ?\d{3,5}[-. ]\d{2,4}(?:[-. ]\d{2,4})?")
+# A year in brackets is followed by pages, as in `(2009) 764-774`.
+_AREA_IN_BRACKETS = re.compile(
+    r"\((?!(?:19|20)\d\d\))\d{2,5}\) ?\d{3,5}[-. ]\d{2,4}(?:[-. ]\d{2,4})?"
+)
 _MOST_DIGITS = 15
 _YEAR, _DAY = r"(?:19|20)\d\d", r"[0-3]?\d"
 # Dates, ranges of years or times, amounts, IP addresses, ZIP codes and social security numbers.
@@ -38,6 +41,8 @@ _NATIONAL_LAYOUT = re.compile(r"\(?\d{2,5}\)?(?:(?:\.\d{2,4})+|(?:(?: ?[-/] ?| )
 _TIMESTAMP = re.compile(r"1[4-9]\d{8}(?:\d{3})?|(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?")
 _CHAT_LINK = re.compile(r"(?<=wa\.me/)|(?<=t\.me/)")
 _AFTER_AMOUNT = re.compile(r":\d|,\d\d(?!\d)| ?[%$€£]| ?([^\W\d_]{2,12}+)")
+_LEADS_ELSEWHERE = re.compile(r",| (?:to|on|at) ")
+_MORE_PHONES = re.compile(r":? ?(?:[\d ()+-]{7,20}+[,;/] ?)++")
 _UNITS = vocabulary.words("unit")
 _OTHER_NUMBERS = NOT_PERSONAL | GOVERNMENT_IDS | {"card", "birth", "postcode", "pin", "password"}
 _PHONE_CUES = frozenset({"phone", "calling", "messaging"})
@@ -68,7 +73,7 @@ def find(found: Candidates) -> Iterator[Span]:
 
 def _numbers(found: Candidates, start: int, end: int) -> Iterator[Span]:
     text = found.text
-    if rest := _REST_OF_A_NUMBER.match(text, start, end):
+    if (rest := _REST_OF_A_NUMBER.match(text, start, end)) and found.bounds_at(start)[0] < start:
         start = rest.end()
     start, end = _trimmed(text, start, end)
     for match in _NORTH_AMERICAN.finditer(text, start, end):
@@ -108,7 +113,7 @@ def _is_north_american(found: Candidates, match: re.Match[str], *, is_whole_run:
         return True
     if match[0][0] in "+(":
         return True
-    if not found.introduced_as(start).isdisjoint(_OTHER_NUMBERS):
+    if _is_another_number(found, start):
         return False
     if match[0].replace(" ", "").isdigit() and not cue:
         # Three numbers in a row of a table have this layout too.
@@ -157,18 +162,22 @@ def _is_national(found: Candidates, start: int, end: int) -> bool:
     if not 7 <= len(digits) <= _MOST_DIGITS:
         return False
     said = found.introduced_as(start)
-    if "phone" in said and found.field_at(start)[:2] == (start, end) and "inexact" not in said:
+    is_field = bool(said) and found.field_at(start)[:2] == (start, end)
+    if "phone" in said and is_field and "inexact" not in said:
         return True
     if _NOT_A_PHONE.match(written) or _is_amount(found, start, end) or in_hash(text, start, end):
         return False
     if "phone" in said or _CHAT_LINK.match(text, start):
         return "inexact" not in said or not _TIMESTAMP.fullmatch(written)
-    if not said.isdisjoint(_OTHER_NUMBERS) or is_joined(text, start, end):
+    if "reachable" in said and is_field and len(digits) > 8 and not _TIMESTAMP.fullmatch(written):
+        return True
+    if "bare_number" in said or _is_another_number(found, start) or is_joined(text, start, end):
         return False
     if not found.said_after(end).isdisjoint({"phone", "messaging"}) and len(groups) > 1:
         return True
     if cue := _phone_cue(found, start):
-        if len(groups) > 1:
+        is_listed = "phone" in cue.meanings and _MORE_PHONES.fullmatch(text, cue.end, start)
+        if len(groups) > 1 or is_listed:
             return not _is_decimal(written)
         if _TIMESTAMP.fullmatch(written) or written.endswith("0000"):
             return False
@@ -184,12 +193,28 @@ def _phone_cue(found: Candidates, start: int) -> Cue | None:
     for cue in found.said_before(start):
         if not cue.meanings.isdisjoint(_PHONE_CUES):
             return cue
-        claims = not cue.meanings.isdisjoint(_OTHER_NUMBERS) and found.are_adjacent(cue.end, start)
-        # "The phone on my account is …" has a phone, and "Call about order …" has none.
-        is_subject = "other_number" in cue.meanings and " is" in found.lower[cue.end : start]
-        if claims and not is_subject:
+        if _names_another_number(found, cue, start):
             return None
     return None
+
+
+def _is_another_number(found: Candidates, start: int) -> bool:
+    if found.introduced_as(start).isdisjoint(_OTHER_NUMBERS):
+        return False
+    return _names_another_number(found, next(found.said_before(start)), start)
+
+
+def _names_another_number(found: Candidates, cue: Cue, start: int) -> bool:
+    """True for "order no. …", and not for "send news of my order to …"."""
+    if cue.meanings.isdisjoint(_OTHER_NUMBERS) or not found.are_adjacent(cue.end, start):
+        return False
+    if "other_number" not in cue.meanings or "identifier" in cue.meanings:
+        return True
+    if _LEADS_ELSEWHERE.search(found.lower, cue.end, start):
+        return False
+    # "The phone on my account is …" has a phone.
+    is_subject = " is" in found.lower[cue.end : start]
+    return not (is_subject and any("phone" in other.meanings for other in found.said_before(start)))
 
 
 def _needs_no_cue(found: Candidates, start: int, end: int, groups: list[str]) -> bool:
@@ -227,7 +252,7 @@ def _is_claimed(found: Candidates, start: int) -> bool:
 
 def _is_amount(found: Candidates, start: int, end: int) -> bool:
     after = _AFTER_AMOUNT.match(found.lower, end)
-    if after and (after[1] is None or after[1] in _UNITS):
+    if after and (after[1] is None or (after[1] in _UNITS and found.text[start] != "0")):
         return True
     return found.text[start - 1 : start] in ("$", "€", "£")
 

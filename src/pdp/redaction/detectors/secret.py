@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 
 from pdp.redaction import credentials, labelled_secrets, vocabulary
 from pdp.redaction.candidates import AT, LONG_WORDS, Candidates
+from pdp.redaction.detectors import secret_shapes as shapes
 from pdp.redaction.model import Span
 from pdp.redaction.structure.fields import Field
 from pdp.redaction.structure.labels import SECRETS
@@ -20,29 +20,14 @@ _CHUNK = re.compile(r"\S+")
 _QUOTED = re.compile(r"""(["'`«])([^\s"'`»][^\n"'`»]{2,80}?)(?:\1|»)[.,;:!?)]*(?!\S)""")
 # How many words may stand between a label and its value, as in "password for the VPN is …".
 _MOST_WORDS_BETWEEN = 8
-_KEY = re.compile(r"(?=[^\d]*+\d)(?=[^A-Za-z]*+[A-Za-z])[\w+/=-]{16,}|[A-Z]{24,}")
-_SLUG = re.compile(r"(?:[A-Za-z]{0,20}+\d{0,4}+[-_/]){2,}[A-Za-z]{0,20}+\d{0,4}+")
-_SYMBOLS = frozenset("!@#$%^&*()+=?~|<>[]{};")
-# Both cases of letters, and no sign of a call, a pair, a URL or an email address.
-_STRONG = re.compile(r"(?=.*[a-z])(?=.*[A-Z])(?![(\[]|.*(?:://|=|@.*\.)).*[^)]")
-# What technical prose puts after the word "password", apart from passwords.
-_TECHNICAL = re.compile(
-    r"""(?:
-        [a-z]+://.* | [\w.+-]+@[\w-]+\.[\w.-]+ | [~.]{0,2}/.* | --?[a-z].* | [%$]\(?\w+\)?s?
-      | [(\[{<*`"']++[\w./ -]*+[)\]}>*`"']*+ | :\w+:.* | [A-Za-z_][\w.]*+[(\[][\w.,"'=*]*+[)\]]*+
-      | v?\d++(?:[-.:/]\d++)++\w* | \d+-?[a-z-]+ | [A-Za-z]++(?:[-_./][A-Za-z0-9]++)++\)?
-      | (?i:sha|md|aes|rsa|utf|base|pbkdf|argon|oauth|pkcs|ntlm|sasl|scram|rfc|tls|ssl|iso|x|win|ed
-           |ipv|http|python|int|uint)v?\d++\w{0,8}+\)?
-      | [^\W\d]++[)\]}>!?;:]*+
-    )""",
-    re.VERBOSE,
-)
 _LABEL_IN_NAME = re.compile("pass|pwd|^pw$|tok|secret|key|cred|auth")
 # A call or a look-up in source code: `f.encrypt(b`, `parts["password"]`, `Optional[str]`.
-_CALL = re.compile(r"(?=[\w.]*?(?:[a-z]{3}|[_.]))[A-Za-z_][\w.]*+[(\[](?![^\s]*[!@#$%^&])")
+_CALL = re.compile(
+    r"""(?=[\w.]*?(?:[a-z]{3}|[_.]))[A-Za-z_][\w.]*+[(\[](?:["']|(?!\S*[!@#$%^&]))"""
+)
 _ATTRIBUTE = re.compile(r"[a-z_]++(?:\.[a-z_]++)++\)")
 _TYPE_OR_VARIABLE = re.compile(r"[A-Za-z_.]++[):]*|(?:[A-Z][a-z]++\d*+){2,}[):]*")
-_TEMPLATE = re.compile(r"\{[\w.]*\}|<[\w| -]+>|^%\(?\w*\)?s$|^[(\[][a-z_]+$")
+_TEMPLATE = re.compile(r"\{[\w.]*\}|<[\w| -]+>|^%\(?\w*\)?s$|^[(\[][a-z_]+$|a-z0-9|a-zA-Z|^\(\w+:$")
 # In quotes: a path, a colour, a phrase, or the name of a header or a variable.
 _NOT_A_TOKEN = re.compile(
     r"[~.]{0,2}/[\w./-]*|#\w{3,8}|\S+ \S+ .*|(?i:[a-z_-]*(?:token|auth|key)[a-z_-]*)"
@@ -51,6 +36,11 @@ _COOKIE = re.compile(r"""[ ]?([\w.%-]{1,80}+)=("?)([^\s;,"']*+)\2(?:;|$|(?=[\s"'
 _COOKIE_HEADER = re.compile(r"""["']?[:=][ ]?["']?""")
 _SESSION_COOKIE = re.compile(r"sess|sid$|auth|token|jwt|csrf|xsrf|login|remember|secret|key")
 _PIN = re.compile(r"(?<![\w.,/-])\d{4,8}(?![\w/-]|[.,]\d)")
+_PHRASE = re.compile(r"[a-z]++(?:_[a-z]++)++")
+_ASIDE = re.compile(r" ?\([\w ,'-]{1,40}+\)(?=:)")
+# The rest of `setPassword("…")` or `define("PASSWORD", "…")`.
+_ARGUMENT = re.compile(r"""(?:\(|["'], ?)(["'])([^\s"']{6,128}+)\1\)""")
+_OWN_LINE = re.compile(r""":\**[ \t]*+\r?\n\s{0,40}+["'`]?([^\s"'`]++)["'`]?[ \t]*+(?:[\r\n]|\Z)""")
 _HASH_PREFIX = re.compile(r"sha\d{1,3}[-=]|h1:")
 
 NEEDS = _CUES | {"credential_syntax", AT, LONG_WORDS}
@@ -86,23 +76,12 @@ def _in_long_word(found: Candidates, start: int, end: int) -> Iterator[Span]:
         yield from (token.span() for token in tokens)
         return
     word = text[start:end].rstrip(".")
-    if _is_random(word) and not _HASH_PREFIX.match(word):
+    if shapes.is_random(word) and not _HASH_PREFIX.match(word):
         said = found.introduced_as(start)
         is_data = text.endswith("base64,", 0, start)
-        if "identifier" not in said and not is_data and not _in_public_pem(text, start):
+        is_id = "opaque" in said or ("identifier" in said and "session" not in said)
+        if not is_id and not is_data and not _in_public_pem(text, start):
             yield start, start + len(word)
-
-
-def _is_random(word: str) -> bool:
-    """Whether a word mixes capitals, small letters and digits as a random key does.
-
-    Hashes and identifiers switch between the three less often.
-    """
-    if not 32 <= len(word) <= 200 or "." in word or word.count("/") > 3:
-        return False
-    classes = [1 if c.isupper() else 2 if c.islower() else 3 for c in word if c.isalnum()]
-    changes = sum(one != other for one, other in pairwise(classes))
-    return len(set(classes)) == 3 and min(classes.count(1), changes) > len(word) / 4
 
 
 def _in_public_pem(text: str, start: int) -> bool:
@@ -116,7 +95,7 @@ def _in_public_pem(text: str, start: int) -> bool:
 
 def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
     value, label = found.text[field.start : field.end], field.label
-    if credentials.is_placeholder(value):
+    if credentials.is_placeholder(value) or shapes.is_a_setting(value, label):
         return
     if "cookie" in label:
         yield from _cookies(found, field.start)
@@ -128,7 +107,7 @@ def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
         if pin := _PIN.match(found.text, field.start):
             yield pin.span()
     elif word := _CHUNK.match(value):
-        is_secret = _is_key if "unsure_token" in label else _is_password
+        is_secret = shapes.is_key if "unsure_token" in label else shapes.is_password
         if is_secret(word[0]) and not (field.is_open and _CALL.match(word[0])):
             yield field.start, field.start + word.end()
 
@@ -153,17 +132,50 @@ def _after_cue(found: Candidates, cue: Cue) -> Iterator[Span]:
         return
     if cue.meanings.isdisjoint(_LABELS):
         span = labelled_secrets.parameter_value(text, lower, cue.start)
-    elif not (span := labelled_secrets.value_after(text, lower, cue.start, cue.end)):
-        yield from filter(None, [_in_sentence(found, cue)])
+    else:
+        if aside := _ASIDE.match(text, cue.end):
+            cue = cue._replace(end=aside.end())
+        if not (span := labelled_secrets.value_after(text, lower, cue.start, cue.end)):
+            span = _set_apart(found, cue) or _in_sentence(found, cue) or _before(found, cue)
+            yield from [span] if span else ()
+            return
     if span and _is_plausible(found, cue, *span):
-        yield span
+        start, end = span
+        if text.startswith(")", end) and "(" in text[start:end]:
+            end += 1
+        yield start, min(end, found.bounds_at(start)[1])
+
+
+def _set_apart(found: Candidates, cue: Cue) -> Span | None:
+    """A value on the line below its label, or as the argument of a call."""
+    value = _OWN_LINE.match(found.text, cue.end) or _ARGUMENT.match(found.text, cue.end)
+    if not value or _CALL.match(word := value[value.lastindex or 0]) or word.endswith((":", ",")):
+        return None
+    is_secret = shapes.is_key(word) or (shapes.is_password(word) and "=" not in word)
+    return value.span(value.lastindex or 0) if is_secret and not _TEMPLATE.search(word) else None
+
+
+def _before(found: Candidates, cue: Cue) -> Span | None:
+    """The value in "use Tr0ub4dor9 as your password"."""
+    if (end := found.stated_before(cue)) is None or found.text[end + 1] == "(":
+        return None
+    floor = max(0, end - 130)
+    word = _CHUNK.match(found.text[floor:end][::-1])
+    if not word:
+        return None
+    start = end - word.end()
+    value = found.text[start:end]
+    if _QUOTED.fullmatch(value):
+        start, end, value = start + 1, end - 1, value[1:-1]
+    is_secret = shapes.is_key(value) or ("password" in cue.meanings and shapes.is_password(value))
+    return (start, end) if is_secret and not _CALL.match(value) and "``" not in value else None
 
 
 def _cookies(found: Candidates, at: int) -> Iterator[Span]:
     """The values of the cookies that can log someone in. `theme=dark` is not one of them."""
     while cookie := _COOKIE.match(found.text, at):
         is_session = _SESSION_COOKIE.search(cookie[1].lower()) and len(cookie[3]) > 5
-        if (is_session or _is_key(cookie[3])) and not credentials.is_placeholder(cookie[3]):
+        if (is_session or shapes.is_key(cookie[3])) and not credentials.is_placeholder(cookie[3]):
             yield cookie.span(3)
         at = cookie.end()
 
@@ -174,11 +186,16 @@ def _is_plausible(found: Candidates, cue: Cue, start: int, end: int) -> bool:
     is_password = "password" in cue.meanings or found.lower[cue.start : cue.end] == "pass"
     if not any(map(str.isalnum, value)) or _TEMPLATE.search(value):
         return False
+    if shapes.is_a_setting(value, cue.meanings):
+        return False
     if text[start - 1] in "\"'":
         return is_password or (len(value) > 3 and not _NOT_A_TOKEN.fullmatch(value))
     sign, after = text[cue.end : start], text[end : end + 2]
-    if (_CALL.match(value) or _ATTRIBUTE.match(value)) and ("=" in sign or "(" not in value):
-        return False
+    if _CALL.match(value) or _ATTRIBUTE.match(value):
+        # `DB_PASSWORD=Summer(2024)` is no call.
+        is_variable = sign == "=" and text[cue.start : cue.end].isupper() and value[0].isupper()
+        if ("=" in sign and not is_variable) or "(" not in value or "()" in value:
+            return False
     name = found.lower[start:end].rstrip("):")
     is_argument = after[:1] in (",", ")", "}") or value.endswith(":")
     is_spaced = " =" in sign or sign.startswith(": ")
@@ -186,11 +203,17 @@ def _is_plausible(found: Candidates, cue: Cue, start: int, end: int) -> bool:
         return is_password or len(value) > 3
     if _LABEL_IN_NAME.search(name) and _TYPE_OR_VARIABLE.fullmatch(value):
         return False
-    if _is_key(value) or _is_password(value):
+    if shapes.is_key(value) or shapes.is_password(value):
         return True
     # What is left is a plain word: a variable, a type, the start of a sentence, or a weak secret.
     line = text.rfind("\n", max(0, cue.start - 60), cue.start) + 1
     is_code = "=" in sign and (is_argument or not text[line : cue.start + 1].isidentifier())
+    # As in YAML, where a value needs no quotes and ends its line.
+    is_written_out = "=" not in sign and text[end : end + 1] in ("", "\r", "\n")
+    if is_written_out and (
+        shapes.is_joined_words(value) or (is_password and _PHRASE.fullmatch(value))
+    ):
+        return True
     if is_code or name in _ORDINARY or "_" in name or "." in name or after in (" |", " ="):
         return False
     has_more_words = after[:1] == " " and after[1:].isalpha()
@@ -212,11 +235,13 @@ def _in_sentence(found: Candidates, cue: Cue) -> Span | None:
         value = text[start:end] if quoted else chunk[0].rstrip(".,")
         is_code = _TEMPLATE.search(value) or (not quoted and (_CALL.match(value) or '"' in value))
         if (n == 0 or is_stated) and not is_code and not credentials.is_placeholder(value):
-            if _is_key(value.rstrip(")")) and (is_password or n < 4 or len(value) > 20):
+            if shapes.is_key(value.rstrip(")")) and (is_password or n < 4 or len(value) > 20):
                 return start, start + len(value)
-            if is_password and (_is_password(value) or (is_stated and _is_stated(value, quoted))):
+            if is_password and (
+                shapes.is_password(value) or (is_stated and _is_stated(value, quoted))
+            ):
                 return start, start + len(value)
-            if not is_password and is_stated and n < 3 and _is_password(value):
+            if not is_password and is_stated and n < 3 and shapes.is_password(value):
                 return start, start + len(value)
         word = found.lower[chunk.start() : chunk.end()]
         if word[-1] in ".!?;" or "=" in word or "(" in word:
@@ -227,18 +252,5 @@ def _in_sentence(found: Candidates, cue: Cue) -> Span | None:
 
 def _is_stated(value: str, quoted: re.Match[str] | None) -> bool:
     """Whether a weak value counts after "is" or "to": `123456`, or `"swordfish"` in quotes."""
-    return (value.isdigit() and 3 < len(value) < 13) or bool(quoted and quoted[1] != "`")
-
-
-def _is_key(value: str) -> bool:
-    return _KEY.fullmatch(value) is not None and not _SLUG.fullmatch(value)
-
-
-def _is_password(value: str) -> bool:
-    """Whether a word has the mix of letters, digits and symbols that few other words have."""
-    if not 6 <= len(value) <= 128 or not any(map(str.isalpha, value)):
-        return False
-    has_digit, has_symbol = any(map(str.isdigit, value)), not _SYMBOLS.isdisjoint(value)
-    if has_digit and has_symbol and _STRONG.fullmatch(value):
-        return True
-    return (has_digit or has_symbol) and not _TECHNICAL.fullmatch(value)
+    is_number = value.isdigit() and 3 < len(value) < 13
+    return is_number or shapes.is_joined_words(value) or bool(quoted and quoted[1] != "`")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pdp.redaction.structure import markup, pairs, tables
+from pdp.redaction.structure import markup, pairs, sql, tables
 from pdp.redaction.structure.labels import Label, Labels
 from pdp.redaction.structure.trees import tokens
 
@@ -25,6 +25,9 @@ def fields_in(text: str, signs: Sequence[int], labels: Labels) -> list[Field]:
             # Every cell is a field, because a word in one says nothing about the next.
             cells = tokens(rows, labels)
             fields += [Field(cell.start, cell.end, label, is_cell=True) for cell, label in cells]
+    if ")" in text and ("VALUES" in text or "values" in text):
+        cells = tokens([*sql.inserts(text)], labels)
+        fields += [Field(cell.start, cell.end, label, is_cell=True) for cell, label in cells]
     if signs:
         for value, label in pairs.values(text, signs, labels):
             if label:

@@ -74,17 +74,22 @@ def may_hold_json(text: str) -> bool:
     return "{" in text or "[" in text or ('"' in text and text.lstrip().startswith('"'))
 
 
-def parts_of(text: str, label: Label, paths: Paths, labels: Labels) -> list[Part]:
-    """The parts in order, apart from those at an allowed path."""
+def parts_of(
+    text: str, label: Label, paths: Paths, labels: Labels, kept_whole: Label
+) -> list[Part]:
+    """The parts in order, apart from those at an allowed path.
+
+    A value with a meaning of `kept_whole` is one part, even if it is JSON.
+    """
     whole = Part(Decoded(text, []), label, IN_PROSE)
-    return sorted(_split(whole, paths, labels), key=lambda part: part.original_span(0, 1))
+    return sorted(
+        _split(whole, paths, labels, kept_whole), key=lambda part: part.original_span(0, 1)
+    )
 
 
-def _split(whole: Part, paths: Paths, labels: Labels) -> Iterator[Part]:
+def _split(whole: Part, paths: Paths, labels: Labels, kept_whole: Label) -> Iterator[Part]:
     text, done, layers = whole.text, 0, whole.setting.json_layers
-    # A secret is replaced whole, even if it is JSON.
-    is_secret = "password" in whole.label or "token" in whole.label
-    if may_hold_json(text) and layers < _MAX_LAYERS and not is_secret:
+    if may_hold_json(text) and layers < _MAX_LAYERS and kept_whole.isdisjoint(whole.label):
         for start, end, data in _documents(text):
             if done < start:
                 yield Part(Decoded(text[done:start], []), whole.label, whole.setting, whole, done)
@@ -94,7 +99,7 @@ def _split(whole: Part, paths: Paths, labels: Labels) -> Iterator[Part]:
                     inside = layers + (not value.is_number)
                     setting = Setting(inside, value.is_number, key_of)
                     part = Part(value.decoded, label, setting, whole, value.start)
-                    yield from _split(part, below, labels)
+                    yield from _split(part, below, labels, kept_whole)
             done = end
     if not done:
         yield whole

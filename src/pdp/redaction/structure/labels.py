@@ -19,6 +19,7 @@ SECRETS = frozenset({"password", "token", "cookie", "unsure_password", "unsure_t
 # A value must have the right form for these, so the key may go on, as `phone_verified` does.
 _CHECKED = frozenset({"phone", "card", "card_code", "birth", "postcode"}) | GOVERNMENT_IDS
 _PEOPLE = frozenset({"person", "person_section"})
+_WHOSE = _PEOPLE | {"reachable"}
 _OF_A_PERSON = frozenset({"personal", "phone", "birth", "person_name", "address", "us.ssn"}) | {
     "government_id"
 }
@@ -26,6 +27,8 @@ _IN_CONTEXT = frozenset({"inherits", "name", "name_part", "town", "subject"})
 _INHERITS = frozenset({"inherits"})
 INHERITED = frozenset({"inherits", "inherits_secret"})
 """The label of a key such as `value`, which takes any meaning from its parent."""
+BARE_NUMBER = frozenset({"bare_number"})
+"""The label of a JSON number whose key says nothing."""
 
 _FILLERS = vocabulary.words("filler")
 _QUALIFIERS = vocabulary.words("qualifier")
@@ -69,17 +72,19 @@ def _label_of_words(key: str) -> Label:
         return INHERITED if _QUALIFIERS.issuperset(rest) else _INHERITS
 
     # A role says whose value it is, on either side: `customer_phone`, `telefono_cliente`.
-    others = [cue for cue in cues if not cue <= _PEOPLE] or cues
+    others = [cue for cue in cues if not cue <= _WHOSE] or cues
     head, every = others[-1], UNLABELLED.union(*cues)
     if head & NOT_PERSONAL:
         # `uid` is also the name of a tax number.
-        return head if _are_fillers(rest) else UNLABELLED
+        return head | (every & {"card"}) if _are_fillers(rest) else UNLABELLED
     label = every & _CHECKED
     if every & {"other_number", "thing"}:
         label -= {"government_id"} if head == {"government_id"} and "id" in lower else set()
     if not _are_fillers(rest):
         return label | {"inexact"} if label else UNLABELLED
     label |= head if _QUALIFIERS.issuperset(rest) else head - SECRETS
+    if "birth" in label and (rest or found[0].start):
+        label |= {"date_part"}
     if "thing" in every:
         return label - {"name", "person_name"}
     if "name" in label and every & _PEOPLE:
@@ -101,12 +106,13 @@ def needs_context(own: Label) -> bool:
 def in_context(own: Label, parent: Label, neighbours: Set[str]) -> Label:
     """A value's label, given its key's, its parent's, and the labels of the keys beside it."""
     if "inherits" in own:
+        parent |= {"date_part"} if "birth" in parent else UNLABELLED
         return parent if "inherits_secret" in own else parent - SECRETS
     if "name" in own:
         is_thing = "thing" in parent or "impersonal" in neighbours
-        if parent & _PEOPLE or "likely_name" in parent:
+        if "person" in parent or "likely_name" in parent:
             return own | {"likely_name"}
-        if not is_thing and not _OF_A_PERSON.isdisjoint(neighbours):
+        if not is_thing and ("person_section" in parent or _OF_A_PERSON & neighbours):
             return own | {"likely_name"}
     elif "name_part" in own:
         if not parent.isdisjoint({"name", "person_name"}):

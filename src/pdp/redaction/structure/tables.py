@@ -22,6 +22,7 @@ _CELLS = {
     )
     for delimiter in (*_DELIMITERS, "\0")
 }
+_RULE = re.compile(r"[ |:]*+---")
 _SKIPPED_LINES = re.compile(r"(?:[-=+:| \t]*+(?:\r\n?|\n))*+")
 # A single column has no delimiter to show where it ends, so only numbers can be in one.
 _NUMBER_COLUMNS = frozenset({"phone", "birth", "postcode", "government_id", "us.ssn"})
@@ -29,7 +30,7 @@ _NUMBER = re.compile(r"[\d ()+./-]*")
 
 
 def tables(text: str, labels: Labels) -> Iterator[list[list[Token]]]:
-    """Yields the rows of each table whose heading has a known word. The heading is the first."""
+    """Yields the rows of each table whose heading has a known word, or whose rows are pairs."""
     at = 0
     if (single := _ONE_COLUMN.match(text)) and labels[single[1]] & _NUMBER_COLUMNS:
         rows, end = _rows(text, 0, "\0")
@@ -43,11 +44,25 @@ def tables(text: str, labels: Labels) -> Iterator[list[list[Token]]]:
             continue
         names = [name.strip(' "\r\n') for name in heading[0].split(heading[1])]
         # `Hi Ann,` and `password,` in a list of parameters are no headings.
-        if sum(map(bool, names)) > 1 and any(labels[name] - INHERITED for name in names):
+        if len(names := [name for name in names if name]) < 2:
+            continue
+        is_known = any(labels[name] - INHERITED for name in names)
+        is_ruled = _RULE.match(text, heading.end()) is not None
+        is_pairs = len(names) == 2 and (is_ruled or labels[names[1]] == INHERITED)
+        if is_known or is_pairs or is_ruled:
             rows, end = _rows(text, heading.start(), heading[1])
             if len(rows) > 1 and len(rows[0]) > 1 and not _is_prose(rows, heading):
+                # Even where the heading says nothing, no later row is one.
                 at = end
-                yield rows
+                if is_known or is_pairs:
+                    yield _without_borders(rows) if heading[1] == "|" else rows
+
+
+def _without_borders(rows: list[list[Token]]) -> list[list[Token]]:
+    """A `|` at each end of a line is a border, and has no cell beyond it."""
+    if rows[0][0] or rows[0][-1]:
+        return rows
+    return [row[not row[0] : len(row) - (not row[-1])] for row in rows]
 
 
 def _is_prose(rows: list[list[Token]], heading: re.Match[str]) -> bool:

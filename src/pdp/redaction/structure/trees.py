@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pdp.redaction.allow_list import EVERYTHING, NO_PATHS, Paths
-from pdp.redaction.structure.labels import INHERITED, SECRETS, UNLABELLED, Label, Labels, in_context
+from pdp.redaction.structure.labels import (
+    BARE_NUMBER,
+    INHERITED,
+    SECRETS,
+    UNLABELLED,
+    Label,
+    Labels,
+    in_context,
+)
 
 # The keys of a pair, as in {"name": "dob", "value": "…"}.
 _NAME_KEYS = frozenset(
@@ -59,6 +67,8 @@ def leaves(data: Any, label: Label, paths: Paths, labels: Labels) -> Iterator[Le
             if isinstance(value, list | tuple):
                 stack.append(_items(value, label, paths, beside, labels))
                 break
+            if not label and (type(value) in (int, float) or getattr(value, "is_number", False)):
+                label = BARE_NUMBER
             yield Leaf(value, label, paths, key_of)
         else:
             stack.pop()
@@ -176,4 +186,4 @@ def _is_heading(row: list[Any], labels: Labels) -> bool:
     if len(row) == 2 and labels[row[0]] and not labels[row[1]]:
         # It may be a pair, such as ["dob", "1985-03-14"] or ["Authorization", "Basic"].
         return not labels[row[0]] & (SECRETS | {"person_name", "name"}) and row[1].isalpha()
-    return any(labels[cell] for cell in row)
+    return any(labels[cell] - INHERITED for cell in row)

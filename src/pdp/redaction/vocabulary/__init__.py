@@ -24,7 +24,7 @@ SCHEMES: dict[str, dict[str, Any]] = tomllib.loads((_FOLDER / "ids.toml").read_t
 
 _ANYWHERE = (
     *("phone", "card", "card_code", "password", "pin", "token", "cookie", "birth", "government_id"),
-    *("address", "postcode", "identifier", "other_number", "version", "nothing"),
+    *("address", "postcode", "identifier", "other_number", "version", "nothing", "session"),
 )
 _ONLY_IN_TEXT = (
     *("secret_parameter", "credential_syntax", "calling", "messaging", "title", "greeting"),
@@ -33,7 +33,7 @@ _ONLY_IN_TEXT = (
 )
 _ONLY_IN_KEYS = (
     *("person_name", "name", "person", "person_section", "personal", "correspondent", "subject"),
-    *("thing", "impersonal", "name_part", "street", "town"),
+    *("thing", "impersonal", "name_part", "street", "town", "reachable", "opaque"),
 )
 
 

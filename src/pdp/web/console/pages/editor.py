@@ -108,7 +108,9 @@ def _rule_from_form(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
         raise BadInput("has a field of its own above", ("more", name))
     try:
         with without_trimming(set(texts_in(before)).__contains__):
-            return validate(RuleSpec, more | fields, ctx.services.policies.limits).model_dump()
+            rule = validate(RuleSpec, more | fields, ctx.services.policies.limits).model_dump()
+            # Saving keeps any field that is not sent, and a rule's dump leaves out a null list.
+            return {"allowList": None} | rule if "allowList" in before else rule
     except BadInput as error:
         if error.location and error.location[0] in fields:
             raise
