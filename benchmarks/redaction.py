@@ -50,11 +50,16 @@ def against_presidio(texts: list[str], rounds: int) -> None:
     ours, theirs = [], []
     # We read the texts `TARGET` times in a turn, so that noise has as long to hit either side.
     repeated, options = texts * TARGET, ScanOptions()
+
+    def scan_all() -> None:
+        for text in repeated:
+            scan(text, options)
+
     with subprocess.Popen([presidio(), "-c", THEIRS], text=True, **pipes) as process:
         for _ in range(1 + 3 * rounds):
             print(json.dumps(texts), file=process.stdin, flush=True)
             theirs.append(float(process.stdout.readline()))
-            ours.append(timed(lambda: [scan(text, options) for text in repeated]) / TARGET)
+            ours.append(timed(scan_all) / TARGET)
     # The first round warms both up.
     our_rate, their_rate = (sum(map(len, texts)) / median(runs[1:]) for runs in (ours, theirs))
     ratios = [their_time / our_time for our_time, their_time in zip(ours, theirs, strict=True)][1:]

@@ -18,8 +18,7 @@ from pdp.redaction.structure.labels import UNLABELLED, Label, Labels
 from pdp.redaction.vocabulary import IN_TEXT, WORD, Cue
 
 # Beside the meanings of its cues, a text has one of these for each kind of place in it.
-NUMBER, LONG_NUMBER, LONG_WORDS, AT, COLONS = "#number", "#long", "#long_word", "#at", "#colons"
-HOUSE = "#house"
+LONG_NUMBER, HOUSE, LONG_WORDS, AT, COLONS = "#long", "#house", "#long_word", "#at", "#colons"
 
 # It opens with a set of characters, which lets `re` skip all others quickly.
 _MARK = re.compile(
@@ -92,7 +91,6 @@ class Candidates:
         for mark in _MARK.finditer(self.lower):
             if (kind := mark.lastindex or 0) <= _NUMBER:
                 self.numbers.append(span := mark.span())
-                self.meanings.add(NUMBER)
                 if span[1] - span[0] >= _SHORTEST_LONG_NUMBER:
                     self.long_numbers.append(span)
                     self.meanings.add(LONG_NUMBER)

@@ -61,6 +61,7 @@ _MIXED = re.compile(r"[\u0131-\u052f](?:[A-Za-z]|(?<=[A-Za-z].))")
 # Letters that people type for each other: those with a stroke, the dotless and the Ukrainian i, and
 # the two small sigmas.
 _SAME_LETTERS = tuple(zip("łøđ\u0131\u0456ς", "lodii\u03c3", strict=True))
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _TO_LATIN = str.maketrans(_LETTERS)
 
 
@@ -84,7 +85,7 @@ def _tables(rule: Callable[[str], str]) -> tuple[Table, Table]:
 
 
 class Folded:
-    """A text with each character rewritten by `rule`, which must map ASCII one to one."""
+    """A text, rewritten by `rule`, which must keep ASCII, apart from its case."""
 
     __slots__ = ("_offsets", "_original", "text")
 
@@ -95,7 +96,12 @@ class Folded:
             self.text = original.lower() if rule is caseless else original
             return
         table, even_table = _tables(rule)
-        self.text = even = original.translate(even_table)
+        if rule is not caseless and 8 * len(original.encode("ascii", "ignore")) > 7 * len(original):
+            # `translate` is slow on each character, even the ones that stay.
+            even = _NOT_ASCII.sub(lambda found: even_table[ord(found[0])], original)
+        else:
+            even = original.translate(even_table)
+        self.text = even
         if _UNEVEN in even:
             self.text, self._offsets, at = original.translate(table), Offsets(), -1
             while (at := even.find(_UNEVEN, at + 1)) >= 0:

@@ -7,7 +7,7 @@ from functools import cache
 from stdnum import numdb
 from stdnum.iso7064 import mod_97_10
 
-from pdp.redaction.candidates import NUMBER, Candidates
+from pdp.redaction.candidates import LONG_NUMBER, LONG_WORDS, Candidates
 from pdp.redaction.model import Span
 
 # Only the word IBAN may be joined to the country.
@@ -20,7 +20,7 @@ _SEPARATOR = re.compile(r"[\s.-]+")
 _POLISH = re.compile(r"(?<![\w.-])\d\d(?:[ -]?\d{4}){6}(?![\w])")
 _POLISH_DIGITS = 26
 
-NEEDS = frozenset({NUMBER})
+NEEDS = frozenset({LONG_NUMBER, LONG_WORDS})
 
 
 def find(found: Candidates) -> Iterator[Span]:

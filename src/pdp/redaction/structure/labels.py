@@ -48,7 +48,7 @@ class Labels(dict[str, Label]):
 
 
 def _label_of(key: str) -> Label:
-    words = _WORD_BREAK.sub(" ", key)
+    words = key if key[1:].islower() or key.istitle() else _WORD_BREAK.sub(" ", key)
     # `PassWord` has a capital that breaks no word.
     return _label_of_words(words) or (_label_of_words(key) if words != key else UNLABELLED)
 
