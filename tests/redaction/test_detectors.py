@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.redaction.marked import marks
+from tests.redaction.marked import marks, masked
 
 HEX = "9f86d081884c7d659a2feaa0c55ad015"
 RANDOM = "q7Xf2LmZ9aKd0RtB4vNs8YhC1uWe6PjG"
@@ -19,6 +19,7 @@ FOUND = {
         "https://example.org,«ann@example.com»",
         "https://example.org|«ann@example.com»",
         "user_id: «123456789@qq.com»",
+        "user_id=«christopher.johnson1987@example.com» action=login",
     ],
     "phone": [
         "It is «555-123-4567».",
@@ -144,6 +145,13 @@ FOUND = {
         "SECRET_KEY = '«(x9!m2#k)q<7z»'",
         "redis-cli -a «Tr0ub4dor9»",
         f"session_id=«{RANDOM}»",
+        "SECRET_KEY='«django-insecure-a8x()k2#m9z!q7w»'",
+        '{"secret": "«k8->Zq91LmN0pR»", "token": "«ab3<x9>Qz71LmN0pRt»"}',
+        "password=«Xy7q]]>9!Qz»",
+        "password: «Pa<p>ss99word»",
+        "Mein Passwort ist „«Sommer2024!»“.",
+        "I changed my password from «Winter2023!» to «Spring2024!»",
+        "The password for the staging database on our AWS account is «Tr0ub4dor&3»",
     ],
     "address": [
         "at «221B Baker Street, London NW1 6XE». Then",
@@ -186,6 +194,7 @@ FOUND = {
         "birthDate=«19850314»&x=1",
         "Born «1985-03-14», hired 2020-01-06",
         "Urodziłam się «14 marca 1985»",
+        "Ich wurde am «12. März 1985» in Köln geboren.",
     ],
     "government_id": [
         "Passport no. «533380006»",
@@ -227,6 +236,7 @@ FOUND = {
         "From: «Ann Lee»\nSent: Monday\nTo: «Bob Ray»; «Cy Young»\nSubject: Big Plans",
         "First name: «Ann»\nLast name: «Lee»",
         "Patient: «Ann Lee»",
+        "WHERE last_name = '«O''Brien»'",
         "{'first_name': '«ann»', 'city': 'Paris'}",
         "?first_name=«ann»&page=2",
     ],
@@ -271,6 +281,10 @@ HARMLESS = [
     "Hash the password with SHA-256 or PBKDF2, and never store the password in plaintext.",
     'eod_token="</d>", token="hf_***", get_password = (lambda: password)',
     "Physica A 388 (2009) 764-774",
+    "The password is stored in vault-prod-01. Password reset fails on iOS17.2",
+    "Enter password:\nmysql8>",
+    "Sprint 14, 12000 Users migrated. Upgraded to Windows 11, 22631 Build",
+    'An `N`-token window. The token is at `max(ids) + 1`. np.sin(1, signature="D->D")',
     "/files?page_token=CAoQAA",
     "Cookie: theme=dark; lang=en",
     "permissions:\n  id-token: write",
@@ -331,6 +345,10 @@ def test_the_name_before_an_email_address_is_found(marked):
     assert marks(marked) == (marked, {"name", "email"})
 
 
+def test_a_password_is_found_between_french_quotes():
+    assert masked("Mon mot de passe est « Chat#Noir7 ».").endswith("« [SECRET_REDACTED] ».")
+
+
 def test_only_the_listed_detectors_run():
     marked = "a@b.co «555-123-4567», Dear Ms Lee"
     assert marks(marked, detectors=("phone",)) == (marked, {"phone"})
@@ -364,6 +382,7 @@ def test_a_supplied_name_is_found_in_other_grammatical_cases(name, marked):
         *("a", "1", "1 ", "a@", "a.", "(", "a:", "eyJ", "sk-", "://a:", "1 A ", "\u200b", " "),
         *("%25", "&amp;", "\\", '{"a":', "[", "<a>", "dob,id\n", "Mr ", "passport ", "a=", "::"),
         *("(a) values (", "(a", "1, 12345 A ", "a|b\n---|\n", "x is my password ", "Ann Lee (a@"),
+        *("dob  a\n--  --\n", "(a) values ((", "\n--  "),
     ],
 )
 def test_what_follows_hostile_text_is_still_found(unit):

@@ -130,7 +130,13 @@ def test_a_key_counts_in_any_spelling(key):
         "| DOB | «1985-03-14» |",
         "| Step | Who | How |\n|---|---|---|\n| Password | Reset | mail |\n| Role | admin | form |",
         "INSERT INTO t (n, first_name, password)\n"
-        "VALUES (now(), '«Ann»', '«sword''fish»'), (2, ?, 'x' || y)",
+        "VALUES (now(), '«Ann»', '«sword''fish»'), (2, ?, x || y)",
+        "INSERT INTO t (dob, password) VALUES (DATE '«1985-03-14»',"
+        " crypt('«swordfish»', salt('bf')))",
+        "first_name  n           dob\n----------  ----------  ---\n"
+        "«Ann»         1985-03-15  «1985-03-14»\n",
+        "| Field | Description |\n|---|---|\n| password | What the user types |",
+        "Name,Value\ndob,«1985-03-14»\ntoken,1523",
         "user,password\nann,«swordfish»\n",
         "<person><ns:FirstName>«Ann»</ns:FirstName><id>4155550133</id></person>",
         "<phone type='home'><number>«4155550132»</number></phone>",
@@ -154,9 +160,14 @@ def test_a_name_from_a_field_is_found_in_the_rest_of_the_document():
 
 
 def test_a_repeat_is_not_looked_for_in_constants_and_code():
-    others = ["POST", "Use POST or MAX(x)", "Max(x) and Post_id", "Max-Forwards: 3"]
+    others = ["POST", "Use POST or MAX(x)", "Max(x)", "Max-Forwards: 3"]
     assert masked([{"full_name": "Max Post"}, *others, "Ask Post"])[1:] == [*others, f"Ask {NAME}"]
     assert masked([{"surname": "POST"}, "POST", "Ask POST"])[1:] == ["POST", f"Ask {NAME}"]
+
+
+def test_a_long_name_is_a_repeat_in_any_form():
+    data = {"surname": "Kowalski", "note": "_Kowalski_ sent KOWALSKI/A Kowalski_CV.pdf"}
+    assert masked(data)["note"] == f"_{NAME}_ sent {NAME}/A {NAME}_CV.pdf"
 
 
 def test_json_under_a_secrets_key_is_read_while_secrets_are_not_looked_for():

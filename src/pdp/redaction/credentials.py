@@ -52,7 +52,7 @@ _IN_URL = re.compile(
 # last `@`.
 _IN_DSN = re.compile(
     r"""(?:postgres|mysql|mariadb|mssql|mongodb|redis|amqp|nats)[\w+]{0,16}+://
-        [^\s:/]{0,128}+:((?:[^\s:?;"]|:(?!//)){1,128})@
+        (?!\[)[^\s:/]{0,128}+:((?:[^\s:?;"]|:(?!//)){1,128})@
       | (?:rediss?|nats)://([^\s:/@]{1,128}+)@""",
     re.VERBOSE,
 )

@@ -59,7 +59,7 @@ _IN_ENCODED = re.compile(r"""(?:[^\s"'&%#?]|%(?!2[26])|\?(?!\w{1,40}+=))*+""")
 _TO_SEMICOLON = re.compile(rf"""(?:[^\r\n"'\\;]|{_IN_WORD})*+""")
 _TO_END_OF_LINE = re.compile(rf"""(?:="[^"\n]{{0,512}}+"|[^\r\n"'\\]|{_IN_WORD})*+""")
 _ELEMENT_TEXT = re.compile(r"(?:<!\[CDATA\[)?([^<]*+)(?=</)")
-_MARKUP = re.compile(r"</[\w:.-]++>|<(?:br|p|div|li)\b|\]\]>")
+_MARKUP = re.compile(r"</[\w:.-]++>|<br ?/?>|\]\]>(?=<|\Z)")
 _YAML_BLOCK = re.compile(r"[|>][+-]?\r?\n( ++)([^\n]*+(?:\n\1[^\n]*+)*+)")
 _NAME_BACKWARDS = re.compile(r"[\w.\[\]-]*+")
 _MORE_WORDS = re.compile(r"[,.]? \w|\)")
@@ -145,7 +145,9 @@ def _value_span(text: str, start: int, label: re.Match[str], reading: ScanMode) 
         return element.span(1) if element else None
     if form == "flag":
         is_sql = name == "password" and text.startswith("'", at)
-        if not (is_sql or name.startswith("-")) or name.startswith("--no-"):
+        # The hyphen of "an `N`-token window" opens no flag.
+        is_flag = name.startswith("-") and not (name[1] != "-" and before.endswith(("`", "}")))
+        if not (is_sql or is_flag) or name.startswith("--no-"):
             return None
     if sign == ":" and (block := _YAML_BLOCK.match(text, at)):
         return block.span(2)

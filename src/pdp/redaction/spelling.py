@@ -10,7 +10,8 @@ from pdp.redaction.model import Hit, Kind, PlacedHit, Setting
 
 # A comma may be in a password, but `https://example.org,ann@example.com` has no login.
 _OPENING = r"""(?:
-    ://(?:[^\s"<>/?\#@:,;|]{0,512}+(?::(?!\d{1,5}[,;|])[^\s"<>/?\#@]{0,512}+)?@){0,4}+
+    ://(?:[^\s"<>/?\#@:,;|]{0,512}+@
+        | [^\s"<>/?\#@:|]{0,512}+:(?!\d{1,5}[,;|])[^\s"<>/?\#@]{0,512}+@){0,4}+
     (?P<host>\[[0-9A-Fa-f:.]{2,45}+\]|[^\s"'<>/?\#:,;|()]*+)(?P<port>:\d{0,5}+)?
   | (?<=\bmailto):|(?<=\btel):(?=\+)
 )"""

@@ -49,6 +49,8 @@ _NUMBER_AND_WORDS = re.compile(rf"{_HOUSE}((?:{_ANY_WORD} ){{1,3}})\Z")
 _NUMBER_BEFORE = re.compile(rf"{_HOUSE}(?:(?:bis|ter),? )?\Z")
 _NAME_BEFORE = re.compile(rf"(?<![\w'-])(?:{_CAPITALISED} |[{CAPITALS}][\w-]{{0,40}}-)\Z")
 _WORDS_BEFORE = re.compile(rf"(?<![\w'-])(?:{_CAPITALISED} ){{1,2}}\Z")
+_COUNT = re.compile("000 ")
+_SMALL_WORD = re.compile(r" [a-z]{4}")
 _FLAT_BEFORE = re.compile(rf"(?<!\w)(?:{_FLAT},?\s){{1,2}}\Z")
 _FLAT_END = re.compile(r"(?:\d\w?| [A-Z]),?\s\Z")
 _LOOK_BACK = 90
@@ -132,6 +134,11 @@ def _before_postcode(found: Candidates, start: int, end: int) -> Iterator[Span]:
     house = _NUMBER_WORD.match(found.text, start, limit)
     rest = house and _AFTER_STREET.match(found.text, house.end(), limit)
     if not (street and rest and rest["rest"]):
+        return
+    # "Sprint 14, 12000 Users migrated" has a round count, and goes on as a sentence.
+    if _COUNT.search(rest["rest"]) or _SMALL_WORD.match(found.text, rest.end()):
+        return
+    if found.said_after(found.text.index(" ", end + 3)) & NOT_PERSONAL:
         return
     is_name = _NOT_BEFORE_A_HOUSE.isdisjoint(WORD.findall(found.lower, *street.span())[-1:])
     if is_name and found.introduced_as(start).isdisjoint(NOT_PERSONAL):

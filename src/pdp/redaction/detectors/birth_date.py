@@ -14,6 +14,8 @@ _REACH = 50
 _LONGEST_DATE = 30
 # Another sentence, a pair or a number has begun. A full stop may also end an abbreviation.
 _ENDS_THE_CLAUSE = re.compile(r"\d|[!;]|\w{4}\.\s|\n\s*\n|[\n,][^\n:]{1,30}:|\b(?:die|update)d\b")
+# German and Dutch put the verb last: "am 12. März 1985 in Köln geboren".
+_PLACE = re.compile(r" (?:in|te)(?: [\w-]++){1,3} ")
 # A year, a month or a day on its own, a spreadsheet's count of days, or a Unix time.
 _PART = re.compile(r"(?:1[89]|20)\d\d|[1-3]\d|0?[1-9]|-?\d{5,13}|(?:--)?\d\d[-./]\d\d")
 
@@ -46,10 +48,12 @@ def _after(found: Candidates, cue: Cue) -> list[Span]:
 
 def _before(found: Candidates, cue: Cue) -> list[Span]:
     """A date that its cue follows, as in `14.03.1985 (DOB)` or "14 March is my birthday"."""
-    at = max(0, cue.start - _LONGEST_DATE - 12)
+    at = max(0, cue.start - _LONGEST_DATE - 25)
     while date := dates.first(found.lower, at, cue.start):
         gap = found.lower[date[1] : cue.start]
-        is_near = date[1] <= cue.start and found.are_adjacent(date[1], cue.start)
+        is_near = date[1] <= cue.start and (
+            found.are_adjacent(date[1], cue.start) or _PLACE.fullmatch(gap)
+        )
         if is_near and not any(mark in gap for mark in ",.\n"):
             return [date]
         at = date[1]

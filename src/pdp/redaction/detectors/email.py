@@ -25,7 +25,9 @@ _FILE_EXTENSIONS = frozenset(
 # What Git, scp and rsync write after a host: `git@github.com:org/repo.git`, `app@db.example:~/`.
 _REMOTE_PATH = re.compile(r":(?:[/~](?!/)|[\w.-]{1,100}+/[\w.-]|[\w-]{1,100}+\.git\b)")
 # The login in a URL, whose `@` comes before a host. Only a password may have a `/`.
-_LOGIN = re.compile(r"://[^\s/?#,;:|=]*+(?::(?!\d{1,5}[/?#,;])[^\s,]*+)?\Z")
+_LOGIN = re.compile(r"://(?:[^\s/?#,;:|=]*+|[^\s/?#:|\[]*+:(?!\d{1,5}[/?#,;])[^\s,]*+)\Z")
+# Letters and digits in turns, unlike a name with a year.
+_MACHINE_MADE = re.compile(r"\d(?:[a-z]++\d++){3}")
 
 NEEDS = frozenset({AT})
 
@@ -66,4 +68,6 @@ def _is_an_id(found: Candidates, start: int, at: int) -> bool:
     if said.isdisjoint({"identifier", "opaque"}):
         return False
     is_message_id = is_bracketed and "identifier" in found.introduced_as(start)
-    return is_message_id or sum(map(str.isdigit, found.text[start:at])) > 3
+    if is_bracketed:
+        return is_message_id or sum(map(str.isdigit, found.text[start:at])) > 3
+    return _MACHINE_MADE.search(found.lower, start, at) is not None

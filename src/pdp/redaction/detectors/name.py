@@ -17,7 +17,7 @@ from pdp.redaction.vocabulary.phrases import lookup_form
 _LETTERS = r"[^\W\d_]{1,30}+"
 # A word that goes on as code, a path or an address does is no name: `Optional[`, `Ann.txt`, `Ann@`.
 _NAME_WORD = re.compile(
-    rf"(?:[{CAPITALS}]\.)++|{_LETTERS}(?:(?:-|'(?!s\b)){_LETTERS}){{0,3}}+(?![\w(\[@=]|[./\\]\w)"
+    rf"(?:[{CAPITALS}]\.)++|{_LETTERS}(?:(?:-|''?(?!s\b)){_LETTERS}){{0,3}}+(?![\w(\[@=]|[./\\]\w)"
 )
 _MOST_WORDS = 6
 _PARTICLES = vocabulary.words("particle")
@@ -51,7 +51,9 @@ _TWO_WORDS = re.compile(r"(?<![\w'-])([\w'-]++ [\w'-]++) \Z")
 # Tags, Markdown's stars, a terminal's colour codes, emoji and control characters around a name.
 _DECORATION = r"(?:</?\w{1,12}+>|\x1b\[[\d;]{0,12}+m|[^\w!-)+-~]|_)*+"
 _DECORATED = re.compile(rf"{_DECORATION}([\w .,'-]*[^\W_]\.?){_DECORATION}")
-_IN_CODE = re.compile(r"[_(]|-\w[\w-]{0,40}+(?::|\Z)")
+# A longer name is seldom also a word of code, as `MAX` and `BLOCK` are.
+_LONGEST_CONSTANT = 5
+_IN_CODE = re.compile(r"\(|-\w[\w-]{0,40}+(?::|\Z)")
 _UNSPACED_NAME = re.compile(rf"[{UNSPACED}]{{2,5}}")
 
 NEEDS = _KEYS | _OPENERS | {AT}
@@ -84,9 +86,11 @@ def may_be_a_repeat(text: str, start: int, end: int, names: Set[str] | None) -> 
         return True
     if names is None or word.islower():
         return not word.islower()
+    if len(word) > _LONGEST_CONSTANT:
+        return True
     if word.isupper() and (word not in names or word == text):
         return False
-    return not (_IN_CODE.match(text, end) or text.endswith("_", 0, start))
+    return not _IN_CODE.match(text, end)
 
 
 def _after_cue(found: Candidates, cue: Cue) -> Span | None:

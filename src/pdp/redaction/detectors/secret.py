@@ -17,9 +17,13 @@ _ORDINARY = vocabulary.words("common", "not_name", "filler") | {"a", "an", "obje
 _FILLERS = vocabulary.words("filler")
 
 _CHUNK = re.compile(r"\S+")
-_QUOTED = re.compile(r"""(["'`«])([^\s"'`»][^\n"'`»]{2,80}?)(?:\1|»)[.,;:!?)]*(?!\S)""")
+_QUOTED = re.compile(
+    r"""(["'`\u201e]|«[ ]?)([^\s"'`»][^\n"'`»]{2,80}?)(?:["'`]|[ ]?»)[.,;:!?)]*(?!\S)"""
+)
+# The new password in "from … to …".
+_CHANGED_TO = re.compile(r" to (\S+?)[.,]?(?!\S)")
 # How many words may stand between a label and its value, as in "password for the VPN is …".
-_MOST_WORDS_BETWEEN = 8
+_MOST_WORDS_BETWEEN = 10
 _LABEL_IN_NAME = re.compile("pass|pwd|^pw$|tok|secret|key|cred|auth")
 # A call or a look-up in source code: `f.encrypt(b`, `parts["password"]`, `Optional[str]`.
 _CALL = re.compile(
@@ -27,7 +31,9 @@ _CALL = re.compile(
 )
 _ATTRIBUTE = re.compile(r"[a-z_]++(?:\.[a-z_]++)++\)")
 _TYPE_OR_VARIABLE = re.compile(r"[A-Za-z_.]++[):]*|(?:[A-Z][a-z]++\d*+){2,}[):]*")
-_TEMPLATE = re.compile(r"\{[\w.]*\}|<[\w| -]+>|^%\(?\w*\)?s$|^[(\[][a-z_]+$|a-z0-9|a-zA-Z|^\(\w+:$")
+_TEMPLATE = re.compile(
+    r"\{[\w.]*\}|(?<!\w)<[\w| -]+>|^%\(?\w*\)?s$|^[(\[][a-z_]+$|a-z0-9|a-zA-Z|^\(\w+:$"
+)
 # In quotes: a path, a colour, a phrase, or the name of a header or a variable.
 _NOT_A_TOKEN = re.compile(
     r"[~.]{0,2}/[\w./-]*|#\w{3,8}|\S+ \S+ .*|(?i:[a-z_-]*(?:token|auth|key)[a-z_-]*)"
@@ -137,7 +143,10 @@ def _after_cue(found: Candidates, cue: Cue) -> Iterator[Span]:
             cue = cue._replace(end=aside.end())
         if not (span := labelled_secrets.value_after(text, lower, cue.start, cue.end)):
             span = _set_apart(found, cue) or _in_sentence(found, cue) or _before(found, cue)
-            yield from [span] if span else ()
+            if span:
+                yield span
+                if (new := _CHANGED_TO.match(text, span[1])) and shapes.is_password(new[1]):
+                    yield new.span(1)
             return
     if span and _is_plausible(found, cue, *span):
         start, end = span
@@ -149,7 +158,11 @@ def _after_cue(found: Candidates, cue: Cue) -> Iterator[Span]:
 def _set_apart(found: Candidates, cue: Cue) -> Span | None:
     """A value on the line below its label, or as the argument of a call."""
     value = _OWN_LINE.match(found.text, cue.end) or _ARGUMENT.match(found.text, cue.end)
-    if not value or _CALL.match(word := value[value.lastindex or 0]) or word.endswith((":", ",")):
+    if (
+        not value
+        or _CALL.match(word := value[value.lastindex or 0])
+        or word.endswith((":", ",", ">"))
+    ):
         return None
     is_secret = shapes.is_key(word) or (shapes.is_password(word) and "=" not in word)
     return value.span(value.lastindex or 0) if is_secret and not _TEMPLATE.search(word) else None
@@ -189,7 +202,8 @@ def _is_plausible(found: Candidates, cue: Cue, start: int, end: int) -> bool:
     if shapes.is_a_setting(value, cue.meanings):
         return False
     if text[start - 1] in "\"'":
-        return is_password or (len(value) > 3 and not _NOT_A_TOKEN.fullmatch(value))
+        shortest = 9 if cue.meanings.isdisjoint(_LABELS) else 4
+        return is_password or (len(value) >= shortest and not _NOT_A_TOKEN.fullmatch(value))
     sign, after = text[cue.end : start], text[end : end + 2]
     if _CALL.match(value) or _ATTRIBUTE.match(value):
         # `DB_PASSWORD=Summer(2024)` is no call.
@@ -241,16 +255,25 @@ def _in_sentence(found: Candidates, cue: Cue) -> Span | None:
                 shapes.is_password(value) or (is_stated and _is_stated(value, quoted))
             ):
                 return start, start + len(value)
-            if not is_password and is_stated and n < 3 and shapes.is_password(value):
+            # Further on, such a word names a place or a thing: "is stored in vault-prod-01".
+            if is_password and n == 1 and shapes.is_joined_words(value):
+                return start, start + len(value)
+            if (
+                not is_password
+                and is_stated
+                and n < 3
+                and " " not in value
+                and shapes.is_password(value)
+            ):
                 return start, start + len(value)
         word = found.lower[chunk.start() : chunk.end()]
         if word[-1] in ".!?;" or "=" in word or "(" in word:
             return None
-        is_stated = word.endswith(":") or word in _FILLERS or word == "-"
+        is_stated = word.endswith(":") or word in _FILLERS or word in ("-", "from")
     return None
 
 
 def _is_stated(value: str, quoted: re.Match[str] | None) -> bool:
     """Whether a weak value counts after "is" or "to": `123456`, or `"swordfish"` in quotes."""
     is_number = value.isdigit() and 3 < len(value) < 13
-    return is_number or shapes.is_joined_words(value) or bool(quoted and quoted[1] != "`")
+    return is_number or bool(quoted and quoted[1] != "`")

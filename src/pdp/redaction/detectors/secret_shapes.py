@@ -18,7 +18,7 @@ _TECHNICAL = re.compile(
       | v?\d++(?:[-.:/]\d++)++\w* | \d+-?[a-z-]+ | [A-Za-z]++(?:[-_./][A-Za-z0-9]++)++\)?
       | (?i:sha|md|aes|rsa|utf|base|pbkdf|argon|oauth|pkcs|ntlm|sasl|scram|rfc|tls|ssl|iso|x|win|ed
            |ipv|http|python|int|uint)v?\d++\w{0,8}+\)?
-      | [^\W\d]++[)\]}>!?;:]*+
+      | [A-Za-z]++\d++(?:\.\d++)++ | [^\W\d]++[)\]}>!?;:]*+
     )""",
     re.VERBOSE,
 )
@@ -29,7 +29,9 @@ _SETTING = re.compile(
 )
 # A coin's symbol, a language model's token such as `</s>`, a hidden key, or an expression.
 _NO_KEY = re.compile(
-    r"^[A-Z]{3,5}$|^(?:\(\w++\.|\|\w++\|$|\]?</?[\w\]]++>|\w++->)|\*\*\*$|<\w++>|\w\(\)"
+    r"""[A-Z]{3,4} | \d{1,4} | \|[A-Z_]++\| | \]?</?[a-z\]]++>\[? | [A-Z]++->\? | \w{1,8}\*{3,}
+      | \w++\ <\w++>.* | \([a-z_]++\.[a-z_]++ | `[a-z_]++\(\)`""",
+    re.VERBOSE,
 )
 # Words joined as in `Blue_Sky_2024`, unless they name a file or a standard.
 _JOINED_WORDS = re.compile(
@@ -56,7 +58,7 @@ def is_a_setting(value: str, said: Set[str]) -> bool:
     """Whether the value is about the secret, such as its type, or is plainly something else."""
     return bool(
         _SETTING.fullmatch(value)
-        or (said.isdisjoint({"password", "unsure_password"}) and _NO_KEY.search(value))
+        or (said.isdisjoint({"password", "unsure_password"}) and _NO_KEY.fullmatch(value))
     )
 
 

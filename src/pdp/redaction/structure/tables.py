@@ -1,7 +1,8 @@
-"""Finds the tables in a text: CSV with commas, semicolons or tabs, and Markdown or SQL output."""
+"""Finds the tables in a text: CSV with any usual delimiter, Markdown, and a command's output."""
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from pdp.redaction.structure.labels import INHERITED, Labels
 from pdp.redaction.structure.trees import Token
@@ -23,6 +24,9 @@ _CELLS = {
     for delimiter in (*_DELIMITERS, "\0")
 }
 _RULE = re.compile(r"[ |:]*+---")
+_ALIGNED_RULE = re.compile(r"\n([ ]{0,8}+-{2,}+(?:[ ]++-{2,}+){1,60}+)[ \r]*+(?=\n)")
+_LINE = re.compile(r"\n([^\r\n]++)\r?")
+_TRIMMED = re.compile(r"\S(?:.*\S)?")
 _SKIPPED_LINES = re.compile(r"(?:[-=+:| \t]*+(?:\r\n?|\n))*+")
 # A single column has no delimiter to show where it ends, so only numbers can be in one.
 _NUMBER_COLUMNS = frozenset({"phone", "birth", "postcode", "government_id", "us.ssn"})
@@ -37,6 +41,8 @@ def tables(text: str, labels: Labels) -> Iterator[list[list[Token]]]:
         if all(_NUMBER.fullmatch(cell) for (cell,) in rows[1:]):
             at = end
             yield rows
+    if "--  " in text:
+        yield from _aligned(text, labels)
     while line := _DELIMITED.search(text, at):
         start = max(at, text.rfind("\n", at, line.start()), text.rfind("\r", at, line.start()))
         start, at = start + text.startswith(("\r", "\n"), start), line.end()
@@ -48,7 +54,7 @@ def tables(text: str, labels: Labels) -> Iterator[list[list[Token]]]:
             continue
         is_known = any(labels[name] - INHERITED for name in names)
         is_ruled = _RULE.match(text, heading.end()) is not None
-        is_pairs = len(names) == 2 and (is_ruled or labels[names[1]] == INHERITED)
+        is_pairs = len(names) == 2 and "inherits" in labels[names[1]]
         if is_known or is_pairs or is_ruled:
             rows, end = _rows(text, heading.start(), heading[1])
             if len(rows) > 1 and len(rows[0]) > 1 and not _is_prose(rows, heading):
@@ -56,6 +62,29 @@ def tables(text: str, labels: Labels) -> Iterator[list[list[Token]]]:
                 at = end
                 if is_known or is_pairs:
                     yield _without_borders(rows) if heading[1] == "|" else rows
+
+
+def _aligned(text: str, labels: Labels) -> Iterator[list[list[Token]]]:
+    """Tables whose columns are padded with spaces. The dashes below the heading mark them."""
+    at = 0
+    while rule := _ALIGNED_RULE.search(text, at):
+        top = max(at, text.rfind("\n", at, rule.start()) + 1)
+        starts = [dashes.start() for dashes in re.finditer("-+", rule[1])]
+        rows, at = [_cut(text, top, rule.start(), starts)], rule.end()
+        if any(labels[name] - INHERITED for name in rows[0]):
+            # A line that has a letter between two columns is no longer the table's.
+            while (line := _LINE.match(text, at)) and all(
+                line[1][start - 1 : start] in " " for start in starts[1:]
+            ):
+                rows.append(_cut(text, *line.span(1), starts))
+                at = line.end()
+            yield rows
+
+
+def _cut(text: str, first: int, last: int, starts: list[int]) -> list[Token]:
+    edges = [*(min(first + start, last) for start in starts), last]
+    cells = (_TRIMMED.search(text, start, end) for start, end in pairwise(edges))
+    return [Token.of(text, *(cell.span() if cell else (last, last))) for cell in cells]
 
 
 def _without_borders(rows: list[list[Token]]) -> list[list[Token]]:

@@ -128,6 +128,8 @@ def _column_name(column: Any) -> str:
 
 
 def _columns(heading: Sequence[Label], parent: Label) -> list[Label]:
+    if len(heading) == 2 and heading[0] <= {"name"} and heading[1] == INHERITED:
+        return []  # Below "Name" and "Value", each row is a pair.
     neighbours = UNLABELLED.union(*heading)
     return [in_context(own, parent, neighbours) for own in heading] if neighbours else []
 
