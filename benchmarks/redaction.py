@@ -56,7 +56,7 @@ def against_presidio(texts: list[str], rounds: int) -> None:
             scan(text, options)
 
     with subprocess.Popen([presidio(), "-c", THEIRS], text=True, **pipes) as process:
-        for _ in range(1 + 3 * rounds):
+        for _ in range(1 + 9 * rounds):
             print(json.dumps(texts), file=process.stdin, flush=True)
             theirs.append(float(process.stdout.readline()))
             ours.append(timed(scan_all) / TARGET)
