@@ -78,8 +78,7 @@ class _Search:
         if paths is EVERYTHING:
             if label:
                 # The name stays here, and is still hidden in the rest of the document.
-                hits = self._hits(text, label)
-                self._found_names.update(text[a:b] for a, b, kind in hits if kind is _NAME)
+                self._note_names(self._hits(text, label), text)
             return []
         if not may_hold_json(text):
             return self._read_plain(text, label)
@@ -90,12 +89,15 @@ class _Search:
         if (text := self._texts.get((written, label))) is None:
             text = self._texts[written, label] = Readings(written, label)
             text.hits = self._hits(text.plain, label)
-            for start, end, kind in text.hits:
-                if kind is _NAME:
-                    self._found_names.add(text.plain[start:end])
+            self._note_names(text.hits, text.plain)
             if text.decoded:
                 text.written_hits = self._hits(written, label)
         return text
+
+    def _note_names(self, hits: list[Hit], text: str) -> None:
+        for start, end, kind in hits:
+            if kind is _NAME:
+                self._found_names.add(text[start:end])
 
     def _hits(self, text: str, label: Label) -> list[Hit]:
         hits: list[Hit] = []
@@ -109,7 +111,7 @@ class _Search:
             hits += self._pattern_hits(text)
         if self._names:
             hits += [(*span, _PERSON) for span in self._names.find(text)]
-        return self._allowed.without(hits, text) if self._allowed and hits else hits
+        return self._without_allowed(hits, text)
 
     def _pattern_hits(self, text: str) -> Iterator[Hit]:
         folded = Folded(text, latin)

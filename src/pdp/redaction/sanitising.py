@@ -1,14 +1,14 @@
 """Reduces a text to its gist: masks personal data, numbers and dates, and shortens it."""
 
 import re
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Sequence, Set
 from itertools import islice
 
 from pdp.redaction.allow_list import NO_PATHS
 from pdp.redaction.decoding import Decoded, decoded
 from pdp.redaction.finder import Recognise, find
 from pdp.redaction.folding import Folded, readable, unmixed
-from pdp.redaction.model import Finding, Hit, Kind, ScanOptions, merged
+from pdp.redaction.model import Finding, Hit, Kind, ScanOptions, Span, merged
 from pdp.redaction.scripts import LATIN, script_of
 from pdp.redaction.structure.labels import UNLABELLED
 
@@ -89,26 +89,30 @@ def _plain(text: str) -> Decoded:
     return decoded(text) or Decoded(text, [])
 
 
-def _numbers_and_dates(written: str) -> list[Hit]:
+def _as_read(written: str) -> tuple[str, Callable[[int, int], Span]]:
+    """The text without its escapes and disguises, and the way back to its written offsets."""
     plain = _plain(written)
     folded = Folded(plain.text, readable)
-    text = unmixed(folded.text)
+    return unmixed(folded.text), lambda *span: plain.original_span(*folded.original_span(*span))
+
+
+def _numbers_and_dates(written: str) -> list[Hit]:
+    text, written_span = _as_read(written)
     found = [(match, _DATE) for match in _DATES.finditer(text)]
     found += [(match, _NUMBER) for match in _IN_WORDS.finditer(text)]
     found += [(word, _NUMBER) for word in _TOKEN.finditer(text) if any(map(str.isnumeric, word[0]))]
-    return [(*plain.original_span(*folded.original_span(*it.span())), kind) for it, kind in found]
+    return [(*written_span(*match.span()), kind) for match, kind in found]
 
 
-def _unread_words(text: str, scripts: Set[str]) -> list[Hit] | None:
+def _unread_words(written: str, scripts: Set[str]) -> list[Hit] | None:
     """The words in which the model would miss a name. None if they are most of the text."""
-    plain = _plain(text)
-    folded = Folded(plain.text, readable)
+    text, written_span = _as_read(written)
     hits: list[Hit] = []
     read = unread = 0
-    for word in _LETTERS.finditer(_MASK.sub(lambda mask: " " * len(mask[0]), unmixed(folded.text))):
+    for word in _LETTERS.finditer(_MASK.sub(lambda mask: " " * len(mask[0]), text)):
         if {script_of(letter) for letter in word[0]} - {None} <= scripts:
             read += len(word[0])
         else:
             unread += len(word[0])
-            hits.append((*plain.original_span(*folded.original_span(*word.span())), _UNREAD))
+            hits.append((*written_span(*word.span()), _UNREAD))
     return None if unread > read else hits

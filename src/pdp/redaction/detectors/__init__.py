@@ -1,4 +1,4 @@
-"""The built-in detectors. One module is one detector, and has its name.
+"""The built-in detectors. Each name in `BUILT_IN` is a module here.
 
 Its `find` takes a text's `Candidates`, and yields spans of the folded text. It runs only if the
 text has one of the meanings in its `NEEDS`.
@@ -8,38 +8,14 @@ repetition is either bounded, or is possessive and can start only once in a run 
 """
 
 from collections.abc import Callable, Iterator
+from importlib import import_module
 
 from pdp.redaction.candidates import Candidates
-from pdp.redaction.detectors import (
-    address,
-    birth_date,
-    card,
-    email,
-    government_id,
-    iban,
-    ip,
-    name,
-    phone,
-    secret,
-    ssn,
-)
-from pdp.redaction.model import Span
+from pdp.redaction.model import BUILT_IN, Span
 
 Detect = Callable[[Candidates], Iterator[Span]]
 
+_MODULES = {name: import_module(f"{__name__}.{name}") for name in BUILT_IN}
 BY_NAME: dict[str, tuple[Detect, frozenset[str]]] = {
-    module.__name__.rpartition(".")[2]: (module.find, module.NEEDS)
-    for module in (
-        address,
-        birth_date,
-        card,
-        email,
-        government_id,
-        iban,
-        ip,
-        name,
-        phone,
-        secret,
-        ssn,
-    )
+    name: (module.find, module.NEEDS) for name, module in _MODULES.items()
 }

@@ -49,8 +49,6 @@ _NUMBER_AND_WORDS = re.compile(rf"{_HOUSE}((?:{_ANY_WORD} ){{1,3}})\Z")
 _NUMBER_BEFORE = re.compile(rf"{_HOUSE}(?:(?:bis|ter),? )?\Z")
 _NAME_BEFORE = re.compile(rf"(?<![\w'-])(?:{_CAPITALISED} |[{CAPITALS}][\w-]{{0,40}}-)\Z")
 _WORDS_BEFORE = re.compile(rf"(?<![\w'-])(?:{_CAPITALISED} ){{1,2}}\Z")
-_COUNT = re.compile("000 ")
-_SMALL_WORD = re.compile(r" [a-z]{4}")
 _FLAT_BEFORE = re.compile(rf"(?<!\w)(?:{_FLAT},?\s){{1,2}}\Z")
 _FLAT_END = re.compile(r"(?:\d\w?| [A-Z]),?\s\Z")
 _LOOK_BACK = 90
@@ -85,6 +83,7 @@ _WHOLE_POSTCODE = re.compile(rf"(?i:{_POSTCODE}|\d{{3}}-\d{{4}}|[a-z]\d[\dw] ?[a
 _NEAR_POSTCODE = re.compile(rf"(?<![\w.-]){_POSTCODE}(?![.-]\w)")
 # Words and numbers, and none of the signs of a URL, an email address or a range of cells.
 _PLAIN_VALUE = re.compile(r"[^@:=<>{}\[\]$\\_|]{2,200}")
+_SMALL_WORD = re.compile(r" [a-z]{4}")
 _DIGIT = re.compile(r"\d")
 _CAPITAL_OR_DIGIT = re.compile(rf"[\d{CAPITALS}]")
 _NUMBER_WORD = re.compile(rf"(?<![\w.-]){_NUMBER}")
@@ -136,7 +135,7 @@ def _before_postcode(found: Candidates, start: int, end: int) -> Iterator[Span]:
     if not (street and rest and rest["rest"]):
         return
     # "Sprint 14, 12000 Users migrated" has a round count, and goes on as a sentence.
-    if _COUNT.search(rest["rest"]) or _SMALL_WORD.match(found.text, rest.end()):
+    if "000 " in rest["rest"] or _SMALL_WORD.match(found.text, rest.end()):
         return
     if found.said_after(found.text.index(" ", end + 3)) & NOT_PERSONAL:
         return

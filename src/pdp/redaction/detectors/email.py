@@ -64,10 +64,9 @@ def _is_an_id(found: Candidates, start: int, at: int) -> bool:
     is_bracketed = found.text[start - 1 : start] == "<"
     if not (is_bracketed or at - start >= 20):
         return False
-    said = found.introduced_as(start) | found.field_at(start).label
-    if said.isdisjoint({"identifier", "opaque"}):
+    introduced = found.introduced_as(start)
+    if (introduced | found.field_at(start).label).isdisjoint({"identifier", "opaque"}):
         return False
-    is_message_id = is_bracketed and "identifier" in found.introduced_as(start)
     if is_bracketed:
-        return is_message_id or sum(map(str.isdigit, found.text[start:at])) > 3
+        return "identifier" in introduced or sum(map(str.isdigit, found.text[start:at])) > 3
     return _MACHINE_MADE.search(found.lower, start, at) is not None

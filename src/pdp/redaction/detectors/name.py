@@ -153,10 +153,9 @@ def _is_capitalised(word: str) -> bool:
 
 
 def _is_ordinary(found: Candidates, start: int, end: int) -> bool:
-    text, lower = found.text, found.lower
-    if lower[start:end] in _ORDINARY:
+    word, plain = found.text[start:end], found.lower[start:end]
+    if plain in _ORDINARY:
         return True
-    word, plain = text[start:end], lower[start:end]
     return bool(IN_KEYS.meanings_of(word, plain) & _ROLES) or _opener_at(found, start) is not None
 
 

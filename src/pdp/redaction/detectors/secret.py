@@ -130,27 +130,27 @@ def _after_cue(found: Candidates, cue: Cue) -> Iterator[Span]:
     if "cookie" in cue.meanings:
         if header := _COOKIE_HEADER.match(text, cue.end):
             yield from _cookies(found, header.end())
-        return
-    if cue.meanings.isdisjoint(_LABELS) and "pin" in cue.meanings:
+    elif not cue.meanings.isdisjoint(_LABELS):
+        if aside := _ASIDE.match(text, cue.end):
+            cue = cue._replace(end=aside.end())
+        if span := labelled_secrets.value_after(text, lower, cue.start, cue.end):
+            yield from _assigned(found, cue, *span)
+        elif span := _set_apart(found, cue) or _in_sentence(found, cue) or _before(found, cue):
+            yield span
+            if (new := _CHANGED_TO.match(text, span[1])) and shapes.is_password(new[1]):
+                yield new.span(1)
+    elif "pin" in cue.meanings:
         pin = _PIN.search(text, cue.end, cue.end + 30)
         if pin and found.are_adjacent(cue.end, pin.start()):
             yield pin.span()
-        return
-    if cue.meanings.isdisjoint(_LABELS):
-        span = labelled_secrets.parameter_value(text, lower, cue.start)
-    else:
-        if aside := _ASIDE.match(text, cue.end):
-            cue = cue._replace(end=aside.end())
-        if not (span := labelled_secrets.value_after(text, lower, cue.start, cue.end)):
-            span = _set_apart(found, cue) or _in_sentence(found, cue) or _before(found, cue)
-            if span:
-                yield span
-                if (new := _CHANGED_TO.match(text, span[1])) and shapes.is_password(new[1]):
-                    yield new.span(1)
-            return
-    if span and _is_plausible(found, cue, *span):
-        start, end = span
-        if text.startswith(")", end) and "(" in text[start:end]:
+    elif span := labelled_secrets.parameter_value(text, lower, cue.start):
+        yield from _assigned(found, cue, *span)
+
+
+def _assigned(found: Candidates, cue: Cue, start: int, end: int) -> Iterator[Span]:
+    """The value after a sign or a flag, if it is a secret. It ends with its cell at the latest."""
+    if _is_plausible(found, cue, start, end):
+        if found.text.startswith(")", end) and "(" in found.text[start:end]:
             end += 1
         yield start, min(end, found.bounds_at(start)[1])
 
@@ -249,28 +249,30 @@ def _in_sentence(found: Candidates, cue: Cue) -> Span | None:
         value = text[start:end] if quoted else chunk[0].rstrip(".,")
         is_code = _TEMPLATE.search(value) or (not quoted and (_CALL.match(value) or '"' in value))
         if (n == 0 or is_stated) and not is_code and not credentials.is_placeholder(value):
-            if shapes.is_key(value.rstrip(")")) and (is_password or n < 4 or len(value) > 20):
-                return start, start + len(value)
-            if is_password and (
-                shapes.is_password(value) or (is_stated and _is_stated(value, quoted))
-            ):
-                return start, start + len(value)
-            # Further on, such a word names a place or a thing: "is stored in vault-prod-01".
-            if is_password and n == 1 and shapes.is_joined_words(value):
-                return start, start + len(value)
-            if (
-                not is_password
-                and is_stated
-                and n < 3
-                and " " not in value
-                and shapes.is_password(value)
-            ):
+            if is_password:
+                is_secret = _is_password_at(n, value) or (is_stated and _is_stated(value, quoted))
+            else:
+                is_secret = _is_token_at(n, value)
+            if is_secret:
                 return start, start + len(value)
         word = found.lower[chunk.start() : chunk.end()]
         if word[-1] in ".!?;" or "=" in word or "(" in word:
             return None
         is_stated = word.endswith(":") or word in _FILLERS or word in ("-", "from")
     return None
+
+
+def _is_password_at(words_between: int, value: str) -> bool:
+    if shapes.is_key(value.rstrip(")")) or shapes.is_password(value):
+        return True
+    # Further on, such a word names a place or a thing: "is stored in vault-prod-01".
+    return words_between == 1 and shapes.is_joined_words(value)
+
+
+def _is_token_at(words_between: int, value: str) -> bool:
+    if shapes.is_key(value.rstrip(")")) and (words_between < 4 or len(value) > 20):
+        return True
+    return 0 < words_between < 3 and " " not in value and shapes.is_password(value)
 
 
 def _is_stated(value: str, quoted: re.Match[str] | None) -> bool:

@@ -22,12 +22,9 @@ def fields_in(text: str, signs: Sequence[int], labels: Labels) -> list[Field]:
     fields: list[Field] = []
     if "\n" in text or "\r" in text:
         for rows in tables.tables(text, labels):
-            # Every cell is a field, because a word in one says nothing about the next.
-            cells = tokens(rows, labels)
-            fields += [Field(cell.start, cell.end, label, is_cell=True) for cell, label in cells]
+            fields += _cells(rows, labels)
     if ")" in text and ("VALUES" in text or "values" in text):
-        cells = tokens([*sql.inserts(text)], labels)
-        fields += [Field(cell.start, cell.end, label, is_cell=True) for cell, label in cells]
+        fields += _cells([*sql.inserts(text)], labels)
     if signs:
         for value, label in pairs.values(text, signs, labels):
             if label:
@@ -38,3 +35,9 @@ def fields_in(text: str, signs: Sequence[int], labels: Labels) -> list[Field]:
     if fields:
         fields.sort(key=lambda field: field.start)
     return fields
+
+
+def _cells(table: Sequence[object], labels: Labels) -> list[Field]:
+    """Every cell is a field, because a word in one says nothing about the next."""
+    cells = tokens(table, labels)
+    return [Field(cell.start, cell.end, label, is_cell=True) for cell, label in cells]
