@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: run test test-slow lint bench faults fuzz ner nats constraints
+.PHONY: run test test-slow lint bench faults fuzz ner nats constraints schema
 
 run: $(VENV)/.installed
 	@$(BIN)/pdp serve --dev $(ARGS)
@@ -32,6 +32,9 @@ fuzz: $(VENV)/.installed-dev
 
 # Each adds an extra to `run` and to `test`: the model that finds people and places, or NATS.
 ner nats: %: $(VENV)/.installed-%
+
+schema: $(VENV)/.installed
+	$(BIN)/python -m pdp.policies.files.json_schema > config/config.schema.json
 
 # Pins whatever is installed now. Delete the virtual environment and empty the file to upgrade.
 # A local tag such as +cpu is dropped, so that any build of that version fits.

@@ -16,12 +16,14 @@ from benchmarks import (
     replay,
     scale,
     sizing,
+    text,
 )
 
 PARTS = {
     "decisions": decisions,
     "sizing": sizing,
     "scale": scale,
+    "text": text,
     "growth": growth,
     "memory": memory,
     "audit": audit,

@@ -98,6 +98,23 @@ def rules(types: int = TYPES) -> list[dict[str, Any]]:
     ]
 
 
+def rules_as_text(types: int = TYPES) -> list[dict[str, Any]]:
+    """The same as `rules`, in CEL."""
+    same_department = "resource.attributes.department == actor.attributes.department"
+    shapes = {
+        "archived": ("BLOCK", 'action == "edit" && resource.attributes.archived == true'),
+        "manager": ("ALLOW", '"manager" in actor.roles'),
+        "viewer": ("ALLOW", 'action == "read" && "viewer" in actor.roles'),
+        "owner": ("ALLOW", 'action == "edit" && resource.attributes.owner == actor.actor_id'),
+        "department": ("ALLOW", f'action == "read" && {same_department}'),
+    }
+    return [
+        {"id": f"type{n}-{name}", "action": action, "when": f'resource.type == "type{n}" && {test}'}
+        for n in range(types)
+        for name, (action, test) in shapes.items()
+    ]
+
+
 def cerbos_policies() -> list[dict[str, Any]]:
     def rule(effect: str, action: str, role: str, test: str | None = None) -> dict[str, Any]:
         condition = {"condition": {"match": {"expr": test}}} if test else {}

@@ -1,4 +1,6 @@
-# A small policy to start from. Copy it to ./config.yaml.
+# yaml-language-server: $schema=config.schema.json
+#
+# The policy that `pdp serve --dev` loads. For one of your own to start from, run `pdp init`.
 # docs/reference/config-file.md lists every section. A request that no rule permits is denied.
 
 # Rules run by priority, highest first, and the first that matches decides.
@@ -7,18 +9,17 @@ rules:
     action: ALLOW
     priority: 10
     reason: team_editor
-    condition:
-      and:
-        - {"==": [{var: resource.type}, document]}
-        - {var: resource.stored} # otherwise a request could invent the document's attributes
-        - {in: [{var: action}, [read, write]]}
-        - {in: [editor, {var: actor.roles}]}
-        - {"==": [{var: actor.attributes.team}, {var: resource.attributes.team}]}
+    when: |
+      resource.type == "document"
+      && resource.stored // otherwise a request could invent the document's attributes
+      && action in ["read", "write"]
+      && "editor" in actor.roles
+      && actor.attributes.team == resource.attributes.team
 
   - id: deleting-an-event-needs-approval
     action: REQUIRE_APPROVAL
     priority: 10
-    condition: {"==": [{var: tool}, delete_event]}
+    when: tool == "delete_event"
 
 # Stored facts about an actor or a resource override what a request says about it.
 entities:

@@ -45,6 +45,7 @@ def test_the_openapi_document_is_whole_and_its_examples_work(server, admin):
         assert admin.decide(example["value"]).keys() == schemas["Answer"]["properties"].keys()
     for path in (
         "policies",
+        "definitions",
         "entities",
         "active-providers",
         "redaction-patterns",
@@ -58,7 +59,7 @@ def test_the_openapi_document_is_whole_and_its_examples_work(server, admin):
             for part in (operation["requestBody"], operation["responses"]["201"])
         )
         created = admin.post(f"/api/{path}", json=sent["examples"][0])
-        optional = {"warnings", "allowList"}
+        optional = {"warnings", "allowList", "conditionText"}
         assert "allowList" not in answered.get("required", ())
         assert created.json().keys() - optional == answered["properties"].keys() - optional
 

@@ -1,14 +1,26 @@
 """Short ways to put a question to the engine."""
 
 from pdp.engine import Outcome, Policy, Request, Rule, decide, parse_condition
+from pdp.engine.cel import compile_text
 from pdp.engine.conditions.evaluator import compile_value
 from pdp.engine.conditions.state import EvaluationState
+from pdp.policies.conditions import check_compiled
+from pdp.policies.limits import PolicyLimits
 
 NOW = 1_700_000_000.5  # A Tuesday, 2023-11-14, at 22:13 UTC.
 
 
 def rule(rule_id, action, logic, **fields):
     return Rule(rule_id, Outcome(action), parse_condition(logic), **fields)
+
+
+def logic_of(text):
+    """What saving a rule with this `when` would store."""
+    return check_compiled(compile_text(text), PolicyLimits())
+
+
+def text_rule(rule_id, action, text, **fields):
+    return rule(rule_id, action, logic_of(text), when=text, **fields)
 
 
 def policy_of(*rules):

@@ -108,7 +108,13 @@ def test_the_data_of_a_tool_call():
         "plugin": "gmail",
         "agentVersion": "1.2",
         "category": "email",
-        "now": {"unix": 1_700_000_000, "date": "2023-11-14", "hour": 22, "weekday": 2},
+        "now": {
+            "unix": 1_700_000_000,
+            "date": "2023-11-14",
+            "hour": 22,
+            "weekday": 2,
+            "time": "2023-11-14T22:13:20.500000Z",
+        },
     }
 
 

@@ -23,8 +23,10 @@ POLICY = {
             "limit": {"max": 5, "per": "1h", "by": ["actor.actor_id"], "cost": {"var": "args.n"}},
             "detectors": ["email"],
             "requiresConsent": "analytics",
-        }
+        },
+        {"id": "text", "action": "ALLOW", "when": 'defs.small && tool in ["t"]'},
     ],
+    "definitions": [{"id": "small", "when": "args.n < 5", "description": "d"}],
     "entities": [
         {"type": "doc", "id": "d", "attributes": {"roles": []}, "parent": {"type": "a", "id": "b"}}
     ],

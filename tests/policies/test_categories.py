@@ -8,7 +8,7 @@ from pdp.engine import Policy, decide
 from pdp.engine.request_body import read_request
 from pdp.policies.compiler import compile_rule
 from pdp.policies.files.config import built_in_templates
-from pdp.policies.schemas import PolicyLimits
+from pdp.policies.limits import PolicyLimits
 from tests.support.conditions import tool_is
 from tests.support.server import new_workspace, run_pdp
 

@@ -111,7 +111,7 @@ def test_rules_are_listed_in_the_order_in_which_they_are_tried(admin):
         ({"condition": {"and": [True], "or": [False]}}, "condition: "),
         ({"condition": {"and": [True, {"method": ["a", "upper"]}]}}, "condition.and[1]"),
         ({"condition": '{"var": "a", "var": "b"}'}, "condition: duplicate key"),
-        ({"condition": "tool == list"}, "condition: not valid JSON"),
+        ({"condition": "{tool == list"}, "condition: not valid JSON"),
         ({"condition": [False]}, "condition: must be a JSON Logic operation"),
         ({"condition": {"or": [False] * 10_001}}, "PDP_MAX_CONDITION_NODES"),
         ({"condition": None}, "condition: is required"),

@@ -129,6 +129,9 @@ _POLICY = [
     *_objects(
         "/api/redaction-patterns", "{pattern}", {"name": "A", "pattern": "zz"}, {"name": "B"}
     ),
+    *_objects(
+        "/api/definitions", "{definition}", {"id": "{new}", "when": "true"}, {"when": "false"}
+    ),
     *_objects("/api/plugin-groups", "{group}", {"id": "{new}", "pluginIds": []}, {"pluginIds": []}),
     *_objects(
         "/api/plugin-manifests",

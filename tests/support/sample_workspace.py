@@ -31,6 +31,7 @@ _PLAIN = {
     ),
     "entity": ("/api/entities", {"type": "doc", "id": "{new}", "attributes": {"note": MARK}}),
     "pattern": ("/api/redaction-patterns", {"name": MARK, "pattern": r"TCK-\d+"}),
+    "definition": ("/api/definitions", {"id": "{new}", "when": f'tool == "{MARK}"'}),
     "group": ("/api/plugin-groups", {"id": "{new}", "pluginIds": [MARK]}),
     "manifest": ("/api/plugin-manifests", {"id": "{new}", "permissions": [f"tool:{MARK}"]}),
     "table": ("/api/policy-tables", {"tests": [CASE]}),

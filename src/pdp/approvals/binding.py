@@ -81,4 +81,5 @@ def _digest(policy: Policy, request: Request, paths: Collection[Path]) -> str:
     # Leave out the time, which always differs, and the arguments, which a reviewer may edit.
     # `call_digest` binds the arguments separately.
     data = build_data(policy, replace(request, args={}, context=context), now=0)
+    del data["now"]["time"]  # Approvals from release 0.1.0 have digests without it.
     return fingerprint([resolve(data, path, _ABSENT) for path in paths]).hex()

@@ -13,6 +13,7 @@ from pdp.base.formats.documents import DEFAULT_WORKSPACE, check_name, check_work
 from pdp.base.formats.invisible import visible, visible_lines
 from pdp.base.formats.times import parse_duration
 from pdp.cli import audit, policy
+from pdp.cli.init import init
 from pdp.cli.options import DataDir
 from pdp.cli.terminal import escape_output
 from pdp.settings import load_settings
@@ -27,6 +28,7 @@ app = typer.Typer(
 
 app.add_typer(escape_output(audit.app), name="audit")
 app.add_typer(escape_output(policy.app), name="policy")
+app.command()(init)
 
 
 @app.command()

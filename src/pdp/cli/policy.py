@@ -19,6 +19,7 @@ from pdp.cli import remote
 from pdp.cli.options import DataDir
 from pdp.engine.analysis import explain as explaining
 from pdp.engine.analysis.decision_tables import Result, predict, run_case
+from pdp.engine.analysis.marks import underlined
 from pdp.engine.request_body import read_request
 from pdp.settings import load_settings
 
@@ -49,34 +50,56 @@ def _read(path: Path, defaults: bool) -> "PolicyFile":
 def test(
     files: Annotated[list[Path], typer.Argument(help="Decision tables.")],
     config: Annotated[
-        Path | None, typer.Option(help="Test this policy, not each table's own.")
+        Path | None,
+        typer.Option(help="Test this policy, not each table's own or the config.yaml beside it."),
     ] = None,
     junit: Annotated[Path | None, typer.Option(help="Write JUnit XML here.")] = None,
     defaults: Defaults = True,
 ) -> None:
     """Run decision tables. Exits 1 if a case fails."""
     suites: dict[str, list[Result]] = {}
-    common = _read(config, defaults) if config else None
+    policies: dict[Path, PolicyFile] = {}
+    reached: dict[Path, list[Result]] = {}
     for path in files:
         table = _read(path, defaults)
         if not table.cases:
             raise SetupError(f"{path} has no `tests`")
-        under_test = common or table
-        results = suites[str(path)] = [run_case(under_test.policy, case) for case in table.cases]
+        beside = path.with_name("config.yaml")
+        source = config or (beside if not table.has_policy and beside.is_file() else path)
+        if source not in policies:
+            policies[source] = table if source == path else _read(source, defaults)
+        print(visible(f"{path}: testing {_described(source, policies[source], source == path)}"))
+        results = [run_case(policies[source].policy, case) for case in table.cases]
+        suites[str(path)] = results
+        reached.setdefault(source, []).extend(results)
         for result in results:
-            if result.explanation:
+            if result.failure:
                 print(visible(f"FAIL {path}: {result.name}: {result.failure}"))
-                print(explaining.as_text(result.explanation), end="\n\n")
-        if not common:
-            _print_unreached(path, table, results)
+                print(_explained(result), end="\n\n")
+    for source, results in reached.items():
+        _print_unreached(source, policies[source], results)
     everything = [result for results in suites.values() for result in results]
-    if config and common:
-        _print_unreached(config, common, everything)
     failed = sum(bool(result.failure) for result in everything)
     if junit:
         _write_junit(junit, suites)
     print(f"{len(everything) - failed} passed, {failed} failed")
     raise typer.Exit(1 if failed else 0)
+
+
+def _described(path: Path, file: "PolicyFile", is_own: bool) -> str:
+    """Says which policy is under test."""
+    if not file.has_policy:
+        only = "only the default rules" if file.has_defaults else "no rules"
+        return f"{only}; name your policy with --config"
+    name = "its own policy" if is_own else str(path)
+    return f"{name}, with the default rules" if file.has_defaults else name
+
+
+def _explained(result: Result) -> str:
+    assert result.explanation is not None
+    text, count = explaining.as_text(result.explanation), result.rules_left_out
+    others = f"\n     Not shown: {count} rule(s) for other tools, resource types or plugins."
+    return text + others if count else text
 
 
 def _print_unreached(path: Path, file: "PolicyFile", results: list[Result]) -> None:
@@ -99,9 +122,9 @@ def _write_junit(path: Path, suites: dict[str, list[Result]]) -> None:
             case = ElementTree.SubElement(
                 suite, "testcase", classname=name, name=printable(result.name)
             )
-            if result.failure and result.explanation:
+            if result.failure:
                 failure = ElementTree.SubElement(case, "failure", message=printable(result.failure))
-                failure.text = printable(explaining.as_text(result.explanation))
+                failure.text = printable(_explained(result))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
@@ -132,6 +155,8 @@ def lint(
         level = "error" if finding["fails"] else "warning"
         line = f"{file}: {level}: {finding['ruleId']}: {finding['message']} [{finding['kind']}]"
         print(visible(line))
+        for quoted in underlined(finding) if "when" in finding else ():
+            print(f"    {quoted}")
     errors = sum(finding["fails"] for finding in findings)
     print(f"{len(read.own_rules)} rules: {errors} error(s), {len(findings) - errors} warning(s)")
     raise typer.Exit(1 if errors else 0)

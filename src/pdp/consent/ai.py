@@ -21,7 +21,8 @@ from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.db.tables import ai_providers, ai_settings, ai_spending
 from pdp.engine import Refused, Request
-from pdp.policies.schemas import Detector, PolicyLimits
+from pdp.policies.limits import PolicyLimits
+from pdp.policies.schemas import Detector
 
 _ANY_OTHER = "*"
 # Any other action counts as a write.

@@ -11,7 +11,7 @@ def actions_named(rules: Iterable[Rule]) -> set[str]:
 
 
 def _is_the_action(node: Node) -> bool:
-    if isinstance(node, Call) and node.operator == "lower":
+    if isinstance(node, Call) and node.operator in ("lower", "cel.lowerAscii"):
         return _is_the_action(node.operands[0])
     return isinstance(node, Var) and node.path == ("action",)
 

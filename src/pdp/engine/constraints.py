@@ -16,6 +16,7 @@ from pdp.engine.conditions.values import is_container, read_number
 from pdp.engine.model import Rule
 
 _MAX_CONSTRAINTS = 16
+_INDEXED_OPERATORS = ("==", "===", "in", "in_list", "cel.in")
 # These paths come first. Rules share the most index nodes if all take their paths in one order.
 _PATH_ORDER: dict[Path, int] = {
     ("resource", "type"): -6,
@@ -95,7 +96,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 def _constraint(node: Node) -> Constraint | None:
     if isinstance(node, Junction) and node.operator == "or":
         return _union([_constraint(operand) for operand in node.operands])
-    if not isinstance(node, Call) or node.operator not in ("==", "===", "in", "in_list"):
+    if not isinstance(node, Call) or node.operator not in _INDEXED_OPERATORS:
         return None
     var, literal = node.operands
     if swapped := isinstance(var, Literal):

@@ -109,6 +109,8 @@ class Rule:
     """The `values` and `paths` that redaction leaves alone. The engine does not read this."""
     approval: Mapping[str, Any] | None = None
     """Who must approve. The engine does not read this."""
+    when: str | None = None
+    """The CEL text that `condition` was compiled from, for showing to people."""
 
     @property
     def limit_expressions(self) -> tuple[Condition, ...]:

@@ -7,11 +7,6 @@ from typing import Any
 from pdp.engine.model import Entity, Request, canonical_type
 from pdp.engine.policy import Policy
 
-TOP_KEYS = (
-    *("actor", "action", "resource", "args", "context", "now", "owner_id", "capability"),
-    *("tool", "plugin", "agent", "agentVersion", "category"),
-)
-
 
 def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
     """Returns the data. A key with no value is left out, not null, so a `var` default applies."""
@@ -19,7 +14,7 @@ def build_data(policy: Policy, request: Request, now: float) -> dict[str, Any]:
         "action": request.action,
         "args": request.args,
         "context": request.context,
-        "now": _time(int(now)),
+        "now": _time(now),
     }
     set_actor(data, policy, request.actor)
     set_resource(data, policy, request.resource)
@@ -81,12 +76,19 @@ def _with_attributes(sent: dict[str, Any], stored: Entity | None) -> dict[str, A
     return result
 
 
+def _time(now: float) -> dict[str, Any]:
+    second, microsecond = divmod(round(now * 1e6), 1_000_000)
+    fields, clock = _second(second)
+    return {**fields, "time": f"{clock}.{microsecond:06}Z"}
+
+
 @lru_cache(maxsize=4)
-def _time(second: int) -> dict[str, Any]:
+def _second(second: int) -> tuple[dict[str, Any], str]:
     moment = datetime.fromtimestamp(second, UTC)
-    return {
+    fields = {
         "unix": second,
         "date": moment.date().isoformat(),
         "hour": moment.hour,
         "weekday": moment.isoweekday(),
     }
+    return fields, moment.isoformat().removesuffix("+00:00")

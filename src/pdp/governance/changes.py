@@ -1,17 +1,16 @@
 """A set of changes to a policy, as sent for a replay or a proposal, and helpers to analyse it."""
 
+import asyncio
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from pydantic import Field, field_validator
 from pydantic.alias_generators import to_snake
-from sqlalchemy import or_
 
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats.documents import check_name, checked, listed, unknown_key
 from pdp.base.formats.strict_json import dump_text, load_stored
-from pdp.db.tables import policy_objects
-from pdp.policies import references, store
+from pdp.policies import definitions, references
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
 from pdp.policies.service import bodies_of, changes_to_write, normalised_import
@@ -19,7 +18,8 @@ from pdp.policies.store import Change, PolicyEdit
 
 KINDS = [kind.kind for kind in SECTIONS.values()]
 # Changing only these fields of a rule cannot change a decision.
-LABELS = frozenset({"description", "category", "tags", "useCase", "templateId", "reason"})
+# A `when` that means something else changes `condition` too.
+LABELS = frozenset({"description", "category", "tags", "useCase", "templateId", "reason", "when"})
 # Substrings that let SQL find the stored rules with a category or a tag. Other rules may match too,
 # so the results are checked again.
 _LABEL_MARKERS = ('"category":"', '"tags":["')
@@ -98,12 +98,12 @@ def _kind_and_key(item: str | dict[str, str], default_kind: str, at: Location) -
 
 async def _referring_rules(edit: PolicyEdit) -> dict[str, Any]:
     """The stored rules that may name another rule or a group."""
-    return await _rules_containing(edit, references.MARKERS)
+    return await edit.rules_containing(references.MARKERS)
 
 
 async def labelled_rules(edit: PolicyEdit) -> dict[str, list[str]]:
     """The labels of each stored rule that has any."""
-    rules = await _rules_containing(edit, _LABEL_MARKERS)
+    rules = await edit.rules_containing(_LABEL_MARKERS)
     return {key: labels for key, rule in rules.items() if (labels := labels_of(rule))}
 
 
@@ -113,14 +113,9 @@ def labels_of(rule: dict[str, Any]) -> list[str]:
     return [name.strip().lower() for name in names if name and isinstance(name, str)]
 
 
-async def _rules_containing(edit: PolicyEdit, markers: Sequence[str]) -> dict[str, Any]:
-    marked = or_(*(policy_objects.c.body.contains(mark) for mark in markers))
-    query = store.objects(edit.author.workspace).where(policy_objects.c.kind == "rule", marked)
-    return {s.key: load_stored(s.body) for s in await store.fetch(edit.connection, query)}
-
-
 async def check_integrity(edit: PolicyEdit, changes: Sequence[Change]) -> None:
     """Checks the references between objects as writing the changes would, but writes nothing."""
+    await edit.check_definitions(changes)
     bodies = {(c.kind, c.key): c.body for c in changes if c.kind in ("rule", "group")}
 
     async def find(kind: str, keys: Collection[str]) -> references.Rules:
@@ -142,13 +137,13 @@ async def check_integrity(edit: PolicyEdit, changes: Sequence[Change]) -> None:
 
 
 async def dependants(edit: PolicyEdit, changes: Sequence[Change]) -> list[dict[str, Any]]:
-    """The enabled rules that the changes affect indirectly, through `dependsOn` or a group.
+    """The enabled rules that the changes affect through `dependsOn`, a group or a definition.
 
-    The changes may switch such a rule on or off, or alter which plugins it applies to.
+    The changes may switch such a rule on or off, or alter which requests it matches.
     """
     reached = {(c.kind, c.key) for c in changes if c.kind == "group" or _is_switched(c)}
     rules = await _referring_rules(edit) if reached else {}
-    found: list[dict[str, Any]] = []
+    found = await _users_of_definitions(edit, changes)
     while reached:
         following = [
             rules.pop(key)
@@ -159,6 +154,18 @@ async def dependants(edit: PolicyEdit, changes: Sequence[Change]) -> list[dict[s
         found += [rule for rule in following if rule["enabled"]]
         reached = {("rule", rule["id"]) for rule in following}
     return found
+
+
+async def _users_of_definitions(
+    edit: PolicyEdit, changes: Sequence[Change]
+) -> list[dict[str, Any]]:
+    edited = [c.key for c in changes if c.kind == definitions.KIND and not only_relabels(c)]
+    if not edited:
+        return []
+    affected = (await edit.definitions_after(changes)).affected_by(edited)
+    rules = await edit.rules_containing([definitions.MARKER])
+    using = await asyncio.to_thread(definitions.users_of, affected, rules)
+    return [rules[key] for key in using if rules[key]["enabled"]]
 
 
 def _is_switched(change: Change) -> bool:
@@ -178,12 +185,12 @@ def only_relabels(change: Change) -> bool:
 def changed_attributes(before: str | None, after: str | None) -> set[str]:
     """The attributes in which two bodies of an entity differ."""
     old, new = (load_stored(body or "{}").get("attributes", {}) for body in (before, after))
-    # Compare as JSON text, since `1 == True` in Python.
-    return {
-        name
-        for name in {*old, *new}
-        if name not in old or name not in new or dump_text(old[name]) != dump_text(new[name])
-    }
+    return _differing(old, new) | set(old).symmetric_difference(new)
+
+
+def _differing(old: dict[str, Any], new: dict[str, Any]) -> set[str]:
+    # Compare as JSON text, since `1 == 1.0 == True` in Python, but not in every condition.
+    return {name for name in {*old, *new} if dump_text(old.get(name)) != dump_text(new.get(name))}
 
 
 def parent_in(body: str | None) -> Any:
@@ -194,7 +201,7 @@ def parent_in(body: str | None) -> Any:
 def difference(kind: str, key: str, before: str | None, after: str | None) -> dict[str, Any]:
     """One object's entry in a diff. `fields` lists what an update changes, or else is None."""
     old, new = (load_stored(body) if body else None for body in (before, after))
-    fields = sorted(n for n in {*old, *new} if old.get(n) != new.get(n)) if old and new else None
+    fields = sorted(_differing(old, new) - {"whenDigest"}) if old and new else None
     return {
         **Change(kind, key, None, after).subject,
         "change": "delete" if new is None else "create" if old is None else "update",

@@ -24,7 +24,7 @@ from pdp.governance.changes import ChangeSet, check_integrity, difference
 from pdp.governance.proposals.model import Proposal
 from pdp.governance.proposals.service import current_changes
 from pdp.governance.replay import Replay, recorded_request
-from pdp.policies import safeguards, store
+from pdp.policies import definitions, safeguards, store
 from pdp.policies.lint import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.service import Policies
@@ -164,6 +164,8 @@ class Previews:
                         break
             report = replay.report(with_people=is_auditor) | {"complete": is_complete}
         rule_ids = [change.key for change in changes if change.kind == "rule"]
+        named = [change.key for change in changes if change.kind == definitions.KIND]
+        rule_ids = [*dict.fromkeys([*rule_ids, *candidate.rules_to_lint_for(named)])]
         findings = await asyncio.to_thread(lint_rules, candidate.policy, rule_ids)
         findings += await asyncio.to_thread(findings_hidden_by, candidate.policy, rule_ids)
         return {

@@ -19,7 +19,7 @@ from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
 from pdp.engine import Decision, Policy, Refused, Request, decide
 from pdp.engine.analysis.decision_tables import refuse_beyond_limit
-from pdp.engine.analysis.nodes import operands_of, overlap, paths_read, verdict
+from pdp.engine.analysis.nodes import is_masked, operands_of, paths_read, verdict
 from pdp.engine.conditions.tree import Node
 from pdp.engine.guards import actor_scope
 from pdp.engine.matching import NO_MATCH, match_rules
@@ -156,23 +156,16 @@ class Replay:
 
     def _reads_masked(self, request: Request, masked: list[str], now: float) -> bool:
         """Whether a rule reads a masked value, and its other tests do not already rule it out."""
-        # A redacted key, such as `args.[EMAIL_REDACTED]`, is not the key that rules read. So its
-        # whole parent counts as masked.
-        key = tuple(sorted({path.partition("[")[0].rstrip(".") for path in masked}))
+        key = tuple(sorted({path.partition("[")[0] for path in masked}))
         if key not in self._unmasked_tests:
             if len(self._unmasked_tests) > _MAX_KEYS:
                 self._unmasked_tests.clear()
-            hidden = [tuple(path.split(".")) for path in key]
             self._unmasked_tests[key] = []
             for rule in (*self.current.rules.values(), *self.candidate.rules.values()):
                 tests = operands_of(rule.condition.root, "and")
-                known = [
-                    t
-                    for t in tests
-                    if not any(overlap(p, h) for p in paths_read(t) for h in hidden)
-                ]
+                known = [t for t in tests if not any(is_masked(p, key) for p in paths_read(t))]
                 read = [path for part in rule.limit_expressions for path in paths_read(part.root)]
-                if len(known) < len(tests) or any(overlap(p, h) for p in read for h in hidden):
+                if len(known) < len(tests) or any(is_masked(path, key) for path in read):
                     self._unmasked_tests[key].append(known)
         data = []
         for policy in (self.current, self.candidate):

@@ -18,7 +18,7 @@ from pdp.db.tables import audit_log, policy_history, policy_objects
 from pdp.engine.model import STRICTNESS
 from pdp.policies import store
 from pdp.policies.schemas import RuleSpec
-from pdp.policies.service import Policies, as_json
+from pdp.policies.service import Policies, as_json, with_text
 from pdp.policies.store import Change, Source
 
 _EXACT_MATCH_FIELDS = ("category", "useCase", "templateId", "pluginId", "pluginGroup")
@@ -52,9 +52,12 @@ class Selection(Document):
 
 class RuleFilter(Selection):
     enabled: bool | None = None
+    text: bool = False
+    """Whether to add each rule's `conditionText`."""
 
     def select(self, rules: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        return [rule for rule in super().select(rules) if self.enabled in (None, rule["enabled"])]
+        found = [rule for rule in super().select(rules) if self.enabled in (None, rule["enabled"])]
+        return [*map(with_text, found)] if self.text else found
 
 
 class Switch(Selection):

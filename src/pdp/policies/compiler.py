@@ -8,17 +8,21 @@ from typing import Any
 
 from pdp.base.formats.times import parse_duration
 from pdp.engine import Entity, Limit, Outcome, Rule, parse_condition
+from pdp.policies.definitions import Definitions
 from pdp.redaction.workers import Pattern
 
+_NO_DEFINITIONS = Definitions()
 
-def compile_rule(fields: dict[str, Any]) -> Rule | None:
+
+def compile_rule(fields: dict[str, Any], definitions: Definitions = _NO_DEFINITIONS) -> Rule | None:
     """Returns None for a disabled rule."""
     if not fields["enabled"]:
         return None
     return Rule(
         id=fields["id"],
         action=Outcome(fields["action"]),
-        condition=parse_condition(fields["condition"]),
+        condition=definitions.expand(fields["condition"]),
+        when=fields.get("when"),
         priority=fields["priority"],
         plugin_id=fields["pluginId"],
         reason=fields["reason"],

@@ -7,9 +7,9 @@ from typing import Any
 from pdp.base.formats.documents import trimmed
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Policy, Rule
-from pdp.engine.analysis.lint.findings import finding
+from pdp.engine.analysis.lint.findings import PlacedRemark, findings
 from pdp.engine.analysis.lint.rules import lint
-from pdp.engine.conditions.tree import Call, Literal, Path, Scope, Var, walk
+from pdp.engine.conditions.tree import Call, Literal, Node, Path, Scope, Var, walk
 from pdp.policies import weekdays
 
 _ENTITIES_SAMPLED = 2000
@@ -30,7 +30,7 @@ _NAME_PATHS: dict[Path, tuple[str, ...]] = {
     ("plugin",): (),
     ("category",): (),
 }
-_COMPARISONS = ("==", "===", "!=", "!==", "in", "in_list", "intersects")
+_COMPARISONS = ("==", "===", "!=", "!==", "in", "in_list", "cel.in", "intersects")
 
 
 def lint_rules(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
@@ -38,14 +38,13 @@ def lint_rules(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     types = {entity.type for entity in islice(policy.entities.values(), _ENTITIES_SAMPLED)}
     known = _NAME_PATHS | {_TYPE: (*_NAME_PATHS[_TYPE], *sorted(types))}
     return lint(policy, [rule.id for rule in rules]) + [
-        finding(rule.id, kind, message)
-        for rule in rules
-        for kind, messages in (
-            ("check_days", weekday_warnings(rule)),
-            ("check_name", _name_warnings(rule, known)),
-        )
-        for message in dict.fromkeys(messages)
+        finding for rule in rules for finding in findings(rule, _remarks(rule, known))
     ]
+
+
+def _remarks(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Iterator[PlacedRemark]:
+    yield from (("check_days", message, None) for message in weekday_warnings(rule))
+    yield from (("check_name", *warning) for warning in _name_warnings(rule, known))
 
 
 def weekday_warnings(rule: Rule) -> Iterator[str]:
@@ -72,19 +71,21 @@ def _zero_based_days(values: list[Any]) -> list[int]:
     return [number for number in range(7) if number in values]
 
 
-def _name_warnings(rule: Rule, known: dict[Path, tuple[str, ...]]) -> Iterator[str]:
+def _name_warnings(
+    rule: Rule, known: dict[Path, tuple[str, ...]]
+) -> Iterator[tuple[str, Node | None]]:
     """Warns of names that have spaces around them, or differ from a known name only in case."""
     for field, name in _names_in_fields(rule):
         if name != trimmed(name):
-            yield f"{field} is {dump_text(name)}, with spaces around it; save it without them"
-    for path, name in _names_compared(rule):
+            yield f"{field} is {dump_text(name)}, with spaces around it; save it without them", None
+    for node, path, name in _names_compared(rule):
         compared = f"{'.'.join(path)} is compared with {dump_text(name)}"
         if name != trimmed(name):
-            yield f"{compared}, and the spaces around it count"
+            yield f"{compared}, and the spaces around it count", node
         elif name not in known[path]:
             for other in known[path]:
                 if other.lower() == name.lower():
-                    yield f"{compared}, and letter case counts; is it {dump_text(other)}?"
+                    yield f"{compared}, and letter case counts; is it {dump_text(other)}?", node
 
 
 def _names_in_fields(rule: Rule) -> Iterator[tuple[str, str]]:
@@ -99,7 +100,7 @@ def _names_in_fields(rule: Rule) -> Iterator[tuple[str, str]]:
     return ((field, name) for field, name in fields if name)
 
 
-def _names_compared(rule: Rule) -> Iterator[tuple[Path, str]]:
+def _names_compared(rule: Rule) -> Iterator[tuple[Node, Path, str]]:
     """The literal names that the condition compares with one of the `_NAME_PATHS`."""
     for node in walk(rule.condition.root):
         match node:
@@ -112,6 +113,6 @@ def _names_compared(rule: Rule) -> Iterator[tuple[Path, str]]:
                 pass
             case _:
                 continue
-        if var.path in _NAME_PATHS and var.scope is not Scope.ELEMENT:
+        if var.path in _NAME_PATHS and var.scope in (Scope.TOP, Scope.REQUEST):
             names = value if isinstance(value, list) else [value]
-            yield from ((var.path, name) for name in names if isinstance(name, str))
+            yield from ((node, var.path, name) for name in names if isinstance(name, str))

@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import (
@@ -39,6 +38,9 @@ from pdp.base.formats.documents import (
 )
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.engine.analysis.decision_tables import TableCase
+from pdp.policies import definitions
+from pdp.policies.conditions import HasCondition, Logic, When, WhenDigest
+from pdp.policies.limits import PolicyLimits
 from pdp.policies.rule_terms import ApprovalTerms, LimitTerms
 from pdp.redaction import DETECTORS
 from pdp.redaction.schemas import AllowListTerms
@@ -46,16 +48,6 @@ from pdp.redaction.schemas import AllowListTerms
 # These are routes under /api/policies/, so a rule with such an id could never be read back.
 _RESERVED_RULE_IDS = ("import", "export", "replay")
 REQUIRE_PROPOSALS = "require_proposals"
-PURPOSES = (
-    "ai_processing",
-    "federation_sharing",
-    "analytics",
-    "third_party_plugins",
-    "location_tracking",
-    "call_recording",
-    "handoff",
-    "indexing",
-)
 _RESERVED_OBLIGATIONS = ("redact", "approval", "args", "consent", "retry_after", "storage", "stub")
 # The entity attributes that the guards and packs compare with names. Their values are trimmed.
 _NAME_ATTRIBUTES = frozenset(
@@ -63,17 +55,6 @@ _NAME_ATTRIBUTES = frozenset(
     | {"owners", "admins", "microdao_id", "blocked_users", "allowed_roles", "allowed_agents"}
     | {"allowed_user_roles"}
 )
-
-
-@dataclass(frozen=True)
-class PolicyLimits:
-    """The limits and known names that validation needs. Pydantic passes it as the context."""
-
-    max_json_depth: int = strict_json.MAX_DEPTH
-    max_condition_nodes: int = 10_000
-    purposes: tuple[str, ...] = PURPOSES
-    detectors: tuple[str, ...] = tuple(DETECTORS)
-    """The detectors that are installed."""
 
 
 def _detector(name: str, info: ValidationInfo) -> str:
@@ -150,8 +131,9 @@ class PolicyObject(Document):
         raise NotImplementedError
 
 
-class RuleSpec(PolicyObject):
+class RuleSpec(PolicyObject, HasCondition):
     kind = "rule"
+    ignored = PolicyObject.ignored | {"conditionText"}
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
@@ -159,7 +141,7 @@ class RuleSpec(PolicyObject):
                     "id": "allow-calendar",
                     "action": "ALLOW",
                     "priority": 50,
-                    "condition": {"==": [{"var": "tool"}, "list_events"]},
+                    "when": 'tool == "list_events"',
                     "description": "Agents may list calendar events",
                 }
             ]
@@ -171,7 +153,9 @@ class RuleSpec(PolicyObject):
         None, description="Apply only to this plugin's tool calls."
     )
     action: Annotated[Outcome, BeforeValidator(upper)]
-    condition: Any = Field(description="JSON Logic, or a string that holds it.")
+    when: When = None
+    condition: Logic = None
+    when_digest: WhenDigest = None
     description: str | None = None
     priority: Annotated[Whole, Field(ge=-(2**31), lt=2**31)] = 0
     enabled: bool = True
@@ -203,19 +187,6 @@ class RuleSpec(PolicyObject):
             raise ValueError(f"must not be one of {', '.join(_RESERVED_RULE_IDS)}")
         return value
 
-    @field_validator("condition")
-    @classmethod
-    def _parses(cls, value: Any, info: ValidationInfo) -> Any:
-        limits = info.context or PolicyLimits()
-        with checked():
-            if isinstance(value, str):
-                value = strict_json.parse(value.encode(), limits.max_json_depth - 1)
-            if not isinstance(value, dict | bool):
-                # A list or a string is truthy, so a typo would match every request.
-                raise BadInput("must be a JSON Logic operation, true or false")
-            parse_condition(value, max_nodes=limits.max_condition_nodes)
-        return value
-
     @field_validator("requires_consent")
     @classmethod
     def _is_a_purpose(cls, value: str, info: ValidationInfo) -> str:
@@ -229,7 +200,9 @@ class RuleSpec(PolicyObject):
             cost = value.cost
             if not isinstance(cost, dict) and (type(cost) not in (int, float) or cost < 0):
                 raise BadInput("must be a JSON Logic operation, or a number that is not negative")
-            parse_condition(cost, max_nodes=(info.context or PolicyLimits()).max_condition_nodes)
+            max_nodes = (info.context or PolicyLimits()).max_condition_nodes
+            if parse_condition(cost, max_nodes=max_nodes).definitions:
+                raise BadInput("cannot use a definition")
         return value
 
     @model_validator(mode="after")
@@ -252,6 +225,28 @@ class RuleSpec(PolicyObject):
             if key in value:
                 raise as_validation_error(BadInput("is set by the service, not by a rule", (key,)))
         return value
+
+
+class DefinitionSpec(PolicyObject, HasCondition):
+    """A named condition, which a rule or another definition uses as `defs.ID`."""
+
+    kind = definitions.KIND
+    matched_fields = ("id",)
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"id": "is_owner", "when": "resource.attributes.owner == actor.actor_id"}]
+        }
+    )
+
+    id: Key
+    when: When = None
+    condition: Logic = None
+    when_digest: WhenDigest = None
+    description: str | None = None
+
+    @property
+    def key(self) -> str:
+        return self.id
 
 
 class EntityRef(Document):

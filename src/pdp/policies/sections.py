@@ -10,6 +10,7 @@ from pdp.base.errors import BadInput
 from pdp.base.formats.documents import Document, texts_in, trimmed, validate, without_trimming
 from pdp.base.formats.strict_json import load_stored
 from pdp.policies.schemas import (
+    DefinitionSpec,
     EntitySpec,
     GroupSpec,
     ManifestSpec,
@@ -44,6 +45,7 @@ class PolicyDocument(Document):
 
     rules: list[RuleSpec] = []
     entities: list[EntitySpec] = []
+    definitions: list[DefinitionSpec] = []
     redaction_patterns: list[PatternSpec] = []
     active_providers: list[ProviderSpec] = []
     plugin_groups: list[GroupSpec] = []

@@ -16,17 +16,21 @@ from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
 from pdp.db.paging import Page, Paging
+from pdp.engine import parse_condition
 from pdp.engine.analysis.lint.rules import findings_hidden_by
+from pdp.engine.analysis.notation import in_cel_notation
 from pdp.policies import store
 from pdp.policies.files import daarion
 from pdp.policies.files.config import built_in_templates
+from pdp.policies.limits import PolicyLimits
 from pdp.policies.lint import lint_rules
 from pdp.policies.safeguards import Safeguard
 from pdp.policies.schemas import (
     REQUIRE_PROPOSALS,
+    DefinitionSpec,
     EntitySpec,
-    PolicyLimits,
     PolicyObject,
+    RuleSpec,
     SettingSpec,
     entity_key,
 )
@@ -61,6 +65,12 @@ def as_json(stored: StoredObject) -> dict[str, Any]:
     }
 
 
+def with_text(fields: dict[str, Any]) -> dict[str, Any]:
+    """Adds `conditionText` to a rule: its `when`, or else its JSON Logic as text."""
+    text = fields.get("when") or in_cel_notation(parse_condition(fields["condition"]).root)
+    return fields | {"conditionText": text}
+
+
 def built_in_as_json(template_id: str) -> dict[str, Any]:
     return {**built_in_templates()[template_id].model_dump(), "source": "built-in"}
 
@@ -81,14 +91,21 @@ class Policies:
     def editing(self, caller: Caller) -> AbstractAsyncContextManager[PolicyEdit]:
         return store.editing(self.database, caller, Safeguard(self.snapshots))
 
-    async def warnings(self, caller: Caller, rule_id: str) -> list[dict[str, Any]]:
-        """Lint findings for a saved rule. Empty if the database is down, as the save succeeded."""
+    async def warnings(self, caller: Caller, saved: StoredObject) -> list[dict[str, Any]]:
+        """Lint findings for a saved rule, or for the rules that use a saved definition.
+
+        Empty if the database is down, as the save succeeded.
+        """
+        if saved.kind not in (RuleSpec.kind, DefinitionSpec.kind):
+            return []
         try:
-            policy = (await self.snapshots.current(caller.workspace)).policy
+            snapshot = await self.snapshots.current(caller.workspace)
         except Unavailable:
             return []
+        is_rule, policy = saved.kind == RuleSpec.kind, snapshot.policy
+        rule_ids = [saved.key] if is_rule else snapshot.rules_to_lint_for([saved.key])
         return await asyncio.to_thread(
-            lambda: lint_rules(policy, [rule_id]) + findings_hidden_by(policy, [rule_id])
+            lambda: lint_rules(policy, rule_ids) + findings_hidden_by(policy, rule_ids)
         )
 
     async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[StoredObject]:
@@ -197,8 +214,9 @@ class Policies:
     async def export(self, caller: Caller, *, full: bool) -> bytes:
         async with self.database.transaction(caller.workspace) as connection:
             found = await store.all_of(connection, caller.workspace)
-        # Rules that are scoped to a group could not be imported without it.
-        needed = {"rule", "entity"} | ({"group"} & {stored.kind for stored in found})
+        # Rules that name a group or a definition could not be imported without it.
+        named = {"group", DefinitionSpec.kind} & {stored.kind for stored in found}
+        needed = {"rule", "entity"} | named
         sections = [
             (to_camel(n), kind) for n, kind in SECTIONS.items() if full or kind.kind in needed
         ]

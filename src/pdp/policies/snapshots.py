@@ -2,7 +2,7 @@
 
 import asyncio
 import gc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,10 +12,12 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database, stream_rows
 from pdp.db.tables import Query, policy_history, policy_objects
-from pdp.engine import Policy
+from pdp.engine import Policy, Rule
 from pdp.engine.analysis.decision_tables import TableCase
 from pdp.engine.capabilities import Manifest
+from pdp.policies import definitions
 from pdp.policies.compiler import compile_entity, compile_pattern, compile_rule
+from pdp.policies.definitions import Definitions
 from pdp.policies.store import PolicyHead
 from pdp.redaction.workers import Pattern
 
@@ -24,8 +26,9 @@ Difference = Sequence[Sequence[Any]]
 
 _SMALL_DIFFERENCE = 20
 _LARGE_DIFFERENCE = 5000
+_MOST_USERS_LINTED = 20
 _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "rule": compile_rule,
+    definitions.KIND: lambda fields: fields,
     "entity": compile_entity,
     "provider": lambda fields: fields["pluginId"],
     "group": lambda fields: frozenset(fields["pluginIds"]),
@@ -56,14 +59,28 @@ class Snapshot:
     patterns: Mapping[str, Pattern] = field(default_factory=dict)
     """The redaction patterns that are enabled, by id."""
     tables: Mapping[str, Sequence[TableCase]] = field(default_factory=dict)
+    definitions: Definitions = field(default_factory=Definitions)
+    users: Mapping[str, str] = field(default_factory=dict)
+    """The bodies of the rules that may use a definition, to compile again when it changes."""
 
     def changed(self, head: PolicyHead, difference: Difference) -> "Snapshot":
         written: dict[str, dict[str, Any]] = {kind: {} for kind in _COMPILERS}
+        rules: dict[str, str | None] = {}
         for kind, key, body in difference:
-            if kind in _COMPILERS:
+            if kind == "rule":
+                rules[key] = body
+            elif kind in _COMPILERS:
                 written[kind][key] = None if body is None else _COMPILERS[kind](load_stored(body))
+        named = self.definitions.changed(written[definitions.KIND])
+        rules = self._rules_using(named.affected_by(written[definitions.KIND])) | rules
+        users = dict(self.users)
+        for key, body in rules.items():
+            if body and definitions.MARKER in body:
+                users[key] = body
+            else:
+                users.pop(key, None)
         policy = self.policy.changed(
-            rules=written["rule"],
+            rules={key: _compile_rule(body, named) for key, body in rules.items()},
             entities={tuple(load_stored(key)): e for key, e in written["entity"].items()},
             providers=written["provider"],
             groups=written["group"],
@@ -71,7 +88,24 @@ class Snapshot:
         )
         patterns = {key: p for key, p in {**self.patterns, **written["pattern"]}.items() if p}
         tables = {key: t for key, t in {**self.tables, **written["table"]}.items() if t}
-        return Snapshot(head, policy, patterns, tables)
+        return Snapshot(head, policy, patterns, tables, named, users)
+
+    def rules_to_lint_for(self, definition_ids: Iterable[str]) -> list[str]:
+        """The first few of the rules that use these definitions, directly or not."""
+        using = self._rules_using(self.definitions.affected_by(definition_ids))
+        return sorted(using)[:_MOST_USERS_LINTED]
+
+    def _rules_using(self, names: set[str]) -> dict[str, str | None]:
+        rules = self.policy.rules
+        return {
+            key: body
+            for key, body in (self.users.items() if names else ())
+            if key in rules and rules[key].condition.definitions & names
+        }
+
+
+def _compile_rule(body: str | None, named: Definitions) -> Rule | None:
+    return None if body is None else compile_rule(load_stored(body), named)
 
 
 class Snapshots:
@@ -151,8 +185,8 @@ async def read(
 
 
 async def compiled(known: Snapshot, head: PolicyHead, difference: Difference) -> Snapshot:
-    """Applies `difference` to `known`. A large one is compiled in a thread."""
-    if len(difference) > _SMALL_DIFFERENCE:
+    """Applies `difference` to `known`. One that may reach many rules is compiled in a thread."""
+    if len(difference) > _SMALL_DIFFERENCE or any(row[0] == definitions.KIND for row in difference):
         return await asyncio.to_thread(known.changed, head, difference)
     return known.changed(head, difference) if difference or head != known.head else known
 

@@ -1,5 +1,6 @@
 """Policy objects in Postgres. Each change is a numbered version, committed with its event."""
 
+import asyncio
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
@@ -23,7 +24,8 @@ from pdp.base.logs import log
 from pdp.db.database import Database, stream_rows
 from pdp.db.paging import Keyset, Page, Paging, SortColumn
 from pdp.db.tables import Query, policy_heads, policy_history, policy_objects, policy_versions
-from pdp.policies import references
+from pdp.policies import definitions, references
+from pdp.policies.definitions import Definitions
 
 NO_POLICY_TOKEN = str(uuid.UUID(int=0))
 _CHANGES_NAMED_IN_EVENT = 100
@@ -199,6 +201,32 @@ class PolicyEdit:
     async def find(self, kind: str, keys: Collection[str]) -> dict[str, StoredObject]:
         return await find(self.connection, self.author.workspace, kind, keys)
 
+    async def rules_containing(self, markers: Sequence[str]) -> dict[str, Any]:
+        """The fields of the stored rules whose JSON has one of these substrings, by id."""
+        marked = or_(*(policy_objects.c.body.contains(mark) for mark in markers))
+        query = objects(self.author.workspace).where(policy_objects.c.kind == "rule", marked)
+        return {s.key: load_stored(s.body) for s in await fetch(self.connection, query)}
+
+    async def definitions_after(self, changes: Sequence[Change]) -> Definitions:
+        stored = await all_of(self.connection, self.author.workspace, definitions.KIND)
+        bodies: dict[str, str | None] = {found.key: found.body for found in stored}
+        bodies |= {c.key: c.body for c in changes if c.kind == definitions.KIND}
+        parsed = {key: load_stored(body) for key, body in bodies.items() if body}
+        return await asyncio.to_thread(Definitions.of, parsed)
+
+    async def check_definitions(self, changes: Sequence[Change]) -> None:
+        """Raises if the changes would leave a rule or a definition that cannot be expanded."""
+        edited = {c.key: c.body for c in changes if c.kind == definitions.KIND}
+        rules = await self.rules_containing([definitions.MARKER]) if edited else {}
+        for kind, key, _, body in changes:
+            if kind == "rule" and body and definitions.MARKER in body:
+                rules[key] = load_stored(body)
+            elif kind == "rule":
+                rules.pop(key, None)
+        if edited or rules:
+            removed = [key for key, body in edited.items() if body is None]
+            await asyncio.to_thread((await self.definitions_after(changes)).check, rules, removed)
+
     async def write(
         self,
         changes: Sequence[Change],
@@ -217,6 +245,7 @@ class PolicyEdit:
         """
         if not changes:
             return
+        await self.check_definitions(changes)
         await self.safeguard(self, changes)
         if repairs or source != Source.API:
             altered = await self._altered(changes, ())
@@ -310,10 +339,7 @@ class PolicyEdit:
 
         removed = {(c.kind, c.key) for c in changes if not c.body and c.kind in ("rule", "group")}
         if removed:
-            marked = or_(*(policy_objects.c.body.contains(mark) for mark in references.MARKERS))
-            query = objects(self.author.workspace).where(policy_objects.c.kind == "rule", marked)
-            referring = await fetch(self.connection, query)
-            references.check_unused(removed, {s.key: load_stored(s.body) for s in referring})
+            references.check_unused(removed, await self.rules_containing(references.MARKERS))
         written = {
             c.key: load_stored(c.body)
             for c in changes

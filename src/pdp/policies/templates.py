@@ -1,6 +1,7 @@
 """Templates: rules with typed parameters.
 
-A parameter's value replaces a whole JSON node. It is never spliced into a string.
+A parameter's value replaces a whole JSON node, or in `when` a whole `params.NAME`, as a literal. It
+is never spliced into a string.
 """
 
 from collections.abc import Callable
@@ -22,8 +23,11 @@ from pdp.base.formats.documents import (
 )
 from pdp.base.formats.times import parse_duration
 from pdp.engine import parse_condition
+from pdp.engine.cel import Compiled, Type, as_literal, compile_text
 from pdp.policies import weekdays
-from pdp.policies.schemas import Key, PolicyLimits, PolicyObject, RuleSpec, new_id
+from pdp.policies.conditions import as_when, check_compiled
+from pdp.policies.limits import PolicyLimits
+from pdp.policies.schemas import Key, PolicyObject, RuleSpec, new_id
 
 
 def _is_number(value: Any) -> bool:
@@ -43,6 +47,10 @@ _TYPES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "duration": (lambda value: type(value) is str, "a duration such as 1h"),
     "strings": (_list_of(lambda value: type(value) is str), "a list of strings"),
     "numbers": (_list_of(_is_number), "a list of numbers"),
+}
+_CEL_TYPES = {
+    **{"string": Type.STRING, "number": Type.NUMBER, "integer": Type.INT, "boolean": Type.BOOL},
+    **{"duration": Type.DURATION, "strings": Type.LIST, "numbers": Type.LIST},
 }
 _FORMATS = {"name": ("string", "strings"), "weekday": ("numbers",)}
 
@@ -123,7 +131,7 @@ class TemplateSpec(PolicyObject):
                     "parameters": {"tool": {"type": "string"}},
                     "rule": {
                         "action": "BLOCK",
-                        "condition": {"==": [{"var": "tool"}, {"param": "tool"}]},
+                        "when": "tool == params.tool",
                     },
                 }
             ]
@@ -134,7 +142,9 @@ class TemplateSpec(PolicyObject):
     name: Name
     description: str | None = None
     parameters: dict[Name, Parameter] = {}
-    rule: dict[str, Any] = Field(description='A rule, with {"param": NAME} in place of values.')
+    rule: dict[str, Any] = Field(
+        description='A rule, with {"param": NAME} in place of values, or `params.NAME` in `when`.'
+    )
 
     @property
     def key(self) -> str:
@@ -150,19 +160,51 @@ class TemplateSpec(PolicyObject):
             rule = _substitute(
                 self.rule, {name: {"var": name} for name in self.parameters}, (), used
             )
-            for name in self.parameters.keys() - used.values():
+            limits = info.context or PolicyLimits()
+            with within("rule"):
+                in_text = self._check_condition(rule, used, limits)
+            for name in self.parameters.keys() - used.values() - in_text:
                 raise BadInput("is not used in the rule", ("parameters", name))
-            # The whole condition must not be a parameter: a string there is parsed as JSON Logic.
-            if ("condition",) in used or not isinstance(rule.get("condition"), dict | bool):
-                raise BadInput("must be a JSON Logic operation", ("rule", "condition"))
             if "action" not in rule:
                 raise BadInput("is required", ("rule", "action"))
             with within("rule"):
                 RuleSpec.by_field_name(rule)
-            with within("rule", "condition"):
-                max_nodes = (info.context or PolicyLimits()).max_condition_nodes
-                parse_condition(rule["condition"], max_nodes=max_nodes)
         return self
+
+    def _check_condition(
+        self, rule: dict[str, Any], used: dict[Location, str], limits: PolicyLimits
+    ) -> set[str]:
+        """Checks the rule's `when` or `condition`, and returns the parameters that `when` reads."""
+        # The whole condition must not be a parameter, whose value would then be parsed.
+        if rule.get("when") is None:
+            if ("condition",) in used or not isinstance(rule.get("condition"), dict | bool):
+                raise BadInput("must be a JSON Logic operation, or give `when`", ("condition",))
+            with within("condition"):
+                parse_condition(rule["condition"], max_nodes=limits.max_condition_nodes)
+            return set()
+        with within("when"):
+            if rule.get("condition") is not None:
+                raise BadInput("cannot be given with `condition`")
+            if not isinstance(rule["when"], str | bool):
+                raise BadInput("must be CEL text, with params.NAME in place of a value")
+            compiled = self._compiled()
+            check_compiled(compiled, limits)
+        return {name for name, _ in compiled.parameters_used}
+
+    def _compiled(self) -> Compiled:
+        types = {name: _CEL_TYPES[parameter.type] for name, parameter in self.parameters.items()}
+        return compile_text(as_when(self.rule["when"]), types)
+
+    def _filled_text(self, values: dict[str, Any]) -> str:
+        """The rule's `when`, with a literal in place of each `params.NAME`."""
+        compiled = self._compiled()
+        text = compiled.text
+        for name, span in sorted(compiled.parameters_used, key=lambda use: use[1], reverse=True):
+            literal = as_literal(values[name])
+            if self.parameters[name].type == "duration":
+                literal = f'duration("{parse_duration(values[name]).total_seconds():.0f}s")'
+            text = text[: span.start] + literal + text[span.end :]
+        return text
 
     def make_rule(self, sent: Any, limits: PolicyLimits) -> RuleSpec:
         """Makes a rule. `sent` has `parameters`, and any fields that override the template's."""
@@ -181,7 +223,10 @@ class TemplateSpec(PolicyObject):
             for name, p in self.parameters.items()
         }
         used: dict[Location, str] = {}
-        rule = RuleSpec.patched(_substitute(self.rule, values, (), used), overrides)
+        filled = _substitute(self.rule, values, (), used)
+        if filled.get("when") is not None:
+            filled["when"] = self._filled_text(values)
+        rule = RuleSpec.patched(filled, overrides)
         try:
             made = validate(RuleSpec, RuleSpec.patched(rule, {"templateId": self.id}), limits)
         except BadInput as error:

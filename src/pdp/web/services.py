@@ -19,7 +19,7 @@ from pdp.decisions.pipeline import Pipeline
 from pdp.governance.preview import Previews
 from pdp.governance.proposals.service import Proposals
 from pdp.governance.versions import Versions
-from pdp.policies.schemas import PURPOSES, PolicyLimits
+from pdp.policies.limits import PURPOSES, PolicyLimits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
 from pdp.redaction.workers import Redactor, ScanOptions

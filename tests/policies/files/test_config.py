@@ -5,7 +5,7 @@ import pytest
 from pdp.base.formats import yaml_file
 from pdp.engine import compile_regex
 from pdp.policies.files.config import ConfigError, default_policy, parse_config, read_config
-from pdp.policies.schemas import PolicyLimits
+from pdp.policies.limits import PolicyLimits
 from pdp.settings import bundled
 
 EXAMPLE = bundled.EXAMPLE_CONFIG.read_text()

@@ -2,6 +2,7 @@
 
 from urllib.parse import urlencode
 
+from pdp.engine.cel import as_literal
 from tests.support.conditions import var_is
 
 OWNER = "user:ada"
@@ -47,10 +48,14 @@ def furnish(server, workspace, mark=""):
         "rule": {"action": "BLOCK", "condition": var_is("tool", {"param": f"tool{mark}"})},
     }
     case = {"name": f"No mail{mark}", "request": {"tool": "send_email"}}
+    quoted = as_literal(f"night{mark}")
+    late = f'tool == "deploy"\n&& args.note != {quoted}\n&& defs.is_late'
     policy = {
         "redactionPatterns": [pattern | {"replacement": f"[TICKET]{mark}"}],
         "pluginManifests": [{"id": f"calendar{mark}", "permissions": [f"data:read:events{mark}"]}],
         "templates": [template],
+        "definitions": [{"id": "is_late", "when": f"now.hour > 20 || tool == {quoted}"}],
+        "rules": [{"id": "late", "action": "BLOCK", "priority": 300, "when": late}],
         "tables": [{"id": "mail", "tests": [case | {"expect": {"effect": "deny"}}]}],
     }
     sent(admin.post("/api/policies/import", json=policy))

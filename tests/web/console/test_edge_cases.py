@@ -31,7 +31,7 @@ def faults_in(pages, allowed=(200,)):
     return {address: page.status for address, page in pages.items() if page.status not in allowed}
 
 
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", [n for n in OPERATORS if n != "def" and "." not in n])
 def test_every_operator_has_words(name):
     operator = OPERATORS[name]
     for count in range(operator.fewest, (operator.most or 5) + 1):

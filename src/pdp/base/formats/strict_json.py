@@ -32,7 +32,7 @@ def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
     except ValueError as error:
         raise _explain(data, str(error), max_depth) from None
     if data.count(b"{") + data.count(b"[") > max_depth:
-        _check_depth(value, max_depth)
+        check_depth(value, max_depth)
     try:
         # The parser reads 1e999 as infinity. Serialising the value is the fastest way to find one.
         jiter.to_json(value, allow_inf_nan=False)
@@ -41,7 +41,7 @@ def parse(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
     return value
 
 
-def _check_depth(value: Any, max_depth: int) -> None:
+def check_depth(value: Any, max_depth: int) -> None:
     level = [value]
     for _ in range(max_depth):
         # Collects the children of this level's lists and objects at C speed. It may omit scalars,

@@ -11,11 +11,16 @@ from pydantic import BeforeValidator, Field, field_validator, model_serializer, 
 from pdp.base.formats.documents import Document, Name, Names, checked, lower, upper
 from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.times import parse_moment
-from pdp.engine import Decision, Outcome, Policy, Request, decide
+from pdp.engine import Decision, Outcome, Policy, Request, Rule, decide
 from pdp.engine.analysis.explain import explain
+from pdp.engine.conditions.paths import resolve
+from pdp.engine.constraints import ConstraintKind, constraints_of, key_of
 from pdp.engine.decision import tighten_to_redact
 from pdp.engine.guards import privacy_mode
 from pdp.engine.request_body import read_request
+from pdp.engine.request_data import build_data
+
+_SUBJECT_PATHS = (("tool",), ("resource", "type"), ("plugin",))
 
 
 class Expectation(Document):
@@ -69,6 +74,8 @@ class Result:
     rule_id: str | None
     failure: str | None = None
     explanation: dict[str, Any] | None = None
+    rules_left_out: int = 0
+    """How many rules the explanation omits, because they do not bear on the case."""
 
 
 def predict(
@@ -108,6 +115,24 @@ def run_case(policy: Policy, case: TableCase) -> Result:
     ]
     if not wrong:
         return Result(case.name, decision.rule_id)
-    return Result(
-        case.name, decision.rule_id, "; ".join(wrong), explain(policy, request, now, decision)
+    explanation = explain(policy, request, now, decision)
+    data, steps = build_data(policy, request, now), explanation["rules"]
+    explanation["rules"] = [
+        step
+        for step in steps
+        if step["decided"]
+        or step["id"] == case.expect.rule_id
+        or not _is_for_something_else(policy.rules[step["id"]], data)
+    ]
+    left_out = len(steps) - len(explanation["rules"])
+    return Result(case.name, decision.rule_id, "; ".join(wrong), explanation, left_out)
+
+
+def _is_for_something_else(rule: Rule, data: dict[str, Any]) -> bool:
+    """Whether the rule names another tool, type of resource or plugin than the request has."""
+    return any(
+        constraint.path in _SUBJECT_PATHS
+        and constraint.kind is not ConstraintKind.CONTAINS
+        and key_of(resolve(data, constraint.path)) not in constraint.keys
+        for constraint in constraints_of(rule)
     )

@@ -7,18 +7,20 @@ from typing import Any
 from pdp.base.formats.invisible import visible
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Decision, Outcome, Policy, Refused, Request, Rule
+from pdp.engine.analysis.marks import marked, underlined
 from pdp.engine.analysis.nodes import (
     MAX_STEPS,
     as_logic,
+    is_masked,
     operands_of,
-    overlap,
     paths_read,
     running_order,
     verdict,
 )
+from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.state import EvaluationState
-from pdp.engine.conditions.tree import Path
+from pdp.engine.conditions.tree import Node, Path
 from pdp.engine.guards import GUARDS, Check
 from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
@@ -55,8 +57,7 @@ def explain(
     ]
     considered = []
     if not any(guard["refusal"] for guard in guards):
-        masked_paths = [tuple(path.partition("[")[0].rstrip(".").split(".")) for path in masked]
-        considered = _trace_rules(policy, data, decision, masked_paths)
+        considered = _trace_rules(policy, data, decision, masked)
     is_refused = decision.reason in ("consent_required", "credential_missing")
     if decision.needs or (is_refused and _is_overruled(policy, decision)):
         purposes = [need.purpose for need in decision.needs]
@@ -99,7 +100,7 @@ def _refusal(check: Check, policy: Policy, request: Request, data: dict[str, Any
 
 
 def _trace_rules(
-    policy: Policy, data: dict[str, Any], decision: Decision, masked_paths: list[Path]
+    policy: Policy, data: dict[str, Any], decision: Decision, masked: Sequence[str]
 ) -> list[dict[str, Any]]:
     if len(policy.rules) <= _MOST_RULES:
         rules = sorted(policy.rules.values(), key=running_order)
@@ -110,20 +111,25 @@ def _trace_rules(
     steps = []
     for rule in rules:
         step = _trace_rule(policy, rule, data)
-        if "values" in step and (masked_reads := _masked_in(rule, masked_paths)):
+        if "values" in step and (masked_reads := _masked_in(rule, masked)):
             step = _with_masked_values(step, rule, data, masked_reads, rule.id == decision.rule_id)
         if rule.id == decision.rule_id and decision.error and not step["decided"]:
             # All the rules share one step budget, so it can run out at a rule that is fine alone.
             step |= {"result": "error", "decided": True}
-        steps.append({"id": rule.id, "action": rule.action, "priority": rule.priority, **step})
+        named = {"id": rule.id, "action": rule.action, "priority": rule.priority}
+        steps.append(named | marked(rule) | step)
         if step["decided"]:
             break
     return steps
 
 
-def _masked_in(rule: Rule, masked_paths: list[Path]) -> list[Path]:
+def _masked_in(rule: Rule, masked: Sequence[str]) -> list[Path]:
     read = dict.fromkeys(paths_read(rule.condition.root))
-    return [path for path in read if any(overlap(path, other) for other in masked_paths)]
+    return [path for path in read if is_masked(path, masked)]
+
+
+def _failed_test(rule: Rule, test: Node) -> dict[str, Any]:
+    return {"test": as_logic(test), "test_text": in_cel_notation(test), **marked(rule, test)}
 
 
 def _with_masked_values(
@@ -144,7 +150,7 @@ def _with_masked_values(
     }
     for test in operands_of(rule.condition.root, "and"):
         if set(masked_reads).isdisjoint(paths_read(test)) and verdict(test, data) == "false":
-            return known | {"result": "false", "test": as_logic(test)}
+            return known | {"result": "false"} | _failed_test(rule, test)
     return known
 
 
@@ -179,7 +185,7 @@ def _trace_rule(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, A
         failed = next(
             (part for part in operands_of(root, "and") if verdict(part, data) == result), root
         )
-        step["test"] = as_logic(failed)
+        step |= _failed_test(rule, failed)
     return step
 
 
@@ -196,7 +202,7 @@ def as_text(explanation: dict[str, Any]) -> str:
             f"  {mark} {step['id']} ({step['action']}, {step['priority']}): {step['result']}"
         )
         if "test" in step:
-            lines.append(f"       test:   {dump_text(step['test'])}")
+            lines += _test_lines(step)
         if step.get("values"):
             lines.append(f"       saw:    {dump_text(step['values'])}")
         if step.get("absent"):
@@ -204,3 +210,14 @@ def as_text(explanation: dict[str, Any]) -> str:
         if step.get("masked"):
             lines.append(f"       masked: {', '.join(step['masked'])}")
     return "\n".join(map(visible, lines))
+
+
+def _test_lines(step: dict[str, Any]) -> list[str]:
+    """The test that failed, in the spelling that the rule's author used."""
+    if "when" not in step:
+        return [f"       test:   {dump_text(step['test'])}"]
+    first, *rest = underlined(step)
+    lines = [f"       when:   {first}", *(f"               {line}" for line in rest)]
+    if "mark" not in step or "defs" in step["when"][step["mark"]["start"] : step["mark"]["end"]]:
+        lines.append(f"       test:   {step['test_text']}")
+    return lines

@@ -1,6 +1,6 @@
 """Helpers that inspect, evaluate or print one node of a condition's tree."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -8,11 +8,14 @@ from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Condition, Outcome, Policy, Rule
 from pdp.engine.conditions.paths import locate, spelling
 from pdp.engine.conditions.tree import (
+    CEL_LOOPS,
     Array,
+    Call,
     If,
     Junction,
     Literal,
     Lookup,
+    Loop,
     Node,
     Not,
     Path,
@@ -20,13 +23,13 @@ from pdp.engine.conditions.tree import (
     Scope,
     Var,
     children,
-    walk,
 )
 from pdp.engine.matching import match_rules
 from pdp.engine.model import STRICTNESS
 
 MAX_STEPS = 1_000_000
 _LONGEST_QUOTE = 60
+_CEL_LOOP_NAMES = {classic: name for name, classic in CEL_LOOPS.items()}
 
 
 def running_order(rule: Rule) -> tuple[int, int, str]:
@@ -47,8 +50,21 @@ def paths_read(node: Node) -> Iterator[Path]:
     The empty path means that it could read any. Paths into a loop's elements are left out, since
     the path of the loop's list covers them.
     """
-    for part in walk(node):
-        yield from (path for path, scope in own_paths(part) if scope is not Scope.ELEMENT)
+    return (path for _, path in readers(node))
+
+
+def readers(node: Node) -> Iterator[tuple[Node, Path]]:
+    """Yields each of `paths_read`, after the node that reads it."""
+    below: tuple[Node, ...] = ()
+    match node:
+        # These look at one key of their container, and at none of the others.
+        case Call("cel.has" | "cel.is_null", (Var(path, None, scope), Literal(str() as key))):
+            found = [((*path, key), scope)]
+        case _:
+            found, below = own_paths(node), children(node)
+    yield from ((node, path) for path, scope in found if scope in (Scope.TOP, Scope.REQUEST))
+    for child in below:
+        yield from readers(child)
 
 
 def request_paths(condition: Condition) -> list[Path] | None:
@@ -80,6 +96,17 @@ def overlap(one: Path, other: Path) -> bool:
     return one[: len(other)] == other[: len(one)]
 
 
+def is_masked(path: Path, masked: Iterable[str]) -> bool:
+    """Whether the log's list of `masked` paths, which joins keys with dots, covers this path.
+
+    A redacted key, as in `args.[EMAIL_REDACTED]`, is not the key that rules read. So its whole
+    parent counts as masked.
+    """
+    read = tuple(".".join(path).partition("[")[0].split(".")) if path else ()
+    hidden = (tuple(name.partition("[")[0].rstrip(".").split(".")) for name in masked)
+    return any(overlap(read, other) for other in hidden)
+
+
 def verdict(node: Node, data: dict[str, Any]) -> str:
     """Evaluates a node as a condition, and returns "true", "false", "error" or "unsure".
 
@@ -105,8 +132,14 @@ def as_logic(node: Node) -> Any:
             return node.value
         case Array():
             return below
+        case Var(path, _, scope) if any("." in key for key in path):
+            return {"cel.index": [as_logic(Var(path[:-1], None, scope)), path[-1]]}
+        case Var(_, _, Scope.VARIABLE):
+            return {"cel.var": spelling(node)}
         case Var():
             return {"var": [spelling(node), *below] if below else spelling(node)}
+        case Loop(operator, _, _, str() as variable):
+            return {_CEL_LOOP_NAMES[operator]: [below[0], variable, below[1]]}
         case Not():
             return {"!": below}
         case If():

@@ -11,8 +11,10 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
+from pdp.engine.conditions.operators.table import ORDERINGS
 from pdp.engine.conditions.tree import Call, Junction, Literal, Lookup, Node, Not, Path, Var
 from pdp.engine.conditions.values import is_number, read_number
+from pdp.engine.request_shape import REQUIRED_NAME_PATHS
 
 ABSENT = object()
 KNOWN_VALUES: dict[Path, list[Any]] = {
@@ -20,14 +22,7 @@ KNOWN_VALUES: dict[Path, list[Any]] = {
     ("now", "weekday"): list(range(1, 8)),
     ("resource", "stored"): [False, True],
 }
-# Every request has a string that is not empty at each of these paths.
-REQUIRED_NAME_PATHS = (
-    ("action",),
-    ("actor", "actor_id"),
-    ("actor", "actor_type"),
-    ("resource", "type"),
-    ("resource", "id"),
-)
+_COMPARISONS = ("==", "===", "!=", "!==", *ORDERINGS, *(f"cel.{sign}" for sign in ORDERINGS))
 _MOST_CONSTANTS = 100
 # Beyond about this size, no float lies between two consecutive whole numbers.
 _LARGEST = 10**15
@@ -41,14 +36,14 @@ def constants_of(node: Node) -> tuple[Any, ...] | None:
             return ()
         case Lookup("missing", operands) if all(isinstance(o, Literal) for o in operands):
             return ()
-        case Not(operand):
+        case Not(operand) | Call("cel.truth", (operand,)):
             return constants_of(operand)
         case Junction(_, operands):
             parts = [constants_of(operand) for operand in operands]
             return None if None in parts else tuple(c for part in parts for c in part or ())
         case Call("in" | "in_list", (Var(_, None | Literal()), Literal(list() as values))):
             return tuple(values)
-        case Call("==" | "===" | "!=" | "!==" | "<" | "<=" | ">" | ">=" as operator, operands):
+        case Call(operator, operands) if operator in _COMPARISONS:
             constants = tuple(o.value for o in operands if isinstance(o, Literal))
             read = [o for o in operands if isinstance(o, Var) and constants_of(o) is not None]
             # Two strings are ordered letter by letter, which the samples do not cover.

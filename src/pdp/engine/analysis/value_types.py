@@ -2,7 +2,6 @@
 
 from enum import StrEnum
 
-from pdp.engine.analysis.samples import REQUIRED_NAME_PATHS
 from pdp.engine.conditions.operators.table import is_test
 from pdp.engine.conditions.operators.timestamps import read_instant
 from pdp.engine.conditions.tree import (
@@ -17,6 +16,7 @@ from pdp.engine.conditions.tree import (
     Scope,
     Var,
 )
+from pdp.engine.request_shape import PATH_TYPES
 
 
 class ValueType(StrEnum):
@@ -38,14 +38,10 @@ _LITERAL_TYPES = {
     str: ValueType.TEXT,
     list: ValueType.LIST,
 }
-_PATH_TYPES: dict[Path, ValueType] = {
-    **dict.fromkeys(REQUIRED_NAME_PATHS, ValueType.TEXT),
-    **{(name,): ValueType.TEXT for name in ("tool", "agent", "plugin", "category", "capability")},
-    **{("now", name): ValueType.NUMBER for name in ("unix", "hour", "weekday")},
+_PATH_TYPES: dict[Path, ValueType | None] = {
+    **{path: _LITERAL_TYPES.get(python_type) for path, python_type in PATH_TYPES.items()},
     ("now", "date"): ValueType.DATE,
-    ("actor", "roles"): ValueType.LIST,
-    ("actor", "microdao_ids"): ValueType.LIST,
-    ("resource", "stored"): ValueType.BOOLEAN,
+    ("now", "time"): None,
 }
 
 
@@ -63,7 +59,7 @@ def type_of(node: Node) -> ValueType | None:
             return ValueType.LIST
         case Call("cat" | "substr" | "lower"):
             return ValueType.TEXT
-        case Call():
+        case Call(operator) if not operator.startswith("cel."):
             return ValueType.NUMBER
     return None
 

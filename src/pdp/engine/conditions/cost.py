@@ -63,6 +63,8 @@ def _rank(node: Node) -> tuple[int, int]:
             estimate = _LOOP_COST
         case Call("==" | "===" | "in", (Var(), Literal())) | Call("==" | "===", (Literal(), Var())):
             pass
+        case Call("cel.truth" | "cel.has"):
+            pass
         case Call():
             estimate = _DATA_DEPENDENT_COST
     return estimate + sum(rank[0] for rank in ranks), zlib.crc32(ascii((label, ranks)).encode())

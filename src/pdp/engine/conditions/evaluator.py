@@ -24,6 +24,7 @@ from typing import Any
 
 from pdp.engine.conditions import paths
 from pdp.engine.conditions.cost import cheapest_first, entry_steps
+from pdp.engine.conditions.operators.cel import containers
 from pdp.engine.conditions.operators.table import bind, is_test
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, error_to_report
 from pdp.engine.conditions.tree import (
@@ -39,6 +40,8 @@ from pdp.engine.conditions.tree import (
     Reduce,
     Scope,
     Var,
+    holds_for_nothing,
+    may_map_to_absent,
 )
 from pdp.engine.conditions.values import truthy
 
@@ -112,7 +115,8 @@ def _value(node: Node) -> Closure:
 
 def _var(node: Var) -> Closure:
     path, scope = node.path, node.scope
-    if node.default is not None or scope is Scope.REQUEST or any(map(paths.is_position, path)):
+    starts_elsewhere = scope in (Scope.REQUEST, Scope.VARIABLE)
+    if node.default is not None or starts_elsewhere or any(map(paths.is_position, path)):
         default = None if node.default is None else _charged_value(node.default)
 
         def read(data: Any, state: EvaluationState) -> Any:
@@ -223,14 +227,16 @@ def _if(node: If, build: Callable[[Node], Closure]) -> Closure:
     return choose
 
 
-def _elements(source: Node) -> Callable[[Any, EvaluationState], list[Any]]:
-    """Compiles a loop's list. Any value that is not a list counts as an empty one."""
+def _elements(source: Node, is_cel: bool = False) -> Callable[[Any, EvaluationState], list[Any]]:
+    """Compiles a loop's list. In a classic loop, any other value counts as an empty list."""
     closure = _value(source)
 
     def elements(data: Any, state: EvaluationState) -> list[Any]:
         value = closure(data, state)
         if value is None:
             state.met_absent_value = True
+        elif is_cel:
+            return containers.elements(state, value)
         return value if type(value) is list else []
 
     return elements
@@ -241,18 +247,19 @@ def _quantifier(node: Loop) -> Closure:
 
     A decisive element outweighs an error in any other, so the elements' order does not matter.
     """
-    elements, test = _elements(node.source), _charged(node.body, _truth)
+    elements = _elements(node.source, node.variable is not None)
+    test = paths.on_element(node, _charged(node.body, _truth))
     decisive = node.operator != "all"
-    result_if_decided = node.operator == "some"
+    result_if_decided, result_if_empty = node.operator == "some", holds_for_nothing(node)
 
     def quantify(data: Any, state: EvaluationState) -> bool:
         items = elements(data, state)
         if not items:
-            return node.operator == "none"
+            return result_if_empty
         failure = None
         for item in items:
             try:
-                if test(item, state) is decisive:
+                if test(item, data, state) is decisive:
                     return result_if_decided
             except EvaluationError as error:
                 failure = error_to_report(failure, error)
@@ -265,16 +272,19 @@ def _quantifier(node: Loop) -> Closure:
 
 def _transform(node: Loop) -> Closure:
     """Compiles `filter` or `map`."""
-    elements = _elements(node.source)
-    is_filter = node.operator == "filter"
-    body = _charged(node.body, _truth if is_filter else _value)
+    elements = _elements(node.source, node.variable is not None)
+    is_filter, notes_absence = node.operator == "filter", may_map_to_absent(node)
+    body = paths.on_element(node, _charged(node.body, _truth if is_filter else _value))
 
     def transform(data: Any, state: EvaluationState) -> list[Any]:
         items = elements(data, state)
-        result = (
-            [x for x in items if body(x, state)] if is_filter else [body(x, state) for x in items]
-        )
+        if is_filter:
+            result = [item for item in items if body(item, data, state)]
+        else:
+            result = [body(item, data, state) for item in items]
         state.spend(len(result))
+        if notes_absence and None in result:
+            state.met_absent_value = True
         return result
 
     return transform

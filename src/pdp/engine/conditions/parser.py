@@ -2,17 +2,17 @@
 
 import difflib
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 from pdp.base.errors import BadInput, Location
-from pdp.engine.conditions.operators.clock import zone
-from pdp.engine.conditions.operators.folders import resolved
-from pdp.engine.conditions.operators.patterns import compile_regex, parse_network
-from pdp.engine.conditions.operators.table import OPERATORS, Operator
-from pdp.engine.conditions.paths import locate
-from pdp.engine.conditions.state import EvaluationError
+from pdp.base.formats.documents import unknown_key
+from pdp.engine.conditions.literals import check_literals, program_size
+from pdp.engine.conditions.operators.table import OPERATORS, Operator, is_test
+from pdp.engine.conditions.paths import canonical, is_position, locate
 from pdp.engine.conditions.tree import (
+    CEL_LOOPS,
     Array,
     Call,
     Condition,
@@ -24,16 +24,20 @@ from pdp.engine.conditions.tree import (
     Node,
     Not,
     Reduce,
+    Scope,
     Var,
 )
 
 # Compiling and evaluating recurse, so this limit applies however high the JSON depth setting is.
 _MAX_DEPTH = 100
+# A definition counts each time that it is used, so a few short ones can add up to billions.
+MAX_EXPANDED_NODES = 10_000
 # A short pattern, such as \pL{400}, can compile to megabytes. So a pattern counts towards the node
 # limit by the size of its compiled program.
 _INSTRUCTIONS_PER_NODE = 100
 _LONGEST_CACHED_PATH = 200
 _NULL = Literal(None)
+_NO_NAMES = frozenset[str]()
 _LOOPS = frozenset({"some", "all", "none", "filter", "map", "reduce"})
 _REFUSED = {"method": "it would call arbitrary code", "log": "it would write output"}
 # What other languages call our operators, for the "did you mean" in an error.
@@ -58,15 +62,38 @@ _SUGGESTIONS = {
 }
 
 
-def parse_condition(logic: Any, *, max_nodes: int | None = None) -> Condition:
-    """Parses a condition. Raises `BadInput`, located at the fault's path inside the condition."""
-    return Condition(_Parser(max_nodes).node(logic, (), 0, True))
+def parse_condition(
+    logic: Any,
+    *,
+    max_nodes: int | None = None,
+    definitions: Mapping[str, Condition] | None = None,
+    locations: dict[Node, Location] | None = None,
+) -> Condition:
+    """Parses a condition. Raises `BadInput`, located at the fault's path inside the condition.
+
+    Each `def` is replaced by its tree from `definitions`. Without `definitions` it stays a `Call`,
+    and the condition can be inspected but not evaluated. `locations` receives each node's path.
+    """
+    parser = _Parser(max_nodes, definitions, locations)
+    root = parser.node(logic, (), 0, True)
+    if parser.names and definitions is not None and parser.nodes > MAX_EXPANDED_NODES:
+        cause = f"has more than {MAX_EXPANDED_NODES:,} nodes once its definitions are expanded"
+        raise BadInput(cause)
+    names = frozenset(parser.names) if parser.names else _NO_NAMES
+    return Condition(root, parser.nodes, parser.deepest, names)
 
 
 class _Parser:
-    def __init__(self, max_nodes: int | None) -> None:
-        self.max_nodes = max_nodes
-        self.nodes = 0
+    def __init__(
+        self,
+        max_nodes: int | None,
+        definitions: Mapping[str, Condition] | None,
+        locations: dict[Node, Location] | None,
+    ) -> None:
+        self.max_nodes, self.definitions, self.locations = max_nodes, definitions, locations
+        self.nodes = self.deepest = 0
+        self.names: set[str] = set()
+        self.variables: list[str] = []
 
     def count(self, nodes: int, at: Location, note: str = "") -> None:
         self.nodes += nodes
@@ -74,12 +101,20 @@ class _Parser:
             cause = f"the condition has more than {self.max_nodes} nodes (PDP_MAX_CONDITION_NODES)"
             raise BadInput(cause + note, at)
 
+    def reach(self, depth: int, at: Location, note: str = "") -> None:
+        self.deepest = max(self.deepest, depth)
+        if depth > _MAX_DEPTH:
+            raise BadInput(f"the condition is nested deeper than {_MAX_DEPTH} levels{note}", at)
+
     def node(self, logic: Any, at: Location, depth: int, top_level: bool) -> Node:
         self.count(1, at)
-        if depth > _MAX_DEPTH:
-            raise BadInput(f"the condition is nested deeper than {_MAX_DEPTH} levels", at)
+        if depth > self.deepest:
+            self.reach(depth, at)
         if isinstance(logic, dict):
-            return self.operation(logic, at, depth + 1, top_level)
+            node = self.operation(logic, at, depth + 1, top_level)
+            if self.locations is not None:
+                self.locations.setdefault(node, at)
+            return node
         if isinstance(logic, list):
             items = [self.node(x, (*at, i), depth + 1, top_level) for i, x in enumerate(logic)]
             values = [item.value for item in items if isinstance(item, Literal)]
@@ -107,6 +142,12 @@ class _Parser:
             is_short = len(written[0]) <= _LONGEST_CACHED_PATH
             return (_plain_var if is_short else _plain_var.__wrapped__)(written[0], top_level)
         locations = [(*at, i) for i in range(len(written))] if is_list else [at]
+        if name == "def":
+            return self.definition(written[0], locations[0], depth, top_level)
+        if name == "cel.var":
+            return self.variable(written[0], locations[0])
+        if name in CEL_LOOPS:
+            return self.cel_loop(name, written, at, depth, top_level)
         body = 1 if name in _LOOPS else None
         operands = tuple(
             [
@@ -114,11 +155,43 @@ class _Parser:
                 for i, x in enumerate(written)
             ]
         )
-        if name == "matches" and isinstance(pattern := operands[1], Literal):
-            nodes = _program_size(pattern.value, locations[1]) // _INSTRUCTIONS_PER_NODE
+        if name in ("matches", "glob") and isinstance(pattern := operands[1], Literal):
+            nodes = program_size(name, pattern.value, locations[1]) // _INSTRUCTIONS_PER_NODE
             self.count(nodes, locations[1], "; a large regular expression counts as many")
-        _check_literals(name, operands, locations)
+        check_literals(name, operands, locations)
         return _build(name, operands, top_level)
+
+    def definition(self, name: Any, at: Location, depth: int, top_level: bool) -> Node:
+        if type(name) is not str:
+            raise BadInput("must be the id of a definition", at)
+        if not top_level:
+            raise BadInput("a definition reads the request, so it cannot stand in this loop", at)
+        self.names.add(name)
+        if self.definitions is None:
+            return Call("def", (Literal(name),))
+        if (found := self.definitions.get(name)) is None:
+            known = list(self.definitions)
+            hint = unknown_key(name, known, "definition") if known else "unknown definition"
+            raise BadInput(hint[:300], at)
+        self.nodes += found.size
+        self.reach(depth + found.depth, at, " once its definitions are expanded")
+        return found.root if is_test(found.root) else Not(Not(found.root))
+
+    def variable(self, text: Any, at: Location) -> Var:
+        path = tuple(text.split(".")) if type(text) is str else ("",)
+        if path[0] not in self.variables:
+            raise BadInput("must start with the variable of an enclosing cel loop", at)
+        return Var(path, None, Scope.VARIABLE)
+
+    def cel_loop(
+        self, name: str, written: list[Any], at: Location, depth: int, top_level: bool
+    ) -> Loop:
+        source, variable = self.node(written[0], (*at, 0), depth, top_level), written[1]
+        if type(variable) is not str or not variable.isidentifier():
+            raise BadInput("must be a name for the loop's variable", (*at, 1))
+        self.variables.append(variable)
+        body = self.node(written[2], (*at, 2), depth, top_level)
+        return Loop(CEL_LOOPS[name], source, body, self.variables.pop())
 
 
 @lru_cache(maxsize=4096)
@@ -133,16 +206,21 @@ def _var(text: str, top_level: bool, default: Node | None = None) -> Var:
 
 
 def _build(name: str, operands: tuple[Node, ...], top_level: bool) -> Node:
+    match name, operands:
+        # A literal key only lengthens a path, which the index and the lint can then read.
+        case "cel.index", (Var(path, None, scope), Literal(str() as key)) if not is_position(key):
+            is_of_request = scope in (Scope.TOP, Scope.REQUEST)
+            return Var(canonical((*path, key)) if is_of_request else (*path, key), None, scope)
     if OPERATORS[name].function is not None:
         return Call(name, operands)
     match name:
         case "and" | "or":
             return Junction(name, operands)
         case "var":
-            path = operands[0] if operands else _NULL
-            if not isinstance(path, Literal) or not _is_plain_path(path.value):
+            given = operands[0] if operands else _NULL
+            if not isinstance(given, Literal) or not _is_plain_path(given.value):
                 return Lookup(name, operands, top_level)
-            text = "" if path.value is None else str(path.value)
+            text = "" if given.value is None else str(given.value)
             return _var(text, top_level, operands[1] if len(operands) == 2 else None)
         case "missing" | "missing_some":
             return Lookup(name, operands, top_level)
@@ -173,9 +251,10 @@ def _unknown_operator_message(name: str) -> str:
     typed = name[:40].strip().lower()
     if typed in _SUGGESTIONS:
         return f"unknown operator; did you mean {_SUGGESTIONS[typed]}?"
-    if nearest := difflib.get_close_matches(typed, OPERATORS, n=1):
+    usual = [known for known in OPERATORS if known.startswith("cel.") == typed.startswith("cel.")]
+    if nearest := difflib.get_close_matches(typed, usual, n=1):
         return f"unknown operator; did you mean {nearest[0]}?"
-    return f"unknown operator; the operators are {' '.join(OPERATORS)}"
+    return f"unknown operator; the operators are {' '.join(usual)}"
 
 
 def _check_operand_count(operator: Operator, count: int, at: Location) -> None:
@@ -187,56 +266,3 @@ def _check_operand_count(operator: Operator, count: int, at: Location) -> None:
     else:
         wanted = str(most) if most == fewest else f"{fewest} to {most}"
     raise BadInput(f"takes {wanted} operand{'' if (most or fewest) == 1 else 's'}, not {count}", at)
-
-
-def _program_size(pattern: Any, at: Location) -> int:
-    if type(pattern) is not str:
-        raise BadInput("a regular expression must be a string", at)
-    try:
-        return int(compile_regex(pattern, capture=False).programsize)
-    except BadInput as error:
-        raise BadInput(error.cause, at) from None
-
-
-def _check_literals(name: str, operands: tuple[Node, ...], locations: list[Location]) -> None:
-    """Refuses a literal operand that could never work, such as an unknown time zone."""
-    if name == "var" and operands and isinstance(path := operands[0], Literal):
-        if path.value is not None and type(path.value) not in (str, int, float):
-            raise BadInput("a path must be a string or a number", locations[0])
-    elif name in ("local_hour", "local_weekday") and isinstance(named := operands[1], Literal):
-        try:
-            zone(named.value)
-        except EvaluationError as error:
-            raise BadInput(str(error), locations[1]) from None
-    elif name == "in_cidr":
-        _check_networks(operands[1], locations[1])
-    elif name == "in_list" and isinstance(items := operands[1], Literal):
-        if type(items.value) is not list:
-            raise BadInput("must be a list", locations[1])
-    elif name == "path_within" and isinstance(operands[1], Literal | Array):
-        _check_folder(operands[1], locations[1])
-
-
-def _check_folder(folder: Node, at: Location) -> None:
-    if not isinstance(folder, Literal) or type(folder.value) is not str:
-        raise BadInput("a folder must be a string; join several tests with or", at)
-    try:
-        resolved(folder.value)
-    except EvaluationError as error:
-        raise BadInput(str(error), at) from None
-
-
-def _check_networks(ranges: Node, at: Location) -> None:
-    written: list[tuple[Any, Location]] = []
-    match ranges:
-        case Literal(list() as items):
-            written = [(item, (*at, i)) for i, item in enumerate(items)]
-        case Literal(item):
-            written = [(item, at)]
-        case Array(nodes):
-            written = [(n.value, (*at, i)) for i, n in enumerate(nodes) if isinstance(n, Literal)]
-    for text, place in written:
-        try:
-            parse_network(text)
-        except BadInput as error:
-            raise BadInput(error.cause, place) from None

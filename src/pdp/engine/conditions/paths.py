@@ -24,6 +24,11 @@ _OTHER_SPELLINGS: dict[Path, Path] = {
 is_position = re.compile(r"0|[1-9][0-9]{0,17}").fullmatch
 
 
+def is_plain_key(key: str) -> bool:
+    """Whether a dotted path can have this key of an object, and mean nothing else by it."""
+    return key not in ("", "$") and "." not in key and not is_position(key)
+
+
 def locate(text: str, top_level: bool) -> tuple[Path, Scope]:
     """Splits a written path into its keys, and says where it starts.
 
@@ -60,10 +65,36 @@ def with_request_in_state(
         return closure
 
     def with_request(data: Any, state: EvaluationState) -> Any:
-        state.request = data
+        state.request, state.variables = data, {}
         return closure(data, state)
 
     return with_request
+
+
+def on_element(
+    loop: Loop, body: Callable[[Any, EvaluationState], Any]
+) -> Callable[[Any, Any, EvaluationState], Any]:
+    """Wraps a loop's compiled body as `run(element, data, state)`, which shows it the element."""
+    name = loop.variable
+    if name is None:
+        return lambda element, data, state: body(element, state)
+
+    def with_variable(element: Any, data: Any, state: EvaluationState) -> Any:
+        variables = state.variables
+        shadowed, variables[name] = variables.get(name), element
+        try:
+            return body(data, state)
+        finally:
+            variables[name] = shadowed
+
+    return with_variable
+
+
+def start_of(state: EvaluationState, data: Any, scope: Scope) -> Any:
+    """The value at which a path of this scope starts."""
+    if scope is Scope.REQUEST:
+        return state.request
+    return state.variables if scope is Scope.VARIABLE else data
 
 
 def computed_path(state: EvaluationState, name: Any, top_level: bool) -> tuple[Path, Scope]:
@@ -93,7 +124,7 @@ def resolve(data: Any, path: Path, default: Any = None) -> Any:
 
 def read(state: EvaluationState, data: Any, path: Path, scope: Scope) -> Any:
     """The value at the path, or `ABSENT`. `data` is the request, or in a loop the element."""
-    value = resolve(state.request if scope is Scope.REQUEST else data, path, ABSENT)
+    value = resolve(start_of(state, data, scope), path, ABSENT)
     if value is ABSENT and scope is Scope.ELEMENT:
         check_not_misplaced(state, path)
     return value

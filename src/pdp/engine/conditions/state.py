@@ -37,10 +37,12 @@ class OutOfSteps(Exception):
 class EvaluationState:
     """What the closures share while they evaluate one request, above all its remaining steps."""
 
-    __slots__ = ("met_absent_value", "request", "steps")
+    __slots__ = ("met_absent_value", "request", "steps", "variables")
 
     request: Any
     """The data outside any loop. A condition that has a loop sets it before it runs."""
+    variables: dict[str, Any]
+    """The current element of each enclosing CEL loop, by name. It is set along with `request`."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps

@@ -8,6 +8,8 @@ from enum import Enum, auto
 from typing import Any
 
 Path = tuple[str, ...]
+# The operators of CEL's loops, each with the classic loop that it is parsed to.
+CEL_LOOPS = {"cel.exists": "some", "cel.all": "all", "cel.filter": "filter", "cel.map": "map"}
 
 
 class Scope(Enum):
@@ -19,6 +21,8 @@ class Scope(Enum):
     """At the element of the innermost loop."""
     REQUEST = auto()
     """At the request, from inside a loop. Such a path is written with `$.` before it."""
+    VARIABLE = auto()
+    """At the variables of the enclosing CEL loops. The path's first key names one of them."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -84,6 +88,11 @@ class Loop:
     operator: str
     source: Node
     body: Node
+    variable: str | None = None
+    """Set in a CEL loop, whose body keeps the enclosing scope and finds the element by this name.
+
+    Such a loop also goes through a map's keys, and its `all` of nothing is true.
+    """
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -115,10 +124,26 @@ class Condition:
     """
 
     root: Node
+    size: int = 0
+    depth: int = 0
+    """Like `size`, it includes the definitions that were expanded."""
+    definitions: frozenset[str] = frozenset()
+    """The names of the definitions that the condition itself refers to."""
     # Compiled on first use, because most rules of a large policy are never reached.
     standard_closure: Callable[..., Any] | None = field(default=None, repr=False)
     unsure_closure: Callable[..., Any] | None = field(default=None, repr=False)
     value_closure: Callable[..., Any] | None = field(default=None, repr=False)
+
+
+def holds_for_nothing(loop: Loop) -> bool:
+    """The result of `some`, `all` or `none` on an empty list."""
+    return loop.operator == "none" or (loop.operator == "all" and loop.variable is not None)
+
+
+def may_map_to_absent(loop: Loop) -> bool:
+    """Whether the loop is CEL's `map`, in whose result a null stands for an absent value."""
+    is_cel_map = loop.operator == "map" and loop.variable is not None
+    return is_cel_map and not isinstance(loop.body, Literal)
 
 
 def children(node: Node) -> tuple[Node, ...]:

@@ -22,6 +22,7 @@ from typing import Any
 
 from pdp.engine.conditions import paths
 from pdp.engine.conditions.cost import cheapest_first
+from pdp.engine.conditions.operators.cel import containers
 from pdp.engine.conditions.operators.table import Function, bind, is_test
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.tree import (
@@ -38,6 +39,8 @@ from pdp.engine.conditions.tree import (
     Reduce,
     Scope,
     Var,
+    holds_for_nothing,
+    may_map_to_absent,
 )
 from pdp.engine.conditions.unsure_values import (
     ANYTHING,
@@ -64,7 +67,10 @@ Closure = Callable[[Any, EvaluationState], PossibleValues]
 _STEPS_PER_NODE = 4
 # The positions of list operands in which more items cannot turn a true test false. If such a list
 # is only partly known, the test is tried on its known items. Only a true result is then certain.
-_MONOTONIC_OPERANDS = {"in": (1,), "in_list": (1,), "in_cidr": (1,), "intersects": (0, 1)}
+_MONOTONIC_OPERANDS = {
+    **dict.fromkeys(("in", "in_list", "cel.in", "in_cidr"), (1,)),
+    "intersects": (0, 1),
+}
 
 
 def compile_possible_truths(root: Node) -> Closure:
@@ -145,7 +151,7 @@ def _read(
 ) -> PossibleValues:
     """Reads a path. Whatever lies inside a partly known value could be anything."""
     state.spend(len(path) // 8)
-    start, rest = state.request if scope is Scope.REQUEST else data, path
+    start, rest = paths.start_of(state, data, scope), path
     while type(start) is ReduceScope and rest:
         start, rest = start.scope.get(rest[0], paths.ABSENT), rest[1:]
     if isinstance(start, PartlyKnown) and rest:
@@ -242,30 +248,42 @@ def _loop(node: Loop) -> Closure:
     A list's unknown items count as one more element, for which the body could give anything.
     """
     source = _compile(node.source)
-    body = _compile(node.body) if node.operator == "map" else _truths(node.body)
+    build = _compile if node.operator == "map" else _truths
+    body = paths.on_element(node, build(node.body))
 
-    def quantify(state: EvaluationState, value: Any) -> PossibleValues:
+    def quantify(data: Any, state: EvaluationState, value: Any) -> PossibleValues:
         items = known_items(value)
         if not items and not _may_have_unknown_items(value):
-            return [node.operator == "none"]
+            return [holds_for_nothing(node)]
         truths = chain(
-            (body(item, state) for item in items),
+            (body(item, data, state) for item in items),
             [TRUE_OR_FALSE] if _may_have_unknown_items(value) else [],
         )
         possible = _and_or(node.operator != "all", truths)
         return _negated(possible) if node.operator == "none" else possible
 
-    def part(state: EvaluationState, item: Any) -> PossibleValues:
-        if node.operator == "map":
-            return as_list_part(body(item, state))
-        return _flat_map(body(item, state), lambda keep: [[item] if keep else []])
+    def part(possible: PossibleValues, item: Any) -> PossibleValues:
+        if node.operator == "filter":
+            return _flat_map(possible, lambda keep: [[item] if keep else []])
+        if may_map_to_absent(node):
+            possible = _flat_map(possible, lambda value: ANYTHING if value is None else [value])
+        return as_list_part(possible)
 
-    def transform(state: EvaluationState, value: Any) -> PossibleValues:
-        parts = [part(state, item) for item in known_items(value)]
+    def transform(data: Any, state: EvaluationState, value: Any) -> PossibleValues:
+        parts = [part(body(item, data, state), item) for item in known_items(value)]
         return concatenated(state, [*parts, ANYTHING] if _may_have_unknown_items(value) else parts)
 
-    run_loop = quantify if is_test(node) else transform
-    return lambda data, state: _flat_map(source(data, state), lambda value: run_loop(state, value))
+    def run_loop(data: Any, state: EvaluationState, value: Any) -> PossibleValues:
+        if node.variable is not None and not _may_have_unknown_items(value):
+            try:
+                value = containers.elements(state, value)
+            except EvaluationError as error:
+                return [Failure.of(error)]
+        return (quantify if is_test(node) else transform)(data, state, value)
+
+    return lambda data, state: _flat_map(
+        source(data, state), lambda value: run_loop(data, state, value)
+    )
 
 
 def _reduce(node: Reduce) -> Closure:

@@ -60,7 +60,7 @@ class Proposal:
     policy_version: int | None = None
     assisted_by: str | None = None
     dependants: dict[str, list[str]] = field(default_factory=dict)
-    """The rules that the proposal affects through `dependsOn` or a group, with their labels."""
+    """The rules that it affects through `dependsOn`, a group or a definition, with their labels."""
     overrides: dict[str, list[str]] = field(default_factory=dict)
     """The labelled rules that the proposal can override without editing them, with their labels."""
     is_rollback: bool = False

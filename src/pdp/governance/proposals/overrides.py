@@ -39,7 +39,7 @@ def overridden(
 ) -> set[str]:
     """The `watched` rules that may lose a request to another rule, or read changed data.
 
-    `dependants` are the rules that the changes affect through `dependsOn` or a group. If the search
+    `dependants` are the rules that the changes affect indirectly, as through a group. If the search
     runs out of budget, every watched rule that is in force counts.
     """
     search = _Search(before, after, {key for key in watched if after.is_in_force(key)})

@@ -20,27 +20,35 @@ from pdp.base.formats.documents import (
     trimmed_within,
     validate,
 )
+from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.yaml_file import YamlError, YamlFile
+from pdp.engine.cel import MAX_LENGTH, comment_ends
+from pdp.engine.conditions.paths import resolve
+from pdp.policies import definitions
+from pdp.policies.conditions import HasCondition
 from pdp.policies.files import daarion
-from pdp.policies.schemas import (
-    EntitySpec,
-    PolicyLimits,
-    PolicyObject,
-)
+from pdp.policies.limits import PolicyLimits
+from pdp.policies.schemas import EntitySpec, PolicyObject
 from pdp.policies.sections import SECTIONS, PolicyDocument
 from pdp.settings import bundled
 
 T = TypeVar("T")
 
 _DEFAULT_LIMITS = PolicyLimits()
-_ANCHOR_SECTION_PREFIX = "x-"
+ANCHOR_SECTION_PREFIX = "x-"
 # The priority of the capabilities pack's rules when the DAARION pack is off. It must stay above a
 # catch-all BLOCK at -1000.
 _STANDALONE_CAPABILITIES_PRIORITY = -500
 _FREE_FORM_FIELDS = {
     "templates": ("rule",),
     "rules": ("condition", "obligations"),
+    "definitions": ("condition",),
     "entities": ("attributes",),
+}
+_CONDITION_TEXTS: dict[str, tuple[str, ...]] = {
+    "rules": ("when",),
+    "definitions": ("when",),
+    "templates": ("rule", "when"),
 }
 
 
@@ -59,7 +67,7 @@ class Config:
     """Whether the file has only comments and white space, as it may while an editor saves it."""
     name: str = field(default="", compare=False)
     rule_lines: dict[str, int] = field(default_factory=dict, compare=False)
-    """The line of each rule that refers to another object, by id.
+    """The line of each rule or definition that refers to another object, by its name in errors.
 
     References are checked later, against the stored policy, and `fault` then needs the line.
     """
@@ -71,7 +79,7 @@ class Config:
         return ConfigError(f"{self.name}{line}: {error.message}")
 
 
-class _Sections(daarion.DaarionSections, PolicyDocument):
+class ConfigSections(daarion.DaarionSections, PolicyDocument):
     workspace: str = DEFAULT_WORKSPACE
     packs: list[Name] = Field(default_factory=list)
 
@@ -134,6 +142,14 @@ def default_policy() -> list[PolicyObject]:
     return read_config(bundled.DEFAULT_POLICY).objects
 
 
+def example_keys() -> set[tuple[str, str]]:
+    """The kind and key of each object in the example, found without loading the CEL parser."""
+    file = yaml_file.parse(read_file(bundled.EXAMPLE_CONFIG))
+    for rule in file.value["rules"]:
+        rule |= {"when": None, "condition": True}
+    return {(spec.kind, spec.key) for spec in config_in(file, "", _DEFAULT_LIMITS).objects}
+
+
 @cache
 def built_in_templates() -> dict[str, PolicyObject]:
     return {template.key: template for template in read_config(bundled.TEMPLATES).objects}
@@ -142,20 +158,23 @@ def built_in_templates() -> dict[str, PolicyObject]:
 def config_in(file: YamlFile, name: str, limits: PolicyLimits) -> Config:
     written = {} if file.value is None else file.value
     if isinstance(written, dict):
-        written = {k: v for k, v in written.items() if not k.startswith(_ANCHOR_SECTION_PREFIX)}
+        written = {k: v for k, v in written.items() if not k.startswith(ANCHOR_SECTION_PREFIX)}
         written = {k: _with_trimmed_names(k, v) for k, v in written.items()}
         _refuse_yes_no(file, written)
+        _refuse_folded_comments(file, written)
     try:
-        sections = validate(_Sections, written, limits)
+        sections = validate(ConfigSections, written, limits)
         workspace = check_workspace(sections.workspace, ("workspace",))
         objects = _unique_objects(file, _expand(file, sections))
     except BadInput as error:
         raise file.locate(error) from None
     lines = {
-        rule.id: file.line_of(("rules", index))
+        _with_id(rule).key: file.line_of(("rules", index))
         for index, rule in enumerate(sections.rules)
-        if rule.depends_on or rule.plugin_group
+        if rule.depends_on or rule.plugin_group or definitions.MARKER in dump_text(rule.condition)
     }
+    for index, definition in enumerate(sections.definitions):
+        lines[definitions.label(definition.id)] = file.line_of(("definitions", index))
     return Config(workspace, objects, file.is_blank, name, lines)
 
 
@@ -177,7 +196,22 @@ def _refuse_yes_no(file: YamlFile, written: dict[str, Any]) -> None:
                 file.refuse_yes_no((section, index, name))
 
 
-def _expand(file: YamlFile, sections: _Sections) -> Iterator[_LocatedObject]:
+def _refuse_folded_comments(file: YamlFile, written: dict[str, Any]) -> None:
+    """Refuses a `//` comment in a `when` whose lines YAML joins. It would swallow the next test."""
+    for section, path in _CONDITION_TEXTS.items():
+        entries = written.get(section)
+        for index, entry in enumerate(entries if isinstance(entries, list) else ()):
+            text = resolve(entry, path)
+            at: Location = (section, index, *path)
+            if type(text) is not str or "//" not in text or len(text) > MAX_LENGTH:
+                continue
+            style, ends = file.folding_at(at), comment_ends(text)
+            if ends and style is not None and (style == ">" or not text[ends[-1] :].strip()):
+                cause = "has a // comment, and YAML joins these lines into it; write `when: |`"
+                raise file.locate(BadInput(cause, at))
+
+
+def _expand(file: YamlFile, sections: ConfigSections) -> Iterator[_LocatedObject]:
     """Yields the objects of the packs, then of DAARION's sections, then of the native sections."""
     packs: dict[str, Location] = {name: ("packs", i) for i, name in enumerate(sections.packs)}
     for section in sections.daarion_sections():
@@ -202,9 +236,7 @@ def _expand(file: YamlFile, sections: _Sections) -> Iterator[_LocatedObject]:
         for index, entry in enumerate(getattr(sections, section)):
             if isinstance(entry, EntitySpec) and daarion.PACK in packs:
                 entry = daarion.with_pack_keys(entry, (section, index))
-            elif hasattr(entry, "id") and "id" not in entry.model_fields_set:
-                entry = entry.model_copy(update={"id": id_from_content(entry)})
-            yield _LocatedObject(entry, (_as_spelt(file, section), index))
+            yield _LocatedObject(_with_id(entry), (_as_spelt(file, section), index))
 
 
 def _as_spelt(file: YamlFile, section: str) -> str:
@@ -224,9 +256,17 @@ def _pack_objects(path: Path) -> list[PolicyObject]:
     return read_config(path).objects
 
 
+def _with_id(entry: PolicyObject) -> PolicyObject:
+    if hasattr(entry, "id") and "id" not in entry.model_fields_set:
+        return entry.model_copy(update={"id": id_from_content(entry)})
+    return entry
+
+
 def id_from_content(entry: PolicyObject) -> str:
     # Defaults are left out, so that a field added in a later release changes no id.
     content = entry.model_dump(mode="json", exclude={"id"}, exclude_defaults=True)
+    if isinstance(entry, HasCondition) and content.pop("whenDigest", None):
+        del content["condition"]  # A later release may compile the same text differently.
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     return f"{entry.kind}-{digest[:16]}"
 

@@ -9,14 +9,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pdp.base.errors import BadInput
 from pdp.base.formats.documents import DEFAULT_WORKSPACE, Document, Name, validate
+from pdp.base.formats.strict_json import load_stored
 from pdp.base.formats.yaml_file import YamlFile
 from pdp.engine import Policy
 from pdp.engine.analysis.decision_tables import TableCase
 from pdp.policies.files.config import config_in, default_policy, read_config, read_located
 from pdp.policies.files.truthlayer import governance_in, is_governance
+from pdp.policies.limits import PURPOSES, PolicyLimits
 from pdp.policies.lint import lint_rules
-from pdp.policies.schemas import PURPOSES, PolicyLimits, RuleSpec
+from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import PolicyHead
@@ -30,6 +33,9 @@ class PolicyFile:
     """The ids of the file's enabled rules, or of the default rules if it has none."""
     cases: list[TableCase]
     """The file's `tests`, or else the tests of its `tables`."""
+    has_policy: bool
+    """False for a decision table that has no `config`."""
+    has_defaults: bool
 
 
 class _Table(Document):
@@ -56,11 +62,12 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
 
     def read(file: YamlFile) -> PolicyFile:
         cases: list[TableCase] = []
+        has_policy = True
         if isinstance(file.value, dict) and not file.value.keys().isdisjoint(("tests", "config")):
             cases = validate(_Table, file.value).tests
             for index in range(len(cases)):
                 file.refuse_yes_no(("tests", index, "request"))
-            file = file.part("config")
+            has_policy, file = file.value.get("config") is not None, file.part("config")
         if is_governance(file):
             config = governance_in(file, str(path))
         else:
@@ -68,8 +75,13 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
         seeded = default_policy() if with_defaults and config.workspace == DEFAULT_WORKSPACE else []
         objects = [(spec.kind, spec.key, body_of(spec)) for spec in (*seeded, *config.objects)]
         snapshot = Snapshot().changed(PolicyHead(), objects)
+        try:
+            snapshot.definitions.check({key: load_stored(b) for key, b in snapshot.users.items()})
+        except BadInput as error:
+            raise config.fault(error) from None
         cases = cases or [case for table in snapshot.tables.values() for case in table]
         own = [spec.id for spec in config.objects if isinstance(spec, RuleSpec) and spec.enabled]
-        return PolicyFile(snapshot.policy, own or list(snapshot.policy.rules), cases)
+        own = own or list(snapshot.policy.rules)
+        return PolicyFile(snapshot.policy, own, cases, has_policy, bool(seeded))
 
     return read_located(path, read)

@@ -26,8 +26,9 @@ from pdp.policies.files.config import (
     read_located,
     rules_document,
 )
+from pdp.policies.limits import PolicyLimits
 from pdp.policies.lint import weekday_warnings
-from pdp.policies.schemas import PolicyLimits, RuleSpec
+from pdp.policies.schemas import RuleSpec
 from pdp.policies.templates import TemplateSpec
 
 CATEGORY = "governance"

@@ -18,13 +18,12 @@ from pdp.base.logs import log
 from pdp.db.database import Database
 from pdp.db.tables import policy_objects
 from pdp.policies import store
-from pdp.policies.files.config import Config, ConfigError, default_policy, read_config
+from pdp.policies.files.config import Config, ConfigError, default_policy, example_keys, read_config
 from pdp.policies.files.open_writers import Fingerprint, Writers, fingerprint
+from pdp.policies.limits import PolicyLimits
 from pdp.policies.safeguards import Safeguard
-from pdp.policies.schemas import PolicyLimits
 from pdp.policies.service import bodies_of, changes_to_write
 from pdp.policies.store import Change, PolicyHead, Source, StoredObject
-from pdp.settings import bundled
 
 _POLL_SECONDS = 0.3
 # How long a writer may hold a changed file open before a warning is logged.
@@ -87,8 +86,7 @@ async def stored_config(database: Database) -> Literal["none", "example", "other
     """Which file the default workspace's config objects came from, going by their ids."""
     async with database.transaction(DEFAULT_WORKSPACE) as connection:
         stored = {(s.kind, s.key) for s in await _objects_from(connection, DEFAULT_WORKSPACE)}
-    example = {(spec.kind, spec.key) for spec in read_config(bundled.EXAMPLE_CONFIG).objects}
-    return "none" if not stored else "example" if stored == example else "other"
+    return "none" if not stored else "example" if stored == example_keys() else "other"
 
 
 @dataclass

@@ -1,17 +1,23 @@
-"""Describes a JSON Logic condition in English, as HTML for the console."""
+"""Shows a condition as HTML for the console: CEL as it was typed, and JSON Logic in English."""
 
 import json
+import re
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
 from pdp.base.formats.documents import listed
 from pdp.base.formats.invisible import visible
+from pdp.engine import parse_condition
+from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.conditions.paths import REQUEST_PREFIX
+from pdp.engine.conditions.tree import children
 
 _MAX_LISTED = 8
 _MAX_DEPTH = 12
+_WORD = re.compile(r"\w+|[<>=!&|]+|.", re.DOTALL)
 _NOUNS = {
     "actor.actor_id": "the actor",
     "actor.actor_type": "the actor's type",
@@ -50,6 +56,7 @@ _TESTS = {
     "starts_with": ("{} starts with {}", "{} does not start with {}"),
     "ends_with": ("{} ends with {}", "{} does not end with {}"),
     "matches": ("{} matches {}", "{} does not match {}"),
+    "glob": ("{} fits the pattern {}", "{} does not fit the pattern {}"),
     "intersects": ("{} overlaps {}", "{} does not overlap {}"),
     "in_cidr": ("{} is in the network {}", "{} is not in the network {}"),
 }
@@ -81,6 +88,40 @@ class _Place(NamedTuple):
 
     def below(self, loop: str = "") -> "_Place":
         return _Place(self.depth + 1, loop or self.loop)
+
+
+def author_text(when: str, mark: dict[str, int] | None = None) -> Markup:
+    """A rule's `when`, with its line breaks, and with the part that `mark` gives highlighted."""
+    start, end = (mark["start"], mark["end"]) if mark else (0, 0)
+    marked = Markup("<mark>{}</mark>").format(when[start:end]) if mark else ""
+    return Markup('<code class="when">{}{}{}</code>').format(
+        when[:start], marked, when[end:].rstrip()
+    )
+
+
+def difference_from(text: str, other: str | None) -> dict[str, int] | None:
+    """A mark from the first word of `text` that differs from `other` to the last, if any does."""
+    if other is None:
+        return None
+    ours, theirs = _WORD.findall(text), _WORD.findall(other)
+    same = len(list(takewhile(_are_equal, zip(ours, theirs, strict=False))))
+    tails = zip(reversed(ours[same:]), reversed(theirs[same:]), strict=False)
+    start = len("".join(ours[:same]))
+    end = len(text) - sum(len(word) for word, _ in takewhile(_are_equal, tails))
+    return {"start": start, "end": end} if start < end else None
+
+
+def _are_equal(pair: tuple[str, str]) -> bool:
+    return pair[0] == pair[1]
+
+
+def notation(condition: Any) -> str:
+    return in_cel_notation(parse_condition(condition).root)
+
+
+def _is_from_cel(operator: str) -> bool:
+    """Whether the operator has no English, so that its operation is shown in CEL's notation."""
+    return operator == "def" or operator.startswith("cel.")
 
 
 def sentence(condition: Any, is_whole: bool = True) -> Markup:
@@ -144,6 +185,8 @@ def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
         said = Markup("({})").format(said) if at.depth and not negated else said
     elif operator in ("if", "?:"):
         said = _if_then_else(operands, at, _test)
+    elif _is_from_cel(operator):
+        said = _value(node, at)
     elif not operator:
         said = Markup("true" if node or node == {} else "false")
     else:
@@ -203,6 +246,10 @@ def _value(node: Any, at: _Place) -> Markup:
         if len(operands) < 2:
             return noun
         return Markup("{} (or else {})").format(noun, _value(operands[1], at.below()))
+    if _is_from_cel(operator):
+        # Inside a classic loop, paths start at the item, so parse it inside one too.
+        root = parse_condition({"map": [[], node]} if at.loop else node).root
+        return author_text(visible(in_cel_notation(children(root)[1] if at.loop else root)))
     if operator in _LOGIC:
         return Markup("whether {}").format(_test(node, at.below()))
     return _call(operator, operands, at)

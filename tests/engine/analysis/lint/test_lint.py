@@ -4,7 +4,8 @@ import pytest
 from typer.testing import CliRunner
 
 from pdp.cli.policy import app
-from pdp.engine.analysis.lint.findings import FAILING_KINDS, finding
+from pdp.engine.analysis.lint.findings import FAILING_KINDS
+from pdp.engine.analysis.lint.findings import findings as as_findings
 from pdp.engine.analysis.lint.rules import lint
 from pdp.policies.files.offline import read_policy_file
 from tests.engine.helpers import policy_of, rule
@@ -271,7 +272,7 @@ def test_the_help_names_every_kind_that_fails():
 
 
 def test_a_kind_from_another_layer_is_a_warning():
-    assert finding("r", "check_days", "check them")["fails"] is False
+    assert as_findings(rule("r", "ALLOW", True), [("check_days", "m", None)])[0]["fails"] is False
 
 
 @pytest.mark.parametrize("pack", ["daarion", "capabilities"])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise, product
 
-from pdp.engine.analysis.lint.findings import Remark
+from pdp.engine.analysis.lint.findings import PlacedRemark, Remark
 from pdp.engine.analysis.nodes import quoted
 from pdp.engine.analysis.value_types import ValueType, alternatives, type_of
 from pdp.engine.conditions.operators.timestamps import read_timestamp
@@ -21,21 +21,42 @@ _PARTLY_SORTABLE = re.compile(r"[^\W\d]|v?\d+(\.\d+){2,3}|v\d+(\.\d+)?|\d{4}-\d\
 _MOST_ALTERNATIVES = 16
 
 
-def check_comparisons(root: Node) -> Iterator[Remark]:
+def check_comparisons(root: Node, *, is_cel: bool) -> Iterator[PlacedRemark]:
     for node in walk(root):
-        match node:
-            case Call("<" | "<=" | ">" | ">=" as operator, operands):
-                sides = [alternatives(operand)[:_MOST_ALTERNATIVES] for operand in operands]
-                for left, right in pairwise(sides):
-                    for one, other in product(left, right):
-                        yield from _check_ordering(operator, one, other)
-                        yield from _check_ordering(operator, other, one)
-            case Call("==" | "===" | "!=" | "!==", (one, other)):
-                yield from _check_equality(one, other)
-                yield from _check_equality(other, one)
-            case Call("in" | "in_list", (needle, Literal(list() as items))):
-                for item in items:
-                    yield from _check_equality(Literal(item), needle)
+        yield from ((*remark, node) for remark in _check_node(node, is_cel))
+
+
+def _check_node(node: Node, is_cel: bool) -> Iterator[Remark]:
+    match node:
+        case Call("<" | "<=" | ">" | ">=" as operator, operands):
+            sides = [alternatives(operand)[:_MOST_ALTERNATIVES] for operand in operands]
+            for left, right in pairwise(sides):
+                for one, other in product(left, right):
+                    yield from _check_ordering(operator, one, other)
+                    yield from _check_ordering(operator, other, one)
+        case Call("cel.<" | "cel.<=" | "cel.>" | "cel.>=", (one, other)):
+            yield from _check_cel_ordering(one, other)
+            yield from _check_cel_ordering(other, one)
+        case Call("==" | "===" | "!=" | "!==", (one, other)):
+            yield from _check_equality(one, other, is_cel)
+            yield from _check_equality(other, one, is_cel)
+        case Call("in" | "in_list", (needle, Literal(list() as items))):
+            for item in items:
+                yield from _check_equality(Literal(item), needle, is_cel)
+
+
+def _check_cel_ordering(bound: Node, other: Node) -> Iterator[Remark]:
+    """CEL orders any two strings as text, even if they hold numbers or times."""
+    if not isinstance(bound, Literal) or type(text := bound.value) is not str:
+        return
+    as_text = f"{quoted(text)} is ordered as text"
+    if type_of(other) is ValueType.DATE and type_of(bound) is not ValueType.DATE:
+        yield "bad_comparison", f"{as_text} against now.date; write a date as 2025-01-31"
+    elif read_number(text) is not None:
+        advice = "write the number without quotes"
+        yield "text_comparison", f'{as_text}, where "10" is less than "9"; {advice}'
+    elif read_timestamp(text) and len(text) > _DATE_LENGTH:
+        yield "text_comparison", f"{as_text}, whatever its zone; use timestamp() on both sides"
 
 
 def _check_ordering(operator: str, bound: Node, other: Node) -> Iterator[Remark]:
@@ -80,7 +101,7 @@ def _check_text_bound(operator: str, text: str, other: Node) -> Iterator[Remark]
         yield "bad_comparison", f"{cannot} a number or a date; give it a number, or {_DATE_FORMS}"
 
 
-def _check_equality(constant: Node, other: Node) -> Iterator[Remark]:
+def _check_equality(constant: Node, other: Node, is_cel: bool) -> Iterator[Remark]:
     if not isinstance(constant, Literal) or constant.value is None:
         return
     is_instant = type_of(constant) is ValueType.DATE
@@ -91,5 +112,5 @@ def _check_equality(constant: Node, other: Node) -> Iterator[Remark]:
         yield (
             "text_comparison",
             f"{quoted(constant.value)} equals only the same text, and not the same instant in "
-            "another zone; use <= with it on both sides",
+            f"another zone; use {'timestamp()' if is_cel else '<= with it'} on both sides",
         )

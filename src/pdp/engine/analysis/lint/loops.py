@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 
-from pdp.engine.analysis.lint.findings import Remark
+from pdp.engine.analysis.lint.findings import PlacedRemark, Remark
 from pdp.engine.analysis.nodes import own_paths
 from pdp.engine.analysis.value_types import ValueType, type_of
 from pdp.engine.conditions.paths import canonical
@@ -19,7 +19,7 @@ from pdp.engine.conditions.tree import (
     children,
     walk,
 )
-from pdp.engine.request_data import TOP_KEYS
+from pdp.engine.request_shape import TOP_KEYS
 
 # How other languages leave a loop: `../actor`, `$actor`, `@root.actor`, `$/actor`, `.actor`.
 _FOREIGN_PREFIX = re.compile(r"(?:[$@_](?:root|parent)[./]|[$@^~./])++")
@@ -32,10 +32,10 @@ def may_be_misplaced(node: Node) -> bool:
     )
 
 
-def check_loops(root: Node) -> Iterator[Remark]:
+def check_loops(root: Node) -> Iterator[PlacedRemark]:
     for loop in walk(root):
         if isinstance(loop, Loop | Reduce):
-            yield from _check_body(loop)
+            yield from ((*remark, loop) for remark in _check_body(loop))
 
 
 def _check_body(loop: Loop | Reduce) -> Iterator[Remark]:

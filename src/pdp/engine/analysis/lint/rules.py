@@ -1,7 +1,5 @@
 """Runs the lint, and holds the checks of whole rules: dead, hidden, tied or too broad ones."""
 
-import difflib
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,41 +8,29 @@ from typing import Any
 
 from pdp.engine import Outcome, Policy, Rule
 from pdp.engine.analysis.lint.comparisons import check_comparisons
-from pdp.engine.analysis.lint.findings import Remark, finding
+from pdp.engine.analysis.lint.findings import FAILING_KINDS, PlacedRemark, Remark, findings
 from pdp.engine.analysis.lint.loops import check_loops, may_be_misplaced
+from pdp.engine.analysis.lint.paths import OPTIONAL, PathChecker
 from pdp.engine.analysis.lint.text import check_text_tests
-from pdp.engine.analysis.nodes import data_with, paths_read, quoted, running_order, verdict
+from pdp.engine.analysis.nodes import (
+    data_with,
+    paths_read,
+    quoted,
+    running_order,
+    verdict,
+)
+from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
-from pdp.engine.analysis.samples import REQUIRED_NAME_PATHS
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Call, Literal, Node, Not, Path, Var
 from pdp.engine.constraints import ConstraintKind, constraints_of
 from pdp.engine.index import candidates
-from pdp.engine.request_data import TOP_KEYS
+from pdp.engine.request_shape import REQUIRED_NAME_PATHS
 
 # In a larger policy, a rule is compared only with those that the index offers for a request that
 # meets its constraints, and with at most this many.
 _MOST_RULES_COMPARED = 200
-_ENTITIES_SAMPLED = 2000
-_RULES_SAMPLED = 500
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
-_KNOWN_KEYS: dict[Path, tuple[str, ...]] = {
-    (): TOP_KEYS,
-    ("actor",): ("actor_id", "actor_type", "roles", "microdao_ids", "attributes"),
-    ("resource",): ("type", "id", "attributes", "stored", "parent"),
-    ("resource", "parent"): ("type", "id", "attributes"),
-    ("now",): ("unix", "date", "hour", "weekday"),
-}
-_ATTRIBUTES = (
-    ("actor", "attributes"),
-    ("resource", "attributes"),
-    ("resource", "parent", "attributes"),
-)
-_OPTIONAL = (("args",), ("context",), *_ATTRIBUTES[:2])
-_CONTEXT_KEYS = (
-    *("owner_id", "purpose", "mode", "team", "agent_assisted_by", "accepts_obligations"),
-    *("user_consent", "target_agent", "context_hash"),
-)
 # A test on one of these limits what is done, or to what.
 _SCOPING = ("tool", "action", "resource", "owner_id", "plugin", "category", "capability")
 _SCOPING_NAMES: set[Path] = {
@@ -54,24 +40,16 @@ _SCOPING_NAMES: set[Path] = {
 }
 # A test that holds for this name also holds for names that its author did not think of.
 _MADE_UP_NAME = "qjxqjx"
-# These hold a text, a number or a list, so only a position can follow them in a path.
-_LEAF_PATHS = {
-    *REQUIRED_NAME_PATHS,
-    *((key,) for key in _KNOWN_KEYS[()][6:]),
-    *(("now", key) for key in _KNOWN_KEYS["now",]),
-    ("actor", "roles"),
-    ("actor", "microdao_ids"),
-}
 
 
 def lint(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str, Any]]:
     """Returns the findings on these rules. Ids that are not in the policy are ignored."""
     linter = _Linter(policy)
     return [
-        finding(rule_id, kind, message)
+        finding
         for rule_id in rule_ids
-        if rule_id in policy.rules
-        for kind, message in linter.check(policy.rules[rule_id])
+        if (rule := policy.rules.get(rule_id))
+        for finding in findings(rule, linter.check(rule))
     ]
 
 
@@ -85,7 +63,11 @@ def findings_hidden_by(policy: Policy, rule_ids: Iterable[str]) -> list[dict[str
         for other in linter.neighbours(rule)
         if other.id not in hiding and linter.hides(rule, other)
     }
-    return [finding(rule_id, "hidden", message) for rule_id, message in found.items()]
+    return [
+        finding
+        for rule_id, message in found.items()
+        for finding in findings(policy.rules[rule_id], [("hidden", message, None)])
+    ]
 
 
 def _hidden_message(first: Rule) -> str:
@@ -96,12 +78,13 @@ def _expressions(rule: Rule) -> list[Node]:
     return [part.root for part in (rule.condition, *rule.limit_expressions)]
 
 
-def _check_expressions(rule: Rule) -> Iterator[Remark]:
+def _check_expressions(rule: Rule) -> Iterator[PlacedRemark]:
     """Yields the mistakes that show in a single test of the rule's condition or limit."""
+    permits, is_cel = rule.action in _PERMITTING, rule.when is not None
     for root in _expressions(rule):
         yield from check_loops(root)
-        yield from check_comparisons(root)
-    yield from check_text_tests(rule.condition.root, permits=rule.action in _PERMITTING)
+        yield from check_comparisons(root, is_cel=is_cel)
+    yield from check_text_tests(rule.condition.root, permits=permits, is_cel=is_cel)
 
 
 def _limits_scope(test: Node) -> bool:
@@ -143,9 +126,18 @@ class _Linter:
     _tests_cache: dict[str, list[Node]] = field(default_factory=dict)
     _cases_cache: dict[str, list[Assumption]] = field(default_factory=dict)
 
-    def check(self, rule: Rule) -> Iterator[Remark]:
-        yield from dict.fromkeys(_check_expressions(rule))
-        yield from (("unknown_path", message) for message in dict.fromkeys(self._misspelt(rule)))
+    def check(self, rule: Rule) -> Iterator[PlacedRemark]:
+        yield from _check_expressions(rule)
+        for root in _expressions(rule):
+            yield from self._paths.check(root)
+        for kind, message in self._check_whole(rule):
+            yield kind, message, None
+            if kind in FAILING_KINDS:
+                return
+        if rule.action is Outcome.BLOCK:
+            yield from islice(_check_dodging(rule), 1)
+
+    def _check_whole(self, rule: Rule) -> Iterator[Remark]:
         if not self._cases(rule):
             yield "never_matches", "no request can meet its condition"
             return
@@ -168,11 +160,6 @@ class _Linter:
                 "unscoped",
                 "nothing limits its tool, action or resource to those that it is meant for, "
                 f"so it can permit any other{_category_note(rule)}",
-            )
-        if rule.action is Outcome.BLOCK and (path := _path_whose_absence_dodges(rule)):
-            yield (
-                "can_be_dodged",
-                f"a request that leaves out {path} is not blocked; add a `missing` test",
             )
 
     def _tests(self, rule: Rule) -> list[Node]:
@@ -231,54 +218,23 @@ class _Linter:
         return sorted((other for other in others if other.id != rule.id), key=running_order)
 
     @cached_property
-    def _attributes(self) -> set[str]:
-        some = islice(self.policy.entities.values(), _ENTITIES_SAMPLED)
-        return {name for entity in some for name in entity.attributes}
-
-    @cached_property
-    def _reader_counts(self) -> Counter[Path]:
-        """How many rules read each argument and each key of the context."""
-        some = islice(self.policy.rules.values(), _RULES_SAMPLED)
-        read = ({path[:2] for path in paths_read(rule.condition.root)} for rule in some)
-        return Counter(path for paths in read for path in paths if path[:1] in _OPTIONAL)
-
-    def _usual_keys(self, parent: Path, key: str) -> list[str]:
-        """The keys that `key` may be a misspelling of, where a request may also have its own."""
-        if parent in _ATTRIBUTES:
-            return list(self._attributes)
-        if parent not in _OPTIONAL:
-            return []
-        # Of two similar keys, the one that fewer rules read is taken to be the misspelling.
-        own = max(self._reader_counts[*parent, key], 1)
-        others = [
-            path[1]
-            for path, count in self._reader_counts.items()
-            if len(path) == 2 and path[:1] == parent and count >= own and path[1] != key
-        ]
-        return [*others, *_CONTEXT_KEYS] if parent == ("context",) else others
-
-    def _misspelt(self, rule: Rule) -> Iterator[str]:
-        for path in (path for root in _expressions(rule) for path in paths_read(root)):
-            for depth, key in enumerate(path):
-                parent = path[:depth]
-                is_closed = parent in _KNOWN_KEYS or (parent in _LEAF_PATHS and not key.isdecimal())
-                known = _KNOWN_KEYS.get(parent, ()) if is_closed else self._usual_keys(parent, key)
-                if key in known:
-                    continue
-                # Where a request may bring keys of its own, only a near miss is suspect.
-                cutoff = 0.4 if is_closed else 0.8 if parent in _ATTRIBUTES else 0.88
-                near = difflib.get_close_matches(key, known, 1, cutoff)
-                if near or is_closed:
-                    hint = f"; did you mean {'.'.join((*parent, near[0]))}?" if near else ""
-                    yield f"{'.'.join(path[: depth + 1])} is not a known path{hint}"
+    def _paths(self) -> PathChecker:
+        return PathChecker(self.policy)
 
 
-def _path_whose_absence_dodges(rule: Rule) -> str | None:
-    """Returns a path that a request can leave out to make the rule false, if there is one."""
-    for path, holding in _holds_when_absent(cases_of(tests_of(rule.condition.root))).items():
+def _check_dodging(rule: Rule) -> Iterator[PlacedRemark]:
+    """Finds the paths that a request can leave out to make the rule false."""
+    tests = tests_of(rule.condition.root)
+    for path, holding in _holds_when_absent(cases_of(tests)).items():
         if not holding:
-            return ".".join(path)
-    return None
+            mend = "add a `missing` test"
+            if rule.when:
+                mend = f"join its test by || with {in_cel_notation(Var(path))} == null"
+            yield (
+                "can_be_dodged",
+                f"a request that leaves out {'.'.join(path)} is not blocked; {mend}",
+                next(test for test in tests if path in paths_read(test)),
+            )
 
 
 def _holds_when_absent(cases: list[list[Node]]) -> dict[Path, bool]:
@@ -288,7 +244,7 @@ def _holds_when_absent(cases: list[list[Node]]) -> dict[Path, bool]:
         here: dict[Path, bool] = {}
         for test in case:
             paths = list(paths_read(test))
-            optional = [p for p in paths if any(p[: len(o)] == o for o in _OPTIONAL)]
+            optional = [p for p in paths if any(p[: len(o)] == o for o in OPTIONAL)]
             # What a request cannot leave out gets a value that reads as a text and as a number.
             data = data_with({path: "1" for path in paths if path and path not in optional})
             for path in optional:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from pdp.base.formats.strict_json import dump_text
-from pdp.engine.analysis.lint.findings import Remark
+from pdp.engine.analysis.lint.findings import PlacedRemark, Remark
 from pdp.engine.analysis.nodes import as_logic, quoted
 from pdp.engine.analysis.value_types import ValueType, alternatives, type_of
 from pdp.engine.conditions.paths import REQUEST_PREFIX, spelling
@@ -31,6 +31,7 @@ _ValueKey = tuple[str, ...]
 `("$.args.path",)` is one value. `("$.args.files", "name")` is the `name` of every file in a list.
 """
 
+_SAME_BUT_FOR_CASE = ("lower", "cel.lowerAscii", "cel.not_null")
 _URL = re.compile(r"[a-z][a-z0-9+.-]*://([^/]*)(/.*)?", re.IGNORECASE | re.DOTALL)
 _DOMAIN = re.compile(r"[a-z0-9-]+(\.[a-z0-9-]+)*\.[a-z]{2,}", re.IGNORECASE)
 _MEDIA_TYPE = re.compile(r"(application|audio|font|image|multipart|text|video)/")
@@ -45,17 +46,18 @@ _REGEX_ANYTHING = re.compile(
 )
 
 
-def check_text_tests(root: Node, *, permits: bool) -> Iterator[Remark]:
+def check_text_tests(root: Node, *, permits: bool, is_cel: bool) -> Iterator[PlacedRemark]:
     """Yields the findings on a condition. `permits` says whether its rule permits on a match."""
     for test, helps_to_permit, checked in _calls(root, {permits}, set()):
         if helps_to_permit:
-            yield from _check_substring(test)
-            yield from _check_suffix(test)
+            yield from ((*remark, test) for remark in _check_substring(test))
+            yield from ((*remark, test) for remark in _check_suffix(test))
         if found := _prefix_of(test):
             subject, prefix = found
-            message = _prefix_fault(test, _name(subject), prefix)
+            operator = test.operator.replace("_with", "With") if is_cel else test.operator
+            message = _prefix_fault(operator, _name(subject), prefix)
             if message and (_key(subject),) not in checked:
-                yield "unsafe_prefix", message
+                yield "unsafe_prefix", message, test
 
 
 def _calls(
@@ -89,7 +91,7 @@ def _name(node: Node) -> str:
     match node:
         case Var() if node.path:
             return spelling(node).removeprefix("$.")
-        case Call("lower", (inner,)):
+        case Call(operator, (inner,)) if operator in _SAME_BUT_FOR_CASE:
             return _name(inner)
     return "the value"
 
@@ -97,9 +99,11 @@ def _name(node: Node) -> str:
 def _key(node: Node) -> str:
     """A key that is equal for two nodes that give the same value, ignoring letter case."""
     match node:
+        case Var(path, _, Scope.VARIABLE):
+            return ".".join(path[1:])
         case Var(path, _, scope):
             return ("" if scope is Scope.ELEMENT else REQUEST_PREFIX) + ".".join(path)
-        case Call("lower", (inner,)):
+        case Call(operator, (inner,)) if operator in _SAME_BUT_FOR_CASE:
             return _key(inner)
     return dump_text(as_logic(node))
 
@@ -110,7 +114,9 @@ def _checked_for_dots(node: Node, result: bool) -> set[_ValueKey]:
     match node:
         case Call("path_within", (subject, _)) if result:
             return {(_key(subject),)}
-        case Call("in", (Literal(".."), subject)) if not result:
+        case Call("in", (Literal(".."), subject)) | Call(
+            "cel.contains", (subject, Literal(".."))
+        ) if not result:
             return {(_key(subject),)}
         case Not(operand):
             return _checked_for_dots(operand, not result)
@@ -187,6 +193,8 @@ def _prefix_of(test: Call) -> tuple[Node, str] | None:
                         return subject, _outline(prefix)
         case Call("matches", (subject, Literal(str() as pattern))):
             return _prefix_of_regex(subject, pattern)
+        case Call("glob", (subject, Literal(str() as pattern))) if "/" in pattern.split("**")[0]:
+            return (subject, pattern.split("**")[0]) if "**" in pattern else None
     return None
 
 
@@ -195,7 +203,7 @@ def _outline(node: Node) -> str:
     match node:
         case Literal(str() as text):
             return text
-        case Call("cat", parts):
+        case Call("cat" | "cel.+", parts):
             return "".join(map(_outline, parts))
     return "…"
 
@@ -209,8 +217,8 @@ def _prefix_of_regex(subject: Node, pattern: str) -> tuple[Node, str] | None:
     return (subject, prefix) if "/" in prefix else None
 
 
-def _prefix_fault(test: Call, name: str, prefix: str) -> str | None:
-    reads = f"{test.operator} reads {name} as plain text"
+def _prefix_fault(operator: str, name: str, prefix: str) -> str | None:
+    reads = f"{operator} reads {name} as plain text"
     if url := _URL.fullmatch(prefix):
         host, path = url.groups()
         if host and path is None:

@@ -22,7 +22,7 @@ _LIBRARY: dict[str, Callable[..., Any]] = {
 # Multiplying and dividing take more than linear time, so the step budget alone is no bound.
 _MAX_DIGITS = 10_000
 _MAX_BITS = math.ceil(_MAX_DIGITS * math.log2(10))
-_TOO_LARGE = "a number is too large to calculate with"
+TOO_LARGE = "a number is too large to calculate with"
 
 
 def fold(name: str, state: EvaluationState, *operands: Any) -> Any:
@@ -78,13 +78,13 @@ def _operand(state: EvaluationState, value: Any, if_absent: float) -> int | floa
         raise EvaluationError("only numbers and numeric strings can be calculated with")
     if isinstance(number, Decimal):
         if number and number.adjusted() >= _MAX_DIGITS:
-            raise EvaluationError(_TOO_LARGE)
+            raise EvaluationError(TOO_LARGE)
         number = int(number) if number == number.to_integral_value() else float(number)
         if number in (math.inf, -math.inf):
-            raise EvaluationError(_TOO_LARGE)
+            raise EvaluationError(TOO_LARGE)
     elif isinstance(number, float) and number.is_integer():
         number = int(number)
-    return _charge_for_size(state, number)
+    return charge_for_size(state, number)
 
 
 def _apply(
@@ -96,18 +96,18 @@ def _apply(
     try:
         result = operation(*numbers)
     except OverflowError:
-        raise EvaluationError(_TOO_LARGE) from None
+        raise EvaluationError(TOO_LARGE) from None
     if result in (math.inf, -math.inf) and not any(abs(number) == math.inf for number in numbers):
-        raise EvaluationError(_TOO_LARGE)
-    return _charge_for_size(state, result)
+        raise EvaluationError(TOO_LARGE)
+    return charge_for_size(state, result)
 
 
-def _charge_for_size(state: EvaluationState, number: int | float) -> int | float:
+def charge_for_size(state: EvaluationState, number: int | float) -> int | float:
     """Returns the number, after spending steps on a large integer or refusing a huge one."""
     if type(number) is int and (bits := number.bit_length()) > 64:
         state.spend(bits // 3)
         if bits > _MAX_BITS:
-            raise EvaluationError(_TOO_LARGE)
+            raise EvaluationError(TOO_LARGE)
     return number
 
 

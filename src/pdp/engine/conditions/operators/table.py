@@ -6,9 +6,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pdp.engine.conditions.operators import calculations, clock, comparisons, folders, patterns
-from pdp.engine.conditions.state import EvaluationState
-from pdp.engine.conditions.tree import Call, Junction, Literal, Loop, Node, Not, Var
+from pdp.engine.conditions.operators import (
+    calculations,
+    clock,
+    comparisons,
+    folders,
+    globs,
+    patterns,
+)
+from pdp.engine.conditions.operators.cel import arithmetic, containers, scalars, times
+from pdp.engine.conditions.state import EvaluationError, EvaluationState
+from pdp.engine.conditions.tree import CEL_LOOPS, Call, Junction, Literal, Loop, Node, Not, Var
 
 Function = Callable[..., Any]
 """Takes the `EvaluationState`, then the operands' values."""
@@ -35,6 +43,64 @@ def _test(function: Function, most: int = 2) -> Operator:
 def _negated(function: Function) -> Function:
     return lambda state, left, right: not function(state, left, right)
 
+
+def _or_absent(function: Function, result: Any = None) -> Function:
+    """Makes a function give `result`, and be unsure, if any of its operands is absent."""
+
+    def checked(state: EvaluationState, *operands: Any) -> Any:
+        if None in operands:
+            state.met_absent_value = True
+            return result
+        return function(state, *operands)
+
+    return checked
+
+
+def _conversion(function: Function) -> Operator:
+    return Operator(1, 1, _or_absent(function))
+
+
+def _arithmetic(sign: str, fewest: int = 2, most: int | None = None) -> Operator:
+    return Operator(fewest, most, _or_absent(partial(arithmetic.calculate, sign)))
+
+
+def _unexpanded(state: EvaluationState, name: Any) -> bool:
+    raise EvaluationError("a definition cannot be used here")
+
+
+ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+_CEL_OPERATORS = {
+    "cel.var": Operator(1, 1),
+    **dict.fromkeys(CEL_LOOPS, Operator(3, 3)),
+    "cel.truth": Operator(1, 1, _or_absent(scalars.truth, False), is_test=True),
+    "cel.==": _test(containers.equal),
+    "cel.!=": _test(_negated(containers.equal)),
+    **{f"cel.{sign}": _test(partial(containers.ordered, f)) for sign, f in ORDERINGS.items()},
+    "cel.in": _test(containers.is_in),
+    "cel.has": _test(_or_absent(containers.has, False)),
+    "cel.is_null": _test(containers.is_null),
+    "cel.not_null": Operator(1, 1, containers.not_null),
+    "cel.index": Operator(2, 2, containers.index),
+    "cel.list": Operator(0, None, containers.make_list),
+    "cel.dict": Operator(0, None, containers.make_map),
+    "cel.size": Operator(1, 1, _or_absent(containers.size, 0)),
+    **{f"cel.{sign}": _arithmetic(sign) for sign in "+*/%"},
+    "cel.-": _arithmetic("-", fewest=1),
+    "cel.contains": _test(scalars.contains),
+    "cel.lowerAscii": _conversion(partial(scalars.change_case, scalars.TO_LOWER)),
+    "cel.upperAscii": _conversion(partial(scalars.change_case, scalars.TO_UPPER)),
+    "cel.int": _conversion(scalars.to_int),
+    "cel.double": _conversion(scalars.to_double),
+    "cel.string": _conversion(scalars.to_string),
+    "cel.bool": Operator(1, 1, _or_absent(scalars.to_bool, False), is_test=True),
+    "cel.timestamp": _conversion(partial(times.convert, times.read_timestamp)),
+    "cel.duration": _conversion(partial(times.convert, times.read_duration)),
+    **{
+        f"cel.{name}": Operator(1, 2, _or_absent(partial(times.part, name)))
+        for name in times.TIMESTAMP_PARTS
+    },
+}
 
 OPERATORS = {
     "var": Operator(0, 2),
@@ -66,6 +132,7 @@ OPERATORS = {
     "starts_with": _test(partial(patterns.affix, str.startswith)),
     "ends_with": _test(partial(patterns.affix, str.endswith)),
     "matches": _test(patterns.matches),
+    "glob": _test(globs.glob),
     "path_within": _test(folders.path_within),
     "in_cidr": _test(patterns.in_cidr),
     "+": Operator(1, None, partial(calculations.fold, "+")),
@@ -81,6 +148,9 @@ OPERATORS = {
     "local_hour": Operator(2, 2, clock.local_hour),
     "local_weekday": Operator(2, 2, clock.local_weekday),
     "merge": Operator(0, None, calculations.merge),
+    # The parser replaces this with the definition, if it is given the definitions.
+    "def": Operator(1, 1, _unexpanded, is_test=True),
+    **_CEL_OPERATORS,
 }
 
 
@@ -127,10 +197,25 @@ def bind(call: Call) -> Function:
             return partial(function, computed=True)
         case "matches", (_, Literal(pattern)):
             return partial(function, regex=patterns.compile_regex(pattern, capture=False))
+        case "glob", (_, Literal(pattern)):
+            regex = patterns.compile_regex(globs.as_regex(pattern), capture=False)
+            return partial(function, regex=regex)
+        case "cel.in", (Literal(None), _):
+            return partial(function, seeks_null=True)
+        case "cel.list" | "cel.dict", _:
+            return partial(function, nulls=sum(nulls))
+        case "cel.index" | "cel.is_null", (container, _) if _is_in_request(container):
+            return partial(function, in_request=True)
         case "in_cidr", (_, Literal(ranges)):
             listed = ranges if isinstance(ranges, list) else [ranges]
             return partial(function, networks=[patterns.parse_network(item) for item in listed])
     return function
+
+
+def _is_in_request(node: Node) -> bool:
+    while isinstance(node, Call) and node.operator in ("cel.index", "cel.not_null"):
+        node = node.operands[0]
+    return isinstance(node, Var)
 
 
 def _is_computed(node: Node) -> bool:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from pdp.engine import Outcome
-from pdp.web.api.common.schemas import Object
+from pdp.web.api.common.schemas import Mark, Object
 
 
 class GuardStep(BaseModel):
@@ -26,6 +26,9 @@ class RuleStep(BaseModel):
     absent: list[str] = []
     masked: list[str] = []
     test: Any = Field(None, description="The part of its condition that did not hold.")
+    test_text: str | None = Field(None, description="That part, in CEL's notation.")
+    when: str | None = Field(None, description="The rule's text, if it was written in CEL.")
+    mark: Mark | None = None
 
 
 class Explanation(BaseModel):

@@ -15,6 +15,7 @@ from pdp.db.paging import Paging
 from pdp.policies import categories
 from pdp.policies.files.config import built_in_templates
 from pdp.policies.schemas import (
+    DefinitionSpec,
     EntitySpec,
     GroupSpec,
     ManifestSpec,
@@ -57,6 +58,7 @@ AsOf = Annotated[
 
 _ANY_TEMPLATE = any_of(STORED[TemplateSpec], BuiltInTemplate)
 _RULE_FILTERS = ("category", "tag", "useCase", "templateId", "pluginId", "pluginGroup", "enabled")
+_AS_TEXT = query_parameter("text", "Add `conditionText` to each rule.", type="boolean")
 
 
 def object_response(
@@ -69,9 +71,8 @@ def object_response(
 async def _saved_response(
     services: Services, caller: Caller, stored: StoredObject, status: int = 200
 ) -> Response:
-    """The response for an object that was just saved. A rule's includes its lint warnings."""
-    warnings = await services.policies.warnings(caller, stored.key) if stored.kind == "rule" else []
-    return object_response(stored, status, warnings)
+    """The response for an object that was just saved. It includes any lint warnings."""
+    return object_response(stored, status, await services.policies.warnings(caller, stored))
 
 
 async def _list_response(
@@ -83,7 +84,9 @@ async def _list_response(
 @router.get(
     "/api/policies",
     tags=["Rules"],
-    **describe(gives=list_of(STORED[RuleSpec]), parameters=[*map(query_parameter, _RULE_FILTERS)]),
+    **describe(
+        gives=list_of(STORED[RuleSpec]), parameters=[*map(query_parameter, _RULE_FILTERS), _AS_TEXT]
+    ),
 )
 async def list_rules(caller: PolicyReader, services: AppServices, request: Request) -> Response:
     """The rules that meet every filter, in the order in which they are tried."""
@@ -276,6 +279,10 @@ _add_object_routes(
     "{type}/{id:path}",
     _type_and_id,
     {"attributes": {"roles": ["viewer"]}},
+)
+_add_listing(DefinitionSpec, "Definitions", "/api/definitions")
+_add_object_routes(
+    DefinitionSpec, "Definitions", "/api/definitions", "{id:path}", _id, {"when": "true"}
 )
 _add_listing(ProviderSpec, "Active providers", "/api/active-providers")
 _add_object_routes(

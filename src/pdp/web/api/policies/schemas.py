@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
-from pdp.policies.schemas import RuleSpec
+from pdp.policies.schemas import DefinitionSpec, RuleSpec
 from pdp.policies.sections import SECTIONS, Kind
 from pdp.policies.store import Source
 from pdp.policies.templates import TemplateSpec
 from pdp.rights.retention.schemas import RetentionRule
-from pdp.web.api.common.schemas import Object, ResponseModel
+from pdp.web.api.common.schemas import Mark, Object, ResponseModel
 
 
 class LintFinding(ResponseModel):
@@ -18,6 +18,8 @@ class LintFinding(ResponseModel):
     kind: str = Field(description="Such as `hidden`, `bad_comparison` or `check_days`.")
     fails: bool
     message: str
+    when: str | None = Field(None, description="The rule's text, if it was written in CEL.")
+    mark: Mark | None = None
 
 
 class Imported(ResponseModel):
@@ -53,8 +55,11 @@ def _stored(kind: Kind) -> type[BaseModel]:
         "created_at": datetime,
         "updated_at": datetime,
     }
-    if kind is RuleSpec:
+    if kind in (RuleSpec, DefinitionSpec):
+        fields["condition"] = (Any, Field(description="JSON Logic."))
         fields["warnings"] = (list[LintFinding], Field([], description="When it is saved, if any."))
+    if kind is RuleSpec:
+        fields["condition_text"] = (str, Field("", description="With `?text=true`, for reading."))
     if kind is RetentionRule:
         fields["warnings"] = (list[str], Field([], description="When it is saved, if any."))
     return create_model(kind.kind.title(), __base__=kind, **fields)

@@ -1,5 +1,6 @@
 """The rule editor. A change is saved or proposed only after the page has previewed its effect."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -13,13 +14,19 @@ from pdp.policies.schemas import RuleSpec
 from pdp.policies.service import as_json, etag
 from pdp.policies.store import StoredObject
 from pdp.web.console.context import PageContext
+from pdp.web.console.forms import Form
 from pdp.web.console.pages.proposals import propose, replay_timeout
 from pdp.web.console.rendering import digest, url
 from pdp.web.console.routing import action, page
 
 _TEXT_FIELDS = ("id", "description", "action", "priority", "reason", "category", "pluginId")
-_OWN_FIELDS = (*_TEXT_FIELDS, "condition", "enabled", "tags")
+_OWN_FIELDS = (*_TEXT_FIELDS, "when", "condition", "whenDigest", "enabled", "tags")
+# A rule's dump leaves these out while they are null, and saving keeps any field that is not sent.
+_OMITTED_IF_NULL = ("when", "allowList")
 _DEFAULTS = RuleSpec.model_validate({"action": "ALLOW", "condition": True}).model_dump()
+_IS_JSON_LOGIC = re.compile(r"\s*+(?:\{|(?:true|false)?\s*+\Z)")
+# CEL can start with a brace too, as in `{"a": 1}[tool] == 1`, but then something follows the map.
+_IS_CEL_MAP = re.compile(r"\s*+\{[^{}]*+\}\s*+[\[.=!]")
 _BLANK = {"action": "ALLOW", "priority": 0, "enabled": True}
 
 
@@ -45,7 +52,7 @@ async def show_editor(
         more={k: v for k, v in rule.items() if k not in hidden and v != _DEFAULTS.get(k)},
         is_writable=ctx.may(PROPOSE) and (stored is None or stored.source == "api"),
         is_direct=is_direct,
-        warnings=await policies.warnings(ctx.caller, stored.key) if stored else [],
+        warnings=await policies.warnings(ctx.caller, stored) if stored else [],
         effect=effect,
     )
 
@@ -88,7 +95,13 @@ async def _changes(ctx: PageContext, stored: StoredObject | None) -> dict[str, A
 async def _preview(ctx: PageContext, changes: dict[str, Any]) -> dict[str, Any]:
     """The change's lint, broken tests and replay, with a digest that the form must send to save."""
     candidate = validate(ChangeSet, changes, ctx.services.policies.limits)
-    effect = await ctx.services.previews.preview(ctx.caller, candidate, replay_timeout(ctx))
+    try:
+        effect = await ctx.services.previews.preview(ctx.caller, candidate, replay_timeout(ctx))
+    except BadInput as error:
+        # A fault in a rule's use of a definition is located under the rule's id.
+        if error.location[1:2] in (("when",), ("condition",)):
+            raise BadInput(error.cause, ("condition", *error.location[2:])) from None
+        raise
     return effect | {"checked": digest(changes), "removing": "remove" in changes}
 
 
@@ -100,7 +113,7 @@ def _rule_from_form(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
     )
     fields |= {
         "id": ctx.parameter("id") or form.text("id") or "",
-        "condition": form.json("condition"),
+        **_condition_from_form(form, before),
         "enabled": "enabled" in form,
         "tags": form.words("tags"),
     }
@@ -109,12 +122,27 @@ def _rule_from_form(ctx: PageContext, before: dict[str, Any]) -> dict[str, Any]:
     try:
         with without_trimming(set(texts_in(before)).__contains__):
             rule = validate(RuleSpec, more | fields, ctx.services.policies.limits).model_dump()
-            # Saving keeps any field that is not sent, and a rule's dump leaves out a null list.
-            return {"allowList": None} | rule if "allowList" in before else rule
+            return {name: None for name in _OMITTED_IF_NULL if name in before} | rule
     except BadInput as error:
+        if error.location == ("when",):
+            raise BadInput(error.cause, ("condition",)) from None
         if error.location and error.location[0] in fields:
             raise
         raise BadInput(error.cause, ("more", *error.location)) from None
+
+
+def _condition_from_form(form: Form, before: dict[str, Any]) -> dict[str, Any]:
+    """Reads the one box that takes both spellings of a condition."""
+    typed = form["condition"]
+    if "when" in before and form.is_untouched("condition", before["when"], has_lines=True):
+        return {"when": before["when"], "condition": None}
+    try:
+        if _IS_JSON_LOGIC.match(typed):
+            return {"when": None, "condition": form.json("condition")}
+    except BadInput:
+        if not _IS_CEL_MAP.match(typed):
+            raise
+    return {"when": typed.rstrip(), "condition": None}
 
 
 async def _refuse_if_taken(ctx: PageContext, rule_id: str) -> None:

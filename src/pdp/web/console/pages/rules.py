@@ -61,7 +61,7 @@ async def rules(ctx: PageContext) -> Response:
 
 
 def _searchable_text(rule: dict[str, Any]) -> str:
-    condition = strict_json.dump_text(rule["condition"])
+    condition = rule.get("when") or strict_json.dump_text(rule["condition"])
     return f"{rule['id']} {rule['description'] or ''} {rule['reason'] or ''} {condition}".casefold()
 
 
