@@ -251,7 +251,12 @@ def test_tables_in_other_shapes(tmp_path):
     stored = written("stored.yaml", f"id: t\ntests: {tests('b')}")
     junit = tmp_path / "reports/junit.xml"
     ran = run_pdp("policy", "test", config, stored, "--config", config, "--junit", junit)
-    assert ran.stdout.splitlines() == [f"{config}: no case reached c", "2 passed, 0 failed"]
+    assert ran.stdout.splitlines() == [
+        f"{config}: testing its own policy, with the default rules",
+        f"{stored}: testing {config}, with the default rules",
+        f"{config}: no case reached c",
+        "2 passed, 0 failed",
+    ]
     assert junit.exists()
     vague = written("vague.yaml", f"tests: {tests('a', ', args: {force: no}')}")
     assert "force: could be a boolean or text" in run_pdp("policy", "test", vague).stderr

@@ -6,9 +6,8 @@ from uuid import UUID
 
 from pydantic import Field
 
-from pdp.policies.sections import PolicyDocument
 from pdp.web.api.common.schemas import Object, ResponseModel
-from pdp.web.api.policies.schemas import LintFinding
+from pdp.web.api.policies.schemas import ExportedPolicy, LintFinding
 
 
 class ObjectName(ResponseModel):
@@ -42,7 +41,7 @@ class PolicyVersion(_Attributed):
 
 
 class WholeVersion(PolicyVersion):
-    policy: PolicyDocument
+    policy: ExportedPolicy
 
 
 class Restored(ResponseModel):

@@ -42,7 +42,14 @@ from pdp.web.api.common.dependencies import (
 )
 from pdp.web.api.common.openapi import any_of, describe, list_of, patch_of, query_parameter
 from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_headers
-from pdp.web.api.policies.schemas import STORED, BuiltInTemplate, Imported, RedactedPolicy, Switched
+from pdp.web.api.policies.schemas import (
+    STORED,
+    BuiltInTemplate,
+    ExportedPolicy,
+    Imported,
+    RedactedPolicy,
+    Switched,
+)
 from pdp.web.api.redaction.dependencies import Redacting, export_redactor
 from pdp.web.services import Services
 
@@ -115,7 +122,7 @@ async def import_policy(caller: Admin, services: AppServices, body: ImportBody) 
 
 
 @router.get(
-    "/api/policies/export", tags=["Rules"], **describe(gives=any_of(PolicyDocument, RedactedPolicy))
+    "/api/policies/export", tags=["Rules"], **describe(gives=any_of(ExportedPolicy, RedactedPolicy))
 )
 async def export_policy(
     caller: PolicyReader,

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, create_model
 
 from pdp.policies.schemas import DefinitionSpec, RuleSpec
-from pdp.policies.sections import SECTIONS, Kind
+from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
 from pdp.policies.store import Source
 from pdp.policies.templates import TemplateSpec
 from pdp.rights.retention.schemas import RetentionRule
@@ -47,6 +47,26 @@ class BuiltInTemplate(TemplateSpec):
     source: Literal["built-in"]
 
 
+class CompiledRule(RuleSpec):
+    """A rule in an answer, which always has `condition`."""
+
+    condition: Any = Field(description="JSON Logic.")
+
+
+class CompiledDefinition(DefinitionSpec):
+    """A definition in an answer, which always has `condition`."""
+
+    condition: Any = Field(description="JSON Logic.")
+
+
+class ExportedPolicy(PolicyDocument):
+    rules: list[CompiledRule] = []  # type: ignore[assignment]
+    definitions: list[CompiledDefinition] = []  # type: ignore[assignment]
+
+
+_COMPILED: dict[Kind, Kind] = {RuleSpec: CompiledRule, DefinitionSpec: CompiledDefinition}
+
+
 def _stored(kind: Kind) -> type[BaseModel]:
     """The response model for a kind of object: its own fields, plus those that storage adds."""
     fields: dict[str, Any] = {
@@ -55,14 +75,13 @@ def _stored(kind: Kind) -> type[BaseModel]:
         "created_at": datetime,
         "updated_at": datetime,
     }
-    if kind in (RuleSpec, DefinitionSpec):
-        fields["condition"] = (Any, Field(description="JSON Logic."))
+    if kind in _COMPILED:
         fields["warnings"] = (list[LintFinding], Field([], description="When it is saved, if any."))
     if kind is RuleSpec:
         fields["condition_text"] = (str, Field("", description="With `?text=true`, for reading."))
     if kind is RetentionRule:
         fields["warnings"] = (list[str], Field([], description="When it is saved, if any."))
-    return create_model(kind.kind.title(), __base__=kind, **fields)
+    return create_model(kind.kind.title(), __base__=_COMPILED.get(kind, kind), **fields)
 
 
 _KINDS: list[Kind] = [*SECTIONS.values(), RetentionRule]
