@@ -90,11 +90,12 @@ def test_a_rule_never_shows_a_text_that_it_does_not_run(admin):
 @pytest.mark.parametrize(
     ("fields", "field", "says"),
     [
-        ({}, "condition", "unless the condition is given as `when`"),
+        ({}, "condition", "unless `when` has"),
         ({"when": 'tool == "a"', "condition": tool_is("b")}, "when", "send only one"),
         ({"condition": '"a" in actor.roles'}, "condition", "name it `when`"),
         ({"condition": '{"==": [1, 1]'}, "condition", "not valid JSON"),
         ({"when": tool_is("a")}, "when", "name it `condition`"),
+        ({"condition": {"match": {"expr": "true"}}}, "condition", "name it `when`"),
         ({"when": 5}, "when", "must be a string"),
         ({"when": 'true\nand tool = "a"'}, "when", "line 2, column 1: write && for and"),
         (
@@ -129,7 +130,7 @@ def test_a_templates_values_become_literals(admin):
             "tools": {"type": "strings"},
             "note": {"type": "string"},
             "age": {"type": "duration", "default": "2d"},
-            "low": {"type": "number", "default": -1.5},
+            "low": {"type": "number", "default": -2},
         },
         "rule": {
             "action": "ALLOW",
@@ -179,6 +180,13 @@ def test_a_proposal_its_replay_and_the_versions_show_the_text(server, admin, wor
     assert permitted(admin) == ["b"]
     ok(admin.post(f"{VERSIONS}/{first['version']}/rollback"))
     assert (ok(admin.get(f"{RULES}/r"))["when"], permitted(admin)) == ('tool == "a"', ["a"])
+
+
+def test_a_proposal_that_takes_requests_from_a_rules_error_overrides_it(admin):
+    add(admin, "large", "args.n > 100", "BLOCK", tags=["security"])
+    for when, overridden in (('args.n == "500"', ["large"]), ("args.n == 5", [])):
+        rule = {"id": "r", "action": "ALLOW", "priority": 1, "when": when}
+        assert ok(propose(admin, rules=[rule]))["overrides"] == overridden
 
 
 def test_an_approval_is_bound_to_what_the_text_read_and_to_nothing_else(desk):

@@ -2,6 +2,11 @@
 
 import pytest
 
+from pdp.engine import Outcome, Rule
+from pdp.engine.conditions.evaluator import compile_condition
+from pdp.engine.constraints import constraints_of
+from pdp.policies.definitions import Definitions
+from tests.engine.helpers import logic_of
 from tests.governance.helpers import PROPOSALS, REPLAY, VERSIONS, govern, propose, review, violated
 from tests.support.server import new_workspace
 
@@ -131,6 +136,34 @@ def test_a_proposal_whose_definition_has_gone_can_be_read_but_not_applied(server
     ok(review(server.client("reviewer", sub="ann", workspace=workspace), proposal))
     refused = admin.post(f"{PROPOSALS}/{proposal['id']}/apply")
     assert refused.status_code == 409 and "unknown definition" in refused.json()["detail"]
+
+
+@pytest.mark.parametrize("order", [("rule", "definition"), ("definition", "rule")])
+def test_two_reviews_do_not_add_up_to_what_neither_reviewer_saw(server, admin, workspace, order):
+    ok(load(admin, outer="defs.d", d='tool == "a"'))
+    proposals = {
+        "rule": ok(propose(admin, rules=[{"id": "r", "action": "ALLOW", "when": "defs.outer"}])),
+        "definition": ok(propose(admin, definitions=[{"id": "d", "when": "true"}])),
+    }
+    for proposal in proposals.values():
+        ok(review(server.client("reviewer", sub="ann", workspace=workspace), proposal))
+    first, second = (admin.post(f"{PROPOSALS}/{proposals[name]['id']}/apply") for name in order)
+    assert (first.status_code, second.status_code) == (200, 409)
+    assert "b" not in permitted(admin)
+
+
+def test_the_lint_finds_a_null_that_slips_between_two_texts(admin):
+    ok(load(admin, given="has(args.n)"))
+    saved = ok(admin.post(RULES, json={"action": "BLOCK", "when": "!defs.given || args.n > 100"}))
+    assert "has a null args.n is not blocked" in saved["warnings"][0]["message"]
+
+
+def test_rules_share_a_definitions_compiled_form_and_its_place_in_the_index():
+    bodies = {name: {"condition": logic_of(text)} for name, text in list(DOUBLING.items())[:9]}
+    named = Definitions.of(bodies)
+    one, other = (named.expand({"def": "d8"}) for _ in range(2))
+    assert compile_condition(one.root) is compile_condition(other.root)
+    assert [c.keys for c in constraints_of(Rule("r", Outcome.ALLOW, one))] == [{"a"}]
 
 
 def test_an_approval_is_bound_to_what_a_definition_read(desk):

@@ -1,7 +1,7 @@
 """The decision engine: a pure function of a policy snapshot, a request and a time."""
 
 from pdp.engine.conditions.operators.patterns import compile_regex
-from pdp.engine.conditions.parser import parse_condition
+from pdp.engine.conditions.parser import parse_condition, parse_definition
 from pdp.engine.conditions.tree import Condition
 from pdp.engine.decision import decide
 from pdp.engine.model import (
@@ -38,4 +38,5 @@ __all__ = [
     "compile_regex",
     "decide",
     "parse_condition",
+    "parse_definition",
 ]

@@ -94,7 +94,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 
 
 def _constraint(node: Node) -> Constraint | None:
-    if isinstance(node, Junction) and node.operator == "or":
+    if isinstance(node, Junction) and (node.operator == "or" or len(node.operands) == 1):
         return _union([_constraint(operand) for operand in node.operands])
     if not isinstance(node, Call) or node.operator not in _INDEXED_OPERATORS:
         return None

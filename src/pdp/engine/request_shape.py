@@ -45,7 +45,7 @@ PATH_TYPES: dict[Path, type] = {
 # What other policy languages call our paths.
 _SYNONYMS: dict[Path, Path] = {
     **{(name,): ("actor",) for name in ("user", "principal", "subject", "P")},
-    **{(name,): ("args",) for name in ("arguments", "params", "input")},
+    **{(name,): ("args",) for name in ("arguments", "params")},
     ("R",): ("resource",),
     ("actor", "id"): ("actor", "actor_id"),
     ("actor", "type"): ("actor", "actor_type"),

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Sequence
+from hashlib import sha256
 from typing import Any
 
 from pydantic import Field, field_validator
@@ -9,7 +10,7 @@ from pydantic.alias_generators import to_snake
 
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats.documents import check_name, checked, listed, unknown_key
-from pdp.base.formats.strict_json import dump_text, load_stored
+from pdp.base.formats.strict_json import dump, dump_text, load_stored
 from pdp.policies import definitions, references
 from pdp.policies.schemas import entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
@@ -166,6 +167,27 @@ async def _users_of_definitions(
     rules = await edit.rules_containing([definitions.MARKER])
     using = await asyncio.to_thread(definitions.users_of, affected, rules)
     return [rules[key] for key in using if rules[key]["enabled"]]
+
+
+async def definitions_involved(edit: PolicyEdit, changes: Sequence[Change]) -> dict[str, str]:
+    """What the changes' meaning rests on, beyond the objects that they write.
+
+    That is each definition that they use, and each rule that uses a definition which they edit.
+    Each is named as an error would name it, with a hash of what it says.
+    """
+    written = [
+        load_stored(c.body)
+        for c in changes
+        if c.kind in ("rule", definitions.KIND) and c.body and definitions.MARKER in c.body
+    ]
+    own = {c.key for c in changes if c.kind == "rule"}
+    users = [rule for rule in await _users_of_definitions(edit, changes) if rule["id"] not in own]
+    said = {rule["id"]: [rule["action"], rule["condition"]] for rule in users}
+    if written or users:
+        named = await edit.definitions_after(changes)
+        for name in await asyncio.to_thread(named.reached_from, [*written, *users]):
+            said[definitions.label(name)] = named.bodies[name]["condition"]
+    return {name: sha256(dump(value)).hexdigest()[:16] for name, value in said.items()}
 
 
 def _is_switched(change: Change) -> bool:

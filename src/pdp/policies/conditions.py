@@ -18,6 +18,9 @@ from pdp.policies.limits import PolicyLimits
 # A proposal holds a condition this deep: in `changes`, a section, its list, and the object.
 _ENCLOSING_LEVELS = 4
 _DIGEST_LENGTH = 12
+# A digest has no digits, so that no detector takes one for a phone or a card.
+_AS_LETTERS = str.maketrans("0123456789", "ghijklmnop")
+_IS_TEXT = "takes JSON Logic; to write a condition as CEL text, name it `when`"
 
 
 def _logic(value: Any, info: ValidationInfo) -> Any:
@@ -28,6 +31,8 @@ def _logic(value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, dict | bool):
             # A list or a string is truthy, so a typo would match every request.
             raise BadInput("must be a JSON Logic operation, true or false")
+        if isinstance(value, dict) and value.keys() & {"match", "expr"}:
+            raise BadInput(_IS_TEXT)
         parse_condition(value, max_nodes=limits.max_condition_nodes)
     return value
 
@@ -38,7 +43,7 @@ def _logic_in(text: str, limits: PolicyLimits) -> Any:
     except BadInput:
         if text.lstrip()[:1] in ("{", ""):
             raise
-        raise BadInput("takes JSON Logic; to write a condition as text, name it `when`") from None
+        raise BadInput(_IS_TEXT) from None
 
 
 def as_when(value: Any) -> Any:
@@ -88,7 +93,7 @@ def check_compiled(compiled: Compiled, limits: PolicyLimits) -> Any:
 
 def _digest(when: Any, condition: Any) -> str:
     hashes = (strict_json.fingerprint(part).hex() for part in (as_when(when), condition))
-    return "-".join(digits[:_DIGEST_LENGTH] for digits in hashes)
+    return "-".join(digits[:_DIGEST_LENGTH] for digits in hashes).translate(_AS_LETTERS)
 
 
 class HasCondition(Document):
@@ -125,7 +130,7 @@ def _settled(
     """
     if when is None:
         if condition is None:
-            raise BadInput("is required, unless the condition is given as `when`", ("condition",))
+            raise BadInput("is required, unless `when` has the condition as text", ("condition",))
         return None, condition
     saved, sent = (digest or "").partition("-"), _digest(when, condition).partition("-")
     is_text_edited, is_logic_edited = saved[0] != sent[0], saved[2] != sent[2]

@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from pdp.base.errors import BadInput, Conflict
-from pdp.engine import Condition, parse_condition
+from pdp.engine import Condition, parse_condition, parse_definition
 from pdp.engine.cel import compile_text
 
 KIND = "definition"
@@ -57,8 +57,7 @@ class Definitions:
         while ready := order.get_ready():
             for name in bodies.keys() & ready:
                 with suppress(BadInput):
-                    logic = bodies[name]["condition"]
-                    expanded[name] = parse_condition(logic, definitions=expanded)
+                    expanded[name] = parse_definition(bodies[name]["condition"], expanded)
             order.done(*ready)
         return cls(bodies, uses, expanded, cycle)
 
@@ -75,6 +74,15 @@ class Definitions:
             reached = {name for name, used in self.uses.items() if used & reached} - affected
             affected |= reached
         return affected
+
+    def reached_from(self, conditions: Iterable[Mapping[str, Any]]) -> list[str]:
+        """The definitions that these rules or definitions use, directly or not."""
+        found: set[str] = set()
+        reached = {name for fields in conditions for name in _names_in(fields)}
+        while reached := (reached & self.uses.keys()) - found:
+            found |= reached
+            reached = {name for user in reached for name in self.uses[user]}
+        return sorted(found)
 
     def expand(self, logic: Any) -> Condition:
         """Parses a stored condition. A definition that is missing or faulty makes an error.
@@ -93,7 +101,8 @@ class Definitions:
             using = sorted(users_of(removed, rules))
             if users or using:
                 named = ", ".join([*using, *users][:10])
-                raise Conflict(f"other conditions use it: {named}", rules=using[:100])
+                which = label(min(removed)) if len(removed) == 1 else "the removed definitions"
+                raise Conflict(f"other conditions use {which}: {named}", rules=using[:100])
         if self.cycle:
             at = label(self.cycle[0]), _field_of(self.bodies[self.cycle[0]])
             raise BadInput(f"makes a cycle: {' > '.join(self.cycle[:20])}", at)

@@ -19,7 +19,7 @@ from pdp.db.paging import Page, Paging
 from pdp.engine import parse_condition
 from pdp.engine.analysis.lint.rules import findings_hidden_by
 from pdp.engine.analysis.notation import in_cel_notation
-from pdp.policies import store
+from pdp.policies import definitions, store
 from pdp.policies.files import daarion
 from pdp.policies.files.config import built_in_templates
 from pdp.policies.limits import PolicyLimits
@@ -107,6 +107,13 @@ class Policies:
         return await asyncio.to_thread(
             lambda: lint_rules(policy, rule_ids) + findings_hidden_by(policy, rule_ids)
         )
+
+    async def definitions_used_by(self, caller: Caller, rule: StoredObject) -> list[Any]:
+        """The fields of each definition that the rule uses, directly or not."""
+        if definitions.MARKER not in rule.body:
+            return []
+        named = (await self.snapshots.current(caller.workspace)).definitions
+        return [named.bodies[name] for name in named.reached_from([load_stored(rule.body)])]
 
     async def all_of(self, caller: Caller, kind: Kind, key_prefix: str = "") -> list[StoredObject]:
         async with self.database.transaction(caller.workspace) as connection:

@@ -49,7 +49,7 @@ _TYPES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "numbers": (_list_of(_is_number), "a list of numbers"),
 }
 _CEL_TYPES = {
-    **{"string": Type.STRING, "number": Type.NUMBER, "integer": Type.INT, "boolean": Type.BOOL},
+    **{"string": Type.STRING, "number": Type.DOUBLE, "integer": Type.INT, "boolean": Type.BOOL},
     **{"duration": Type.DURATION, "strings": Type.LIST, "numbers": Type.LIST},
 }
 _FORMATS = {"name": ("string", "strings"), "weekday": ("numbers",)}
@@ -201,7 +201,9 @@ class TemplateSpec(PolicyObject):
         text = compiled.text
         for name, span in sorted(compiled.parameters_used, key=lambda use: use[1], reverse=True):
             literal = as_literal(values[name])
-            if self.parameters[name].type == "duration":
+            if self.parameters[name].type == "number" and type(values[name]) is int:
+                literal += ".0"  # CEL calculates otherwise with an int.
+            elif self.parameters[name].type == "duration":
                 literal = f'duration("{parse_duration(values[name]).total_seconds():.0f}s")'
             text = text[: span.start] + literal + text[span.end :]
         return text

@@ -32,6 +32,12 @@ def part(fields):
         ("ALLOW", 'args.path.startsWith("/srv/")', "unsafe_prefix", None, "startsWith reads"),
         ("ALLOW", 'glob(args.path, "/srv/**")', "unsafe_prefix", None, "path_within"),
         ("ALLOW", 'args.to.endsWith("example.com")', "unsafe_prefix", None, "notexample.com"),
+        ("ALLOW", 'path_within("/srv", args.path)', "swapped_operands", None, "the path first"),
+        ("ALLOW", "args.a / args.b <= 0.2", "integer_division", "args.a / args.b", "double()"),
+        ("ALLOW", "now.time.getDayOfWeek() in [6, 7]", "suspect_literal", None, "Sunday"),
+        ("ALLOW", 'args.a.lowerAscii() == "A"', "suspect_literal", None, "never"),
+        ("ALLOW", 'args.a == "get_*"', "suspect_literal", None, "glob"),
+        ("ALLOW", 'context.ip in ["10.0.0.0/8"]', "suspect_literal", None, "in_cidr"),
         ("ALLOW", '"admin " in actor.roles', "check_name", None, "spaces"),
     ],
 )
@@ -48,6 +54,7 @@ def test_a_finding_marks_its_part_of_the_text(action, test, kind, marked, says):
     [
         ("BLOCK", "(args.n == null || args.n > 5)"),
         ("BLOCK", "(!has(args.n) || args.n > 5)"),
+        ("ALLOW", "double(args.a) / args.b < 0.2 && now.unix / 60 > int(args.c) / 2"),
         ("ALLOW", "actor.actor_id in resource.attributes.editors"),
         ("ALLOW", "args.l.exists(action, action.tool == tool)"),
         ("ALLOW", 'args.l.all(p, p.startsWith("/srv/") && !p.contains(".."))'),

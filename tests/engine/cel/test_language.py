@@ -46,6 +46,10 @@ def verdict(text, /, **args):
         "args.rows[0][args.x] != 1",
         "args.x ? false : true",
         "!has(args.x.y)",
+        "!has(args.x.y) || args.x.y < 5",
+        '(tool == "t" ? args.x : 1) == null',
+        '!((tool == "t" ? args.x : 1) != null)',
+        "(args.rows + args.rows).all(row, row.x < 5)",
     ],
 )
 def test_an_absent_or_null_value_never_earns_a_permit(text):
@@ -64,6 +68,8 @@ def test_an_absent_or_null_value_never_earns_a_permit(text):
         ('!has(args.x) || args.x > ""', "true", "error", "false"),
         ('args.x > "" || !has(args.x)', "true", "error", "false"),
         ('(has(args.x) ? args.x : "z") > ""', "true", "error", "false"),
+        ('!("x" in args) || args.x > ""', "true", "error", "false"),
+        ('(has(args.x) ? args.x : "z") == "z"', "true", "false", "false"),
         ('args.x == null || args.x > ""', "unsure", "true", "false"),
         ('has(args.x) && args.x == "a"', "false", "false", "false"),
     ],
@@ -103,6 +109,9 @@ def test_a_sure_test_outweighs_an_absent_value():
         ("args.x.all(i, i.exists(i, i == 1) && size(i) == 2)", [[0, 1]], "true"),
         ("args.x.exists(e, e.action == action)", [{}, {"action": "exec_tool"}], "true"),
         ("{1: 'a', true: 'b'}[args.x] == 'b'", True, "true"),
+        ('[{"a": 1}].exists(m, m.b == args.x)', 1, "error"),
+        ("[[1]].exists(l, l[3] == args.x)", 1, "error"),
+        ("now.time.getHours(args.x) > 1", "a/" * 600 + "a", "error"),
         # The stated departures.
         ("args.x + 1 == 9223372036854775808", 2**63 - 1, "true"),
         ("args.x * 1.5 == 3", 2, "true"),
@@ -154,6 +163,7 @@ def test_folders_and_networks():
     [
         "args.x.all(a, args.x.all(b, args.x.all(c, a + b + c >= 0)))",
         "size(args.x.map(a, args.x + args.x + args.x).map(a, a + a + a + a)) > 0",
+        "args.x.exists(a, now.time.getHours(string(a)) == 99)",
         "args.x.map(a, args.x) == args.x.map(a, args.x)",
     ],
 )

@@ -1,5 +1,7 @@
 """Conditions in text, in the rule editor and wherever the console shows a rule."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -38,6 +40,8 @@ def test_the_box_takes_either_spelling_and_keeps_what_was_not_edited(admin, as_a
         assert admin.get("/api/policies/r").json().get("when") == when
         assert when or "defs.d && args.x" in as_admin("/console/rules/edit?id=r").text
     assert all(page.status == 200 for page in crawl(as_admin).values())
+    save(as_admin, condition="defs.d")
+    assert 'defs.d: When the tool is "a".' in as_admin("/console/rules/edit?id=r").text
 
 
 @pytest.mark.slow
@@ -52,6 +56,7 @@ def test_a_rule_is_typed_mended_saved_explained_and_changed(sign_in, admin):
         press(page, "Check the effect")
         expect(page.locator("#f-condition-note")).to_contain_text(says)
         expect(page.get_by_label("Condition")).to_have_value(typed)
+        expect(page.locator("#mistake mark")).to_have_text(re.compile("^(and|defs)$"))
     fill(page, Condition=WHEN)
     press(page, "Check the effect")
     press(page, "Save")

@@ -40,7 +40,7 @@ _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
 _NOT_A_COMMENT = "// and /* do not begin a comment here; use #"
 _COMMENT_IN_TEXT = re.compile(r"(?:^|\s)(?://|/\*)\s")
 _LINE_IN = re.compile(r"line (\d+), column")
-_CONDITION_TEXT = re.compile(r"\bwhen:\s+[^\s|>]")
+_CONDITION_TEXT = re.compile(r"\bwhen:\s+(?:[^\s|>]|[|>][-+]? +[^\s#])|^\s*(?:&&|\|\|)")
 _PROSE_KEYS = ("description", "name")
 # An unclosed string or comment runs to the end, so that no text is searched twice.
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
@@ -88,19 +88,17 @@ class YamlFile:
         cause = error.cause
         if cause == "must be a string" and node is not None and _is_unquoted(node) and node.value:
             cause += "; put it in quotes"
+        if "string is not closed" in cause and node is not None and _is_unquoted(node):
+            cause += "; if it holds a #, YAML took that for a comment, so write `when: |`"
         if isinstance(node, ScalarNode) and node.style == "|" and (at := _LINE_IN.match(cause)):
             line = _line(node) + int(at[1])
         return YamlError(cause, line, error.location)
 
-    def folding_at(self, location: Location) -> str | None:
-        """The style of a text whose line breaks YAML reads as spaces: `>`, a quote, or "" if plain.
-
-        None if the text is on one line, or if it follows a `|`, which keeps them.
-        """
+    def is_folded(self, location: Location) -> bool:
+        """Whether this is text on several lines, which YAML joins since it follows no `|`."""
         node = self._find(location)[0]
-        if not isinstance(node, ScalarNode) or node.style == "|":
-            return None
-        return None if node.start_mark.line == node.end_mark.line else node.style or ""
+        is_text = isinstance(node, ScalarNode) and node.style != "|"
+        return node is not None and is_text and node.start_mark.line != node.end_mark.line
 
     def refuse_yes_no(self, location: Location) -> None:
         """Refuse an unquoted yes, no, on or off at or below `location`.
@@ -301,7 +299,7 @@ def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlEr
     elif (suspect := _invisible_space_near(lines, line)) is not None:
         line, problem = suspect, "a no-break or invisible space is used; type an ordinary one"
     elif _CONDITION_TEXT.search(lines[line - 1]):
-        problem += "; put the condition in single quotes, or on the lines after `when: |`"
+        problem += "; end the line with `when: |`, and indent all of the condition below it"
     elif error.context and error.context_mark and error.context_mark.line + 1 != line:
         problem += f" ({error.context} that starts on line {error.context_mark.line + 1})"
     return YamlError(f"not valid YAML: {problem}", line)

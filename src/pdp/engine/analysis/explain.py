@@ -213,9 +213,9 @@ def as_text(explanation: dict[str, Any]) -> str:
 
 
 def _test_lines(step: dict[str, Any]) -> list[str]:
-    """The test that failed, in the spelling that the rule's author used."""
+    """The test that failed, first in the spelling that the rule's author used."""
     if "when" not in step:
-        return [f"       test:   {dump_text(step['test'])}"]
+        return [f"       test:   {dump_text(step['test'])}", f"       text:   {step['test_text']}"]
     first, *rest = underlined(step)
     lines = [f"       when:   {first}", *(f"               {line}" for line in rest)]
     if "mark" not in step or "defs" in step["when"][step["mark"]["start"] : step["mark"]["end"]]:

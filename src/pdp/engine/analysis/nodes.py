@@ -11,6 +11,7 @@ from pdp.engine.conditions.tree import (
     CEL_LOOPS,
     Array,
     Call,
+    Definition,
     If,
     Junction,
     Literal,
@@ -55,16 +56,22 @@ def paths_read(node: Node) -> Iterator[Path]:
 
 def readers(node: Node) -> Iterator[tuple[Node, Path]]:
     """Yields each of `paths_read`, after the node that reads it."""
-    below: tuple[Node, ...] = ()
-    match node:
-        # These look at one key of their container, and at none of the others.
-        case Call("cel.has" | "cel.is_null", (Var(path, None, scope), Literal(str() as key))):
-            found = [((*path, key), scope)]
-        case _:
-            found, below = own_paths(node), children(node)
+    field = field_read_by(node)
+    found = own_paths(field or node)
     yield from ((node, path) for path, scope in found if scope in (Scope.TOP, Scope.REQUEST))
-    for child in below:
+    for child in () if field else children(node):
         yield from readers(child)
+
+
+def field_read_by(node: Node) -> Var | None:
+    """The one key that the node looks at, if its operands are a container's path and that key."""
+    match node:
+        case Call(
+            "cel.has" | "cel.is_null" | "cel.not_null",
+            (Var(path, None, scope), Literal(str() as key)),
+        ):
+            return Var((*path, key), None, scope)
+    return None
 
 
 def request_paths(condition: Condition) -> list[Path] | None:
@@ -140,6 +147,8 @@ def as_logic(node: Node) -> Any:
             return {"var": [spelling(node), *below] if below else spelling(node)}
         case Loop(operator, _, _, str() as variable):
             return {_CEL_LOOP_NAMES[operator]: [below[0], variable, below[1]]}
+        case Definition():
+            return below[0]
         case Not():
             return {"!": below}
         case If():

@@ -141,17 +141,20 @@ def _special_call(node: Call, parts: list[_Text], loops: int) -> _Text | None:
     match node.operator, node.operands:
         case "def", (Literal(name),):
             return _Text(_key_of("defs", name))
-        case "cel.truth" | "cel.not_null", _:
+        case "cel.truth", _:
             return parts[0]
         case "cel.timestamp", (Var(("now", "time")),):
             return parts[0]
-        case "cel.index" | "cel.is_null" | "cel.has", (container, key):
+        case "cel.index" | "cel.item" | "cel.not_null" | "cel.is_null" | "cel.has", (
+            container,
+            key,
+        ):
             start = "" if isinstance(container, Var) and not container.path else parts[0].at(_ATOM)
             is_text = isinstance(key, Literal) and type(key.value) is str and _is_field(key.value)
             item = _key_of(start, parts[1].text[1:-1]) if is_text else f"{start}[{parts[1].text}]"
             if node.operator == "cel.is_null":
                 return _Text(f"{item} == null", _RELATION)
-            return _Text(item if node.operator == "cel.index" else f"has({item})")
+            return _Text(f"has({item})" if node.operator == "cel.has" else item)
         case "cel.list", _:
             return _Text(f"[{_listed(parts)}]")
         case "cel.dict", _:

@@ -176,6 +176,17 @@ class Assumption:
             for test in self._tests
         )
 
+    def may_fail(self, test: Node) -> bool:
+        """Whether a value that the assumed tests admit is known to make `test` an error."""
+        tried = [(path, v) for path in set(paths_read(test)) for v in self.values.get(path, ())]
+        if (path := _only_path(test)) and path in self._tests_by_path:
+            tried += [(path, value) for value, _ in self._possible_values(path, test) or ()]
+        return any(
+            verdict(test, data_with({path: value})) == "error"
+            for path, value in tried
+            if value is not ABSENT
+        )
+
     def implies(self, test: Node, *, allow_unsure: bool) -> bool:
         """Whether it is proven that `test` is true for every request that meets the assumption.
 

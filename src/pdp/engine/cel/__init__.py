@@ -8,8 +8,8 @@ writes the JSON Logic. docs/reference/conditions.md describes the language for i
 """
 
 from pdp.engine.cel.compiler import Compiled, compile_text
-from pdp.engine.cel.literals import as_literal, comment_ends
+from pdp.engine.cel.literals import as_literal, has_comment
 from pdp.engine.cel.syntax import MAX_LENGTH, Span
 from pdp.engine.cel.types import Type
 
-__all__ = ["MAX_LENGTH", "Compiled", "Span", "Type", "as_literal", "comment_ends", "compile_text"]
+__all__ = ["MAX_LENGTH", "Compiled", "Span", "Type", "as_literal", "compile_text", "has_comment"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from pdp.base.errors import BadInput, Location
 from pdp.engine.cel.syntax import MAX_LENGTH, Fault, Span
-from pdp.engine.cel.translator import Translator
+from pdp.engine.cel.translator import Spans, Translator
 from pdp.engine.cel.types import Type
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -19,15 +19,17 @@ class Compiled:
     text: str
     logic: Any
     parameters_used: list[tuple[str, Span]]
-    _spans: dict[int, tuple[Any, Span]]
+    _spans: Spans
 
     def span_at(self, location: Location) -> Span:
         """The part of the text that stands for the JSON Logic at this path in `logic`."""
         node = self.logic
-        found = self._spans.get(id(node), (node, Span(0, len(self.text))))
+        found = self._spans.get((id(node), None), (node, Span(0, len(self.text))))
         for key in location:
+            if type(key) is int:
+                found = self._spans.get((id(node), key), found)
             node = node[key]
-            found = self._spans.get(id(node), found)
+            found = self._spans.get((id(node), None), found)
         return found[1]
 
     @contextmanager
@@ -50,7 +52,7 @@ def compile_text(text: str, parameters: Mapping[str, Type] | None = None) -> Com
         raise BadInput("is empty; write true to match every request")
     from pdp.engine.cel.grammar import parse
 
-    translator = Translator(parameters)
+    translator = Translator(text, parameters)
     try:
         if surrogate := _SURROGATE.search(text):
             raise Fault("this is a lone surrogate, not a character", surrogate.start())

@@ -1,15 +1,16 @@
 """Words the likely mend for a mistake. Most come from the habits of other languages."""
 
+import difflib
 import re
 from collections.abc import Collection
 
-from pdp.base.formats.documents import unknown_key
 from pdp.engine.cel.syntax import Fault
 from pdp.engine.conditions.tree import Path
 from pdp.engine.request_shape import TOP_KEYS, misspelling_of
 
 _NOT = "write ! for not, as in !(a == b)"
 _HAS = "write has(a.b), or a.b != null"
+_OTHER_MENDS = "If it is text, put it in quotes; if it is a definition, put defs. before it"
 _QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 # A pattern for the text at which the parser stopped, and what to say. The first that fits is used.
 _SYNTAX = (
@@ -22,6 +23,9 @@ _SYNTAX = (
     (r"I[Nn]\b", "write in, in lower case"),
     (r"(?i:like)\b", 'write glob(text, "a*") for like'),
     (r"(?i:contains|matches|starts_?with|ends_?with)\b", 'call it as a method: a.contains("b")'),
+    (r"(?i:between)\b", "write a >= 1 && a <= 5 for between"),
+    (r"for\b|(?<=\bsome\s)|(?<=\bevery\s)", "write a loop as list.exists(x, x > 1), or with all"),
+    (r"/\S*/", 'write a pattern as a string: text.matches("^a")'),
     (r"(?i:if|then|else|(?<=\bif\s))\b", "write a ? b : c for if, then and else"),
     (r"(?<===)=", "write ==, which converts no types, for ==="),
     (r"(?<=!=)=", "write !=, which converts no types, for !=="),
@@ -45,13 +49,14 @@ _SYNTAX = (
     (r"\$", "a path has no $; write it as actor.roles"),
 )
 _SYNTAX_HINTS = [(re.compile(pattern), hint) for pattern, hint in _SYNTAX]
+_LIST_OPENED_WRONGLY = re.compile(r"\bin\s*[({][^(){}]*\Z")
 _CLOSERS = {"RPAR": ")", "RSQB": "]", "RBRACE": "}", "COLON": ":"}
 
 _NAMES = {
     **dict.fromkeys(("True", "TRUE"), "write true, in lower case"),
     **dict.fromkeys(("False", "FALSE"), "write false, in lower case"),
     **dict.fromkeys(("None", "NULL", "Null", "nil", "undefined"), "write null"),
-    "request": "a path starts inside the request, as in actor.roles or resource.type",
+    **dict.fromkeys(("request", "input"), "a path starts inside the request, as in actor.roles"),
 }
 _FUNCTIONS = {
     **dict.fromkeys(("len", "length", "count"), "write size(value)"),
@@ -83,6 +88,8 @@ def syntax_fault(text: str, offset: int, expected: Collection[str]) -> Fault:
     found = text[offset]
     if not (found.isascii() and found.isprintable()):
         cause = f"the character U+{ord(found):04X} can stand only in a string; remove it"
+    elif found == "," and _LIST_OPENED_WRONGLY.search(text, max(offset - 200, 0), offset):
+        cause = 'write a list in square brackets, as in ["a", "b"]'
     elif found in "\"'" and not expected:
         cause = "this string is not closed on its line"
     elif (found.isalnum() or found in "\"'_") and "NAME" not in expected:
@@ -97,13 +104,16 @@ def unknown_name(name: str, variables: Collection[str]) -> str:
         return _NAMES[name]
     unknown = f"{name[:60]} is not a known path"
     if meant := misspelling_of((), name):
-        return f"{unknown}; did you mean {dotted(meant)}? If it is text, put it in quotes"
+        return f"{unknown}; did you mean {dotted(meant)}? {_OTHER_MENDS}"
     known = ", ".join([*variables, *TOP_KEYS, "defs"])[:300]
-    return f"{unknown}; if it is text, put it in quotes. A path starts with one of {known}"
+    return f"{unknown}. {_OTHER_MENDS}. A path starts with one of {known}"
 
 
 def unknown_function(name: str, known: Collection[str]) -> str:
-    hint = _FUNCTIONS.get(name) or unknown_key(name, known).partition("; ")[2]
+    by_lower = {other.lower(): other for other in known}
+    near = difflib.get_close_matches(name[:60].lower().replace("_", ""), by_lower, 1, 0.8)
+    listing = f"did you mean {by_lower[near[0]]}?" if near else f"these are: {', '.join(known)}"
+    hint = _FUNCTIONS.get(name, listing)
     return f"the function {name[:60]} is not supported; {hint}"
 
 

@@ -59,9 +59,8 @@ def read_string(typed: str, offset: int) -> str:
     return inside if is_raw else _ESCAPE.sub(unescaped, inside)
 
 
-def comment_ends(text: str) -> list[int]:
-    """The offset at which each `//` comment ends."""
-    return [match.end() for match in _STRING_OR_COMMENT.finditer(text) if match[1]]
+def has_comment(text: str) -> bool:
+    return any(match[1] for match in _STRING_OR_COMMENT.finditer(text))
 
 
 def as_literal(value: Any) -> str:

@@ -74,7 +74,7 @@ def _conversion(name: str, usage: str, given: Type) -> Function:
 def _time_part(name: str) -> Function:
     given = Type.TIME if name in DURATION_PARTS else _TIMESTAMP
     overloads = ((given, _INT), (_TIMESTAMP, _STRING, _INT))
-    return Function(f"cel.{name}", f'time.{name}("Europe/Kyiv")', overloads)
+    return Function(f"cel.{name}", f'now.time.{name}("Europe/Kyiv")', overloads)
 
 
 FUNCTIONS = {
@@ -168,10 +168,12 @@ def mend_for(name: str, operands: Sequence[Type]) -> str:
         return "; to look for an item, write item in list"
     if kinds == {_INT, _DOUBLE} and name != "%":
         return "; write 2.0 for 2, or convert with double() or int()"
+    if Type.MAP in kinds and kinds & {_TIMESTAMP, _DURATION}:
+        return "; the current time is now.time"
     if kinds & {_TIMESTAMP, _DURATION}:
         return '; convert with timestamp(value), or with duration("1h")'
     if _STRING in kinds and kinds & {_INT, _DOUBLE, _BOOL}:
         return "; check the quotes, or convert with int() or string()"
     if _BOOL in kinds and name in OPERATORS:
         return "; join two comparisons with &&"
-    return "; the current time is now.time" if Type.MAP in kinds and name in OPERATORS else ""
+    return "; the current time is now.time" if Type.MAP in kinds else ""

@@ -14,6 +14,7 @@ from pdp.engine.conditions.tree import (
     Reduce,
     Var,
     children,
+    once_per_definition,
 )
 
 _LOOP_COST = 1_000_000
@@ -48,6 +49,7 @@ def cheapest_first(operands: tuple[Node, ...]) -> list[Node]:
     return sorted(operands, key=_rank)
 
 
+@once_per_definition
 def _rank(node: Node) -> tuple[int, int]:
     """The sort key: an estimate of the cost, then a checksum of the content to break ties."""
     ranks = list(map(_rank, children(node)))

@@ -42,6 +42,7 @@ from pdp.engine.conditions.tree import (
     Var,
     holds_for_nothing,
     may_map_to_absent,
+    once_per_definition,
 )
 from pdp.engine.conditions.values import truthy
 
@@ -54,7 +55,7 @@ def compile_condition(root: Node) -> Closure:
     The closure may overspend without raising `OutOfSteps`, so check `state.steps` afterwards.
     """
     if isinstance(root, Junction):
-        return paths.with_request_in_state(root, _junction_truth(root, own_steps=1))
+        return paths.with_request_in_state(root, _junction_truth(root, 1))
     return paths.with_request_in_state(root, _charged(root, _truth))
 
 
@@ -163,6 +164,7 @@ def _lookup(node: Lookup) -> Closure:
     return computed
 
 
+@once_per_definition
 def _junction_truth(node: Junction, own_steps: int = 0) -> Closure:
     """Compiles an `and` or `or` whose truth alone matters, so the cheapest operands can go first.
 

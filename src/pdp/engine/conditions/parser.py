@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,6 +17,7 @@ from pdp.engine.conditions.tree import (
     Array,
     Call,
     Condition,
+    Definition,
     If,
     Junction,
     Literal,
@@ -32,6 +34,7 @@ from pdp.engine.conditions.tree import (
 _MAX_DEPTH = 100
 # A definition counts each time that it is used, so a few short ones can add up to billions.
 MAX_EXPANDED_NODES = 10_000
+_CHARACTERS_PER_NODE = 100
 # A short pattern, such as \pL{400}, can compile to megabytes. So a pattern counts towards the node
 # limit by the size of its compiled program.
 _INSTRUCTIONS_PER_NODE = 100
@@ -76,11 +79,19 @@ def parse_condition(
     """
     parser = _Parser(max_nodes, definitions, locations)
     root = parser.node(logic, (), 0, True)
-    if parser.names and definitions is not None and parser.nodes > MAX_EXPANDED_NODES:
+    size = parser.nodes + parser.characters // _CHARACTERS_PER_NODE
+    if parser.names and definitions is not None and size > MAX_EXPANDED_NODES:
         cause = f"has more than {MAX_EXPANDED_NODES:,} nodes once its definitions are expanded"
         raise BadInput(cause)
     names = frozenset(parser.names) if parser.names else _NO_NAMES
-    return Condition(root, parser.nodes, parser.deepest, names)
+    return Condition(root, size, parser.deepest, names)
+
+
+def parse_definition(logic: Any, definitions: Mapping[str, Condition]) -> Condition:
+    """Parses a named condition, into the form that `definitions` holds."""
+    parsed = parse_condition(logic, definitions=definitions)
+    test = parsed.root if is_test(parsed.root) else Not(Not(parsed.root))
+    return replace(parsed, root=Definition("and", (test,)))
 
 
 class _Parser:
@@ -91,7 +102,7 @@ class _Parser:
         locations: dict[Node, Location] | None,
     ) -> None:
         self.max_nodes, self.definitions, self.locations = max_nodes, definitions, locations
-        self.nodes = self.deepest = 0
+        self.nodes = self.deepest = self.characters = 0
         self.names: set[str] = set()
         self.variables: list[str] = []
 
@@ -121,6 +132,8 @@ class _Parser:
             return Literal(values) if len(values) == len(items) else Array(tuple(items))
         if logic is None:
             return _NULL
+        if type(logic) is str:
+            self.characters += len(logic)
         if type(logic) in (str, int, bool) or (type(logic) is float and math.isfinite(logic)):
             return Literal(logic)
         raise BadInput("is not a JSON value", at)
@@ -175,7 +188,7 @@ class _Parser:
             raise BadInput(hint[:300], at)
         self.nodes += found.size
         self.reach(depth + found.depth, at, " once its definitions are expanded")
-        return found.root if is_test(found.root) else Not(Not(found.root))
+        return found.root
 
     def variable(self, text: Any, at: Location) -> Var:
         path = tuple(text.split(".")) if type(text) is str else ("",)

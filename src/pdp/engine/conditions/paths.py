@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath
-from pdp.engine.conditions.tree import Loop, Node, Path, Reduce, Scope, Var, walk
+from pdp.engine.conditions.tree import Loop, Node, Path, Scope, Var, has_loop
 from pdp.engine.conditions.values import as_number, as_text, is_number
 
 REQUEST_PREFIX = "$."
@@ -61,7 +61,7 @@ def with_request_in_state(
 
     A condition with no loop is returned unwrapped, and so runs no slower.
     """
-    if not any(isinstance(node, Loop | Reduce) for node in walk(root)):
+    if not has_loop(root):
         return closure
 
     def with_request(data: Any, state: EvaluationState) -> Any:

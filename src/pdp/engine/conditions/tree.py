@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 Path = tuple[str, ...]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 # The operators of CEL's loops, each with the classic loop that it is parsed to.
 CEL_LOOPS = {"cel.exists": "some", "cel.all": "all", "cel.filter": "filter", "cel.map": "map"}
 
@@ -64,6 +66,14 @@ class Junction:
 
     operator: str
     operands: tuple[Node, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Definition(Junction):
+    """A named condition, as an `and` of one operand. Every rule that uses it has this same node."""
+
+    results: dict[Any, Any] = field(default_factory=dict)
+    """The cache of `once_per_definition`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -133,6 +143,28 @@ class Condition:
     standard_closure: Callable[..., Any] | None = field(default=None, repr=False)
     unsure_closure: Callable[..., Any] | None = field(default=None, repr=False)
     value_closure: Callable[..., Any] | None = field(default=None, repr=False)
+
+
+def once_per_definition(function: _Function) -> _Function:
+    """Caches a function of a node, for a `Definition`.
+
+    Without it, each rule that uses a large definition would compile all of it again.
+    """
+
+    @wraps(function)
+    def cached(node: Node, *arguments: Any) -> Any:
+        if not isinstance(node, Definition):
+            return function(node, *arguments)
+        if (key := (function, *arguments)) not in node.results:
+            node.results[key] = function(node, *arguments)
+        return node.results[key]
+
+    return cast(_Function, cached)
+
+
+@once_per_definition
+def has_loop(node: Node) -> bool:
+    return isinstance(node, Loop | Reduce) or any(map(has_loop, children(node)))
 
 
 def holds_for_nothing(loop: Loop) -> bool:

@@ -41,6 +41,7 @@ from pdp.engine.conditions.tree import (
     Var,
     holds_for_nothing,
     may_map_to_absent,
+    once_per_definition,
 )
 from pdp.engine.conditions.unsure_values import (
     ANYTHING,
@@ -78,6 +79,7 @@ def compile_possible_truths(root: Node) -> Closure:
     return paths.with_request_in_state(root, _truths(root))
 
 
+@once_per_definition
 def _truths(node: Node) -> Closure:
     """Compiles a node whose truth alone matters."""
     if isinstance(node, Junction):

@@ -66,6 +66,8 @@ class Proposal:
     is_rollback: bool = False
     changes_inheritance: bool = False
     """Whether the proposal changes a value that some rule reads under `resource.parent`."""
+    involved: dict[str, str] = field(default_factory=dict)
+    """`definitions_involved` when this revision was written, which is what its reviewers saw."""
 
     def __post_init__(self) -> None:
         self.operations = [Operation(*operation) for operation in self.operations]

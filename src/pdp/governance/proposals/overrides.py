@@ -11,7 +11,7 @@ from typing import Any
 
 from pdp.base.formats.strict_json import load_stored
 from pdp.engine import Outcome, Policy, Rule, canonical_type, parse_condition
-from pdp.engine.analysis.nodes import data_with, overlap, paths_read, running_order, verdict
+from pdp.engine.analysis.nodes import overlap, paths_read, running_order
 from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
 from pdp.engine.conditions.tree import Call, Literal, Node, Path, Var
 from pdp.engine.constraints import ConstraintKind, constraints_of
@@ -160,8 +160,8 @@ class _Search:
         for own in cases_of(first.tests):
             # An error in `later` denies the request, so `later` still decides it. A test that can
             # end in an error therefore cannot prove that the rules are disjoint.
-            values = Assumption(own).values
-            reliable = [test for test in later.tests if not _can_fail(test, values)]
+            assumed = Assumption(own)
+            reliable = [test for test in later.tests if not assumed.may_fail(test)]
             cases = cases_of([*own, *reliable])
             self._spend(_PROOF_COST * (len(cases) - 1))
             if not all(Assumption(case).is_impossible() for case in cases):
@@ -172,14 +172,6 @@ class _Search:
         self._work += work
         if self._work > _MAX_WORK:
             raise _TooMuchWork
-
-
-def _can_fail(test: Node, values: dict[Path, list[Any]]) -> bool:
-    return any(
-        verdict(test, data_with({path: value})) == "error"
-        for path in set(paths_read(test))
-        for value in values.get(path, ())
-    )
 
 
 def _answer_alike(one: Rule, other: Rule) -> bool:

@@ -20,7 +20,13 @@ from pdp.base.formats.strict_json import load_stored
 from pdp.base.formats.times import format_moment
 from pdp.db.paging import Page, Paging
 from pdp.governance import versions
-from pdp.governance.changes import check_integrity, dependants, labelled_rules, labels_of
+from pdp.governance.changes import (
+    check_integrity,
+    definitions_involved,
+    dependants,
+    labelled_rules,
+    labels_of,
+)
 from pdp.governance.proposals import store
 from pdp.governance.proposals.model import Operation, Proposal
 from pdp.governance.proposals.overrides import changes_inheritance, overridden
@@ -137,6 +143,10 @@ class Proposals:
                 await check_integrity(edit, changes)
             except BadInput as error:
                 raise Conflict(f"the policy has changed since: {error.message}") from None
+            involved = await definitions_involved(edit, changes)
+            if names := sorted({name for name, _ in involved.items() ^ proposal.involved.items()}):
+                cause = f"its definitions, or their users, have changed: {', '.join(names[:10])}"
+                raise Conflict(f"{cause}; update it")
             await self._enforce_governance(edit, proposal, "apply", changes)
             note = {"reason": proposal.reason, **proposal.provenance}
             applying = replace(edit, author=caller._replace(change_note=note))
@@ -182,6 +192,7 @@ class Proposals:
         proposal.operations = [
             Operation(c.kind, c.key, c.before.body if c.before else None, c.body) for c in changes
         ]
+        proposal.involved = await definitions_involved(edit, changes)
         proposal.is_rollback = asked.rollback_to is not None
         if not proposal.is_rollback:
             await edit.refuse_altered(changes)

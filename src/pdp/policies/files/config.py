@@ -22,7 +22,7 @@ from pdp.base.formats.documents import (
 )
 from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.yaml_file import YamlError, YamlFile
-from pdp.engine.cel import MAX_LENGTH, comment_ends
+from pdp.engine.cel import MAX_LENGTH, has_comment
 from pdp.engine.conditions.paths import resolve
 from pdp.policies import definitions
 from pdp.policies.conditions import HasCondition
@@ -205,8 +205,7 @@ def _refuse_folded_comments(file: YamlFile, written: dict[str, Any]) -> None:
             at: Location = (section, index, *path)
             if type(text) is not str or "//" not in text or len(text) > MAX_LENGTH:
                 continue
-            style, ends = file.folding_at(at), comment_ends(text)
-            if ends and style is not None and (style == ">" or not text[ends[-1] :].strip()):
+            if file.is_folded(at) and has_comment(text):
                 cause = "has a // comment, and YAML joins these lines into it; write `when: |`"
                 raise file.locate(BadInput(cause, at))
 

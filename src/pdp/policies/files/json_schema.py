@@ -13,6 +13,14 @@ from pydantic_core import CoreSchema, core_schema
 from pdp.base.formats.documents import Document
 from pdp.policies.conditions import HasCondition
 from pdp.policies.files.config import ANCHOR_SECTION_PREFIX, ConfigSections
+from pdp.settings import bundled
+
+_JSON_LOGIC = [
+    *({"type": name} for name in ("object", "boolean", "null")),
+    {"type": "string", "pattern": r"^\s*(\{|true\s*$|false\s*$)"},
+]
+# Pydantic leaves its own names on the bounds of a field that has a validator.
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 
 
 class _Generator(GenerateJsonSchema):
@@ -35,11 +43,17 @@ class _Generator(GenerateJsonSchema):
             needs.append(["when", "condition"])
             spellings["when"] = {
                 **fields["when"],
-                "anyOf": [{"type": ["string", "boolean", "null"]}],
+                "anyOf": [{"type": name} for name in ("string", "boolean", "null")],
             }
+            spellings["condition"] = {**fields["condition"], "anyOf": _JSON_LOGIC}
+        # An editor does not offer what only the service writes.
+        ignored = {*model.ignored, *({"whenDigest"} & spellings.keys())}
+        spellings = {
+            name: field for name, field in spellings.items() if to_camel(name) not in ignored
+        }
         described |= {"properties": spellings, "additionalProperties": False}
-        if ignored := sorted({s for name in model.ignored for s in (name, to_snake(name))}):
-            described["patternProperties"] = {f"^({'|'.join(ignored)})$": {}}
+        if names := sorted({s for name in ignored for s in (name, to_snake(name))}):
+            described["patternProperties"] = {f"^({'|'.join(names)})$": {}}
         if needs:
             described["allOf"] = [{"anyOf": [{"required": [n]} for n in names]} for names in needs]
         return described
@@ -61,7 +75,7 @@ def _as_people_write_it(field: dict[str, Any], *, is_required: bool) -> dict[str
     """Also allows null for an optional field, one name for a list of them, and bare seconds."""
     notes = {key: field[key] for key in ("description", "default", "examples") if key in field}
     rest = {key: value for key, value in field.items() if key not in notes}
-    options = list(rest.get("anyOf", [rest]))
+    options = [{_BOUNDS.get(k, k): v for k, v in one.items()} for one in rest.get("anyOf", [rest])]
     if any(option.get("items") == {"type": "string"} for option in options):
         options.append({"type": "string"})
     if field.get("examples") == ["15m"]:
@@ -77,6 +91,10 @@ def config_schema() -> str:
         "title": "pdp config file",
         "description": "A policy for pdp. `pdp policy lint` also checks its conditions.",
         "patternProperties": {f"^{ANCHOR_SECTION_PREFIX}": {"description": "For YAML anchors."}},
+    }
+    packs = sorted(path.stem for path in bundled.PACKS.glob("*.yaml"))
+    schema["properties"]["packs"] = {
+        "anyOf": [{"type": "array", "items": {"enum": packs}}, {"type": "null"}]
     }
     return json.dumps(schema, indent=1) + "\n"
 

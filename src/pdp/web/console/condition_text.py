@@ -17,6 +17,7 @@ from pdp.engine.conditions.tree import children
 
 _MAX_LISTED = 8
 _MAX_DEPTH = 12
+_PLACE = re.compile(r"line (\d+), column (\d+):")
 _WORD = re.compile(r"\w+|[<>=!&|]+|.", re.DOTALL)
 _NOUNS = {
     "actor.actor_id": "the actor",
@@ -97,6 +98,16 @@ def author_text(when: str, mark: dict[str, int] | None = None) -> Markup:
     return Markup('<code class="when">{}{}{}</code>').format(
         when[:start], marked, when[end:].rstrip()
     )
+
+
+def place_of(fault: str | None, text: str) -> dict[str, int] | None:
+    """A mark on the word that an error's line and column point to, if it has them."""
+    if not (place := _PLACE.match(fault or "")):
+        return None
+    lines_before = text.split("\n")[: int(place[1]) - 1]
+    start = sum(len(line) + 1 for line in lines_before) + int(place[2]) - 1
+    word = _WORD.match(text, start)
+    return {"start": start, "end": word.end()} if word else None
 
 
 def difference_from(text: str, other: str | None) -> dict[str, int] | None:

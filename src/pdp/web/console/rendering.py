@@ -14,7 +14,13 @@ from pdp.auth import callers
 from pdp.base.errors import BadInput, Problem
 from pdp.base.formats.invisible import mark_layout, visible, visible_in_html, visible_lines
 from pdp.base.formats.strict_json import fingerprint
-from pdp.web.console.condition_text import author_text, difference_from, notation, sentence
+from pdp.web.console.condition_text import (
+    author_text,
+    difference_from,
+    notation,
+    place_of,
+    sentence,
+)
 from pdp.web.console.cookies import ROOT
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")
@@ -142,6 +148,7 @@ def _environment() -> Environment:
         author_text=author_text,
         difference_from=difference_from,
         notation=notation,
+        place_of=place_of,
         number="{:,}".format,
         moment=lambda moment: f"{moment[:10]} {moment[11:19]}",
         words=_label,

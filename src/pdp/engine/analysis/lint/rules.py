@@ -9,6 +9,7 @@ from typing import Any
 from pdp.engine import Outcome, Policy, Rule
 from pdp.engine.analysis.lint.comparisons import check_comparisons
 from pdp.engine.analysis.lint.findings import FAILING_KINDS, PlacedRemark, Remark, findings
+from pdp.engine.analysis.lint.literals import check_literals
 from pdp.engine.analysis.lint.loops import check_loops, may_be_misplaced
 from pdp.engine.analysis.lint.paths import OPTIONAL, PathChecker
 from pdp.engine.analysis.lint.text import check_text_tests
@@ -85,6 +86,8 @@ def _check_expressions(rule: Rule) -> Iterator[PlacedRemark]:
         yield from check_loops(root)
         yield from check_comparisons(root, is_cel=is_cel)
     yield from check_text_tests(rule.condition.root, permits=permits, is_cel=is_cel)
+    if is_cel:
+        yield from check_literals(rule.condition.root)
 
 
 def _limits_scope(test: Node) -> bool:
@@ -223,21 +226,25 @@ class _Linter:
 
 
 def _check_dodging(rule: Rule) -> Iterator[PlacedRemark]:
-    """Finds the paths that a request can leave out to make the rule false."""
+    """Finds the paths that a request can leave out, or make null, to make the rule false."""
     tests = tests_of(rule.condition.root)
-    for path, holding in _holds_when_absent(cases_of(tests)).items():
-        if not holding:
-            mend = "add a `missing` test"
+    # A `has` in one text cannot guard a test in another, so a definition can let a null through.
+    for as_null in (False, True) if rule.condition.definitions else (False,):
+        for path, holding in _holds_when_absent(cases_of(tests), as_null).items():
+            if holding:
+                continue
+            name, mend = ".".join(path), "add a `missing` test"
             if rule.when:
                 mend = f"join its test by || with {in_cel_notation(Var(path))} == null"
             yield (
                 "can_be_dodged",
-                f"a request that leaves out {'.'.join(path)} is not blocked; {mend}",
+                f"a request that {f'has a null {name}' if as_null else f'leaves out {name}'} "
+                f"is not blocked; {mend}",
                 next(test for test in tests if path in paths_read(test)),
             )
 
 
-def _holds_when_absent(cases: list[list[Node]]) -> dict[Path, bool]:
+def _holds_when_absent(cases: list[list[Node]], as_null: bool) -> dict[Path, bool]:
     """For each optional path, whether some case that reads it can hold without it."""
     holding: dict[Path, bool] = {}
     for case in cases:
@@ -246,7 +253,8 @@ def _holds_when_absent(cases: list[list[Node]]) -> dict[Path, bool]:
             paths = list(paths_read(test))
             optional = [p for p in paths if any(p[: len(o)] == o for o in OPTIONAL)]
             # What a request cannot leave out gets a value that reads as a text and as a number.
-            data = data_with({path: "1" for path in paths if path and path not in optional})
+            given: dict[Path, Any] = {path: "1" for path in paths if path and path not in optional}
+            data = data_with(given | dict.fromkeys(optional) if as_null else given)
             for path in optional:
                 here[path] = here.get(path, True) and verdict(test, data) != "false"
         for path, holds in here.items():

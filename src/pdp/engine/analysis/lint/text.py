@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine.analysis.lint.findings import PlacedRemark, Remark
-from pdp.engine.analysis.nodes import as_logic, quoted
+from pdp.engine.analysis.nodes import as_logic, field_read_by, quoted
 from pdp.engine.analysis.value_types import ValueType, alternatives, type_of
 from pdp.engine.conditions.paths import REQUEST_PREFIX, spelling
 from pdp.engine.conditions.tree import (
@@ -31,7 +31,7 @@ _ValueKey = tuple[str, ...]
 `("$.args.path",)` is one value. `("$.args.files", "name")` is the `name` of every file in a list.
 """
 
-_SAME_BUT_FOR_CASE = ("lower", "cel.lowerAscii", "cel.not_null")
+_SAME_BUT_FOR_CASE = ("lower", "cel.lowerAscii")
 _URL = re.compile(r"[a-z][a-z0-9+.-]*://([^/]*)(/.*)?", re.IGNORECASE | re.DOTALL)
 _DOMAIN = re.compile(r"[a-z0-9-]+(\.[a-z0-9-]+)*\.[a-z]{2,}", re.IGNORECASE)
 _MEDIA_TYPE = re.compile(r"(application|audio|font|image|multipart|text|video)/")
@@ -88,9 +88,9 @@ def _calls(
 
 
 def _name(node: Node) -> str:
-    match node:
-        case Var() if node.path:
-            return spelling(node).removeprefix("$.")
+    match field_read_by(node) or node:
+        case Var() as var if var.path:
+            return spelling(var).removeprefix("$.")
         case Call(operator, (inner,)) if operator in _SAME_BUT_FOR_CASE:
             return _name(inner)
     return "the value"
@@ -98,7 +98,7 @@ def _name(node: Node) -> str:
 
 def _key(node: Node) -> str:
     """A key that is equal for two nodes that give the same value, ignoring letter case."""
-    match node:
+    match field_read_by(node) or node:
         case Var(path, _, Scope.VARIABLE):
             return ".".join(path[1:])
         case Var(path, _, scope):

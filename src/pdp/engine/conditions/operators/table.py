@@ -16,7 +16,17 @@ from pdp.engine.conditions.operators import (
 )
 from pdp.engine.conditions.operators.cel import arithmetic, containers, scalars, times
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
-from pdp.engine.conditions.tree import CEL_LOOPS, Call, Junction, Literal, Loop, Node, Not, Var
+from pdp.engine.conditions.tree import (
+    CEL_LOOPS,
+    Call,
+    Definition,
+    Junction,
+    Literal,
+    Loop,
+    Node,
+    Not,
+    Var,
+)
 
 Function = Callable[..., Any]
 """Takes the `EvaluationState`, then the operands' values."""
@@ -80,7 +90,8 @@ _CEL_OPERATORS = {
     "cel.in": _test(containers.is_in),
     "cel.has": _test(_or_absent(containers.has, False)),
     "cel.is_null": _test(containers.is_null),
-    "cel.not_null": Operator(1, 1, containers.not_null),
+    "cel.not_null": Operator(2, 2, containers.not_null),
+    "cel.item": Operator(2, 2, _or_absent(containers.item)),
     "cel.index": Operator(2, 2, containers.index),
     "cel.list": Operator(0, None, containers.make_list),
     "cel.dict": Operator(0, None, containers.make_map),
@@ -159,6 +170,8 @@ def is_test(node: Node) -> bool:
     match node:
         case Call() | Loop():
             return OPERATORS[node.operator].is_test
+        case Definition():
+            return True
         case Junction():
             return all(map(is_test, node.operands))
         case Literal():
@@ -204,18 +217,10 @@ def bind(call: Call) -> Function:
             return partial(function, seeks_null=True)
         case "cel.list" | "cel.dict", _:
             return partial(function, nulls=sum(nulls))
-        case "cel.index" | "cel.is_null", (container, _) if _is_in_request(container):
-            return partial(function, in_request=True)
         case "in_cidr", (_, Literal(ranges)):
             listed = ranges if isinstance(ranges, list) else [ranges]
             return partial(function, networks=[patterns.parse_network(item) for item in listed])
     return function
-
-
-def _is_in_request(node: Node) -> bool:
-    while isinstance(node, Call) and node.operator in ("cel.index", "cel.not_null"):
-        node = node.operands[0]
-    return isinstance(node, Var)
 
 
 def _is_computed(node: Node) -> bool:

@@ -53,6 +53,7 @@ async def show_editor(
         is_writable=ctx.may(PROPOSE) and (stored is None or stored.source == "api"),
         is_direct=is_direct,
         warnings=await policies.warnings(ctx.caller, stored) if stored else [],
+        definitions=await policies.definitions_used_by(ctx.caller, stored) if stored else [],
         effect=effect,
     )
 

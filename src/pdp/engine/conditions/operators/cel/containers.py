@@ -60,43 +60,47 @@ def elements(state: EvaluationState, container: Any) -> list[Any]:
     return [key.value if type(key) is _BooleanKey else key for key in container]
 
 
-def _look_up(state: EvaluationState, container: Any, key: Any, in_request: bool) -> Any:
-    """The item, or `_NOT_THERE` if it is absent. Only the request's data can have absent items."""
+def _look_up(state: EvaluationState, container: Any, key: Any) -> Any:
     if container is None or key is None:
-        found = _NOT_THERE
-    elif type(container) is dict:
-        found = container.get(_key(state, key), _NOT_THERE)
-    elif type(container) is list and is_number(key) and key >= 0 and key % 1 == 0:
-        found = container[int(key)] if key < len(container) else _NOT_THERE
-    else:
-        raise EvaluationError("an index needs a map and a key, or a list and a position from 0")
-    if found is _NOT_THERE:
-        if not (in_request or container is None or key is None):
-            raise EvaluationError("there is no such key or position")
-        state.met_absent_value = True
+        return _NOT_THERE
+    if type(container) is dict:
+        return container.get(_key(state, key), _NOT_THERE)
+    if type(container) is list and is_number(key) and key >= 0 and key % 1 == 0:
+        return container[int(key)] if key < len(container) else _NOT_THERE
+    raise EvaluationError("only a map has fields and keys, and a list has positions from 0")
+
+
+def index(state: EvaluationState, container: Any, key: Any) -> Any:
+    """An item of the request's data, where one that is not there is absent."""
+    if (found := _look_up(state, container, key)) is not _NOT_THERE:
+        return found
+    state.met_absent_value = True
+    return None
+
+
+def item(state: EvaluationState, container: Any, key: Any) -> Any:
+    """An item of a list or a map that the condition made, which must be there."""
+    if (found := _look_up(state, container, key)) is _NOT_THERE:
+        raise EvaluationError("there is no such key or position")
     return found
 
 
-def index(state: EvaluationState, container: Any, key: Any, *, in_request: bool = False) -> Any:
-    found = _look_up(state, container, key, in_request)
-    return None if found is _NOT_THERE else found
-
-
-def is_null(state: EvaluationState, container: Any, key: Any, *, in_request: bool = False) -> bool:
+def is_null(state: EvaluationState, container: Any, key: Any) -> bool:
     """`container[key] == null`. It is sure only if the key is there."""
-    return index(state, container, key, in_request=in_request) is None
+    return index(state, container, key) is None
+
+
+def not_null(state: EvaluationState, container: Any, key: Any) -> Any:
+    """Like `index`, but an item that is there and is null is an error."""
+    if _look_up(state, container, key) is None:
+        raise EvaluationError("a value that has() found is null, and cannot be used so")
+    return index(state, container, key)
 
 
 def has(state: EvaluationState, container: Any, key: Any) -> bool:
     if type(container) is not dict:
         raise EvaluationError("has needs a field of a map")
     return _key(state, key) in container
-
-
-def not_null(state: EvaluationState, value: Any) -> Any:
-    if value is None:
-        raise EvaluationError("a value that has() looks for is null or absent where it is used")
-    return value
 
 
 def size(state: EvaluationState, value: Any) -> int:
@@ -116,7 +120,7 @@ def is_in(state: EvaluationState, needle: Any, haystack: Any, *, seeks_null: boo
         return _key(state, needle) in haystack
     if type(needle) is str:
         return comparisons.contains(state, needle, haystack)
-    return any(_same(state, needle, item) for item in haystack)
+    return any(_same(state, needle, one) for one in haystack)
 
 
 def equal(state: EvaluationState, left: Any, right: Any) -> bool:

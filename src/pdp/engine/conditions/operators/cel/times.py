@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fractions import Fraction
 from typing import Any
 
-from pdp.engine.conditions.operators.clock import zone
+from pdp.engine.conditions.operators.clock import find_zone, zone
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
 
 SECOND = 10**9
@@ -132,7 +132,8 @@ def part(name: str, state: EvaluationState, value: Any, *zone_name: Any) -> int:
     if type(value) is not Timestamp:
         raise EvaluationError(f"{name} needs a timestamp")
     moment = _EPOCH + timedelta(microseconds=value.nanoseconds // 1000)
+    local = find_zone(state, zone_name[0], read_zone) if zone_name else UTC
     try:
-        return TIMESTAMP_PARTS[name](moment.astimezone(read_zone(*zone_name or ["00:00"])))
+        return TIMESTAMP_PARTS[name](moment.astimezone(local))
     except OverflowError:
         raise EvaluationError("a local time must lie in the years 1 to 9999") from None
