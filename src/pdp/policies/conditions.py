@@ -40,8 +40,8 @@ def _logic(value: Any, info: ValidationInfo) -> Any:
 def _logic_in(text: str, limits: PolicyLimits) -> Any:
     try:
         return strict_json.parse(text.encode(), limits.max_json_depth - 1)
-    except BadInput:
-        if text.lstrip()[:1] in ("{", ""):
+    except BadInput as error:
+        if text.lstrip()[:1] in ("{", "") or not error.cause.startswith("not valid JSON"):
             raise
         raise BadInput(_IS_TEXT) from None
 

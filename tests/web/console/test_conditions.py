@@ -10,6 +10,8 @@ from tests.support.forms import crawl, visitor
 from tests.support.server import token
 from tests.web.console.test_tasks import fill, press
 
+pytestmark = pytest.mark.slow
+
 WHEN = 'resource.type == "customer" && "finance" in actor.roles'
 
 
@@ -44,7 +46,6 @@ def test_the_box_takes_either_spelling_and_keeps_what_was_not_edited(admin, as_a
     assert 'defs.d: When the tool is "a".' in as_admin("/console/rules/edit?id=r").text
 
 
-@pytest.mark.slow
 def test_a_rule_is_typed_mended_saved_explained_and_changed(sign_in, admin):
     page = sign_in("admin")
     page.goto("/console/rules/edit")
