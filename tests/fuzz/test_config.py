@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from pdp.base.formats import yaml_file
 from pdp.base.formats.strict_json import load_stored
+from pdp.base.formats.yaml_errors import YamlError
 from pdp.policies.files.config import ConfigError, parse_config
 from pdp.policies.service import body_of
 from pdp.policies.snapshots import Snapshot
@@ -97,7 +98,7 @@ def test_any_run_of_yaml_syntax(tally):
     def check(parts, between):
         try:
             json.dumps(yaml_file.parse(between.join(parts)).value, allow_nan=False)
-        except yaml_file.YamlError as error:
+        except YamlError as error:
             assert error.line >= 1 and error.message.isprintable()
         tally["runs of YAML syntax"] += 1
 

@@ -11,6 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from pdp.base.errors import BadInput, Conflict
+from pdp.base.formats.documents import within
 from pdp.engine import Condition, parse_condition, parse_definition
 from pdp.engine.cel import compile_text
 
@@ -114,18 +115,16 @@ class Definitions:
             self._require_expansion(rule_id, fields)
 
     def _require_expansion(self, name: str, fields: Mapping[str, Any]) -> None:
-        try:
+        with within(name, _field_of(fields)):
             try:
                 parse_condition(fields["condition"], definitions=self.expanded)
             except BadInput as error:
-                if "when" not in fields or not error.location:
-                    raise
-                compiled = compile_text(fields["when"])
-                with compiled.locating_faults():
-                    parse_condition(compiled.logic, definitions=self.expanded)
+                if "when" in fields and error.location:
+                    # Fail again on the text, to give the fault's line and column.
+                    compiled = compile_text(fields["when"])
+                    with compiled.locating_faults():
+                        parse_condition(compiled.logic, definitions=self.expanded)
                 raise
-        except BadInput as error:
-            raise BadInput(error.cause, (name, _field_of(fields), *error.location)) from None
 
 
 def users_of(names: Collection[str], rules: Bodies) -> list[str]:

@@ -16,9 +16,8 @@ from pdp.base.formats.strict_json import dump_text, load_stored
 from pdp.base.formats.times import format_moment
 from pdp.db.database import Database
 from pdp.db.paging import Page, Paging
-from pdp.engine import parse_condition
 from pdp.engine.analysis.lint.rules import findings_hidden_by
-from pdp.engine.analysis.notation import in_cel_notation
+from pdp.engine.analysis.notation import logic_in_cel_notation
 from pdp.policies import definitions, store
 from pdp.policies.files import daarion
 from pdp.policies.files.config import built_in_templates
@@ -67,7 +66,7 @@ def as_json(stored: StoredObject) -> dict[str, Any]:
 
 def with_text(fields: dict[str, Any]) -> dict[str, Any]:
     """Adds `conditionText` to a rule: its `when`, or else its JSON Logic as text."""
-    text = fields.get("when") or in_cel_notation(parse_condition(fields["condition"]).root)
+    text = fields.get("when") or logic_in_cel_notation(fields["condition"])
     return fields | {"conditionText": text}
 
 

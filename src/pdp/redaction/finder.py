@@ -25,7 +25,7 @@ from pdp.redaction.readings import Readings
 from pdp.redaction.shares import shared_out
 from pdp.redaction.spelling import placed
 from pdp.redaction.structure.json_text import Part, may_hold_json, parts_of
-from pdp.redaction.structure.labels import UNLABELLED, Label, Labels
+from pdp.redaction.structure.labels import SURE_SECRETS, UNLABELLED, Label, Labels
 
 # The name model's interface: it returns the people and places in each of the texts.
 Recognise = Callable[[Sequence[str]], list[list[Finding]]]
@@ -33,7 +33,6 @@ Recognise = Callable[[Sequence[str]], list[list[Finding]]]
 Passage = tuple[str, Label, Paths]
 
 _NAME, _PERSON = KINDS["name"], KINDS["person"]
-_SECRETS = frozenset({"password", "token"})
 _LONGEST_NAME = 80
 
 
@@ -68,7 +67,7 @@ class _Search:
         self._found_names: set[str] = set()
         self._chosen = BUILT_IN if wanted.detectors is None else wanted.detectors
         # A secret is replaced whole, even if it is JSON.
-        self._kept_whole = _SECRETS if "secret" in self._chosen else UNLABELLED
+        self._kept_whole = SURE_SECRETS if "secret" in self._chosen else UNLABELLED
         self._detectors = _detectors(self._chosen)
         self._patterns = patterns.prepared(wanted.patterns) if wanted.patterns else ()
         self._names = KnownNames(wanted.names) if wanted.names else None

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdp.base.formats import yaml_file
-from pdp.base.formats.yaml_file import YamlError
+from pdp.base.formats.yaml_errors import YamlError
 
 
 def read(source):

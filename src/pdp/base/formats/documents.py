@@ -27,11 +27,11 @@ from pydantic.alias_generators import to_camel
 from pydantic_core import CoreSchema, PydanticCustomError
 
 from pdp.base.errors import BadInput, Location
+from pdp.base.formats.text import SURROGATE
 from pdp.base.formats.times import parse_duration
 
 # At four bytes a character, a name must fit in a Postgres index entry with the other columns.
 MAX_NAME_LENGTH = 512
-_SURROGATE = re.compile("[\ud800-\udfff]")
 _WORKSPACE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@-]{0,63}")
 _MONEY_PLACES = 12
 # White space, and the zero-width characters that come along when a name is pasted.
@@ -48,7 +48,7 @@ def check_name(value: Any, location: Location = ()) -> str:
         raise BadInput("must not be empty", location)
     if len(value) > MAX_NAME_LENGTH:
         raise BadInput(f"is longer than {MAX_NAME_LENGTH} characters", location)
-    if "\0" in value or (not value.isascii() and _SURROGATE.search(value)):
+    if "\0" in value or (not value.isascii() and SURROGATE.search(value)):
         raise BadInput("must not contain a NUL character or a lone surrogate", location)
     return value
 

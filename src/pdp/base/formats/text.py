@@ -1,9 +1,12 @@
 """Decodes a file's bytes, in whichever Unicode encoding an editor saved it."""
 
 import codecs
+import re
 
 from pdp.base.errors import BadInput
 
+LINE_BREAK = re.compile(r"\r\n?|\n")
+SURROGATE = re.compile("[\ud800-\udfff]")
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -17,6 +17,8 @@ from yaml.resolver import BaseResolver
 
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats import strict_json, text
+from pdp.base.formats.text import LINE_BREAK
+from pdp.base.formats.yaml_errors import INVISIBLE, NOT_A_COMMENT, YamlError, explain, too_deep
 
 MAX_ALIASED_VALUES = 1_000_000
 # Long text counts as several values, or a few aliases of one string could still fill the memory.
@@ -34,13 +36,9 @@ _YES_NO = frozenset({"yes", "no", "on", "off"})
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(?:inf|nan)", re.IGNORECASE)
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
-_C_STYLE_COMMENT = re.compile(r"(?:^|[,{\[]\s)\s*(?://|/\*\s|/\*\*)")
-_LINE_BREAK = re.compile(r"\r\n?|\n")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(?=(\s*:)?)|NaN|Infinity|\t')
-_NOT_A_COMMENT = "// and /* do not begin a comment here; use #"
 _COMMENT_IN_TEXT = re.compile(r"(?:^|\s)(?://|/\*)\s")
 _LINE_IN = re.compile(r"line (\d+), column")
-_CONDITION_TEXT = re.compile(r"\bwhen:\s+(?:[^\s|>]|[|>][-+]? +[^\s#])|^\s*(?:&&|\|\|)")
 _PROSE_KEYS = ("description", "name")
 # An unclosed string or comment runs to the end, so that no text is searched twice.
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
@@ -49,17 +47,8 @@ _STARTS_LIKE_JSON = re.compile(rf"(?:\s++|{_COMMENT})*+[\[{{]")
 _STRING_OR_COMMENT = re.compile(f"{_STRING}|{_COMMENT}")
 _STRING_OR_TRAILING_COMMA = re.compile(rf"{_STRING}|,(?=\s*+[\]}}])")
 _CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")
-_INVISIBLE = frozenset("\u00a0\u2007\u202f\u3000\u200b\u2060\ufeff")
 
 _Members = dict[str, tuple[Node, Node]]
-
-
-class YamlError(BadInput):
-    """An error in a YAML or JSON file, with its line. A syntax error has no `location`."""
-
-    def __init__(self, cause: str, line: int, location: Location = ()) -> None:
-        super().__init__(cause, location)
-        self.line = line
 
 
 @dataclass(frozen=True)
@@ -130,13 +119,13 @@ def parse(data: bytes, max_depth: int = strict_json.MAX_DEPTH) -> YamlFile:
     if (as_json := source if _is_json(source) else _from_loose_json(source)) is not None:
         source = _JSON_TOKEN.sub(_json_token_as_yaml, as_json)
     if control := _CONTROL.search(source):
-        line = len(_LINE_BREAK.findall(source, 0, control.start())) + 1
+        line = len(LINE_BREAK.findall(source, 0, control.start())) + 1
         raise YamlError(f"holds the control character U+{ord(control[0]):04X}; remove it", line)
     try:
         root = _BoundedComposer(source, max_depth).only_document()
         return YamlFile(None if root is None else _value(root, ()), root)
     except yaml.MarkedYAMLError as error:
-        raise _explain(error, source, max_depth) from None
+        raise explain(error, source, max_depth) from None
     except RecursionError:
         raise YamlError("is nested too deeply to be read", 1) from None
 
@@ -170,14 +159,14 @@ def _from_loose_json(source: str) -> str | None:
     def blanked(token: re.Match[str]) -> str:
         if token[0][0] == "/":
             c_style_comments.append(token.start())
-        return token[0] if token[0][0] == '"' else " " + "\n" * len(_LINE_BREAK.findall(token[0]))
+        return token[0] if token[0][0] == '"' else " " + "\n" * len(LINE_BREAK.findall(token[0]))
 
     plain = _STRING_OR_TRAILING_COMMA.sub(blanked, _STRING_OR_COMMENT.sub(blanked, source))
     if not _is_json(plain):
         return None
     if c_style_comments:
-        line = len(_LINE_BREAK.findall(source, 0, c_style_comments[0])) + 1
-        raise YamlError(f"not valid JSON or YAML: {_NOT_A_COMMENT}", line)
+        line = len(LINE_BREAK.findall(source, 0, c_style_comments[0])) + 1
+        raise YamlError(f"not valid JSON or YAML: {NOT_A_COMMENT}", line)
     return plain
 
 
@@ -270,61 +259,8 @@ class _BoundedComposer(Composer, BaseResolver):
 
     def _record_depth(self, depth: int, event: Any) -> None:
         if depth > self._max_depth:
-            raise _too_deep(self._max_depth, _line(event))
+            raise too_deep(self._max_depth, _line(event))
         self._deepest = max(self._deepest, depth)
-
-
-def _too_deep(max_depth: int, line: int) -> YamlError:
-    return YamlError(f"is nested deeper than {max_depth} levels (PDP_MAX_JSON_DEPTH)", line)
-
-
-def _explain(error: yaml.MarkedYAMLError, source: str, max_depth: int) -> YamlError:
-    lines = _LINE_BREAK.split(source.rstrip())
-    line = min(error.problem_mark.line + 1, len(lines)) if error.problem_mark else 1
-    problem = error.problem or ""
-    if "nesting depth" in problem:
-        return _too_deep(max_depth, line)
-    if "duplicate anchor" in (error.context or "") and error.context_mark:
-        problem = f"this anchor's name is already used on line {error.context_mark.line + 1}"
-    elif "invalid Unicode character escape" in problem:
-        problem = "an escape names a lone surrogate or no character; type the character itself"
-    elif "escape" in problem or "hexdecimal" in problem:
-        problem += "; put text with backslashes in single quotes"
-    elif re.match(r" *\t", lines[line - 1]):
-        problem = "a tab is used to indent; use spaces"
-    elif lines[line - 1].startswith("```"):
-        problem = "remove this Markdown code fence"
-    elif (suspect := _c_style_comment_up_to(lines, line)) is not None:
-        line, problem = suspect, _NOT_A_COMMENT
-    elif (suspect := _invisible_space_near(lines, line)) is not None:
-        line, problem = suspect, "a no-break or invisible space is used; type an ordinary one"
-    elif _CONDITION_TEXT.search(lines[line - 1]):
-        problem += "; end the line with `when: |`, and indent all of the condition below it"
-    elif error.context and error.context_mark and error.context_mark.line + 1 != line:
-        problem += f" ({error.context} that starts on line {error.context_mark.line + 1})"
-    return YamlError(f"not valid YAML: {problem}", line)
-
-
-def _c_style_comment_up_to(lines: list[str], line: int) -> int | None:
-    """Returns the line of a `//` or `/*` comment at or just before `line`, if there is one.
-
-    The parser reads such a comment as text that continues on the following lines.
-    """
-    for suspect in range(line, max(line - 3, 0), -1):
-        if _C_STYLE_COMMENT.search(lines[suspect - 1]):
-            return suspect
-    return None
-
-
-def _invisible_space_near(lines: list[str], line: int) -> int | None:
-    """Returns `line` or the one before it, if that has a no-break or invisible space.
-
-    The parser reads such a space as text, and may fail only on the next line.
-    """
-    for suspect in (line, max(line - 1, 1)):
-        if not _INVISIBLE.isdisjoint(lines[suspect - 1].partition("#")[0]):
-            return suspect
-    return None
 
 
 def _line(node_or_event: Any) -> int:
@@ -369,13 +305,13 @@ def _text(node: Node, location: Location) -> str:
     # `- user:5 // a spammer` is one id to YAML, and would block nobody.
     is_prose = bool(location) and location[-1] in _PROSE_KEYS
     if "/" in typed and _is_unquoted(node) and not is_prose and _COMMENT_IN_TEXT.search(typed):
-        raise YamlError(f"{_NOT_A_COMMENT}, or put the text in quotes", _line(node), location)
+        raise YamlError(f"{NOT_A_COMMENT}, or put the text in quotes", _line(node), location)
     if typed.isascii() or not _is_unquoted(node):
         return typed
     # Pasted from a document, these look right, but an id that holds them would never match.
     if {typed[0], typed[-1]} <= _CURLY_QUOTES:
         cause = "is in curly quotes; use straight ones"
-    elif {typed[0], typed[-1]} & _INVISIBLE:
+    elif {typed[0], typed[-1]} & INVISIBLE:
         cause = "starts or ends with a no-break or invisible space; remove it, or use quotes"
     else:
         return typed

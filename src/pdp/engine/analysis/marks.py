@@ -5,9 +5,10 @@ from typing import Any
 
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats.invisible import visible
+from pdp.base.formats.text import LINE_BREAK
 from pdp.engine import Condition, Rule, parse_condition
 from pdp.engine.cel import Span, compile_text
-from pdp.engine.cel.syntax import LINE_BREAK, line_and_column
+from pdp.engine.cel.syntax import line_and_column
 from pdp.engine.conditions.tree import Call, Node, children, walk
 
 

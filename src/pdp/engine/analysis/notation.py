@@ -8,8 +8,9 @@ does not. An operator that CEL lacks, such as `substr`, is written as a function
 """
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from pdp.engine import parse_condition
 from pdp.engine.analysis.nodes import own_paths
 from pdp.engine.analysis.value_types import ValueType, type_of
 from pdp.engine.cel import as_literal
@@ -56,6 +57,10 @@ class _Text(NamedTuple):
 
 def in_cel_notation(node: Node) -> str:
     return _write(node, 0).text
+
+
+def logic_in_cel_notation(logic: Any) -> str:
+    return in_cel_notation(parse_condition(logic).root)
 
 
 def _element(loops: int) -> str:

@@ -1,17 +1,15 @@
 """Takes a text through parsing and translating, and gives each fault its line and column."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from pdp.base.errors import BadInput, Location
+from pdp.base.formats.text import SURROGATE
 from pdp.engine.cel.syntax import MAX_LENGTH, Fault, Span
 from pdp.engine.cel.translator import Spans, Translator
 from pdp.engine.cel.types import Type
-
-_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def compile_text(text: str, parameters: Mapping[str, Type] | None = None) -> Com
 
     translator = Translator(text, parameters)
     try:
-        if surrogate := _SURROGATE.search(text):
+        if surrogate := SURROGATE.search(text):
             raise Fault("this is a lone surrogate, not a character", surrogate.start())
         logic = translator.condition(parse(text))
     except Fault as fault:

@@ -1,14 +1,13 @@
 """A CEL expression as a tree, whose nodes know their place in the text."""
 
-import re
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from pdp.base.errors import BadInput
+from pdp.base.formats.text import LINE_BREAK
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 50
-LINE_BREAK = re.compile(r"\r\n?|\n")
 
 
 class Span(NamedTuple):

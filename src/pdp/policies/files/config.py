@@ -21,7 +21,8 @@ from pdp.base.formats.documents import (
     validate,
 )
 from pdp.base.formats.strict_json import dump_text
-from pdp.base.formats.yaml_file import YamlError, YamlFile
+from pdp.base.formats.yaml_errors import YamlError
+from pdp.base.formats.yaml_file import YamlFile
 from pdp.engine.cel import MAX_LENGTH, has_comment
 from pdp.engine.conditions.paths import resolve
 from pdp.policies import definitions

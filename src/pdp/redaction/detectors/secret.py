@@ -8,10 +8,9 @@ from pdp.redaction.candidates import AT, LONG_WORDS, Candidates
 from pdp.redaction.detectors import secret_shapes as shapes
 from pdp.redaction.model import Span
 from pdp.redaction.structure.fields import Field
-from pdp.redaction.structure.labels import SECRETS
+from pdp.redaction.structure.labels import SECRETS, SURE_SECRETS
 from pdp.redaction.vocabulary import Cue
 
-_LABELS = frozenset({"password", "token"})
 _CUES = SECRETS | {"secret_parameter", "pin"}
 _ORDINARY = vocabulary.words("common", "not_name", "filler") | {"a", "an", "object", "bytes"}
 _FILLERS = vocabulary.words("filler")
@@ -105,7 +104,7 @@ def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
         return
     if "cookie" in label:
         yield from _cookies(found, field.start)
-    elif not label.isdisjoint(_LABELS):
+    elif not label.isdisjoint(SURE_SECRETS):
         # A pair inside a text may be source code, so its cue reads it.
         if field.is_cell or field.label is found.label or not _follows_sign(found, field):
             yield field.start, field.end
@@ -121,7 +120,7 @@ def _in_field(found: Candidates, field: Field) -> Iterator[Span]:
 def _follows_sign(found: Candidates, field: Field) -> bool:
     """Whether the field's own key is directly before it. A parent or a pair may name it instead."""
     said = next((cue for cue in found.said_before(field.start - 1) if cue.end > cue.start), None)
-    is_own = said and said.meanings & _LABELS and field.start - said.end < 8
+    is_own = said and said.meanings & SURE_SECRETS and field.start - said.end < 8
     return field.is_open or bool(is_own and ">" not in found.text[field.start - 1 : field.start])
 
 
@@ -130,7 +129,7 @@ def _after_cue(found: Candidates, cue: Cue) -> Iterator[Span]:
     if "cookie" in cue.meanings:
         if header := _COOKIE_HEADER.match(text, cue.end):
             yield from _cookies(found, header.end())
-    elif not cue.meanings.isdisjoint(_LABELS):
+    elif not cue.meanings.isdisjoint(SURE_SECRETS):
         if aside := _ASIDE.match(text, cue.end):
             cue = cue._replace(end=aside.end())
         if span := labelled_secrets.value_after(text, lower, cue.start, cue.end):
@@ -202,7 +201,7 @@ def _is_plausible(found: Candidates, cue: Cue, start: int, end: int) -> bool:
     if shapes.is_a_setting(value, cue.meanings):
         return False
     if text[start - 1] in "\"'":
-        shortest = 9 if cue.meanings.isdisjoint(_LABELS) else 4
+        shortest = 9 if cue.meanings.isdisjoint(SURE_SECRETS) else 4
         return is_password or (len(value) >= shortest and not _NOT_A_TOKEN.fullmatch(value))
     sign, after = text[cue.end : start], text[end : end + 2]
     if _CALL.match(value) or _ATTRIBUTE.match(value):

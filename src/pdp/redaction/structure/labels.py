@@ -15,7 +15,8 @@ UNLABELLED: Label = frozenset()
 
 NOT_PERSONAL = frozenset({"identifier", "other_number", "version", "nothing"})
 GOVERNMENT_IDS = frozenset({"government_id", *SCHEMES})
-SECRETS = frozenset({"password", "token", "cookie", "unsure_password", "unsure_token"})
+SURE_SECRETS = frozenset({"password", "token"})
+SECRETS = SURE_SECRETS | {"cookie", "unsure_password", "unsure_token"}
 # A value must have the right form for these, so the key may go on, as `phone_verified` does.
 _CHECKED = frozenset({"phone", "card", "card_code", "birth", "postcode"}) | GOVERNMENT_IDS
 _PEOPLE = frozenset({"person", "person_section"})

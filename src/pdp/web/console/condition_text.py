@@ -1,9 +1,7 @@
-"""Shows a condition as HTML for the console: CEL as it was typed, and JSON Logic in English."""
+"""Describes a JSON Logic condition in English, as HTML for the console."""
 
 import json
-import re
 from collections.abc import Callable
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 from markupsafe import Markup
@@ -14,11 +12,10 @@ from pdp.engine import parse_condition
 from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.conditions.paths import REQUEST_PREFIX
 from pdp.engine.conditions.tree import children
+from pdp.web.console.when_text import author_text
 
 _MAX_LISTED = 8
 _MAX_DEPTH = 12
-_PLACE = re.compile(r"line (\d+), column (\d+):")
-_WORD = re.compile(r"\w+|[<>=!&|]+|.", re.DOTALL)
 _NOUNS = {
     "actor.actor_id": "the actor",
     "actor.actor_type": "the actor's type",
@@ -89,45 +86,6 @@ class _Place(NamedTuple):
 
     def below(self, loop: str = "") -> "_Place":
         return _Place(self.depth + 1, loop or self.loop)
-
-
-def author_text(when: str, mark: dict[str, int] | None = None) -> Markup:
-    """A rule's `when`, with its line breaks, and with the part that `mark` gives highlighted."""
-    start, end = (mark["start"], mark["end"]) if mark else (0, 0)
-    marked = Markup("<mark>{}</mark>").format(when[start:end]) if mark else ""
-    return Markup('<code class="when">{}{}{}</code>').format(
-        when[:start], marked, when[end:].rstrip()
-    )
-
-
-def place_of(fault: str | None, text: str) -> dict[str, int] | None:
-    """A mark on the word that an error's line and column point to, if it has them."""
-    if not (place := _PLACE.match(fault or "")):
-        return None
-    lines_before = text.split("\n")[: int(place[1]) - 1]
-    start = sum(len(line) + 1 for line in lines_before) + int(place[2]) - 1
-    word = _WORD.match(text, start)
-    return {"start": start, "end": word.end()} if word else None
-
-
-def difference_from(text: str, other: str | None) -> dict[str, int] | None:
-    """A mark from the first word of `text` that differs from `other` to the last, if any does."""
-    if other is None:
-        return None
-    ours, theirs = _WORD.findall(text), _WORD.findall(other)
-    same = len(list(takewhile(_are_equal, zip(ours, theirs, strict=False))))
-    tails = zip(reversed(ours[same:]), reversed(theirs[same:]), strict=False)
-    start = len("".join(ours[:same]))
-    end = len(text) - sum(len(word) for word, _ in takewhile(_are_equal, tails))
-    return {"start": start, "end": end} if start < end else None
-
-
-def _are_equal(pair: tuple[str, str]) -> bool:
-    return pair[0] == pair[1]
-
-
-def notation(condition: Any) -> str:
-    return in_cel_notation(parse_condition(condition).root)
 
 
 def _is_from_cel(operator: str) -> bool:

@@ -11,6 +11,7 @@ from pydantic.alias_generators import to_snake
 from pdp.base.errors import BadInput, Problem
 from pdp.base.formats import strict_json
 from pdp.base.formats.documents import within
+from pdp.base.formats.text import LINE_BREAK
 
 _MAX_FIELDS = 2000
 _ITEM = re.compile(r'\s*"(?:[^"\\]|\\.)*"\s*(?=,|$)|[^,]+')
@@ -66,7 +67,7 @@ class Form:
         breaks.
         """
         text = "" if offered is None else str(offered).replace("\0", "\ufffd")
-        return self[name] == re.sub(r"\r\n?|\n", "\n" if has_lines else "", text)
+        return self[name] == LINE_BREAK.sub("\n" if has_lines else "", text)
 
     def untouched(self, stored: dict[str, Any], *names: str) -> dict[str, Any]:
         """The fields of `stored` that nobody edited, to be kept exactly as they are."""

@@ -14,14 +14,10 @@ from pdp.auth import callers
 from pdp.base.errors import BadInput, Problem
 from pdp.base.formats.invisible import mark_layout, visible, visible_in_html, visible_lines
 from pdp.base.formats.strict_json import fingerprint
-from pdp.web.console.condition_text import (
-    author_text,
-    difference_from,
-    notation,
-    place_of,
-    sentence,
-)
+from pdp.engine.analysis.notation import logic_in_cel_notation
+from pdp.web.console.condition_text import sentence
 from pdp.web.console.cookies import ROOT
+from pdp.web.console.when_text import author_text, difference_from, place_of
 
 _ACRONYMS = ("ai", "ip", "iban", "ssn")
 OUTCOMES = {
@@ -147,7 +143,7 @@ def _environment() -> Environment:
         sentence=sentence,
         author_text=author_text,
         difference_from=difference_from,
-        notation=notation,
+        notation=logic_in_cel_notation,
         place_of=place_of,
         number="{:,}".format,
         moment=lambda moment: f"{moment[:10]} {moment[11:19]}",

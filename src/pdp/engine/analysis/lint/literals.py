@@ -29,7 +29,7 @@ def _check_node(node: Node) -> Iterator[Remark]:
             if not isinstance(other, Literal):
                 first = f"{name} takes the {_FIRST_OPERANDS[name]} first"
                 yield "swapped_operands", f"{first}, and here the request gives the second operand"
-        case Call("cel./", operands) if _depends_on_spelling(operands):
+        case Call("cel./") if _number_type(node) is None:
             yield (
                 "integer_division",
                 "/ drops the fraction if the request has whole numbers, so 90 / 100 is 0; "
@@ -41,14 +41,8 @@ def _check_node(node: Node) -> Iterator[Remark]:
                     yield "suspect_literal", message
 
 
-def _depends_on_spelling(operands: tuple[Node, ...]) -> bool:
-    """Whether a quotient is whole if the request has `90`, and is not if it has `90.0`."""
-    types = [_number_type(operand) for operand in operands]
-    return float not in types and None in types
-
-
 def _number_type(node: Node) -> type | None:
-    """None if the request chooses between int and float."""
+    """None if the request chooses between int and float, by sending `90` or `90.0`."""
     match node:
         case Literal(value):
             return type(value)

@@ -51,10 +51,10 @@ def divide(state: EvaluationState, left: Any, right: Any) -> Any:
 
 def remainder(state: EvaluationState, left: Any, right: Any) -> Any:
     dividend, divisor = _operand(state, left, 0), _divisor(state, right)
-    return math.nan if divisor == 0 else _apply(state, _signed_remainder, dividend, divisor)
+    return math.nan if divisor == 0 else _apply(state, signed_remainder, dividend, divisor)
 
 
-def _signed_remainder(dividend: Any, divisor: Any) -> Any:
+def signed_remainder(dividend: Any, divisor: Any) -> Any:
     """The remainder with the dividend's sign, as in JavaScript. The library uses the divisor's."""
     size = abs(dividend) % abs(divisor)
     return -size if dividend < 0 else size

@@ -116,10 +116,13 @@ def contains(state: EvaluationState, needle: Any, haystack: Any, *, computed: bo
             state.met_absent_value = True
         return found
     if type(haystack) is str:
-        text = as_text(state, needle)
-        state.scan(len(haystack) * min(1 + len(text) // 8, 16))
-        return haystack != "" and text in haystack
+        return has_substring(state, haystack, as_text(state, needle)) and haystack != ""
     return False
+
+
+def has_substring(state: EvaluationState, text: str, part: str) -> bool:
+    state.scan(len(text) * min(1 + len(part) // 8, 16))
+    return part in text
 
 
 def in_list(

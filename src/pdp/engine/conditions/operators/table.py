@@ -70,8 +70,8 @@ def _conversion(function: Function) -> Operator:
     return Operator(1, 1, _or_absent(function))
 
 
-def _arithmetic(sign: str, fewest: int = 2, most: int | None = None) -> Operator:
-    return Operator(fewest, most, _or_absent(partial(arithmetic.calculate, sign)))
+def _arithmetic(sign: str, fewest: int = 2) -> Operator:
+    return Operator(fewest, None, _or_absent(partial(arithmetic.calculate, sign)))
 
 
 def _unexpanded(state: EvaluationState, name: Any) -> bool:

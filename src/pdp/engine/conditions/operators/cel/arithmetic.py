@@ -9,7 +9,11 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from pdp.engine.conditions.operators.calculations import TOO_LARGE, charge_for_size
+from pdp.engine.conditions.operators.calculations import (
+    TOO_LARGE,
+    charge_for_size,
+    signed_remainder,
+)
 from pdp.engine.conditions.operators.cel.times import Duration, Timestamp
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.values import is_number
@@ -21,10 +25,6 @@ def _integer_quotient(dividend: int, divisor: int) -> int:
     return size if (dividend < 0) == (divisor < 0) else -size
 
 
-def _integer_remainder(dividend: int, divisor: int) -> int:
-    return dividend - divisor * _integer_quotient(dividend, divisor)
-
-
 def _double_quotient(dividend: float, divisor: float) -> float:
     """Division by zero gives an infinity or NaN, as IEEE 754 says."""
     return dividend / divisor if divisor else dividend * math.copysign(math.inf, divisor)
@@ -32,7 +32,7 @@ def _double_quotient(dividend: float, divisor: float) -> float:
 
 _Operation = Callable[[Any, Any], Any]
 _SHARED: dict[str, _Operation] = {"+": operator.add, "-": operator.sub, "*": operator.mul}
-_ON_INTEGERS = _SHARED | {"/": _integer_quotient, "%": _integer_remainder}
+_ON_INTEGERS = _SHARED | {"/": _integer_quotient, "%": signed_remainder}
 _ON_DOUBLES = _SHARED | {"/": _double_quotient}
 _ON_TIMES: dict[tuple[type, str, type], Callable[[int], Any]] = {
     (Timestamp, "+", Duration): Timestamp,

@@ -7,6 +7,7 @@ from typing import Any
 
 from pdp.engine.conditions.operators.calculations import TOO_LARGE
 from pdp.engine.conditions.operators.cel.times import SECOND, Duration, Timestamp
+from pdp.engine.conditions.operators.comparisons import has_substring
 from pdp.engine.conditions.operators.patterns import are_present_strings
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.values import as_text, is_number
@@ -79,8 +80,7 @@ def to_bool(state: EvaluationState, value: Any) -> bool:
 def contains(state: EvaluationState, text: Any, part: Any) -> bool:
     if not are_present_strings(state, "contains needs two strings; use `in` on a list", text, part):
         return False
-    state.scan(len(text) * min(1 + len(part) // 8, 16))
-    return part in text
+    return has_substring(state, text, part)
 
 
 def change_case(table: dict[int, int], state: EvaluationState, text: Any) -> str:
