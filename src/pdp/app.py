@@ -37,6 +37,7 @@ from pdp.web.api.governance import routes as governance_routes
 from pdp.web.api.policies import routes as policies_routes
 from pdp.web.api.proof import routes as proof_routes
 from pdp.web.api.redaction import routes as redaction_routes
+from pdp.web.api.relationships import routes as relationships_routes
 from pdp.web.api.reports import routes as reports_routes
 from pdp.web.api.rights import routes as rights_routes
 from pdp.web.api.status import routes as status_routes
@@ -123,6 +124,7 @@ def create_routes(**options: Any) -> FastAPI:
         governance_routes,
         explanations_routes,
         policies_routes,
+        relationships_routes,
         audit_routes,
         proof_routes,
         reports_routes,

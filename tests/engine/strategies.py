@@ -58,9 +58,9 @@ def indexable(rng, paths=PATHS):
     return {rng.choice(["==", "==", "==="]): rng.sample([read, rng.choice([*SCALARS, None])], 2)}
 
 
-def condition(rng, depth=2, paths=PATHS):
+def condition(rng, depth=2, paths=PATHS, in_loop=PATHS_IN_LOOP):
     def inner(paths=paths):
-        return condition(rng, depth - 1, paths)
+        return condition(rng, depth - 1, paths, in_loop)
 
     def operand():
         path = rng.choice(paths)
@@ -84,7 +84,7 @@ def condition(rng, depth=2, paths=PATHS):
         case 5:
             return {"if": [inner(), inner(), inner()]}
         case 6:
-            return {rng.choice(["some", "all", "none"]): [operand(), inner(PATHS_IN_LOOP)]}
+            return {rng.choice(["some", "all", "none"]): [operand(), inner(in_loop)]}
     return {rng.choice(["and", "or"]): [inner() for _ in range(rng.randint(1, 3))]}
 
 

@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 
 from pdp.base.errors import BadInput
-from pdp.engine import Policy, decide, parse_condition
+from pdp.engine import Facts, Policy, decide, parse_condition
 from pdp.engine.conditions.evaluator import compile_condition
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
 from pdp.engine.conditions.unsure_evaluator import compile_possible_truths
@@ -76,14 +76,15 @@ def test_no_operands_crash_an_operator_and_the_two_evaluators_agree(rng):
         except BadInput:
             continue
         data = {"args": {name: rng.choice(strategies.AWKWARD) for name in "xy"}}
-        state = EvaluationState(10**7)
+        state, second = EvaluationState(10**7), EvaluationState(10**7)
+        state.facts = second.facts = Facts(None)
         try:
             standard = compile_condition(root)(data, state)
         except EvaluationError:
             standard = "error"
         possible = {
             value if type(value) is bool else "error"
-            for value in compile_possible_truths(root)(data, EvaluationState(10**7))
+            for value in compile_possible_truths(root)(data, second)
         }
         if not state.met_absent_value:
             assert possible == {standard}

@@ -5,7 +5,7 @@
 
 from typing import Any, NamedTuple
 
-from tests.support.sample_workspace import CASE, FAR, NAMED, PERSON, for_tool
+from tests.support.sample_workspace import CASE, FAR, NAMED, PERSON, SHARE, for_tool
 
 
 class Who(NamedTuple):
@@ -18,6 +18,7 @@ class Who(NamedTuple):
 _BESIDE = "evaluator auditor consent_manager"
 _MACHINES = ("agent admin", "plugin admin", "device admin", "untyped admin")
 _NOT_HUMAN = ("service admin", *_MACHINES)
+_NO_MANAGER = f"human applier {_BESIDE}"
 _NO_EVALUATOR = "service applier auditor consent_manager"
 
 ANYONE = Who(())
@@ -34,6 +35,14 @@ AUDITOR = Who(("human auditor",), ("human applier evaluator consent_manager",))
 HUMAN = Who(("human",), _NOT_HUMAN)
 OWNER = Who(("human", "service consent_manager"), ("service applier evaluator auditor", *_MACHINES))
 MANAGER = Who(("service consent_manager",), ("human applier evaluator auditor", *_MACHINES))
+SHARER = Who(
+    ("human relationship_manager", "service relationship_manager"),
+    (_NO_MANAGER, "agent relationship_manager", *_MACHINES),
+)
+SHARE_READER = Who(
+    ("service relationship_manager", "human reader", "human auditor"),
+    ("service evaluator consent_manager", "agent"),
+)
 PLUGIN = Who(("plugin",), ("human admin", "service admin", "agent admin", "device admin"))
 PARTY = Who(
     ("human reviewer", "service evaluator"),
@@ -105,6 +114,7 @@ _DECISIONS = [
     Route("POST /internal/pdp/evaluate", ASKER, _NATIVE),
     Route("POST /evaluate", ASKER, _CALL),
     Route("POST /internal/pdp/evaluations", ASKER, {"evaluations": [_CALL, {}]}),
+    Route("POST /internal/pdp/plan", ASKER, _NATIVE | {"resource": {"type": "doc"}}),
     Route("POST /access/v1/evaluation", ASKER, _AUTHZEN),
     Route("POST /access/v1/evaluations", ASKER, _AUTHZEN | {"evaluations": [{}]}),
     Route("POST /access/v1/search/subject", EVALUATOR, _AUTHZEN),
@@ -129,6 +139,14 @@ _POLICY = [
     *_objects(
         "/api/redaction-patterns", "{pattern}", {"name": "A", "pattern": "zz"}, {"name": "B"}
     ),
+    *_objects(
+        "/api/relation-types",
+        "{relation_type}",
+        {"id": "{new}", "relations": {"viewer": "direct"}},
+        {"relations": {"owner": "direct"}},
+    ),
+    Route("GET /api/relationships?resourceType={relationship}", SHARE_READER, abroad=200),
+    Route("POST /api/relationships", SHARER, {"write": [SHARE]}, abroad=400),
     *_objects(
         "/api/definitions", "{definition}", {"id": "{new}", "when": "true"}, {"when": "false"}
     ),

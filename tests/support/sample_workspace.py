@@ -13,6 +13,11 @@ MARK = "kept-at-home"
 
 FAR = {"periodStart": "2020-01-01", "periodEnd": "2100-01-01"}
 CASE = {"name": MARK, "request": {"tool": "untried"}, "expect": {"effect": "deny"}}
+SHARE = {
+    "resource": {"type": "{relation_type}", "id": MARK},
+    "relation": "viewer",
+    "subject": {"type": "user", "id": PERSON},
+}
 NAMED = re.compile(r"\{([a-z_]+)\}")
 
 
@@ -32,6 +37,10 @@ _PLAIN = {
     "entity": ("/api/entities", {"type": "doc", "id": "{new}", "attributes": {"note": MARK}}),
     "pattern": ("/api/redaction-patterns", {"name": MARK, "pattern": r"TCK-\d+"}),
     "definition": ("/api/definitions", {"id": "{new}", "when": f'tool == "{MARK}"'}),
+    "relation_type": (
+        "/api/relation-types",
+        {"id": "{new}", "relations": {"viewer": "direct"}, "description": MARK},
+    ),
     "group": ("/api/plugin-groups", {"id": "{new}", "pluginIds": [MARK]}),
     "manifest": ("/api/plugin-manifests", {"id": "{new}", "permissions": [f"tool:{MARK}"]}),
     "table": ("/api/policy-tables", {"tests": [CASE]}),
@@ -117,6 +126,12 @@ class SampleWorkspace:
 
     def _version(self):
         return str(self._post(*_PLAIN["rule"])["version"])
+
+    def _relationship(self):
+        """Returns the type of its resource."""
+        share = self.fill(SHARE, fresh=True)
+        self._post("/api/relationships", {"write": [share]})
+        return share["resource"]["type"]
 
     def _provider(self):
         body = {"category": "{new}", "pluginId": MARK}

@@ -12,8 +12,8 @@ from typing import Any, TypedDict
 from pdp.audit.log.content import ALLOW_LIST_KEY, CONTEXT_METADATA
 from pdp.base.formats.strict_json import fingerprint
 from pdp.engine import Policy, Request, Rule, canonical_type
-from pdp.engine.analysis.nodes import request_paths
 from pdp.engine.conditions.paths import resolve
+from pdp.engine.conditions.reads import request_paths
 from pdp.engine.conditions.tree import Path
 from pdp.engine.request_data import build_data
 

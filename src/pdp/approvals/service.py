@@ -22,8 +22,9 @@ from pdp.base.formats.strict_json import fingerprint
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
 from pdp.db.paging import Page, Paging
-from pdp.engine import Outcome, Policy, decide
+from pdp.engine import Outcome, Policy
 from pdp.policies.snapshots import Snapshots
+from pdp.relationships.reader import RelationshipReader
 
 _POLL_SECONDS = 0.2
 
@@ -32,10 +33,16 @@ class Approvals:
     """Lets people read, approve, deny and cancel approval requests. The ledger creates them."""
 
     def __init__(
-        self, database: Database, snapshots: Snapshots, max_steps: int, max_waiting: int
+        self,
+        database: Database,
+        snapshots: Snapshots,
+        related: RelationshipReader,
+        max_steps: int,
+        max_waiting: int,
     ) -> None:
         self._database = database
         self._snapshots = snapshots
+        self._related = related
         self._max_steps = max_steps
         self._reads = Batcher(self._read, max_waiting)
         self._has_cleaned = False
@@ -74,7 +81,7 @@ class Approvals:
             before = approval.args
             details: dict[str, Any] = {"comment": assent.comment, "stage": approval.stage}
             if approval.approve(caller, assent.approved_args, assent.comment, now):
-                self._check_edit(policy, approval, now)
+                await self._check_edit(caller.workspace, policy, approval, now)
                 # Log only the keys. A value may be one that a rule keeps out of the log.
                 details["edited"] = _differing_keys(before, approval.args)
             return await _save_and_log(
@@ -143,10 +150,14 @@ class Approvals:
             found = await store.find(connection, caller.workspace, [approval_id], lock=True)
             yield connection, _require_visible(caller, found.get(approval_id)), datetime.now(UTC)
 
-    def _check_edit(self, policy: Policy, approval: Approval, now: datetime) -> None:
+    async def _check_edit(
+        self, workspace: str, policy: Policy, approval: Approval, now: datetime
+    ) -> None:
         """Refuses edited arguments that could never be redeemed, so the reviewer can fix them."""
         request = replace(approval.request, args=approval.args)
-        decision = decide(policy, request, now.timestamp(), max_steps=self._max_steps)
+        decision, _ = await self._related.decide(
+            workspace, policy, request, now.timestamp(), self._max_steps
+        )
         if decision.outcome is Outcome.BLOCK:
             cause = "policy blocks the edited arguments"
         elif decision.outcome is Outcome.REQUIRE_APPROVAL and not approval.meets(

@@ -17,6 +17,7 @@ class Role(StrEnum):
     EVALUATOR = "evaluator"
     AUDITOR = "auditor"
     CONSENT_MANAGER = "consent_manager"
+    RELATIONSHIP_MANAGER = "relationship_manager"
 
 
 # Each of these roles implies the ones before it.
@@ -103,4 +104,6 @@ REVIEW = Access((Role.REVIEWER,), types=("human",))
 AS_HUMAN = Access(types=("human",))
 PROPOSE = Access((Role.CONTRIBUTOR,))
 APPLY = Access((Role.APPLIER,), types=("human",))
+READ_RELATIONSHIPS = Access((Role.RELATIONSHIP_MANAGER, Role.READER, Role.AUDITOR))
+WRITE_RELATIONSHIPS = Access((Role.RELATIONSHIP_MANAGER,), types=("human", "service"))
 OVERSEE = Access((Role.AUDITOR, Role.REVIEWER))

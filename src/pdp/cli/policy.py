@@ -96,7 +96,8 @@ def _described(path: Path, file: "PolicyFile", is_own: bool) -> str:
 
 
 def _explained(result: Result) -> str:
-    assert result.explanation is not None
+    if result.explanation is None:
+        return "  The case was not run."
     text, count = explaining.as_text(result.explanation), result.rules_left_out
     others = f"\n     Not shown: {count} rule(s) for other tools, resource types or plugins."
     return text + others if count else text
@@ -146,6 +147,7 @@ def lint(
     hidden: an earlier rule matches whenever this one would.
     misplaced_path: a loop reads a path of the request without `$.`.
     bad_comparison: a comparison cannot work, such as <= with null.
+    unknown_relation: `related` names a relation that no type defines.
     """
     from pdp.policies.files.offline import lint_policy
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from sqlalchemy import BigInteger, ColumnElement, literal
+from sqlalchemy import BigInteger, ColumnElement, literal, tuple_
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.errors import BadInput
@@ -87,6 +87,9 @@ def _after(order: Sequence[SortColumn], key: Sequence[Any]) -> ColumnElement[boo
     beyond: ColumnElement[bool] = column < value if descending else column > value
     if len(order) == 1:
         return beyond
+    if not any(part.descending for part in order):
+        # An index scan can start right at a row comparison.
+        return tuple_(*(part.column for part in order)) > tuple(key)
     # The bound on the first column is a separate term, so that an index scan can start there.
     reached: ColumnElement[bool] = column <= value if descending else column >= value
     return reached & (beyond | _after(order[1:], key[1:]))

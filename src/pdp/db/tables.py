@@ -401,3 +401,32 @@ retention_runs = _table(
     _key("rule_id", _ID),
     _required("started_at", _TIME),
 )
+
+# The key serves the walk from a resource, and `relationships_by_subject` the walk from an actor.
+relationships = _table(
+    "relationships",
+    READ_WRITE,
+    _key("workspace", _ID),
+    _key("resource_type", _ID),
+    _key("resource_id", _ID),
+    _key("relation", _ID),
+    # Empty for a plain subject. It comes first, so that a walk reads the groups that a resource is
+    # shared with, and skips the people.
+    _key("subject_relation", _ID),
+    _key("subject_type", _ID),
+    _key("subject_id", _ID),
+    # The key has canonical types. These hold any other spelling, such as `user`, to show it back.
+    Column("resource_type_as_written", Text),
+    Column("subject_type_as_written", Text),
+    Index(
+        "relationships_by_subject",
+        *("workspace", "subject_type", "subject_id", "subject_relation"),
+        *("resource_type", "relation", "resource_id"),
+    ),
+    Index(
+        "relationships_by_subject_relation",
+        *("workspace", "subject_type", "subject_relation"),
+        postgresql_where=text("subject_relation > ''"),
+    ),
+    *_expiry("relationships"),
+)

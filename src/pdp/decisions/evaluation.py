@@ -7,9 +7,12 @@ from typing import Any
 from pdp.approvals.model import Approval, ApprovalDraft
 from pdp.audit.log.events import Event, EventType, new_event
 from pdp.auth.callers import Caller
+from pdp.base.formats.documents import texts_in
 from pdp.consent.ai import AiTerms
 from pdp.decisions.retries import Retry
-from pdp.engine import Decision, Outcome, Request
+from pdp.engine import Decision, Facts, Outcome, Request
+from pdp.engine.relations import records
+from pdp.engine.relations.model import Question
 from pdp.policies.snapshots import Snapshot
 
 
@@ -21,6 +24,8 @@ class Evaluation:
     """What the engine decided. The guards and the ledger then change it in place."""
     snapshot: Snapshot
     microseconds: int
+    facts: Facts | None = None
+    """The answers to `related` that the decision rests on, or that it still waits for."""
     approval: Approval | None = None
     """The approval that the request names, once it is known to be approved and for this request."""
     asks: ApprovalDraft | None = None
@@ -86,6 +91,8 @@ class Evaluation:
                 "agent_version": request.agent_version,
                 "category": request.category,
             }
+        if self.facts and self.facts.used:
+            details |= records.for_event(self.facts, self._private_questions(self.facts))
         if decision.error:
             details["error"] = decision.error
         event = new_event(
@@ -110,6 +117,14 @@ class Evaluation:
         )
         self.event_id = event.id
         return event
+
+    def _private_questions(self, facts: Facts) -> list[Question]:
+        """The questions whose ids may come from content that the log must not hold."""
+        if self.logged is None or not facts.computed:
+            return []
+        logged = self.logged
+        shown = set(texts_in([logged.actor, logged.resource, logged.args, logged.context]))
+        return [question for question in facts.computed if question.resource_id not in shown]
 
     def answer(self) -> Mapping[str, Any]:
         decision = self.decision

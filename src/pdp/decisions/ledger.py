@@ -25,7 +25,14 @@ from pdp.base.errors import Conflict, Problem, Unavailable
 from pdp.consent import ai, budget
 from pdp.db.batching import Batcher
 from pdp.db.database import Database
-from pdp.db.tables import ai_settings, ai_spending, approvals, kept_answers, limit_usage
+from pdp.db.tables import (
+    ai_settings,
+    ai_spending,
+    approvals,
+    kept_answers,
+    limit_usage,
+    relationships,
+)
 from pdp.decisions import retries
 from pdp.decisions.evaluation import Evaluation
 from pdp.decisions.rate_limits import Counters
@@ -287,9 +294,9 @@ class _Transaction:
 
 
 async def sweep(database: Database) -> None:
-    """A background job that deletes expired rate-limit usage, receipts and erased budgets."""
+    """A background job that deletes expired usage, receipts, erased budgets and relationships."""
     row_id: ColumnElement[Any] = literal_column("ctid")
-    for table in (limit_usage, kept_answers, ai_settings, ai_spending):
+    for table in (limit_usage, kept_answers, ai_settings, ai_spending, relationships):
         is_old = table.c.expires_at < func.now()
         for workspace in await database.workspaces_in(table, is_old):
             old = (
@@ -297,8 +304,9 @@ async def sweep(database: Database) -> None:
                 .where(table.c.workspace == workspace, is_old)
                 .limit(_SWEEP_BATCH_ROWS)
             )
+            # `is_old` is tested again, since a writer may have renewed the row meanwhile.
             delete_batch = delete(table).where(
-                row_id == any_(func.array(old.correlate(None).scalar_subquery()))
+                row_id == any_(func.array(old.correlate(None).scalar_subquery())), is_old
             )
             swept = _SWEEP_BATCH_ROWS
             while swept == _SWEEP_BATCH_ROWS:

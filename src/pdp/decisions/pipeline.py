@@ -25,14 +25,16 @@ from pdp.decisions.guards.content import ContentGuard
 from pdp.decisions.guards.device import DeviceGuard
 from pdp.decisions.guards.obligation import ObligationGuard
 from pdp.decisions.guards.redemption import RedemptionGuard
+from pdp.decisions.guards.relationships import RelationshipGuard
 from pdp.decisions.ledger import Answers, Call, Ledger
 from pdp.decisions.retries import Retry
-from pdp.engine import Effect, Request, decide
+from pdp.engine import Effect, Facts, Outcome, Request, decide
 from pdp.engine.request_body import reserved_key_error
 from pdp.policies.schemas import check_purpose
 from pdp.policies.snapshots import Snapshot, Snapshots
 from pdp.redaction.workers import Redactor
 from pdp.redaction.workers.sanitiser import Sanitiser
+from pdp.relationships.reader import RelationshipReader
 from pdp.settings import Settings
 
 _LARGE_BATCH = 50
@@ -48,6 +50,7 @@ class Pipeline:
         database: Database,
         snapshots: Snapshots,
         recorder: Recorder,
+        related: RelationshipReader,
         approvals: Approvals,
         devices: Devices,
         redactor: Redactor,
@@ -66,7 +69,8 @@ class Pipeline:
         # The guards run in this order, and each sees what the earlier ones did. A refusal does not
         # end the list: the content guard must still keep private content out of the log.
         self._guards: tuple[Guard, ...] = (
-            RedemptionGuard(approvals, self._ledger, settings.max_steps),
+            RelationshipGuard(related, settings.max_steps),
+            RedemptionGuard(approvals, self._ledger, related, settings.max_steps),
             DeviceGuard(devices),
             ConsentGuard(facts),
             ContentGuard(redactor, Sanitiser(redactor, settings), facts, hash_key),
@@ -130,15 +134,20 @@ class Pipeline:
         self, caller: Caller, requests: Sequence[Request], snapshot: Snapshot
     ) -> list[bool]:
         """What `evaluate` would say if no rate limit or budget were used up. Nothing is written."""
-        now = now_microseconds()
-        decisions = [
-            decide(snapshot.policy, r, now / 1e6, max_steps=self.max_steps) for r in requests
-        ]
-        pairs = zip(requests, decisions, strict=True)
+        evaluations = [self._decide(caller, request, snapshot) for request in requests]
         await self._run_guards(
-            [Evaluation(caller, r, d, snapshot, now) for r, d in pairs if d.effect == "permit"]
+            [
+                e
+                for e in evaluations
+                if e.decision.effect == "permit" or (e.facts and e.facts.missing)
+            ]
         )
-        return [decision.effect == "permit" for decision in decisions]
+        return [evaluation.decision.effect == "permit" for evaluation in evaluations]
+
+    async def passes_guards(self, evaluation: Evaluation) -> bool:
+        """Whether a permit is still a plain one after the guards. Nothing is written."""
+        await self._run_guards([evaluation])
+        return evaluation.decision.outcome is Outcome.ALLOW and not evaluation.spends
 
     async def dry_run(self, caller: Caller, request: Request, snapshot: Snapshot) -> Evaluation:
         """Takes one request through the rules and the guards. Nothing is written."""
@@ -151,9 +160,10 @@ class Pipeline:
         return time.monotonic() - self.recorder.last_write < 0.02
 
     def _decide(self, caller: Caller, request: Request, snapshot: Snapshot) -> Evaluation:
-        now = now_microseconds()
-        decision = decide(snapshot.policy, request, now / 1e6, max_steps=self.max_steps)
-        return Evaluation(caller, request, decision, snapshot, now)
+        now, policy = now_microseconds(), snapshot.policy
+        facts = Facts(policy.relation_types)
+        decision = decide(policy, request, now / 1e6, max_steps=self.max_steps, facts=facts)
+        return Evaluation(caller, request, decision, snapshot, now, facts)
 
     async def _decide_in_turns(
         self, queue: asyncio.Lock, caller: Caller, requests: Sequence[Request], snapshot: Snapshot

@@ -19,6 +19,7 @@ from pdp.engine.model import (
     canonical_type,
 )
 from pdp.engine.policy import Policy
+from pdp.engine.relations.facts import Facts
 
 __all__ = [
     "Charge",
@@ -28,6 +29,7 @@ __all__ = [
     "Effect",
     "Entity",
     "EntityKey",
+    "Facts",
     "Limit",
     "Outcome",
     "Policy",

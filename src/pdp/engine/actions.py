@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from pdp.engine.conditions.tree import Call, Literal, Node, Var, children
+from pdp.engine.conditions.tree import Call, Literal, Node, Var, children, is_related
 from pdp.engine.model import Rule
+
+ANY_RELATION = ""
+"""Stands among the actions if a rule asks `related(action)`, which names every relation."""
 
 
 def actions_named(rules: Iterable[Rule]) -> set[str]:
@@ -18,6 +21,8 @@ def _is_the_action(node: Node) -> bool:
 
 def _actions_in(node: Node) -> Iterator[str]:
     operands = children(node)
+    if is_related(node) and _is_the_action(operands[0]):
+        yield ANY_RELATION
     is_test = isinstance(node, Call) and node.operator in (
         "==",
         "===",

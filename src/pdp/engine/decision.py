@@ -5,9 +5,10 @@ from typing import Any
 from pdp.engine import rate_limits
 from pdp.engine.consent_needs import consents_needed
 from pdp.engine.guards import GUARDS, sensitivity
-from pdp.engine.matching import match_rules
+from pdp.engine.matching import Match, match_rules
 from pdp.engine.model import ConsentNeed, Decision, Effect, Outcome, Refused, Request
 from pdp.engine.policy import Policy
+from pdp.engine.relations.facts import Facts
 from pdp.engine.request_data import build_data
 
 _EFFECTS: dict[Outcome, Effect] = {
@@ -19,8 +20,19 @@ _EFFECTS: dict[Outcome, Effect] = {
 _BLOCK, _REQUIRE_APPROVAL, _REDACT = Outcome.BLOCK, Outcome.REQUIRE_APPROVAL, Outcome.REDACT
 
 
-def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_000_000) -> Decision:
-    """Runs the guards, then the rules. `now` is in seconds since the epoch."""
+def decide(
+    policy: Policy,
+    request: Request,
+    now: float,
+    *,
+    max_steps: int = 1_000_000,
+    facts: Facts | None = None,
+) -> Decision:
+    """Runs the guards, then the rules. `now` is in seconds since the epoch.
+
+    `facts` answers `related`. If it lacks an answer, the decision is a deny, and `facts.missing`
+    says what to look up before deciding again.
+    """
     data = build_data(policy, request, now)
     decision = Decision("deny", _BLOCK, "", None, {}, data.get("plugin"), data.get("owner_id"))
     decision.resource_attributes = data["resource"]["attributes"]
@@ -34,16 +46,17 @@ def decide(policy: Policy, request: Request, now: float, *, max_steps: int = 1_0
         if request.is_gate_check:
             decision.effect, decision.outcome = "permit", Outcome.ALLOW
         else:
-            _apply_rules(decision, policy, request, data, needs, max_steps)
+            match = match_rules(policy, data, max_steps, facts or Facts(policy.relation_types))
+            _apply_match(decision, match, request, data, needs, max_steps)
     except Refused as refused:
         decision.reason, decision.error = refused.reason, refused.cause
         decision.obligations = refused.help
     return decision
 
 
-def _apply_rules(
+def _apply_match(
     decision: Decision,
-    policy: Policy,
+    match: Match,
     request: Request,
     data: dict[str, Any],
     needs: tuple[ConsentNeed, ...],
@@ -54,7 +67,7 @@ def _apply_rules(
     `decision` arrives as a block. It stays one until after the last call that can raise `Refused`,
     so that a refusal cannot leave a permit behind.
     """
-    rule, refusal, error = match_rules(policy, data, max_steps)
+    rule, refusal, error = match
     decision.rule_id = None if rule is None else rule.id
     if rule is None or refusal is not None:
         decision.reason, decision.error = refusal or "", error

@@ -23,7 +23,7 @@ from __future__ import annotations
 import bisect
 import heapq
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any
@@ -166,6 +166,24 @@ def candidates(index: Index, data: dict[str, Any], state: EvaluationState) -> It
     merged = heapq.merge(*leaves) if are_long else sorted(chain.from_iterable(leaves))
     # A rule with several keys may have been reached through more than one.
     return (entry for entry, _ in groupby(merged))
+
+
+def partial_candidates(
+    index: Index, data: dict[str, Any], is_known: Callable[[Path], bool]
+) -> list[Rule]:
+    """The rules that could match, in running order, whatever the paths that are not known hold."""
+    found: dict[str, Entry] = {}
+    nodes, state = [index], EvaluationState(2**62)
+    for node in nodes:
+        found.update((e[2], e) for e in (node if isinstance(node, list) else node.entries))
+        for parent, siblings in () if isinstance(node, list) else node.tables.items():
+            for name, kinds in siblings.items():
+                for kind, table in kinds.items():
+                    if not is_known((*parent, name)):
+                        nodes += table.values()
+                    elif (value := resolve(data, (*parent, name))) is not None:
+                        _add_matching_children(state, kind, table, value, nodes)
+    return [entry[3] for entry in sorted(found.values())]
 
 
 def _add_matching_children(

@@ -25,6 +25,7 @@ from pdp.engine.conditions.unsure_values import failure_to_report
 from pdp.engine.index import candidates
 from pdp.engine.model import Outcome, Rule
 from pdp.engine.policy import Policy
+from pdp.engine.relations.facts import Facts
 
 Match = tuple[Rule | None, str | None, str | None]
 """The rule that ended the search, the reason for a deny, and the message of any error.
@@ -38,9 +39,14 @@ _ALLOW = Outcome.ALLOW
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
 
 
-def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
-    """Tries the rules that the index offers, until one decides. They share `max_steps`."""
+def match_rules(policy: Policy, data: dict[str, Any], max_steps: int, facts: Facts) -> Match:
+    """Tries the rules that the index offers, until one decides. They share `max_steps`.
+
+    If a rule needs an answer that `facts` lacks, the result is a deny, and `facts.missing` says
+    what to look up before trying again.
+    """
     state = EvaluationState(max_steps)
+    state.facts, missing = facts, facts.missing
     plugin = data.get("plugin")
     rule = None
     try:
@@ -64,16 +70,17 @@ def match_rules(policy: Policy, data: dict[str, Any], max_steps: int) -> Match:
             if state.steps < 0:
                 raise OutOfSteps
             # Step 1's result is among those that step 2 would find, so false here is final.
-            if not matched:
-                continue
-            if (
+            is_match = matched and (
                 not state.met_absent_value
                 or rule.action not in _PERMITTING
                 or _is_true_for_certain(rule, data, state)
-            ):
-                return rule, None, None
-            if rule.action is not _ALLOW:
+            )
+            if matched and not is_match and rule.action is not _ALLOW:
                 return rule, "missing_attribute", None
+            if missing:
+                missing.clear()  # The rule's other tests have settled it.
+            if is_match:
+                return rule, None, None
     except EvaluationError as error:
         return rule, "evaluation_error", str(error)
     except OutOfSteps:

@@ -1,31 +1,35 @@
 """A snapshot of one workspace's policy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeVar
 
 from pdp.engine import index
 from pdp.engine.capabilities import Manifest
 from pdp.engine.model import Entity, EntityKey, Rule, canonical_type
+from pdp.engine.relations.types import Relations, RelationTypes
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
 _NOTHING: MappingProxyType[Any, Any] = MappingProxyType({})
+_NO_RELATION_TYPES = RelationTypes()
 
 
 class Policy:
-    """The rules, entities and plugin data that decisions read, with an index of the rules.
+    """The rules, entities, relation types and plugin data that decisions read, with an index.
 
     A policy is immutable, so one thread may build the next while another serves from this one.
     """
 
     __slots__ = (
         "_entities",
+        "_entity_ids",
         "_groups",
         "_in_force",
         "_index",
         "_manifests",
         "_providers",
+        "_relation_types",
         "_rules",
     )
 
@@ -35,8 +39,10 @@ class Policy:
         self._providers: MappingProxyType[str, str] = _NOTHING
         self._groups: MappingProxyType[str, frozenset[str]] = _NOTHING
         self._manifests: MappingProxyType[str, Manifest] = _NOTHING
+        self._relation_types = _NO_RELATION_TYPES
         self._index: index.Index = []
         self._in_force: dict[str, bool] = {}
+        self._entity_ids: dict[str, Sequence[str]] = {}
 
     @classmethod
     def of_one(cls, rule: Rule) -> "Policy":
@@ -64,8 +70,21 @@ class Policy:
         return self._manifests
 
     @property
+    def relation_types(self) -> RelationTypes:
+        return self._relation_types
+
+    @property
     def index(self) -> index.Index:
         return self._index
+
+    def entity_ids(self, kind: str) -> Sequence[str]:
+        """The sorted ids of a canonical type's entities. The first call reads every entity."""
+        if self._entities and not self._entity_ids:
+            ids: dict[str, list[str]] = {}
+            for entity_type, entity_id in self._entities:
+                ids.setdefault(entity_type, []).append(entity_id)
+            self._entity_ids = {name: sorted(own) for name, own in ids.items()}
+        return self._entity_ids.get(kind, ())
 
     def group(self, name: str) -> frozenset[str]:
         """The plugins of a plugin group."""
@@ -89,6 +108,7 @@ class Policy:
         providers: Mapping[str, str | None] = _NOTHING,
         groups: Mapping[str, frozenset[str] | None] = _NOTHING,
         manifests: Mapping[str, Manifest | None] = _NOTHING,
+        relation_types: Mapping[str, Relations | None] = _NOTHING,
     ) -> "Policy":
         """Returns a new snapshot with these items added or replaced. None removes an item."""
         if any(rule is not None and rule.id != key for key, rule in rules.items()):
@@ -99,9 +119,11 @@ class Policy:
             self._entities,
             {(canonical_type(kind), name): entity for (kind, name), entity in entities.items()},
         )
+        new._entity_ids = {} if entities else self._entity_ids
         new._providers = _updated(self._providers, providers)
         new._groups = _updated(self._groups, groups)
         new._manifests = _updated(self._manifests, manifests)
+        new._relation_types = self._relation_types.changed(relation_types)
         new._index = index.changed(
             self._index,
             removed=[self._rules[key] for key in rules if key in self._rules],

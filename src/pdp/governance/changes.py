@@ -11,8 +11,9 @@ from pydantic.alias_generators import to_snake
 from pdp.base.errors import BadInput, Location
 from pdp.base.formats.documents import check_name, checked, listed, unknown_key
 from pdp.base.formats.strict_json import dump, dump_text, load_stored
+from pdp.engine import canonical_type
 from pdp.policies import definitions, references
-from pdp.policies.schemas import entity_key
+from pdp.policies.schemas import RelationTypeSpec, entity_key
 from pdp.policies.sections import SECTIONS, PolicyDocument
 from pdp.policies.service import bodies_of, changes_to_write, normalised_import
 from pdp.policies.store import Change, PolicyEdit
@@ -94,6 +95,8 @@ def _kind_and_key(item: str | dict[str, str], default_kind: str, at: Location) -
     name = check_name(item.get("id"), (*at, "id"))
     if kind == "entity":
         name = entity_key(check_name(item.get("type"), (*at, "type")), name)
+    elif kind == RelationTypeSpec.kind:
+        name = canonical_type(name)
     return kind, name
 
 

@@ -27,6 +27,7 @@ from pdp.governance.replay import Replay, recorded_request
 from pdp.policies import definitions, safeguards, store
 from pdp.policies.lint import lint_rules
 from pdp.policies.safeguards import Safeguard
+from pdp.policies.schemas import RelationTypeSpec
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshot
 from pdp.policies.store import Change, PolicyEdit
@@ -65,7 +66,7 @@ class Previews:
             evaluation.microseconds / 1e6,
             evaluation.decision,
         )
-        return await asyncio.to_thread(explain, *arguments) | {
+        return await asyncio.to_thread(explain, *arguments, facts=evaluation.facts) | {
             "policy_version": snapshot.head.version
         }
 
@@ -86,14 +87,15 @@ class Previews:
             snapshot = await versions.snapshot_at(
                 connection, caller.workspace, event["policy_version"]
             )
-        (request, masked), now = recorded, datetime.fromisoformat(event["timestamp"]).timestamp()
-        decision = decide(snapshot.policy, request, now, max_steps=self.pipeline.max_steps)
+        (request, masked, _), now = recorded, datetime.fromisoformat(event["timestamp"]).timestamp()
+        facts, max_steps = recorded.facts(snapshot.policy), self.pipeline.max_steps
+        decision = decide(snapshot.policy, request, now, max_steps=max_steps, facts=facts)
         # Consents, rate limits, approvals and masked values shaped the decision, and cannot be
         # reproduced. So the recorded answer replaces the new one.
         decision.effect, decision.outcome = event["decision"], Outcome(event["outcome"])
         decision.reason, decision.rule_id = event["reason"], event["rule_id"]
         decision.error = event["details"].get("error")
-        arguments = (snapshot.policy, request, now, decision, masked)
+        arguments = (snapshot.policy, request, now, decision, masked, facts)
         return await asyncio.to_thread(explain, *arguments) | {
             "policy_version": event["policy_version"],
             "masked": masked,
@@ -165,6 +167,8 @@ class Previews:
             report = replay.report(with_people=is_auditor) | {"complete": is_complete}
         rule_ids = [change.key for change in changes if change.kind == "rule"]
         named = [change.key for change in changes if change.kind == definitions.KIND]
+        if any(change.kind == RelationTypeSpec.kind for change in changes):
+            rule_ids += await asyncio.to_thread(candidate.rules_to_lint_for_relations)
         rule_ids = [*dict.fromkeys([*rule_ids, *candidate.rules_to_lint_for(named)])]
         findings = await asyncio.to_thread(lint_rules, candidate.policy, rule_ids)
         findings += await asyncio.to_thread(findings_hidden_by, candidate.policy, rule_ids)

@@ -10,19 +10,21 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdp.audit.log.events import COLUMNS, EventType
 from pdp.audit.log.filters import EventFilter
 from pdp.audit.log.store import MAX_COUNTED_VALUES, EventQuery, EventRow, newest_timestamp, pages
 from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
-from pdp.engine import Decision, Policy, Refused, Request, decide
+from pdp.engine import Decision, Facts, Policy, Refused, Request, decide
 from pdp.engine.analysis.decision_tables import refuse_beyond_limit
-from pdp.engine.analysis.nodes import is_masked, operands_of, paths_read, verdict
+from pdp.engine.analysis.nodes import is_masked, operands_of, verdict
+from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.tree import Node
 from pdp.engine.guards import actor_scope
 from pdp.engine.matching import NO_MATCH, match_rules
+from pdp.engine.relations.records import recorded_facts
 from pdp.engine.request_data import build_data
 from pdp.policies.store import Change
 
@@ -40,11 +42,21 @@ _EFFECT, _RULE = map(COLUMNS.index, ("decision", "rule_id"))
 _ARGS, _CONTEXT, _DETAILS = map(COLUMNS.index, ("args", "context", "details"))
 
 
-def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
-    """Rebuilds a request from its event, and lists the paths that were masked in it.
+class Recorded(NamedTuple):
+    request: Request
+    masked: list[str]
+    """The paths whose values were masked in the request."""
+    details: dict[str, Any]
 
-    Returns None if the request's content was erased or never logged.
-    """
+    def facts(self, policy: Policy) -> Facts:
+        """The event's answers to `related`. Today's relationships are never read in their place."""
+        if "relationships" not in self.details:
+            return Facts(policy.relation_types)
+        return recorded_facts(self.details, policy.relation_types)
+
+
+def recorded_request(row: EventRow) -> Recorded | None:
+    """Rebuilds a request from its event. None if its content was erased or never logged."""
     details = load_stored(row[_DETAILS]) if row[_DETAILS] else {}
     if "actor" not in details or "content_hash" in details:
         return None
@@ -55,7 +67,8 @@ def recorded_request(row: EventRow) -> tuple[Request, list[str]] | None:
         request.is_tool_call, request.plugin = True, call["plugin"]
         request.agent_version, request.category = call["agent_version"], call["category"]
     masked = details.get("masked", [])
-    return request, [*masked, *(_BY_RESOURCE_ID if "resource.id" in masked else ())]
+    by_id = _BY_RESOURCE_ID if "resource.id" in masked else ()
+    return Recorded(request, [*masked, *by_id], details)
 
 
 def _depends_on_unknown_consent(row: EventRow, before: Decision, after: Decision) -> bool:
@@ -132,31 +145,39 @@ class Replay:
         """Replays one event, or counts it as skipped if the log holds too little to decide it."""
         recorded = recorded_request(row)
         now = datetime.fromisoformat(row[_TIME]).timestamp()
-        if recorded is None or (recorded[1] and self._reads_masked(*recorded, now)):
+        if recorded is None or (recorded.masked and self._reads_masked(recorded, now)):
             self.skipped += 1
             return
-        request = recorded[0]
+        request = recorded.request
         if self._changed_rules is not None:
             data = build_data(self.current, request, now)
             if all(
-                match_rules(policy, data, _SHORTCUT_MAX_STEPS) == NO_MATCH
+                match_rules(policy, data, _SHORTCUT_MAX_STEPS, recorded.facts(self.current))
+                == NO_MATCH
                 for policy in self._changed_rules
             ):
                 self.replayed += 1
                 return
-        before, after = decide(self.current, request, now), decide(self.candidate, request, now)
+        old_facts, new_facts = recorded.facts(self.current), recorded.facts(self.candidate)
+        before = decide(self.current, request, now, facts=old_facts)
+        after = decide(self.candidate, request, now, facts=new_facts)
         refuse_beyond_limit(before)
         refuse_beyond_limit(after)
-        if (before.needs or after.needs) and _depends_on_unknown_consent(row, before, after):
+        if (
+            old_facts.missing
+            or new_facts.missing
+            or ((before.needs or after.needs) and _depends_on_unknown_consent(row, before, after))
+        ):
             self.skipped += 1
             return
         self.replayed += 1
         if before.effect != after.effect:
             self._count_flip(row, request, before, after)
 
-    def _reads_masked(self, request: Request, masked: list[str], now: float) -> bool:
+    def _reads_masked(self, recorded: Recorded, now: float) -> bool:
         """Whether a rule reads a masked value, and its other tests do not already rule it out."""
-        key = tuple(sorted({path.partition("[")[0] for path in masked}))
+        request = recorded.request
+        key = tuple(sorted({path.partition("[")[0] for path in recorded.masked}))
         if key not in self._unmasked_tests:
             if len(self._unmasked_tests) > _MAX_KEYS:
                 self._unmasked_tests.clear()

@@ -8,6 +8,8 @@ from typing import Any
 
 from pdp.base.formats.times import parse_duration
 from pdp.engine import Entity, Limit, Outcome, Rule, parse_condition
+from pdp.engine.analysis.decision_tables import TableCase, with_shared
+from pdp.engine.relations.schemas import RelationshipSpec
 from pdp.policies.definitions import Definitions
 from pdp.redaction.workers import Pattern
 
@@ -52,6 +54,11 @@ def _limit(fields: dict[str, Any]) -> Limit:
 def compile_entity(fields: dict[str, Any]) -> Entity:
     parent = fields["parent"] and (fields["parent"]["type"], fields["parent"]["id"])
     return Entity(fields["type"], fields["id"], fields["attributes"], parent)
+
+
+def compile_table(fields: dict[str, Any]) -> list[TableCase]:
+    shared = [*map(RelationshipSpec.model_validate, fields.get("relationships", ()))]
+    return with_shared([*map(TableCase.model_validate, fields["tests"])], shared)
 
 
 def compile_pattern(fields: dict[str, Any]) -> Pattern:

@@ -37,7 +37,10 @@ from pdp.base.formats.documents import (
     within,
 )
 from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
-from pdp.engine.analysis.decision_tables import TableCase
+from pdp.engine.analysis.decision_tables import Relationships, TableCase
+from pdp.engine.conditions.reads import related_calls
+from pdp.engine.relations.schemas import TypeName
+from pdp.engine.relations.types import parse_relations
 from pdp.policies import definitions
 from pdp.policies.conditions import HasCondition, Logic, When, WhenDigest
 from pdp.policies.limits import PolicyLimits
@@ -201,8 +204,11 @@ class RuleSpec(PolicyObject, HasCondition):
             if not isinstance(cost, dict) and (type(cost) not in (int, float) or cost < 0):
                 raise BadInput("must be a JSON Logic operation, or a number that is not negative")
             max_nodes = (info.context or PolicyLimits()).max_condition_nodes
-            if parse_condition(cost, max_nodes=max_nodes).definitions:
+            parsed = parse_condition(cost, max_nodes=max_nodes)
+            if parsed.definitions:
                 raise BadInput("cannot use a definition")
+            if related_calls(parsed.root):
+                raise BadInput("cannot use related; write one rule for each cost")
         return value
 
     @model_validator(mode="after")
@@ -247,6 +253,43 @@ class DefinitionSpec(PolicyObject, HasCondition):
     @property
     def key(self) -> str:
         return self.id
+
+
+class RelationTypeSpec(PolicyObject):
+    """The relations that a type of resource has, and how each is given."""
+
+    kind = "relation_type"
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "id": "document",
+                    "relations": {
+                        "parent": "direct",
+                        "editor": "direct",
+                        "viewer": "direct or editor or viewer from parent",
+                    },
+                }
+            ]
+        }
+    )
+
+    id: Annotated[TypeName, AfterValidator(_usable_in_url)]
+    relations: dict[str, str] = Field(
+        {}, max_length=500, description="`direct`, a relation, or `A from B`, with `or` and `and`."
+    )
+    description: str | None = None
+
+    @property
+    def key(self) -> str:
+        return canonical_type(self.id)
+
+    @field_validator("relations")
+    @classmethod
+    def _parses(cls, value: dict[str, str]) -> dict[str, str]:
+        with checked():
+            parse_relations(value)
+        return value
 
 
 class EntityRef(Document):
@@ -419,6 +462,7 @@ class TableSpec(PolicyObject):
 
     id: Key = Field(default_factory=new_id)
     tests: list[TableCase] = Field(min_length=1, max_length=1000)
+    relationships: Relationships = []
 
     @property
     def key(self) -> str:

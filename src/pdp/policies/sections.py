@@ -17,6 +17,7 @@ from pdp.policies.schemas import (
     PatternSpec,
     PolicyObject,
     ProviderSpec,
+    RelationTypeSpec,
     RuleSpec,
     SettingSpec,
     TableSpec,
@@ -46,6 +47,7 @@ class PolicyDocument(Document):
     rules: list[RuleSpec] = []
     entities: list[EntitySpec] = []
     definitions: list[DefinitionSpec] = []
+    relation_types: list[RelationTypeSpec] = []
     redaction_patterns: list[PatternSpec] = []
     active_providers: list[ProviderSpec] = []
     plugin_groups: list[GroupSpec] = []

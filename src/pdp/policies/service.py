@@ -29,6 +29,7 @@ from pdp.policies.schemas import (
     DefinitionSpec,
     EntitySpec,
     PolicyObject,
+    RelationTypeSpec,
     RuleSpec,
     SettingSpec,
     entity_key,
@@ -91,16 +92,20 @@ class Policies:
         return store.editing(self.database, caller, Safeguard(self.snapshots))
 
     async def warnings(self, caller: Caller, saved: StoredObject) -> list[dict[str, Any]]:
-        """Lint findings for a saved rule, or for the rules that use a saved definition.
+        """Lint findings for a saved rule, or for the rules that use a definition or a relation.
 
         Empty if the database is down, as the save succeeded.
         """
-        if saved.kind not in (RuleSpec.kind, DefinitionSpec.kind):
+        if saved.kind not in (RuleSpec.kind, DefinitionSpec.kind, RelationTypeSpec.kind):
             return []
         try:
             snapshot = await self.snapshots.current(caller.workspace)
         except Unavailable:
             return []
+        if saved.kind == RelationTypeSpec.kind:
+            asking = await asyncio.to_thread(snapshot.rules_to_lint_for_relations)
+            found = await asyncio.to_thread(lint_rules, snapshot.policy, asking)
+            return [finding for finding in found if finding["kind"] == "unknown_relation"]
         is_rule, policy = saved.kind == RuleSpec.kind, snapshot.policy
         rule_ids = [saved.key] if is_rule else snapshot.rules_to_lint_for([saved.key])
         return await asyncio.to_thread(
@@ -220,8 +225,8 @@ class Policies:
     async def export(self, caller: Caller, *, full: bool) -> bytes:
         async with self.database.transaction(caller.workspace) as connection:
             found = await store.all_of(connection, caller.workspace)
-        # Rules that name a group or a definition could not be imported without it.
-        named = {"group", DefinitionSpec.kind} & {stored.kind for stored in found}
+        # Rules that name a group, a definition or a relation would not work without it.
+        named = {"group", DefinitionSpec.kind, RelationTypeSpec.kind} & {s.kind for s in found}
         needed = {"rule", "entity"} | named
         sections = [
             (to_camel(n), kind) for n, kind in SECTIONS.items() if full or kind.kind in needed

@@ -4,6 +4,7 @@ import asyncio
 import gc
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from sqlalchemy import select, text
@@ -15,8 +16,10 @@ from pdp.db.tables import Query, policy_history, policy_objects
 from pdp.engine import Policy, Rule
 from pdp.engine.analysis.decision_tables import TableCase
 from pdp.engine.capabilities import Manifest
+from pdp.engine.conditions.reads import related_calls
+from pdp.engine.relations.types import parse_relations
 from pdp.policies import definitions
-from pdp.policies.compiler import compile_entity, compile_pattern, compile_rule
+from pdp.policies.compiler import compile_entity, compile_pattern, compile_rule, compile_table
 from pdp.policies.definitions import Definitions
 from pdp.policies.store import PolicyHead
 from pdp.redaction.workers import Pattern
@@ -30,10 +33,11 @@ _MOST_USERS_LINTED = 20
 _COMPILERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     definitions.KIND: lambda fields: fields,
     "entity": compile_entity,
+    "relation_type": lambda fields: parse_relations(fields["relations"]),
     "provider": lambda fields: fields["pluginId"],
     "group": lambda fields: frozenset(fields["pluginIds"]),
     "manifest": lambda fields: Manifest(tuple(fields["permissions"]), fields["requires"]),
-    "table": lambda fields: [TableCase.model_validate(case) for case in fields["tests"]],
+    "table": compile_table,
     "pattern": lambda fields: compile_pattern(fields) if fields["enabled"] else None,
 }
 # Reads the head and the first few changes since a known version. Decisions wait for this after each
@@ -85,6 +89,7 @@ class Snapshot:
             providers=written["provider"],
             groups=written["group"],
             manifests=written["manifest"],
+            relation_types=written["relation_type"],
         )
         patterns = {key: p for key, p in {**self.patterns, **written["pattern"]}.items() if p}
         tables = {key: t for key, t in {**self.tables, **written["table"]}.items() if t}
@@ -94,6 +99,12 @@ class Snapshot:
         """The first few of the rules that use these definitions, directly or not."""
         using = self._rules_using(self.definitions.affected_by(definition_ids))
         return sorted(using)[:_MOST_USERS_LINTED]
+
+    def rules_to_lint_for_relations(self) -> list[str]:
+        """The first few of the rules that ask `related`."""
+        rules = self.policy.rules.values()
+        asking = (rule.id for rule in rules if related_calls(rule.condition.root))
+        return [*islice(asking, _MOST_USERS_LINTED)]
 
     def _rules_using(self, names: set[str]) -> dict[str, str | None]:
         rules = self.policy.rules
@@ -189,6 +200,17 @@ async def compiled(known: Snapshot, head: PolicyHead, difference: Difference) ->
     if len(difference) > _SMALL_DIFFERENCE or any(row[0] == definitions.KIND for row in difference):
         return await asyncio.to_thread(known.changed, head, difference)
     return known.changed(head, difference) if difference or head != known.head else known
+
+
+async def relation_rules(connection: AsyncConnection, workspace: str) -> Policy:
+    """The part of the stored policy that can ask `related`, for a caller that has no snapshot."""
+    row = policy_objects.c
+    may_ask = row.body.contains('{"related":') | row.body.contains(definitions.MARKER)
+    is_wanted = row.kind.in_(("relation_type", definitions.KIND)) | ((row.kind == "rule") & may_ask)
+    rows = [
+        found async for found in stream_rows(connection, _everything(workspace).where(is_wanted))
+    ]
+    return (await compiled(Snapshot(), PolicyHead(), rows)).policy
 
 
 def _written_since(workspace: str, version: int) -> Query:

@@ -21,9 +21,11 @@ from pdp.consent import store as consent_store
 from pdp.consent.devices import devices_of
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
-from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log
+from pdp.db.tables import ai_spending, approvals, audit_detail, audit_log, relationships
 from pdp.policies import store
 from pdp.policies.schemas import entity_key
+from pdp.relationships import store as relationship_store
+from pdp.relationships.store import StoredRelationship
 from pdp.rights.mentions import Person
 from pdp.rights.ownership import Ownership
 
@@ -93,6 +95,25 @@ async def approvals_naming(
     ]
 
 
+async def relationships_of(
+    connection: AsyncConnection, workspace: str, ownership: Ownership, of_any_type: bool
+) -> list[StoredRelationship]:
+    """The relationships whose subject or resource is the person, or one of their devices."""
+    row, person, named = relationships.c, ownership.person, []
+    for kind, name in ((row.subject_type, row.subject_id), (row.resource_type, row.resource_id)):
+        # Only an admin's request reads the whole table. A person's own uses the indexes.
+        named.append(
+            person.is_id_in(name) if of_any_type else (kind == "human") & (name == person.id)
+        )
+        named.append((kind == "device") & name.in_(list(ownership.devices)))
+    return [
+        stored
+        for stored in await relationship_store.matching(connection, workspace, or_(*named))
+        if ownership.is_the_person(*stored.key[:2], of_any_type=of_any_type)
+        or ownership.is_the_person(*stored.key[3:5], of_any_type=of_any_type)
+    ]
+
+
 async def _settings(connection: AsyncConnection, owner: Owner) -> dict[str, Any]:
     now = datetime.now(UTC)
     return {
@@ -147,6 +168,8 @@ async def export(database: Database, owner: Owner, *, with_mentions: bool) -> As
             connection, workspace, "entity", [entity_key("human", owner.id)]
         )
         exported["entities"] = [load_stored(entity.body) for entity in entities.values()]
+        own = await relationships_of(connection, workspace, ownership, with_mentions)
+        exported["relationships"] = [relationship.as_json() for relationship in own]
         spent = select(spending.decision_id, spending.amount).where(owner.rows_in(ai_spending))
         exported["aiSpending"] = {row[0]: str(row[1]) for row in await connection.execute(spent)}
         await owner.log(connection, EventType.SUBJECT_EXPORTED, "export", ("person", owner.id))

@@ -28,6 +28,7 @@ _VOCABULARY_KEYS = frozenset(
         "action",
         "format",
         "verdict",
+        "relation",
     }
 )
 # The caller chooses what is under these keys, so all of it is searched, even keys and integers.

@@ -61,6 +61,17 @@ class Ownership:
         is_named = self._is_own(event["actor_id"]) or self._is_own(event["owner_id"])
         return is_named or self.is_by_device(event) or self._is_the_resource(event)
 
+    def is_the_person(self, kind: str, name: str, *, of_any_type: bool) -> bool:
+        """Whether a relationship's subject or resource is the person, or one of their devices.
+
+        With `of_any_type`, so is `employee` or `customer` with the id, as an admin's order means.
+        """
+        if kind == "device" and name != self.person.id:
+            return self._is_own(name)
+        if not of_any_type:
+            return (kind, name) == ("human", self.person.id)
+        return self.person.is_surely_in({"party": {"type": kind, "id": name}})
+
     def is_by_device(self, event: EventFields) -> bool:
         return self._was_their_device(event, datetime.fromisoformat(event["timestamp"]))
 

@@ -88,6 +88,7 @@ class Settings(BaseSettings):
     max_condition_nodes: PositiveInt = 10_000
     max_steps: PositiveInt = 1_000_000
     max_batch_items: PositiveInt = 1000
+    max_plan_ids: PositiveInt = 10_000
     max_pending_approvals: PositiveInt = 100
     max_waiting_decisions: PositiveInt = 10_000
 

@@ -14,6 +14,7 @@ from pdp.consent.devices import Devices
 from pdp.consent.service import Consents
 from pdp.consent.verifiable_credentials import Credentials
 from pdp.db.database import Database
+from pdp.decisions.dialects.plans import Plans
 from pdp.decisions.dialects.search import Search
 from pdp.decisions.pipeline import Pipeline
 from pdp.governance.preview import Previews
@@ -23,6 +24,8 @@ from pdp.policies.limits import PURPOSES, PolicyLimits
 from pdp.policies.service import Policies
 from pdp.policies.snapshots import Snapshots
 from pdp.redaction.workers import Redactor, ScanOptions
+from pdp.relationships.reader import RelationshipReader
+from pdp.relationships.service import Relationships
 from pdp.rights.retention.service import Retention
 from pdp.settings import Settings, data_dir
 from pdp.web.authentication import Authenticator
@@ -68,6 +71,8 @@ class Services:
     versions: Versions
     proposals: Proposals
     previews: Previews
+    relationships: Relationships
+    plans: Plans
 
     @classmethod
     def build(cls, settings: Settings, database: Database) -> "Services":
@@ -77,11 +82,20 @@ class Services:
         sealer = Sealer(database, KeyFile(settings), mirror_to_nats=bool(nats_url))
         webhooks = Webhooks(database, settings.webhook_allowed_hosts)
         waiting = settings.max_waiting_decisions
-        approvals = Approvals(database, snapshots, settings.max_steps, waiting)
+        related = RelationshipReader(database, waiting)
+        approvals = Approvals(database, snapshots, related, settings.max_steps, waiting)
         limits, devices = policy_limits(settings), Devices(database, settings)
         redactor = _redactor(settings)
         pipeline = Pipeline(
-            settings, database, snapshots, recorder, approvals, devices, redactor, limits.purposes
+            settings,
+            database,
+            snapshots,
+            recorder,
+            related,
+            approvals,
+            devices,
+            redactor,
+            limits.purposes,
         )
         policies = Policies(database, limits, snapshots)
         return cls(
@@ -92,7 +106,9 @@ class Services:
             snapshots=snapshots,
             authenticator=Authenticator(settings, recorder, devices),
             pipeline=pipeline,
-            search=Search(pipeline),
+            search=Search(pipeline, database),
+            plans=Plans(pipeline, database, settings.max_plan_ids),
+            relationships=Relationships(database, snapshots, settings.max_batch_items),
             consents=Consents(database, limits.purposes),
             credentials=Credentials(database, sealer.key_file),
             devices=devices,
@@ -100,7 +116,7 @@ class Services:
             approvals=approvals,
             policies=policies,
             versions=Versions(policies),
-            proposals=Proposals(policies, redactor),
+            proposals=Proposals(policies, redactor, related),
             previews=Previews(policies, pipeline),
             sealer=sealer,
             reports=Reports(sealer),

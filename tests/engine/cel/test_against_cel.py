@@ -8,8 +8,8 @@ import pytest
 
 from pdp.base.errors import BadInput
 from pdp.engine import parse_condition
-from pdp.engine.analysis.nodes import as_logic
 from pdp.engine.analysis.notation import in_cel_notation
+from pdp.engine.conditions.writing import as_logic
 from tests.engine.cel.expressions import arguments, expression
 from tests.engine.helpers import logic_of, verdict_of
 from tests.support.needs import lacking, shared_file

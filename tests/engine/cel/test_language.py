@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from pdp.engine import decide, parse_condition
-from pdp.engine.analysis.nodes import paths_read
+from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.index import candidates
 from pdp.engine.request_data import build_data

@@ -4,7 +4,8 @@ import pytest
 
 from pdp.engine import decide, parse_condition
 from pdp.engine.analysis.explain import explain
-from pdp.engine.analysis.nodes import as_logic, request_paths
+from pdp.engine.conditions.reads import request_paths
+from pdp.engine.conditions.writing import as_logic
 from pdp.web.console.condition_text import sentence
 from tests.engine.helpers import NOW, call, policy_of, rule, verdict_of
 from tests.support.conditions import var

@@ -41,6 +41,8 @@ class EventType(StrEnum):
     PRIVACY_CHECK = "privacy.check"
     SENSITIVE_READ = "sensitive_read"
     SEARCHED = "searched"
+    PLANNED = "planned"
+    RELATIONSHIP_CHANGED = "relationship_changed"
     POLICY_CHANGED = "policy_changed"
     STORE_RESET = "store_reset"
     PROPOSAL_CREATED = "proposal_created"

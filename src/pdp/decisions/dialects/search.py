@@ -3,8 +3,7 @@
 import asyncio
 import base64
 import time
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -12,11 +11,13 @@ from pdp.audit.log.events import EventType, event_by
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput, Forbidden
 from pdp.base.formats import strict_json
+from pdp.db.database import Database
 from pdp.decisions.claims import vouched_by_token
 from pdp.decisions.dialects import authzen
+from pdp.decisions.dialects.candidates import Candidates, Side, is_known, party_of
 from pdp.decisions.pipeline import Pipeline
-from pdp.engine import Policy, Request, canonical_type
-from pdp.engine.actions import actions_named
+from pdp.engine import Policy, Request
+from pdp.engine.actions import ANY_RELATION, actions_named
 from pdp.engine.analysis.prefilter import build_prefilter
 from pdp.engine.request_body import optional_object
 
@@ -71,10 +72,9 @@ class Search:
     """Runs a search by trying each candidate in the pipeline, in sorted order."""
 
     pipeline: Pipeline
-    _names_cache: dict[str, tuple[Policy, dict[str | None, list[str]]]] = field(
-        default_factory=dict
-    )
-    """For each workspace, the policy last searched and its `_names_by_type`."""
+    database: Database
+    _actions_cache: dict[str, tuple[Policy, set[str]]] = field(default_factory=dict)
+    """For each workspace, the policy last searched for actions, and those that it names."""
 
     async def run(self, caller: Caller, sought: Sought, body: Any) -> dict[str, Any]:
         """Returns one page of results, and logs one event for it.
@@ -99,31 +99,31 @@ class Search:
         )
         snapshot = await self.pipeline.snapshots.current(caller.workspace)
         names = await self._candidates(caller.workspace, snapshot.policy, sought, request)
-
         found: list[str] = []
         request_for, deadline = _request_builder(sought, request), time.monotonic() + _MAX_SECONDS
-        at = first = bisect_right(names, page.after)
-        prefilter = None
+        last, tried, prefilter = page.after, 0, None
+        chunk = await names.after(last, _CHUNK_SIZE)
         # Finding one result more than the limit shows that there is a next page.
-        while at < len(names) and len(found) <= page.limit and time.monotonic() < deadline:
-            if at - first == _PREFILTER_AFTER and sought != "action":
+        while chunk and len(found) <= page.limit and time.monotonic() < deadline:
+            if tried == _PREFILTER_AFTER and sought != "action":
                 varying: Any = "actor" if sought == "subject" else sought
                 prefilter = await asyncio.to_thread(
                     build_prefilter, snapshot.policy, request, varying
                 )
-            chunk, now = names[at : (at := at + _CHUNK_SIZE)], time.time()
+            last, tried = chunk[-1], tried + len(chunk)
             if prefilter:
-                chunk = prefilter(chunk, now)
+                chunk = prefilter(chunk, time.time())
             permits = await self.pipeline.would_permit(caller, [*map(request_for, chunk)], snapshot)
             found += (
                 name for name, is_permitted in zip(chunk, permits, strict=True) if is_permitted
             )
             await asyncio.sleep(0)
+            chunk = await names.after(last, _CHUNK_SIZE)
         if len(found) > page.limit:
             found = found[: page.limit]
             next_token = page.token(found[-1] if found else page.after)
         else:
-            next_token = page.token(names[at - 1]) if at < len(names) else ""
+            next_token = page.token(last) if chunk else ""
 
         await self._record(caller, sought, request, len(found), snapshot.head.version)
         kind = request.actor["actor_type"] if sought == "subject" else request.resource["type"]
@@ -133,33 +133,25 @@ class Search:
 
     async def _candidates(
         self, workspace: str, policy: Policy, sought: Sought, request: Request
-    ) -> Sequence[str]:
-        """The sorted entity ids or action names to try.
-
-        There are none if a subject or resource that the request fixes is unknown: it is not a
-        stored entity, and the request gives no attributes or roles for it.
-        """
-        actor, resource = request.actor, request.resource
-        keys = {
-            "subject": (canonical_type(actor["actor_type"]), actor["actor_id"]),
-            "resource": (canonical_type(resource["type"]), resource["id"]),
-        }
-        described = {
-            "subject": actor.get("attributes") or actor.get("roles"),
-            "resource": resource.get("attributes"),
-        }
-        if any(
-            n != sought and key not in policy.entities and not described[n]
-            for n, key in keys.items()
-        ):
-            return ()
-        sorted_for, names = self._names_cache.get(workspace, (None, {}))
-        if sorted_for is not policy:
-            names = await asyncio.to_thread(_names_by_type, policy)
-            self._names_cache[workspace] = policy, names
+    ) -> Candidates:
+        """The ids or action names to try. There are none if a party that is given is unknown."""
+        sides: tuple[Side, ...] = ("subject", "resource")
+        for side in sides:
+            if side != sought and not await is_known(
+                self.database, workspace, policy, request, side
+            ):
+                return Candidates(self.database, workspace, "", ())
         if sought != "action":
-            return names.get(keys[sought][0], ())
-        return sorted({*names[None], "exec_tool"}) if resource["type"] == "tool" else names[None]
+            return await Candidates.of(self.database, workspace, policy, request, sought)
+        named_by, actions = self._actions_cache.get(workspace, (None, set()))
+        if named_by is not policy:
+            actions = await asyncio.to_thread(actions_named, policy.rules.values())
+            self._actions_cache[workspace] = policy, actions
+        # With `related(action)`, each relation of the resource's type is an action too.
+        kind = party_of(request, "resource")[0]
+        relations = policy.relation_types.by_type.get(kind, ()) if ANY_RELATION in actions else ()
+        names = {*actions, *relations, *(["exec_tool"] if kind == "tool" else [])}
+        return Candidates(self.database, workspace, "", sorted(names - {ANY_RELATION}))
 
     async def _record(
         self, caller: Caller, sought: Sought, request: Request, count: int, version: int
@@ -204,11 +196,3 @@ def _request_builder(sought: Sought, asked: Request) -> Callable[[str], Request]
     if sought == "resource":
         return lambda name: Request(actor, action, resource | {"id": name}, *rest)
     return lambda name: Request(actor, name, resource, *rest)
-
-
-def _names_by_type(policy: Policy) -> dict[str | None, list[str]]:
-    """The sorted ids of the entities of each type. The key None holds the actions' names."""
-    names: dict[str | None, list[str]] = {None: list(actions_named(policy.rules.values()))}
-    for entity_type, entity_id in policy.entities:
-        names.setdefault(entity_type, []).append(entity_id)
-    return {entity_type: sorted(ids) for entity_type, ids in names.items()}

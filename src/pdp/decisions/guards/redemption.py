@@ -10,7 +10,7 @@ from pdp.approvals.service import Approvals
 from pdp.audit.log.events import now_microseconds
 from pdp.decisions.evaluation import Evaluation
 from pdp.decisions.ledger import Ledger
-from pdp.engine import decide
+from pdp.relationships.reader import RelationshipReader
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class RedemptionGuard:
 
     approvals: Approvals
     ledger: Ledger
+    related: RelationshipReader
     max_steps: int
 
     def applies(self, evaluation: Evaluation) -> bool:
@@ -37,7 +38,7 @@ class RedemptionGuard:
         elif not approval.is_for(evaluation.request, evaluation.decision, policy):
             evaluation.refuse("approval_invalid")
         else:
-            self._decide_again(evaluation, approval)
+            await self._decide_again(evaluation, approval)
 
     async def _find(self, evaluation: Evaluation) -> Approval | None:
         notes, workspace = evaluation.notes, evaluation.caller.workspace
@@ -52,11 +53,13 @@ class RedemptionGuard:
             return receipt.reopened(approval, evaluation.request) if receipt else approval
         return approval
 
-    def _decide_again(self, evaluation: Evaluation, approval: Approval) -> None:
+    async def _decide_again(self, evaluation: Evaluation, approval: Approval) -> None:
         """A reviewer may have edited the arguments, and the rules must see those that will run."""
         policy, now = evaluation.snapshot.policy, now_microseconds() / 1e6
         evaluation.request = replace(evaluation.request, args=approval.args)
-        evaluation.decision = decide(policy, evaluation.request, now, max_steps=self.max_steps)
+        evaluation.decision, evaluation.facts = await self.related.decide(
+            evaluation.caller.workspace, policy, evaluation.request, now, self.max_steps
+        )
         # Edited arguments can lead to another rule, which reads values that the reviewer never saw.
         if approval.is_for(evaluation.request, evaluation.decision, policy):
             evaluation.approval = approval

@@ -4,23 +4,37 @@ import copy
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
-from pdp.base.formats.documents import Document, Name, Names, checked, lower, upper
+from pdp.base.errors import BadInput
+from pdp.base.formats.documents import Document, Name, Names, checked, lower, upper, within
 from pdp.base.formats.strict_json import dump_text
 from pdp.base.formats.times import parse_moment
-from pdp.engine import Decision, Outcome, Policy, Request, Rule, decide
+from pdp.engine import Decision, Facts, Outcome, Policy, Request, Rule, decide
 from pdp.engine.analysis.explain import explain
 from pdp.engine.conditions.paths import resolve
 from pdp.engine.constraints import ConstraintKind, constraints_of, key_of
 from pdp.engine.decision import tighten_to_redact
 from pdp.engine.guards import privacy_mode
+from pdp.engine.relations.graph import answer_from
+from pdp.engine.relations.schemas import RelationshipSpec
 from pdp.engine.request_body import read_request
 from pdp.engine.request_data import build_data
 
 _SUBJECT_PATHS = (("tool",), ("resource", "type"), ("plugin",))
+
+# The field is left out while it is empty, so that a table that was stored without it is unchanged.
+Relationships = Annotated[
+    list[RelationshipSpec],
+    Field(
+        max_length=10_000,
+        description="The relationships that are taken to exist. Stored ones do not count.",
+        exclude_if=lambda given: not given,
+    ),
+]
 
 
 class Expectation(Document):
@@ -50,6 +64,7 @@ class TableCase(Document):
     consents: Names = Field(
         [], description="The purposes that the owner is taken to have agreed to."
     )
+    relationships: Relationships = []
 
     @field_validator("request")
     @classmethod
@@ -66,9 +81,14 @@ class TableCase(Document):
         return value
 
 
+def with_shared(cases: list[TableCase], shared: list[RelationshipSpec]) -> list[TableCase]:
+    """The cases, each with its table's relationships after its own."""
+    return [c.model_copy(update={"relationships": [*c.relationships, *shared]}) for c in cases]
+
+
 @dataclass(frozen=True)
 class Result:
-    """The result of one case. `failure` and `explanation` are None if it passed."""
+    """The result of one case. `failure` is None if it passed. Only a wrong answer is explained."""
 
     name: str
     rule_id: str | None
@@ -79,10 +99,17 @@ class Result:
 
 
 def predict(
-    policy: Policy, request: Request, now: float, consents: Collection[str] = ()
+    policy: Policy,
+    request: Request,
+    now: float,
+    consents: Collection[str] = (),
+    facts: Facts | None = None,
 ) -> Decision:
-    """The service's answer, if the owner has given only `consents` and no limit is used up."""
-    decision = decide(policy, request, now)
+    """The service's answer, if the owner has given only `consents` and no limit is used up.
+
+    Without `facts`, there are no relationships.
+    """
+    decision = decide(policy, request, now, facts=facts or facts_from(policy, [], now))
     if any(decision.owner_id is None or need.purpose not in consents for need in decision.needs):
         decision.effect, decision.outcome, decision.reason = (
             "deny",
@@ -97,6 +124,18 @@ def predict(
     return decision
 
 
+def facts_from(policy: Policy, given: list[RelationshipSpec], now: float) -> Facts:
+    """Answers `related` from these relationships alone. Raises `BadInput` for an undefined one."""
+    types, live = policy.relation_types, []
+    for spec in given:
+        relationship, expiry = spec.relationship, spec.expiry
+        with within(f"the relationship {spec.resource.type} {spec.resource.id} {spec.relation}"):
+            types.check(relationship)
+        if expiry is None or expiry.timestamp() > now:
+            live.append(relationship)
+    return Facts(types, partial(answer_from, types, live))
+
+
 def refuse_beyond_limit(decision: Decision) -> None:
     """Denies a permit that costs more than its whole limit, however little has been used."""
     charge = decision.charge
@@ -107,7 +146,11 @@ def refuse_beyond_limit(decision: Decision) -> None:
 def run_case(policy: Policy, case: TableCase) -> Result:
     request = read_request(copy.deepcopy(case.request))
     now = parse_moment(case.now).timestamp() if case.now else time.time()
-    decision = predict(policy, request, now, case.consents)
+    try:
+        facts = facts_from(policy, case.relationships, now)
+    except BadInput as error:
+        return Result(case.name, None, error.message)
+    decision = predict(policy, request, now, case.consents, facts)
     wrong = [
         f"{name} is {dump_text(getattr(decision, name))}, not {dump_text(expected)}"
         for name, expected in case.expect.model_dump().items()
@@ -115,7 +158,7 @@ def run_case(policy: Policy, case: TableCase) -> Result:
     ]
     if not wrong:
         return Result(case.name, decision.rule_id)
-    explanation = explain(policy, request, now, decision)
+    explanation = explain(policy, request, now, decision, facts=facts)
     data, steps = build_data(policy, request, now), explanation["rules"]
     explanation["rules"] = [
         step

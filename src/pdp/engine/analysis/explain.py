@@ -6,24 +6,19 @@ from typing import Any
 
 from pdp.base.formats.invisible import visible
 from pdp.base.formats.strict_json import dump_text
-from pdp.engine import Decision, Outcome, Policy, Refused, Request, Rule
+from pdp.engine import Decision, Facts, Outcome, Policy, Refused, Request, Rule
 from pdp.engine.analysis.marks import marked, underlined
-from pdp.engine.analysis.nodes import (
-    MAX_STEPS,
-    as_logic,
-    is_masked,
-    operands_of,
-    paths_read,
-    running_order,
-    verdict,
-)
+from pdp.engine.analysis.nodes import MAX_STEPS, is_masked, operands_of, running_order, verdict
 from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.conditions.paths import resolve
+from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Node, Path
+from pdp.engine.conditions.writing import as_logic
 from pdp.engine.guards import GUARDS, Check
 from pdp.engine.index import candidates
 from pdp.engine.matching import match_rules
+from pdp.engine.relations import records
 from pdp.engine.request_data import build_data
 
 # In a policy with more rules, only the index's candidates are traced, and at most this many shown.
@@ -43,21 +38,27 @@ _LATER_GUARDS = {
 
 
 def explain(
-    policy: Policy, request: Request, now: float, decision: Decision, masked: Sequence[str] = ()
+    policy: Policy,
+    request: Request,
+    now: float,
+    decision: Decision,
+    masked: Sequence[str] = (),
+    facts: Facts | None = None,
 ) -> dict[str, Any]:
     """Returns the trace of a decision, as JSON data.
 
     `decision` is the final answer to `request`, after the engine and any later guards. `masked`
-    names the paths whose values in `request` have been masked since it was decided.
+    names the paths whose values in `request` have been masked since it was decided. `facts` has
+    the answers to `related` that the decision used.
     """
-    data = build_data(policy, request, now)
+    data, facts = build_data(policy, request, now), facts or Facts(policy.relation_types)
     guards: list[dict[str, Any]] = [
         {"guard": name, "refusal": _refusal(check, policy, request, data)}
         for name, check in GUARDS.items()
     ]
     considered = []
     if not any(guard["refusal"] for guard in guards):
-        considered = _trace_rules(policy, data, decision, masked)
+        considered = _trace_rules(policy, data, decision, masked, facts)
     is_refused = decision.reason in ("consent_required", "credential_missing")
     if decision.needs or (is_refused and _is_overruled(policy, decision)):
         purposes = [need.purpose for need in decision.needs]
@@ -79,6 +80,7 @@ def explain(
         "error": decision.error,
         "guards": guards,
         "rules": considered[-_MOST_RULES:],
+        **({"relationships": records.for_explanation(facts)} if facts.used else {}),
     }
 
 
@@ -100,7 +102,7 @@ def _refusal(check: Check, policy: Policy, request: Request, data: dict[str, Any
 
 
 def _trace_rules(
-    policy: Policy, data: dict[str, Any], decision: Decision, masked: Sequence[str]
+    policy: Policy, data: dict[str, Any], decision: Decision, masked: Sequence[str], facts: Facts
 ) -> list[dict[str, Any]]:
     if len(policy.rules) <= _MOST_RULES:
         rules = sorted(policy.rules.values(), key=running_order)
@@ -110,8 +112,10 @@ def _trace_rules(
             rules = sorted([*rules, last], key=running_order)
     steps = []
     for rule in rules:
-        step = _trace_rule(policy, rule, data)
-        if "values" in step and (masked_reads := _masked_in(rule, masked)):
+        step = _trace_rule(policy, rule, data, facts)
+        masked_reads = _masked_in(rule, masked) if "values" in step else []
+        # An answer to `related` is unknown if the log left it out along with the content.
+        if masked_reads or step["result"] == "unknown":
             step = _with_masked_values(step, rule, data, masked_reads, rule.id == decision.rule_id)
         if rule.id == decision.rule_id and decision.error and not step["decided"]:
             # All the rules share one step budget, so it can run out at a rule that is fine alone.
@@ -154,7 +158,7 @@ def _with_masked_values(
     return known
 
 
-def _trace_rule(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, Any]:
+def _trace_rule(policy: Policy, rule: Rule, data: dict[str, Any], facts: Facts) -> dict[str, Any]:
     plugin = data.get("plugin")
     if rule.plugin_id not in (None, plugin) or (
         rule.plugin_group and plugin not in policy.group(rule.plugin_group)
@@ -163,7 +167,7 @@ def _trace_rule(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, A
     if not policy.is_in_force(rule.id):
         return {"result": "dependency_disabled", "decided": False}
     root = rule.condition.root
-    result = verdict(root, data)
+    result = verdict(root, data, facts)
     seen = {".".join(path): resolve(data, path) for path in paths_read(root) if path}
     step = {
         "result": result,
@@ -175,16 +179,11 @@ def _trace_rule(policy: Policy, rule: Rule, data: dict[str, Any]) -> dict[str, A
     if result in ("unsure", "error") and rule.action is Outcome.ALLOW:
         # An ALLOW that is unsure or has a misplaced path is skipped. But any other error ends the
         # search, even one found only by trying the unsure tests as both true and false.
-        step["decided"] = (
-            match_rules(
-                Policy.of_one(replace(rule, plugin_group=None, depends_on=())), data, MAX_STEPS
-            )[0]
-            is not None
-        )
+        alone = Policy.of_one(replace(rule, plugin_group=None, depends_on=()))
+        step["decided"] = match_rules(alone, data, MAX_STEPS, facts.again())[0] is not None
     if result != "true":
-        failed = next(
-            (part for part in operands_of(root, "and") if verdict(part, data) == result), root
-        )
+        parts = operands_of(root, "and")
+        failed = next((part for part in parts if verdict(part, data, facts) == result), root)
         step |= _failed_test(rule, failed)
     return step
 
@@ -209,6 +208,7 @@ def as_text(explanation: dict[str, Any]) -> str:
             lines.append(f"       absent: {', '.join(step['absent'])}")
         if step.get("masked"):
             lines.append(f"       masked: {', '.join(step['masked'])}")
+    lines += [f"  related: {said['text']}" for said in explanation.get("relationships", ())]
     return "\n".join(map(visible, lines))
 
 

@@ -11,11 +11,11 @@ import re
 from typing import Any, NamedTuple
 
 from pdp.engine import parse_condition
-from pdp.engine.analysis.nodes import own_paths
 from pdp.engine.analysis.value_types import ValueType, type_of
 from pdp.engine.cel import as_literal
 from pdp.engine.cel.types import FUNCTIONS
 from pdp.engine.conditions.paths import is_position
+from pdp.engine.conditions.reads import own_paths
 from pdp.engine.conditions.tree import (
     Array,
     Call,

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
-from pdp.engine import Outcome, Policy, Request
+from pdp.engine import Facts, Outcome, Policy, Request
 from pdp.engine.analysis.lint.loops import may_be_misplaced
-from pdp.engine.analysis.nodes import MAX_STEPS, operands_of, overlap, paths_read, verdict
+from pdp.engine.analysis.nodes import MAX_STEPS, operands_of, overlap, verdict
 from pdp.engine.conditions.evaluator import Closure, compile_condition
+from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, OutOfSteps
 from pdp.engine.conditions.tree import Junction, Node, Path
 from pdp.engine.request_data import build_data, set_actor, set_resource
@@ -78,6 +79,7 @@ def build_prefilter(
 
 def _any_may_hold(conditions: list[Closure], data: dict[str, Any]) -> bool:
     state = EvaluationState(MAX_STEPS)
+    state.facts = Facts(None)  # `related` is then an error, which keeps the id.
     try:
         for condition in conditions:
             if condition(data, state):

@@ -90,6 +90,11 @@ FUNCTIONS = {
     "in_cidr": Function(
         "in_cidr", "in_cidr(address, networks)", ((_STRING, _STRING | _LIST, _BOOL),)
     ),
+    "related": Function(
+        "related",
+        "related(relation) or related(relation, type, id)",
+        ((_STRING, _BOOL), (_STRING, _STRING, _STRING, _BOOL)),
+    ),
     "int": _conversion("int", 'int("12")', Type.NUMBER | _STRING | _TIMESTAMP),
     "double": _conversion("double", 'double("1.5")', Type.NUMBER | _STRING),
     "string": _conversion("string", "string(12)", Type.NUMBER | _STRING | _BOOL | Type.TIME),

@@ -20,13 +20,19 @@ true one for `or`. A decisive operand outweighs an error in any other, whatever 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pdp.engine.conditions import paths
 from pdp.engine.conditions.cost import cheapest_first, entry_steps
 from pdp.engine.conditions.operators.cel import containers
 from pdp.engine.conditions.operators.table import bind, is_test
-from pdp.engine.conditions.state import EvaluationError, EvaluationState, error_to_report
+from pdp.engine.conditions.state import (
+    EvaluationError,
+    EvaluationState,
+    Unanswered,
+    error_to_report,
+)
 from pdp.engine.conditions.tree import (
     Array,
     Call,
@@ -280,10 +286,17 @@ def _transform(node: Loop) -> Closure:
 
     def transform(data: Any, state: EvaluationState) -> list[Any]:
         items = elements(data, state)
-        if is_filter:
-            result = [item for item in items if body(item, data, state)]
-        else:
-            result = [body(item, data, state) for item in items]
+        try:
+            if is_filter:
+                result = [item for item in items if body(item, data, state)]
+            else:
+                result = [body(item, data, state) for item in items]
+        except Unanswered:
+            # Let every element ask its question, so that one read answers them all.
+            for item in items:
+                with suppress(EvaluationError):
+                    body(item, data, state)
+            raise
         state.spend(len(result))
         if notes_absence and None in result:
             state.met_absent_value = True

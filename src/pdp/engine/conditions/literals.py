@@ -48,6 +48,8 @@ def check_literals(name: str, operands: tuple[Node, ...], locations: list[Locati
                 raise BadInput(str(error), locations[place]) from None
     elif name == "cel.dict" and len(operands) % 2:
         raise BadInput("is a key without a value", locations[-1])
+    elif name == "related":
+        _check_related(operands, locations)
     elif name == "in_cidr":
         _check_networks(operands[1], locations[1])
     elif name == "in_list" and isinstance(items := operands[1], Literal):
@@ -55,6 +57,15 @@ def check_literals(name: str, operands: tuple[Node, ...], locations: list[Locati
             raise BadInput("must be a list", locations[1])
     elif name == "path_within" and isinstance(operands[1], Literal | Array):
         _check_folder(operands[1], locations[1])
+
+
+def _check_related(operands: tuple[Node, ...], locations: list[Location]) -> None:
+    if len(operands) == 2:
+        raise BadInput("related takes a relation, or a relation, a type and an id", locations[1])
+    for operand, at in zip(operands, locations, strict=True):
+        is_other = isinstance(operand, Literal) and type(operand.value) is not str
+        if is_other or isinstance(operand, Array):
+            raise BadInput("must be a string; join several tests with or", at)
 
 
 def _check_folder(folder: Node, at: Location) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath
-from pdp.engine.conditions.tree import Loop, Node, Path, Scope, Var, has_loop
+from pdp.engine.conditions.tree import Loop, Node, Path, Scope, Var, reads_from_state
 from pdp.engine.conditions.values import as_number, as_text, is_number
 
 REQUEST_PREFIX = "$."
@@ -57,11 +57,11 @@ def canonical(path: Path) -> Path:
 def with_request_in_state(
     root: Node, closure: Callable[[Any, EvaluationState], Any]
 ) -> Callable[[Any, EvaluationState], Any]:
-    """Wraps a compiled condition so that it sets `state.request`, which paths in loops read.
+    """Wraps a compiled condition so that it sets `state.request`, for loops and `related`.
 
-    A condition with no loop is returned unwrapped, and so runs no slower.
+    Any other condition is returned unwrapped, and so runs no slower.
     """
-    if not has_loop(root):
+    if not reads_from_state(root):
         return closure
 
     def with_request(data: Any, state: EvaluationState) -> Any:

@@ -1,6 +1,6 @@
 """The state of evaluating one request, and the errors that evaluation can raise."""
 
-from typing import Any
+from typing import Any, Protocol
 
 # Reading an existing text runs at C speed, so it costs fewer steps than producing one.
 _CHARACTERS_PER_STEP = 64
@@ -20,6 +20,23 @@ class MisplacedPath(EvaluationError):
     """
 
 
+class Unanswered(EvaluationError):
+    """`related` asked something that has not been looked up.
+
+    As with any error, `and`, `or` and loops go on to their other operands. So one evaluation finds
+    all of a rule's questions, and needs none if another operand decides the result.
+    """
+
+    def __init__(self, message: str = "the relationships were not read") -> None:
+        super().__init__(message)
+
+
+class Relationships(Protocol):
+    """What `related` asks. `pdp.engine.relations.facts` has the implementation."""
+
+    def holds(self, actor: Any, relation: str, kind: str, name: str, is_computed: bool) -> bool: ...
+
+
 def error_to_report(kept: EvaluationError | None, new: EvaluationError) -> EvaluationError:
     """Chooses between two operands' errors: the earlier, unless only that is a `MisplacedPath`.
 
@@ -37,12 +54,14 @@ class OutOfSteps(Exception):
 class EvaluationState:
     """What the closures share while they evaluate one request, above all its remaining steps."""
 
-    __slots__ = ("met_absent_value", "request", "steps", "variables")
+    __slots__ = ("facts", "met_absent_value", "request", "steps", "variables")
 
     request: Any
-    """The data outside any loop. A condition that has a loop sets it before it runs."""
+    """The data outside any loop. A condition with a loop or `related` sets it before it runs."""
     variables: dict[str, Any]
     """The current element of each enclosing CEL loop, by name. It is set along with `request`."""
+    facts: Relationships
+    """Set by whoever evaluates a condition that may have `related`."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps

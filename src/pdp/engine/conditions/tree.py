@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, TypeGuard, TypeVar, cast
 
 Path = tuple[str, ...]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -163,8 +163,14 @@ def once_per_definition(function: _Function) -> _Function:
 
 
 @once_per_definition
-def has_loop(node: Node) -> bool:
-    return isinstance(node, Loop | Reduce) or any(map(has_loop, children(node)))
+def reads_from_state(node: Node) -> bool:
+    """Whether the node has a loop or `related`, which find the request in the `EvaluationState`."""
+    is_own = isinstance(node, Loop | Reduce) or is_related(node)
+    return is_own or any(map(reads_from_state, children(node)))
+
+
+def is_related(node: Node) -> TypeGuard[Call]:
+    return isinstance(node, Call) and node.operator == "related"
 
 
 def holds_for_nothing(loop: Loop) -> bool:
@@ -194,6 +200,27 @@ def children(node: Node) -> tuple[Node, ...]:
             return (node.source, node.body, node.start)
         case _:
             return node.operands
+
+
+def rebuilt(node: Node, parts: Sequence[Node]) -> Node:
+    """A copy of the node with these children. This is the inverse of `children`."""
+    match node:
+        case Literal():
+            return node
+        case Var():
+            return replace(node, default=parts[0]) if parts else node
+        case Not():
+            return Not(*parts)
+        case If():
+            return If(tuple(zip(parts[:-1:2], parts[1::2], strict=True)), parts[-1])
+        case Loop():
+            return replace(node, source=parts[0], body=parts[1])
+        case Reduce():
+            return Reduce(*parts)
+        case Junction():
+            return Junction(node.operator, tuple(parts))  # A `Definition` must not share its cache.
+        case _:
+            return replace(node, operands=tuple(parts))
 
 
 def walk(node: Node) -> Iterator[Node]:

@@ -79,6 +79,10 @@ def compile_possible_truths(root: Node) -> Closure:
     return paths.with_request_in_state(root, _truths(root))
 
 
+def compile_possible_values(root: Node) -> Closure:
+    return paths.with_request_in_state(root, _compile(root))
+
+
 @once_per_definition
 def _truths(node: Node) -> Closure:
     """Compiles a node whose truth alone matters."""
@@ -336,7 +340,7 @@ def _call(node: Call) -> Closure:
 
     def call(data: Any, state: EvaluationState) -> PossibleValues:
         given = [operand(data, state) for operand in operands]
-        if len(given) == 3 and if_unsure is TRUE_OR_FALSE:
+        if len(given) == 3 and node.operator in ("<", "<="):
             return _between(state, function, given)
         partial = [i for i in monotonic if any(type(value) is PartialList for value in given[i])]
         for i in partial:

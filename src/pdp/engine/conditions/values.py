@@ -10,6 +10,8 @@ from pdp.engine.conditions.state import EvaluationError, EvaluationState
 Number = int | float | Decimal
 
 _NUMERIC = re.compile(r"(-?(?:0|[1-9][0-9]*+)(\.[0-9]++)?)(?:[eE]([+-]?)([0-9]++))?")
+NUMBER_PATTERN = _NUMERIC.pattern.replace("*+", "*").replace("++", "+")
+"""The strings that `read_number` takes, in RE2's syntax."""
 _SHORT_INTEGER = 18
 _EXPONENT_DIGITS = 15
 _COMMA = object()

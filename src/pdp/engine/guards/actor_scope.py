@@ -47,6 +47,12 @@ def check(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[Conse
     return (ConsentNeed(PLUGIN_PURPOSE, (plugin,), is_for_plugin=True, credentials=credentials),)
 
 
+def ids_that_matter(request: Request) -> list[str]:
+    """The resource ids that `check` may treat differently from others. A plan tries each."""
+    is_device = canonical_type(request.actor["actor_type"]) == "device"
+    return [*{request.actor["actor_id"], *_DEVICE_EVENTS}] if is_device else []
+
+
 def _is_in_device_scope(request: Request, owner_id: str | None) -> bool:
     device, resource = request.actor["actor_id"], request.resource
     if request.action == "publish":

@@ -11,7 +11,7 @@ from pdp.engine.policy import Policy
 
 MODES = ("public", "team", "confidential", "e2ee")
 STORAGE = {"confidential": "embedding_only", "e2ee": "ciphertext_only"}
-_PLAINTEXT = ("requires_plaintext", "requiresPlaintext")
+PLAINTEXT = ("requires_plaintext", "requiresPlaintext")
 
 
 def mode_of(request: Request) -> str:
@@ -29,9 +29,9 @@ def check(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[()]:
             raise Refused("not_team_member")
         return ()
     resource = data["resource"]
-    stored = stored_attribute(policy, resource["type"], resource["id"], _PLAINTEXT)
+    stored = stored_attribute(policy, resource["type"], resource["id"], PLAINTEXT)
     needs_plaintext = (
-        either_spelling(resource["attributes"], _PLAINTEXT) if stored is None else stored
+        either_spelling(resource["attributes"], PLAINTEXT) if stored is None else stored
     )
     if needs_plaintext not in (None, False):
         raise Refused("requires_plaintext")

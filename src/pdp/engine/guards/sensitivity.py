@@ -7,7 +7,7 @@ from pdp.engine.model import Refused, Request, canonical_type
 from pdp.engine.policy import Policy
 
 _LEVELS = {"public": 0, "internal": 1, "confidential": 2, "restricted": 3}
-_NAMES = tuple(_LEVELS)
+NAMES = tuple(_LEVELS)
 _CLEARANCE = ("max_sensitivity", "maxSensitivity")
 # Callers invent their own actions, so every action that is not listed here counts as a read.
 _WRITING = frozenset({"write", "create", "update", "delete", "append", "publish", "send_message"})
@@ -40,6 +40,6 @@ def check(policy: Policy, request: Request, data: dict[str, Any]) -> tuple[()]:
     if cleared is None:
         cleared = either_spelling(actor["attributes"], _CLEARANCE)
     if level > _level(cleared, unknown=_LEVELS["public"]):
-        stub = {"type": resource["type"], "id": resource["id"], "sensitivity": _NAMES[level]}
+        stub = {"type": resource["type"], "id": resource["id"], "sensitivity": NAMES[level]}
         raise Refused("sensitivity_exceeded", stub=stub | {"redacted": True})
     return ()

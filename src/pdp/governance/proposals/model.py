@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pdp.auth.callers import Caller
 from pdp.base.formats.identifiers import person_key
 from pdp.base.formats.strict_json import load_stored
-from pdp.engine import Outcome, Policy, Request
+from pdp.engine import Facts, Outcome, Policy, Request
 from pdp.engine.analysis.nodes import running_order, verdict
 from pdp.engine.request_data import build_data
 from pdp.governance.changes import LABELS, changed_attributes, difference, labels_of, parent_in
@@ -17,7 +17,7 @@ from pdp.policies.files.truthlayer import CATEGORY
 from pdp.policies.snapshots import Snapshot
 
 _PERMITTING = (Outcome.ALLOW, Outcome.REDACT)
-_SECURITY_KINDS = ("setting", "table", "manifest")
+_SECURITY_KINDS = ("setting", "table", "manifest", "relation_type")
 _SECURITY_WORDS = {"security", CATEGORY}
 # Matches the names of entity attributes that give a role or a level, to the entity or to others
 # over it. It covers those that the guards and packs read, and common names for custom ones.
@@ -130,7 +130,9 @@ class Proposal:
             "content_length": sum(len(operation.after or "") for operation in self.operations),
         }
 
-    def violations(self, snapshot: Snapshot, caller: Caller, action: str) -> list[dict[str, Any]]:
+    def violations(
+        self, snapshot: Snapshot, caller: Caller, action: str, facts: Facts
+    ) -> list[dict[str, Any]]:
         """Every governance rule that blocks `action`. A decision would name only the first."""
         actor = {
             "actor_id": caller.id,
@@ -143,7 +145,7 @@ class Proposal:
             actor, action, resource, {}, {"agent_assisted_by": assistant} if assistant else {}
         )
         data = build_data(snapshot.policy, request, time.time())
-        return list(_blocking_rules(snapshot.policy, data))
+        return list(_blocking_rules(snapshot.policy, data, facts))
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -184,7 +186,7 @@ def _is_governance(category: str | None) -> bool:
     return (category or "").lower() == CATEGORY
 
 
-def _blocking_rules(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _blocking_rules(policy: Policy, data: dict[str, Any], facts: Facts) -> Iterator[dict[str, Any]]:
     governing = (
         r
         for r in policy.rules.values()
@@ -193,7 +195,7 @@ def _blocking_rules(policy: Policy, data: dict[str, Any]) -> Iterator[dict[str, 
         and not (r.plugin_id or r.plugin_group)
     )
     for rule in sorted(governing, key=running_order):
-        if policy.is_in_force(rule.id) and verdict(rule.condition.root, data) != "false":
+        if policy.is_in_force(rule.id) and verdict(rule.condition.root, data, facts) != "false":
             reason = rule.reason or rule.id
             yield {
                 "rule": reason,

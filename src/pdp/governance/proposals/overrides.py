@@ -11,8 +11,9 @@ from typing import Any
 
 from pdp.base.formats.strict_json import load_stored
 from pdp.engine import Outcome, Policy, Rule, canonical_type, parse_condition
-from pdp.engine.analysis.nodes import overlap, paths_read, running_order
+from pdp.engine.analysis.nodes import overlap, running_order
 from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
+from pdp.engine.conditions.reads import paths_read, related_calls
 from pdp.engine.conditions.tree import Call, Literal, Node, Path, Var
 from pdp.engine.constraints import ConstraintKind, constraints_of
 from pdp.governance.changes import changed_attributes, only_relabels, parent_in
@@ -129,6 +130,9 @@ class _Search:
             if paths
         ]
         found = set()
+        if any(c.kind == "relation_type" and not only_relabels(c) for c in changes):
+            # A stored relationship can point to any type, so any `related` may pass through it.
+            found = {key for key, r in self._rules.items() if related_calls(r.rule.condition.root)}
         for key, scoped in self._rules.items() if inputs else ():
             read = set(_paths_of(scoped.rule))
             for paths, requests in inputs:

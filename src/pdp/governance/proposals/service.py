@@ -36,6 +36,7 @@ from pdp.policies.safeguards import Safeguard, broken_cases, violation, with_cha
 from pdp.policies.service import Policies, refuse_read_only
 from pdp.policies.store import Change, PolicyEdit
 from pdp.redaction.workers import Redactor, ScanOptions
+from pdp.relationships.reader import RelationshipReader
 
 _PERSONAL_DATA_SCAN = ScanOptions(
     detectors=("email", "phone", "card", "iban", "ssn", "address", "birth_date", "government_id")
@@ -72,6 +73,7 @@ async def current_changes(
 class Proposals:
     policies: Policies
     redactor: Redactor
+    related: RelationshipReader
 
     @property
     def _safeguard(self) -> Safeguard:
@@ -222,7 +224,11 @@ class Proposals:
         proposal.changes_inheritance = await asyncio.to_thread(
             changes_inheritance, snapshot.policy, candidate.policy, changes
         )
-        violations = proposal.violations(snapshot, edit.author, action)
+        violations, _ = await self.related.evaluate(
+            edit.author.workspace,
+            snapshot.policy.relation_types,
+            lambda facts: proposal.violations(snapshot, edit.author, action, facts),
+        )
         if action == "apply" and not proposal.approvers:
             message = "nobody has approved the proposal"
             violations.insert(0, {"rule": "review_required", "message": message})

@@ -14,7 +14,7 @@ from pdp.base.formats.documents import DEFAULT_WORKSPACE, Document, Name, valida
 from pdp.base.formats.strict_json import load_stored
 from pdp.base.formats.yaml_file import YamlFile
 from pdp.engine import Policy
-from pdp.engine.analysis.decision_tables import TableCase
+from pdp.engine.analysis.decision_tables import Relationships, TableCase, with_shared
 from pdp.policies.files.config import config_in, default_policy, read_config, read_located
 from pdp.policies.files.truthlayer import governance_in, is_governance
 from pdp.policies.limits import PURPOSES, PolicyLimits
@@ -42,6 +42,7 @@ class _Table(Document):
     id: Name | None = None
     config: dict[str, Any] = {}
     fixtures: Any = None
+    relationships: Relationships = []
     tests: list[TableCase]
 
 
@@ -64,7 +65,8 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
         cases: list[TableCase] = []
         has_policy = True
         if isinstance(file.value, dict) and not file.value.keys().isdisjoint(("tests", "config")):
-            cases = validate(_Table, file.value).tests
+            table = validate(_Table, file.value)
+            cases = with_shared(table.tests, table.relationships)
             for index in range(len(cases)):
                 file.refuse_yes_no(("tests", index, "request"))
             has_policy, file = file.value.get("config") is not None, file.part("config")
@@ -79,7 +81,7 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
             snapshot.definitions.check({key: load_stored(b) for key, b in snapshot.users.items()})
         except BadInput as error:
             raise config.fault(error) from None
-        cases = cases or [case for table in snapshot.tables.values() for case in table]
+        cases = cases or [case for stored in snapshot.tables.values() for case in stored]
         own = [spec.id for spec in config.objects if isinstance(spec, RuleSpec) and spec.enabled]
         own = own or list(snapshot.policy.rules)
         return PolicyFile(snapshot.policy, own, cases, has_policy, bool(seeded))

@@ -6,6 +6,7 @@ from typing import Any
 
 from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
+from pdp.engine.relations.model import Object, Relationship
 from pdp.rights.erasure.remaining import KeptReason, Spared
 from pdp.rights.mentions import Person
 from pdp.rights.ownership import Ownership
@@ -22,6 +23,7 @@ class ErasureOrder:
     held: list[Person] = field(default_factory=list)
     erased: Counter[str] = field(default_factory=Counter)
     spared: Spared = field(default_factory=dict)
+    kept_relationships: dict[Relationship, KeptReason] = field(default_factory=dict)
 
     @property
     def person(self) -> Person:
@@ -34,6 +36,9 @@ class ErasureOrder:
     def reaches(self, record: Any) -> bool:
         """Whether the record may be erased for naming the person, even if it is not their own."""
         return not self.is_own and self.person.is_surely_in(record)
+
+    def is_the_person(self, party: Object) -> bool:
+        return self.ownership.is_the_person(*party, of_any_type=not self.is_own)
 
     def is_held(self, record: Any) -> bool:
         return any(other.is_in(record) for other in self.held)

@@ -1,6 +1,6 @@
 """Lists where a person is still named after an erasure, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from enum import StrEnum
 from typing import Any
@@ -12,6 +12,8 @@ from pdp.audit.log.events import EventType
 from pdp.base.formats.strict_json import load_stored
 from pdp.db import tables
 from pdp.db.database import stream_rows
+from pdp.engine.relations.model import Relationship
+from pdp.relationships import store as relationship_store
 from pdp.rights.mentions import Person, key_digest
 
 _MAX_LISTED_IDS = 100
@@ -27,11 +29,12 @@ _COUNTER = "It holds a digest of the id, and counts towards a rate limit until i
 
 
 class KeptReason(StrEnum):
-    """Why an event or an approval request stays."""
+    """Why an event, an approval request or a relationship stays."""
 
     ACCOUNTABILITY = "accountability"
     MENTION = "mention"
     LEGAL_HOLD = "legal_hold"
+    RESTRICTION = "restriction"
 
 
 _REASONS = {
@@ -40,6 +43,10 @@ _REASONS = {
     ),
     KeptReason.MENTION: "It is someone else's record, which may mention the person.",
     KeptReason.LEGAL_HOLD: "It also names someone who is under a legal hold.",
+    KeptReason.RESTRICTION: (
+        "A rule restricts access by it, so removing it could widen access. "
+        "A relationship_manager can delete it."
+    ),
 }
 Spared = dict[str, KeptReason]
 """The reason why each event or approval request was kept, by its id."""
@@ -114,6 +121,25 @@ async def what_remains(
     if await connection.scalar(select(exists().where(log.workspace == workspace, archived))):
         found.append(entry("archive", _ARCHIVES))
     return found
+
+
+async def relationships(
+    connection: AsyncConnection,
+    workspace: str,
+    person: Person,
+    kept: Mapping[Relationship, KeptReason],
+) -> list[dict[str, Any]]:
+    """The `kept` entries for the person's relationships, and for others that may mention them."""
+    row = tables.relationships.c
+    naming = person.may_be_in(row.resource_id, row.subject_id)
+    found = (
+        stored.key for stored in await relationship_store.matching(connection, workspace, naming)
+    )
+    mentions = {key: KeptReason.MENTION for key in found if person.is_in(key.as_json())}
+    by_reason: dict[KeptReason, list[Any]] = {}
+    for key, why in {**mentions, **kept}.items():
+        by_reason.setdefault(why, []).append(key.as_json())
+    return [entry("relationship", _REASONS[why], ids) for why, ids in by_reason.items()]
 
 
 def is_counter_of(person: Person) -> ColumnElement[bool]:

@@ -14,7 +14,7 @@ from pdp.base.formats.identifiers import same_person
 from pdp.consent.owners import Owner
 from pdp.db.database import Database
 from pdp.rights import access, holds
-from pdp.rights.erasure import events, records, remaining
+from pdp.rights.erasure import events, records, relationships, remaining
 from pdp.rights.erasure.model import ErasureOrder
 from pdp.rights.mentions import Person
 from pdp.rights.ownership import Ownership
@@ -50,6 +50,7 @@ async def _erase(
         order.held = await holds.held(connection, workspace)
         if not (is_held := is_held or order.is_for_someone_held):
             await records.erase(connection, order)
+            await relationships.erase(connection, order)
         reason = "legal_hold" if is_held else None
         event = _event(
             EventType.SUBJECT_ERASED, caller, admin_id, reason=reason, details=order.erased
@@ -60,6 +61,9 @@ async def _erase(
     else:
         async with database.transaction(workspace, seconds=missing_rows.SECONDS) as connection:
             remains = await remaining.what_remains(connection, workspace, person, order.spared)
+            remains += await remaining.relationships(
+                connection, workspace, person, order.kept_relationships
+            )
     found = is_held or order.erased.total() > 0 or any(entry["count"] for entry in remains)
     return {
         "success": not is_held,

@@ -76,7 +76,7 @@ _VARIADIC = {
     "cat": "the text made of ({})",
     "merge": "the list made of ({})",
 }
-_LOGIC = {"and", "or", "!", "!!", "missing", "missing_some", *_TESTS, *_LOOPS}
+_LOGIC = {"related", "and", "or", "!", "!!", "missing", "missing_some", *_TESTS, *_LOOPS}
 
 
 class _Place(NamedTuple):
@@ -126,6 +126,15 @@ def _test(node: Any, at: _Place, *, negated: bool = False) -> Markup:
         if operator == "in" and isinstance(operands[1], list):
             wording = wording.replace(" in ", " one of ")
         return Markup(wording).format(*(_value(operand, at.below()) for operand in operands))
+    if operator == "related":
+        relation, *other = (_value(operand, at.below()) for operand in operands)
+        resource = Markup("the {} {}").format(*other) if other else "the resource"
+        wording = (
+            "the actor lacks the relation {} to {}"
+            if negated
+            else "the actor has the relation {} to {}"
+        )
+        return Markup(wording).format(relation, resource)
     if operator == "var":
         if operands == ["$.resource.stored"] or (operands == ["resource.stored"] and not at.loop):
             return Markup("the resource is not stored" if negated else "the resource is stored")

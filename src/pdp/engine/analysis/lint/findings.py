@@ -7,7 +7,7 @@ from pdp.engine import Rule
 from pdp.engine.analysis.marks import marked
 from pdp.engine.conditions.tree import Node
 
-FAILING_KINDS = ("never_matches", "hidden", "misplaced_path", "bad_comparison")
+FAILING_KINDS = ("never_matches", "hidden", "misplaced_path", "bad_comparison", "unknown_relation")
 
 Remark = tuple[str, str]
 """The kind and the message of a finding."""

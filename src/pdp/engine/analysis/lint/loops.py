@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterator
 
 from pdp.engine.analysis.lint.findings import PlacedRemark, Remark
-from pdp.engine.analysis.nodes import own_paths
 from pdp.engine.analysis.value_types import ValueType, type_of
 from pdp.engine.conditions.paths import canonical
+from pdp.engine.conditions.reads import own_paths
 from pdp.engine.conditions.tree import (
     Call,
     Literal,

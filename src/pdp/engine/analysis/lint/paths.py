@@ -9,7 +9,7 @@ from itertools import islice
 
 from pdp.engine import Policy
 from pdp.engine.analysis.lint.findings import PlacedRemark
-from pdp.engine.analysis.nodes import paths_read, readers
+from pdp.engine.conditions.reads import paths_read, readers
 from pdp.engine.conditions.tree import Node, Path
 from pdp.engine.request_shape import ATTRIBUTES, KNOWN_KEYS, PATH_TYPES, suggestion_for
 

@@ -12,16 +12,12 @@ from pdp.engine.analysis.lint.findings import FAILING_KINDS, PlacedRemark, Remar
 from pdp.engine.analysis.lint.literals import check_literals
 from pdp.engine.analysis.lint.loops import check_loops, may_be_misplaced
 from pdp.engine.analysis.lint.paths import OPTIONAL, PathChecker
+from pdp.engine.analysis.lint.relations import check_relations
 from pdp.engine.analysis.lint.text import check_text_tests
-from pdp.engine.analysis.nodes import (
-    data_with,
-    paths_read,
-    quoted,
-    running_order,
-    verdict,
-)
+from pdp.engine.analysis.nodes import data_with, quoted, running_order, verdict
 from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.analysis.prover import Assumption, cases_of, tests_of
+from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Call, Literal, Node, Not, Path, Var
 from pdp.engine.constraints import ConstraintKind, constraints_of
@@ -131,6 +127,7 @@ class _Linter:
 
     def check(self, rule: Rule) -> Iterator[PlacedRemark]:
         yield from _check_expressions(rule)
+        yield from check_relations(rule, self.policy.relation_types)
         for root in _expressions(rule):
             yield from self._paths.check(root)
         for kind, message in self._check_whole(rule):

@@ -9,9 +9,10 @@ from functools import lru_cache
 
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine.analysis.lint.findings import PlacedRemark, Remark
-from pdp.engine.analysis.nodes import as_logic, field_read_by, quoted
+from pdp.engine.analysis.nodes import quoted
 from pdp.engine.analysis.value_types import ValueType, alternatives, type_of
 from pdp.engine.conditions.paths import REQUEST_PREFIX, spelling
+from pdp.engine.conditions.reads import field_read_by
 from pdp.engine.conditions.tree import (
     Call,
     If,
@@ -24,6 +25,7 @@ from pdp.engine.conditions.tree import (
     Var,
     children,
 )
+from pdp.engine.conditions.writing import as_logic
 
 _ValueKey = tuple[str, ...]
 """Identifies a value by its `_key`, preceded by the keys of any lists that it is read from.

@@ -13,6 +13,7 @@ from pdp.engine.conditions.operators import (
     folders,
     globs,
     patterns,
+    related,
 )
 from pdp.engine.conditions.operators.cel import arithmetic, containers, scalars, times
 from pdp.engine.conditions.state import EvaluationError, EvaluationState
@@ -146,6 +147,7 @@ OPERATORS = {
     "glob": _test(globs.glob),
     "path_within": _test(folders.path_within),
     "in_cidr": _test(patterns.in_cidr),
+    "related": Operator(1, 3, related.related, is_test=True),
     "+": Operator(1, None, partial(calculations.fold, "+")),
     "*": Operator(1, None, partial(calculations.fold, "*")),
     "min": Operator(1, None, partial(calculations.fold, "min")),
@@ -217,6 +219,8 @@ def bind(call: Call) -> Function:
             return partial(function, seeks_null=True)
         case "cel.list" | "cel.dict", _:
             return partial(function, nulls=sum(nulls))
+        case "related", (_, _, name) if not isinstance(name, Literal):
+            return partial(function, is_computed=True)
         case "in_cidr", (_, Literal(ranges)):
             listed = ranges if isinstance(ranges, list) else [ranges]
             return partial(function, networks=[patterns.parse_network(item) for item in listed])

@@ -73,6 +73,7 @@ Human = Annotated[Caller, allowed(callers.AS_HUMAN)]
 Reviewer = Annotated[Caller, allowed(callers.REVIEW)]
 Reporter = Annotated[Caller, allowed(callers.REPORT)]
 Auditor = Annotated[Caller, allowed(callers.READ_AUDIT)]
+RelationshipReader = Annotated[Caller, allowed(callers.READ_RELATIONSHIPS)]
 
 _NOTE_HEADERS = {
     "reason": "X-Change-Reason",
@@ -82,20 +83,23 @@ _NOTE_HEADERS = {
 }
 
 
-async def _admin(
-    caller: Annotated[Caller, allowed(callers.ADMINISTER)], request: Request
-) -> Caller:
-    """An admin, with the `change_note` that the request's headers give."""
-    headers = headers_of(request.scope)
-    note = {
-        key: text
-        for key, name in _NOTE_HEADERS.items()
-        if (text := name_from_header(headers, name))
-    }
-    return caller._replace(change_note=note)
+def _with_change_note(access: Access) -> Any:
+    """Like `allowed`, but the caller has the `change_note` that the request's headers give."""
+
+    async def noted(caller: Annotated[Caller, allowed(access)], request: Request) -> Caller:
+        headers = headers_of(request.scope)
+        note = {
+            key: text
+            for key, name in _NOTE_HEADERS.items()
+            if (text := name_from_header(headers, name))
+        }
+        return caller._replace(change_note=note)
+
+    return Depends(noted)
 
 
-Admin = Annotated[Caller, Depends(_admin)]
+Admin = Annotated[Caller, _with_change_note(callers.ADMINISTER)]
+RelationshipManager = Annotated[Caller, _with_change_note(callers.WRITE_RELATIONSHIPS)]
 
 
 async def _owner(

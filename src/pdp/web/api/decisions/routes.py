@@ -92,6 +92,11 @@ async def _evaluations(call: _DecisionCall) -> Any:
     }
 
 
+def _plan(call: _DecisionCall) -> Awaitable[Any]:
+    """Which resources of this type may the actor do this to? The answer is a condition."""
+    return call.services.plans.make(call.caller, call.body)
+
+
 def _search(sought: Sought, call: _DecisionCall) -> Awaitable[Any]:
     return call.services.search.run(call.caller, sought, call.body)
 
@@ -127,6 +132,7 @@ ROUTES = {
     "/internal/pdp/evaluations": _Route(
         _native_batch, describe(takes=shapes.NativeBatch, gives=shapes.Answers)
     ),
+    "/internal/pdp/plan": _Route(_plan, describe(takes=shapes.PlanRequest, gives=shapes.Plan)),
     "/access/v1/evaluation": _Route(
         _evaluation, describe(takes=shapes.Evaluation, gives=shapes.AccessDecision), True
     ),
@@ -185,7 +191,7 @@ async def respond(services: Services, scope: Scope, body: bytes | Receive) -> by
             raise
     except Exception as error:
         return denial(path, error)
-    if route.access is ASK:
+    if route.access is ASK and route.handle is not _plan:
         metrics.DECISION_SECONDS.observe(time.perf_counter() - started)
     return answer
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from pdp.base.formats.documents import Name
-from pdp.decisions.dialects.native import AUTHZEN_EXAMPLE
+from pdp.decisions.dialects.native import AUTHZEN_EXAMPLE, NATIVE_EXAMPLE, Actor
 from pdp.engine import Outcome
 from pdp.web.api.common.schemas import Object
 
@@ -37,6 +37,36 @@ class Answer(BaseModel):
     outcome: Outcome
     rule_id: str | None
     decision_id: str = Field(description="The id of the decision's audit event.")
+    policy_version: int
+
+
+class ResourceKind(BaseModel):
+    type: Name
+    attributes: Object | None = Field(
+        None, description="Those that every resource is known to have."
+    )
+
+
+class PlanRequest(BaseModel):
+    """A native request whose resource has no id."""
+
+    model_config = _example(NATIVE_EXAMPLE | {"resource": {"type": "channel"}}) | {
+        "extra": "forbid"
+    }
+
+    actor: Actor
+    action: Name
+    resource: ResourceKind
+    args: Object | None = None
+    context: Object | None = None
+
+
+class Plan(BaseModel):
+    kind: Literal["always", "never", "conditional"]
+    condition: Object | bool = Field(
+        description="JSON Logic over `resource.id` and `resource.attributes`, read as an ALLOW's."
+    )
+    decision_id: str = Field(description="The id of the plan's audit event.")
     policy_version: int
 
 

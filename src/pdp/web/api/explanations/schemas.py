@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from pdp.engine import Outcome
 from pdp.web.api.common.schemas import Mark, Object
+from pdp.web.api.relationships.schemas import Link, RelationshipResource
 
 
 class GuardStep(BaseModel):
@@ -31,6 +32,15 @@ class RuleStep(BaseModel):
     mark: Mark | None = None
 
 
+class RelatedAnswer(BaseModel):
+    resource: RelationshipResource
+    relation: str
+    related: bool | None = Field(description="Null if the walk passed a limit.")
+    error: str = ""
+    chain: list[Link] = Field([], description="What gives the relation, from the actor outwards.")
+    text: str = Field(description="The chain, or the lack of one, in words.")
+
+
 class Explanation(BaseModel):
     effect: Literal["permit", "deny"]
     outcome: Outcome
@@ -39,6 +49,7 @@ class Explanation(BaseModel):
     error: str | None
     guards: list[GuardStep]
     rules: list[RuleStep]
+    relationships: list[RelatedAnswer] = Field([], description="What `related` was told.")
     policy_version: int
 
 

@@ -12,6 +12,7 @@ from pdp.base.errors import Forbidden, NotFound
 from pdp.base.formats.documents import Name, validate
 from pdp.base.formats.strict_json import load_stored
 from pdp.db.paging import Paging
+from pdp.engine import canonical_type
 from pdp.policies import categories
 from pdp.policies.files.config import built_in_templates
 from pdp.policies.schemas import (
@@ -21,6 +22,7 @@ from pdp.policies.schemas import (
     ManifestSpec,
     PatternSpec,
     ProviderSpec,
+    RelationTypeSpec,
     RuleSpec,
     SettingSpec,
     TableSpec,
@@ -165,6 +167,10 @@ async def _category(category: Annotated[Name, Path()]) -> str:
     return category
 
 
+async def _type(id: Annotated[Name, Path()]) -> str:
+    return canonical_type(id)
+
+
 async def _type_and_id(type: Annotated[Name, Path()], id: Annotated[Name, Path()]) -> str:
     return entity_key(type, id)
 
@@ -290,6 +296,15 @@ _add_object_routes(
 _add_listing(DefinitionSpec, "Definitions", "/api/definitions")
 _add_object_routes(
     DefinitionSpec, "Definitions", "/api/definitions", "{id:path}", _id, {"when": "true"}
+)
+_add_listing(RelationTypeSpec, "Relation types", "/api/relation-types")
+_add_object_routes(
+    RelationTypeSpec,
+    "Relation types",
+    "/api/relation-types",
+    "{id:path}",
+    _type,
+    {"relations": {"viewer": "direct"}},
 )
 _add_listing(ProviderSpec, "Active providers", "/api/active-providers")
 _add_object_routes(

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, create_model
+from pydantic.alias_generators import to_pascal
 
 from pdp.policies.schemas import DefinitionSpec, RuleSpec
 from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
@@ -81,7 +82,7 @@ def _stored(kind: Kind) -> type[BaseModel]:
         fields["condition_text"] = (str, Field("", description="With `?text=true`, for reading."))
     if kind is RetentionRule:
         fields["warnings"] = (list[str], Field([], description="When it is saved, if any."))
-    return create_model(kind.kind.title(), __base__=_COMPILED.get(kind, kind), **fields)
+    return create_model(to_pascal(kind.kind), __base__=_COMPILED.get(kind, kind), **fields)
 
 
 _KINDS: list[Kind] = [*SECTIONS.values(), RetentionRule]

@@ -12,6 +12,7 @@ from pdp.web.api.approvals.schemas import ApprovalRequest
 from pdp.web.api.audit.schemas import Events
 from pdp.web.api.common.schemas import Counts, ResponseModel
 from pdp.web.api.consent.schemas import AiState, Consent, Device
+from pdp.web.api.relationships.schemas import Relationship
 
 
 class _OwnersSettings(ResponseModel):
@@ -35,6 +36,7 @@ class Dashboard(_OwnersSettings):
 class PersonalData(_OwnersSettings):
     approvals: list[ApprovalRequest]
     entities: list[EntitySpec]
+    relationships: list[Relationship]
     ai_spending: dict[str, str] = Field(description="Amounts, by decision.")
     events: Events
 

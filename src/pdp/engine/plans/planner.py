@@ -1,0 +1,167 @@
+"""Works out for which resources of a type a request would be a plain permit."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from pdp.base.formats.strict_json import dump_text
+from pdp.engine.conditions.state import EvaluationState
+from pdp.engine.conditions.tree import Path
+from pdp.engine.consent_needs import consents_needed
+from pdp.engine.guards import GUARDS, actor_scope
+from pdp.engine.index import partial_candidates
+from pdp.engine.model import Entity, Outcome, Refused, Request, Rule, canonical_type
+from pdp.engine.plans import guards
+from pdp.engine.plans.formulas import Formula, all_of, among, any_of, conjuncts, one_of
+from pdp.engine.plans.knowledge import Knowledge, paths_needed
+from pdp.engine.plans.partial import RuleEvaluator
+from pdp.engine.plans.tests import Relations
+from pdp.engine.policy import Policy
+from pdp.engine.request_data import build_data
+
+NO_ID = "\0"
+"""The id in a plan's request. No entity and no relationship can have it."""
+RESOURCE_ID: Path = ("resource", "id")
+_ATTRIBUTES: Path = ("resource", "attributes")
+_ID = {"var": "resource.id"}
+_OWNER_KEYS = ("owner_id", "ownerId")
+
+
+class _Stretch(NamedTuple):
+    """Some rules in a row: where they give a plain permit, and where the search gets past them."""
+
+    permits: Formula
+    is_passed: Formula
+
+
+def rules_in_reach(
+    policy: Policy, data: dict[str, Any], is_known: Callable[[Path], bool]
+) -> list[Rule]:
+    """The rules that may match a request with no plugin, in running order."""
+    return [
+        rule
+        for rule in partial_candidates(policy.index, data, is_known)
+        if not (rule.plugin_id or rule.plugin_group) and policy.is_in_force(rule.id)
+    ]
+
+
+def resource_names(request: Request) -> dict[Path, Path]:
+    is_tool = request.resource["type"] == "tool"
+    return dict.fromkeys([RESOURCE_ID, *([("tool",)] if is_tool else [])], RESOURCE_ID)
+
+
+def _is_same_for_all(path: Path) -> bool:
+    return path == ("resource", "type") or path[0] not in ("resource", "tool", "owner_id")
+
+
+@dataclass
+class Planner:
+    """Plans one request, whose resource has the id `NO_ID`. It raises `OutOfSteps` past `steps`."""
+
+    policy: Policy
+    request: Request
+    now: float
+    relations: Relations
+    steps: int
+    vouched: Callable[[Request], Request] | None = None
+    """For a caller whose claims are not believed: returns a request as it would be decided."""
+
+    def formula(self) -> Formula:
+        self._state = EvaluationState(self.steps)
+        data = build_data(self.policy, self.request, self.now)
+        self._rules = rules_in_reach(self.policy, data, _is_same_for_all)
+        unstored = self._for_id(NO_ID)
+        others: dict[Formula, list[str]] = {}
+        for names in self._groups():
+            ids = frozenset(names)
+            if (own := among(self._for_id(names[0]), ids)) != among(unstored, ids):
+                others.setdefault(own, []).extend(names)
+        apart = [name for own, names in others.items() if own is not True for name in names]
+        cases = [all_of((one_of(_ID, names), own)) for own, names in others.items()]
+        return any_of((all_of((one_of(_ID, apart, is_negated=True), unstored)), *cases))
+
+    def _groups(self) -> Iterator[list[str]]:
+        """The ids that the policy knows something of, in groups that are planned alike."""
+        special = actor_scope.ids_that_matter(self.request)
+        yield from ([name] for name in special)
+        kind = canonical_type(self.request.resource["type"])
+        if not (stored := self.policy.entity_ids(kind)):
+            return
+        read = {path for rule in self._rules for path in paths_needed(rule.condition.root)}
+        key_of, groups = _entity_key(read, bool(special)), dict[str, list[str]]()
+        for name in stored:
+            if name not in special:
+                groups.setdefault(key_of(self.policy.entities[kind, name]), []).append(name)
+        yield from groups.values()
+
+    def _for_id(self, name: str) -> Formula:
+        """The formula for resources that are stored like this one. Their id stays unknown."""
+        request = replace(self.request, resource=self.request.resource | {"id": name})
+        let_through = guards.let_through(lambda sample: self._passes_guards(request, sample))
+        if let_through is False:
+            return False
+        data = build_data(self.policy, request, self.now)
+        knowledge = Knowledge(data, self._state, resource_names(request))
+        if self.vouched:
+            # Only the attributes that guards read get through, and only with some values.
+            claimed = (
+                key for key in guards.ATTRIBUTES if key not in data["resource"]["attributes"]
+            )
+            knowledge.unnameable = tuple((*_ATTRIBUTES, key) for key in claimed)
+        else:
+            knowledge.open_objects = (_ATTRIBUTES,)
+        return all_of((let_through, _folded([*self._stretches(knowledge)]).permits))
+
+    def _passes_guards(self, request: Request, sample: dict[str, Any]) -> bool:
+        attributes = sample | (request.resource.get("attributes") or {})
+        request = replace(request, resource=request.resource | {"attributes": attributes})
+        request = self.vouched(request) if self.vouched else request
+        data = build_data(self.policy, request, self.now)
+        try:
+            return not any(check(self.policy, request, data) for check in GUARDS.values())
+        except Refused:
+            return False
+
+    def _stretches(self, knowledge: Knowledge) -> Iterator[_Stretch]:
+        required: set[Formula] = set()
+        for rule in self._rules:
+            evaluator = RuleEvaluator(rule, knowledge, self.relations)
+            is_plain = rule.action is Outcome.ALLOW and not (
+                rule.limit or consents_needed(self.request, rule, None)
+            )
+            permits = is_plain and evaluator.permits()
+            is_passed = permits is not True and evaluator.is_passed(or_matches=is_plain)
+            # What an earlier rule requires of every later one need not be said again.
+            new = [part for part in conjuncts(is_passed) if part not in required]
+            required.update(new)
+            yield _Stretch(permits, all_of(new))
+            if is_passed is False:
+                return
+
+
+def _folded(stretches: Sequence[_Stretch]) -> _Stretch:
+    """Joins the stretches by halves. From one end, the formula would nest a level for each rule."""
+    if all(stretch.is_passed is True for stretch in stretches[:-1]):
+        is_passed = not stretches or stretches[-1].is_passed
+        return _Stretch(any_of(stretch.permits for stretch in stretches), is_passed)
+    middle = len(stretches) // 2
+    first, second = _folded(stretches[:middle]), _folded(stretches[middle:])
+    permits = any_of((first.permits, all_of((first.is_passed, second.permits))))
+    return _Stretch(permits, all_of((first.is_passed, second.is_passed)))
+
+
+def _entity_key(read: set[Path], guards_read_owner: bool) -> Callable[[Entity], str]:
+    """A key that two entities share if they look alike to the guards, and at these paths."""
+    names = {path[2] for path in read if path[:2] == _ATTRIBUTES and len(path) > 2}
+    names.update(
+        guards.ATTRIBUTES,
+        _OWNER_KEYS if guards_read_owner or ("owner_id",) in {p[:1] for p in read} else (),
+    )
+    reads_all = any(path == _ATTRIBUTES[: len(path)] for path in read)
+    reads_parent = reads_all or any(path[:2] == ("resource", "parent") for path in read)
+
+    def key(entity: Entity) -> str:
+        seen = [pair for pair in entity.attributes.items() if reads_all or pair[0] in names]
+        return dump_text([seen, reads_parent and entity.parent])
+
+    return key

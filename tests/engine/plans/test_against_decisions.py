@@ -1,0 +1,165 @@
+"""A plan, read as an ALLOW's condition, matches just the resources that a decision permits.
+
+The resources here are as awkward as a request can make them: attributes of any type, null, or left
+out. `tests/client/test_sql.py` runs plans on typed columns in Postgres.
+"""
+
+import random
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+from pdp.auth.callers import Caller
+from pdp.base.errors import BadInput
+from pdp.decisions.claims import vouched_by_token
+from pdp.engine import Entity, Facts, Limit, Outcome, Policy, Request, decide, parse_condition
+from pdp.engine.plans import formulas
+from pdp.engine.plans.planner import NO_ID, Planner
+from pdp.engine.relations.graph import Holdings, answer_from
+from pdp.engine.relations.model import Relationship
+from pdp.engine.relations.types import parse_relations
+from tests.engine import strategies
+from tests.engine.helpers import NOW, logic_of, policy_of, rule
+
+IDS = ["a", "b", "ab", "1", "c"]
+VALUES = [*strategies.VALUES, 5, -1, "2025-01-01T00:00:00Z", [{"k": "a"}, {}], {"k": None}]
+X, Y = "resource.attributes.x", "resource.attributes.y"
+PATHS = [X, X, X, Y, Y, f"{X}.k", f"$.{Y}", "resource.id", "args.x", "args.y", "resource.stored"]
+PATHS += ["resource.parent.id", "owner_id", "tool"]
+IN_LOOP = ["", "", "k", "k", f"$.{X}", "$.args.x", "$.resource.id"]
+OPERANDS = [X, X, X, Y, Y, f"{X}.k", "resource.id", "args.x", "args.y", "actor.actor_id"]
+LITERALS = ['"a"', '"ab"', "1", "0", "true", '["a", 1]', '["a", "b"]', "null"]
+TEXTS = [
+    *["A == B", "A != B", "A == L", "A != L", "A < B", "A >= L", "A in B", "L in A", "A in L"] * 2,
+    *["A", "has(A)", "!has(A) || A > 1", "has(A) && A in B", "(has(A) ? A : 1) > B", "A + B > 1"],
+    *[
+        "A.startsWith(B)",
+        "A.contains(B)",
+        'A.matches("^a")',
+        "size(A) > 1",
+        'A.lowerAscii() == "a"',
+    ],
+    *["A.exists(e, e == B)", "A.all(e, e.k == B)", "A.all(e, e > 0)", "A.exists(e, e in B)"],
+    *["A.exists_one(e, e == 1)", "A in [B, L]", '"x" in resource.attributes', "A < args.x * 2"],
+    *["resource.attributes[args.x] == L", "timestamp(A) > now.time", "timestamp(A) < timestamp(B)"],
+    *['related("viewer")', 'related("viewer", "doc", A)', "related(args.x)"] * 2,
+    *['related("viewer", "doc", string(A))', 'A.exists(e, related("viewer", "doc", e))'],
+]
+CLASSIC = [
+    {"missing": [X, "args.x"]},
+    {"intersects": [{"var": X}, {"var": "args.y"}]},
+    {"<=": [0, {"var": X}, 1]},
+    {"<": [{"var": X}, {"+": [{"var": "args.x"}, 1]}]},
+    {"==": [{"or": [{"var": X}, "a"]}, {"var": Y}]},
+    {"in": [{"var": "args.x"}, [{"var": X}, {"var": Y}]]},
+    {"in": [{"lower": [{"var": X}]}, ["a", "ab"]]},
+]
+LINKS = [
+    Relationship("doc", name, "viewer", kind, "a") for name in "a1" for kind in ("human", "agent")
+]
+LIMIT = Limit(100, None, (), (), parse_condition(1))
+
+
+def _text(rng):
+    text = rng.choice(TEXTS)
+    for name, choices in (("A", OPERANDS), ("B", OPERANDS), ("L", LITERALS)):
+        text = text.replace("lowerAscii", "~").replace(name, rng.choice(choices))
+    return text.replace("~", "lowerAscii")
+
+
+def _condition(rng, depth=2):
+    if depth and rng.random() < 0.45:
+        name = rng.choice(["and", "and", "or", "or", "!", "if"])
+        return {name: [_condition(rng, depth - 1) for _ in range({"!": 1, "if": 3}.get(name, 2))]}
+    if rng.random() < 0.05:
+        return rng.choice(CLASSIC)
+    if rng.random() < 0.4:
+        return strategies.condition(rng, 1, PATHS, IN_LOOP)
+    try:
+        return logic_of(_text(rng))
+    except BadInput:
+        return _condition(rng, depth)
+
+
+def _rule(rng, name):
+    action = rng.choice(["ALLOW"] * 5 + ["BLOCK"] * 3 + ["REDACT", "REQUIRE_APPROVAL"])
+    terms = rng.choice([{}] * 6 + [{"limit": LIMIT}, {"requires_consent": "analytics"}])
+    try:
+        return rule(name, action, _condition(rng), priority=rng.randrange(4), **terms)
+    except BadInput:
+        return _rule(rng, name)
+
+
+def _attributes(rng):
+    attributes = {name: rng.choice(VALUES) for name in "xy" if rng.random() < 0.75}
+    if rng.random() < 0.3:
+        attributes["sensitivity"] = rng.choice(["public", "Internal", "restricted", "?", 1, None])
+    for name in ("requires_plaintext", "requiresPlaintext"):
+        if rng.random() < 0.2:
+            attributes[name] = rng.choice([True, False, None, 0, "", "no", []])
+    return attributes
+
+
+def _policy(rng, kind):
+    rules = [_rule(rng, f"r{n}") for n in range(rng.randint(1, 4))]
+    rules += [rule("rest", "ALLOW", True, priority=-1)] * (rng.random() < 0.5)
+    owned = [{}, {}, {"owner_id": "a"}]
+    stored = [
+        Entity(kind, name, _attributes(rng) | rng.choice(owned), rng.choice([None, ("box", "a")]))
+        for name in rng.sample(IDS, rng.choice([0, 0, 1, 3]))
+    ]
+    return Policy().changed(
+        rules={each.id: each for each in rules},
+        entities={(kind, entity.id): entity for entity in stored},
+        relation_types={"doc": parse_relations({"viewer": "direct"})},
+    )
+
+
+class _InMemory:
+    def __init__(self, types, actor):
+        self.holdings = Holdings(types, LINKS, (actor["actor_type"], actor["actor_id"]))
+
+    def holds(self, relation, kind, name):
+        return name in self.holdings.ids(kind, relation)
+
+    def ids(self, relation, kind, is_own):
+        return self.holdings.ids(kind, relation)
+
+
+def _try_one(seed):
+    rng = random.Random(seed)
+    kind = rng.choice(["doc"] * 8 + ["tool", "device"])
+    policy, actor_type = _policy(rng, kind), rng.choice(["human"] * 6 + ["agent"] * 2 + ["device"])
+    clearance = {"max_sensitivity": rng.choice([None, "public", "confidential", "restricted"])}
+    actor = {"actor_id": "a", "actor_type": actor_type, "attributes": clearance}
+    private = [{"mode": "confidential", "user_consent": True}, {"mode": "e2ee"}]
+    context = rng.choice([{}] * 8 + private)
+    args = {name: rng.choice([*VALUES, "viewer", "x"]) for name in "xy" if rng.random() < 0.75}
+    request = Request(actor, "read", {"type": kind, "id": NO_ID}, args, context)
+    vouched = None
+    if actor_type != "human" and rng.random() < 0.3:
+        vouched = partial(vouched_by_token, Caller("a", actor_type, "w"))
+        request = vouched(request)
+    relations = _InMemory(policy.relation_types, actor)
+
+    formula = Planner(policy, request, NOW, relations, 10**7, vouched).formula()
+
+    if any(isinstance(leaf, formulas.Inexpressible) for leaf in formulas.leaves(formula)):
+        return "refused"
+    logic = formulas.as_logic(formula)
+    plan, stranger = policy_of(rule("plan", "ALLOW", logic)), {"actor_id": "", "actor_type": ""}
+    for _ in range(40):
+        resource = {"type": kind, "id": rng.choice(IDS), "attributes": _attributes(rng)}
+        asked = replace(request, resource=resource)
+        facts = Facts(policy.relation_types, partial(answer_from, policy.relation_types, LINKS))
+        decision = decide(policy, vouched(asked) if vouched else asked, NOW, facts=facts)
+        is_plain = decision.outcome is Outcome.ALLOW and not (decision.charge or decision.needs)
+        matches = decide(plan, Request(stranger, "", resource), 0).effect == "permit"
+        assert matches == is_plain, (seed, resource, decision, logic)
+    return formula if isinstance(formula, bool) else "conditional"
+
+
+def test_a_plan_matches_exactly_the_plain_permits():
+    kinds = Counter(_try_one(seed) for seed in range(1000))
+    assert kinds["conditional"] > 300, kinds
+    assert kinds["refused"] < 120, kinds
