@@ -189,6 +189,9 @@ class TestEvaluator:
             return self.outcomes(node)
         if isinstance(node, Loop):
             return self._quantified(node)
+        if (filled := self._with_nulls(node)) is not node:
+            plain, self.has_hidden_errors = self._all_present(filled), True
+            return Outcomes.unsure(plain.true, plain.false, True)
         values = [self._value(part) for part in children(node)]
         lacking = [
             value is not None and (value.is_unsure or value.value is None)
@@ -199,9 +202,6 @@ class TestEvaluator:
             return self._related(node, values)
         if isinstance(node, Call) and any(lacking):
             return self._one_lacking(node, values)
-        if (filled := self._with_nulls(node)) is not node:
-            plain, self.has_hidden_errors = self._all_present(filled), True
-            return Outcomes.unsure(plain.true, plain.false, True)
         logic = self.writer.logic(node)
         if not isinstance(node, Call) or not is_test(node):
             return Outcomes.sure(holds({"!!": [logic]}), holds({"!": [logic]}), has_a_value(logic))
