@@ -3,39 +3,18 @@ import importlib
 import socket
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import pytest
 import uvicorn
 
-from pdp.client import AsyncClient, Client, Denied, guard_tool, question, tool_call
+from pdp.client import AsyncClient, Denied, guard_tool, question, tool_call
+from tests.client.relay import Relay
 from tests.support.needs import ROOT
 from tests.support.server import environment, token, until
 
 READ = question("ann", "read", "doc", "d")
-
-
-class Blocking:
-    """Lets one test drive the async client too."""
-
-    def __init__(self, runner, client):
-        self.runner, self.client = runner, client
-
-    def __getattr__(self, name):
-        return lambda *a, **k: self.runner.run(getattr(self.client, name)(*a, **k))
-
-
-@pytest.fixture(params=["sync", "async"])
-def connect(request, workspace):
-    bearer = token("evaluator", sub="svc", type="service", workspace=workspace)
-    with asyncio.Runner() as runner:
-        if request.param == "sync":
-            yield lambda url, **options: Client(url, bearer, **options)
-        else:
-            yield lambda url, **options: Blocking(runner, AsyncClient(url, bearer, **options))
 
 
 def approve_the_next(admin, **body):
@@ -88,32 +67,6 @@ def test_waiting_for_an_approval(server, admin, connect):
     redeemed = pdp.wait_and_redeem(asked)
     assert (bool(redeemed), redeemed.args) == (True, {"n": 1})
     assert pdp.wait_and_redeem(asked).reason == "approval_used"
-
-
-class Relay(ThreadingHTTPServer):
-    """Passes each call on to the real server, and spoils the answers as it is told."""
-
-    def __init__(self, target, faults):
-        class Handler(BaseHTTPRequestHandler):
-            def do_POST(handler):
-                body = handler.rfile.read(int(handler.headers["Content-Length"]))
-                answer = httpx.post(
-                    target + handler.path, content=body, headers=dict(handler.headers)
-                )
-                fault = faults.pop(0) if faults else None
-                if fault == "silence":
-                    handler.rfile.read(1)
-                elif fault != "cut":
-                    handler.send_response(503 if fault == "503" else 200)
-                    handler.end_headers()
-                    handler.wfile.write(b"<html>" if fault == "junk" else answer.content)
-
-            def log_message(*_):
-                pass
-
-        super().__init__(("127.0.0.1", 0), Handler)
-        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
-        self.url = f"http://127.0.0.1:{self.server_port}"
 
 
 @pytest.mark.parametrize("fault", ["cut", "503", "junk", "silence"])

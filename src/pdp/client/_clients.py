@@ -3,14 +3,16 @@
 import asyncio
 import os
 import time
-from collections.abc import Collection, Sequence
-from typing import Any, Self
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, Self, Unpack
 
 import httpx
 
 from pdp.client import _flows
-from pdp.client._flows import Flow, Send, T
-from pdp.client._model import Decision, Json
+from pdp.client._calls import Flow, Send, T
+from pdp.client._ids import Id
+from pdp.client._model import Decision, Json, Plan
+from pdp.client._relationships import RelationshipFilter
 
 
 class _Settings:
@@ -32,10 +34,11 @@ class _Settings:
 
 
 class Client:
-    """Asks a pdp service for decisions.
+    """Asks a pdp service for decisions and plans, and writes its relationships and entities.
 
-    It fails closed: a timeout, an error or an obligation that is not in `handles` is a deny. `url`
-    and `token` default to PDP_URL and PDP_TOKEN.
+    A decision fails closed: a timeout, an error or an obligation that is not in `handles` is a
+    deny. A plan, a write or a listing that fails raises `Refused` or `Unavailable`. `url` and
+    `token` default to PDP_URL and PDP_TOKEN.
     """
 
     def __init__(
@@ -85,6 +88,41 @@ class Client:
     def report(self, decision: Decision, status: str = "success", **details: Any) -> bool:
         """Say how the action went. Returns whether the report was recorded."""
         return self._run(_flows.report(decision, status, details))
+
+    def plan(self, request: Json) -> Plan:
+        """Asks which resources of a type are permitted. The request has no resource id.
+
+        Raises `Refused` or `Unavailable` if there is no plan to be had.
+        """
+        return self._run(_flows.plan(request))
+
+    def change_relationships(
+        self, *, write: Iterable[Json] = (), delete: Iterable[Json] = ()
+    ) -> dict[str, int]:
+        """Writes and deletes relationships in one transaction, which is never split.
+
+        Returns the counts `written`, `deleted` and `unchanged`.
+        """
+        return self._run(_flows.change_relationships(write, delete))
+
+    def list_relationships(self, **filters: Unpack[RelationshipFilter]) -> list[dict[str, Any]]:
+        """Returns every stored relationship that meets the filters, from all of the pages."""
+        return self._run(_flows.list_relationships(filters))
+
+    def put_entity(
+        self,
+        type: str,
+        id: Id,
+        attributes: Json | None = None,
+        *,
+        parent: tuple[str, Id] | None = None,
+    ) -> None:
+        """Creates an entity, or replaces the whole of it. The token must be an admin's."""
+        self._run(_flows.put_entity(type, id, attributes, parent))
+
+    def delete_entity(self, type: str, id: Id) -> None:
+        """Deletes an entity, if it exists. Its relationships stay."""
+        self._run(_flows.delete_entity(type, id))
 
     def close(self) -> None:
         self._http.close()
@@ -155,6 +193,32 @@ class AsyncClient:
 
     async def report(self, decision: Decision, status: str = "success", **details: Any) -> bool:
         return await self._run(_flows.report(decision, status, details))
+
+    async def plan(self, request: Json) -> Plan:
+        return await self._run(_flows.plan(request))
+
+    async def change_relationships(
+        self, *, write: Iterable[Json] = (), delete: Iterable[Json] = ()
+    ) -> dict[str, int]:
+        return await self._run(_flows.change_relationships(write, delete))
+
+    async def list_relationships(
+        self, **filters: Unpack[RelationshipFilter]
+    ) -> list[dict[str, Any]]:
+        return await self._run(_flows.list_relationships(filters))
+
+    async def put_entity(
+        self,
+        type: str,
+        id: Id,
+        attributes: Json | None = None,
+        *,
+        parent: tuple[str, Id] | None = None,
+    ) -> None:
+        await self._run(_flows.put_entity(type, id, attributes, parent))
+
+    async def delete_entity(self, type: str, id: Id) -> None:
+        await self._run(_flows.delete_entity(type, id))
 
     async def close(self) -> None:
         await self._http.aclose()

@@ -1,91 +1,30 @@
 """The client's logic, written once and without I/O, for the sync and async clients to share.
 
-A flow is a generator. It yields each `Step` that needs I/O, and the client sends back the result.
+Each function is a flow: see `_calls`.
 """
 
-import json
 import time
 import uuid
-from collections.abc import Callable, Collection, Generator, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
-from urllib.parse import quote
+from typing import Any
+from urllib.parse import quote, urlencode
 
-import httpx
+from pdp.client._calls import Flow, call, get_page
+from pdp.client._errors import REFUSED, UNAVAILABLE, CallFailed, Refused, Unavailable
+from pdp.client._ids import Id, checked_text
+from pdp.client._model import Decision, Denied, Json, Plan
+from pdp.client._relationships import RelationshipFilter
 
-from pdp.client._model import UNAVAILABLE, Decision, Denied, Json
-
-T = TypeVar("T")
-_RETRY_PAUSES = (0.1, 0.5)
 _MAX_POLL_SECONDS = 25
 _REDACTION_SECONDS = 60
+_PAGE_SIZE = 1000
 
 
-class Send(NamedTuple):
-    method: str
-    path: str
-    body: bytes | None
-    headers: dict[str, str]
-    extra_seconds: float
-
-
-Step = Send | float | Callable[[], Any]
-"""An HTTP request to send, seconds to sleep, or the user's own function to run."""
-Flow = Generator[Step, Any, T]
-
-
-class Failed(Exception):
-    """A call got no usable answer. `decision` is the deny that stands in for one."""
-
-    def __init__(self, reason: str, cause: str) -> None:
-        self.decision = Decision(False, reason, error=cause)
-
-
-def call(
-    method: str,
-    path: str,
-    body: Json | None = None,
-    *,
-    is_repeatable: bool,
-    key: str | None = None,
-    extra_seconds: float = 0,
-) -> Flow[dict[str, Any]]:
-    """Sends one HTTP request, with retries, and returns its JSON object or raises `Failed`.
-
-    Unless `is_repeatable`, the request is retried only if it cannot have reached the service.
-    """
-    try:
-        content = None if body is None else json.dumps(body, allow_nan=False).encode()
-    except (TypeError, ValueError) as error:
-        raise Failed("request_refused", f"it cannot be sent as JSON: {error}") from None
-    send = Send(method, path, content, {"Idempotency-Key": key} if key else {}, extra_seconds)
-    pauses = iter(_RETRY_PAUSES)
-    while True:
-        try:
-            response: httpx.Response = yield send
-        except httpx.HTTPError as error:
-            never_left = isinstance(
-                error, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout
-            )
-            failure, may_retry = Failed(UNAVAILABLE, repr(error)), is_repeatable or never_left
-        else:
-            answer = _json_object(response)
-            if response.status_code == 200 and answer:
-                return answer
-            cause = f"{response.status_code}: {answer.get('error', response.reason_phrase)}"
-            failure = Failed("request_refused" if response.is_client_error else UNAVAILABLE, cause)
-            may_retry = is_repeatable and response.is_server_error
-        if not may_retry or (pause := next(pauses, None)) is None:
-            raise failure
-        yield pause
-
-
-def _json_object(response: httpx.Response) -> dict[str, Any]:
-    try:
-        answer = response.json()
-    except ValueError:
-        return {}
-    return answer if isinstance(answer, dict) else {}
+def _deny_for(failure: CallFailed, request: Json) -> Decision:
+    """The deny that stands in for an answer that could not be had."""
+    reason = REFUSED if isinstance(failure, Refused) else UNAVAILABLE
+    return Decision(False, reason, error=str(failure), request=request)
 
 
 def _request_body(request: Json, handles: Collection[str]) -> Json:
@@ -102,7 +41,7 @@ def _decision(answer: Any, request: Json, handles: Collection[str]) -> Decision:
         return Decision(False, UNAVAILABLE, error="the answer is not a decision", request=request)
     decision = Decision(
         answer.get("effect") == "permit",
-        answer.get("reason", "request_refused"),
+        answer.get("reason", REFUSED),
         answer.get("outcome"),
         obligations,
         answer.get("decision_id"),
@@ -122,8 +61,8 @@ def evaluate(request: Json, handles: Collection[str], key: str | None) -> Flow[D
     try:
         body = _request_body(request, handles)
         answer = yield from call("POST", "/evaluate", body, is_repeatable=bool(key), key=key)
-    except Failed as failure:
-        return replace(failure.decision, request=request)
+    except CallFailed as failure:
+        return _deny_for(failure, request)
     return _decision(answer, request, handles)
 
 
@@ -146,9 +85,9 @@ def evaluate_many(
         )
         answers = batch.get("evaluations")
         if not isinstance(answers, list) or len(answers) != len(requests):
-            raise Failed(UNAVAILABLE, "the answer does not fit the batch")
-    except Failed as failure:
-        return [replace(failure.decision, request=request) for request in requests]
+            raise Unavailable("the answer does not fit the batch")
+    except CallFailed as failure:
+        return [_deny_for(failure, request) for request in requests]
     return [_decision(a, request, handles) for a, request in zip(answers, requests, strict=True)]
 
 
@@ -161,8 +100,9 @@ def wait_and_redeem(asked: Decision, seconds: float, handles: Collection[str]) -
         path = f"/api/approval-requests/{quote(asked.approval_id)}?wait={wait:.2f}"
         try:
             answer = yield from call("GET", path, is_repeatable=True, extra_seconds=wait)
-        except Failed as failure:
-            return replace(asked, reason=failure.decision.reason, error=failure.decision.error)
+        except CallFailed as failure:
+            deny = _deny_for(failure, asked.request)
+            return replace(asked, reason=deny.reason, error=deny.error)
         status = answer.get("status", "unreadable")
         if time.monotonic() >= deadline:
             break
@@ -191,8 +131,8 @@ def redact(decision: Decision, data: Any) -> Flow[Any]:
         return (
             yield from call("POST", "/api/redact", body, is_repeatable=True, extra_seconds=extra)
         )["data"]
-    except (Failed, KeyError) as failure:
-        cause = failure.decision.error if isinstance(failure, Failed) else "an answer was malformed"
+    except (CallFailed, KeyError) as failure:
+        cause = str(failure) if isinstance(failure, CallFailed) else "an answer was malformed"
         raise Denied(
             replace(decision, permitted=False, reason="redaction_failed", error=cause)
         ) from None
@@ -207,6 +147,81 @@ def report(decision: Decision, status: str, details: Json) -> Flow[bool]:
     path = f"/api/decisions/{quote(decision.decision_id or '')}/result"
     try:
         yield from call("POST", path, {"status": status, **details}, is_repeatable=True)
-    except Failed:
+    except CallFailed:
         return False
     return True
+
+
+def plan(request: Json) -> Flow[Plan]:
+    # A plan spends no limit or approval, so it is safe to ask again.
+    answer = yield from call("POST", "/internal/pdp/plan", request, is_repeatable=True)
+    kind, condition = answer.get("kind"), answer.get("condition")
+    if kind not in ("always", "never", "conditional") or condition is None:
+        raise Unavailable("the answer is not a plan")
+    return Plan(kind, condition, answer.get("decision_id"), answer.get("policy_version"))
+
+
+def change_relationships(write: Iterable[Json], delete: Iterable[Json]) -> Flow[dict[str, int]]:
+    if isinstance(write, Mapping) or isinstance(delete, Mapping):
+        raise TypeError("write and delete each take a list of relationships, even for one")
+    body = {"write": list(write), "delete": list(delete)}
+    answer = yield from call("POST", "/api/relationships", body, is_repeatable=True)
+    if "written" not in answer:
+        raise Unavailable("the answer does not say what was written")
+    return answer
+
+
+def list_relationships(filters: RelationshipFilter) -> Flow[list[dict[str, Any]]]:
+    known = RelationshipFilter.__annotations__
+    if unknown := [name for name in filters if name not in known]:
+        raise TypeError(f"{unknown[0]} is not a filter; the filters are {', '.join(known)}")
+    # None is an error rather than "any value", since callers often delete what they have listed.
+    query = {name: checked_text(value, name) for name, value in filters.items()}
+    query["limit"] = str(_PAGE_SIZE)
+    found: list[dict[str, Any]] = []
+    while True:
+        items, cursor = yield from get_page(f"/api/relationships?{urlencode(query)}")
+        found += items
+        if not cursor:
+            return found
+        query["cursor"] = cursor
+
+
+def put_entity(
+    type: str, id: Id, attributes: Json | None, parent: tuple[str, Id] | None
+) -> Flow[None]:
+    entity: dict[str, Any] = {
+        "type": type,
+        "id": checked_text(id, "id"),
+        "attributes": dict(attributes or {}),
+    }
+    if parent is not None:
+        if not isinstance(parent, tuple | list) or len(parent) != 2:
+            raise TypeError(f"a parent is (type, id), not {parent!r}")
+        entity["parent"] = {"type": parent[0], "id": checked_text(parent[1], "the parent's id")}
+    # Only the import creates or replaces in one step. POST only creates, and PUT only changes.
+    body = {"entities": [entity]}
+    answer = yield from call("POST", "/api/policies/import", body, is_repeatable=True)
+    if "created" not in answer:
+        raise Unavailable("the answer does not say what was written")
+
+
+def delete_entity(type: str, id: Id) -> Flow[None]:
+    if "/" in type:
+        # The service decodes a path before it splits it, so this would name another entity.
+        raise ValueError("an entity's type cannot contain /")
+    path = f"/api/entities/{_path_segment(type)}/{_path_segment(checked_text(id, 'id'))}"
+    try:
+        answer = yield from call("DELETE", path, is_repeatable=True)
+    except Refused as refusal:
+        # Any other 404, such as that of a wrong address, does not show that the entity is gone.
+        if str(refusal) != "404: there is no such entity":
+            raise
+    else:
+        if answer.get("success") is not True:
+            raise Unavailable("the answer does not say that the entity was deleted")
+
+
+def _path_segment(text: str) -> str:
+    """Dots are escaped too, because httpx resolves a segment that is `.` or `..`."""
+    return quote(text, safe="").replace(".", "%2E")

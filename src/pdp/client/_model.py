@@ -1,18 +1,19 @@
-"""Builders for requests, and the `Decision` that the client returns."""
+"""Builders for requests, and the `Decision` and `Plan` that the client returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
+
+from pdp.client._ids import Id, as_text
 
 Json = Mapping[str, Any]
-UNAVAILABLE = "pdp_unavailable"
 
 
 def question(
-    actor_id: str,
+    actor_id: Id,
     action: str,
     resource_type: str,
-    resource_id: str,
+    resource_id: Id | None = None,
     *,
     actor_type: str = "human",
     roles: Sequence[str] | None = None,
@@ -21,12 +22,16 @@ def question(
     args: Json | None = None,
     context: Json | None = None,
 ) -> dict[str, Any]:
-    """Builds a native request. The client also takes any mapping of the same shape."""
-    actor = {"actor_id": actor_id, "actor_type": actor_type}
+    """Builds a native request. The client also takes any mapping of the same shape.
+
+    Leave out `resource_id` to ask for a plan.
+    """
+    actor = {"actor_id": as_text(actor_id), "actor_type": actor_type}
+    resource = {"type": resource_type, "id": as_text(resource_id)}
     return {
         "actor": {**actor, "roles": roles, "attributes": actor_attributes},
         "action": action,
-        "resource": {"type": resource_type, "id": resource_id, "attributes": resource_attributes},
+        "resource": {**resource, "attributes": resource_attributes},
         "args": args,
         "context": context,
     }
@@ -74,6 +79,17 @@ class Decision:
                 args: Json = source["args"]
                 return args
         return {}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which resources of one type an actor may act on: all, none, or those that fit a condition."""
+
+    kind: Literal["always", "never", "conditional"]
+    condition: Any
+    """JSON Logic over `resource.id` and `resource.attributes`."""
+    decision_id: str | None = None
+    policy_version: int | None = None
 
 
 class Denied(Exception):

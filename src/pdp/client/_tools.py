@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from pdp.client import _flows
+from pdp.client._calls import Flow
 from pdp.client._clients import AsyncClient, Client
 from pdp.client._model import Decision, Denied, Json, tool_call
 
@@ -41,7 +42,7 @@ def guard_tool(
     def decorate(function: F) -> F:
         signature = _checked_signature(function, client)
 
-        def flow(*args: Any, **kwargs: Any) -> _flows.Flow[Any]:
+        def flow(*args: Any, **kwargs: Any) -> Flow[Any]:
             bound = signature.bind(*args, **kwargs)
             # A default is an argument too: a rule must see the value that will really be used.
             bound.apply_defaults()
@@ -98,9 +99,7 @@ def _checked_signature(function: Callable[..., Any], client: object) -> inspect.
     return signature
 
 
-def _report(
-    decision: Decision, status: str, started: float, summary: str | None
-) -> _flows.Flow[None]:
+def _report(decision: Decision, status: str, started: float, summary: str | None) -> Flow[None]:
     details = {
         "executionTimeMs": round((time.monotonic() - started) * 1000),
         "dataSummary": summary,

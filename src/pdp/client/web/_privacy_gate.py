@@ -1,47 +1,17 @@
-"""Enforcement in a web service: a FastAPI dependency, and ASGI middleware for the privacy check."""
+"""ASGI middleware that runs the privacy check on request bodies."""
 
 import json
-from collections.abc import Callable, Collection, Mapping
-from typing import Annotated, Any
+from collections.abc import Callable, Collection
+from typing import Any
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import HTTPException, Request
+from starlette.concurrency import run_in_threadpool
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pdp.client import _flows
-from pdp.client._clients import AsyncClient
-from pdp.client._model import UNAVAILABLE, Decision
-
-__all__ = ["PrivacyGate", "requires"]
-
-
-def requires(
-    client: AsyncClient,
-    action: str,
-    resource_type: str,
-    *,
-    actor: Callable[..., Any],
-    id_parameter: str = "id",
-    handles: Collection[str] = (),
-) -> Any:
-    """A dependency that gives the `Decision`, or answers 403, or 503 if none can be had.
-
-    `actor` is your own dependency. It gives a person's id, or a native request's whole `actor`.
-    The resource's id is the path parameter `id_parameter`.
-    """
-
-    async def check(request: Request, who: Annotated[Any, Depends(actor)]) -> Decision:
-        asked = {
-            "actor": who if isinstance(who, Mapping) else {"actor_id": who, "actor_type": "human"},
-            "action": action,
-            "resource": {"type": resource_type, "id": str(request.path_params[id_parameter])},
-        }
-        decision = await client.evaluate(asked, handles=handles)
-        if not decision:
-            raise HTTPException(503 if decision.reason == UNAVAILABLE else 403, decision.reason)
-        return decision
-
-    return Depends(check)
+from pdp.client._clients import AsyncClient, Client
+from pdp.client._errors import CallFailed, Unavailable
 
 
 class PrivacyGate:
@@ -55,7 +25,7 @@ class PrivacyGate:
     def __init__(
         self,
         app: ASGIApp,
-        client: AsyncClient,
+        client: Client | AsyncClient,
         *,
         service: str,
         user: Callable[[Request], str | None],
@@ -108,12 +78,10 @@ class PrivacyGate:
             raise HTTPException(400, "the body must be a JSON object") from None
         asked |= {"userId": self._user(request), "targetService": self._service}
         try:
-            answer = await self._client._run(_flows.check_privacy(asked))
-        except _flows.Failed as failure:
-            decision = failure.decision
-            raise HTTPException(
-                503 if decision.reason == UNAVAILABLE else 400, decision.error
-            ) from None
+            answer = await self._check(asked)
+        except CallFailed as failure:
+            status = 503 if isinstance(failure, Unavailable) else 400
+            raise HTTPException(status, str(failure)) from None
         if answer.get("allow") is not True:
             raise HTTPException(403, answer.get("reason"))
         request.state.privacy = answer
@@ -121,3 +89,9 @@ class PrivacyGate:
         return json.dumps(
             sent | ({"content": answer["content"]} if "content" in sent else {})
         ).encode()
+
+    async def _check(self, asked: dict[str, Any]) -> dict[str, Any]:
+        flow = _flows.check_privacy(asked)
+        if isinstance(self._client, Client):
+            return await run_in_threadpool(self._client._run, flow)
+        return await self._client._run(flow)
