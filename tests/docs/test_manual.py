@@ -8,7 +8,11 @@ from tests.docs.running import check_examples
 from tests.support.needs import ROOT
 
 # These start and stop several servers, so their examples are left to `make test-slow`.
-SLOW = ("docs/operation/backup.md", "docs/operation/embedded-postgres.md")
+SLOW = (
+    "docs/operation/backup.md",
+    "docs/operation/embedded-postgres.md",
+    "docs/tutorial/share-and-list.md",
+)
 
 
 def each_page(slow=()):
