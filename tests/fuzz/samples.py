@@ -1,5 +1,11 @@
 """A valid policy that uses every field, for the fuzz tests to damage."""
 
+SHARE = {
+    "resource": {"type": "doc", "id": "d"},
+    "relation": "viewer",
+    "subject": {"type": "doc", "id": "e", "relation": "viewer"},
+    "expiresAt": "2027-01-01T00:00:00Z",
+}
 POLICY = {
     "rules": [
         {
@@ -25,6 +31,17 @@ POLICY = {
             "requiresConsent": "analytics",
         },
         {"id": "text", "action": "ALLOW", "when": 'defs.small && tool in ["t"]'},
+        {"id": "shared", "action": "ALLOW", "condition": {"related": ["viewer", "doc", "d"]}},
+    ],
+    "relationTypes": [
+        {
+            "id": "doc",
+            "description": "d",
+            "relations": {
+                "parent": "direct",
+                "viewer": "direct or (parent and viewer from parent)",
+            },
+        }
     ],
     "definitions": [{"id": "small", "when": "args.n < 5", "description": "d"}],
     "entities": [
@@ -37,6 +54,7 @@ POLICY = {
     "tables": [
         {
             "id": "t",
+            "relationships": [SHARE],
             "tests": [
                 {
                     "name": "n",
@@ -44,6 +62,7 @@ POLICY = {
                     "expect": {"effect": "deny"},
                     "now": "2026-01-01",
                     "consents": ["analytics"],
+                    "relationships": [SHARE],
                 }
             ],
         }

@@ -2,6 +2,7 @@
 
 import random
 import re
+from collections import Counter
 
 from hypothesis import strategies as st
 
@@ -15,6 +16,7 @@ from pdp.web.console.condition_text import sentence
 from tests.engine.cel.expressions import arguments, expression
 from tests.engine.helpers import logic_of, policy_of, rule
 from tests.fuzz.damage import awkward
+from tests.fuzz.relations import count_answers, has_every_answer, new_facts
 from tests.fuzz.scale import fuzzed
 
 TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\w+|&&|\|\||[<>=!]=|.', re.DOTALL)
@@ -24,18 +26,28 @@ PIECES = [
     *("defs", "defs.a", "params", "now", "now.time", "actor.roles", "tool", "args", "resource"),
     *("//", '"""', "r'\\'", "b'a'", "1u", "0x", "1e999", "9" * 999, "9" * 5000, ".5", "(" * 99),
     *('""', '"."', '"$"', '"\\u202e"', "\u2028", "\ud800", "😀", "[]", "{}", "[0]", "-0.0"),
+    *("related", "related(", 'related("a")', '.related("a")', "related(action)"),
 ]
 pieces = st.sampled_from(PIECES) | st.text(max_size=2)
 
 
 @st.composite
-def damaged(draw):
+def damaged(draw, original=lambda rng: expression(rng, depth=rng.randint(1, 3))):
     rng = random.Random(draw(st.integers()))
-    tokens = TOKEN.findall(expression(rng, depth=rng.randint(1, 3)))
+    tokens = TOKEN.findall(original(rng))
     for piece in draw(st.lists(pieces, max_size=2)):
         place = rng.randrange(len(tokens))
         tokens[place : place + rng.randrange(2)] = [piece]
     return "".join(tokens)
+
+
+def asking_related(rng):
+    def operand():
+        return rng.choice(['"a"', '"b"', '"1"', expression(rng, "string", 1)])
+
+    call = f"related({', '.join(operand() for _ in range(rng.choice([1, 1, 3])))})"
+    other, in_loop = expression(rng, depth=1), 'args.strings1.exists(x, related("a", "a", x))'
+    return rng.choice([call, f"!{call}", f"{other} && {call}", f"{call} ? {other} : {in_loop}"])
 
 
 def use(text, action, values, tally):
@@ -55,7 +67,9 @@ def use(text, action, values, tally):
     args = arguments(rng)
     args |= {key: rng.choice(values) for key in args if rng.random() < 0.5}
     request = read_request({"tool": "t", "args": args})
-    why = explain(policy, request, 1e9, decide(policy, request, 1e9))
+    decision = decide(policy, request, 1e9, facts=(facts := new_facts()))
+    count_answers(facts, tally)
+    why = explain(policy, request, 1e9, decision, facts=facts)
     assert all("mark" in step for step in why["rules"] if isinstance(step.get("test"), dict))
     dump([why, as_text(why), lint_rules(policy, policy.rules), sentence(logic)])
 
@@ -67,6 +81,13 @@ values = st.lists(awkward, min_size=1, max_size=3)
 def test_damaged_expressions_on_awkward_values(tally):
     fuzzed(2000, damaged(), actions, values)(lambda t, a, v: use(t, a, v, tally))()
     assert tally["texts compiled"] and tally["texts refused"]
+
+
+def test_damaged_calls_of_related(tally):
+    results = Counter()
+    fuzzed(400, damaged(asking_related), actions, values)(lambda t, a, v: use(t, a, v, results))()
+    assert has_every_answer(results)
+    tally.update(results)
 
 
 def test_any_run_of_syntax(tally):

@@ -1,5 +1,7 @@
 """A condition is refused with a cause, or else everything that reads conditions can use it."""
 
+from collections import Counter
+
 from hypothesis import strategies as st
 
 from pdp.base.errors import BadInput
@@ -11,6 +13,7 @@ from pdp.engine.conditions.operators.table import OPERATORS
 from pdp.engine.request_body import read_request
 from pdp.web.console.condition_text import sentence
 from tests.fuzz.damage import awkward, json_values
+from tests.fuzz.relations import count_answers, has_every_answer, new_facts
 from tests.fuzz.scale import fuzzed
 
 PATHS = ["args.x", "args.y", "args.x.0", "tool", "actor.roles", "now.unix", "", "current", "args"]
@@ -55,16 +58,35 @@ def test_anything_is_parsed_or_refused(tally):
     check()
 
 
+def use(logic, action, x, y, tally):
+    condition = parsed(logic)
+    tally[f"conditions {'parsed' if condition else 'refused'}"] += 1
+    if condition:
+        rules = {"a": Rule("a", action, condition), "b": Rule("b", Outcome.ALLOW, condition)}
+        policy, facts = Policy().changed(rules=rules), new_facts()
+        request = read_request({"tool": "t", "args": {"x": x, "y": y}})
+        decision = decide(policy, request, 1e9, facts=facts)
+        count_answers(facts, tally)
+        why = explain(policy, request, 1e9, decision, facts=facts)
+        dump([why, lint(policy, rules), sentence(logic)])
+
+
 def test_what_is_parsed_can_be_decided_explained_linted_and_put_in_words(tally):
-    @fuzzed(1000, well_formed(), st.sampled_from(Outcome), awkward, awkward)
-    def check(logic, action, x, y):
-        condition = parsed(logic)
-        tally[f"conditions {'parsed' if condition else 'refused'}"] += 1
-        if condition:
-            rules = {"a": Rule("a", action, condition), "b": Rule("b", Outcome.ALLOW, condition)}
-            policy = Policy().changed(rules=rules)
-            request = read_request({"tool": "t", "args": {"x": x, "y": y}})
-            decision = decide(policy, request, 1e9)
-            dump([explain(policy, request, 1e9, decision), lint(policy, rules), sentence(logic)])
+    cases = fuzzed(1000, well_formed(), st.sampled_from(Outcome), awkward, awkward)
+    cases(lambda logic, action, x, y: use(logic, action, x, y, tally))()
+
+
+def test_related_with_any_operands_inside_any_operator(tally):
+    defined, results = st.sampled_from(["a", "b", "1"]), Counter()
+    operands = st.lists(defined | leaves | well_formed(0), min_size=1, max_size=3)
+    calls = (st.tuples(defined).map(list) | operands).map(lambda given: {"related": given})
+
+    @fuzzed(300, calls, st.none() | well_formed(0), st.sampled_from(Outcome), defined | awkward)
+    def check(logic, outer, action, x):
+        for name, given in (outer or {}).items():
+            logic = {name: [*given[:-1], logic]}
+        use(logic, action, x, "a", results)
 
     check()
+    assert has_every_answer(results)
+    tally.update(results)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 
 from hypothesis import strategies as st
 
@@ -91,6 +92,22 @@ def test_each_awkward_value_in_each_field(tally):
 def test_any_value_in_any_field(tally):
     files = st.builds(section_with, st.sampled_from(FIELDS), json_values)
     fuzzed(300, files)(lambda data: read(data, tally))()
+
+
+DEFINITION_WORDS = [
+    *("direct", "or", "and", "from", "parent", "viewer", "(", ")") * 3,
+    *("OR", "but", "not", "[user]", "parent->viewer", "+", "nobody", "é", "\0", "\n", "(" * 999),
+]
+
+
+def test_any_run_of_words_as_the_definition_of_a_relation(tally):
+    (doc,) = POLICY["relationTypes"]
+    words = st.sampled_from(DEFINITION_WORDS)
+    texts = st.lists(words, max_size=7).map(" ".join) | spliced([doc["relations"]["viewer"]], words)
+    at, results = ("relationTypes", 0, "relations", "viewer"), Counter()
+    fuzzed(300, texts)(lambda text: read(section_with(at, text), results))()
+    assert results["config files read"] and results["config files refused"]
+    tally.update(results)
 
 
 def test_any_run_of_yaml_syntax(tally):

@@ -17,11 +17,13 @@ from tests.fuzz.damage import nested
 from tests.fuzz.scale import scaled
 from tests.support.needs import ROOT
 from tests.support.postgres import holding
+from tests.support.relationships import DRIVE, PLAN, asking, link
 from tests.support.server import EVALUATE, Server, new_workspace, until
 
 MIB = 2**20
 MEMORY, SECONDS = 1024 * MIB, 300
 BATCH, IMPORT = "/internal/pdp/evaluations", "/api/policies/import"
+RELATIONSHIPS = "/api/relationships"
 JSON = {"Content-Type": "application/json"}
 
 
@@ -227,6 +229,71 @@ def test_the_items_of_a_batch(admin, within):
         assert_refused(batch(1000, args={"a": "a" * 1_000_000}), 413, "PDP_MAX_BODY_BYTES")
         assert admin.decisions() == []
         assert len(batch(1000).json()["evaluations"]) == 1000
+
+
+@pytest.fixture
+def sharer(admin):
+    """An admin, in a workspace where each action is permitted by the relation of its name."""
+    rules = [{"id": "by-relation", "action": "ALLOW", "when": "related(action)"}]
+    assert admin.post(IMPORT, json={"relationTypes": DRIVE, "rules": rules}).is_success
+    return admin
+
+
+def share(admin, texts):
+    for start in range(0, len(texts), 1000):
+        batch = {"write": [*map(link, texts[start : start + 1000])]}
+        assert admin.post(RELATIONSHIPS, json=batch).json()["written"] == len(batch["write"])
+
+
+def test_the_relationships_of_a_batch(sharer, within):
+    links = [link(f"user/ann viewer document/{n}") for n in range(1001)]
+    too_many = [
+        {"write": links},
+        {"delete": links},
+        {"write": links[:500], "delete": links[500:]},
+        {"write": [{}] * 250_000},
+    ]
+    with within(3):
+        for batch in too_many:
+            assert_refused(sharer.post(RELATIONSHIPS, json=batch), 413, "PDP_MAX_BATCH_ITEMS")
+        assert sharer.get(RELATIONSHIPS).json() == []
+        assert sharer.post(RELATIONSHIPS, json={"write": links[:1000]}).json()["written"] == 1000
+        assert sharer.post(RELATIONSHIPS, json={"delete": links[:1000]}).json()["deleted"] == 1000
+
+
+def test_the_ids_of_a_plan(sharer, database, within):
+    def plan_with(first, last):
+        # SQL is many times quicker than the API, which would also log each one.
+        database.sql(f"""
+            INSERT INTO relationships (workspace, resource_type, resource_id, relation,
+                subject_type, subject_id, subject_relation)
+            SELECT workspace, resource_type, 'd' || n, relation, subject_type, subject_id, ''
+            FROM relationships, generate_series({first}, {last}) n WHERE resource_id = 'd1'
+        """)
+        with within(5):
+            return sharer.post(PLAN, json=asking("user/ann", "viewer", "document"))
+
+    share(sharer, ["user/ann viewer document/d1"])
+    ids = re.findall(r'"d(\d+)"', json.dumps(plan_with(2, 10_000).json()["condition"]))
+    assert sorted(map(int, ids)) == [*range(1, 10_001)]
+    for response in (plan_with(10_001, 10_001), plan_with(10_002, 110_000)):
+        assert_refused(response, 422, "PDP_MAX_PLAN_IDS")
+
+
+def test_the_length_of_a_chain(sharer, within):
+    """Past 50 relationships the answer is an error, which is not the same as "not related"."""
+    parents = [f"folder/{n} parent folder/{n + 1}" for n in range(1, 999)]
+    share(sharer, ["user/ann viewer folder/1", *parents, "folder/999 parent folder/1"])
+    with within(3):
+        answers = [
+            sharer.decide(asking("user/ann", "viewer", f"folder/{n}")) for n in (50, 51, 999)
+        ]
+        assert [answer["reason"] for answer in answers] == [
+            "by-relation",
+            *["evaluation_error"] * 2,
+        ]
+        plan = sharer.post(PLAN, json=asking("user/ann", "viewer", "folder"))
+        assert_refused(plan, 422, "more than 50 relationships")
 
 
 def test_the_pending_approvals_of_an_actor(admin, within):

@@ -2,7 +2,8 @@
 
 from contextlib import contextmanager
 
-from tests.fuzz.promises.machine import Search
+from tests.fuzz.promises.machine import Promises, Search
+from tests.fuzz.promises.sharing_machine import PromisesWithSharing
 from tests.fuzz.scale import scaled
 from tests.support.release import TODAY, installed
 
@@ -29,8 +30,9 @@ def searching(code, cluster, until=None):
 
 def test_every_promise_is_kept(cluster, tally):
     with searching(TODAY, cluster) as search:
-        search.run(10)
+        search.run(PromisesWithSharing, 10)
     tally.update({f"steps of the state machine: {name}": n for name, n in search.steps.items()})
+    tally.update({f"met by the state machine: {name}": n for name, n in search.met.items()})
 
 
 def test_the_machine_finds_faults_of_the_first_release(cluster, tally):
@@ -41,6 +43,6 @@ def test_the_machine_finds_faults_of_the_first_release(cluster, tally):
         return len(FAULTS_OF_THE_FIRST_RELEASE & found.keys()) >= wanted
 
     with installed("0.1.0") as release, searching(release, cluster, has_enough) as search:
-        search.run(15)
+        search.run(Promises, 15)
     tally.update({f"steps to find in 0.1.0: {fault}": n for fault, n in search.found.items()})
     assert len(FAULTS_OF_THE_FIRST_RELEASE & search.found.keys()) >= 3, search.found

@@ -92,11 +92,10 @@ class Search:
     database: Database
     until: Callable[[dict[str, int]], bool] | None = None
     steps: Counter[str] = field(default_factory=Counter)
+    met: Counter[str] = field(default_factory=Counter)
+    """How often the steps led to each situation that is worth reaching."""
     found: dict[str, int] = field(default_factory=dict)
     """For each fault, how many steps had been taken when it first showed."""
-
-    def new_workspace(self):
-        return Workspace(self.replicas, self.database)
 
     def note(self, broken):
         if self.until is None:
@@ -106,20 +105,23 @@ class Search:
         if self.until(self.found):
             raise _Enough
 
-    def run(self, runs):
+    def run(self, machine, runs):
         chosen = settings(
             effort(runs), stateful_step_count=STEPS_IN_A_RUN, report_multiple_bugs=False
         )
         with suppress(_Enough):
-            run_state_machine_as_test(seed(SEED)(lambda: Promises(self)), settings=chosen)
+            run_state_machine_as_test(seed(SEED)(lambda: machine(self)), settings=chosen)
 
 
 class Promises(RuleBasedStateMachine):
     def __init__(self, search):
         super().__init__()
         self.search = search
-        self.here, self.other = search.new_workspace(), search.new_workspace()
+        self.here, self.other = self.new_workspace(), self.new_workspace()
         self.steps_here = 0
+
+    def new_workspace(self):
+        return Workspace(self.search.replicas, self.search.database)
 
     @contextmanager
     def step(self, name, *, sweeps=False):
@@ -137,7 +139,7 @@ class Promises(RuleBasedStateMachine):
                 self.other.check()
         except Broken as broken:
             self.search.note(broken)
-            self.here = self.search.new_workspace()
+            self.here = self.new_workspace()
 
     # Hypothesis disables some rules in each run. Starting with some history gives the remaining
     # rules something to act on.
@@ -246,7 +248,7 @@ class Promises(RuleBasedStateMachine):
         with self.step("change policy") as here:
             # Start from the initial policy each time, so that most actions stay permitted.
             disabled = Policy().disabled ^ ({switch} if switch else set())
-            here.set_policy(caller, Policy(disabled, limit))
+            here.set_policy(caller, replace(here.model.policy, disabled=disabled, limit=limit))
 
     @needs(lambda model: len(model.versions) > 1)
     @rule(caller=one_of([*ADMINS, AGENT]), position=positions)

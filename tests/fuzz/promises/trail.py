@@ -28,8 +28,21 @@ def _mentions(event, people):
     return any(person.lower() in erasable for person in people)
 
 
+def _shared_with(event):
+    """The human whose relationship the event wrote or deleted, if any."""
+    if event["event_type"] == "relationship_changed" and _has_details(event):
+        subject = event["details"]["subject"]
+        return subject["id"] if subject["type"] in ("human", "user") else None
+    return None
+
+
+def _planned_for(event):
+    """The owner that a plan's request named, if any."""
+    return (event["context"] or {}).get("owner_id") if event["event_type"] == "planned" else None
+
+
 def _is_held(event, held):
-    return not held.isdisjoint((event["actor_id"], event["owner_id"]))
+    return not held.isdisjoint((event["actor_id"], event["owner_id"], _shared_with(event)))
 
 
 def untouched(was, now):
@@ -44,9 +57,10 @@ def after_erasure(subject, admin, model):
     def judge(was, now):
         actor, owner = was["actor_id"], was["owner_id"]
         is_theirs, they_acted = same_person(owner, subject), same_person(actor, subject)
-        # Such as a legal hold on the subject, or a review of the subject's request.
-        is_about_them = (was["event_type"] in ORDERS and _mentions(was, [subject])) or same_person(
-            model.requesters.get(was["resource_id"]), subject
+        # Such as a legal hold on the subject, a review of their request, or a share with them.
+        named = (model.requesters.get(was["resource_id"]), _shared_with(was), _planned_for(was))
+        is_about_them = any(same_person(one, subject) for one in named) or (
+            was["event_type"] in ORDERS and _mentions(was, [subject])
         )
         if subject in held or _is_held(was, held):
             if now != was:
@@ -67,6 +81,9 @@ def after_erasure(subject, admin, model):
                 yield "4: an erasure left the person's own data"
             if actor == subject and not is_self and now["actor_id"]:
                 yield "4: an erasure by an admin left the person's name"
+            is_ordered_by_another = not is_self and not same_person(actor, admin)
+            if is_ordered_by_another and _shared_with(now) == subject:
+                yield "4: an erasure by an admin left the person's name in a relationship's event"
 
     return judge
 

@@ -15,7 +15,9 @@ from tests.fuzz.promises.model import (
     SERVICE,
     Approval,
     Model,
+    Policy,
     same_person,
+    type_of,
 )
 from tests.support.postgres import sql
 from tests.support.server import new_workspace, token
@@ -38,13 +40,13 @@ def expect(condition, fault, *evidence):
         raise Broken([fault], *evidence)
 
 
-def _type_of(caller):
-    return {AGENT: "agent", SERVICE: "service"}.get(caller, "human")
+def caller_for(request):
+    return AGENT if request.actor == AGENT else SERVICE
 
 
 @cache
 def _bearer(caller, workspace):
-    return f"Bearer {token(*ROLES[caller], sub=caller, type=_type_of(caller), workspace=workspace)}"
+    return f"Bearer {token(*ROLES[caller], sub=caller, type=type_of(caller), workspace=workspace)}"
 
 
 def _present(**fields):
@@ -55,12 +57,12 @@ def _args(request):
     return _present(amount=request.amount, api_key=request.api_key, note="I will send it")
 
 
-def _native(request):
+def native(request):
     meaningful = ("owner_id", "target_agent", "purpose", "region")
     return {
-        "actor": {"actor_id": request.actor, "actor_type": _type_of(request.actor)},
+        "actor": {"actor_id": request.actor, "actor_type": type_of(request.actor)},
         "action": request.action,
-        "resource": {"type": "doc", "id": "plan"},
+        "resource": {"type": "doc", "id": request.doc},
         "args": _args(request),
         "context": _present(**{name: getattr(request, name) for name in meaningful}),
         "approval_id": request.approval_id,
@@ -70,10 +72,13 @@ def _native(request):
 class Workspace:
     """Changes go to the first replica and decisions to the last, so a stale cache would show."""
 
+    FIRST_POLICY = Policy()
+    TABLES = ("audit_log", "audit_detail", "approvals", "consents", "limit_usage")
+
     def __init__(self, replicas, database):
         self._writer, self._decider = replicas[0].anonymous, replicas[-1].anonymous
         self._database = database
-        self.name, self.model = new_workspace(), Model()
+        self.name, self.model = new_workspace(), Model(self.FIRST_POLICY)
         self._log = {}
         """Each event as it was last read, by id."""
         self._judge = trail.untouched
@@ -108,7 +113,7 @@ class Workspace:
 
     def _ask(self, request, dialect, key):
         """Asks in the given dialect, and returns the answer in the native format."""
-        body, caller = _native(request), AGENT if request.actor == AGENT else SERVICE
+        body, caller = native(request), caller_for(request)
         options = {"key": key, "replica": self._decider}
         if dialect == "native":
             return self._ok(caller, "POST /evaluate", body, **options)
@@ -174,7 +179,7 @@ class Workspace:
     def explain(self, request):
         """Checks an explanation against the model. Like a retry, it ignores rate limits."""
         reasons = [objection.reason for objection in self.model.objections(request, is_retry=True)]
-        answer = self._ok(ADMINS[0], "POST /api/explain", _native(request), replica=self._decider)
+        answer = self._ok(ADMINS[0], "POST /api/explain", native(request), replica=self._decider)
         agrees = answer["reason"] in reasons if reasons else answer["effect"] == "permit"
         expect(agrees, "7: an explanation differs from the decision", request, answer, reasons)
 
@@ -191,9 +196,7 @@ class Workspace:
         evidence = (reviewer, approval, response.text)
         if not response.is_success:
             # An edit is refused if policy, as it is now, would block the edited request.
-            is_blocked = new_amount and self.model.policy.disabled & {"pay", "block-pay"} != {
-                "block-pay"
-            }
+            is_blocked = new_amount and any(self.model.objections_of_rules(approval.request))
             statuses = [status for status, _ in refusals] + [422] * bool(is_blocked)
             expect(response.status_code in statuses, "5: a valid review was refused", *evidence)
             return
@@ -227,7 +230,7 @@ class Workspace:
             self.model.consenting ^= {owner}
 
     def set_policy(self, caller, policy):
-        self._change_policy(caller, "POST /api/policies/import", {"rules": policy.rules()}, policy)
+        self._change_policy(caller, "POST /api/policies/import", policy.sections(), policy)
 
     def roll_back(self, caller, version):
         line = f"POST /api/policy-versions/{version}/rollback"
@@ -285,13 +288,14 @@ class Workspace:
             if same_person(person, subject) and not self._consents(person):
                 model.consenting.discard(person)
         self.verify()
+        return answer
 
     def _consents(self, person):
         records = self._ok(SERVICE, f"GET {CONSENTS}?ownerId={person}")
         return any(record["status"] == "active" for record in records)
 
     def _check_listed(self, subject, kept):
-        listed = {id for entry in kept for id in entry["ids"]}
+        listed = [id for entry in kept for id in entry["ids"]]
         if all(entry["count"] == len(entry["ids"]) for entry in kept):
             for event in self._log.values():
                 names_them = subject in (event["actor_id"], event["owner_id"])
@@ -320,6 +324,7 @@ class Workspace:
     # What must hold after any step
 
     def _read_log(self):
+        """Checks the whole log, and returns the events that are new."""
         log, cursor = {}, ""
         while cursor is not None:
             page = self._ok(SERVICE, f"GET /api/audit?limit=1000{cursor and f'&cursor={cursor}'}")
@@ -343,6 +348,7 @@ class Workspace:
         ]
         expect(not strays, "6: the log has a decision that was not asked here", strays)
         self._log, self._judge, self._owed = log, trail.untouched, []
+        return added
 
     def check(self):
         self._read_log()
@@ -358,10 +364,9 @@ class Workspace:
         result = self._ok(SERVICE, "POST /api/audit/verify", {"checkpoint": self._checkpoint})
         expect(result["ok"], "4: the log does not verify", result)
         self._checkpoint = self._call(SERVICE, "GET /api/audit/checkpoint").text
-        tables = ("audit_log", "audit_detail", "approvals", "consents", "limit_usage")
         seen = sql(
             self._database.serving,
             f"SET pdp.workspace = '{self.name}'",
-            " UNION ".join(f"SELECT workspace FROM {table}" for table in tables),
+            " UNION ".join(f"SELECT workspace FROM {table}" for table in self.TABLES),
         )
         expect(seen == [{"workspace": self.name}], "6: SQL shows another workspace's rows", seen)
