@@ -13,6 +13,7 @@ from benchmarks import (
     limits,
     memory,
     redaction,
+    relationships,
     replay,
     scale,
     sizing,
@@ -29,6 +30,7 @@ PARTS = {
     "audit": audit,
     "limits": limits,
     "consent": consent,
+    "relationships": relationships,
     "authzen": authzen,
     "redaction": redaction,
     "replay": replay,
@@ -42,7 +44,9 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seconds", type=int, default=8, help="the length of one timed run")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--stored", type=int, default=1_000_000, help="events, or consents")
+    parser.add_argument(
+        "--stored", type=int, default=1_000_000, help="events, consents, relationships"
+    )
     parser.add_argument("--minutes", type=int, default=10, help="of load, for `memory`")
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():

@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
-from sqlalchemy import ColumnElement, Table, select, text
+from sqlalchemy import ColumnElement, Table, TextClause, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.errors import BadInput, Unavailable
@@ -31,12 +31,22 @@ _EVERY_WORKSPACE = "*"
 
 _ENTER = text("""
     -- Behind a pooler, any transaction may reach another server than the one before.
-    SELECT pg_is_in_recovery(), current_setting('transaction_read_only')::boolean,
-           pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true),
+    SELECT pg_is_in_recovery() AS is_standby,
+           current_setting('transaction_read_only')::boolean AS is_read_only,
+           pdp_enter(:role, :lock_ms), set_config('pdp.workspace', :workspace, true) AS workspace,
            set_config('plan_cache_mode', 'force_custom_plan', true), set_config('jit', 'off', true),
            -- A replica that freezes must not keep its locks from the others.
            set_config('idle_in_transaction_session_timeout', CAST(:lock_ms AS integer)::text, true)
 """)
+
+
+@cache
+def _enter_and_call(call: str) -> TextClause:
+    """The function takes its workspace from the subquery, so Postgres must run that first."""
+    return text(f"""
+        SELECT is_standby, is_read_only, result.*
+        FROM ({_ENTER.text} OFFSET 0) entered LEFT JOIN LATERAL {call} result ON true
+    """)
 
 
 class Unstorable(BadInput):
@@ -131,21 +141,42 @@ class Database:
         With `snapshot`, every statement sees the same state of the database. `urgent` is for work
         that a decision waits on: it has reserved connections, and gives up in time to answer 503.
         """
-        free = self._free_urgent if urgent else self._free
         seconds = self.answer_timeout if urgent else seconds
+        level = "REPEATABLE READ" if snapshot else "READ COMMITTED"
+        async with self._turn(urgent):
+            connection, driver, rows = await self._begin(level, _ENTER, {}, workspace, seconds)
+            watchdog = connection.info["watchdog"] = _Watchdog(driver, seconds)
+            try:
+                yield connection
+                await connection.commit()
+                driver.confirm_commit()
+            finally:
+                await asyncio.shield(_release(connection, rows[0].is_read_only))
+                watchdog.cancel()
+
+    async def read(
+        self, workspace: str, call: str, parameters: Mapping[str, Any]
+    ) -> list[Sequence[Any]]:
+        """Calls a function that only reads, as an urgent transaction of one round trip.
+
+        `call` is SQL such as `f(workspace, :name)`. No row of the function may start with a null.
+        """
+        async with self._turn(urgent=True):
+            connection, _, rows = await self._begin(
+                "AUTOCOMMIT", _enter_and_call(call), parameters, workspace, self.answer_timeout
+            )
+            await asyncio.shield(_release(connection, rows[0].is_read_only))
+        return [row[2:] for row in rows] if rows[0][2] is not None else []
+
+    @asynccontextmanager
+    async def _turn(self, urgent: bool) -> AsyncIterator[None]:
+        """Waits until a connection is free, and turns the database's errors into our own."""
+        free = self._free_urgent if urgent else self._free
         try:
             async with asyncio.timeout(self.answer_timeout if urgent else _POOL_WAIT_SECONDS):
                 await free.acquire()
             try:
-                connection, driver, is_read_only = await self._begin(workspace, snapshot, seconds)
-                watchdog = connection.info["watchdog"] = _Watchdog(driver, seconds)
-                try:
-                    yield connection
-                    await connection.commit()
-                    driver.confirm_commit()
-                finally:
-                    await asyncio.shield(_release(connection, is_read_only))
-                    watchdog.cancel()
+                yield
             finally:
                 free.release()
         except DATABASE_ERRORS as error:
@@ -158,28 +189,26 @@ class Database:
             raise Unavailable("storage is unavailable; try again") from error
 
     async def _begin(
-        self, workspace: str, snapshot: bool, lock_timeout: float
-    ) -> tuple[AsyncConnection, Connection, bool]:
+        self,
+        level: str,
+        first: TextClause,
+        parameters: Mapping[str, Any],
+        workspace: str,
+        lock_timeout: float,
+    ) -> tuple[AsyncConnection, Connection, Sequence[Any]]:
+        """Takes a connection and runs the first statement, which has `_ENTER`. Returns its rows."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self.answer_timeout
+        entering = {"role": self.role, "lock_ms": int(lock_timeout * 1000), "workspace": workspace}
         while True:
             async with asyncio.timeout_at(deadline):
                 connection = await self._engine.connect()
             driver = cast(Connection, (await connection.get_raw_connection()).driver_connection)
             watchdog = loop.call_at(deadline, driver.terminate)
             try:
-                level = "REPEATABLE READ" if snapshot else "READ COMMITTED"
                 await connection.execution_options(isolation_level=level)
-                entered = await connection.execute(
-                    _ENTER,
-                    {
-                        "role": self.role,
-                        "lock_ms": int(lock_timeout * 1000),
-                        "workspace": workspace,
-                    },
-                )
-                is_standby, is_read_only, *_ = entered.one()
-                if is_standby:
+                rows = (await connection.execute(first, {**parameters, **entering})).all()
+                if rows[0].is_standby:
                     raise NotPrimary
             except BaseException as error:
                 was_dead = driver.is_closed() and isinstance(error, DATABASE_ERRORS)
@@ -190,6 +219,6 @@ class Database:
                 if not was_dead or loop.time() >= deadline:
                     raise
             else:
-                return connection, driver, is_read_only
+                return connection, driver, rows
             finally:
                 watchdog.cancel()

@@ -63,7 +63,7 @@ class Lookups:
     async def _read(self, connection: AsyncConnection, workspace: str) -> None:
         types = self._types
         for question in self.answers:
-            (walk,) = await walks.from_resources(connection, workspace, types, [question], MAX_WALK)
+            walk = await walks.from_resource(connection, workspace, types, question, MAX_WALK)
             chain, error = await asyncio.to_thread(answer_of, types, walk, question)
             self.answers[question] = _failed(error) if error else bool(chain)
         for target in self.sets:

@@ -23,7 +23,9 @@ TOO_WIDE = Answer(error=f"related would have to read more than {MAX_WALK:,} rela
 # Nearly every walk ends within the first limit. One that does not is made again with the next, in
 # another queue, so that it delays no ordinary decision.
 _LIMITS = (200, 2000, MAX_WALK)
-_ROWS_PER_WEIGHT = 40
+# This makes a batch of about 30 ordinary questions. Postgres then walks one batch while the worker
+# decides the one before. With all waiting decisions in one batch, each would wait for the other.
+_ROWS_PER_WEIGHT = 6
 
 
 class _Inquiry(NamedTuple):
@@ -90,13 +92,9 @@ class RelationshipReader:
         groups: dict[tuple[RelationTypes, int], Answers] = {}
         for types, questions, limit in inquiries:
             groups.setdefault((types, limit), {}).update(dict.fromkeys(questions, TOO_WIDE))
-        async with self._database.transaction(workspace, urgent=True) as connection:
-            found = [
-                await walks.from_resources(connection, workspace, types, [*asked], limit)
-                for (types, limit), asked in groups.items()
-            ]
-        for ((types, _), answers), own in zip(groups.items(), found, strict=True):
-            for question, walk in zip(answers, own, strict=True):
+        for (types, limit), answers in groups.items():
+            found = await walks.for_decisions(self._database, workspace, types, [*answers], limit)
+            for question, walk in zip(answers, found, strict=True):
                 answers[question] = answer_of(types, walk, question)
         return [{q: groups[types, limit][q] for q in asked} for types, asked, limit in inquiries]
 

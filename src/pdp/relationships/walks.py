@@ -1,11 +1,8 @@
 """Walks the relationships in Postgres, and returns those that may bear on a question.
 
 A walk only collects: it treats `and` as `or`. `pdp.engine.relations.graph` then works out the
-answer from the rows. Each walk is one recursive statement, so it sees one state of the table. It
-goes breadth first, reads no relationship twice for one relation, and stops at its limit of rows.
-
-Each look-up is a LATERAL subquery that is ordered as its index is. Without that, the planner may
-scan a whole workspace whenever its statistics say that the workspace is small.
+answer from the rows. Each walk is one call of a function in migrations/versions/0010_relationships.py,
+so it sees one state of the table. It goes breadth first, and stops at its limit of rows.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,95 +13,15 @@ from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.base.formats.strict_json import dump_text
+from pdp.db.database import Database
 from pdp.engine.relations.model import Object, Question, Relationship
 from pdp.engine.relations.types import RelationTypes, TypedRelation
 
-_IS_LIVE = "(r.expires_at IS NULL OR r.expires_at > statement_timestamp())"
-_COLUMNS = ", ".join(Relationship._fields)
-_OF_THE_STEP = f"""
-    SELECT {_COLUMNS} FROM relationships r
-    WHERE r.workspace = :workspace AND r.resource_type = walk.subject_type
-      AND r.resource_id = walk.subject_id AND r.relation = step ->> 0 AND {_IS_LIVE}
-"""
-_IN_KEY_ORDER = "ORDER BY r.subject_relation, r.subject_type, r.subject_id"
-
-# A row of `walk` is a relationship, and `onward` the relation to its subject that matters next. The
-# first row only names the question's resource. `steps` is described at `_steps_from_resources`.
-_FROM_RESOURCES = f"""
-    SELECT question.n, found.*
-    FROM unnest(
-        CAST(:resource_type AS text[]), CAST(:resource_id AS text[]), CAST(:relation AS text[]),
-        CAST(:actor_type AS text[]), CAST(:actor_id AS text[])
-    ) WITH ORDINALITY question (resource_type, resource_id, relation, actor_type, actor_id, n),
-    LATERAL (
-        WITH RECURSIVE walk ({_COLUMNS}, onward) AS (
-            SELECT '' COLLATE "C", '' COLLATE "C", '' COLLATE "C",
-                   question.resource_type COLLATE "C", question.resource_id COLLATE "C",
-                   '' COLLATE "C", question.relation COLLATE "C"
-            UNION
-            SELECT next.*, coalesce(step ->> 1, next.subject_relation)
-            FROM walk,
-            LATERAL (
-                SELECT jsonb_array_elements(
-                    CAST(:steps AS jsonb) -> walk.subject_type -> walk.onward) AS step
-            ) steps,
-            LATERAL (
-                ({_OF_THE_STEP} AND step ->> 1 IS NOT NULL AND r.subject_relation = ''
-                 {_IN_KEY_ORDER})
-                UNION ALL
-                ({_OF_THE_STEP} AND step ->> 1 IS NULL AND r.subject_relation = ''
-                 AND r.subject_type = question.actor_type {{actors}} {_IN_KEY_ORDER})
-                UNION ALL
-                ({_OF_THE_STEP} AND step ->> 1 IS NULL AND r.subject_relation > ''
-                 {_IN_KEY_ORDER})
-            ) next
-        )
-        SELECT {_COLUMNS} FROM walk OFFSET 1 LIMIT :limit
-    ) found
-"""
-_TO_ONE_ACTOR = text(_FROM_RESOURCES.format(actors="AND r.subject_id IN (question.actor_id, '*')"))
-_TO_ANY_ACTOR = text(_FROM_RESOURCES.format(actors=""))
-
-# A row of `walk` is a relationship, and `held` a relation to its resource that it may give. The
-# first two rows only name the actor and `*`. `steps` is described at `_steps_from_actor`.
-_FROM_ACTOR = text(f"""
-    WITH RECURSIVE walk ({_COLUMNS}, held) AS (
-        SELECT CAST(:actor_type AS text) COLLATE "C", id COLLATE "C", '' COLLATE "C",
-               '' COLLATE "C", '' COLLATE "C", '' COLLATE "C", '' COLLATE "C"
-        FROM unnest(ARRAY[CAST(:actor_id AS text), '*']) id
-        UNION
-        SELECT next.*, step ->> 3
-        FROM walk,
-        LATERAL (
-            SELECT jsonb_array_elements(
-                coalesce(CAST(:steps AS jsonb) -> walk.resource_type -> walk.held, '[]')) AS step
-        ) steps,
-        LATERAL (
-            SELECT {_COLUMNS} FROM relationships r
-            WHERE r.workspace = :workspace AND r.subject_type = walk.resource_type
-              AND r.subject_id = walk.resource_id AND r.subject_relation = step ->> 0
-              AND r.resource_type = step ->> 1 AND r.relation = step ->> 2 AND {_IS_LIVE}
-            ORDER BY r.resource_id
-        ) next
-    )
-    SELECT {_COLUMNS} FROM walk WHERE relation <> '' LIMIT :limit
-""")
-
-# A skip scan for the kinds of set, such as a group's members, that occur as subjects.
-_SUBJECT_RELATIONS = text("""
-    WITH RECURSIVE found (subject_type, subject_relation) AS (
-        SELECT '' COLLATE "C", '' COLLATE "C"
-        UNION ALL
-        SELECT next.* FROM found, LATERAL (
-            SELECT subject_type, subject_relation FROM relationships r
-            WHERE workspace = :workspace AND r.subject_relation > ''
-              AND (r.subject_type, r.subject_relation)
-                > (found.subject_type, found.subject_relation)
-            ORDER BY subject_type, subject_relation LIMIT 1
-        ) next
-    )
-    SELECT * FROM found OFFSET 1
-""")
+_DOWN = "pdp_walk_down({}, CAST(:steps AS jsonb), CAST(:questions AS jsonb), :most)"
+_DOWN_FOR_DECISIONS = _DOWN.format("workspace")
+_SELECT_DOWN = text(f"SELECT * FROM {_DOWN.format(':workspace')}")
+_SELECT_UP = text("SELECT * FROM pdp_walk_up(:workspace, CAST(:steps AS jsonb), :type, :id, :most)")
+_SELECT_SETS = text("SELECT * FROM pdp_subject_sets(:workspace)")
 
 
 class Walk(NamedTuple):
@@ -131,30 +48,40 @@ def _steps_from_resources(types: RelationTypes) -> str:
     )
 
 
-async def from_resources(
-    connection: AsyncConnection,
+def _arguments(types: RelationTypes, asked: list[dict[str, Any]], limit: int) -> dict[str, Any]:
+    return {"steps": _steps_from_resources(types), "questions": dump_text(asked), "most": limit + 1}
+
+
+async def for_decisions(
+    database: Database,
     workspace: str,
     types: RelationTypes,
     questions: Sequence[Question],
     limit: int,
-    *,
-    to_any_actor: bool = False,
 ) -> list[Walk]:
-    """Walks from each question's resource towards its actor, or towards any of that type."""
-    parameters: dict[str, Any] = dict(
-        zip(Question._fields, zip(*questions, strict=True), strict=True)
-    )
-    parameters |= {
-        "workspace": workspace,
-        "steps": _steps_from_resources(types),
-        "limit": limit + 1,
-    }
+    """What `from_resource` gives for each question, all in one round trip."""
+    arguments = _arguments(types, [question._asdict() for question in questions], limit)
     found: list[list[Relationship]] = [[] for _ in questions]
-    rows = await connection.execute(_TO_ANY_ACTOR if to_any_actor else _TO_ONE_ACTOR, parameters)
     make = Relationship._make
-    for row in rows.all():
+    for row in await database.read(workspace, _DOWN_FOR_DECISIONS, arguments):
         found[row[0] - 1].append(make(row[1:]))
     return [_walk(own, limit) for own in found]
+
+
+async def from_resource(
+    connection: AsyncConnection,
+    workspace: str,
+    types: RelationTypes,
+    question: Question,
+    limit: int,
+    *,
+    to_any_actor: bool = False,
+) -> Walk:
+    """Walks from a question's resource towards its actor, or towards any of that type."""
+    asked = question._asdict() | ({"actor_id": None} if to_any_actor else {})
+    arguments = _arguments(types, [asked], limit) | {"workspace": workspace}
+    rows = await connection.execute(_SELECT_DOWN, arguments)
+    return _walk([Relationship._make(row[1:]) for row in rows.all()], limit)
 
 
 def _steps_from_actor(
@@ -162,7 +89,7 @@ def _steps_from_actor(
 ) -> str:
     """JSON, by type and relation held: the rows to look for, and the relation that each may give.
 
-    A step is a subject relation, a resource type, a stored relation, and the relation given. The
+    A step is a resource type, a stored relation, the relation given, and a subject relation. The
     actor's own steps stand under the empty relation. Only relations that can lead to a target are
     given, so a list of folders does not read the documents in them.
     """
@@ -176,10 +103,10 @@ def _steps_from_actor(
             rest = kind, term.stored or "", relation
             if term.relation:
                 for other, held in types.having(term.relation):
-                    add(other, held, "", *rest)
+                    add(other, held, *rest, "")
             else:
                 for other, held in ((actor_type, ""), *sets):
-                    add(other, held, held, *rest)
+                    add(other, held, *rest, held)
     return dump_text(steps)
 
 
@@ -192,18 +119,14 @@ async def from_actor(
     limit: int,
 ) -> Walk:
     """Walks from an actor towards every resource to which they may have one of these relations."""
-    sets = await subject_relations(connection, workspace)
-    parameters = {
-        "workspace": workspace,
-        "actor_type": actor[0],
-        "actor_id": actor[1],
-        "steps": _steps_from_actor(types, actor[0], set(targets), sets),
-        "limit": limit + 1,
-    }
-    rows = await connection.execute(_FROM_ACTOR, parameters)
+    sets = await subject_sets(connection, workspace)
+    steps = _steps_from_actor(types, actor[0], set(targets), sets)
+    arguments = {"steps": steps, "type": actor[0], "id": actor[1], "most": limit + 1}
+    rows = await connection.execute(_SELECT_UP, arguments | {"workspace": workspace})
     return _walk([*map(Relationship._make, rows.all())], limit)
 
 
-async def subject_relations(connection: AsyncConnection, workspace: str) -> set[TypedRelation]:
-    rows = await connection.execute(_SUBJECT_RELATIONS, {"workspace": workspace})
+async def subject_sets(connection: AsyncConnection, workspace: str) -> set[TypedRelation]:
+    """The kinds of set, such as a group's members, that some relationship has as its subject."""
+    rows = await connection.execute(_SELECT_SETS, {"workspace": workspace})
     return {(kind, relation) for kind, relation in rows}

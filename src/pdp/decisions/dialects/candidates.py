@@ -129,9 +129,10 @@ async def _related_ids(
                 await walks.from_actor(connection, workspace, types, actor, targets, _MAX_WALK)
             )
         for question in stranger.questions:
-            done += await walks.from_resources(
-                connection, workspace, types, [question], _MAX_WALK, to_any_actor=True
+            walk = await walks.from_resource(
+                connection, workspace, types, question, _MAX_WALK, to_any_actor=True
             )
+            done.append(walk)
     for walk in done:
         parties = (link[3:5] if side == "subject" else link[:2] for link in walk.relationships)
         found.update(name for other, name in parties if other == kind)

@@ -52,7 +52,7 @@ async def _restricting(
         return set()
     # What the person holds is found by a walk. What others hold through the person is not, so any
     # relationship that could carry a restriction to them stays.
-    sets = await walks.subject_relations(connection, workspace)
+    sets = await walks.subject_sets(connection, workspace)
     carriers = {
         (kind, term.stored)
         for kind, relation in types.leading_to(targets | sets)
