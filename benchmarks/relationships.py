@@ -52,7 +52,7 @@ _FILL = f"""
     greatest(resources, subjects) count, generate_series(0, count - 1) n
 """
 _CHAINS = """
-    SELECT DISTINCT decision, jsonb_array_length(details::jsonb #> '{relationships,0,chain}') AS hops
+    SELECT DISTINCT decision, jsonb_array_length(details::jsonb #> '{relationships,0,chain}')
     FROM audit_log JOIN audit_detail USING (id)
     WHERE event_type = 'policy_evaluated' AND resource_type = 'document' ORDER BY 1
 """

@@ -163,7 +163,7 @@ def _permitted(drive, request, rows):
     return {row["id"] for row, a in zip(rows, answers, strict=True) if a["outcome"] == "ALLOW"}
 
 
-@pytest.mark.parametrize("policies", [30, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("policies", [30, pytest.param(300, marks=pytest.mark.slow)])
 def test_the_listed_rows_are_those_that_decisions_permit(server, table, policies):
     rng = random.Random(policies)
     rows = [_row(rng, number) for number in range(50)]

@@ -31,6 +31,7 @@ class Policy:
         "_providers",
         "_relation_types",
         "_rules",
+        "derived_from_rules",
     )
 
     def __init__(self) -> None:
@@ -43,6 +44,8 @@ class Policy:
         self._index: index.Index = []
         self._in_force: dict[str, bool] = {}
         self._entity_ids: dict[str, Sequence[str]] = {}
+        self.derived_from_rules: dict[Any, Any] = {}
+        """A cache for readers of the rules. Later snapshots share it until a rule changes."""
 
     @classmethod
     def of_one(cls, rule: Rule) -> "Policy":
@@ -120,6 +123,7 @@ class Policy:
             {(canonical_type(kind), name): entity for (kind, name), entity in entities.items()},
         )
         new._entity_ids = {} if entities else self._entity_ids
+        new.derived_from_rules = {} if rules else self.derived_from_rules
         new._providers = _updated(self._providers, providers)
         new._groups = _updated(self._groups, groups)
         new._manifests = _updated(self._manifests, manifests)

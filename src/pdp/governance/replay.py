@@ -19,9 +19,9 @@ from pdp.base.formats.strict_json import load_stored
 from pdp.db.database import Database
 from pdp.engine import Decision, Facts, Policy, Refused, Request, decide
 from pdp.engine.analysis.decision_tables import refuse_beyond_limit
-from pdp.engine.analysis.nodes import is_masked, operands_of, verdict
+from pdp.engine.analysis.nodes import is_masked, verdict
 from pdp.engine.conditions.reads import paths_read
-from pdp.engine.conditions.tree import Node
+from pdp.engine.conditions.tree import Node, operands_of
 from pdp.engine.guards import actor_scope
 from pdp.engine.matching import NO_MATCH, match_rules
 from pdp.engine.relations.records import recorded_facts

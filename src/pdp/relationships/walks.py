@@ -1,8 +1,8 @@
 """Walks the relationships in Postgres, and returns those that may bear on a question.
 
 A walk only collects: it treats `and` as `or`. `pdp.engine.relations.graph` then works out the
-answer from the rows. Each walk is one call of a function in migrations/versions/0010_relationships.py,
-so it sees one state of the table. It goes breadth first, and stops at its limit of rows.
+answer from the rows. Each walk is one call of a function in the migration `0010_relationships`, so
+it sees one state of the table. It goes breadth first, and stops at its limit of rows.
 """
 
 from collections.abc import Iterable, Sequence

@@ -9,6 +9,8 @@ from collections import Counter
 from dataclasses import replace
 from functools import partial
 
+import pytest
+
 from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput
 from pdp.decisions.claims import vouched_by_token
@@ -126,10 +128,16 @@ class _InMemory:
         return self.holdings.ids(kind, relation)
 
 
-def _try_one(seed):
+def _try_a_policy(seed):
+    """Plans several requests on one policy, since later plans reuse the work of earlier ones."""
     rng = random.Random(seed)
     kind = rng.choice(["doc"] * 8 + ["tool", "device"])
-    policy, actor_type = _policy(rng, kind), rng.choice(["human"] * 6 + ["agent"] * 2 + ["device"])
+    policy = _policy(rng, kind)
+    return [_try_a_request(seed, rng, policy, kind) for _ in range(4)]
+
+
+def _try_a_request(seed, rng, policy, kind):
+    actor_type = rng.choice(["human"] * 6 + ["agent"] * 2 + ["device"])
     clearance = {"max_sensitivity": rng.choice([None, "public", "confidential", "restricted"])}
     actor = {"actor_id": "a", "actor_type": actor_type, "attributes": clearance}
     private = [{"mode": "confidential", "user_consent": True}, {"mode": "e2ee"}]
@@ -148,7 +156,7 @@ def _try_one(seed):
         return "refused"
     logic = formulas.as_logic(formula)
     plan, stranger = policy_of(rule("plan", "ALLOW", logic)), {"actor_id": "", "actor_type": ""}
-    for _ in range(40):
+    for _ in range(25):
         resource = {"type": kind, "id": rng.choice(IDS), "attributes": _attributes(rng)}
         asked = replace(request, resource=resource)
         facts = Facts(policy.relation_types, partial(answer_from, policy.relation_types, LINKS))
@@ -159,7 +167,10 @@ def _try_one(seed):
     return formula if isinstance(formula, bool) else "conditional"
 
 
-def test_a_plan_matches_exactly_the_plain_permits():
-    kinds = Counter(_try_one(seed) for seed in range(1000))
-    assert kinds["conditional"] > 300, kinds
-    assert kinds["refused"] < 120, kinds
+@pytest.mark.parametrize(
+    "seeds", [range(300), pytest.param(range(300, 2000), marks=pytest.mark.slow)]
+)
+def test_a_plan_matches_exactly_the_plain_permits(seeds):
+    kinds = Counter(kind for seed in seeds for kind in _try_a_policy(seed))
+    assert kinds["conditional"] > 0.3 * kinds.total(), kinds
+    assert kinds["refused"] < 0.12 * kinds.total(), kinds

@@ -19,9 +19,10 @@ from pdp.engine.conditions.state import EvaluationState, OutOfSteps
 from pdp.engine.conditions.tree import Path
 from pdp.engine.plans.formulas import Formula, Inexpressible
 from pdp.engine.plans.knowledge import Knowledge, Standing
+from pdp.engine.plans.memo import Memo
 from pdp.engine.plans.partial import RuleEvaluator
 from pdp.engine.plans.planner import NO_ID, resource_names, rules_in_reach
-from pdp.engine.relations.model import EVERYONE, Object, Question
+from pdp.engine.relations.model import EVERYONE, Object, Question, could_be_stored
 from pdp.engine.relations.types import TypedRelation
 from pdp.engine.request_data import build_data
 from pdp.relationships import store, walks
@@ -65,7 +66,7 @@ class _Stranger(Lookups):
     def holds(self, relation: str, kind: str, name: str) -> Formula:
         if self._side == "resource":
             return super().holds(relation, kind, name)
-        if self._types.defines(canonical_type(kind), relation):
+        if self._types.defines(canonical_type(kind), relation) and could_be_stored(name):
             self.questions[Question(canonical_type(kind), name, relation, *self._actor)] = None
         return False
 
@@ -150,7 +151,8 @@ def _may_permit(policy: Policy, request: Request, side: Side, stranger: _Strange
         names = dict.fromkeys([_ACTOR_ID, *([("agent",)] if is_agent else [])], _ACTOR_ID)
     data = build_data(policy, request, time.time())
     # A guard adds the capability, so it is not known here.
-    knowledge = Knowledge(data, EvaluationState(_MAX_STEPS), names, (), (("capability",),))
+    state, memo = EvaluationState(_MAX_STEPS), Memo.of(policy)
+    knowledge = Knowledge(data, state, memo, names, (), (("capability",),))
     rules = rules_in_reach(policy, data, lambda path: knowledge.standing(path) is Standing.KNOWN)
     try:
         permits = [

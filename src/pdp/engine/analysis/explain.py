@@ -8,12 +8,12 @@ from pdp.base.formats.invisible import visible
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Decision, Facts, Outcome, Policy, Refused, Request, Rule
 from pdp.engine.analysis.marks import marked, underlined
-from pdp.engine.analysis.nodes import MAX_STEPS, is_masked, operands_of, running_order, verdict
+from pdp.engine.analysis.nodes import MAX_STEPS, is_masked, running_order, verdict
 from pdp.engine.analysis.notation import in_cel_notation
 from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.state import EvaluationState
-from pdp.engine.conditions.tree import Node, Path
+from pdp.engine.conditions.tree import Node, Path, operands_of
 from pdp.engine.conditions.writing import as_logic
 from pdp.engine.guards import GUARDS, Check
 from pdp.engine.index import candidates

@@ -7,7 +7,6 @@ from typing import Any
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine import Condition, Facts, Outcome, Policy, Rule
 from pdp.engine.conditions.tree import (
-    Junction,
     Node,
     Path,
 )
@@ -21,13 +20,6 @@ _LONGEST_QUOTE = 60
 def running_order(rule: Rule) -> tuple[int, int, str]:
     """The sort key for the order in which rules are tried."""
     return -rule.priority, STRICTNESS[rule.action], rule.id
-
-
-def operands_of(node: Node, operator: str) -> list[Node]:
-    """Flattens a nested `and`, or a nested `or`, into its operands. Any other node gives itself."""
-    if isinstance(node, Junction) and (node.operator == operator or len(node.operands) == 1):
-        return [part for operand in node.operands for part in operands_of(operand, operator)]
-    return [node]
 
 
 def overlap(one: Path, other: Path) -> bool:

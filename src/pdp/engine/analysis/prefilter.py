@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 from pdp.engine import Facts, Outcome, Policy, Request
 from pdp.engine.analysis.lint.loops import may_be_misplaced
-from pdp.engine.analysis.nodes import MAX_STEPS, operands_of, overlap, verdict
+from pdp.engine.analysis.nodes import MAX_STEPS, overlap, verdict
 from pdp.engine.conditions.evaluator import Closure, compile_condition
 from pdp.engine.conditions.reads import paths_read
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, OutOfSteps
-from pdp.engine.conditions.tree import Junction, Node, Path
+from pdp.engine.conditions.tree import Junction, Node, Path, operands_of
 from pdp.engine.request_data import build_data, set_actor, set_resource
 
 Prefilter = Callable[[Sequence[str], float], list[str]]

@@ -10,10 +10,20 @@ from functools import lru_cache
 from typing import Any
 
 from pdp.base.formats.strict_json import dump
-from pdp.engine.analysis.nodes import data_with, operands_of, verdict
+from pdp.engine.analysis.nodes import data_with, verdict
 from pdp.engine.analysis.samples import ABSENT, KNOWN_VALUES, constants_of, samples
 from pdp.engine.conditions.reads import paths_read
-from pdp.engine.conditions.tree import Call, If, Junction, Literal, Node, Not, Path, Var
+from pdp.engine.conditions.tree import (
+    Call,
+    If,
+    Junction,
+    Literal,
+    Node,
+    Not,
+    Path,
+    Var,
+    operands_of,
+)
 from pdp.engine.conditions.values import read_number
 from pdp.engine.conditions.writing import as_logic
 

@@ -223,6 +223,13 @@ def rebuilt(node: Node, parts: Sequence[Node]) -> Node:
             return replace(node, operands=tuple(parts))
 
 
+def operands_of(node: Node, operator: str) -> list[Node]:
+    """Flattens a nested `and`, or a nested `or`, into its operands. Any other node gives itself."""
+    if isinstance(node, Junction) and (node.operator == operator or len(node.operands) == 1):
+        return [part for operand in node.operands for part in operands_of(operand, operator)]
+    return [node]
+
+
 def walk(node: Node) -> Iterator[Node]:
     """Yields the node and all its descendants."""
     yield node

@@ -136,17 +136,27 @@ def leaves(formula: Formula) -> Iterator[Formula]:
 
 
 def as_logic(formula: Formula) -> Any:
-    """Writes a formula that has nothing inexpressible as JSON Logic."""
-    match formula:
-        case Test(logic):
-            return load_stored(logic)
-        case OneOf():
-            return _one_of_as_logic(formula)
-        case Junction(operator, operands):
-            parts = map(as_logic, operands)
-            return {operator: [part for p in parts for part in p.get(operator, [p])]}
-    assert isinstance(formula, bool)
-    return formula
+    """Writes a formula that has nothing inexpressible as JSON Logic. Repeated parts are shared."""
+    written: dict[int, Any] = {}
+
+    def write(part: Formula) -> Any:
+        if (logic := written.get(id(part))) is not None:
+            return logic
+        match part:
+            case Test(text):
+                logic = load_stored(text)
+            case OneOf():
+                logic = _one_of_as_logic(part)
+            case Junction(operator, operands):
+                below = map(write, operands)
+                logic = {operator: [one for each in below for one in each.get(operator, [each])]}
+            case _:
+                assert isinstance(part, bool)
+                logic = part
+        written[id(part)] = logic
+        return logic
+
+    return write(formula)
 
 
 def _one_of_as_logic(test: OneOf) -> Any:

@@ -3,33 +3,18 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pdp.engine.conditions import evaluator, unsure_evaluator
-from pdp.engine.conditions.paths import canonical, resolve
-from pdp.engine.conditions.reads import field_read_by, own_paths
+from pdp.engine.conditions.paths import resolve
 from pdp.engine.conditions.state import EvaluationError, EvaluationState, MisplacedPath
-from pdp.engine.conditions.tree import (
-    Literal,
-    Loop,
-    Node,
-    Path,
-    Reduce,
-    Scope,
-    Var,
-    children,
-    is_related,
-)
+from pdp.engine.conditions.tree import Literal, Node, Path, Scope, Var
 from pdp.engine.conditions.unsure_values import Failure, PartialList, Unknown, failure_to_report
 from pdp.engine.plans import outcomes
+from pdp.engine.plans.memo import NOWHERE, Memo, Reads
 from pdp.engine.plans.outcomes import Outcomes
-from pdp.engine.request_shape import TOP_KEYS
 
-_CACHED_NODES = 32_768
-_NOWHERE: Path = ("",)
-_ELEMENT = "$element"
-_RELATED = "$related"
+_LONGEST_VIEW = 300
 
 
 class NotExpressible(Exception):
@@ -53,48 +38,7 @@ class Value(NamedTuple):
 
 def constant(value: Any) -> Node:
     """A node that gives a value just as a path would. A literal null would not count as absent."""
-    return Var(_NOWHERE, Literal(value), Scope.REQUEST)
-
-
-class _Reads(NamedTuple):
-    paths: frozenset[Path]
-    others: frozenset[str]
-    """What else the value depends on: loop variables that are bound outside it, and `related`."""
-
-
-@lru_cache(maxsize=_CACHED_NODES)
-def _reads(node: Node) -> _Reads:
-    paths: set[Path] = set()
-    others: set[str] = {_RELATED} if is_related(node) else set()
-    single = field_read_by(node)
-    for path, scope in own_paths(single or node):
-        if scope in (Scope.ELEMENT, Scope.VARIABLE):
-            others.add(_ELEMENT if scope is Scope.ELEMENT else path[0])
-        if scope in (Scope.TOP, Scope.REQUEST):
-            paths.add(path)
-        elif scope is Scope.ELEMENT and may_be_misplaced(path):
-            paths.add(canonical(path))
-    for child in () if single else children(node):
-        below = _reads(child)
-        is_body = isinstance(node, Loop | Reduce) and child is node.body
-        paths |= below.paths
-        others |= below.others - {getattr(node, "variable", None) or _ELEMENT if is_body else ""}
-    return _Reads(frozenset(paths - {_NOWHERE}), frozenset(others))
-
-
-def paths_needed(node: Node) -> frozenset[Path]:
-    """The request's paths that the node's value can depend on."""
-    return _reads(node).paths
-
-
-def may_be_misplaced(path: Path) -> bool:
-    """Whether the request could have a path that is written for a loop's element."""
-    return bool(path) and canonical(path)[0] in TOP_KEYS
-
-
-@lru_cache(maxsize=_CACHED_NODES)
-def _compiled(compile_node: Callable[[Node], Any], node: Node) -> Any:
-    return compile_node(node)
+    return Var(NOWHERE, Literal(value), Scope.REQUEST)
 
 
 @dataclass
@@ -103,6 +47,7 @@ class Knowledge:
 
     data: dict[str, Any]
     state: EvaluationState
+    memo: Memo
     names: Mapping[Path, Path]
     """The unknown paths that always hold a string, each with the path that a formula calls it."""
     open_objects: tuple[Path, ...] = ()
@@ -110,6 +55,8 @@ class Knowledge:
     unnameable: tuple[Path, ...] = ()
     """Paths that are not known, and that a formula may not read either."""
     _standings: dict[Path, Standing] = field(default_factory=dict)
+    _known: dict[Reads, bool] = field(default_factory=dict)
+    _views: dict[Reads, str | None] = field(default_factory=dict)
 
     def standing(self, path: Path) -> Standing:
         if (found := self._standings.get(path)) is None:
@@ -130,19 +77,41 @@ class Knowledge:
         return Standing.KNOWN
 
     def knows(self, node: Node) -> bool:
-        paths, others = _reads(node)
-        if others:
-            return False
-        for path in paths:  # noqa: SIM110 (`all` and its generator are slower)
-            if self.standing(path) is not Standing.KNOWN:
-                return False
-        return True
+        return self._knows_all(self.memo.reads(node))
+
+    def _knows_all(self, reads: Reads) -> bool:
+        if (found := self._known.get(reads)) is None:
+            standings = map(self.standing, reads.paths)
+            found = not reads.others and all(one is Standing.KNOWN for one in standings)
+            self._known[reads] = found
+        return found
+
+    def settled(self, node: Node, reads: Reads) -> bool | None:
+        """False if an `and` with this operand is false. True if the operand is true for certain."""
+        if not self._knows_all(reads):
+            return None
+        try:
+            result: bool = self._run(evaluator.compile_condition, node)
+        except (EvaluationError, NotExpressible):
+            return None
+        return None if result and self.state.met_absent_value else result
+
+    def view(self, reads: Reads) -> str | None:
+        """A short text that says all that is known of what a node reads. None if there is none."""
+        if reads not in self._views:
+            self._views[reads] = None
+            standings = {path: self.standing(path) for path in sorted(reads.paths)}
+            if not (reads.others or Standing.PARTLY_KNOWN in standings.values()):
+                known = (path for path, one in standings.items() if one is Standing.KNOWN)
+                text = repr([(path, _along(self.data, path)) for path in known])
+                self._views[reads] = text if len(text) <= _LONGEST_VIEW else None
+        return self._views[reads]
 
     def _run(self, compile_node: Callable[[Node], Any], node: Node) -> Any:
         state = self.state
         state.request, state.variables, state.met_absent_value = self.data, {}, False
         try:
-            return _compiled(compile_node, node)(self.data, state)
+            return self.memo.compiled(compile_node, node)(self.data, state)
         except MisplacedPath:
             raise NotExpressible("a path in a loop lacks its $.") from None
 
@@ -171,7 +140,7 @@ class Knowledge:
         """The value of a known node. Raises `EvaluationError` if it is in error."""
         if isinstance(node, Literal):
             return Value(node.value)
-        if isinstance(node, Var) and node.path == _NOWHERE and isinstance(node.default, Literal):
+        if isinstance(node, Var) and node.path == NOWHERE and isinstance(node.default, Literal):
             return Value(node.default.value)
         try:
             value = self._run(evaluator.compile_value, node)
@@ -187,3 +156,14 @@ class Knowledge:
         if len(possible) == 1 and not isinstance(possible[0], Failure | PartialList):
             return Value(value)
         raise NotExpressible("it computes a value from an absent one")
+
+
+def _along(value: Any, path: Path) -> tuple[Any, ...]:
+    """The value at a path, or else where the path ends. `has` tells those cases apart."""
+    for depth, key in enumerate(path):
+        if type(value) is not dict:
+            return depth, value
+        if key not in value:
+            return (depth,)
+        value = value[key]
+    return len(path), value

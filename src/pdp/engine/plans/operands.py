@@ -21,7 +21,8 @@ from pdp.engine.conditions.tree import (
     is_related,
 )
 from pdp.engine.conditions.writing import with_operands
-from pdp.engine.plans.knowledge import Knowledge, NotExpressible, Standing, may_be_misplaced
+from pdp.engine.plans.knowledge import Knowledge, NotExpressible, Standing
+from pdp.engine.plans.memo import may_be_misplaced
 
 _SEARCHED = {"in": (1,), "in_list": (1,), "intersects": (0, 1)}
 

@@ -27,7 +27,8 @@ from pdp.engine.conditions.writing import with_operands
 from pdp.engine.model import Outcome, Rule
 from pdp.engine.plans import formulas, outcomes
 from pdp.engine.plans.formulas import Formula, Inexpressible, all_of, any_of, holds
-from pdp.engine.plans.knowledge import Knowledge, NotExpressible, constant, may_be_misplaced
+from pdp.engine.plans.knowledge import Knowledge, NotExpressible, constant
+from pdp.engine.plans.memo import may_be_misplaced
 from pdp.engine.plans.outcomes import Asked, Outcomes
 from pdp.engine.plans.tests import Relations, TestEvaluator
 
@@ -42,6 +43,7 @@ class RuleEvaluator:
 
     def __init__(self, rule: Rule, knowledge: Knowledge, relations: Relations) -> None:
         self._rule, self._known = rule, knowledge
+        knowledge.memo.notes(rule.condition.root)
         self._tests = TestEvaluator(knowledge, relations, self._inexpressible, self._quantified)
         self._writer = self._tests.writer
         self._reduced: dict[Node, Node | Outcomes] = {}

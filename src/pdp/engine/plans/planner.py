@@ -1,20 +1,20 @@
 """Works out for which resources of a type a request would be a plain permit."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdp.base.formats.strict_json import dump_text
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Path
-from pdp.engine.consent_needs import consents_needed
 from pdp.engine.guards import GUARDS, actor_scope
 from pdp.engine.index import partial_candidates
-from pdp.engine.model import Entity, Outcome, Refused, Request, Rule, canonical_type
+from pdp.engine.model import Entity, Refused, Request, Rule, canonical_type
 from pdp.engine.plans import guards
-from pdp.engine.plans.formulas import Formula, all_of, among, any_of, conjuncts, one_of
-from pdp.engine.plans.knowledge import Knowledge, paths_needed
-from pdp.engine.plans.partial import RuleEvaluator
+from pdp.engine.plans.formulas import Formula, all_of, among, any_of, one_of
+from pdp.engine.plans.knowledge import Knowledge
+from pdp.engine.plans.memo import Memo
+from pdp.engine.plans.stretches import plain_permits
 from pdp.engine.plans.tests import Relations
 from pdp.engine.policy import Policy
 from pdp.engine.request_data import build_data
@@ -25,13 +25,6 @@ RESOURCE_ID: Path = ("resource", "id")
 _ATTRIBUTES: Path = ("resource", "attributes")
 _ID = {"var": "resource.id"}
 _OWNER_KEYS = ("owner_id", "ownerId")
-
-
-class _Stretch(NamedTuple):
-    """Some rules in a row: where they give a plain permit, and where the search gets past them."""
-
-    permits: Formula
-    is_passed: Formula
 
 
 def rules_in_reach(
@@ -67,7 +60,7 @@ class Planner:
     """For a caller whose claims are not believed: returns a request as it would be decided."""
 
     def formula(self) -> Formula:
-        self._state = EvaluationState(self.steps)
+        self._state, self._memo = EvaluationState(self.steps), Memo.of(self.policy)
         data = build_data(self.policy, self.request, self.now)
         self._rules = rules_in_reach(self.policy, data, _is_same_for_all)
         unstored = self._for_id(NO_ID)
@@ -87,7 +80,8 @@ class Planner:
         kind = canonical_type(self.request.resource["type"])
         if not (stored := self.policy.entity_ids(kind)):
             return
-        read = {path for rule in self._rules for path in paths_needed(rule.condition.root)}
+        notes = (self._memo.notes(rule.condition.root) for rule in self._rules)
+        read = {path for note in notes for _, reads in note.conjuncts for path in reads.paths}
         key_of, groups = _entity_key(read, bool(special)), dict[str, list[str]]()
         for name in stored:
             if name not in special:
@@ -101,7 +95,7 @@ class Planner:
         if let_through is False:
             return False
         data = build_data(self.policy, request, self.now)
-        knowledge = Knowledge(data, self._state, resource_names(request))
+        knowledge = Knowledge(data, self._state, self._memo, resource_names(request))
         if self.vouched:
             # Only the attributes that guards read get through, and only with some values.
             claimed = (
@@ -110,7 +104,8 @@ class Planner:
             knowledge.unnameable = tuple((*_ATTRIBUTES, key) for key in claimed)
         else:
             knowledge.open_objects = (_ATTRIBUTES,)
-        return all_of((let_through, _folded([*self._stretches(knowledge)]).permits))
+        permits = plain_permits(self._rules, self.request, knowledge, self.relations)
+        return all_of((let_through, permits))
 
     def _passes_guards(self, request: Request, sample: dict[str, Any]) -> bool:
         attributes = sample | (request.resource.get("attributes") or {})
@@ -121,33 +116,6 @@ class Planner:
             return not any(check(self.policy, request, data) for check in GUARDS.values())
         except Refused:
             return False
-
-    def _stretches(self, knowledge: Knowledge) -> Iterator[_Stretch]:
-        required: set[Formula] = set()
-        for rule in self._rules:
-            evaluator = RuleEvaluator(rule, knowledge, self.relations)
-            is_plain = rule.action is Outcome.ALLOW and not (
-                rule.limit or consents_needed(self.request, rule, None)
-            )
-            permits = is_plain and evaluator.permits()
-            is_passed = permits is not True and evaluator.is_passed(or_matches=is_plain)
-            # What an earlier rule requires of every later one need not be said again.
-            new = [part for part in conjuncts(is_passed) if part not in required]
-            required.update(new)
-            yield _Stretch(permits, all_of(new))
-            if is_passed is False:
-                return
-
-
-def _folded(stretches: Sequence[_Stretch]) -> _Stretch:
-    """Joins the stretches by halves. From one end, the formula would nest a level for each rule."""
-    if all(stretch.is_passed is True for stretch in stretches[:-1]):
-        is_passed = not stretches or stretches[-1].is_passed
-        return _Stretch(any_of(stretch.permits for stretch in stretches), is_passed)
-    middle = len(stretches) // 2
-    first, second = _folded(stretches[:middle]), _folded(stretches[middle:])
-    permits = any_of((first.permits, all_of((first.is_passed, second.permits))))
-    return _Stretch(permits, all_of((first.is_passed, second.is_passed)))
 
 
 def _entity_key(read: set[Path], guards_read_owner: bool) -> Callable[[Entity], str]:

@@ -5,11 +5,23 @@ Every type here is canonical: `user` has become `human`.
 
 from typing import Any, NamedTuple
 
+from pdp.base.formats.text import SURROGATE
+
+# Two ids, two types and two relations must fit in one entry of a Postgres index: 2,704 bytes.
+MAX_ID_BYTES = 1024
+MAX_TYPE_BYTES = 100
+
 EVERYONE = "*"
 """The subject id that stands for everyone of the subject's type."""
 
 Object = tuple[str, str]
 """A type and an id."""
+
+
+def could_be_stored(name: str) -> bool:
+    """Whether a relationship could have this id. A condition can compute any text as an id."""
+    is_text = "\0" not in name and (name.isascii() or not SURROGATE.search(name))
+    return is_text and len(name.encode()) <= MAX_ID_BYTES
 
 
 class Relationship(NamedTuple):

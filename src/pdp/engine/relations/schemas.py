@@ -9,11 +9,7 @@ from pdp.base.errors import BadInput
 from pdp.base.formats.documents import Document, Name, checked, trimmed
 from pdp.base.formats.times import parse_moment
 from pdp.engine.model import canonical_type
-from pdp.engine.relations.model import EVERYONE, Relationship
-
-# Two ids, two types and two relations must fit in one entry of a Postgres index: 2,704 bytes.
-MAX_ID_BYTES = 1024
-MAX_TYPE_BYTES = 100
+from pdp.engine.relations.model import EVERYONE, MAX_ID_BYTES, MAX_TYPE_BYTES, Relationship
 
 
 def _id(value: str) -> str:
