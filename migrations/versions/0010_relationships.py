@@ -30,12 +30,15 @@ TABLE = (
     """,
     """
     CREATE INDEX relationships_by_subject ON relationships (
-        workspace, subject_type, subject_id, subject_relation, resource_type, relation, resource_id
+        workspace, subject_type, subject_id, subject_relation,
+        resource_type, relation, resource_id, expires_at
     )
     """,
+    # Every relationship meets the predicate. It keeps the planner from using this index in a walk.
     """
-    CREATE INDEX relationships_by_subject_relation
-    ON relationships (workspace, subject_type, subject_relation) WHERE subject_relation > ''
+    CREATE INDEX relationships_by_shape
+    ON relationships (workspace, subject_relation, subject_type, resource_type, relation)
+    WHERE relation > ''
     """,
     "CREATE INDEX relationships_by_expiry ON relationships (expires_at) "
     "WHERE expires_at IS NOT NULL",
@@ -47,10 +50,11 @@ TABLE = (
 )
 
 # A plan that is kept may have been made while the table was empty, when any scan looked cheap. So
-# each look-up is ordered as its index is, and the planner may neither scan nor sort.
+# each look-up asks for an order that only the right index has, and the planner may not sort.
 _READS_BY_INDEX = """
     LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan
-    SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off
+    SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+    SET enable_incremental_sort = off SET jit = off
 """
 _NAMES = (
     *("resource_type", "resource_id", "relation"),
@@ -90,7 +94,7 @@ def _up(actor_type: str, actor_id: str, steps: str, subject_relation: str) -> st
                 {_LIVE_ROWS} AND r.subject_type = up.resource_type
                   AND r.subject_id = up.resource_id AND r.subject_relation = {subject_relation}
                   AND r.resource_type = step ->> 0 AND r.relation = step ->> 1
-                ORDER BY r.resource_id
+                ORDER BY r.resource_id, r.expires_at
             ) next, {_found_and(_stop("next.resource_type", "next.resource_id", "step ->> 2"))}
             WHERE up.held IS NOT NULL AND {_IS_A_STEP}
         )
@@ -107,18 +111,21 @@ def _of_the_step(*tests: str) -> str:
     )
 
 
-# A skip scan for the kinds of set, such as a group's members, that occur as subjects.
-SUBJECT_SETS = f"""
-CREATE FUNCTION pdp_subject_sets(here text) RETURNS TABLE (kind text, whose text)
+# A skip scan for the shapes that occur, such as "a group's members are a folder's viewers".
+SHAPES = f"""
+CREATE FUNCTION pdp_shapes(here text, only_of_sets boolean)
+RETURNS TABLE (resource_kind text, stored text, subject_kind text, whose text)
 {_READS_BY_INDEX} AS $$
 BEGIN
-    kind := '';
-    whose := '';
+    SELECT '', '', '', CASE WHEN only_of_sets THEN ' ' ELSE '' END
+    INTO resource_kind, stored, subject_kind, whose;
     LOOP
-        SELECT subject_type, subject_relation INTO kind, whose FROM relationships
-        WHERE workspace = here AND subject_relation > ''
-          AND (subject_type, subject_relation) > (kind, whose)
-        ORDER BY subject_type, subject_relation LIMIT 1;
+        SELECT resource_type, relation, subject_type, subject_relation
+        INTO resource_kind, stored, subject_kind, whose FROM relationships
+        WHERE workspace = here AND relation > ''
+          AND (subject_relation, subject_type, resource_type, relation)
+            > (whose, subject_kind, resource_kind, stored)
+        ORDER BY subject_relation, subject_type, resource_type, relation LIMIT 1;
         EXIT WHEN NOT FOUND;
         RETURN NEXT;
     END LOOP;
@@ -137,13 +144,14 @@ END $$
 """
 
 _IS_DIRECT = "step ->> 1 IS NULL"
-_IS_OF_AN_ACTOR = f"{_IS_DIRECT} AND r.subject_relation = '' AND r.subject_type = actor_type"
+_IS_OF_AN_ACTOR = f"{_IS_DIRECT} AND r.subject_type = actor_type"
+# `<= ''` means `= ''`, but keeps the column in the order, and so keeps the look-up on its index.
 _READ_DOWN = _of_the_step(
-    f"NOT {_IS_DIRECT} AND r.subject_relation = ''",
+    f"NOT {_IS_DIRECT} AND r.subject_relation <= ''",
     f"{_IS_DIRECT} AND r.subject_relation > ''",
-    f"{_IS_OF_AN_ACTOR} AND r.subject_id = actor_id",
-    f"{_IS_OF_AN_ACTOR} AND r.subject_id = '*' AND actor_id IS NOT NULL",
-    f"{_IS_OF_AN_ACTOR} AND actor_id IS NULL",
+    f"{_IS_OF_AN_ACTOR} AND r.subject_relation = '' AND r.subject_id = actor_id",
+    f"{_IS_OF_AN_ACTOR} AND r.subject_relation = '' AND r.subject_id = '*'",
+    f"{_IS_OF_AN_ACTOR} AND r.subject_relation <= '' AND actor_id IS NULL",
 )
 _ONWARD = """
     CASE WHEN next.subject_relation = '' THEN step ->> 1
@@ -163,7 +171,8 @@ DECLARE
 BEGIN
     SELECT jsonb_agg(jsonb_build_array(kind, step -> 0, whose)), bool_and({_IS_DIRECT})
     INTO into_sets, are_sets_direct
-    FROM pdp_subject_sets(here), jsonb_array_elements(steps -> kind -> whose) step;
+    FROM (SELECT DISTINCT subject_kind, whose FROM pdp_shapes(here, true)) sets (kind, whose),
+         jsonb_array_elements(steps -> kind -> whose) step;
 
     RETURN QUERY SELECT asked.n, found.*
     FROM ROWS FROM (
@@ -199,5 +208,5 @@ def upgrade() -> None:
     run = op.get_bind().exec_driver_sql
     # The functions keep this path, so that no temporary table can stand in for one of ours.
     run("SELECT set_config('search_path', quote_ident(current_schema()) || ', pg_temp', true)")
-    for statement in (*TABLE, SUBJECT_SETS, WALK_UP, WALK_DOWN):
+    for statement in (*TABLE, SHAPES, WALK_UP, WALK_DOWN):
         run(statement)

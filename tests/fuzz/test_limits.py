@@ -17,13 +17,12 @@ from tests.fuzz.damage import nested
 from tests.fuzz.scale import scaled
 from tests.support.needs import ROOT
 from tests.support.postgres import holding
-from tests.support.relationships import DRIVE, PLAN, asking, link
+from tests.support.relationships import DRIVE, PLAN, RELATIONSHIPS, asking, link
 from tests.support.server import EVALUATE, Server, new_workspace, until
 
 MIB = 2**20
 MEMORY, SECONDS = 1024 * MIB, 300
 BATCH, IMPORT = "/internal/pdp/evaluations", "/api/policies/import"
-RELATIONSHIPS = "/api/relationships"
 JSON = {"Content-Type": "application/json"}
 
 

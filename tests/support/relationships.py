@@ -2,7 +2,7 @@
 
 from tests.support.server import new_workspace
 
-PLAN = "/internal/pdp/plan"
+PLAN, RELATIONSHIPS = "/internal/pdp/plan", "/api/relationships"
 DRIVE = [
     {"id": "group", "relations": {"member": "direct"}},
     {"id": "folder", "relations": {"parent": "direct", "viewer": "direct or viewer from parent"}},
@@ -67,14 +67,14 @@ class Drive:
     def write(self, *links, verb="write"):
         links = [link(one) if isinstance(one, str) else one for one in links]
         for start in range(0, len(links), 1000):
-            response = self.admin.post("/api/relationships", json={verb: links[start:][:1000]})
+            response = self.admin.post(RELATIONSHIPS, json={verb: links[start:][:1000]})
             assert response.status_code == 200, response.text
 
     def delete(self, *links):
         self.write(*links, verb="delete")
 
     def stored(self, **filters):
-        response = self.admin.get("/api/relationships", params={"limit": 10_000, **filters})
+        response = self.admin.get(RELATIONSHIPS, params={"limit": 10_000, **filters})
         assert response.status_code == 200, response.text
         return response.json()
 

@@ -17,7 +17,7 @@ _PUBLIC = "PUBLIC"
 _VERSION_TABLE = "pdp_migrations"
 _FUNCTIONS = (
     *("pdp_enter", "pdp_record", "pdp_erase_details"),
-    *("pdp_subject_sets", "pdp_walk_up", "pdp_walk_down"),
+    *("pdp_shapes", "pdp_walk_up", "pdp_walk_down"),
 )
 # The view runs with its reader's rights, so a reporting login needs the tables behind it too.
 _REPORTING = ("security_audit", "audit_log", "audit_detail")

@@ -418,15 +418,15 @@ relationships = _table(
     # The key has canonical types. These hold any other spelling, such as `user`, to show it back.
     Column("resource_type_as_written", Text),
     Column("subject_type_as_written", Text),
+    *_expiry("relationships"),
     Index(
         "relationships_by_subject",
         *("workspace", "subject_type", "subject_id", "subject_relation"),
-        *("resource_type", "relation", "resource_id"),
+        *("resource_type", "relation", "resource_id", "expires_at"),
     ),
     Index(
-        "relationships_by_subject_relation",
-        *("workspace", "subject_type", "subject_relation"),
-        postgresql_where=text("subject_relation > ''"),
+        "relationships_by_shape",
+        *("workspace", "subject_relation", "subject_type", "resource_type", "relation"),
+        postgresql_where=text("relation > ''"),
     ),
-    *_expiry("relationships"),
 )

@@ -21,7 +21,7 @@ _DOWN = "pdp_walk_down({}, CAST(:steps AS jsonb), CAST(:questions AS jsonb), :mo
 _DOWN_FOR_DECISIONS = _DOWN.format("workspace")
 _SELECT_DOWN = text(f"SELECT * FROM {_DOWN.format(':workspace')}")
 _SELECT_UP = text("SELECT * FROM pdp_walk_up(:workspace, CAST(:steps AS jsonb), :type, :id, :most)")
-_SELECT_SETS = text("SELECT * FROM pdp_subject_sets(:workspace)")
+_SELECT_SHAPES = text("SELECT * FROM pdp_shapes(:workspace, false)")
 
 
 class Walk(NamedTuple):
@@ -84,30 +84,45 @@ async def from_resource(
     return _walk([Relationship._make(row[1:]) for row in rows.all()], limit)
 
 
-def _steps_from_actor(
-    types: RelationTypes, actor_type: str, targets: set[TypedRelation], sets: set[TypedRelation]
-) -> str:
-    """JSON, by type and relation held: the rows to look for, and the relation that each may give.
+class Step(NamedTuple):
+    """Whoever has `held` to a subject gets `given` to the resource of a `stored` relationship."""
 
-    A step is a resource type, a stored relation, the relation given, and a subject relation. The
-    actor's own steps stand under the empty relation. Only relations that can lead to a target are
-    given, so a list of folders does not read the documents in them.
+    subject_type: str
+    held: str
+    """Empty if the subject is the actor."""
+    resource_type: str
+    stored: str
+    given: str
+    subject_relation: str
+
+
+async def steps_to(
+    connection: AsyncConnection,
+    workspace: str,
+    types: RelationTypes,
+    targets: Iterable[TypedRelation],
+) -> list[Step]:
+    """The steps that can lead to one of these relations, by the relationships that there are.
+
+    A definition does not say what a folder's parent is. So only the table can show that none is a
+    document, and that a list of folders need not read the documents in them.
     """
-    steps: dict[str, dict[str, list[tuple[str, ...]]]] = {}
-
-    def add(kind: str, held: str, *step: str) -> None:
-        steps.setdefault(kind, {}).setdefault(held, []).append(step)
-
-    for kind, relation in types.leading_to(targets | sets):
+    subjects: dict[TypedRelation, list[TypedRelation]] = {}
+    for shape in await connection.execute(_SELECT_SHAPES, {"workspace": workspace}):
+        subjects.setdefault((shape[0], shape[1]), []).append((shape[2], shape[3]))
+    steps: list[Step] = []
+    needed = [target for target in dict.fromkeys(targets) if types.defines(*target)]
+    for kind, relation in needed:
         for term in types.stored_terms(kind, relation):
-            rest = kind, term.stored or "", relation
-            if term.relation:
-                for other, held in types.having(term.relation):
-                    add(other, held, *rest, "")
-            else:
-                for other, held in ((actor_type, ""), *sets):
-                    add(other, held, *rest, held)
-    return dump_text(steps)
+            stored = term.stored or ""
+            for other, whose in subjects.get((kind, stored), ()):
+                held = term.relation or whose
+                if (term.relation and whose) or (held and not types.defines(other, held)):
+                    continue
+                steps.append(Step(other, held, kind, stored, relation, whose))
+                if held and (other, held) not in needed:
+                    needed.append((other, held))
+    return steps
 
 
 async def from_actor(
@@ -119,14 +134,10 @@ async def from_actor(
     limit: int,
 ) -> Walk:
     """Walks from an actor towards every resource to which they may have one of these relations."""
-    sets = await subject_sets(connection, workspace)
-    steps = _steps_from_actor(types, actor[0], set(targets), sets)
-    arguments = {"steps": steps, "type": actor[0], "id": actor[1], "most": limit + 1}
+    # By type and relation held. The actor's own steps stand under the empty relation.
+    steps: dict[str, dict[str, list[tuple[str, ...]]]] = {}
+    for step in await steps_to(connection, workspace, types, targets):
+        steps.setdefault(step.subject_type, {}).setdefault(step.held, []).append(step[2:])
+    arguments = {"steps": dump_text(steps), "type": actor[0], "id": actor[1], "most": limit + 1}
     rows = await connection.execute(_SELECT_UP, arguments | {"workspace": workspace})
     return _walk([*map(Relationship._make, rows.all())], limit)
-
-
-async def subject_sets(connection: AsyncConnection, workspace: str) -> set[TypedRelation]:
-    """The kinds of set, such as a group's members, that some relationship has as its subject."""
-    rows = await connection.execute(_SELECT_SETS, {"workspace": workspace})
-    return {(kind, relation) for kind, relation in rows}

@@ -16,8 +16,8 @@ from tests.fuzz.promises.model import (
 )
 from tests.fuzz.promises.workspace import Workspace, caller_for, expect, native
 from tests.support import relationships as spelling
+from tests.support.relationships import PLAN, RELATIONSHIPS
 
-RELATIONSHIPS = "/api/relationships"
 PAST, FUTURE = "2020-01-01T00:00:00Z", "2999-01-01T00:00:00Z"
 
 
@@ -170,7 +170,7 @@ class SharingWorkspace(Workspace):
     def plan(self, request):
         """A plan must match just the docs for which the model gives a plain permit."""
         body = native(request) | {"resource": {"type": "doc"}}
-        line = f"POST {spelling.PLAN}"
+        line = f"POST {PLAN}"
         plan = self._ok(caller_for(request), line, body, replica=self._decider)
         for doc in (*DOCS, "unheard-of"):
             is_plain = self.model.is_plain_permit(replace(request, doc=doc))

@@ -52,12 +52,8 @@ async def _restricting(
         return set()
     # What the person holds is found by a walk. What others hold through the person is not, so any
     # relationship that could carry a restriction to them stays.
-    sets = await walks.subject_sets(connection, workspace)
-    carriers = {
-        (kind, term.stored)
-        for kind, relation in types.leading_to(targets | sets)
-        for term in types.stored_terms(kind, relation)
-    }
+    steps = await walks.steps_to(connection, workspace, types, targets)
+    carriers = {(step.resource_type, step.stored) for step in steps}
     own = {key for key in keys if order.is_the_person(key[3:5]) and not key.subject_relation}
     found = {key for key in keys if key not in own and key[:3:2] in carriers}
     for actor in {key[3:5] for key in own}:
