@@ -18,7 +18,7 @@ from pdp.base.formats.invisible import visible
 from pdp.cli import remote
 from pdp.cli.options import DataDir
 from pdp.engine.analysis import explain as explaining
-from pdp.engine.analysis.decision_tables import Result, predict, run_case
+from pdp.engine.analysis.decision_tables import Result, facts_from, predict, run_case
 from pdp.engine.analysis.marks import underlined
 from pdp.engine.request_body import read_request
 from pdp.settings import load_settings
@@ -187,12 +187,11 @@ def explain(
     body = None if request is None else _request_bytes(request)
     explanation: dict[str, Any]
     if config and body is not None:
-        policy, asked, now = (
-            _read(config, defaults).policy,
-            read_request(strict_json.parse(body)),
-            time.time(),
-        )
-        explanation = explaining.explain(policy, asked, now, predict(policy, asked, now))
+        file, asked = _read(config, defaults), read_request(strict_json.parse(body))
+        now = time.time()
+        facts = facts_from(file.policy, file.relationships, now)
+        predicted = predict(file.policy, asked, now, (), facts)
+        explanation = explaining.explain(file.policy, asked, now, predicted, facts=facts)
     else:
         token = token or remote.local_token(
             Role.AUDITOR if decision else Role.READER, workspace, data_dir

@@ -99,17 +99,10 @@ class Result:
 
 
 def predict(
-    policy: Policy,
-    request: Request,
-    now: float,
-    consents: Collection[str] = (),
-    facts: Facts | None = None,
+    policy: Policy, request: Request, now: float, consents: Collection[str], facts: Facts
 ) -> Decision:
-    """The service's answer, if the owner has given only `consents` and no limit is used up.
-
-    Without `facts`, there are no relationships.
-    """
-    decision = decide(policy, request, now, facts=facts or facts_from(policy, [], now))
+    """The service's answer, if the owner has given only `consents` and no limit is used up."""
+    decision = decide(policy, request, now, facts=facts)
     if any(decision.owner_id is None or need.purpose not in consents for need in decision.needs):
         decision.effect, decision.outcome, decision.reason = (
             "deny",

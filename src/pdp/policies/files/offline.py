@@ -36,6 +36,8 @@ class PolicyFile:
     has_policy: bool
     """False for a decision table that has no `config`."""
     has_defaults: bool
+    relationships: Relationships
+    """Those that a decision table gives all of its cases."""
 
 
 class _Table(Document):
@@ -63,10 +65,12 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
 
     def read(file: YamlFile) -> PolicyFile:
         cases: list[TableCase] = []
+        shared: Relationships = []
         has_policy = True
         if isinstance(file.value, dict) and not file.value.keys().isdisjoint(("tests", "config")):
             table = validate(_Table, file.value)
-            cases = with_shared(table.tests, table.relationships)
+            shared = table.relationships
+            cases = with_shared(table.tests, shared)
             for index in range(len(cases)):
                 file.refuse_yes_no(("tests", index, "request"))
             has_policy, file = file.value.get("config") is not None, file.part("config")
@@ -84,6 +88,6 @@ def read_policy_file(path: Path, purposes: Sequence[str], *, with_defaults: bool
         cases = cases or [case for stored in snapshot.tables.values() for case in stored]
         own = [spec.id for spec in config.objects if isinstance(spec, RuleSpec) and spec.enabled]
         own = own or list(snapshot.policy.rules)
-        return PolicyFile(snapshot.policy, own, cases, has_policy, bool(seeded))
+        return PolicyFile(snapshot.policy, own, cases, has_policy, bool(seeded), shared)
 
     return read_located(path, read)
