@@ -71,7 +71,7 @@ class Caller:
         return call, None
 
     async def change(self, replica, kind, subject, permits, request):
-        """Sends and records a change of rule or consent. Returns whether it was acknowledged."""
+        """Sends and records a change to a rule, consent or share. True if it was acknowledged."""
         change = Change(next(self._marks), kind, subject, permits, time.monotonic())
         self._record.changes.append(change)
         if await self.fetch(replica, *request, **{"X-Request-ID": change.mark}) is None:

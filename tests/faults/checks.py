@@ -5,7 +5,7 @@ Each check also fails if the record has no cases for it to judge.
 
 from collections import Counter, defaultdict
 
-from tests.faults.record import APPROVAL, CONSENT, LIMIT, RULE, Record
+from tests.faults.record import APPROVAL, LIMIT, SWITCHED, Record
 
 
 class Broken(Exception):
@@ -69,12 +69,12 @@ def _was_done(change, record, marks):
 
 
 def never_stale(record: Record) -> int:
-    """No rule or consent permits a request that began after its withdrawal was acknowledged.
+    """No rule, consent or share permits a request that began after its acknowledged withdrawal.
 
     Returns how many requests fell wholly between a withdrawal and the next attempt to permit.
     """
     judged = 0
-    for kind in (RULE, CONSENT):
+    for kind in SWITCHED:
         changes = defaultdict(list)
         for change in record.changes:
             if change.kind == kind:

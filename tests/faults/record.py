@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-PLAIN, RULE, CONSENT, APPROVAL, LIMIT = KINDS = ("plain", "rule", "consent", "approval", "limit")
+RULE, CONSENT, SHARE = SWITCHED = ("rule", "consent", "share")
+"""What the load switches on and off. A share is a relationship."""
+PLAIN, APPROVAL, LIMIT = "plain", "approval", "limit"
+KINDS = (PLAIN, *SWITCHED, APPROVAL, LIMIT)
 
 
 class Answer(NamedTuple):

@@ -17,10 +17,10 @@ from tests.faults.checks import (
 )
 from tests.faults.record import (
     APPROVAL,
-    CONSENT,
     LIMIT,
     PLAIN,
     RULE,
+    SWITCHED,
     Answer,
     Call,
     Change,
@@ -43,7 +43,7 @@ def add(record, mark, kind, at, effect, reason="", *, answered=True, **fields):
 def record():
     record = Record(limit=2)
     add(record, "plain", PLAIN, 0, "permit")
-    for kind in (RULE, CONSENT):
+    for kind in SWITCHED:
         record.changes += [
             Change(f"{kind}-given", kind, "s", True, 1, 2),
             Change(f"{kind}-ended", kind, "s", False, 4, 5),
@@ -74,7 +74,7 @@ def without(record, mark):
 
 
 def test_a_sound_record_passes(record):
-    assert [check(record) for check in CHECKS] == [10, 2, 2, 14]
+    assert [check(record) for check in CHECKS] == [12, 3, 2, 18]
 
 
 @pytest.mark.parametrize("check", CHECKS)
@@ -134,7 +134,7 @@ def test_rows_that_cannot_be_traced_to_their_requests(record):
     fails(logged_once, record, "lack their rows")
 
 
-@pytest.mark.parametrize("kind", [RULE, CONSENT])
+@pytest.mark.parametrize("kind", SWITCHED)
 def test_a_permit_after_the_end_was_acknowledged(record, kind):
     add(record, "overlapping", kind, 4.9, "permit")
     never_stale(record)
@@ -150,7 +150,7 @@ def test_a_permit_may_come_from_a_change_that_is_under_way(record, acknowledged)
     never_stale(record)
 
 
-@pytest.mark.parametrize("kind", [RULE, CONSENT])
+@pytest.mark.parametrize("kind", SWITCHED)
 def test_staleness_needs_cases_on_both_sides(record, kind):
     fails(never_stale, without(record, f"{kind}-before"), "never permitted")
     fails(never_stale, without(record, f"{kind}-after"), "nothing was asked")
@@ -175,10 +175,10 @@ def test_overspending_needs_something_used_up(record, mark):
 
 
 def test_a_log_that_is_damaged_short_unsealed_or_unverified(record):
-    damaged = {"ok": False, "size": 14, "problems": [{"kind": "removed"}]}
+    damaged = {"ok": False, "size": 18, "problems": [{"kind": "removed"}]}
     fails(log_verifies, replace(record, verifications=[damaged]), "removed")
     short = {"ok": True, "size": 9, "problems": []}
-    fails(log_verifies, replace(record, verifications=[short]), "9 of 14")
+    fails(log_verifies, replace(record, verifications=[short]), "9 of 18")
     fails(log_verifies, replace(record, unsealed=1), "in the queue")
     fails(log_verifies, replace(record, verifications=[]), "not verified")
 

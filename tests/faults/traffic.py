@@ -8,7 +8,18 @@ import time
 from contextlib import contextmanager
 
 from tests.faults.caller import Caller, question
-from tests.faults.record import APPROVAL, CONSENT, KINDS, LIMIT, PLAIN, RULE, Record
+from tests.faults.record import (
+    APPROVAL,
+    CONSENT,
+    KINDS,
+    LIMIT,
+    PLAIN,
+    RULE,
+    SHARE,
+    SWITCHED,
+    Record,
+)
+from tests.support.relationships import DRIVE, RELATIONSHIPS, link
 from tests.support.server import new_workspace
 
 _LIMIT = 7
@@ -32,6 +43,11 @@ def _consent_change(subject, permits):
     return "DELETE", f"{_CONSENTS}/analytics?ownerId={subject}", None
 
 
+def _share_change(subject, permits):
+    share = link(f"service/helper member group/{subject}")
+    return "POST", RELATIONSHIPS, {"write" if permits else "delete": [share]}
+
+
 def _question_about(kind, subject):
     return question(kind, {"generation": subject}, context={"owner_id": subject})
 
@@ -45,9 +61,9 @@ class Traffic:
         self.workspace, self.record = new_workspace(), Record(_LIMIT)
         self.caller = Caller(rig, self.workspace, self.record)
         self._rig = rig
-        self._subjects = dict.fromkeys((RULE, CONSENT), "g0")
+        self._subjects = dict.fromkeys(SWITCHED, "g0")
         self._counter = 0
-        self._rounds = dict.fromkeys((RULE, CONSENT, APPROVAL, LIMIT, "checkpoint"), 0.0)
+        self._rounds = dict.fromkeys((*SWITCHED, APPROVAL, LIMIT, "checkpoint"), 0.0)
         """For each kind, when its last completed round began."""
         self._stopping = False
         self._auditor = asyncio.Lock()
@@ -62,14 +78,18 @@ class Traffic:
         admin.add_rule(CONSENT, condition=_is("action", CONSENT), requiresConsent="analytics")
         admin.add_rule(APPROVAL, "REQUIRE_APPROVAL", _is("action", APPROVAL))
         admin.add_rule(LIMIT, condition=_is("action", LIMIT), limit=limit)
+        is_member = {"related": ["member", "group", {"var": "args.generation"}]}
+        admin.post("/api/relation-types", json=DRIVE[0]).raise_for_status()
+        admin.add_rule(SHARE, condition={"and": [_is("action", SHARE), is_member]})
         work = [
             self._flip(RULE, _rule_change),
             self._flip(CONSENT, _consent_change),
+            self._flip(SHARE, _share_change),
             self._redeem_approvals(),
             self._keep_checkpoints(),
         ]
         for replica in (0, 1):
-            work += [self._ask(replica, kind) for kind in (PLAIN, PLAIN, PLAIN, RULE, CONSENT)]
+            work += [self._ask(replica, kind) for kind in (PLAIN, PLAIN, PLAIN, *SWITCHED)]
             work += [self._spend(replica, keyed) for keyed in (False, True)]
         self._thread.start()
         self._running = [self.run(each) for each in work]

@@ -12,6 +12,7 @@ _COMMITS = {
     "an approval": b"approval_used",
     "a rule": b"policy_changed",
     "a consent": b"consent_withdrawn",
+    "a share": b"relationship_changed",
     "a checkpoint": "\N{EM DASH} pdp/".encode(),
 }
 
