@@ -1,12 +1,13 @@
 """Decisions that follow five relationships in Postgres, and plans."""
 
 import random
+import time
 from argparse import Namespace
 from statistics import median, quantiles
 from typing import Any
 
 from benchmarks import service, workload
-from benchmarks.service import Service, compare_rates, report, timed
+from benchmarks.service import Service, compare_rates, report
 
 # A company is 100 people in ten teams, which make up one department. The department views two top
 # folders, each of which has ten folders. Every document has a folder and an owner.
@@ -14,6 +15,8 @@ _PEOPLE, _TEAMS, _TOP_FOLDERS, _FOLDERS, _DOCUMENTS = 100, 10, 2, 20, 434
 _PER_COMPANY = _PEOPLE + _TEAMS + _TOP_FOLDERS + _FOLDERS + 2 * _DOCUMENTS
 _FEW_COMPANIES = 10
 _PLANS = 200
+_ONE_TEST = 'resource.type == "report" && resource.attributes.project == "p{project}"'
+_TWO_TESTS = _ONE_TEST + " && resource.attributes.level <= actor.attributes.level + {margin}"
 
 _INHERITED = {
     "parent": "direct",
@@ -110,30 +113,10 @@ def _questions(companies: int) -> list[dict[str, Any]]:
 
 
 def _plans(pdp: Service, related: list[dict[str, Any]]) -> None:
-    def time_plans(name: str, bodies: list[dict[str, Any]]) -> None:
-        took = []
-        for body in bodies[:_PLANS]:
-            asked = body | {"resource": {"type": body["resource"]["type"]}}
-            took.append(1000 * timed(lambda asked=asked: _plan(pdp, asked)))
-        figure = f"median {median(took):.1f} ms, p95 {quantiles(took, n=20)[-1]:.1f} ms"
-        report(f"a plan over 1,000 rules, {name}", figure, "20 ms", median(took) < 20)
-
     usual = [question.ours() for question in workload.questions(_PLANS)]
-    time_plans("five for each type", usual)
-    time_plans(f"which lists {_DOCUMENTS} documents five hops away", related)
+    _time_plans(pdp, "five for each type", usual)
+    _time_plans(pdp, f"which lists {_DOCUMENTS} documents five hops away", related[:_PLANS])
 
-    # The index cannot skip any of these rules, and each leaves a test in the plan.
-    rules = [
-        {
-            "id": rule["id"],
-            "action": "BLOCK" if n % 10 == 0 else "ALLOW",
-            "priority": n % 7,
-            "when": f'resource.type == "report" && resource.attributes.project == "p{n}"'
-            f" && resource.attributes.level <= actor.attributes.level + {n % 3}",
-        }
-        for n, rule in enumerate(workload.rules())
-    ]
-    pdp.admin.post("/api/policies/import", json={"rules": rules}).raise_for_status()
     reports = [
         {
             "actor": body["actor"] | {"attributes": {"level": n % 5}},
@@ -142,8 +125,36 @@ def _plans(pdp: Service, related: list[dict[str, Any]]) -> None:
         }
         for n, body in enumerate(usual)
     ]
-    time_plans("all of which remain in the plan", reports)
+    # The index cannot skip any of these rules, and each leaves its tests in the plan.
+    _make_all_rules(pdp, _ONE_TEST)
+    _time_plans(pdp, "all for its type, each with one test of the resource", reports)
+    _make_all_rules(pdp, _TWO_TESTS)
+    _time_plans(pdp, "all for its type, each with two tests of the resource", reports[:40])
 
 
-def _plan(pdp: Service, body: dict[str, Any]) -> None:
-    pdp.admin.post("/internal/pdp/plan", json=body).raise_for_status()
+def _make_all_rules(pdp: Service, when: str) -> None:
+    rules = [
+        {
+            "id": rule["id"],
+            "action": "BLOCK" if n % 10 == 0 else "ALLOW",
+            "priority": n % 7,
+            "when": when.format(project=n, margin=n % 3),
+        }
+        for n, rule in enumerate(workload.rules())
+    ]
+    pdp.admin.post("/api/policies/import", json={"rules": rules}).raise_for_status()
+
+
+def _time_plans(pdp: Service, name: str, bodies: list[dict[str, Any]]) -> None:
+    took, size = [], 0
+    for body in bodies:
+        asked = body | {"resource": {"type": body["resource"]["type"]}}
+        began = time.perf_counter()
+        answer = pdp.admin.post("/internal/pdp/plan", json=asked).raise_for_status()
+        took.append(1000 * (time.perf_counter() - began))
+        size = max(size, len(answer.content))
+    figure = (
+        f"median {median(took):.1f} ms, p95 {quantiles(took, n=20)[-1]:.1f} ms, "
+        f"first {took[0]:.0f} ms, up to {size:,} bytes"
+    )
+    report(f"a plan over 1,000 rules, {name}", figure, "20 ms", median(took) < 20)
