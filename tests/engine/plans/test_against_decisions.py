@@ -110,6 +110,10 @@ def _policy(rng, kind):
         Entity(kind, name, _attributes(rng) | rng.choice(owned), rng.choice([None, ("box", "a")]))
         for name in rng.sample(IDS, rng.choice([0, 0, 1, 3]))
     ]
+    if rng.random() < 0.25:
+        # Entities that store the same attributes are planned together if their tests agree.
+        names = rng.choice(["x", "xy", "xy"])
+        stored = [Entity(kind, i, {n: rng.choice(VALUES) for n in names}, None) for i in IDS[1:]]
     return Policy().changed(
         rules={each.id: each for each in rules},
         entities={(kind, entity.id): entity for entity in stored},
@@ -165,6 +169,22 @@ def _try_a_request(seed, rng, policy, kind):
         matches = decide(plan, Request(stranger, "", resource), 0).effect == "permit"
         assert matches == is_plain, (seed, resource, decision, logic)
     return formula if isinstance(formula, bool) else "conditional"
+
+
+def test_entities_that_a_rule_treats_alike_are_planned_once():
+    """Planned one by one, these entities would take several times the steps that are allowed."""
+    when = logic_of('resource.attributes.owner == actor.actor_id || related("viewer")')
+    policy = Policy().changed(
+        rules={"r": rule("r", "ALLOW", when)},
+        entities={("doc", str(n)): Entity("doc", str(n), {"owner": f"u{n}"}) for n in range(1000)},
+        relation_types={"doc": parse_relations({"viewer": "direct"})},
+    )
+    actor = {"actor_id": "u7", "actor_type": "human"}
+    request = Request(actor, "read", {"type": "doc", "id": NO_ID})
+
+    formula = Planner(policy, request, NOW, _InMemory(policy.relation_types, actor), 15_000)
+
+    assert {"in": [{"var": "resource.id"}, ["7"]]} in formulas.as_logic(formula.formula())["or"]
 
 
 @pytest.mark.parametrize(

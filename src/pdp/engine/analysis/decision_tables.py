@@ -122,7 +122,7 @@ def facts_from(policy: Policy, given: list[RelationshipSpec], now: float) -> Fac
     types, live = policy.relation_types, []
     for spec in given:
         relationship, expiry = spec.relationship, spec.expiry
-        with within(f"the relationship {spec.resource.type} {spec.resource.id} {spec.relation}"):
+        with within(f"relationships[{spec.relation} of {spec.resource.type} {spec.resource.id}]"):
             types.check(relationship)
         if expiry is None or expiry.timestamp() > now:
             live.append(relationship)

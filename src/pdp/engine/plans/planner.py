@@ -1,16 +1,17 @@
 """Works out for which resources of a type a request would be a plain permit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from pdp.base.formats.strict_json import dump_text
 from pdp.engine.conditions.state import EvaluationState
 from pdp.engine.conditions.tree import Path
 from pdp.engine.guards import GUARDS, actor_scope
 from pdp.engine.index import partial_candidates
-from pdp.engine.model import Entity, Refused, Request, Rule, canonical_type
+from pdp.engine.model import Refused, Request, Rule, canonical_type
 from pdp.engine.plans import guards
+from pdp.engine.plans.entities import ATTRIBUTES, Sorter, is_same_for_all
 from pdp.engine.plans.formulas import Formula, all_of, among, any_of, one_of
 from pdp.engine.plans.knowledge import Knowledge
 from pdp.engine.plans.memo import Memo
@@ -22,9 +23,7 @@ from pdp.engine.request_data import build_data
 NO_ID = "\0"
 """The id in a plan's request. No entity and no relationship can have it."""
 RESOURCE_ID: Path = ("resource", "id")
-_ATTRIBUTES: Path = ("resource", "attributes")
 _ID = {"var": "resource.id"}
-_OWNER_KEYS = ("owner_id", "ownerId")
 
 
 def rules_in_reach(
@@ -43,10 +42,6 @@ def resource_names(request: Request) -> dict[Path, Path]:
     return dict.fromkeys([RESOURCE_ID, *([("tool",)] if is_tool else [])], RESOURCE_ID)
 
 
-def _is_same_for_all(path: Path) -> bool:
-    return path == ("resource", "type") or path[0] not in ("resource", "tool", "owner_id")
-
-
 @dataclass
 class Planner:
     """Plans one request, whose resource has the id `NO_ID`. It raises `OutOfSteps` past `steps`."""
@@ -62,10 +57,10 @@ class Planner:
     def formula(self) -> Formula:
         self._state, self._memo = EvaluationState(self.steps), Memo.of(self.policy)
         data = build_data(self.policy, self.request, self.now)
-        self._rules = rules_in_reach(self.policy, data, _is_same_for_all)
+        self._rules = rules_in_reach(self.policy, data, is_same_for_all)
         unstored = self._for_id(NO_ID)
         others: dict[Formula, list[str]] = {}
-        for names in self._groups():
+        for names in self._groups:
             ids = frozenset(names)
             if (own := among(self._for_id(names[0]), ids)) != among(unstored, ids):
                 others.setdefault(own, []).extend(names)
@@ -73,39 +68,40 @@ class Planner:
         cases = [all_of((one_of(_ID, names), own)) for own, names in others.items()]
         return any_of((all_of((one_of(_ID, apart, is_negated=True), unstored)), *cases))
 
-    def _groups(self) -> Iterator[list[str]]:
+    @cached_property
+    def _groups(self) -> list[list[str]]:
         """The ids that the policy knows something of, in groups that are planned alike."""
         special = actor_scope.ids_that_matter(self.request)
-        yield from ([name] for name in special)
         kind = canonical_type(self.request.resource["type"])
-        if not (stored := self.policy.entity_ids(kind)):
-            return
-        notes = (self._memo.notes(rule.condition.root) for rule in self._rules)
-        read = {path for note in notes for _, reads in note.conjuncts for path in reads.paths}
-        key_of, groups = _entity_key(read, bool(special)), dict[str, list[str]]()
-        for name in stored:
-            if name not in special:
-                groups.setdefault(key_of(self.policy.entities[kind, name]), []).append(name)
-        yield from groups.values()
+        stored = [name for name in self.policy.entity_ids(kind) if name not in special]
+        sorter = Sorter(self.policy, self.request, self._knowledge_for, bool(special))
+        return [*([name] for name in special), *(stored and sorter.groups(stored, self._rules))]
+
+    def _request_for(self, name: str) -> Request:
+        return replace(self.request, resource=self.request.resource | {"id": name})
 
     def _for_id(self, name: str) -> Formula:
         """The formula for resources that are stored like this one. Their id stays unknown."""
-        request = replace(self.request, resource=self.request.resource | {"id": name})
+        request = self._request_for(name)
         let_through = guards.let_through(lambda sample: self._passes_guards(request, sample))
         if let_through is False:
             return False
-        data = build_data(self.policy, request, self.now)
-        knowledge = Knowledge(data, self._state, self._memo, resource_names(request))
+        knowledge = self._knowledge_for(name)
+        permits = plain_permits(self._rules, self.request, knowledge, self.relations)
+        return all_of((let_through, permits))
+
+    def _knowledge_for(self, name: str) -> Knowledge:
+        data = build_data(self.policy, self._request_for(name), self.now)
+        knowledge = Knowledge(data, self._state, self._memo, resource_names(self.request))
         if self.vouched:
             # Only the attributes that guards read get through, and only with some values.
             claimed = (
                 key for key in guards.ATTRIBUTES if key not in data["resource"]["attributes"]
             )
-            knowledge.unnameable = tuple((*_ATTRIBUTES, key) for key in claimed)
+            knowledge.unnameable = tuple((*ATTRIBUTES, key) for key in claimed)
         else:
-            knowledge.open_objects = (_ATTRIBUTES,)
-        permits = plain_permits(self._rules, self.request, knowledge, self.relations)
-        return all_of((let_through, permits))
+            knowledge.open_objects = (ATTRIBUTES,)
+        return knowledge
 
     def _passes_guards(self, request: Request, sample: dict[str, Any]) -> bool:
         attributes = sample | (request.resource.get("attributes") or {})
@@ -116,20 +112,3 @@ class Planner:
             return not any(check(self.policy, request, data) for check in GUARDS.values())
         except Refused:
             return False
-
-
-def _entity_key(read: set[Path], guards_read_owner: bool) -> Callable[[Entity], str]:
-    """A key that two entities share if they look alike to the guards, and at these paths."""
-    names = {path[2] for path in read if path[:2] == _ATTRIBUTES and len(path) > 2}
-    names.update(
-        guards.ATTRIBUTES,
-        _OWNER_KEYS if guards_read_owner or ("owner_id",) in {p[:1] for p in read} else (),
-    )
-    reads_all = any(path == _ATTRIBUTES[: len(path)] for path in read)
-    reads_parent = reads_all or any(path[:2] == ("resource", "parent") for path in read)
-
-    def key(entity: Entity) -> str:
-        seen = [pair for pair in entity.attributes.items() if reads_all or pair[0] in names]
-        return dump_text([seen, reads_parent and entity.parent])
-
-    return key
