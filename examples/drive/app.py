@@ -36,6 +36,8 @@ engine = create_async_engine(os.environ["DRIVE_DATABASE_URL"], pool_pre_ping=Tru
 
 # The attributes that the rules read. Lists and single decisions both take them from here.
 COLUMNS = {"archived": Document.archived}
+# pdp follows a chain of 50 relationships. Sharing a deeper folder would fail the other user's list.
+MAX_DEPTH = 20
 
 
 @asynccontextmanager
@@ -140,7 +142,10 @@ async def create_folder(body: Named, user: User, session: Session) -> dict[str, 
 
 @app.post("/folders/{id:int}/folders", status_code=201, dependencies=may("add", "folder"))
 async def create_subfolder(id: Id, body: Named, session: Session) -> dict[str, Any]:
-    folder = Folder(name=body.name, parent_id=id)
+    parent = await session.get_one(Folder, id)
+    if parent.depth >= MAX_DEPTH:
+        raise HTTPException(409, f"folders nest at most {MAX_DEPTH} deep")
+    folder = Folder(name=body.name, parent_id=id, depth=parent.depth + 1)
     return await create(session, folder, "folder", "parent", ("folder", id))
 
 

@@ -1,5 +1,6 @@
 """What the app's users send."""
 
+from datetime import UTC, datetime
 from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
@@ -9,6 +10,7 @@ from pdp.client import relationship
 MAX_ID = 2**31 - 1
 # It leaves out `*`, which in a relationship stands for every user.
 USER_NAME = r"^[a-z0-9_.@-]{1,64}$"
+_EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC) for year in (2000, 3000))
 
 
 class Named(BaseModel):
@@ -25,7 +27,7 @@ class Share(BaseModel):
     group: int | None = Field(None, ge=1, le=MAX_ID)
     # Never take any relation from a user: `owner` or `parent` would give the resource away.
     relation: Literal["viewer", "editor"] = "viewer"
-    until: AwareDatetime | None = None
+    until: AwareDatetime | None = Field(None, gt=_EARLIEST, lt=_LATEST)
 
     @model_validator(mode="after")
     def _names_one_subject(self) -> Self:

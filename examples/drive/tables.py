@@ -18,6 +18,7 @@ class Folder(Table):
     __tablename__ = "folders"
 
     parent_id: Mapped[int | None] = mapped_column(ForeignKey("folders.id"))
+    depth: Mapped[int] = mapped_column(default=1)
 
 
 class Document(Table):

@@ -37,7 +37,7 @@ def test_building_a_relationship():
         "resource": {"type": "folder", "id": "00000000-0000-0000-0000-000000000001"},
         "relation": "viewer",
         "subject": {"type": "group", "id": "5", "relation": "m"},
-        "expiresAt": "2031-01-01T00:00:00+00:00",
+        "expiresAt": "2031-01-01T01:00:00+01:00",
     }
     with pytest.raises(ValueError, match="time zone"):
         relationship(("d", 1), "viewer", ("user", 1), expires_at=in_paris.replace(tzinfo=None))

@@ -165,3 +165,17 @@ def test_without_pdp_a_list_is_an_error_and_not_empty(example, people, monkeypat
         monkeypatch.setattr(example, "pdp", AsyncClient(url, "token"))
         answer = people[0].send("GET", "/documents")
     assert (answer.status_code, answer.json()) == (503, {"detail": "pdp_unavailable"})
+
+
+def test_nobody_can_nest_folders_past_what_a_plan_follows(people, example):
+    ann, bob, _ = people
+    top = folder = ann.create("/folders")
+    for _ in range(example.MAX_DEPTH - 1):
+        folder = ann.create(f"/folders/{folder}/folders")
+    document = ann.create(f"/folders/{folder}/documents")
+
+    assert ann.status("POST", f"/folders/{folder}/folders", name="Deeper") == 409
+    share = f"/folders/{top}/share"
+    assert ann.status("POST", share, user=bob.name, until="9999-12-31T23:59:59-05:00") == 422
+    assert ann.status("POST", share, user=bob.name) == 200
+    assert bob.sees([document]) == [document]

@@ -14,7 +14,14 @@ import pytest
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
 from sqlalchemy.ext.asyncio import create_async_engine
-from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy.orm import (
+    DeclarativeBase,
+    Mapped,
+    Session,
+    aliased,
+    mapped_column,
+    with_loader_criteria,
+)
 
 from pdp.client import Plan
 from pdp.client.sql import attributes_of, where
@@ -25,10 +32,13 @@ TEXTS = ["ann", "Ann", "bob", "", "a%", "a_n", "o'; --", "é", "1", "\u212a"]
 IDS = [uuid.UUID(int=n * 2**100 + 0xAB) for n in range(3)]
 NOW = datetime.now(UTC)
 TIMES = [NOW - timedelta(days=400), NOW - timedelta(hours=1), NOW + timedelta(hours=1)]
+Stage = enum.Enum("Stage", {"FIRST": "ann", "ann": "1", "LAST": 3})
 COLUMNS = {
     "owner": (sa.String(40), TEXTS),
     "team": (sa.Text(), TEXTS),
     "state": (sa.Enum("ann", "draft", name="state"), ["ann", "draft"]),
+    "stage": (sa.Enum(Stage), [*Stage]),
+    "code": (sa.CHAR(3), ["ann", "1  ", "   "]),
     "sensitivity": (sa.Text(), ["public", "Internal", "restricted", "other", "\u0130nternal"]),
     "level": (sa.Integer(), [-1, 0, 1, 2, 5]),
     "price": (sa.Numeric(8, 2), [Decimal(text) for text in ("0", "0.10", "1", "2.5")]),
@@ -51,13 +61,13 @@ MAPPED = {name: DOCUMENTS.c[name] for name in COLUMNS} | {"never": None}
 
 # A word in capitals stands for one of its choices.
 CHOICES = {
-    "TEXT": ["@owner", "@team", "@state", "@never", "resource.id"],
+    "TEXT": ["@owner", "@team", "@state", "@stage", "@code", "@never", "resource.id"],
     "NUM": ["@level", "@price", "@score"],
     "ANY": [f"@{name}" for name in MAPPED],
     "WORD": ['"ann"', '"a%"', '"é"', '""', '"1"', "actor.actor_id", "args.word", "args.none"],
     "COUNT": ["0", "1", "2", "0.1", "2.5", "args.count", "args.none"],
     "SIGN": ["==", "!=", "<", "<=", ">", ">="],
-    "TIME": ["timestamp(@ends)", "timestamp(@made)"],
+    "TIME": ["timestamp(@ends)", "timestamp(@made)", 'timestamp(@due + "T12:00:00Z")'],
 }
 WHENS = [
     *["TEXT SIGN WORD", "NUM SIGN COUNT", "ANY == WORD", "ANY != COUNT", "ANY > COUNT"] * 2,
@@ -70,7 +80,9 @@ WHENS = [
     *["TIME SIGN now.time", 'now.time - TIME < duration("24h")', "@due SIGN now.date"],
     *["@tags.exists(t, t == WORD)", "@sizes.all(n, n > COUNT)", "@tags.all(t, t != @owner)"],
     *["args.words.exists(w, w == TEXT)", "args.words.exists(w, w in @tags)"],
+    *["@tags.exists(t, @tags.exists(u, u > t))", "@tags == []", "TEXT != {}"],
     *['related("viewer")', 'related("viewer", "folder", @folder)', 'related("banned")'] * 2,
+    *['related("viewer") == false', 'related("viewer", "folder", @folder) == @archived'],
     *['related("viewer", "document", string(@level))', f'@folder == "{IDS[1]}"'],
 ]
 
@@ -253,6 +265,89 @@ def test_orm_attributes_uuid_ids_and_paths_into_json(table):
     assert (listed(True), listed(False)) == (set(IDS), set())
 
 
+class Model(DeclarativeBase):
+    pass
+
+
+class Paper(Model):
+    __tablename__ = "papers"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    owner: Mapped[str]
+    meta: Mapped[dict | None] = mapped_column(postgresql.JSONB)
+
+
+class Reader(Model):
+    __tablename__ = "readers"
+    paper: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+
+
+@pytest.fixture
+def papers(table):
+    """Runs a query on four papers. Ann reads the first, and Bob the second."""
+    metas = [{"n": 1}, {"n": None}, {}, None]
+    rows = [{"id": n, "owner": "bob", "meta": meta} for n, meta in enumerate(metas, 1)]
+    readers = [{"paper": 1, "name": "ann"}, {"paper": 2, "name": "bob"}]
+    table.run(Model.metadata.create_all)
+    table.run(lambda connection: connection.execute(sa.insert(Paper), rows))
+    table.run(lambda connection: connection.execute(sa.insert(Reader), readers))
+    return lambda query: table.run(lambda connection: Session(connection).execute(query).all())
+
+
+_READERS = sa.select(sa.func.array_agg(Reader.name)).where(Reader.paper == Paper.id)
+_FIRST_READER = sa.select(sa.func.min(Reader.name)).where(Reader.paper == Paper.id)
+_SUBQUERIES = {"readers": _READERS.scalar_subquery(), "first": _FIRST_READER.scalar_subquery()}
+_N = {"meta.n": Paper.meta["n"].as_integer()}
+
+
+@pytest.mark.parametrize(
+    ("when", "columns", "expected"),
+    [
+        ("actor.actor_id in @readers", _SUBQUERIES, {1}),
+        ("@readers.all(name, name == @owner)", _SUBQUERIES | {"owner": Paper.owner}, {2}),
+        ("@first in @readers", _SUBQUERIES, {1, 2}),
+        *(("!has(@meta.n)", _N | parent, set()) for parent in ({}, {"meta": None})),
+        *(("has(@meta.n)", _N | parent, {1}) for parent in ({}, {"meta": None})),
+        ("!has(@meta.n)", _N | {"meta": Paper.meta}, {2, 3}),
+        ("!has(@meta) || !has(@meta.n)", _N, {2, 3, 4}),
+    ],
+)
+def test_subqueries_and_nested_attributes(server, papers, when, columns, expected):
+    when = when.replace("@", "resource.attributes.")
+    drive = Drive(server, rules=[{"id": "r", "action": "ALLOW", "when": when}])
+    plan = Plan(**drive.plan("user/ann", "read", "document"))
+
+    listed = papers(sa.select(Paper.id).where(where(plan, Paper.id, columns)))
+
+    found = papers(sa.select(Paper.id, *columns.values()))
+    rows = [dict(zip(("id", *columns), row, strict=True)) for row in found]
+    permitted = _permitted(drive, asking("user/ann", "read", "document"), rows)
+    assert {number for (number,) in listed} == permitted == expected
+
+
+def test_a_clause_that_has_run_can_filter_an_alias(papers):
+    tests = [{"in": [_var("resource.id"), ["1", "3"]]}, {"in": [_var("@owner"), ["bob", "eve"]]}]
+    clause = where(_plan({"and": tests}), Paper.id, {"owner": Paper.owner})
+    everywhere = with_loader_criteria(Paper, clause, include_aliases=True)
+
+    assert papers(sa.select(Paper.id).where(clause)) == [(1,), (3,)]
+    assert papers(sa.select(aliased(Paper).id).options(everywhere)) == [(1,), (3,)]
+
+
+def test_a_plan_that_only_a_guard_made(server, table):
+    drive = Drive(server, rules=[{"id": "all", "action": "ALLOW", "when": "true"}])
+    asked = asking("agent/helper", "read", "document", context={"mode": "e2ee"})
+    plan = Plan(**drive.client(sub="helper", type="agent").post(PLAN, json=asked).json())
+    columns = {"sensitivity": None, "requires_plaintext": DOCUMENTS.c.archived}
+    clause = where(plan, DOCUMENTS.c.id, columns | {"requiresPlaintext": None})
+    rows = [{"id": n, "archived": value} for n, value in enumerate((True, False, None))]
+    table.run(DOCUMENTS.create)
+    table.run(lambda connection: connection.execute(DOCUMENTS.insert(), rows))
+
+    query = sa.select(DOCUMENTS.c.id).where(clause)
+    assert table.run(lambda connection: set(connection.scalars(query))) == {1, 2}
+
+
 class _Encrypted(sa.TypeDecorator):
     impl = sa.Text
 
@@ -271,6 +366,8 @@ class _Encrypted(sa.TypeDecorator):
         ({"===": [_var("@x"), "a"]}, {"x": "owner"}, "must be mapped to a SQLAlchemy column"),
         ({"===": [_var("@x"), "a"]}, {"x": sa.column("x")}, "has the type NullType"),
         ({"===": [_var("@x"), "a"]}, {"x": sa.column("x", _Encrypted())}, "converts its values"),
+        ({"!!": [_var("@x")]}, {"x": sa.column("x", sa.Interval())}, "converts its values"),
+        ({"===": [_var("@x"), 4.7]}, {"x": sa.column("x", sa.REAL())}, "is a REAL"),
     ],
 )
 def test_what_sql_cannot_say_is_an_error(condition, columns, cause):
@@ -281,5 +378,5 @@ def test_what_sql_cannot_say_is_an_error(condition, columns, cause):
 def test_a_row_as_attributes():
     row = {"a": None, "b.c": Decimal("2.0"), "d": date(2025, 1, 31), "e": [IDS[0]], "f": False}
     assert attributes_of(row) == {"b": {"c": 2}, "d": "2025-01-31", "e": [str(IDS[0])], "f": False}
-    with pytest.raises(ValueError, match="state is an enum"):
-        attributes_of({"state": enum.Enum("State", "DRAFT").DRAFT})
+    assert attributes_of({"a": Stage.FIRST, "b": Stage.LAST}) == {"a": "ann", "b": "LAST"}
+    assert attributes_of({"a.b": None, "a": {"b": None, "c": 1}, "d.e": None}) == {"a": {"c": 1}}

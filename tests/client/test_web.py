@@ -3,10 +3,11 @@
 import asyncio
 import socket
 from typing import Annotated
+from uuid import UUID
 
 import httpx
 import pytest
-from fastapi import FastAPI, Header
+from fastapi import APIRouter, FastAPI, Header
 
 from pdp.client import AsyncClient, Client, Decision, _calls
 from pdp.client.web import PrivacyGate, requires
@@ -93,6 +94,29 @@ def test_where_the_id_comes_from(pdp, admin, visit):
         ("/d", {"resource_id": parsed}, "/d?doc_id=007", "7"),
     ):
         assert visit(app_with(pdp, route, **options), path).json()["resource"]["id"] == expected
+
+
+def test_another_spelling_of_an_id_does_not_get_past_a_block(pdp, admin, visit):
+    secret = UUID(int=0xAB)
+    admin.add_rule("all")
+    admin.add_rule("ban", "BLOCK", {"in": [{"var": "resource.id"}, ["7", str(secret)]]})
+    app, router = FastAPI(), APIRouter()
+    checks = [requires(pdp, "read", "doc", actor=lambda: "ann")]
+
+    @app.post("/numbers/{doc_id}", dependencies=checks)
+    def by_number(doc_id: int):
+        return doc_id
+
+    @router.post("/text")
+    def by_uuid(doc_id: UUID):
+        return doc_id
+
+    app.include_router(router, prefix="/uuids/{doc_id}", dependencies=checks)
+
+    spellings = [f"/numbers/{text}" for text in ("7", "07", "7.0", "+7")]
+    spellings += [f"/uuids/{text}/text" for text in (secret, secret.hex, str(secret).upper())]
+    assert {visit(app, path).status_code for path in spellings} == {403}
+    assert [visit(app, f"/numbers/{text}").status_code for text in ("08", "x")] == [200, 422]
 
 
 def test_a_mistake_says_which_option_to_set(pdp, visit):

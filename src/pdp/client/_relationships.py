@@ -1,6 +1,6 @@
 """Builds a relationship, and names the filters for listing them."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, TypedDict
 
 from pdp.client._ids import Id, checked_text
@@ -49,4 +49,4 @@ def _timestamp(moment: datetime) -> str:
         raise TypeError(f"expires_at must be a datetime, not {moment!r}")
     if moment.utcoffset() is None:
         raise ValueError("expires_at needs a time zone, as datetime.now(UTC) has")
-    return moment.astimezone(UTC).isoformat()
+    return moment.isoformat()

@@ -28,5 +28,7 @@ def where(
     never have it. NULL counts as an absent attribute. Raises `ValueError` if the plan reads an
     attribute that is not in `columns`, or has a test that SQL would answer differently.
     """
+    if not isinstance(plan, Plan):
+        raise TypeError(f"where() takes a Plan, not a {type(plan).__name__}; is an await missing?")
     clause: ColumnElement[bool] = Translator(id_column, columns or {}).test(plan.condition).true
     return clause

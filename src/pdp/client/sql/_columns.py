@@ -9,12 +9,16 @@ from decimal import Decimal
 from typing import Any, Literal
 
 import sqlalchemy as sa
-from sqlalchemy.dialects.postgresql import CITEXT
+from sqlalchemy.dialects.postgresql import dialect
 
 Kind = Literal["text", "number", "bool", "list", "object", "time", "duration", "absent", "error"]
 
 _FORMATS = {"date": "YYYY-MM-DD", "timestamp": 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"'}
-_CONVERTERS = ("process_bind_param", "process_result_value")
+_CONVERTERS = (
+    *("process_bind_param", "process_result_value", "bind_processor", "result_processor"),
+    *("bind_expression", "column_expression"),
+)
+_SINGLE_PRECISION = 24
 
 
 @dataclass(frozen=True)
@@ -55,14 +59,24 @@ def of_column(name: str, column: Any) -> Operand:
         raise ValueError(f"{name} must be mapped to a SQLAlchemy column or expression")
     column = getattr(column, "expression", column)
     match kind := _plain_type(name, column.type):
-        case sa.Enum() | CITEXT():
-            return Operand("text", sa.cast(column, sa.Text))
+        case sa.Enum():
+            return Operand("text", _enum_text(kind, sa.cast(column, sa.Text)))
+        case sa.CHAR() | sa.NCHAR():
+            # A row is read with its padding, which a cast would strip.
+            padded = sa.func.rpad(sa.cast(column, sa.Text), kind.length or 1, type_=sa.Text)
+            return Operand("text", padded)
         case sa.String():
-            return Operand("text", sa.type_coerce(column, sa.Text))
+            # The cast makes CITEXT mind case. An index on TEXT or VARCHAR still serves it.
+            return Operand("text", sa.cast(column, sa.Text))
         case sa.Boolean():
             return Operand("bool", column)
         case sa.Integer():
             return Operand("number", column, stored_as="int")
+        case sa.Float() if isinstance(kind, sa.REAL) or (kind.precision or 53) <= _SINGLE_PRECISION:
+            raise ValueError(
+                f"{name} is a REAL, which drivers read as different numbers; "
+                "map cast(column, Numeric), and use that in single decisions too"
+            )
         case sa.Float():
             return Operand("number", column, stored_as="float")
         case sa.Numeric():
@@ -86,9 +100,20 @@ def of_column(name: str, column: Any) -> Operand:
 def _plain_type(name: str, kind: Any) -> Any:
     while isinstance(kind, sa.TypeDecorator):
         if any(getattr(type(kind), m) is not getattr(sa.TypeDecorator, m) for m in _CONVERTERS):
-            raise ValueError(f"{name} has a type that converts its values; map what is stored")
+            raise ValueError(
+                f"{name} has a type that converts its values; "
+                "map what is stored, with a cast such as cast(column, Uuid)"
+            )
         kind = kind.impl_instance
     return kind
+
+
+def _enum_text(kind: sa.Enum, label: Any) -> Any:
+    """A Python enum's text is that of `attributes_of`, whichever label its column stores."""
+    read: Any = kind.result_processor(dialect(), None)  # type: ignore[no-untyped-call]
+    texts = {stored: _as_json(read(stored)) for stored in kind.enums}
+    differing = {stored: text for stored, text in texts.items() if stored != text}
+    return sa.case(differing, value=label, else_=label) if differing else label
 
 
 def _moment(stored_as: str, in_utc: Any, column: Any) -> Operand:
@@ -109,23 +134,27 @@ def attributes_of(values: Mapping[str, Any]) -> dict[str, Any]:
     None is left out, a time without a zone is taken as UTC, and `a.b` becomes `b` inside `a`.
     """
     attributes: dict[str, Any] = {}
-    for name, value in values.items():
-        if value is not None:
-            *parents, key = name.split(".")
-            inner = attributes
-            for parent in parents:
-                inner[parent] = dict(inner.get(parent, ()))
-                inner = inner[parent]
-            inner[key] = _as_json(name, value)
+    for name in sorted(values, key=lambda name: name.count(".")):
+        attributes = _with(attributes, name.split("."), _as_json(values[name]))
     return attributes
 
 
-def _as_json(name: str, value: Any) -> Any:
+def _with(parent: Any, path: list[str], value: Any) -> Any:
+    """A copy of an object with a value at a path. None takes away what was there."""
+    key, *below = path
+    own = parent if isinstance(parent, Mapping) else {}
+    if value is None and key not in own:
+        return parent
+    changed = {**own, key: _with(own.get(key), below, value) if below else value}
+    if value is None and not below:
+        del changed[key]
+    return changed
+
+
+def _as_json(value: Any) -> Any:
     match value:
         case enum.Enum():
-            raise ValueError(
-                f"{name} is an enum; pass the name or the value that its column stores"
-            )
+            return value.value if isinstance(value.value, str) else value.name
         case datetime():
             moment = value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
             return moment.isoformat(timespec="microseconds") + "Z"
@@ -134,5 +163,5 @@ def _as_json(name: str, value: Any) -> Any:
         case Decimal():
             return int(value) if value == value.to_integral_value() else float(value)
         case list() | tuple():
-            return [_as_json(name, item) for item in value]
+            return [*map(_as_json, value)]
     return value

@@ -1,12 +1,12 @@
 """Walks a plan's JSON Logic, and builds the SQL for its `and`s, `or`s, loops and paths."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sqlalchemy as sa
 
-from pdp.client.sql import _tests
+from pdp.client.sql import _arrays, _tests
 from pdp.client.sql._columns import ABSENT, ERROR, Operand, as_text, of_column
 from pdp.client.sql._tests import ORDERINGS, Test, failing, never
 from pdp.client.sql._values import computed, constant, unsupported
@@ -41,26 +41,14 @@ def _any(tests: list[Test]) -> Test:
     return Test(true, sa.and_(sa.true(), *(test.false for test in tests)), is_safe)
 
 
-def _some(items: Operand, body: Callable[[Operand], Test]) -> Test:
-    """Whether an item of an array satisfies `body`."""
-    table = sa.func.unnest(items.sql).table_valued(sa.column("item", items.sql.type.item_type))
-    table = table.render_derived()
-    test = body(of_column("an array's item", table.c.item))
-
-    def has(clause: Any) -> Any:
-        return sa.exists().select_from(table).where(clause).correlate_except(table)
-
-    true, false = has(test.true), sa.and_(~items.is_null, ~has(test.false.is_not(True)))
-    is_safe = test.is_safe if test.is_safe is sa.true() else true | ~has(test.is_safe.is_not(True))
-    return Test(true, false, is_safe)
-
-
 @dataclass(frozen=True)
 class Translator:
     id_column: Any
     columns: Mapping[str, Any]
     variables: Mapping[str, Operand] = field(default_factory=dict)
     """The item of each enclosing loop, by name. That of a classic loop has the empty name."""
+    depth: int = 0
+    """The number of enclosing loops."""
 
     def test(self, logic: Any) -> Test:
         name, operands = _parts(logic)
@@ -102,6 +90,8 @@ class Translator:
                 return self.variables[path]
             case "cel.index" | "cel.not_null", [{"var": str(container)}, str(key)]:
                 return self._path(f"{container}.{key}")
+            case "cel.dict", []:
+                return Operand("object", constant={})
             case "cel.list" | "cel.dict" | "cel.var" | "var", _:
                 raise unsupported("it reads inside an array's item, or builds a list or a map")
             case "/", [1, 0]:
@@ -119,6 +109,10 @@ class Translator:
                 raise ValueError("the id must be a column of text, integers or UUIDs")
             return found
         name = path.removeprefix(f"{_ATTRIBUTES}.")
+        if inner := [key for key in self.columns if key.startswith(f"{name}.")]:
+            # As in `attributes_of`, an object is there if any part of it is.
+            parts = (of_column(f"the attribute {k!r}", self.columns.get(k)) for k in (name, *inner))
+            return Operand("object", sa.case((sa.or_(*(~part.is_null for part in parts)), 1)))
         if name not in self.columns:
             raise ValueError(
                 f"the plan reads the attribute {name!r}; map it to a column, "
@@ -143,11 +137,11 @@ class Translator:
         if (sign := name.removeprefix("cel.")) in ORDERINGS:
             return (_tests.loosely_ordered if sign == name else _tests.ordered)(sign, left, right)
         if name in _MEMBERSHIPS:
-            return _membership(name, left, right)
+            return _arrays.membership(name, left, right, self.depth)
         if name in _PARTS:
             return _tests.has_part(name, left, right)
         if name == "intersects":
-            return _intersects(left, right)
+            return _arrays.intersects(left, right, self.depth)
         if name == "cel.truth":
             return _tests.one_of(left, [True]) if left.kind == "bool" else failing(left)
         if (left.kind, right.kind) != ("text", "text"):
@@ -156,7 +150,7 @@ class Translator:
 
     def _holds_null(self, name: str, haystack: Operand) -> Test:
         if haystack.kind == "list":
-            return _some(haystack, lambda item: Test.of(item.is_null))
+            return _arrays.some(haystack, lambda item: Test.of(item.is_null), self.depth)
         return self._comparison(name, [constant("null"), haystack])
 
     def _loop(self, name: str, operands: list[Any]) -> Test:
@@ -167,43 +161,12 @@ class Translator:
             raise unsupported("it loops over a JSON column; use an array")
 
         def body(item: Operand) -> Test:
-            test = replace(self, variables={**self.variables, variable: item}).test(operands[-1])
+            variables = {**self.variables, variable: item}
+            test = replace(self, variables=variables, depth=self.depth + 1).test(operands[-1])
             return test.negated() if name == "cel.all" else test
 
         if items.kind == "list":
-            found = _some(items, body)
+            found = _arrays.some(items, body, self.depth)
         else:
             found = failing(items) if variable else never(items)
         return found.negated() if name in ("none", "cel.all") else found
-
-
-def _membership(name: str, needle: Operand, haystack: Operand) -> Test:
-    if haystack.kind == "object":
-        raise unsupported("it searches a JSON column; use an array")
-    if haystack.kind == "list" and needle.kind == "list" and name != "cel.in":
-        return never(needle, haystack)
-    if haystack.kind == "list" and haystack.sql is None:
-        return _tests.one_of(needle, haystack.constant)
-    if haystack.kind == "list":
-        # A NULL in the array is an item that differs, not an absent value.
-        found = _some(haystack, lambda item: _tests.equal(item, needle)).true
-        return Test(found, sa.and_(never(needle, haystack).false, ~found), sa.true())
-    if name != "in":
-        return failing(haystack)
-    if haystack.kind != "text":
-        return never(needle, haystack)
-    if (text := as_text(needle)).kind != "text":
-        raise unsupported("it looks for something other than a text inside a text")
-    is_inside = _tests.has_part("cel.contains", haystack, text).true
-    is_inside = sa.and_(is_inside, _tests.truthy(haystack).true)
-    return Test(is_inside, never(needle, haystack).false & is_inside.is_not(True), sa.true())
-
-
-def _intersects(left: Operand, right: Operand) -> Test:
-    if "object" in (left.kind, right.kind):
-        raise unsupported("it searches a JSON column; use an array")
-    if (left.kind, right.kind) != ("list", "list"):
-        return failing(left, right)
-    items, other = (right, left) if left.sql is None else (left, right)
-    found = _some(items, lambda item: _membership("in", item, other)).true
-    return Test(found, sa.and_(never(left, right).false, ~found), sa.true())

@@ -91,11 +91,8 @@ def one_of(needle: Operand, members: list[Any]) -> Test:
         return never(needle)
     column, kind, values = _stored_forms(needle, alike)
     if len(values) > 1:
-        return Test.of(
-            sa.type_coerce(column, kind).op("=", is_comparison=True)(
-                sa.any_(sa.literal(values, sa.ARRAY(kind)))
-            )
-        )
+        is_equal = column.op("=", is_comparison=True)
+        return Test.of(is_equal(sa.any_(sa.literal(values, sa.ARRAY(kind)))))
     return Test.of(column == sa.literal(values[0], kind)) if values else never(needle)
 
 
@@ -103,6 +100,10 @@ def equal(left: Operand, right: Operand) -> Test:
     """`===`, and CEL's `==`: values of different types differ."""
     if left.sql is None:
         left, right = right, left
+    if right.constant == {} and left.kind != "object":
+        return never(left)
+    if right.constant == [] and left.kind == "list" and left.sql is not None:
+        return Test.of(sa.func.cardinality(left.sql) == 0)
     if "object" in (left.kind, right.kind) or left.kind == right.kind == "list":
         raise unsupported("it compares a whole list, or a JSON column")
     if left.sql is None:

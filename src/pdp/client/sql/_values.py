@@ -24,6 +24,7 @@ _TIME_SUMS: dict[tuple[str, str, str], Kind] = {
     ("duration", "+", "duration"): "duration",
     ("duration", "-", "duration"): "duration",
 }
+_TIME_OF_DAY = re.compile(r"T([01][0-9]|2[0-3])(:[0-5][0-9]){2}Z")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _FINER_THAN_POSTGRES = re.compile(r"\.\d{6}\d*[1-9]")
 # The only letters outside ASCII whose lower case has a letter of ASCII.
@@ -143,6 +144,10 @@ def _joined(*parts: Operand) -> Operand:
     if any(text.kind != "text" for text in texts):
         raise unsupported("cat needs texts, or columns of integers")
     joined = reduce(lambda a, b: a.op("||", return_type=sa.Text)(b), map(bound, texts))
+    is_of_date = len(parts) == 2 and parts[0].stored_as == "date"
+    if is_of_date and _TIME_OF_DAY.fullmatch(str(parts[1].constant)):
+        stored = sa.cast(joined, sa.DateTime(timezone=True))
+        return Operand("text", joined, stored_as="timestamp", stored=stored)
     return Operand("text", joined, is_ascii_only=any(text.is_ascii_only for text in texts))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.dependencies.utils import get_flat_params
 from starlette.concurrency import run_in_threadpool
 
 from pdp.client._clients import AsyncClient, Client
@@ -39,7 +40,7 @@ def requires(
         raise TypeError("requires() takes resource_id or id_parameter, but not both")
 
     async def id_in_path(request: Request) -> str:
-        return _path_parameter(request.path_params, id_parameter, resource_type)
+        return _as_parsed(request, _name_of_id(request.path_params, id_parameter, resource_type))
 
     get_actor = _depends_on("actor", actor)
     get_roles = _depends_on("roles", roles)
@@ -95,10 +96,22 @@ def _role_list(roles: Iterable[str]) -> list[str]:
     return [roles] if isinstance(roles, str) else list(roles)
 
 
-def _path_parameter(parameters: Mapping[str, Any], name: str | None, resource_type: str) -> str:
+def _as_parsed(request: Request, name: str) -> str:
+    """A path parameter as the route will have it. Otherwise `/07` would get past a rule about 7."""
+    sent = request.path_params[name]
+    dependant = getattr(request.scope.get("route"), "dependant", None)
+    for field in get_flat_params(dependant) if dependant else ():
+        if field.alias == name:
+            parsed = as_text(field.validate(sent)[0])
+            if type(parsed) is str and parsed != str(sent):
+                return parsed
+    return str(sent)
+
+
+def _name_of_id(parameters: Mapping[str, Any], name: str | None, resource_type: str) -> str:
     wanted = name or (next(iter(parameters)) if len(parameters) == 1 else "id")
     if wanted in parameters:
-        return str(parameters[wanted])
+        return wanted
     if parameters:
         problem = f"the route has no path parameter {wanted!r}"
         remedy = f"Set id_parameter to {' or '.join(map(repr, parameters))}"
