@@ -66,7 +66,7 @@ class Person:
 
     def __init__(self, subject: str, *, is_distinctive: bool = False) -> None:
         """With `is_distinctive`, an admin says that an id such as `will` is always the person."""
-        self.id = subject
+        self.id, self.is_distinctive = subject, is_distinctive
         # An id that is joined to more of a name is someone else's: `ann` is not in
         # jo.ann@example.com. But a colon does not join an id that has a structure of its own, such
         # as an email address, which is the same id after `mailto:` or before `:inbox`.

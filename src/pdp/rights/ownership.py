@@ -28,6 +28,7 @@ _ABOUT_A_CALLERS_RESOURCE = (*DECISIONS, EventType.RESULT_REPORTED, REPORTED)
 _USER_TYPES = re.compile(r"(?:user|human|person|profile|user_profile)s?", re.IGNORECASE)
 # An id with a structure, such as `user:ann`, or a long one, means the person under any type.
 _UNAMBIGUOUS_ID = re.compile(r".*\w[:@|]\w.*|.{16,}")
+_NOT_PEOPLE = ("agent", "plugin", "service", "device")
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,17 @@ class Ownership:
     def is_the_person(self, kind: str, name: str, *, of_any_type: bool) -> bool:
         """Whether a relationship's subject or resource is the person, or one of their devices.
 
-        With `of_any_type`, so is `employee` or `customer` with the id, as an admin's order means.
+        With `of_any_type`, so is a party of another type whose id can mean nobody else. Deleting
+        the relationships of `customer/42` for the user 42 would take away others' access.
         """
         if kind == "device" and name != self.person.id:
             return self._is_own(name)
         if not of_any_type:
             return (kind, name) == ("human", self.person.id)
-        return self.person.is_surely_in({"party": {"type": kind, "id": name}})
+        may_be = _USER_TYPES.fullmatch(kind) or _UNAMBIGUOUS_ID.fullmatch(name)
+        is_ordered = self.person.is_distinctive and kind not in _NOT_PEOPLE
+        party = {"party": {"type": kind, "id": name}}
+        return bool(may_be or is_ordered) and self.person.is_surely_in(party)
 
     def is_by_device(self, event: EventFields) -> bool:
         return self._was_their_device(event, datetime.fromisoformat(event["timestamp"]))

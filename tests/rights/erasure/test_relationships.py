@@ -1,5 +1,7 @@
 """A person's relationships, in their export and their erasure."""
 
+import pytest
+
 from tests.support.relationships import ANN_TO_PLAN, DRIVE, Drive, link
 
 WREN = "wren@example.org"
@@ -18,8 +20,9 @@ def the(*links):
     return texts(map(link, links))
 
 
-def erase(drive, subject=WREN):
-    response = drive.client("admin", sub="dpo").post("/admin/dsar/erase", json={"subject": subject})
+def erase(drive, subject=WREN, **more):
+    body = {"subject": subject, **more}
+    response = drive.client("admin", sub="dpo").post("/admin/dsar/erase", json=body)
     assert response.status_code == 200, response.text
     return response.json()
 
@@ -88,3 +91,56 @@ def test_a_hold_on_the_other_party_keeps_a_relationship(server):
 
     assert texts(drive.stored()) == the(HERS[1])
     assert [entry["count"] for entry in kept if entry["kind"] == "relationship"] == [1]
+
+
+def test_a_number_erases_no_other_party_of_that_number_unless_the_admin_says_so(server):
+    agents = "agent/42 viewer document/a"
+    others = (agents, "customer/42 viewer document/a", "user/7 viewer document/42")
+    drive = Drive(server, "user/42 viewer document/b", *others)
+
+    kept = erase(drive, "42")["kept"]
+
+    assert texts(drive.stored()) == the(*others)
+    assert [entry["count"] for entry in kept if entry["kind"] == "relationship"] == [1]
+    erase(drive, "42", includeMentions=True)
+    assert texts(drive.stored()) == the(agents, others[2])
+
+
+def test_an_erasure_lifts_no_ban_that_the_person_passes_on(server):
+    types = [
+        {"id": "user", "relations": {"blocked": "direct"}},
+        {"id": "post", "relations": {"author": "direct", "banned": "blocked from author"}},
+    ]
+    rules = [
+        {"id": "ban", "action": "BLOCK", "when": 'related("banned")'},
+        {"id": "rest", "action": "ALLOW", "when": "true"},
+    ]
+    hers = (f"user/{WREN} author post/1", f"user/troll blocked user/{WREN}")
+    drive = Drive(server, *hers, "user/bea@example.org author post/2", types=types, rules=rules)
+
+    erase(drive)
+    erase(drive, "bea@example.org")
+
+    assert drive.decide("user/troll", "comment", "post/1")["reason"] == "ban"
+    assert texts(drive.stored()) == the(*hers)
+
+
+@pytest.mark.parametrize(
+    ("fields", "stays"),
+    [
+        ({"when": 'action == "read" ? related("viewer") : related("editor")'}, False),
+        ({"when": 'related("viewer") == true && false != related("viewer")'}, False),
+        ({"when": 'args.ids.exists(i, related("viewer", "document", i))'}, False),
+        ({"when": 'related("viewer") == false', "action": "BLOCK"}, False),
+        ({"when": 'related("viewer") == false'}, True),
+        ({"when": 'related("viewer") ? action == "read" : true'}, True),
+        ({"when": 'related("viewer")', "obligations": {"watermark": True}}, True),
+    ],
+)
+def test_only_what_a_rule_may_restrict_by_stays(server, fields, stays):
+    rules = [{"id": "r", "action": "ALLOW", **fields}]
+    drive = Drive(server, f"user/{WREN} viewer document/plan", rules=rules)
+
+    erase(drive)
+
+    assert bool(drive.stored()) == stays

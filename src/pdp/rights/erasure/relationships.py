@@ -10,7 +10,17 @@ from collections.abc import Iterator
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pdp.engine import Outcome, Policy, Rule, canonical_type
-from pdp.engine.conditions.tree import Call, Junction, Literal, Node, Not, children, is_related
+from pdp.engine.conditions.tree import (
+    Call,
+    If,
+    Junction,
+    Literal,
+    Loop,
+    Node,
+    Not,
+    children,
+    is_related,
+)
 from pdp.engine.relations.graph import Holdings
 from pdp.engine.relations.model import Object, Relationship
 from pdp.engine.relations.types import RelationTypes, TypedRelation
@@ -21,6 +31,7 @@ from pdp.rights.erasure.model import ErasureOrder
 from pdp.rights.erasure.remaining import KeptReason
 
 _MAX_WALK = 100_000
+_SIGNS = {sign: "!" not in sign for sign in ("==", "===", "cel.==", "!=", "!==", "cel.!=")}
 
 
 async def erase(connection: AsyncConnection, order: ErasureOrder) -> None:
@@ -56,6 +67,10 @@ async def _restricting(
     carriers = {(step.resource_type, step.stored) for step in steps}
     own = {key for key in keys if order.is_the_person(key[3:5]) and not key.subject_relation}
     found = {key for key in keys if key not in own and key[:3:2] in carriers}
+    # The post that Ann wrote passes on her own block list, if she has one, by `from`.
+    followed = {(step.resource_type, step.stored, step.subject_type) for step in steps if step.held}
+    sources = {key[:2] for key in found}
+    found |= {key for key in own if (key[0], *key[2:4]) in followed and key[3:5] in sources}
     for actor in {key[3:5] for key in own}:
         walk = await walks.from_actor(connection, workspace, types, actor, targets, _MAX_WALK)
         if not walk.is_complete:
@@ -96,7 +111,9 @@ def _restricting_relations(policy: Policy) -> set[TypedRelation]:
 
 def _grants(rule: Rule) -> bool | None:
     """Whether a match of the rule is good for the actor. None if the later rules decide that."""
-    if rule.action is Outcome.ALLOW and not (rule.limit or rule.requires_consent):
+    if rule.action is Outcome.ALLOW and not (
+        rule.limit or rule.requires_consent or rule.obligations
+    ):
         return True
     return False if rule.action is Outcome.BLOCK else None
 
@@ -105,12 +122,23 @@ def _calls(node: Node, helps: bool | None) -> Iterator[Call]:
     """The `related` calls that the actor may be better off without. `helps`: a true node does."""
     if is_related(node) and not helps:
         yield node
-    if isinstance(node, Not):
-        helps = None if helps is None else not helps
-    elif not isinstance(node, Junction) and getattr(node, "operator", "") not in ("some", "all"):
-        helps = None
-    for child in children(node):
-        yield from _calls(child, helps)
+    for place, child in enumerate(children(node)):
+        agrees = _agrees(node, place)
+        yield from _calls(child, None if helps is None or agrees is None else helps == agrees)
+
+
+def _agrees(node: Node, place: int) -> bool | None:
+    """Whether a true operand at this place tends to make the node true. None if it may not."""
+    match node:
+        case Junction() | Loop("some" | "all") | Call("cel.truth"):
+            return True
+        case Not() | Loop("none"):
+            return False
+        case If(branches):
+            return True if place % 2 or place == 2 * len(branches) else None
+        case Call(sign, (_, Literal(bool(value))) | (Literal(bool(value)), _)) if sign in _SIGNS:
+            return value == _SIGNS[sign]
+    return None
 
 
 def _may_be(operand: tuple[Node, ...], name: str) -> bool:
