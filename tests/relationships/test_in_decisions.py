@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.approvals import REQUESTS
-from tests.support.relationships import ANN_TO_PLAN, Drive, asking, link
+from tests.support.relationships import ANN_TO_PLAN, Drive, asking, link, party
 
 VIEWS = 'related("viewer")'
 READING = ("user/ann", "read", "document/plan")
@@ -123,6 +123,32 @@ def test_private_content_does_not_reach_the_log_as_an_id(server, action, context
 
     assert answer["rule_id"] == action.lower()
     assert "cy@example.org" not in str(drive.admin.events(id=answer["decision_id"]))
+
+
+@pytest.mark.parametrize("operand", ["args.token", '"1" + args.token', "actor.attributes.api_key"])
+def test_a_secret_does_not_reach_the_log_as_an_id(server, operand):
+    ann = {"type": "user", "id": "ann", "attributes": {"api_key": "hunter2-stored"}}
+    when = f'related("viewer", "document", {operand}) || related("viewer", "document", args.file)'
+    drive = Drive(server, *ANN_TO_PLAN, rules=[rule(when)], entities=[ann])
+
+    answer = drive.decide(*READING, args={"token": "hunter2-sent", "file": "plan"})
+
+    (event,) = drive.admin.events(id=answer["decision_id"])
+    assert "hunter2" not in str(event)
+    assert [said["resource"]["id"] for said in event["details"]["relationships"]] == ["plan"]
+
+
+@pytest.mark.parametrize("sought", ["subject", "resource", "action"])
+def test_a_search_past_the_depth_is_an_error_and_not_a_shorter_list(server, sought):
+    nested = (f"folder/{n} parent folder/{n + 1}" for n in range(55))
+    drive = Drive(server, "user/ann viewer folder/0", *nested)
+    body = {"subject": party("user/ann"), "resource": party("folder/55")}
+
+    response = drive.admin.post(
+        f"/access/v1/search/{sought}", json=body | {"action": {"name": "viewer"}}
+    )
+
+    assert (response.status_code, "more than 50" in response.text) == (422, True)
 
 
 def test_an_authzen_batch(server):

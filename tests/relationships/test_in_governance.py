@@ -69,6 +69,25 @@ def test_replay_uses_the_recorded_answers_and_skips_what_it_would_guess(server):
     assert replay(relationTypes=[document(viewer="direct")]) == [0, 2, 0, 0]
 
 
+def test_answers_that_masking_has_cut_are_skipped(server):
+    """So many ids look like secrets that the masking runs out of budget, and masks whole lists."""
+    files = [f"password-{n}" for n in range(100)]
+    drive = Drive(
+        server,
+        "user/ann viewer folder/password:0",
+        *(f"folder/password:{n} parent folder/password:{n + 1}" for n in range(4)),
+        *(f"folder/password:4 parent document/{name}" for name in files),
+        rules=[BY_RELATION | {"when": 'args.files.all(f, related("viewer", "document", f))'}],
+    )
+    decision_id = drive.decide(*ANN, args={"files": files})["decision_id"]
+    assert "relationships" in str(drive.admin.events(id=decision_id)[0]["details"]["masked"])
+
+    report = drive.admin.post(REPLAY, json={"rules": [BY_RELATION | {"id": "other"}]})
+
+    assert (report.status_code, report.json()["skipped"]) == (200, 1)
+    assert drive.admin.get(f"/api/decisions/{decision_id}/explanation").status_code == 200
+
+
 TABLE = {
     "relationships": [*map(link, ANN_TO_PLAN)],
     "tests": [
@@ -124,6 +143,9 @@ def test_a_stored_table_protects_a_definition_and_ignores_stored_relationships(s
         ('resource.type == "page" && related("reader")', "veiwer"),
         ('resource.type in ["folder", "document"] && related("editor")', None),
         ("related(action)", "veiwer"),
+        ('action in ["read", "write"] && related(action)', "no type defines it"),
+        ('action in ["read", "editor"] && related(action)', None),
+        ('resource.type == "folder" && related("editor") || action == "x"', "does not define it"),
     ],
 )
 def test_the_lint_names_a_relation_that_no_type_defines(server, when, remark):
@@ -134,6 +156,17 @@ def test_the_lint_names_a_relation_that_no_type_defines(server, when, remark):
 
     found = [w["message"] for w in saved.get("warnings", ()) if w["kind"] == "unknown_relation"]
     assert [remark in message for message in found] == [True] * bool(remark), found
+
+
+def test_deleting_a_type_warns_of_the_ban_that_it_lifts(server):
+    drive = Drive(server, rules=[{"id": "ban", "action": "BLOCK", "when": 'related("banned")'}])
+
+    harmless, harmful = (
+        drive.admin.delete(f"/api/relation-types/{name}").json() for name in ("group", "document")
+    )
+
+    assert harmless == {"success": True}
+    assert [warning["kind"] for warning in harmful["warnings"]] == ["unknown_relation"]
 
 
 def test_a_type_is_policy_and_a_relationship_is_not(server):

@@ -68,6 +68,12 @@ class Violation(Problem):
 
     status = 422
 
+    @classmethod
+    def of(cls, reason: str, message: str, rule_id: str | None = None) -> "Violation":
+        """A problem with one violation, which may be the fault of a rule."""
+        violation = {"rule": reason, "message": message, **({"ruleId": rule_id} if rule_id else {})}
+        return cls(message, reason=reason, violations=[violation])
+
 
 class Unavailable(Problem):
     status = 503

@@ -6,6 +6,7 @@ from typing import Any
 
 from pdp.approvals.model import Approval, ApprovalDraft
 from pdp.audit.log.events import Event, EventType, new_event
+from pdp.audit.log.masking import masked
 from pdp.auth.callers import Caller
 from pdp.base.formats.documents import texts_in
 from pdp.consent.ai import AiTerms
@@ -13,6 +14,7 @@ from pdp.decisions.retries import Retry
 from pdp.engine import Decision, Facts, Outcome, Request
 from pdp.engine.relations import records
 from pdp.engine.relations.model import Question
+from pdp.engine.request_data import build_data
 from pdp.policies.snapshots import Snapshot
 
 
@@ -120,10 +122,16 @@ class Evaluation:
 
     def _private_questions(self, facts: Facts) -> list[Question]:
         """The questions whose ids may come from content that the log must not hold."""
-        if self.logged is None or not facts.computed:
+        if not facts.computed:
             return []
-        logged = self.logged
-        shown = set(texts_in([logged.actor, logged.resource, logged.args, logged.context]))
+        if logged := self.logged:
+            content: Any = [logged.actor, logged.resource, logged.args, logged.context]
+        else:
+            content = build_data(self.snapshot.policy, self.request, self.microseconds / 1e6)
+        secrets: list[str] = []
+        shown = set(texts_in(masked(content, "request", secrets)))
+        if not (logged or secrets):
+            return []
         return [question for question in facts.computed if question.resource_id not in shown]
 
     def answer(self) -> Mapping[str, Any]:

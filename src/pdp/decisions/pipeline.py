@@ -12,7 +12,7 @@ from pdp.audit.log.recorder import Recorder
 from pdp.auth.callers import Caller
 from pdp.auth.tokens import signing_secret
 from pdp.base import metrics
-from pdp.base.errors import BadInput, Unavailable
+from pdp.base.errors import BadInput, Unavailable, Violation
 from pdp.consent.devices import Devices
 from pdp.consent.store import OwnerFactsReader
 from pdp.db.database import Database
@@ -133,7 +133,10 @@ class Pipeline:
     async def would_permit(
         self, caller: Caller, requests: Sequence[Request], snapshot: Snapshot
     ) -> list[bool]:
-        """What `evaluate` would say if no rate limit or budget were used up. Nothing is written."""
+        """What `evaluate` would say if no rate limit or budget were used up. Nothing is written.
+
+        Raises `Violation` if a limit of `related` leaves an answer unknown.
+        """
         evaluations = [self._decide(caller, request, snapshot) for request in requests]
         await self._run_guards(
             [
@@ -142,6 +145,10 @@ class Pipeline:
                 if e.decision.effect == "permit" or (e.facts and e.facts.missing)
             ]
         )
+        for e in evaluations:
+            if e.facts and e.facts.passed_limit and e.decision.reason == "evaluation_error":
+                message = f"the search cannot be completed: {e.facts.passed_limit}"
+                raise Violation.of("search_too_large", message, e.decision.rule_id)
         return [evaluation.decision.effect == "permit" for evaluation in evaluations]
 
     async def passes_guards(self, evaluation: Evaluation) -> bool:

@@ -60,7 +60,7 @@ def key_of(scalar: Any) -> Any:
 
 def constraints_of(rule: Rule) -> list[Constraint]:
     """Returns the rule's constraints, in the order in which the index files it by them."""
-    found = [c for node in _conjuncts(rule.condition.root) if (c := _constraint(node))]
+    found = constraints_in(rule.condition.root)
     if rule.plugin_id is not None:
         found.append(
             Constraint(("plugin",), ConstraintKind.STRICT, frozenset({key_of(rule.plugin_id)}))
@@ -82,6 +82,10 @@ def constraints_of(rule: Rule) -> list[Constraint]:
             budget //= len(constraint.keys)
             kept.append(constraint)
     return kept[:_MAX_CONSTRAINTS]
+
+
+def constraints_in(condition: Node) -> list[Constraint]:
+    return [c for node in _conjuncts(condition) if (c := _constraint(node))]
 
 
 def _conjuncts(node: Node) -> Iterator[Node]:

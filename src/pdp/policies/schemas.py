@@ -276,7 +276,7 @@ class RelationTypeSpec(PolicyObject):
 
     id: Annotated[TypeName, AfterValidator(_usable_in_url)]
     relations: dict[str, str] = Field(
-        {}, max_length=500, description="`direct`, a relation, or `A from B`, with `or` and `and`."
+        {}, description="`direct`, a relation, or `A from B`, with `or` and `and`."
     )
     description: str | None = None
 

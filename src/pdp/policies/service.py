@@ -199,10 +199,14 @@ class Policies:
                 raise BadInput(f"the body names another {kind.kind} than the address does")
             return await _put(edit, spec, before)
 
-    async def delete(self, caller: Caller, kind: Kind, key: str, if_match: str | None) -> None:
+    async def delete(
+        self, caller: Caller, kind: Kind, key: str, if_match: str | None
+    ) -> StoredObject:
+        """Returns the object as it was."""
         async with self.editing(caller) as edit:
             before = _require_editable(kind, (await edit.find(kind.kind, [key])).get(key), if_match)
             await edit.write([Change(kind.kind, key, before, None)])
+        return before
 
     async def import_(self, caller: Caller, sent: Any) -> dict[str, int]:
         """Adds or replaces the document's objects by id, in one transaction."""

@@ -23,10 +23,10 @@ _ROWS_PER_ID = 10
 
 
 def _failed(cause: str) -> Inexpressible:
-    return Inexpressible("related", cause, None, is_past_limit=True)
+    return Inexpressible("the request", cause, None, is_past_limit=True)
 
 
-_NOT_READ = _failed(f"it was asked more than {MAX_QUESTIONS} different things")
+_NOT_READ = _failed(f"related was asked more than {MAX_QUESTIONS} different things")
 
 
 class Lookups:

@@ -145,10 +145,31 @@ def test_what_cannot_be_expressed_is_an_error_only_where_it_matters(server):
     assert drive.plan("user/ann", "write", "document")["kind"] == "never"
 
 
-def test_a_plans_event_holds_no_content(server):
-    drive = Drive(server, rules=[rule("resource.attributes.topic == args.topic")])
+def test_an_id_that_two_relations_give_counts_once(server):
+    when = 'related("editor") || related("viewer") && resource.attributes.archived == false'
+    ids = [f"d{n}" for n in range(5001)]
+    drive = Drive(server, *(f"user/ann editor document/{i}" for i in ids), rules=[rule(when)])
 
-    plan = drive.plan("user/ann", "read", "document", args={"topic": "my diagnosis"})
+    assert str(drive.plan("user/ann", "read", "document")["condition"]).count("'d5000'") == 2
+
+
+_ANN = {"actor_id": "ann", "actor_type": "human"}
+_STORED = {"type": "user", "id": "ann", "attributes": {"api_key": "my diagnosis"}}
+
+
+@pytest.mark.parametrize(
+    ("path", "sent", "entities"),
+    [
+        ("args.topic", {"args": {"topic": "my diagnosis"}}, []),
+        ("actor.attributes.a", {"actor": _ANN | {"attributes": {"a": "my diagnosis"}}}, []),
+        ("actor.attributes.api_key", {}, [_STORED]),
+        ("resource.attributes.api_key", {}, [_STORED | {"type": "document"}]),
+    ],
+)
+def test_a_plans_event_holds_no_content(server, path, sent, entities):
+    drive = Drive(server, rules=[rule(f"resource.attributes.topic == {path}")], entities=entities)
+
+    plan = drive.admin.post(PLAN, json=asking("user/ann", "read", "document") | sent).json()
 
     assert "my diagnosis" in str(plan["condition"])
     assert "my diagnosis" not in str(drive.admin.events(event_type="planned"))

@@ -45,6 +45,7 @@ TEXTS = [
     *["A.exists_one(e, e == 1)", "A in [B, L]", '"x" in resource.attributes', "A < args.x * 2"],
     *["resource.attributes[args.x] == L", "timestamp(A) > now.time", "timestamp(A) < timestamp(B)"],
     *['related("viewer")', 'related("viewer", "doc", A)', "related(args.x)"] * 2,
+    *['related("viewer") == false', 'related("viewer", "doc", A) != true', "related(args.x) == A"],
     *['related("viewer", "doc", string(A))', 'A.exists(e, related("viewer", "doc", e))'],
 ]
 CLASSIC = [

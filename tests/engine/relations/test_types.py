@@ -31,6 +31,8 @@ def test_and_binds_more_tightly_than_or():
         ("direct and not owner", "write a BLOCK rule"),
         ("[user, group#member] or owner", "write direct"),
         ("parent->viewer", "write viewer from parent"),
+        ("parent.viewer", "write viewer from parent"),
+        ("self or owner", "write direct"),
         ("owner + member", "write or"),
         ("(" * 21 + "direct" + ")" * 21, "20 levels"),
         ("direct or " * 200 + "owner", "longer than 2,000"),

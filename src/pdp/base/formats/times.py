@@ -10,6 +10,7 @@ _PART = re.compile(r"(\d{1,10})\s*([smhdw])\s*", re.ASCII)
 # The database driver reads the very first and last moments as infinities.
 _EARLIEST, _LATEST = datetime(1, 1, 2, tzinfo=UTC), datetime(9999, 12, 30, tzinfo=UTC)
 _LONGEST = timedelta(days=36_500)
+_UNIX_TIME = re.compile(r"\d{9,}(\.\d*)?")
 # In a query string, the + of an offset arrives as a space.
 _LOST_PLUS = re.compile(r"(?<=\d)([T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?) +(\d\d(?::?\d\d)?)$")
 
@@ -30,6 +31,8 @@ def parse_duration(text: str, location: Location = ()) -> timedelta:
 def parse_moment(text: str, location: Location = (), *, end_of_day: bool = False) -> datetime:
     """ISO 8601, in UTC unless it has an offset. A bare date is that day's first or last moment."""
     text = _LOST_PLUS.sub(r"\1+\2", text.strip().upper())
+    if _UNIX_TIME.fullmatch(text):  # Python would read 1896112800 as a day in November 1896.
+        raise BadInput("must be a time such as 2026-03-31T14:00:00Z, and not a number", location)
     try:
         try:
             day = date.fromisoformat(text)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pdp.audit.log.content import without_content
+from pdp.audit.log.content import ACTOR_METADATA, without_content
 from pdp.audit.log.events import Event, EventType, new_event, now_microseconds
 from pdp.audit.log.masking import may_have_secret
 from pdp.auth.callers import Caller
@@ -14,11 +14,11 @@ from pdp.db.database import Database
 from pdp.decisions.claims import vouched_by_token
 from pdp.decisions.evaluation import Evaluation
 from pdp.decisions.pipeline import Pipeline
-from pdp.engine import Decision, Outcome, Request, canonical_type
+from pdp.engine import Decision, Outcome, Policy, Request, canonical_type
 from pdp.engine.conditions.state import OutOfSteps
 from pdp.engine.guards.privacy_mode import mode_of
 from pdp.engine.plans import formulas
-from pdp.engine.plans.formulas import Formula, Inexpressible, OneOf
+from pdp.engine.plans.formulas import Formula, Inexpressible, Member, OneOf
 from pdp.engine.plans.planner import NO_ID, Planner
 from pdp.engine.request_body import read_request
 from pdp.policies.snapshots import Snapshot
@@ -26,6 +26,7 @@ from pdp.relationships.lookups import Lookups
 
 # A plan stands for many decisions, so it may take this many times the steps of one.
 _STEPS_FACTOR = 5
+_REPEATS = 10
 _MAX_TESTS = 100_000
 _LONGEST_LOGGED = 16_384
 
@@ -48,7 +49,7 @@ class Plans:
         self._check(formula)
         kind = ("always" if formula else "never") if isinstance(formula, bool) else "conditional"
         condition, version = formulas.as_logic(formula), snapshot.head.version
-        event = _event(caller, request, kind, condition, version)
+        event = _event(caller, request, kind, condition, snapshot)
         await self.pipeline.recorder.record(caller.workspace, (event,))
         return {
             "kind": kind,
@@ -78,26 +79,28 @@ class Plans:
             return await lookups.complete(self.database, caller.workspace, planner.formula)
         except OutOfSteps:
             limit = f"{steps:,} steps ({_STEPS_FACTOR} times PDP_MAX_STEPS)"
-            raise _refusal("plan_too_large", f"the plan would take more than {limit}") from None
+            raise Violation.of("plan_too_large", f"the plan would take more than {limit}") from None
 
     def _check(self, formula: Formula) -> None:
-        ids = 0
+        ids, repeated = set[Member](), 0
         for count, leaf in enumerate(formulas.leaves(formula)):
             if isinstance(leaf, Inexpressible):
                 reason = "plan_too_large" if leaf.is_past_limit else "plan_not_expressible"
                 message = f"{leaf.subject} cannot be planned: {leaf.cause}"
-                raise _refusal(reason, message, leaf.rule_id)
-            ids += len(leaf.members - {None}) if isinstance(leaf, OneOf) else 0
-            if ids > self.max_ids:
+                raise Violation.of(reason, message, leaf.rule_id)
+            if isinstance(leaf, OneOf):
+                ids.update(member for member in leaf.members if type(member) is str)
+                repeated += len(leaf.members)
+            if len(ids) > self.max_ids:
                 message = f"the plan would list more than {self.max_ids:,} ids (PDP_MAX_PLAN_IDS)"
-                raise _refusal("plan_too_large", message)
+                raise Violation.of("plan_too_large", message)
+            if repeated > (most := _REPEATS * self.max_ids):
+                limit = f"{most:,} values ({_REPEATS} times PDP_MAX_PLAN_IDS)"
+                raise Violation.of("plan_too_large", f"the plan's lists would have over {limit}")
             if count > _MAX_TESTS:
-                raise _refusal("plan_too_large", f"the plan would have over {_MAX_TESTS:,} tests")
-
-
-def _refusal(reason: str, message: str, rule_id: str | None = None) -> Violation:
-    violation = {"rule": reason, "message": message, **({"ruleId": rule_id} if rule_id else {})}
-    return Violation(message, reason=reason, violations=[violation])
+                raise Violation.of(
+                    "plan_too_large", f"the plan would have over {_MAX_TESTS:,} tests"
+                )
 
 
 def _read(body: Any) -> Request:
@@ -114,14 +117,26 @@ def _read(body: Any) -> Request:
     return request
 
 
-def _event(caller: Caller, request: Request, kind: str, condition: Any, version: int) -> Event:
+def _may_repeat_attributes(request: Request, policy: Policy) -> bool:
+    """Whether the condition may hold a value that a decision's event would redact or mask."""
+    actor, resource = request.actor, request.resource
+    sent = (value for key, value in actor.items() if key not in ACTOR_METADATA)
+    if any(sent) or resource.get("attributes"):
+        return True
+    stored = policy.entities.get((canonical_type(actor["actor_type"]), actor["actor_id"]))
+    has_secret = may_have_secret(dump_text([actor, stored and stored.attributes]))
+    return has_secret or bool(policy.entity_ids(canonical_type(resource["type"])))
+
+
+def _event(
+    caller: Caller, request: Request, kind: str, condition: Any, snapshot: Snapshot
+) -> Event:
     """The event has none of the request's content. It has the condition if that can hold none."""
     logged, text = without_content(request), dump_text(condition)
     details = {"caller": caller.id, "actor": logged.actor}
     if mode_of(request) == "public" and not request.args and logged.context == request.context:
         details["condition_digest"] = fingerprint(condition).hex()
-        sent = dump_text([request.actor, request.resource.get("attributes")])
-        if len(text) <= _LONGEST_LOGGED and not may_have_secret(sent):
+        if len(text) <= _LONGEST_LOGGED and not _may_repeat_attributes(request, snapshot.policy):
             details["condition"] = condition
     return new_event(
         EventType.PLANNED,
@@ -130,7 +145,7 @@ def _event(caller: Caller, request: Request, kind: str, condition: Any, version:
         action=request.action,
         resource_type=request.resource["type"],
         reason=kind,
-        policy_version=version,
+        policy_version=snapshot.head.version,
         request_id=caller.request_id,
         context=logged.context,
         details=details,

@@ -78,6 +78,9 @@ class Writer:
         if self._known.knows(node):
             return self._known_logic(node)
         if isinstance(node, Var):
+            if node.path in self._known.unnameable:
+                name = ".".join(node.path)
+                raise NotExpressible(f"it reads {name}, which this token may claim only in part")
             if not self.is_unknown(Var(node.path, None, node.scope)):
                 raise NotExpressible("it reads the resource other than by its id or an attribute")
             return self.path(node, [*map(self.logic, children(node))])

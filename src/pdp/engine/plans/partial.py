@@ -164,6 +164,8 @@ class RuleEvaluator:
         match node:
             case If() if not is_root:
                 return node
+            case Call("related") | Not(Call("related")) if not is_root:
+                return If(((node, Literal(True)),), Literal(False))
             case Var(path, default, scope) if default and not self._known.knows(node):
                 container = Var(path[:-1], None, scope)
                 if self._writer.is_open_object(container):

@@ -16,7 +16,7 @@ _EXCLUSION = "a relation cannot exclude anyone; write a BLOCK rule that asks `re
 # A pattern for a token that OpenFGA or SpiceDB has, and what to write here.
 _MENDS = {
     r"(?i:but|not)|[-!]": _EXCLUSION,
-    r"\[.*|_?this": "write direct for a stored relationship, with no list of types",
+    r"\[.*": "write direct for a stored relationship, with no list of types",
     r".*->.*": "write viewer from parent for parent->viewer",
     r".*[+|,].*": "write or between two relations",
     r".*&.*": "write and between two relations",

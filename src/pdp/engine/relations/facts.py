@@ -25,7 +25,7 @@ def _nothing_known(question: Question) -> None:
 class Facts:
     """With no `types`, every question is missing. The lint reasons about rules in that way."""
 
-    __slots__ = ("computed", "missing", "source", "types", "used")
+    __slots__ = ("computed", "missing", "passed_limit", "source", "types", "used")
 
     def __init__(self, types: RelationTypes | None, source: Source = _nothing_known) -> None:
         self.types = types
@@ -35,6 +35,8 @@ class Facts:
         """The questions that the evaluation cannot be finished without."""
         self.computed: tuple[Question, ...] = ()
         """The questions whose id a condition computed, perhaps from the request's content."""
+        self.passed_limit: str | None = None
+        """The error, if a question could not be answered within a limit."""
 
     def again(self) -> "Facts":
         """The same answers, for another evaluation."""
@@ -51,12 +53,16 @@ class Facts:
         question = Question(kind, name, relation, actor_type, actor["actor_id"])
         answer = self.used.get(question) or self._find(question, is_computed)
         if answer.error:
-            raise EvaluationError(answer.error)
+            raise self._past_limit(answer.error)
         return bool(answer.chain)
+
+    def _past_limit(self, error: str) -> EvaluationError:
+        self.passed_limit = error
+        return EvaluationError(error)
 
     def _find(self, question: Question, is_computed: bool) -> Answer:
         if len(self.used) + len(self.missing) >= MAX_QUESTIONS and question not in self.missing:
-            raise EvaluationError(f"related was asked more than {MAX_QUESTIONS} different things")
+            raise self._past_limit(f"related was asked more than {MAX_QUESTIONS} different things")
         if (answer := self.source(question)) is None:
             self.missing[question] = None
             raise Unanswered

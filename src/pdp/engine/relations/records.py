@@ -1,6 +1,7 @@
 """Writes a decision's `related` answers for its event and its explanation, and reads them back."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from pdp.engine.relations.facts import Facts
@@ -35,22 +36,28 @@ def recorded_facts(details: Mapping[str, Any], types: RelationTypes) -> Facts:
     If a definition has changed since, a yes stands only if its chain still gives the relation. A no
     does not stand, since the event does not show which other relationships there were.
     """
-    recorded = {
-        (said["resource"]["type"], said["resource"]["id"], said["relation"]): said
-        for said in details.get("relationships", ())
-    }
+    recorded = dict(_whole_answers(details.get("relationships")))
     has_same_meaning = details.get("relation_types") == types.digest
 
     def find(question: Question) -> Answer | None:
-        if (said := recorded.get(question[:3])) is None:
-            return None
-        chain = tuple(map(Relationship.from_json, said.get("chain", ())))
-        if has_same_meaning:
-            return Answer(chain, said.get("error"))
-        proven = answer_from(types, chain, question)
+        if (answer := recorded.get(question[:3])) is None or has_same_meaning:
+            return answer
+        proven = answer_from(types, answer.chain, question)
         return None if proven is NOT_RELATED else proven
 
     return Facts(types, find)
+
+
+def _whole_answers(answers: Any) -> Iterator[tuple[tuple[str, ...], Answer]]:
+    """Leaves out an answer if masking has put a string in place of one of its lists or objects."""
+    for said in answers if type(answers) is list else ():
+        with suppress(TypeError):
+            resource = said["resource"]
+            chain = tuple(map(Relationship.from_json, said.get("chain", ())))
+            yield (
+                (resource["type"], resource["id"], said["relation"]),
+                Answer(chain, said.get("error")),
+            )
 
 
 def for_explanation(facts: Facts) -> list[dict[str, Any]]:

@@ -67,6 +67,13 @@ class RelationshipSpec(Document):
     subject: SubjectRef
     expires_at: Name | None = Field(None, description="From this time on, it gives nothing.")
 
+    @field_validator("resource", "subject", mode="before")
+    @classmethod
+    def _is_not_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError('must be an object, such as {"type": "user", "id": "ann"}')
+        return value
+
     @field_validator("expires_at")
     @classmethod
     def _is_a_time(cls, value: str) -> str:

@@ -21,11 +21,14 @@ Relations = Mapping[str, Expression]
 TypedRelation = tuple[str, str]
 """A type, and the name of one of its relations."""
 
+_MAX_RELATIONS = 500
 _LONGEST_HINT = 300
 
 
 def parse_relations(texts: Mapping[str, str]) -> Relations:
     """Parses one type's definitions, and checks the names in them. Raises `BadInput`."""
+    if len(texts) > _MAX_RELATIONS:
+        raise BadInput(f"a type has at most {_MAX_RELATIONS} relations")
     relations = {}
     for name, text in texts.items():
         with within(name):
@@ -41,6 +44,11 @@ def _check_term(term: Term, relations: Relations) -> None:
     # In `A from B`, A belongs to whatever B points to, so only the lint can check it.
     own = term.stored or term.relation or ""
     if own not in relations:
+        first, dot, rest = own.partition(".")
+        if dot and first in relations:
+            raise BadInput(f"{own}: write {rest} from {first}")
+        if own.lstrip("_") in ("self", "this"):
+            raise BadInput(f"{own}: write direct for a stored relationship")
         raise BadInput(f"{own}: {unknown_name(own, relations, 'relation')}")
     if term.relation and term.stored and relations[own] != Term(None, own):
         raise BadInput(f"{own} stands after from, so it must be defined as just direct")
@@ -119,6 +127,12 @@ class RelationTypes:
             others = f"; these can be written: {', '.join(stored)}" if stored else ""
             cause = f"cannot be written, since its definition has no direct{others}"
             raise BadInput(cause[:_LONGEST_HINT], ("relation",))
+        for key, text in (("type", subject_type), ("id", relationship.subject_id)):
+            _, sign, whose = text.rpartition("#")
+            if sign and self.defines(subject_type.partition("#")[0], whose):
+                raise BadInput(
+                    f"give {whose} as the subject's relation, not after #", ("subject", key)
+                )
         if subject_relation:
             at = ("subject", "type"), ("subject", "relation")
             self._require(subject_type, subject_relation, *at)

@@ -1,30 +1,53 @@
 """Finds a `related` that is always false, because no type defines what it names."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 
 from pdp.engine import Rule, canonical_type
 from pdp.engine.analysis.lint.findings import PlacedRemark
 from pdp.engine.analysis.nodes import quoted
 from pdp.engine.conditions.reads import related_calls
-from pdp.engine.conditions.tree import Literal, Node, Path
-from pdp.engine.constraints import constraints_of
+from pdp.engine.conditions.tree import (
+    Call,
+    Junction,
+    Literal,
+    Node,
+    Path,
+    Var,
+    children,
+    is_related,
+)
+from pdp.engine.constraints import ConstraintKind, constraints_in
 from pdp.engine.relations.types import RelationTypes, TypedRelation, unknown_name
+
+Allowed = Mapping[Path, Collection[Hashable]]
 
 
 def check_relations(rule: Rule, types: RelationTypes) -> Iterator[PlacedRemark]:
-    for call in related_calls(rule.condition.root):
-        kinds = _names(rule, call.operands[1:2], ("resource", "type"))
-        relations = _names(rule, call.operands[:1], None)
-        for message in _faults(types, [*map(canonical_type, kinds)], relations):
+    root = rule.condition.root
+    for call, allowed in _calls(root, {}) if related_calls(root) else ():
+        relation, kind, *_ = (*call.operands, Var(("resource", "type")))
+        kinds = [*map(canonical_type, _names(kind, allowed))]
+        for message in _faults(types, kinds, _names(relation, allowed)):
             yield "unknown_relation", message, call
 
 
-def _names(rule: Rule, operand: tuple[Node, ...], default: Path | None) -> list[str]:
-    """The names that an operand, or else the path `default`, may have. Empty if unknown."""
-    if operand:
-        return [operand[0].value] if isinstance(operand[0], Literal) else []
-    allowed = (c.keys for c in constraints_of(rule) if c.path == default)
-    return sorted(key for key in next(allowed, ()) if type(key) is str)
+def _calls(node: Node, allowed: Allowed) -> Iterator[tuple[Call, Allowed]]:
+    """Each `related`, with the values that the `and`s around it allow."""
+    if isinstance(node, Junction) and node.operator == "and":
+        found = (c for c in constraints_in(node) if c.kind is not ConstraintKind.CONTAINS)
+        allowed = {**allowed, **{c.path: c.keys for c in found}}
+    if is_related(node):
+        yield node, allowed
+    for child in children(node):
+        yield from _calls(child, allowed)
+
+
+def _names(operand: Node, allowed: Allowed) -> list[str]:
+    """The names that an operand may have. Empty if unknown."""
+    if isinstance(operand, Literal):
+        return [operand.value]
+    keys = allowed.get(operand.path, ()) if isinstance(operand, Var) else ()
+    return sorted(key for key in keys if type(key) is str)
 
 
 def _faults(types: RelationTypes, kinds: list[str], relations: list[str]) -> Iterator[str]:
@@ -37,7 +60,7 @@ def _faults(types: RelationTypes, kinds: list[str], relations: list[str]) -> Ite
         yield f"{what} is always false for the type {quoted(kinds[0])}: {hint}"
     elif not asked:
         owner = f"the type {quoted(defined[0])} does not define" if kinds else "no type defines"
-        hint = unknown_name("".join(relations), {name for _, name in known}, "relation")
+        hint = unknown_name("".join(relations[:1]), {name for _, name in known}, "relation")
         yield f"{what} is always false, since {owner} it: {hint}"
     yield from _broken_inheritance(types, asked)
 

@@ -47,6 +47,7 @@ from pdp.web.api.common.paging import Cursor, Offset, describe_paged, next_page_
 from pdp.web.api.policies.schemas import (
     STORED,
     BuiltInTemplate,
+    Deleted,
     ExportedPolicy,
     Imported,
     RedactedPolicy,
@@ -236,6 +237,7 @@ def _add_object_routes(
     turns it into the object's key. `patch` is an example update for the OpenAPI document.
     """
     key_in_path, stored, one = Depends(read_key), STORED[kind], f"{path}/{address}"
+    warns_of_deletion = kind is RelationTypeSpec
 
     def route(verb: str, **description: Any) -> dict[str, Any]:
         return {"tags": [tag], "name": f"{verb}_{kind.kind}", **describe(**description)}
@@ -276,12 +278,13 @@ def _add_object_routes(
         changed = await services.policies.update(caller, kind, key, body, if_match, or_create)
         return await _saved_response(services, caller, changed)
 
-    @router.delete(one, **route("delete", gives=Success))
+    @router.delete(one, **route("delete", gives=Deleted if warns_of_deletion else Success))
     async def delete(
         caller: Admin, services: AppServices, key: str = key_in_path, if_match: IfMatch = None
     ) -> Response:
-        await services.policies.delete(caller, kind, key, if_match)
-        return json_response({"success": True})
+        deleted = await services.policies.delete(caller, kind, key, if_match)
+        warnings = await services.policies.warnings(caller, deleted) if warns_of_deletion else []
+        return json_response({"success": True, **({"warnings": warnings} if warnings else {})})
 
 
 _add_object_routes(RuleSpec, "Rules", "/api/policies", "{id:path}", _id, {"enabled": False})

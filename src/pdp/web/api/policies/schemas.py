@@ -11,6 +11,7 @@ from pdp.policies.sections import SECTIONS, Kind, PolicyDocument
 from pdp.policies.store import Source
 from pdp.policies.templates import TemplateSpec
 from pdp.rights.retention.schemas import RetentionRule
+from pdp.web.api.common.bodies import Success
 from pdp.web.api.common.schemas import Mark, Object, ResponseModel
 
 
@@ -66,6 +67,10 @@ class ExportedPolicy(PolicyDocument):
 
 
 _COMPILED: dict[Kind, Kind] = {RuleSpec: CompiledRule, DefinitionSpec: CompiledDefinition}
+
+
+class Deleted(Success):
+    warnings: list[LintFinding] = Field([], description="The rules that this breaks, if any.")
 
 
 def _stored(kind: Kind) -> type[BaseModel]:
