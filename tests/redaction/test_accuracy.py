@@ -88,6 +88,7 @@ def test_a_name_is_found_in_small_letters(recognise):
     ]
 
 
+@pytest.mark.slow
 def test_names_are_found_whole_at_any_depth_of_a_long_text(recognise, monkeypatch):
     names = ["Angela Merkel", "Tom Hanks", "Priya Raman", "Olu Adeyemi", "Maria Gonzalez"]
     text = "".join(f"{'The weather was fine. ' * 24}Then {name} spoke. " for name in names)
@@ -95,10 +96,12 @@ def test_names_are_found_whole_at_any_depth_of_a_long_text(recognise, monkeypatc
     assert [text[f.start : f.end] for f in scan(text, ScanOptions(DETECTORS), recognise)] == names
 
 
+@pytest.mark.slow
 def test_the_english_model_reads_only_latin_letters(recognise):
     assert load(MODEL).scripts == {"LATIN"}
 
 
+@pytest.mark.slow
 def test_the_model_sees_through_disguises_and_leaves_our_masks(recognise):
     texts = [
         "\ufb01ne, J\u043ehn Sm\u200bith said",

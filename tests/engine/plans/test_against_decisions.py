@@ -189,7 +189,7 @@ def test_entities_that_a_rule_treats_alike_are_planned_once():
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(300), pytest.param(range(300, 2000), marks=pytest.mark.slow)]
+    "seeds", [range(100), pytest.param(range(100, 2000), marks=pytest.mark.slow)]
 )
 def test_a_plan_matches_exactly_the_plain_permits(seeds):
     kinds = Counter(kind for seed in seeds for kind in _try_a_policy(seed))

@@ -3,6 +3,7 @@
 import re
 from functools import cache
 
+import pytest
 from fastapi.routing import iter_route_contexts
 from starlette.routing import Mount
 
@@ -87,6 +88,7 @@ def held_in(database, workspace):
     return database.sql(digests.format(" UNION ALL ".join(mine)), args=(workspace,))
 
 
+@pytest.mark.slow
 def test_every_route_refuses_no_token_a_low_role_and_another_workspace(server, shared_database):
     home, callers, faults = SampleWorkspace(server, shared_database), Callers(server), []
     entries = []
