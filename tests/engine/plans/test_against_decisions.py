@@ -6,8 +6,10 @@ out. `tests/client/test_sql.py` runs plans on typed columns in Postgres.
 
 import random
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import pytest
 
@@ -15,6 +17,7 @@ from pdp.auth.callers import Caller
 from pdp.base.errors import BadInput
 from pdp.decisions.claims import vouched_by_token
 from pdp.engine import Entity, Facts, Limit, Outcome, Policy, Request, decide, parse_condition
+from pdp.engine.conditions import values
 from pdp.engine.plans import formulas
 from pdp.engine.plans.planner import NO_ID, Planner
 from pdp.engine.relations.graph import Holdings, answer_from
@@ -133,6 +136,18 @@ class _InMemory:
         return self.holdings.ids(kind, relation)
 
 
+@contextmanager
+def _lists_made_text():
+    lists, original = [], values._list_text
+
+    def noting(state, items):
+        lists.append(items)
+        return original(state, items)
+
+    with mock.patch.object(values, "_list_text", noting):
+        yield lists
+
+
 def _try_a_policy(seed):
     """Plans several requests on one policy, since later plans reuse the work of earlier ones."""
     rng = random.Random(seed)
@@ -165,10 +180,13 @@ def _try_a_request(seed, rng, policy, kind):
         resource = {"type": kind, "id": rng.choice(IDS), "attributes": _attributes(rng)}
         asked = replace(request, resource=resource)
         facts = Facts(policy.relation_types, partial(answer_from, policy.relation_types, LINKS))
-        decision = decide(policy, vouched(asked) if vouched else asked, NOW, facts=facts)
+        with _lists_made_text() as lists:
+            decision = decide(policy, vouched(asked) if vouched else asked, NOW, facts=facts)
         is_plain = decision.outcome is Outcome.ALLOW and not (decision.charge or decision.needs)
         matches = decide(plan, Request(stranger, "", resource), 0).effect == "permit"
-        assert matches == is_plain, (seed, resource, decision, logic)
+        # The manual has this exception: a list that holds a null is unsure as a text.
+        may_be_left_out = not matches and any(None in items for items in lists)
+        assert matches == is_plain or may_be_left_out, (seed, resource, decision, logic)
     return formula if isinstance(formula, bool) else "conditional"
 
 
@@ -188,8 +206,9 @@ def test_entities_that_a_rule_treats_alike_are_planned_once():
     assert {"in": [{"var": "resource.id"}, ["7"]]} in formulas.as_logic(formula.formula())["or"]
 
 
+# The seed 5535 has an `if` whose test is an error, and whose branches are both true.
 @pytest.mark.parametrize(
-    "seeds", [range(100), pytest.param(range(100, 2000), marks=pytest.mark.slow)]
+    "seeds", [[*range(100), 5535], pytest.param(range(100, 2000), marks=pytest.mark.slow)]
 )
 def test_a_plan_matches_exactly_the_plain_permits(seeds):
     kinds = Counter(kind for seed in seeds for kind in _try_a_policy(seed))

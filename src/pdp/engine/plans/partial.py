@@ -48,10 +48,16 @@ class RuleEvaluator:
         self._writer = self._tests.writer
         self._reduced: dict[Node, Node | Outcomes] = {}
         self._formulas: dict[tuple[Node, Asked], Formula] = {}
+        self._may_pass_over_a_test = False
+        """Set if an `if` can be certain whatever its test gives. The test may still be an error."""
 
     def permits(self) -> Formula:
         """Where the rule matches, if its action is one that permits."""
-        return self._formula(self._rule.condition.root, Asked.SURELY_TRUE)
+        root = self._rule.condition.root
+        sure = self._formula(root, Asked.SURELY_TRUE)
+        if self._may_pass_over_a_test and self._tests.has_hidden_errors:
+            return all_of((sure, self._formula(root, Asked.TRUE)))
+        return sure
 
     def is_passed(self, *, or_matches: bool) -> Formula:
         """Where the search for a rule goes on to the next. `or_matches` adds what `permits` has."""
@@ -118,6 +124,7 @@ class RuleEvaluator:
         if asked in _CERTAIN and not is_settled:
             # If the test is unsure, the answer is certain only where both branches give it.
             ways.append(all_of((self._formula(test, Asked.NO_ERROR), then, otherwise)))
+            self._may_pass_over_a_test |= ways[-1] is not False
         return any_of(ways)
 
     def _reduce(self, node: Node) -> Node | Outcomes:
