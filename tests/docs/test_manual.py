@@ -7,17 +7,13 @@ from tests.docs.pages import Page, PageError, manual
 from tests.docs.running import check_examples
 from tests.support.needs import ROOT
 
-# These start and stop several servers, so their examples are left to `make test-slow`.
-SLOW = (
-    "docs/operation/backup.md",
-    "docs/operation/embedded-postgres.md",
-    "docs/tutorial/share-and-list.md",
-)
+# These pages start many servers and commands, so their examples are left to `make test-slow`.
+SLOW = ("docs/guides/", "docs/operation/", "docs/tutorial/")
 
 
 def each_page(slow=()):
     cases = [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in slow else [])
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * page.name.startswith(slow))
         for page in manual()
     ]
     return pytest.mark.parametrize("page", cases)
