@@ -7,11 +7,11 @@ If a request breaks a constraint, standard JSON Logic finds the whole condition 
 errors the rest of it holds. A false rule has no effect whatever its action, so it can be skipped.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from pdp.engine.conditions.tree import Call, Junction, Literal, Node, Path, Var
+from pdp.engine.conditions.tree import Call, Junction, Literal, Node, Path, Var, operands_of
 from pdp.engine.conditions.values import is_container, read_number
 from pdp.engine.model import Rule
 
@@ -85,16 +85,7 @@ def constraints_of(rule: Rule) -> list[Constraint]:
 
 
 def constraints_in(condition: Node) -> list[Constraint]:
-    return [c for node in _conjuncts(condition) if (c := _constraint(node))]
-
-
-def _conjuncts(node: Node) -> Iterator[Node]:
-    """Yields the operands of an `and`, through any nesting. Any other node is its own only one."""
-    if isinstance(node, Junction) and (node.operator == "and" or len(node.operands) == 1):
-        for operand in node.operands:
-            yield from _conjuncts(operand)
-    else:
-        yield node
+    return [c for node in operands_of(condition, "and") if (c := _constraint(node))]
 
 
 def _constraint(node: Node) -> Constraint | None:

@@ -2,6 +2,7 @@
 
 import difflib
 
+from pdp.engine.conditions.paths import canonical
 from pdp.engine.conditions.tree import Path
 
 # The keys that the service itself knows, by parent. A caller may add keys of its own to `actor` and
@@ -70,3 +71,8 @@ def suggestion_for(parent: Path, key: str) -> Path | None:
     """What to write in place of an unknown key. One that is no misspelling may be an attribute."""
     attributes = (*parent, "attributes")
     return misspelling_of(parent, key) or ((*attributes, key) if attributes in ATTRIBUTES else None)
+
+
+def looks_like_request_path(path: Path) -> bool:
+    """Whether the request could have a path that is written for a loop's element."""
+    return bool(path) and canonical(path)[0] in TOP_KEYS

@@ -11,7 +11,7 @@ from pdp.engine import canonical_type
 from pdp.engine.plans.formulas import Formula, Inexpressible
 from pdp.engine.relations.facts import MAX_QUESTIONS
 from pdp.engine.relations.graph import TOO_DEEP, Holdings
-from pdp.engine.relations.model import Object, Question, could_be_stored
+from pdp.engine.relations.model import Object, Question
 from pdp.engine.relations.types import RelationTypes, TypedRelation
 from pdp.relationships import walks
 from pdp.relationships.reader import MAX_WALK, answer_of
@@ -39,7 +39,7 @@ class Lookups:
 
     def holds(self, relation: str, kind: str, name: str) -> Formula:
         question = Question(canonical_type(kind), name, relation, *self._actor)
-        may_hold = self._types.defines(question.resource_type, relation) and could_be_stored(name)
+        may_hold = self._types.may_hold(question.resource_type, name, relation)
         return may_hold and self.answers.setdefault(question, _NOT_READ)
 
     def ids(self, relation: str, kind: str, is_own: bool) -> frozenset[str] | Formula:

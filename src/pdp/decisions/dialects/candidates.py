@@ -22,7 +22,7 @@ from pdp.engine.plans.knowledge import Knowledge, Standing
 from pdp.engine.plans.memo import Memo
 from pdp.engine.plans.partial import RuleEvaluator
 from pdp.engine.plans.planner import NO_ID, resource_names, rules_in_reach
-from pdp.engine.relations.model import EVERYONE, Object, Question, could_be_stored
+from pdp.engine.relations.model import EVERYONE, Object, Question
 from pdp.engine.relations.types import TypedRelation
 from pdp.engine.request_data import build_data
 from pdp.relationships import store, walks
@@ -66,7 +66,7 @@ class _Stranger(Lookups):
     def holds(self, relation: str, kind: str, name: str) -> Formula:
         if self._side == "resource":
             return super().holds(relation, kind, name)
-        if self._types.defines(canonical_type(kind), relation) and could_be_stored(name):
+        if self._types.may_hold(canonical_type(kind), name, relation):
             self.questions[Question(canonical_type(kind), name, relation, *self._actor)] = None
         return False
 

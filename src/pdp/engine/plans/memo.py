@@ -20,7 +20,7 @@ from pdp.engine.conditions.tree import (
     operands_of,
 )
 from pdp.engine.policy import Policy
-from pdp.engine.request_shape import TOP_KEYS
+from pdp.engine.request_shape import looks_like_request_path
 
 NOWHERE: Path = ("",)
 """A path that no request has."""
@@ -40,11 +40,6 @@ class RuleNotes(NamedTuple):
     """The operands of the condition's outermost `and`."""
     results: dict[Any, Any]
     """The rule's latest partial evaluations, by what each knew."""
-
-
-def may_be_misplaced(path: Path) -> bool:
-    """Whether the request could have a path that is written for a loop's element."""
-    return bool(path) and canonical(path)[0] in TOP_KEYS
 
 
 @dataclass
@@ -78,7 +73,7 @@ class Memo:
                 others.add(_ELEMENT if scope is Scope.ELEMENT else path[0])
             if scope in (Scope.TOP, Scope.REQUEST):
                 paths.add(path)
-            elif scope is Scope.ELEMENT and may_be_misplaced(path):
+            elif scope is Scope.ELEMENT and looks_like_request_path(path):
                 paths.add(canonical(path))
         for child in () if single else children(node):
             below = self.reads(child, keep=keep)

@@ -22,7 +22,7 @@ from pdp.engine.conditions.tree import (
 )
 from pdp.engine.conditions.writing import with_operands
 from pdp.engine.plans.knowledge import Knowledge, NotExpressible, Standing
-from pdp.engine.plans.memo import may_be_misplaced
+from pdp.engine.request_shape import looks_like_request_path
 
 _SEARCHED = {"in": (1,), "in_list": (1,), "intersects": (0, 1)}
 
@@ -53,7 +53,7 @@ class Writer:
         if not isinstance(node, Var) or node.default is not None:
             return False
         if node.scope in (Scope.ELEMENT, Scope.VARIABLE):
-            return not (node.scope is Scope.ELEMENT and may_be_misplaced(node.path))
+            return not (node.scope is Scope.ELEMENT and looks_like_request_path(node.path))
         return self._known.standing(node.path) is Standing.UNKNOWN
 
     def is_name(self, node: Node) -> bool:

@@ -28,9 +28,9 @@ from pdp.engine.model import Outcome, Rule
 from pdp.engine.plans import formulas, outcomes
 from pdp.engine.plans.formulas import Formula, Inexpressible, all_of, any_of, holds
 from pdp.engine.plans.knowledge import Knowledge, NotExpressible, constant
-from pdp.engine.plans.memo import may_be_misplaced
 from pdp.engine.plans.outcomes import Asked, Outcomes
 from pdp.engine.plans.tests import Relations, TestEvaluator
+from pdp.engine.request_shape import looks_like_request_path
 
 _STEPS_PER_NODE = 10
 _READS_A_KEY = ("cel.index", "cel.has", "cel.is_null", "cel.not_null")
@@ -292,7 +292,7 @@ def _for_element(node: Node, variable: str | None, element: Any) -> Node:
         case Var(path, _, Scope.ELEMENT) if variable is None:
             if (value := resolve(element, path, ABSENT)) is not ABSENT:
                 return constant(value)
-            if may_be_misplaced(path):
+            if looks_like_request_path(path):
                 raise NotExpressible("a path in a loop lacks its $.")
             return If((), parts[0]) if parts else constant(None)
     return rebuilt(node, parts)

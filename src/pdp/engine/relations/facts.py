@@ -9,7 +9,7 @@ from typing import Any
 
 from pdp.engine.conditions.state import EvaluationError, Unanswered
 from pdp.engine.model import canonical_type
-from pdp.engine.relations.model import Answer, Question, could_be_stored
+from pdp.engine.relations.model import Answer, Question
 from pdp.engine.relations.types import RelationTypes
 
 MAX_QUESTIONS = 100
@@ -47,7 +47,7 @@ class Facts:
             self.missing[Question(kind, name, relation, "", "")] = None
             raise Unanswered
         kind = canonical_type(kind)
-        if not (self.types.defines(kind, relation) and could_be_stored(name)):
+        if not self.types.may_hold(kind, name, relation):
             return False
         actor_type = canonical_type(actor["actor_type"])
         question = Question(kind, name, relation, actor_type, actor["actor_id"])

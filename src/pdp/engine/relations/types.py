@@ -14,7 +14,7 @@ from pdp.engine.relations.expressions import (
     parse_expression,
     terms_of,
 )
-from pdp.engine.relations.model import Relationship
+from pdp.engine.relations.model import Relationship, could_be_stored
 
 Relations = Mapping[str, Expression]
 """The definitions of one type's relations, by name."""
@@ -75,6 +75,10 @@ class RelationTypes:
 
     def defines(self, resource_type: str, relation: str) -> bool:
         return relation in self.by_type.get(resource_type, ())
+
+    def may_hold(self, resource_type: str, name: str, relation: str) -> bool:
+        """Whether any relationships could give this relation to this resource."""
+        return self.defines(resource_type, relation) and could_be_stored(name)
 
     def having(self, relation: str) -> list[TypedRelation]:
         """The relation of this name, in each type that defines one."""

@@ -19,7 +19,7 @@ from pdp.engine.conditions.tree import (
     children,
     walk,
 )
-from pdp.engine.request_shape import TOP_KEYS
+from pdp.engine.request_shape import looks_like_request_path
 
 # How other languages leave a loop: `../actor`, `$actor`, `@root.actor`, `$/actor`, `.actor`.
 _FOREIGN_PREFIX = re.compile(r"(?:[$@_](?:root|parent)[./]|[$@^~./])++")
@@ -28,7 +28,7 @@ _FOREIGN_PREFIX = re.compile(r"(?:[$@_](?:root|parent)[./]|[$@^~./])++")
 def may_be_misplaced(node: Node) -> bool:
     """Whether the node reads a path in a loop's element that a request may have too."""
     return any(
-        _looks_like_request_path(p) for part in walk(node) for p in _paths(part, Scope.ELEMENT)
+        looks_like_request_path(p) for part in walk(node) for p in _paths(part, Scope.ELEMENT)
     )
 
 
@@ -56,7 +56,7 @@ def _check_body(loop: Loop | Reduce) -> Iterator[Remark]:
                 f"inside a loop, {name} is looked for in the element, and ../ does not leave it; "
                 "start a path with $. to read the request",
             )
-    for path in filter(_looks_like_request_path, read):
+    for path in filter(looks_like_request_path, read):
         if canonical(path) in from_request and not has_no_keys:
             continue  # The author reads both, and so knows the difference.
         name = ".".join(path)
@@ -80,7 +80,7 @@ def _intended_path(name: str) -> str | None:
     """The request's path that was meant, if `name` has a wrong prefix in place of `$.`."""
     prefix = _FOREIGN_PREFIX.match(name)
     rest = name[prefix.end() :].replace("/", ".") if prefix else ""
-    return rest if _looks_like_request_path(tuple(rest.split("."))) else None
+    return rest if looks_like_request_path(tuple(rest.split("."))) else None
 
 
 def _nodes_in_scope(node: Node) -> Iterator[Node]:
@@ -93,10 +93,6 @@ def _nodes_in_scope(node: Node) -> Iterator[Node]:
 
 def _paths(node: Node, scope: Scope) -> list[Path]:
     return [path for path, start in own_paths(node) if start is scope]
-
-
-def _looks_like_request_path(path: Path) -> bool:
-    return bool(path) and canonical(path)[0] in TOP_KEYS
 
 
 def _holds_only_scalars(source: Node) -> bool:
