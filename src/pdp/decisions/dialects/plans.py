@@ -132,11 +132,12 @@ def _event(
     caller: Caller, request: Request, kind: str, condition: Any, snapshot: Snapshot
 ) -> Event:
     """The event has none of the request's content. It has the condition if that can hold none."""
-    logged, text = without_content(request), dump_text(condition)
+    logged = without_content(request)
     details = {"caller": caller.id, "actor": logged.actor}
     if mode_of(request) == "public" and not request.args and logged.context == request.context:
         details["condition_digest"] = fingerprint(condition).hex()
-        if len(text) <= _LONGEST_LOGGED and not _may_repeat_attributes(request, snapshot.policy):
+        is_private = _may_repeat_attributes(request, snapshot.policy)
+        if not is_private and len(dump_text(condition)) <= _LONGEST_LOGGED:
             details["condition"] = condition
     return new_event(
         EventType.PLANNED,
