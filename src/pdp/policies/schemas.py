@@ -40,7 +40,7 @@ from pdp.engine import Outcome, canonical_type, compile_regex, parse_condition
 from pdp.engine.analysis.decision_tables import Relationships, TableCase
 from pdp.engine.conditions.reads import related_calls
 from pdp.engine.relations.schemas import TypeName
-from pdp.engine.relations.types import parse_relations
+from pdp.engine.relations.types import MAX_RELATIONS, parse_relations
 from pdp.policies import definitions
 from pdp.policies.conditions import HasCondition, Logic, When, WhenDigest
 from pdp.policies.limits import PolicyLimits
@@ -276,7 +276,9 @@ class RelationTypeSpec(PolicyObject):
 
     id: Annotated[TypeName, AfterValidator(_usable_in_url)]
     relations: dict[str, str] = Field(
-        {}, description="`direct`, a relation, or `A from B`, with `or` and `and`."
+        {},
+        description="`direct`, a relation, or `A from B`, with `or` and `and`.",
+        json_schema_extra={"maxProperties": MAX_RELATIONS},
     )
     description: str | None = None
 

@@ -49,3 +49,10 @@ def test_a_faulty_definition_is_refused_with_its_mend(text, cause):
 def test_a_relation_needs_a_name_that_a_definition_could_use(name):
     with pytest.raises(BadInput, match="relation"):
         parse_relations({name: "direct"})
+
+
+def test_a_type_has_at_most_500_relations():
+    relations = {f"r{n}": "direct" for n in range(500)}
+    assert len(parse_relations(relations)) == 500
+    with pytest.raises(BadInput, match="at most 500 relations"):
+        parse_relations(relations | {"more": "direct"})

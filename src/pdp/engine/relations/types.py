@@ -21,14 +21,14 @@ Relations = Mapping[str, Expression]
 TypedRelation = tuple[str, str]
 """A type, and the name of one of its relations."""
 
-_MAX_RELATIONS = 500
+MAX_RELATIONS = 500
 _LONGEST_HINT = 300
 
 
 def parse_relations(texts: Mapping[str, str]) -> Relations:
     """Parses one type's definitions, and checks the names in them. Raises `BadInput`."""
-    if len(texts) > _MAX_RELATIONS:
-        raise BadInput(f"a type has at most {_MAX_RELATIONS} relations")
+    if len(texts) > MAX_RELATIONS:
+        raise BadInput(f"a type has at most {MAX_RELATIONS} relations")
     relations = {}
     for name, text in texts.items():
         with within(name):
